@@ -2,16 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint bench bench-long
+.PHONY: run test test-slow validate lint bench bench-long
 
 run: $(VENV)/.core
 	$(BIN)/fertjax fit wpp2022 --out results
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not sweep"
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not sweep"
+
+# PART is a folder or file under tests, as in PART=schedules/test_modes.py.
+validate: $(VENV)/.test
+	$(BIN)/pytest -n 2 -m sweep tests/$(PART)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.common import timed
-from fertjax.engine.chunks import core_count
+from fertjax.compute.chunks import core_count
 
 
 def evaluations_per_second(table, points=2000):

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 import fertjax as fj
 from benchmarks.common import show, timed
 
+TARGET_ERRORS = {2001: 0.158, 2011: 0.125}
+
 
 def statsmodels_loop(world):
     """On the differences and without standard errors, which is its quickest way to the same fit."""
@@ -41,6 +43,10 @@ def main():
         if "log_likelihood" in result:
             rows[-1]["share_at_least_as_high"] = (result["log_likelihood"] >= theirs - 1e-6).mean()
     show("236 series", rows)
+    scores = fj.backtest_tfr(world, origins=list(TARGET_ERRORS), progress=False)
+    errors = scores.groupby("origin", as_index=False)["mae"].mean()
+    errors["target"] = errors["origin"].map(TARGET_ERRORS)
+    show("The default forecast's mean absolute error over ten years", errors)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.special import xlogy
 
-from fertjax.engine.chunks import core_count
+from fertjax.compute.chunks import core_count
 from fertjax.engine.summaries import summarise
 
 CHAINS, TUNE, DRAWS = 4, 300, 500

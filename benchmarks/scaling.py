@@ -11,8 +11,8 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks.common import process, show, timed
+from fertjax.compute.batching import CompileLog
 from fertjax.datasets import path_of
-from fertjax.engine.batching import CompileLog
 from fertjax.schedules.simulation import simulated_schedules
 
 
@@ -25,10 +25,8 @@ def runs(folder):
         for data, count in (("wpp2022", len(wpp)), (folder / "ten.csv", 10 * len(wpp)))
     ]
     show("fertjax fit --out, as a whole process, with the cache filled", rows)
-    from fertjax.report.page import write_report
-
-    record = fj.load(folder / str(len(wpp)))._record
-    path, seconds = timed(lambda: write_report(folder, record))
+    result = fj.load(folder / str(len(wpp)))
+    path, seconds = timed(lambda: result._write_report(folder))
     show(
         "The report of wpp2022",
         [{"mb": path.stat().st_size / 1e6, "share_of_run": seconds / rows[0]["seconds"]}],

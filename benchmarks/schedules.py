@@ -15,7 +15,7 @@ import pandas as pd
 import fertjax as fj
 from benchmarks import ceiling, peers
 from benchmarks.common import shared, show, stolen_seconds
-from fertjax.api.benchmark import batch_of
+from fertjax.schedules.benchmark import batch_of
 from fertjax.schedules.simulation import simulated_schedules
 
 POPULATIONS, PEER_POPULATIONS, REPEATS = 4096, 32, 5

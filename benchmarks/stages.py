@@ -14,14 +14,14 @@ from benchmarks.common import process, show
 from fertjax.schedules.simulation import simulated_schedules
 
 STAGES = {
-    "fertjax.api.schedules.fittable_schedules": "read",
-    "fertjax.engine.batching.Program._compile": "compile",
+    "fertjax.schedules.api.fittable_schedules": "read",
+    "fertjax.compute.batching.Program._compile": "compile",
     "fertjax.engine.ladder.assess": "diagnostics and summaries",
     "fertjax.schedules.fitting.FitJob.bands_from": "bands",
-    "fertjax.io.checkpoints.Stage.save": "writing",
-    "fertjax.io.runs.write_tables": "writing",
-    "fertjax.report.page.write_report": "report",
-    "fertjax.engine.batching.Program.__call__": None,
+    "fertjax.results.checkpoints.Stage.save": "writing",
+    "fertjax.results.runs.write_tables": "writing",
+    "fertjax.results.saving.write_report": "report",
+    "fertjax.compute.batching.Program.__call__": None,
 }
 PROGRAMS = {"find_modes": "modes (ML and MAP)", "independence": "sampling", "curve_draws": "bands"}
 
@@ -48,7 +48,7 @@ def profile(title, job):
         return ((number, job(chunk)) for number, chunk in chunks)
 
     with ExitStack() as stack:
-        stack.enter_context(patch("fertjax.api.running.map_chunks", one_by_one))
+        stack.enter_context(patch("fertjax.results.running.map_chunks", one_by_one))
         for target, stage in STAGES.items():
             stack.enter_context(patch(target, counted(resolve_name(target), stage)))
         counted(job, "other")()

@@ -20,6 +20,12 @@ def shared(name):
     return SHARED / name
 
 
+def sweep(*cases):
+    """Cases that only `make validate` runs."""
+    cases = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*case, marks=pytest.mark.sweep) for case in cases]
+
+
 def reference(section):
     return json.loads(shared("reference.json").read_text())[section]
 

@@ -9,8 +9,8 @@ import pandas as pd
 from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
 from fertjax.apc.laplace import Fit, Problem, fit_model
-from fertjax.engine.batching import for_one
-from fertjax.engine.chunks import map_chunks
+from fertjax.compute.batching import for_one
+from fertjax.compute.chunks import map_chunks
 from fertjax.errors import InputError
 
 SEPARATED_SE = 30.0

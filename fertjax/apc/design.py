@@ -1,6 +1,7 @@
 """From a population's rows to cells, and from a formula to a design matrix."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +12,8 @@ from jaxtyping import Float
 from fertjax.apc.bases import ROUNDING, Basis
 from fertjax.apc.formula import Formula, Term, in_order
 from fertjax.errors import InputError, check_between, check_whole, number_pair
-from fertjax.io.keys import codes_of, combine
-from fertjax.io.labels import as_text
+from fertjax.reading.labels import as_text
+from fertjax.reading.layouts.keys import codes_of, combine
 
 MOST_CATEGORIES, MOST_LEVELS = 50, 300
 DEFAULT_WIDTH = 5.0
@@ -25,7 +26,7 @@ class Grid:
     age_width: float | None = None
     period_width: float | None = None
     degree: int = 1
-    ages: tuple[float, float] | None = None
+    ages: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         for option in ("age_width", "period_width"):

@@ -12,8 +12,8 @@ from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.design import Grid, to_cells
 from fertjax.apc.effects import Posterior
 from fertjax.apc.formula import FACTORS, Formula, written
-from fertjax.engine.batching import for_one
-from fertjax.engine.chunks import Tables, stack_tables
+from fertjax.compute.batching import for_one
+from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine.ladder import assess
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.samplers import Run

@@ -9,8 +9,9 @@ import typer
 
 import fertjax
 from fertjax.cli import apc, backtest, bench, compare, datasets, fit, forecast, report, tabulate
+from fertjax.cli.flags import CommandWithSections
 from fertjax.errors import InputError
-from fertjax.report.text import printable
+from fertjax.results.text import printable
 
 app = typer.Typer(
     help="Bayesian fertility models, fitted by the thousand.",
@@ -30,7 +31,7 @@ for command in (
     bench.bench,
     datasets.datasets,
 ):
-    app.command()(command)
+    app.command(cls=CommandWithSections)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from fertjax.errors import InputError
-from fertjax.report.text import printable
+from fertjax.results.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,7 +68,7 @@ def draw_figures(result: Any, out: str | None, extension: str | None) -> None:
 
 def finish(status: "pd.DataFrame", out: str | None, strict: bool) -> None:
     """Count the verdicts, show the first few messages, and set the exit code."""
-    from fertjax.io.labels import describe
+    from fertjax.reading.labels import describe
 
     counts = status["status"].value_counts()
     say("Status: " + ", ".join(f"{n:,} {name}" for name, n in counts.items()))

@@ -5,22 +5,18 @@ from typing import Annotated
 
 from typer import Argument
 
+import fertjax
 from fertjax.cli import flags
 from fertjax.cli.output import draw_figures, say
 
 
 def report(
     folder: Annotated[str, Argument(help="A folder that --out wrote.")],
-    figures: Annotated[str | None, flags.text("Also draw the figures.", "png|svg|pdf")] = None,
+    figures: flags.Figures = None,
 ) -> None:
     """Make a run's report.html again."""
-    flags.as_options({"figures": figures, "out": folder})
-    from fertjax.io.runs import read_record
-    from fertjax.report.page import write_report
-
-    path = write_report(Path(folder).expanduser(), read_record(folder))
-    if figures:
-        import fertjax
-
-        draw_figures(fertjax.load(folder), folder, figures)
+    flags.check_figures(figures, folder)
+    result = fertjax.load(folder)
+    path = result._write_report(Path(folder).expanduser())
+    draw_figures(result, folder, figures)
     say(f"Wrote {path}")

@@ -1,35 +1,23 @@
 """`fertjax tabulate`."""
 
-from typing import Annotated
-
-from typer import Option
+from typing import Any
 
 from fertjax.cli import flags
 from fertjax.cli.output import say, show_table
+from fertjax.declarations import declared
+from fertjax.options import RateTableOptions
+from fertjax.surveys.options import TabulateOptions
 
 
-def tabulate(
-    data: flags.Data,
-    age_width: Annotated[int, Option(help="1 or 5 years.")] = 5,
-    window: Annotated[int, Option(help="Months before the interview.")] = 36,
-    all_women_factor: Annotated[
-        str | None, flags.text("For ever-married samples.", "COLUMN")
-    ] = None,
-    by: flags.By = None,
-    where: flags.Where = None,
-    sheet: flags.Sheet = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    out: flags.Out = None,
-) -> None:
+@flags.with_flags(TabulateOptions, without=declared(RateTableOptions))
+def tabulate(data: flags.Data, options: dict[str, Any]) -> None:
     """Turn DHS birth histories into weighted births, exposure and rates by age."""
-    options = flags.as_options(locals())
-    from fertjax.api.tabulation import run_tabulation
+    from fertjax.surveys.tabulation import run_tabulation
 
     result = run_tabulation(data, **options)
     say(result.account)
     show_table(result.table(), most=35)
     say()
     show_table(result.totals())
-    if out is not None:
+    if (out := options.get("out")) is not None:
         say(f"Results are in {out}; fit them with: fertjax fit {out}/schedules.csv")

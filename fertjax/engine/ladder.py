@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from fertjax.compute.batching import over_populations, put, take
 from fertjax.engine import samplers
-from fertjax.engine.batching import over_populations, put, take
 from fertjax.engine.diagnostics import pareto_k
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
@@ -22,8 +22,8 @@ REFITS = ((4, 2, 8), (6, 4, 24), (10, 8, 64))
 """For each try of the third rung: rounds of refitting, and the least and most thinning."""
 SCOUTING_ROUNDS = 6
 LEAST_EFFICIENCY = 0.6
-"""Below this importance efficiency a proposal is refitted even if its chains pass: on two-humped
-curves, such chains were seen to miss a tenth of the posterior."""
+"""Below this importance efficiency a proposal is refitted even if its chains pass: where a
+posterior has several bumps, such chains can miss a tenth of it."""
 
 DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
 

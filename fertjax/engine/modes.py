@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from fertjax.engine.batching import over_populations
+from fertjax.compute.batching import over_populations
 from fertjax.engine.model import Data, Density, Position, Scalar
 from fertjax.engine.newton import minimise
 from fertjax.engine.numerics import nan_to_minus_inf

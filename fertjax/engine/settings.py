@@ -1,24 +1,22 @@
 """How long and by what method to sample."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
+from fertjax.declarations import fields_of
 from fertjax.errors import check_between, check_whole
+from fertjax.options import SamplingOptions
 
 SAMPLERS = ("auto", "independence", "metropolis", "nuts", "laplace")
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Sampling(fields_of(SamplingOptions)):  # type: ignore[misc]
     """`warmup` and `thin` are None where each sampler should use its own default."""
 
     sampler: str = "auto"
-    chains: int = 4
-    draws: int = 500
-    warmup: int | None = None
-    thin: int | None = None
     scale: float = 0.5
-    level: float = 0.95
-    seed: int = 0
 
     def __post_init__(self) -> None:
         check_whole("chains", self.chains, 1)
@@ -31,10 +29,15 @@ class Sampling:
         check_between("scale", self.scale, 0)
         check_between("level", self.level, 0, 1)
 
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Sampling":
+        """From all the options of a function. Each job declares its own samplers and scale."""
+        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
+
     def warmup_or(self, default: int) -> int:
         return default if self.warmup is None else self.warmup
 
     @property
     def for_compiler(self) -> "Sampling":
         """Without the fields that compiled code never sees, so that they cause no recompiling."""
-        return Sampling("auto", self.chains, self.draws, self.warmup, self.thin, self.scale)
+        return self.changed(sampler="auto", level=0.95, seed=0)

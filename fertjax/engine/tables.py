@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from fertjax.engine.chunks import Columns
+from fertjax.compute.chunks import Columns
 from fertjax.engine.summaries import REPORTED, Summary
 from fertjax.engine.verdict import Checks, Verdicts
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.compute.batching import over_populations, take
+from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import samplers, tables
-from fertjax.engine.batching import over_populations, take
-from fertjax.engine.chunks import Tables, stack_tables
 from fertjax.engine.ladder import Posteriors, assess, sample_directly, sample_posteriors
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child, random_keys

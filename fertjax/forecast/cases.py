@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from fertjax.engine.batching import take
+from fertjax.compute.batching import take
 from fertjax.forecast.arima import Series
 from fertjax.forecast.identification import Rows, centred, difference, lagged
 from fertjax.forecast.kalman import Steps

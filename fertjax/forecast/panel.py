@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from fertjax.io.labels import labels_of
-from fertjax.io.populations import Populations
+from fertjax.reading.labels import labels_of
+from fertjax.reading.populations import Populations
 
 HIGHEST_TFR = 20.0
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.compute.chunks import Columns
 from fertjax.engine import summaries
-from fertjax.engine.chunks import Columns
 from fertjax.forecast.panel import Panel
 
 Paths = Float[np.ndarray, "series horizon draws"]

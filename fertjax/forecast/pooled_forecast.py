@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from fertjax.compute.batching import over_populations, take
+from fertjax.compute.chunks import Columns, Tables
 from fertjax.engine import tables
-from fertjax.engine.batching import over_populations, take
-from fertjax.engine.chunks import Columns, Tables
 from fertjax.engine.ladder import Posteriors, sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling

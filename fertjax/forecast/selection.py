@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fertjax.engine.batching import take
-from fertjax.engine.chunks import Columns, Tables
+from fertjax.compute.batching import take
+from fertjax.compute.chunks import Columns, Tables
 from fertjax.engine.modes import all_modes
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.arima import Arima, ArimaLikelihood

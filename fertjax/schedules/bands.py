@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from fertjax.engine.batching import over_populations, take
-from fertjax.engine.chunks import Columns
+from fertjax.compute.batching import over_populations, take
+from fertjax.compute.chunks import Columns
 from fertjax.engine.randomness import Keys
 from fertjax.engine.summaries import highest_density
 from fertjax.schedules.batches import Cases

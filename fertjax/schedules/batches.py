@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from fertjax.engine.batching import take
-from fertjax.io.labels import labels_of
-from fertjax.io.populations import Populations
+from fertjax.compute.batching import take
+from fertjax.reading.labels import labels_of
+from fertjax.reading.populations import Populations
 from fertjax.schedules.likelihoods import LIKELIHOODS
 from fertjax.schedules.model import Rows, Schedule
 from fertjax.schedules.priors import PriorSettings

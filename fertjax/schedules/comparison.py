@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import gammaln
 
-from fertjax.engine.batching import over_populations, take
-from fertjax.engine.chunks import Columns, Tables, stack_tables
+from fertjax.compute.batching import over_populations, take
+from fertjax.compute.chunks import Columns, Tables, stack_tables
 from fertjax.schedules.bands import age_columns, curve_draws
 from fertjax.schedules.batches import Cases, by_shape, to_schedules
 from fertjax.schedules.estimates import maximum_likelihood

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from fertjax.engine.batching import over_populations
+from fertjax.compute.batching import over_populations
 from fertjax.engine.model import Scalar
 from fertjax.engine.modes import Modes, all_modes
 from fertjax.schedules.curves.form import CurveForm

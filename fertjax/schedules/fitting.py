@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fertjax.compute.batching import take
+from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.batching import take
-from fertjax.engine.chunks import Tables, stack_tables
 from fertjax.engine.ladder import Posteriors, sample_directly, sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling

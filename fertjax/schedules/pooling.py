@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr
 
+from fertjax.compute.batching import for_one, over_populations, take
+from fertjax.compute.chunks import Columns, Tables, map_chunks, stack_tables
 from fertjax.engine import samplers
-from fertjax.engine.batching import for_one, over_populations, take
-from fertjax.engine.chunks import Columns, Tables, map_chunks, stack_tables
 from fertjax.engine.ladder import Posteriors, assess
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import random_keys
@@ -90,7 +90,7 @@ def fit_pooled(job: FitJob, everyone: Cases, advance: Callable[[int], None]) -> 
     hierarchy = Hierarchy(replace(model, prior=IndependentPrior()), spec.prior == "copula")
     modes = all_modes(hierarchy.member, data)
     guide = make_guide(modes.position[:, 0], modes.scale[:, 0], model.size)
-    static = (hierarchy, replace(how.for_compiler, chains=1))
+    static = (hierarchy, how.for_compiler.changed(chains=1))
 
     def one_chain(key_and_thin: tuple[np.ndarray, int]) -> Chain:
         return for_one(run_chain, static, data, guide, *key_and_thin)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fertjax.errors import InputError, check_between, number_pair
-from fertjax.io.populations import Populations
+from fertjax.reading.populations import Populations
 
 
 def keep_ages(found: Populations, ages: Sequence[float] | None) -> None:

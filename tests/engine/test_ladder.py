@@ -63,7 +63,7 @@ class Islands(Banana):
 
 
 def sample_islands(shares, sampler, **options):
-    keys, how = random_keys(0, map(str, shares)), Sampling(sampler)
+    keys, how = random_keys(0, map(str, shares)), Sampling(sampler=sampler)
     draws, _, checks = ladder.sample_posteriors(Islands(), np.array(shares), keys, how, **options)
     return (draws[:, 0] > 0).mean(axis=(1, 2)), list(judge(checks, how).status), checks
 
@@ -97,6 +97,6 @@ def test_chains_that_cannot_reach_a_mode_that_matters_fail(sampler):
 def test_verdicts(change, sampler, status, words):
     values = {"sampler": sampler, "ess": 400.0, "r_hat": 1.01} | change
     checks = Checks(*(np.array([values.get(name, np.nan)]) for name in Checks._fields))
-    verdicts = judge(checks, Sampling(sampler))
+    verdicts = judge(checks, Sampling(sampler=sampler))
     assert verdicts.status[0] == status and words in verdicts.message[0]
-    assert settled(checks, Sampling(sampler))[0] == (status == "ok")
+    assert settled(checks, Sampling(sampler=sampler))[0] == (status == "ok")

@@ -161,12 +161,6 @@ def test_the_defaults_errors_beat_the_frozen_value_and_an_arima_on_the_log(held_
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="the errors are 0.166 and 0.134; see docs/forecasts.md")
-def test_the_defaults_errors_meet_their_targets(held_out):
-    assert (held_out["mae"] < [0.158, 0.125]).all()
-
-
-@pytest.mark.slow
 def test_the_world_stays_plausible_for_fifty_years(world):
     last = fj.forecast_tfr(world, horizon=50).forecast().query("year == 2071")
     assert (

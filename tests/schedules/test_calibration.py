@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 import fertjax as fj
-from tests.support import AGES, counts, hadwiger, shared, simulated
+from tests.support import AGES, counts, hadwiger, shared, simulated, sweep
 
 BOUNDS = {"a": (0.5, 2.0), "b": (2.5, 5.0), "c": (24.0, 34.0)}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("prior", ["independent", "copula"])
+@pytest.mark.parametrize("prior", ["copula", *sweep("independent")])
 def test_ranks_of_the_truth_are_uniform(prior):
     rng, count = np.random.default_rng(7), 1000
     matrices = np.tile(np.eye(3), (count, 1, 1))
@@ -46,7 +46,7 @@ def test_predictive_bands_hold_simulated_rates(likelihood):
     assert (rates["lower"] <= rates["fitted"]).all() and (rates["fitted"] <= rates["upper"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["hfd_asfrRR.txt", "hfd_counts.csv"])
 def test_hfd_files(name):
     fit = fj.fit_schedules(shared(f"data/schedules/{name}"))
@@ -54,7 +54,7 @@ def test_hfd_files(name):
     assert 0.90 <= coverage(fit).mean() <= 0.99
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_wpp2022():
     status = fj.fit_schedules("wpp2022").status()
     assert len(status) == 16_992 and (status["status"] == "ok").mean() >= 0.995

@@ -10,7 +10,15 @@ from scipy import integrate, interpolate, stats
 import fertjax as fj
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.curves.quadratic_spline import pieces
-from tests.support import AGES, assert_same_posteriors, by_parameter, counts, reference, shared
+from tests.support import (
+    AGES,
+    assert_same_posteriors,
+    by_parameter,
+    counts,
+    reference,
+    shared,
+    sweep,
+)
 
 SPLINE = [-12.0, -5.0, -2.6, -1.7, -2.3, -4.5, -8.5, -13.0]
 
@@ -153,8 +161,14 @@ def interval_rates(name):
     return np.array([integrate.quad(oracle(name)[1], age, age + 1)[0] for age in AGES])
 
 
+def every_curve_in_the_sweep(*always):
+    return pytest.mark.parametrize(
+        "name", [*always, *sweep(*(n for n in CURVES if n not in always))]
+    )
+
+
 @pytest.mark.slow
-@every_curve
+@every_curve_in_the_sweep("hadwiger", "gamma")
 def test_known_parameters_are_recovered(name):
     fit = fj.fit_schedules(counts(interval_rates(name), exposure=50_000, seed=1), curve=name)
     summary, truth = by_parameter(fit), oracle(name)[0]
@@ -166,7 +180,7 @@ def test_known_parameters_are_recovered(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["gamma", "beta", "brass", "quadratic_spline"])
+@pytest.mark.parametrize("name", ["gamma", *sweep("beta", "brass", "quadratic_spline")])
 def test_stray_births_neither_break_nor_drag(name):
     ages = np.arange(12.0, 56)
     rates = np.array([integrate.quad(oracle(name)[1], age, age + 1)[0] for age in ages])
@@ -182,7 +196,7 @@ def hfd():
 
 
 @pytest.mark.slow
-@every_curve
+@every_curve_in_the_sweep("hadwiger")
 def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
     """Every tenth schedule; `benchmarks.curves` does all. Half of the ten are the hardest."""
     table = hfd[hfd.groupby(["Code", "Year"]).ngroup() % 10 == 0]
@@ -200,7 +214,7 @@ def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
     assert_same_posteriors(default, long, [*CURVES[name].names, "dispersion", "tfr", "mean_age"])
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_skew_normal_on_five_year_groups():
     status = fj.fit_schedules(
         "wpp2022", curve="skew_normal", where={"year": [1960, 1990, 2020]}
@@ -213,7 +227,7 @@ def test_the_skew_normal_on_five_year_groups():
     ("name", "options"),
     [
         ("gamma", {"sampler": "metropolis", "likelihood": "poisson"}),
-        ("peristera_kostaki_2", {"prior": "copula", "likelihood": "binomial"}),
+        *sweep(("peristera_kostaki_2", {"prior": "copula", "likelihood": "binomial"})),
         ("cubic_spline", {"sampler": "laplace", "likelihood": "normal", "knots": (15, 27, 38, 50)}),
     ],
 )

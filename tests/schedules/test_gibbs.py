@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 import fertjax as fj
-from fertjax.api.reading import find_schedules
-from fertjax.engine.batching import take
+from fertjax.compute.batching import take
 from fertjax.engine.truncated_normal import excess_over
-from fertjax.io.options import Reading
+from fertjax.inputs.api import find_schedules
+from fertjax.reading.options import Reading
 from fertjax.schedules.batches import ScheduleSource, to_schedules
 from fertjax.schedules.gibbs import SkewNormalGibbs
 from fertjax.schedules.specification import Specification
@@ -19,6 +19,7 @@ from tests.support import (
     assert_same_posteriors,
     by_parameter,
     counts,
+    sweep,
     weighted_moments,
 )
 
@@ -97,7 +98,7 @@ def test_against_importance_sampling(prior, alpha_shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("prior", ["normal", "skew_normal", "independent"])
+@pytest.mark.parametrize("prior", ["normal", *sweep("skew_normal", "independent")])
 def test_gibbs_agrees_with_nuts_and_recovers_the_truth_as_exposure_falls(prior):
     exposure = np.linspace(3, 1, 35) * np.array([200, 200, 200, 1e6])[:, None]
     shapes = [*SHAPES.values(), SHAPES["positive"]]

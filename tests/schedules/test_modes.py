@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import fertjax as fj
 from tests.schedules.tempering import MODELS, quasi_posterior, yearly_rates
-from tests.support import by_parameter, shared
+from tests.support import by_parameter, shared, sweep
 
 pytestmark = pytest.mark.slow
 
@@ -22,9 +22,11 @@ def hfd():
     ("name", "key", "steps"),
     [
         ("flexible_skew_normal", ("HUN", 2018), 1500),
-        ("flexible_skew_normal", ("BLR", 1970), 1500),
-        ("peristera_kostaki_2", ("KOR", 2017), 6000),
-        ("peristera_kostaki_2", ("DEUTE", 2009), 3000),
+        *sweep(
+            ("flexible_skew_normal", ("BLR", 1970), 1500),
+            ("peristera_kostaki_2", ("KOR", 2017), 6000),
+            ("peristera_kostaki_2", ("DEUTE", 2009), 3000),
+        ),
     ],
 )
 def test_the_posterior_agrees_with_parallel_tempering(name, key, steps, hfd):

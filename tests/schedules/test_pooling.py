@@ -96,7 +96,7 @@ def test_three_tiny_populations_against_importance_sampling():
         assert_moments(by_parameter(fit).query(f"id == {index}"), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("data", ["wpp2022", "korea"])
 def test_real_pools_converge(data):
     source = shared("data/schedules/korea_regions.csv") if data == "korea" else data

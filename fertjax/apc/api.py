@@ -1,0 +1,99 @@
+"""Fit and choose age-period-cohort models."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.apc.design import Grid
+from fertjax.apc.fitting import ApcJob, Survey
+from fertjax.apc.formula import parse
+from fertjax.apc.options import ApcOptions, SelectOptions
+from fertjax.apc.respondents import SurveyColumns, tidy_survey
+from fertjax.apc.result import ApcFit
+from fertjax.apc.views import apc_contents
+from fertjax.declarations import takes
+from fertjax.engine.settings import Sampling
+from fertjax.errors import InputError, check_choice
+from fertjax.reading.labels import labels_of
+from fertjax.reading.options import Reading, Source, as_list
+from fertjax.reading.populations import Populations
+from fertjax.reading.sources import read_table
+from fertjax.results.record import Record
+from fertjax.results.running import Execution, Indices
+from fertjax.results.saving import saving
+
+
+def _run(
+    job: ApcJob, found: Populations, dropped: np.ndarray, execution: Execution
+) -> dict[str, pd.DataFrame]:
+    labels, members = labels_of(found.keys), found.rows.groupby("population").indices
+
+    def surveys(chunk: Indices) -> list[Survey]:
+        return [
+            Survey(i, labels[i], found.problems.get(i, ""), found.rows.iloc[members.get(i, [])])
+            for i in chunk.tolist()
+        ]
+
+    tables = execution.run(job, surveys, np.arange(len(labels)))
+    frames = {name: pd.DataFrame(values) for name, values in tables.items()}
+    status = frames["status"]
+    status["n_rows"], status["n_dropped"] = np.bincount(found.owner, minlength=len(labels)), dropped
+    if found.keys.columns.empty and status["status"][0] == "invalid":
+        execution.discard_checkpoints()
+        raise InputError(f"{found.source}: {status['message'][0]}")
+    if "fitted" in frames:
+        fitted = frames["fitted"]
+        own = {
+            f":{name}": f"{name}_covariate" if name in fitted else name for name in job.covariates
+        }
+        frames["fitted"] = fitted.rename(columns=own)
+    return frames
+
+
+@takes
+def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
+    """Fit `model`, such as "G{rural}A{rural}PC", to respondents or to counts out of `trials`.
+
+    Without `model`: GAPC, or the best by ABIC if `covariates` is given, even as an empty list.
+    With `by`, a faulty population gets its own status; without, the fault is raised.
+    """
+    model, covariates = options["model"], options["covariates"]
+    check_choice("sampler", options["sampler"], ("laplace", "nuts"))
+    if model is not None and covariates is not None:
+        raise InputError("Give either a model to fit or covariates to search among, not both.")
+    if covariates is None:
+        formula, names = parse("GAPC" if model is None else model)
+    else:
+        formula, names = None, list(dict.fromkeys(as_list(covariates)))
+    grid = Grid(options["age_width"], options["period_width"], options["degree"], options["ages"])
+    how, execution = Sampling.of(options), Execution.of(options)
+    columns = SurveyColumns.of(options)
+    found, dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
+    if grid.ages:
+        inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
+        found.leave_out(~inside.to_numpy(), "rows outside the chosen ages")
+    recorded = {"model": model, "covariates": names, "search": formula is None}
+    recorded |= asdict(columns) | asdict(grid) | asdict(how)
+    record = Record.of("apc", recorded, found)
+    with saving(options["out"], record, apc_contents) as destination:
+        if not destination.is_complete:
+            execution = execution.saving_to(destination.checkpoints)
+            record.tables = _run(ApcJob(formula, names, grid, how), found, dropped, execution)
+    return ApcFit(record)
+
+
+@takes
+def select_apc(
+    data: Source, *, covariates: Sequence[str] = (), **options: Unpack[SelectOptions]
+) -> pd.DataFrame:
+    """Keys, model, n_coefficients, n_variances, abic and message for each candidate, best first.
+
+    All candidates use the rows that are complete in every covariate. Options are `fit_apc`'s.
+    """
+    result = fit_apc(data, covariates=as_list(covariates), **options)
+    table = result.models()
+    table.attrs["account"] = result.account
+    return table

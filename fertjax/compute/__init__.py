@@ -1,0 +1,1 @@
+"""Where the work runs: batching, compiled programs, devices, chunks and clusters."""

@@ -1,0 +1,158 @@
+"""Map a function of one population over many: compile once, pad, and place on a device."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
+
+from fertjax.compute import devices
+from fertjax.compute.memory_maps import maps_are_scarce
+
+CPU_COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # In JAX 0.10 the first removes the barriers of `numerics.stored` before they can act. The
+    # second splits small loops among threads, which doubles their cost; chunks fill the cores.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
+
+_cache_lock = threading.Lock()
+
+
+class CompileLog:
+    """Running totals for this process, which benchmarks report apart from run time."""
+
+    count = 0
+    seconds = 0.0
+
+
+def take(tree: Any, rows: Any) -> Any:
+    """The same rows of every array in a pytree."""
+    return jax.tree.map(lambda array: array[rows], tree)
+
+
+def put(tree: Any, rows: Any, values: Any) -> None:
+    """Overwrite the same rows of every array in a pytree."""
+    jax.tree.map(lambda array, new: array.__setitem__(rows, new), tree, values)
+
+
+def concatenate(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+
+
+def in_turn(function: Callable[..., Any], count: Int[Array, ""], *block: Any) -> Any:
+    """Apply to the first `count` populations, one after another.
+
+    On a CPU this keeps each population's work in cache and skips the padding. Every
+    population runs the very same instructions, so its neighbours cannot change one bit.
+    """
+    size = len(jax.tree.leaves(block)[0])
+    traced = jax.jit(function)
+    shapes = jax.eval_shape(traced, *take(block, 0))
+
+    def fill(index: Array, results: Any) -> Any:
+        result = traced(*take(block, index))
+        return jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, index, 0), results, result
+        )
+
+    empty = jax.tree.map(lambda shape: jnp.zeros((size, *shape.shape), shape.dtype), shapes)
+    return lax.fori_loop(0, count, fill, empty)
+
+
+def side_by_side(function: Callable[..., Any], count: Int[Array, ""], *block: Any) -> Any:
+    """Apply to all populations at once, as an accelerator needs."""
+    return jax.vmap(function)(*block)
+
+
+class Program:
+    """A function of one population, compiled on first use for a block of them on a device."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        static: tuple[Hashable, ...],
+        structure: Any,
+        shapes: Any,
+        device: Any,
+        on_lanes: bool,
+    ) -> None:
+        self.function = partial(function, *static)
+        self.inputs = (jax.ShapeDtypeStruct((), np.int32), *jax.tree.unflatten(structure, shapes))
+        self._device, self._lock = device, threading.Lock()
+        self._on_lanes = on_lanes or devices.is_accelerator(device)
+        self._compiled: Any = None
+
+    def _compile(self) -> Any:
+        if maps_are_scarce():
+            _program.cache_clear()
+        began, is_accelerator = time.perf_counter(), devices.is_accelerator(self._device)
+        mapped = jax.jit(partial(side_by_side if self._on_lanes else in_turn, self.function))
+        compiled = mapped.lower(*self.inputs).compile(
+            None if is_accelerator else CPU_COMPILER_OPTIONS
+        )
+        CompileLog.count += 1
+        CompileLog.seconds += time.perf_counter() - began
+        return compiled
+
+    def __call__(self, count: int, *block: Any) -> Any:
+        with jax.default_device(self._device), plain_float64():
+            with self._lock:
+                self._compiled = self._compiled or self._compile()
+            return self._compiled(np.int32(count), *block)
+
+
+_program = lru_cache(maxsize=256)(Program)
+
+
+@contextmanager
+def plain_float64() -> Iterator[None]:
+    """The settings that the engine needs, for this thread only, whatever the caller's are."""
+    with (
+        jax.enable_x64(True),
+        jax.default_prng_impl("threefry2x32"),
+        jax.numpy_rank_promotion("allow"),
+        jax.debug_nans(False),
+    ):
+        yield
+
+
+def _padded(array: np.ndarray, size: int) -> np.ndarray:
+    """Padding repeats the last population, so it can put no NaN anywhere."""
+    return array if len(array) == size else array[np.minimum(np.arange(size), len(array) - 1)]
+
+
+def over_populations(
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    *batch: Any,
+    block: int | None = None,
+    on_lanes: bool = False,
+) -> Any:
+    """`function(*static, *population)` in float64 for each population, as NumPy arrays."""
+    leaves, structure = jax.tree.flatten(batch)
+    total, device = len(leaves[0]), devices.in_use()
+    size = block or devices.block_for(device, total)
+    shapes = tuple(jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
+    with _cache_lock:
+        program = _program(function, static, structure, shapes, device, on_lanes)
+    results = []
+    for first in range(0, total, size):
+        count = min(size, total - first)
+        padded = [_padded(leaf[first : first + size], size) for leaf in leaves]
+        result = program(count, *jax.tree.unflatten(structure, padded))
+        results.append(take(jax.tree.map(np.asarray, result), slice(count)))
+    return concatenate(results)
+
+
+def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:
+    """As `over_populations`, for one large problem without a leading axis."""
+    batch = jax.tree.map(lambda array: np.asarray(array)[None], inputs)
+    return take(over_populations(function, static, *batch, block=1), 0)

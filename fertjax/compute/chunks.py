@@ -1,0 +1,99 @@
+"""Run a job on chunks of populations, side by side on all cores."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from itertools import cycle, islice
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from fertjax.compute import devices
+
+Chunk = TypeVar("Chunk")
+Outcome = TypeVar("Outcome")
+Columns = dict[str, np.ndarray]
+Tables = dict[str, Columns]
+"""What a job returns for a chunk: tables by name, each a set of equally long columns."""
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def progress_bar(total: int, label: str, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """A function that advances a bar on standard error, if that is a terminal."""
+    if not (wanted and sys.stderr.isatty()):
+        yield lambda amount: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and must be loaded to be found.)
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """For as long as chunks fill the cores: BLAS threads on top of them halve the speed."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def as_finished(
+    submit: Callable[[int, Chunk], Future[Outcome]],
+    chunks: Iterable[tuple[int, Chunk]],
+    in_flight: int,
+) -> Iterator[tuple[int, Outcome]]:
+    """Each numbered chunk's result, with only a few chunks in memory at once."""
+    waiting = iter(chunks)
+    running: dict[Future[Outcome], int] = {}
+    try:
+        while True:
+            for number, chunk in islice(waiting, in_flight - len(running)):
+                running[submit(number, chunk)] = number
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def map_chunks(
+    job: Callable[[Chunk], Outcome], chunks: Iterable[tuple[int, Chunk]], on: Sequence[Any] = ()
+) -> Iterator[tuple[int, Outcome]]:
+    """Run chunks in threads, which take the devices `on` in turn; by default the caller's.
+
+    XLA leaves other cores idle on work this small, and both XLA and NumPy release the GIL.
+    Two spare threads keep the cores busy while others wait for it.
+    """
+    on = on or [devices.in_use()]
+    threads = 2 * len(on) if devices.is_accelerator(on[0]) else max(core_count() + 2, len(on))
+    turns = cycle(on)
+    with ThreadPoolExecutor(threads, initializer=lambda: devices.current.set(next(turns))) as pool:
+        yield from as_finished(lambda _, chunk: pool.submit(job, chunk), chunks, 2 * threads)
+
+
+def stack_tables(parts: list[Tables]) -> Tables:
+    """The tables of several chunks, end to end."""
+    stacked: Tables = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pieces = [part[name] for part in parts if name in part]
+        stacked[name] = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
+    return stacked

@@ -1,0 +1,148 @@
+"""Forecast the total fertility rate."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.batching import take
+from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.declarations import takes
+from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.errors import InputError, check_choice, check_whole
+from fertjax.forecast import pooled_forecast
+from fertjax.forecast.arima_forecast import ArimaJob, unfitted
+from fertjax.forecast.cases import Settings
+from fertjax.forecast.options import ForecasterOptions, ForecastOptions
+from fertjax.forecast.panel import Panel, to_panel
+from fertjax.forecast.paths import Horizon
+from fertjax.forecast.result import Forecast
+from fertjax.forecast.selection import Order, checked_order
+from fertjax.forecast.views import forecast_contents
+from fertjax.reading.layouts.series import tidy_series
+from fertjax.reading.options import Reading, Source
+from fertjax.reading.sources import read_table
+from fertjax.results.record import Record
+from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.saving import saving
+
+LONGEST_HORIZON = 300
+
+
+def arima_settings(likelihood: str, intercept: bool, log: bool, search: str) -> Settings:
+    check_choice("likelihood", likelihood, ("exact", "conditional"))
+    check_choice("search", search, ("usual", "wide"))
+    return Settings(likelihood == "exact", bool(intercept), bool(log), search == "wide")
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """The checked options of a forecast."""
+
+    model: str
+    order: Order | None
+    settings: Settings
+    plug_in: bool
+    how: Sampling
+    execution: Execution
+
+    @classmethod
+    def of(cls, options: ForecasterOptions) -> "Forecaster":
+        model, order, sampler = options["model"], options["order"], options["sampler"]
+        likelihood, intercept, log = options["likelihood"], options["intercept"], options["log"]
+        search, plug_in = options["search"], options["plug_in"]
+        check_choice("model", model, ("auto", "pooled", "arima"))
+        check_choice("sampler", sampler, (*SAMPLERS, "gibbs", "ml"))
+        given = (order is not None, likelihood != "exact", intercept is not None, log is not None)
+        asks_arima = any(given) or search != "usual" or plug_in or sampler in ("gibbs", "ml")
+        if asks_arima and model == "pooled":
+            raise InputError(
+                "order, likelihood, intercept, log, search, plug_in and the samplers gibbs and ml "
+                "belong to model='arima'."
+            )
+        return cls(
+            "arima" if asks_arima else model,
+            None if order is None else checked_order(order),
+            arima_settings(likelihood, intercept is None or intercept, bool(log), search),
+            bool(plug_in),
+            Sampling.of(options),
+            Execution.of(options),
+        )
+
+    def as_options(self) -> dict[str, Any]:
+        arima = {"order": self.order, **asdict(self.settings), "plug_in": self.plug_in}
+        return {"model": self.model, **(arima if self.model == "arima" else {}), **asdict(self.how)}
+
+    def on(self, execution: Execution) -> "Forecaster":
+        return replace(self, execution=execution)
+
+    def run(self, panel: Panel, years: int, keep_paths: bool = False) -> Tables:
+        horizon, cases = Horizon(years, self.how.level, keep_paths), partial(take, panel)
+        alone = ArimaJob(self.order, self.settings, self.how, horizon, self.plug_in)
+        if self.model == "arima":
+            return self.execution.run(alone, cases, panel.population)
+        problems = pooled_forecast.problems_of(panel)
+        in_pool = problems == ""
+        if self.model == "auto" and not pooled_forecast.is_large_enough(cases(in_pool)):
+            in_pool[:] = False
+        parts = []
+        if in_pool.any():
+            with self.execution.on_one_device():
+                posterior = pooled_forecast.fit_pool(cases(in_pool), self.how)
+            job = pooled_forecast.PooledJob(posterior, self.how, horizon)
+            parts.append(self.execution.run(job, cases, panel.population[in_pool]))
+            parts.append({"shared": pooled_forecast.shared_columns(posterior)})
+        if self.model == "pooled":
+            parts.append(unfitted(panel, problems))
+        elif not in_pool.all():
+            default = replace(alone, settings=Settings(intercept=False, log=True), is_default=True)
+            parts.append(self.execution.run(default, cases, panel.population[~in_pool]))
+        return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
+
+
+def check_horizon(horizon: int) -> None:
+    check_whole("horizon", horizon, 1)
+    if horizon > LONGEST_HORIZON:
+        raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
+
+
+def _long_paths(tables: Tables) -> pd.DataFrame:
+    none = dict.fromkeys(("population", "year"), np.zeros(0, int)) | {"values": np.zeros((0, 0))}
+    columns = tables.get("paths", none)
+    rows, count = columns["values"].shape
+    long = {
+        "population": np.repeat(columns["population"], count),
+        "path": np.tile(np.arange(count), rows),
+        "year": np.repeat(columns["year"], count),
+        "tfr": columns["values"].ravel(),
+    }
+    return pd.DataFrame(long).sort_values(["population", "path"], kind="stable", ignore_index=True)
+
+
+@takes
+def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
+    """Forecast every series in `data`; a table of schedules is first summed to its TFR.
+
+    `model="auto"` pools a panel, and gives a few series an ARIMA(1,1,1) on the log. Any ARIMA
+    option selects `model="arima"`.
+    """
+    horizon, keep_paths = options["horizon"], options["keep_paths"]
+    check_horizon(horizon)
+    forecaster = Forecaster.of(options)
+    found = tidy_series(read_table(data, Reading.of(options)))
+    panel = to_panel(found)
+    recorded = forecaster.as_options() | {"horizon": horizon, "keep_paths": keep_paths}
+    record = Record.of("forecast", recorded, found)
+    with saving(options["out"], record, forecast_contents) as destination:
+        if not destination.is_complete:
+            execution = forecaster.execution.saving_to(destination.checkpoints)
+            tables = forecaster.on(execution).run(panel, horizon, keep_paths)
+            record.tables = {name: pd.DataFrame(tables[name]) for name in tables if name != "paths"}
+            status = status_table(tables["status"], found)
+            status.insert(3, "model", status.pop("model"))
+            record.tables |= {"status": status, "observed": found.rows.reset_index(drop=True)}
+            record.tables |= {"paths": _long_paths(tables)} if keep_paths else {}
+    again = forecaster.on(forecaster.execution.here)
+    return Forecast(record, lambda: _long_paths(again.run(panel, horizon, keep_paths=True)))

@@ -1,0 +1,107 @@
+"""Back-test forecasts from rolling origins."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.declarations import takes
+from fertjax.errors import InputError, check_whole
+from fertjax.forecast import backtest
+from fertjax.forecast.api import Forecaster, check_horizon
+from fertjax.forecast.options import BacktestOptions
+from fertjax.forecast.panel import to_panel
+from fertjax.forecast.views import backtest_contents
+from fertjax.reading.layouts.series import tidy_series
+from fertjax.reading.options import Reading, Source
+from fertjax.reading.populations import Populations
+from fertjax.reading.sources import read_table
+from fertjax.results.record import Record
+from fertjax.results.result import Result
+from fertjax.results.saving import saving
+
+
+class Backtest(Result):
+    """A saved back-test."""
+
+    _MAIN = "overall"
+    _contents = staticmethod(backtest_contents)
+
+    def table(self) -> pd.DataFrame:
+        """What `backtest_tfr` returned."""
+        return self._record.labelled("backtest")
+
+    def overall(self) -> pd.DataFrame:
+        """The same scores over all horizons."""
+        return self._record.labelled("overall")
+
+    def forecasts(self) -> pd.DataFrame:
+        """Each forecast that was scored, beside what happened."""
+        return self._record.labelled("forecasts")
+
+
+def _score(
+    forecaster: Forecaster, found: Populations, years: list[int], horizon: int
+) -> dict[str, pd.DataFrame]:
+    scored, statuses = [], []
+    for origin in years:
+        known = to_panel(found, until=origin)
+        known.problem[(known.last_year + known.step <= origin) & (known.problem == "")] = (
+            f"The series stops before the origin {origin}."
+        )
+        tables = forecaster.run(known, horizon)
+        status = pd.DataFrame(tables["status"])
+        status.insert(3, "origin", origin)
+        status.insert(4, "model", status.pop("model"))
+        statuses.append(status)
+        if "forecast" in tables:
+            rows = backtest.errors(
+                pd.DataFrame(tables["forecast"]), known, found.rows, origin, forecaster.how.level
+            )
+            scored.append(rows[rows["horizon"] <= horizon])
+    if not sum(map(len, scored)):
+        reason = next(filter(None, statuses[0]["message"]), "No value follows within the horizon.")
+        forecaster.execution.discard_checkpoints()
+        raise InputError(f"No forecast of {found.source} can be checked. {reason}")
+    rows = pd.concat(scored, ignore_index=True)
+    return {
+        "backtest": backtest.scores(rows, ["origin", "horizon"]),
+        "overall": backtest.scores(rows, ["origin"]),
+        "forecasts": rows[["population", "origin", "year", "tfr", "median", "lower", "upper"]],
+        "status": pd.concat(statuses, ignore_index=True),
+    }
+
+
+@takes
+def run_backtest(data: Source, **options: Unpack[BacktestOptions]) -> Backtest:
+    origins, horizon = options["origins"], options["horizon"]
+    check_horizon(horizon)
+    forecaster = Forecaster.of(options)
+    found = tidy_series(read_table(data, Reading.of(options)))
+    if found.rows.empty:
+        found.raise_first_problem()
+    first, last = found.rows["year"].agg(["min", "max"])
+    years = [last - horizon] if origins is None else list(dict.fromkeys(np.ravel(origins).tolist()))
+    for origin in years or [None]:
+        check_whole("Each origin", origin, 0)
+        if not first < origin < last:
+            raise InputError(
+                f"The origin {origin} must lie inside the data's years, {first} to {last}."
+            )
+    recorded = forecaster.as_options() | {"origins": years, "horizon": horizon}
+    record = Record.of("backtest", recorded, found)
+    with saving(options["out"], record, backtest_contents) as destination:
+        if not destination.is_complete:
+            execution = forecaster.execution.saving_to(destination.checkpoints)
+            record.tables = _score(forecaster.on(execution), found, years, horizon)
+    return Backtest(record)
+
+
+@takes
+def backtest_tfr(data: Source, **options: Unpack[BacktestOptions]) -> pd.DataFrame:
+    """Origin, horizon, n, mae, frozen_mae, coverage, interval_score.
+
+    Each origin's fit sees that year and earlier ones only. `frozen_mae` is the error of
+    keeping the last value. Other options are those of `forecast_tfr`.
+    """
+    return run_backtest(data, **options).table()

@@ -1,0 +1,54 @@
+"""The options of forecasts and back-tests."""
+
+from collections.abc import Sequence
+from typing import Annotated, TypedDict
+
+from fertjax import options as shared
+from fertjax.declarations import Option
+from fertjax.options import running, sampling
+
+
+class _Arima(TypedDict, total=False):
+    likelihood: Annotated[str, Option("exact", "An ARIMA's likelihood: exact or conditional.")]
+    search: Annotated[str, Option("usual", "usual, or wide: more starts for an ARIMA's optimum.")]
+
+
+class _Model(TypedDict, total=False):
+    model: Annotated[str, Option("auto", "auto, pooled or arima.")]
+    horizon: Annotated[int, Option(10, "Years ahead.")]
+    order: Annotated[
+        Sequence[int] | None,
+        Option(None, "An ARIMA's order; chosen if left out.", "P,D,Q", "whole numbers"),
+    ]
+    intercept: Annotated[bool | None, Option(None, "Give an ARIMA an intercept.")]
+    log: Annotated[bool | None, Option(None, "Fit an ARIMA to the log.")]
+    plug_in: Annotated[bool, Option(False, "Feed forecasts back as data, as the paper does.")]
+    sampler: Annotated[
+        str,
+        sampling("auto", "auto, independence, metropolis, nuts, laplace, gibbs; ml: no posterior."),
+    ]
+    scale: Annotated[float, sampling(0.6, "The scale of the Metropolis and Gibbs steps.")]
+
+
+class OrderOptions(_Arima, shared.ReadingOptions, shared.RunningOptions):
+    pass
+
+
+class ForecasterOptions(_Model, OrderOptions, shared.SamplingOptions, shared.SavingOptions):
+    pass
+
+
+class ForecastOptions(ForecasterOptions, total=False):
+    keep_paths: Annotated[bool, running(False, "Also write every path.")]
+
+
+class BacktestOptions(ForecasterOptions, total=False):
+    origins: Annotated[
+        Sequence[int] | None,
+        Option(
+            None,
+            "The last year that each fit sees; by default, the last year less the horizon.",
+            "2001,2011",
+            "repeated whole numbers",
+        ),
+    ]

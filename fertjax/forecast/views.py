@@ -1,0 +1,115 @@
+"""What the report shows of forecasts and back-tests."""
+
+import pandas as pd
+
+from fertjax.results.record import Record
+from fertjax.results.text import AXIS_LABELS
+from fertjax.results.views import (
+    Contents,
+    band,
+    chart,
+    level_of,
+    mark,
+    over_time,
+    population_table,
+    spread_by_year,
+)
+
+
+def forecast_contents(record: Record) -> Contents:
+    observed, populations = record.tables["observed"], population_table(record, "model")
+    if "forecast" not in record.tables:
+        return Contents("Forecasts of total fertility", {"populations": populations}, [], [])
+    ahead = record.tables["forecast"].merge(record.tables["_inner_bands"])
+    last = observed.groupby("population").tail(1)
+    final = ahead.groupby("population").tail(1)[["population", "year", "median", "lower", "upper"]]
+    ends = (
+        last[["population", "tfr"]]
+        .rename(columns={"tfr": "last_tfr"})
+        .merge(final.rename(columns={"year": "forecast_year"}))
+    )
+    start = last.assign(**dict.fromkeys(ahead.columns[2:], last["tfr"]))
+    series = pd.concat([observed, start.drop(columns="tfr"), ahead]).sort_values(
+        ["population", "year"], kind="stable"
+    )
+    both = pd.concat([observed, ahead.rename(columns={"median": "tfr"})])
+    both = both[both["population"].isin(final["population"])]
+    tables = {
+        "populations": populations.merge(ends, "left"),
+        "series": series[
+            ["population", "year", "tfr", "median", "lower", "upper", "lower_50", "upper_50"]
+        ],
+        "forecast": record.tables["forecast"].drop(columns="mode"),
+        "spread": spread_by_year(both["tfr"], both["year"]),
+    }
+    across = over_time(
+        "Total fertility across series, observed and forecast",
+        "spread",
+        AXIS_LABELS["tfr"],
+        tables["spread"],
+    )
+    fan = chart(
+        "Forecast",
+        "series",
+        "year",
+        ("Year", AXIS_LABELS["tfr"]),
+        band(f"{level_of(record)} band", "lower", "upper"),
+        band("50% band", "lower_50", "upper_50"),
+        mark("line", "Median", "median"),
+        mark("dots", "Observed", "tfr"),
+    )
+    overview = [across | {"rule": int(last["year"].max())}] * (len(final) > 1)
+    return Contents(
+        "Forecasts of total fertility",
+        tables,
+        overview,
+        [fan, {"title": "By year", "table": "forecast"}],
+    )
+
+
+def backtest_contents(record: Record) -> Contents:
+    rows, status = (
+        record.tables["forecasts"].sort_values(["population", "origin", "year"]),
+        record.tables["status"],
+    )
+    worst = status.sort_values("status", key=lambda s: s == "ok", kind="stable").drop_duplicates(
+        "population"
+    )
+    errors = (rows["median"] - rows["tfr"]).abs().groupby(rows["population"]).mean().rename("mae")
+    populations = (
+        worst[["population", "status", "model", "message"]]
+        .join(errors, "population")
+        .sort_values("population")
+    )
+    tables = {
+        "populations": populations,
+        "overall": record.tables["overall"],
+        "scores": record.tables["backtest"].assign(
+            panel=lambda t: "Error from " + t["origin"].astype(str)
+        ),
+        "forecasts": rows.assign(panel="Forecast from " + rows["origin"].astype(str)),
+    }
+    layers = (mark("line", "Forecast", "mae"), mark("dots", "Last value frozen", "frozen_mae"))
+    by_horizon = chart(
+        "",
+        "scores",
+        "horizon",
+        ("Years ahead", "Mean absolute error (births per woman)"),
+        *layers,
+        zero=True,
+    )
+    fan = chart(
+        "",
+        "forecasts",
+        "year",
+        ("Year", AXIS_LABELS["tfr"]),
+        band(f"{level_of(record)} band", "lower", "upper"),
+        mark("line", "Median", "median"),
+        mark("dots", "Observed", "tfr"),
+    )
+    return Contents(
+        "Back-test of forecasts",
+        tables,
+        [by_horizon, {"title": "Over all horizons", "table": "overall"}],
+        [fan],
+    )

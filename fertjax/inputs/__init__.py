@@ -1,0 +1,1 @@
+"""Schedules and series from any kind of data, birth histories included."""

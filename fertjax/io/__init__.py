@@ -1,1 +1,0 @@
-"""Files to tidy tables, and results to folders."""

@@ -1,0 +1,27 @@
+"""Open saved results. This table is the one place outside a job's folder that names it."""
+
+from pathlib import Path
+from typing import Any
+
+import fertjax
+from fertjax.errors import check_choice
+from fertjax.options import Folder
+from fertjax.results.runs import read_record
+
+RESULTS = {
+    "fit": "ScheduleFit",
+    "compare": "Comparison",
+    "forecast": "Forecast",
+    "backtest": "Backtest",
+    "apc": "ApcFit",
+    "tabulate": "Tabulation",
+}
+
+
+def load(folder: Folder) -> Any:
+    """The result that `save` or `--out` wrote to a folder, of whichever kind it is."""
+    record = read_record(folder)
+    check_choice("kind of run", record.kind, RESULTS)
+    return getattr(fertjax, RESULTS[record.kind])._opened(
+        record, Path(folder).expanduser().absolute()
+    )

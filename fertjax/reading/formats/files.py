@@ -1,0 +1,75 @@
+"""A path to the bytes of one table, unpacked."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+from fertjax import datasets
+from fertjax.errors import InputError
+from fertjax.reading import limits
+from fertjax.reading.headers import listed
+
+WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
+
+
+def _read_path(source: str) -> bytes:
+    path = Path(source).expanduser()
+    if source in datasets.DATASETS and not path.is_file():
+        path = datasets.path_of(source)
+    try:
+        limits.check_size(source, "bytes", path.stat().st_size, limits.FILE_BYTES)
+        with path.open("rb") as file:
+            content = file.read() if path.is_file() else file.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(
+            f"There is no file {source!r}. The bundled data sets are {listed(datasets.DATASETS)}."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror}.") from None
+    limits.check_size(source, "bytes", len(content), limits.FILE_BYTES)
+    return content
+
+
+def _gunzip(content: bytes, name: str) -> bytes:
+    # Count before keeping: the size that a gzip file states is only right below 4 GB.
+    with gzip.open(io.BytesIO(content)) as file:
+        size = file.seek(limits.UNPACKED_BYTES + 1)
+    limits.check_size(name, "bytes once unpacked", size, limits.UNPACKED_BYTES)
+    return gzip.decompress(content)
+
+
+def _is_table(member: zipfile.ZipInfo) -> bool:
+    path = PurePosixPath(member.filename)
+    aside = path.name.lower().startswith((".", "metadata_", "readme")) or "__MACOSX" in path.parts
+    return not (member.is_dir() or aside or path.suffix.lower() in (".pdf", ".doc", ".do", ".map"))
+
+
+def _unzip(content: bytes, name: str, wanted: str | None) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.check_size(name, "bytes once unpacked", size, limits.UNPACKED_BYTES)
+        if WORKBOOK_PARTS.intersection(archive.namelist()):
+            return content
+        tables = [member.filename for member in archive.infolist() if _is_table(member)]
+        chosen = [table for table in tables if wanted in (table, PurePosixPath(table).name)]
+        if len(chosen or tables) != 1:
+            raise InputError(
+                f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
+            )
+        return archive.read((chosen or tables)[0])
+
+
+def read_bytes(source: str, member: str | None) -> bytes:
+    """The file's content, or that of the one table in a gzip or zip archive."""
+    content = _read_path(source)
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = _gunzip(content, source)
+        for _ in range(2):  # A zipped workbook is a zip within a zip.
+            if content.startswith(b"PK\x03\x04"):
+                content = _unzip(content, source, member)
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(f"{source} cannot be unpacked ({error}): get it again.") from None
+    return content

@@ -1,0 +1,58 @@
+"""A long or wide table to one row for each value, numbered by population."""
+
+import numpy as np
+import pandas as pd
+
+from fertjax.reading import headers
+from fertjax.reading.layouts.keys import (
+    Codes,
+    fill_merged_cells,
+    find_keys,
+    number_populations,
+    selected_rows,
+)
+from fertjax.reading.layouts.shapes import Layout
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
+
+
+def gather(table: Table, layout: Layout, candidates: list[str], slots: Codes) -> Populations:
+    """One row for each value cell, with its `row` and `column` in the table."""
+    fill_merged_cells(table, candidates, slots)
+    keys = find_keys(table, candidates, slots)
+    where, width = dict(table.options.where or {}), len(next(iter(layout.measures.values())))
+    columns = np.arange(width)
+    if layout.across:
+        name, values = layout.across
+        name = f"{name} across" if name in keys else name
+        on_headers = {key: where.pop(key) for key in list(where) if key.casefold() == name}
+        columns = columns[selected_rows(pd.DataFrame({name: values}), on_headers, table.name)]
+    chosen = np.flatnonzero(selected_rows(table.frame, where, table.name))
+    row, column = np.repeat(chosen, len(columns)), np.tile(columns, len(chosen))
+    if layout.across:
+        named = table.frame[keys].iloc[row].assign(**{name: np.array(values)[column]})
+        owner, distinct = number_populations(named, table.is_text)
+    else:
+        owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
+        owner = np.repeat(owner, width)
+    notes = [layout.name, f"keys {headers.listed(distinct.columns) or 'none'}", *table.notes]
+    if ignored := [candidate for candidate in candidates if candidate not in keys]:
+        notes.append(f"not used: {headers.listed(ignored, 8)}")
+    rows = pd.DataFrame({"population": owner, "row": row, "column": column})
+    return Populations(distinct, rows, table.name, notes)
+
+
+def read_values(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
+    """Add a column for each measure, and flag cells that are not numbers."""
+    row, column = found.rows["row"].to_numpy(), found.rows["column"].to_numpy()
+    names = [name for columns in measures.values() for name in columns]
+    parsed = table.numbers(names, counts=bool({"births", "exposure"} & set(measures)))
+    for measure, columns in measures.items():
+        position = names.index(columns[0]) + column
+
+        def complaint(index: int, position: np.ndarray = position) -> str:
+            cell = table.cell(row[index], names[position[index]])
+            return f"{cell} is not a number: correct it or leave it blank."
+
+        found.flag(parsed.unreadable[row, position], complaint)
+        found.rows[measure] = parsed.values[row, position]

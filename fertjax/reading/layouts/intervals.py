@@ -1,0 +1,88 @@
+"""Age labels to intervals that do not overlap."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from fertjax.reading.populations import Populations
+
+WIDEST_GROUP = 10
+"""A range wider than this that holds other rows, such as 15-49, is their total."""
+
+
+def settle_exact_ages(found: Populations) -> None:
+    """Give bare ages a width: 15, 20, 25 are groups, and 17.5, 22.5 their midpoints."""
+    rows = found.rows
+    bare = np.isnan(rows["end"].to_numpy())
+    if not bare.any():
+        return
+    start, owner = rows["start"].to_numpy()[bare], found.owner[bare]
+    count = len(found.keys)
+    lowest = np.full(count, np.inf)
+    np.minimum.at(lowest, owner, start)
+    above = start - lowest[owner]
+    width = np.ones(count)
+    for step in (5, 10):
+        on_grid = np.bincount(owner, above % step != 0, count) == 0
+        width[on_grid & (np.bincount(owner, above >= (step - 5) * 3 + 5, count) > 0)] = step
+    width = width[owner]
+    is_midpoint = (start % 1 == 0.5) | ((width == 5) & (start % 5 == 2))
+    start = np.where(is_midpoint, np.floor(start + 0.5 - width / 2), start)
+    if (width > 1).any():
+        found.notes.append("ages five or ten apart taken as groups")
+    if is_midpoint.any():
+        found.notes.append("ages taken as midpoints")
+    edges = rows[["start", "end"]].to_numpy(copy=True)
+    edges[bare] = np.column_stack([start, start + width])
+    found.rows = rows.assign(start=edges[:, 0], end=edges[:, 1])
+
+
+def _redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
+    """Groups that finer rows fill, and finer rows that fill only a part of their group."""
+    start, end = found.rows["start"].to_numpy(), found.rows["end"].to_numpy()
+    owner, count = found.owner, len(found.keys)
+    spans = pd.unique((start + 1j * np.nan_to_num(end, posinf=999))[np.isfinite(start)])
+    labels = {(s.real, np.inf if s.imag == 999 else s.imag) for s in spans}
+    labels |= {(-np.inf, edge) for edge in np.unique(end[np.isinf(start)])}
+    dropped = np.zeros(len(start), bool)
+    for low, high in sorted(labels, key=lambda span: (span[1] - span[0], span[1], -span[0])):
+        if high - low <= 1 or sum(low <= a and b <= high for a, b in labels) == 1:
+            continue
+        is_group = (start == low) & (end == high)
+        inside = (start >= low) & (end <= high) & ~is_group & ~dropped
+        covered = np.bincount(owner[inside], (end - start)[inside], count)
+        finer_win = covered > 0 if high - low > WIDEST_GROUP else covered >= high - low
+        has_group = np.bincount(owner[is_group], minlength=count) > 0
+        dropped |= (is_group & finer_win[owner]) | (inside & (has_group & ~finer_win)[owner])
+    return dropped
+
+
+def _close_open_ends(
+    start: Float[np.ndarray, " rows"], end: Float[np.ndarray, " rows"], same: np.ndarray
+) -> None:
+    """An open group is as wide as its neighbour: that is the exposure agencies divide by."""
+    width = np.where(np.isfinite(end - start), end - start, 1.0)
+    next_width = np.append(np.where(same, width[1:], 1.0), 1.0)
+    previous_width = np.insert(np.where(same, width[:-1], 1.0), 0, 1.0)
+    np.subtract(end, next_width, out=start, where=np.isinf(start))
+    np.add(start, previous_width, out=end, where=np.isinf(end))
+
+
+def settle_intervals(found: Populations, spare: list[str]) -> None:
+    """Turn `start` and `end` into `age` and `age_width`, sorted, with no birth counted twice."""
+    found.leave_out(_redundant(found), "rows that repeat other age groups")
+    rows = found.rows
+    found.rows = rows = rows.iloc[np.lexsort((rows["start"].to_numpy(), found.owner))]
+    start, end = rows["start"].to_numpy(copy=True), rows["end"].to_numpy(copy=True)
+    same = np.diff(found.owner) == 0
+    if len(rows):
+        _close_open_ends(start, end, same)
+        repeated = np.append(False, same & (start[1:] == start[:-1]))
+        found.flag_repeats(repeated, lambda row: f"age {start[row]:g}", spare)
+        found.flag(
+            np.append(False, same & (start[1:] < end[:-1] - 1e-9)),
+            lambda row: f"The age groups from {start[row - 1]:g} and from {start[row]:g} overlap.",
+        )
+    found.rows = rows.drop(columns=["start", "end"])
+    found.rows.insert(1, "age", start)
+    found.rows.insert(2, "age_width", end - start)

@@ -1,0 +1,154 @@
+"""Find the columns that tell populations apart, and number the populations."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from fertjax.errors import InputError
+from fertjax.reading import headers
+from fertjax.reading.labels import as_text
+from fertjax.reading.options import as_list
+from fertjax.reading.table import Table
+
+Codes = Int[np.ndarray, " rows"]
+
+
+def codes_of(column: Any) -> Codes:
+    return pd.factorize(column, use_na_sentinel=False)[0]
+
+
+def combine(size: int, columns: Iterable[Codes]) -> Codes:
+    """One code for each distinct combination."""
+    combined = np.zeros(size, np.int64)
+    for codes in columns:
+        combined = codes_of(combined * (codes.max() + 1) + codes)
+    return combined
+
+
+def _is_measurement(column: pd.Series) -> bool:
+    """Whether a column holds fractions, which describe populations but do not name them."""
+    if pd.api.types.is_float_dtype(column):
+        return bool((column.dropna() % 1 != 0).any())
+    values = pd.Series(column.iloc[:100_000].unique()).astype("str")
+    return bool(values.str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").mean() > 0.5)
+
+
+def _is_annotation(name: str, column: pd.Series) -> bool:
+    unnamed = re.fullmatch(r"column \d+|Unnamed: \d+", name)
+    is_row_number = bool(unnamed) and column.iloc[:50].astype("str").str.isdigit().all()
+    return headers.plain(name) in headers.ANNOTATIONS or bool(is_row_number)
+
+
+def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> None:
+    """Copy down a name that stands only in the first row of its block, as merged cells do."""
+    opens_block = slots == slots[0]
+    for name in candidates if table.is_text and not opens_block.all() else ():
+        filled = (table.frame[name] != "").to_numpy()
+        is_note = headers.plain(name) in headers.ANNOTATIONS
+        if filled[0] and not (filled & ~opens_block).any() and not is_note:
+            table.frame[name] = table.frame[name].where(filled).ffill()
+            table.notes.append(f"blanks in {name} were filled from above")
+
+
+def find_keys(table: Table, candidates: Sequence[str], slots: Codes) -> list[str]:
+    """The user's `by`, or else the columns that leave each slot (age, year) once in a group.
+
+    Columns that only describe a group, such as a country's code, are keys too. Those that
+    vary within one, such as flags, are not.
+    """
+    by = table.options.by
+    if by is not None:
+        keys = [table.column(name) for name in as_list(by)]
+        for name in keys:
+            if name not in candidates:
+                raise InputError(
+                    f"by cannot name {name!r}: choose from {headers.listed(candidates)}."
+                )
+        return list(dict.fromkeys(keys))
+    frame, size = table.frame, len(slots)
+    codes = {name: codes_of(frame[name]) for name in candidates}
+    minor = {
+        name: _is_annotation(name, frame[name]) or _is_measurement(frame[name])
+        for name in candidates
+    }
+
+    def distinct(*columns: Codes) -> int:
+        return int(combine(size, columns).max()) + 1
+
+    certain = [name for name in candidates if headers.plain(name) in headers.IDENTIFIERS]
+    others = [name for name in candidates if name not in certain]
+    base = combine(size, (codes[name] for name in certain))
+    groups, needed = base, []
+    cells = distinct(groups, slots)
+    for name in sorted(others, key=lambda name: (minor[name], codes[name].max())):
+        if cells == size:
+            break
+        trial = combine(size, (groups, codes[name]))
+        # A column that leaves about one row in each group is a row number or a measurement.
+        shatters = slots.max() > 0 and trial.max() + 1 > size / 1.5
+        if not shatters and (more := distinct(trial, slots)) > cells:
+            groups, cells = trial, more
+            needed.append(name)
+    for name in reversed(needed.copy()):
+        rest = combine(size, (base, *(codes[other] for other in needed if other != name)))
+        if distinct(rest, slots) == cells:
+            groups = rest
+            needed.remove(name)
+    constant = [
+        n for n in others if not minor[n] and distinct(groups, codes[n]) == groups.max() + 1
+    ]
+    return [name for name in candidates if name in (*certain, *needed, *constant)]
+
+
+def selected_rows(
+    frame: pd.DataFrame, where: Mapping[str, Any] | None, source: str
+) -> Bool[np.ndarray, " rows"]:
+    """The rows that `where` keeps; a list of values means any of them."""
+    keep = np.ones(len(frame), bool)
+    for wanted, values in (where or {}).items():
+        name = headers.find_column(wanted, frame.columns, source)
+        codes, present = pd.factorize(frame[name], use_na_sentinel=False)
+        texts = pd.Index([as_text(value) for value in present])
+        choices = [as_text(v) for v in (values if pd.api.types.is_list_like(values) else [values])]
+        for choice in choices:
+            if choice not in texts:
+                raise InputError(
+                    f"{source} has no {name} {choice!r}; it has {headers.listed(texts, 12)}."
+                )
+        keep &= texts.isin(choices)[codes]
+    if not keep.any():
+        raise InputError(f"{source} has no row that meets all the conditions in where.")
+    return keep
+
+
+def typed(column: pd.Series) -> pd.Series:
+    """Whole numbers where that loses nothing; `004` and `NA` stay as typed."""
+    if column.dtype != "str":
+        return column
+    given = column[column != ""]
+    if given.empty or not given.str.fullmatch(r"(?:0|-?[1-9][0-9]{0,14})(?:[.,]0)?").all():
+        return column
+    numbers = given.str.replace("[.,]0$", "", regex=True).astype("int64")
+    if numbers.nunique() < given.nunique():
+        return column
+    return numbers if len(given) == len(column) else numbers.astype("Int64").reindex(column.index)
+
+
+def number_populations(keys: pd.DataFrame, is_text: bool) -> tuple[Codes, pd.DataFrame]:
+    """Each row's population, and the populations' keys in sorted order."""
+    groups = combine(len(keys), (codes_of(keys[name]) for name in keys.columns))
+    first = np.empty(groups.max() + 1, int)
+    first[groups[::-1]] = np.arange(len(groups))[::-1]
+    distinct = keys.iloc[first].reset_index(drop=True)
+    if keys.columns.empty:
+        return groups, distinct
+    if is_text:
+        distinct = distinct.apply(typed)
+    distinct = distinct.sort_values(
+        list(distinct.columns), key=lambda c: c.map(as_text) if c.dtype == object else c
+    )
+    return np.argsort(distinct.index.to_numpy())[groups], distinct.reset_index(drop=True)

@@ -1,0 +1,57 @@
+"""A list of mothers' ages, one row for each birth, as counts by year of age."""
+
+import numpy as np
+import pandas as pd
+
+from fertjax.reading import headers
+from fertjax.reading.layouts.gathering import gather, read_values
+from fertjax.reading.layouts.shapes import Layout, ages_across, is_numeric, years_across
+from fertjax.reading.options import as_list
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
+
+YOUNGEST, OLDEST = 5, 69
+"""Wide enough that the list counts as uncut: the empty ages at both ends are evidence too."""
+
+
+def is_list_of_ages(table: Table) -> bool:
+    """Whether there are ages, and nothing that could be a rate or a count."""
+    age = table.role("age")
+    if age is None or ages_across(table) or years_across(table):
+        return False
+    by = as_list(table.options.by)
+    rest = set(table.frame.columns) - {age, *map(table.column, by)}
+    unnamed = (name for name in rest if headers.plain(name) not in headers.IDENTIFIERS)
+    measures = ("rate", "births", "exposure", "value")
+    return not any(map(table.role, measures)) and not any(
+        is_numeric(table.frame[n]) for n in unnamed
+    )
+
+
+def tidy_list_of_ages(table: Table) -> Populations:
+    """Each age's exposure is the population's number of births, so rates are shares of births."""
+    age = table.role("age") or ""
+    layout = Layout("one row for each birth", age, {"age": [age]})
+    candidates = [name for name in table.frame.columns if name != age]
+    found = gather(table, layout, candidates, np.zeros(len(table.frame), int))
+    read_values(found, table, layout.measures)
+    found.leave_out(found.rows["age"].isna().to_numpy(), "missing ages")
+    found.drop_empty()
+    ages, row = found.rows["age"].to_numpy(), found.rows["row"].to_numpy()
+    outside = (ages < YOUNGEST) | (ages >= OLDEST)
+    found.flag(outside, lambda index: f"{table.cell(row[index], age)} is not a mother's age.")
+    births = np.zeros((len(found.keys), OLDEST - YOUNGEST))
+    np.add.at(births, (found.owner[~outside], ages[~outside].astype(int) - YOUNGEST), 1)
+    owner, slot = np.indices(births.shape).reshape(2, -1)
+    found.rows = pd.DataFrame(
+        {
+            "population": owner,
+            "age": slot + float(YOUNGEST),
+            "age_width": 1.0,
+            "births": births.ravel(),
+            "exposure": births.sum(axis=1)[owner],
+        }
+    )
+    remark = "From a list of ages: rates are shares of births, so tfr is 1 by construction."
+    found.remarks = dict.fromkeys(range(len(found.keys)), remark)
+    return found

@@ -1,0 +1,118 @@
+"""Any table of fertility by age to tidy schedules."""
+
+import numpy as np
+import pandas as pd
+
+from fertjax.errors import InputError
+from fertjax.reading import headers
+from fertjax.reading.ages import parse_age
+from fertjax.reading.labels import as_text, labels_of
+from fertjax.reading.layouts import agencies
+from fertjax.reading.layouts.gathering import gather, read_values
+from fertjax.reading.layouts.intervals import settle_exact_ages, settle_intervals
+from fertjax.reading.layouts.keys import codes_of
+from fertjax.reading.layouts.shapes import Layout, find_layout
+from fertjax.reading.layouts.units import to_per_woman
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
+
+
+def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
+    row = found.rows["row"].to_numpy()
+    if layout.age is None:
+        codes, texts = found.rows["column"].to_numpy(), next(iter(layout.measures.values()))
+    else:
+        codes, values = pd.factorize(table.frame[layout.age], use_na_sentinel=False)
+        codes, texts = codes[row], [as_text(value) for value in values]
+    labels = [parse_age(text) for text in texts]
+    kinds = np.array([label.kind for label in labels])
+    unreadable, is_total = (kinds == "unreadable")[codes], (kinds == "total")[codes]
+    start, end = np.array([label[1:] for label in labels])[codes].T
+    if width:
+        stated = table.numbers([width]).values[row, 0]
+        # The Human Fertility Collection marks open groups with -99 and 99.
+        stated = np.select(
+            [stated == -99, stated == 99, stated > 0], [-np.inf, np.inf, stated], np.nan
+        )
+        end = np.where(np.isnan(end), start + np.where(stated < 0, 1, stated), end)
+        start = np.where(stated < 0, -np.inf, start)
+    found.rows = found.rows.assign(start=start, end=end)
+    has_value = found.rows[list(layout.measures)].notna().any(axis=1).to_numpy()
+    for name in found.keys.columns:
+        # A row of sums has the sum of the ages too.
+        is_sum = found.keys[name].astype("str").str.fullmatch("(?i)(grand )?total|sum").to_numpy()
+        is_total |= unreadable & is_sum[found.owner]
+    found.flag(
+        unreadable & has_value & ~is_total,
+        lambda index: (
+            f"{table.cell(row[index], layout.age or '')} is not an age: "
+            "write it like 15, 15-19 or 50+."
+        ),
+    )
+    found.leave_out(is_total | unreadable, "totals and other rows without an age")
+    settle_exact_ages(found)
+
+
+def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
+    """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
+    layout = find_layout(table, bare)
+    width = table.role("age_width") if layout.age else None
+    used = {layout.age, width, *layout.unused}.union(*layout.measures.values())
+    candidates = [name for name in table.frame.columns if name not in used]
+    slots = codes_of(table.frame[layout.age]) if layout.age else np.zeros(len(table.frame), int)
+    found = gather(table, layout, candidates, slots)
+    read_values(found, table, layout.measures)
+    _read_ages(found, table, layout, width)
+    found.rows = found.rows.drop(columns=["row", "column"])
+    found.leave_out(found.rows.isna().any(axis=1).to_numpy(), "missing values")
+    found.drop_empty(is_wide=not layout.name.startswith("long"))
+    settle_intervals(found, [name for name in candidates if name not in found.keys.columns])
+    agencies.shift_ages_reached(found, table.options.age_definition, table.caption)
+    agencies.flag_incomplete_cohorts(found)
+    rows = found.rows
+    if rows.empty:
+        found.raise_first_problem()
+        raise InputError(f"{table.name} has no rows with both an age and a value.")
+    widths = " and ".join(f"{width:g}" for width in np.unique(rows["age_width"])[:4])
+    oldest = (rows["age"] + rows["age_width"]).max() - 1
+    found.notes.insert(2, f"ages {rows['age'].min():g} to {oldest:g} in steps of {widths}")
+    if "rate" in rows:
+        to_per_woman(found, table.options.per, f"{table.caption} {layout.measures['rate'][0]}")
+        if "exposure" in rows:
+            births = found.rows["rate"] * found.rows["exposure"]
+            found.rows = found.rows.assign(rate=births).rename(columns={"rate": "births"})
+    else:
+        found.notes.append(" and ".join(layout.measures))
+    found.notes.insert(0, f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}")
+    return found
+
+
+def with_exposure(births: Populations, exposure: Populations) -> Populations:
+    """Join by age and by the exposure's keys, so one exposure can serve every birth order."""
+    exposure.raise_first_problem()
+    keys = [
+        headers.find_column(name, births.keys.columns, births.source)
+        for name in exposure.keys.columns
+    ]
+    # A file's ages reached are shifted only if it says so, and exposure files do not.
+    left, right = (
+        found.rows.assign(
+            label=np.array(labels_of(named), object)[found.owner], start=np.ceil(found.rows["age"])
+        )
+        for found, named in ((births, births.keys[keys]), (exposure, exposure.keys))
+    )
+    on = ["label", "start", "age_width"]
+    births.rows = left.merge(right[[*on, "exposure"]], "left", on=on).drop(columns=on[:2])
+    lacking = births.rows["exposure"].isna().to_numpy()
+    if lacking.all():
+        raise InputError(f"{exposure.source} shares no population and age with {births.source}.")
+    births.notes.append(f"exposure from {exposure.source}")
+    ages = births.rows["age"].to_numpy()
+    births.flag(
+        lacking,
+        lambda row: f"Ages without exposure were left out, the first {ages[row]:g}.",
+        births.doubts,
+    )
+    births.leave_out(lacking, "rows without exposure")
+    births.drop_empty()
+    return births

@@ -1,0 +1,48 @@
+"""The options that every reader shares."""
+
+import codecs
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fertjax.declarations import fields_of, only
+from fertjax.errors import InputError, check_between, check_choice
+from fertjax.options import ReadingOptions
+
+Source = pd.DataFrame | str | os.PathLike[str]
+"""A table, a path, or the name of a bundled data set."""
+
+ROLES = ("age", "age_width", "rate", "births", "exposure", "year", "tfr")
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
+    """The reading options, checked."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        for option, example in (("where", "{'year': 2012}"), ("columns", "{'age': 'Alter'}")):
+            if not isinstance(getattr(self, option), Mapping | None):
+                raise InputError(f"{option} must be a mapping, such as {example}.")
+        for role in self.columns or {}:
+            check_choice("column role", role, ROLES)
+        if self.per is not None:
+            check_between("per", self.per, 0)
+        if self.age_definition is not None:
+            check_choice("age_definition", self.age_definition, ("completed", "reached"))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"Unknown encoding {self.encoding!r}; try utf-8 or cp1252.") from None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Reading":
+        """From all the options of a function."""
+        return cls(**only(ReadingOptions, options))

@@ -1,0 +1,114 @@
+"""Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from fertjax.errors import InputError
+from fertjax.reading import headers
+from fertjax.reading.labels import describe
+
+
+@dataclass
+class Populations:
+    keys: pd.DataFrame
+    rows: pd.DataFrame
+    """With the column `population`, an index into `keys`."""
+    source: str
+    notes: list[str]
+    """How the file was read."""
+    problems: dict[int, str] = field(default_factory=dict)
+    """Why a population cannot be fitted."""
+    doubts: dict[int, str] = field(default_factory=dict)
+    """What turns its `ok` into a `warning`."""
+    remarks: dict[int, str] = field(default_factory=dict)
+    """What its status should mention all the same."""
+
+    @property
+    def owner(self) -> Int[np.ndarray, " rows"]:
+        return self.rows["population"].to_numpy()
+
+    @property
+    def account(self) -> str:
+        """One line on how the source was read."""
+        return f"{self.source}: {'; '.join(self.notes)}."
+
+    def flag(
+        self,
+        faulty: Bool[np.ndarray, " rows"],
+        message: Callable[[int], str],
+        into: dict[int, str] | None = None,
+    ) -> None:
+        """Give each population with a faulty row the message for the first such row."""
+        into = self.problems if into is None else into
+        rows = np.flatnonzero(faulty)
+        owners, first = np.unique(self.owner[rows], return_index=True)
+        for owner, row in zip(owners.tolist(), rows[first].tolist(), strict=True):
+            if owner not in into:
+                into[owner] = message(row)
+
+    def leave_out(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> None:
+        if unwanted.any():
+            self.rows = self.rows[~unwanted]
+            self.notes.append(f"{reason} left out: {int(unwanted.sum()):,}")
+
+    def drop_empty(self, is_wide: bool = True) -> None:
+        """Forget populations with only missing values, which pad a wide table to a rectangle.
+
+        In a long table someone wrote their rows, so they stay, to get a status.
+        """
+        keep = np.bincount(self.owner, minlength=len(self.keys)) > 0
+        keep[list(self.problems)] = True
+        if not keep.any():
+            raise InputError(f"{self.source} has no values: every cell is missing.")
+        if keep.all() or not is_wide:
+            return
+        self.notes.append(f"{int((~keep).sum()):,} populations with no values left out")
+        renumbered = np.cumsum(keep) - 1
+        self.rows = self.rows.assign(population=renumbered[self.owner])
+        self.keys = self.keys[keep].reset_index(drop=True)
+        for name, column in self.keys.items():
+            if column.dtype == "Int64" and not column.hasnans:
+                self.keys[name] = column.astype("int64")
+        for messages in (self.problems, self.doubts, self.remarks):
+            kept = {int(renumbered[i]): text for i, text in messages.items() if keep[i]}
+            messages.clear()
+            messages.update(kept)
+
+    def flag_repeats(
+        self, repeated: Bool[np.ndarray, " rows"], what: Callable[[int], str], spare: list[str]
+    ) -> None:
+        """A repeat is one population's fault, unless it shows that a key is missing."""
+        if not repeated.any():
+            return
+        if len(np.unique(self.owner[repeated])) > len(self.keys) / 2 and spare:
+            row = int(np.argmax(repeated))
+            name = describe(self.keys, self.owner[row]) or "the only population"
+            raise InputError(
+                f"{self.source}: {what(row)} is repeated in {name}. Say with by which columns "
+                f"tell populations apart, from {headers.listed([*self.keys.columns, *spare])}; "
+                "or keep one population's rows with where."
+            )
+        self.flag(
+            repeated, lambda row: f"{what(row).capitalize()} is repeated: keep one row for it."
+        )
+
+    def raise_first_problem(self) -> None:
+        for index, problem in self.problems.items():
+            name = describe(self.keys, index)
+            raise InputError(f"{self.source}{', ' + name if name else ''}: {problem}")
+
+    def tidy(self) -> pd.DataFrame:
+        """The rows beside their keys."""
+        return with_keys(self.keys, self.rows)
+
+
+def with_keys(keys: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Replace the column `population` by the keys. A key named like a result gets `_key`."""
+    values = rows.drop(columns="population").reset_index(drop=True)
+    named = keys.iloc[rows["population"].to_numpy()].reset_index(drop=True)
+    named = named.rename(columns=lambda name: f"{name}_key" if name in values.columns else name)
+    return pd.concat([named, values], axis=1)

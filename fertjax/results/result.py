@@ -1,0 +1,91 @@
+"""What every result can do."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+from fertjax.results.views import Contents
+from fertjax.results.page import write_report
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from fertjax.results.saving import saving
+from fertjax.errors import InputError
+from fertjax.reading.layouts.keys import selected_rows
+from fertjax.reading.populations import with_keys
+from fertjax.results.record import Record
+from fertjax.options import Folder
+
+Where = Mapping[str, Any] | None
+
+MOST_PANELS = 12
+NOTEBOOK_ROWS = 12
+
+
+class Result:
+    _MAIN = "status"
+    """The table that a notebook shows."""
+    _PLOTS: tuple[str, ...] = ()
+    """The kinds of plot, for the command line."""
+
+    _contents: Callable[[Record], Contents]
+    """What the report shows; a static method."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @classmethod
+    def _opened(cls, record: Record, folder: Path) -> Self:
+        return cls(record)
+
+    def _write_report(self, folder: Path) -> Path:
+        return write_report(folder, self._record, self._contents(self._record))
+
+    @property
+    def account(self) -> str:
+        """One line on how the input was read."""
+        return self._record.account
+
+    def status(self) -> pd.DataFrame:
+        """One row a population: `ok`, `warning`, `failed` or `invalid`, and what to do."""
+        return self._record.labelled("status")
+
+    def save(self, folder: Folder) -> None:
+        """Write a run folder, which `fertjax.load` opens. Other runs are never overwritten."""
+        with saving(folder, self._record, self._contents, reuse=False):
+            pass
+
+    def _valid(self) -> Int[np.ndarray, " populations"]:
+        status = self._record.tables["status"]
+        return np.unique(status["population"][status["status"] != "invalid"])
+
+    def _fitted(self, where: Where) -> Int[np.ndarray, " populations"]:
+        picked = np.flatnonzero(selected_rows(self._record.keys, where, "The result"))
+        chosen = np.intersect1d(picked, self._valid())
+        if not len(chosen):
+            raise InputError("None of these populations was fitted: status() says why.")
+        return chosen
+
+    def _tally(self) -> str:
+        counts = self._record.tables["status"]["status"].value_counts()
+        return ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._tally()}>"
+
+    def _repr_html_(self) -> str:
+        tables = self._record.tables
+        rows = tables.get(self._MAIN, tables["status"])
+        head = rows.head(NOTEBOOK_ROWS)
+        head = with_keys(self._record.keys, head) if "population" in head else head
+        more = f"<p>… and {len(rows) - len(head):,} more rows</p>" * (len(rows) > len(head))
+        # The classes keep a notebook from typesetting dollar signs in labels.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{type(self).__name__}</b>: '
+            f"{self._tally()}<br><small>{escape(self.account)}</small></p>"
+            f"{head.to_html(index=False, na_rep='', float_format='{:.5g}'.format)}{more}</div>"
+        )

@@ -1,0 +1,148 @@
+"""Run a job over all populations, here or on a cluster, and gather its tables."""
+
+from fertjax.declarations import fields_of, only
+from fertjax.options import RunningOptions
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from fertjax.compute import devices
+from fertjax.compute.chunks import (
+    Columns,
+    Tables,
+    core_count,
+    map_chunks,
+    progress_bar,
+    single_threaded_blas,
+    stack_tables,
+)
+from fertjax.errors import InputError, check_choice, check_whole
+from fertjax.results.checkpoints import Checkpoints
+from fertjax.reading.populations import Populations
+
+Indices = Int[np.ndarray, " populations"]
+
+CHUNK_SIZE = 128
+
+
+@dataclass(frozen=True)
+class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
+    """Where and in what pieces to compute. None of it changes a result."""
+
+    _checkpoints: Checkpoints | None = None
+
+    def __post_init__(self) -> None:
+        if self.chunk_size is not None:
+            check_whole("chunk_size", self.chunk_size, 1)
+        if self.executor is not None and (self.scheduler or not hasattr(self.executor, "submit")):
+            raise InputError(
+                "executor must be a Dask client or an Executor, given without scheduler."
+            )
+        if self._is_remote:
+            check_choice("device", self.device or "cpu", ("cpu", "gpu"))
+        else:
+            devices.local_devices(self.device)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Execution":
+        """From all the options of a function."""
+        return cls(**only(RunningOptions, options))
+
+    @property
+    def _is_remote(self) -> bool:
+        return self.scheduler is not None or self.executor is not None
+
+    @property
+    def here(self) -> "Execution":
+        """For work after the run itself, when a cluster may be gone."""
+        device = None if self._is_remote else self.device
+        return self.changed(device=device, scheduler=None, executor=None, _checkpoints=None)
+
+    def saving_to(self, checkpoints: Checkpoints | None) -> "Execution":
+        return self.changed(_checkpoints=checkpoints)
+
+    def discard_checkpoints(self) -> None:
+        """After bad input, so that the folder does not turn the corrected run away."""
+        if self._checkpoints:
+            self._checkpoints.clear()
+
+    @contextmanager
+    def on_one_device(self) -> Iterator[None]:
+        """For a fit of all populations together, which cannot be split and so runs here."""
+        token = devices.current.set(devices.local_devices(self.here.device)[0])
+        try:
+            yield
+        finally:
+            devices.current.reset(token)
+
+    def _size(self, count: int) -> int:
+        if self.chunk_size:
+            return self.chunk_size
+        local = devices.local_devices(self.here.device)
+        if self._is_remote and self.device == "gpu":
+            return devices.ACCELERATOR_BLOCKS[2]
+        if devices.is_accelerator(local[0]):
+            return min(devices.largest_block(local[0]), -(-count // len(local)))
+        return min(CHUNK_SIZE, -(-count // (4 * core_count())))
+
+    def _map(self, job: Callable[[Any], Tables], chunks: Any) -> Any:
+        if not self._is_remote:
+            return map_chunks(job, chunks, devices.local_devices(self.device))
+        from fertjax.compute.remote import map_remotely
+
+        return map_remotely(job, chunks, self.device, self.scheduler, self.executor)
+
+    def run(
+        self,
+        job: Callable[[Any], Tables],
+        cases: Callable[[Indices], Any],
+        populations: Indices,
+        left_on_disk: str = "",
+    ) -> Tables:
+        """`job(cases(chunk))` for every chunk, with rows in the order of the populations.
+
+        With checkpoints, finished chunks are not redone, and one table may stay in them.
+        """
+        stage = self._checkpoints.next_stage() if self._checkpoints else None
+        parts = list(stage.finished(left_on_disk)) if stage else []
+        size = self._size(len(populations))
+        stretches = stage.remaining(populations) if stage else [populations]
+        chunks = [
+            part[first : first + size] for part in stretches for first in range(0, len(part), size)
+        ]
+        with (
+            progress_bar(len(populations), "Fitting", self.progress) as advance,
+            single_threaded_blas(),
+            closing(self._map(job, enumerate(map(cases, chunks)))) as results,
+        ):
+            advance(len(populations) - sum(map(len, chunks)))
+            for number, tables in results:
+                if stage:
+                    stage.save(chunks[number], tables)
+                    tables.pop(left_on_disk, None)
+                parts.append(tables)
+                advance(len(chunks[number]))
+        return {name: in_order(columns) for name, columns in sorted(stack_tables(parts).items())}
+
+
+def in_order(columns: Columns) -> Columns:
+    if "population" not in columns:
+        return columns
+    order = np.argsort(columns["population"], kind="stable")
+    return {name: values[order] for name, values in columns.items()}
+
+
+def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
+    """The statuses, with what the reader had to say about each population."""
+    status, message = columns["status"].copy(), columns["message"].copy()
+    for row, population in enumerate(columns["population"].tolist()):
+        doubt, remark = found.doubts.get(population), found.remarks.get(population)
+        if (doubt or remark) and status[row] != "invalid":
+            message[row] = " ".join(filter(None, (message[row], doubt, remark)))
+            status[row] = "warning" if doubt and status[row] == "ok" else status[row]
+    return pd.DataFrame(columns | {"status": status, "message": message})

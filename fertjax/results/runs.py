@@ -1,0 +1,143 @@
+"""Run folders: `run.json`, exact tables as Parquet, and the same tables as CSV for people."""
+
+from fertjax.compute.build import build_id, library_versions
+from fertjax.options import Folder
+import json
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import fertjax
+from fertjax.errors import InputError
+from fertjax.results.record import Record
+from fertjax.results.writing import UNFINISHED, atomic, write_csv, write_parquet
+
+FORMAT, FORMAT_VERSION = "fertjax-run", 1
+HARMLESS = (".DS_Store", "Thumbs.db", "desktop.ini", "run.lock", f"run.json{UNFINISHED}")
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / "run.json").read_text("utf-8-sig"))
+    except (OSError, ValueError):
+        manifest = None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise InputError(f"{folder} is not a fertjax run folder: it has no run.json of ours.")
+    found = manifest.get("format_version")
+    if not isinstance(found, int) or found > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {found}, and this fertjax reads up to "
+            f"{FORMAT_VERSION}: upgrade fertjax."
+        )
+    return manifest
+
+
+def write_manifest(folder: Path, record: Record, tables: list[str] | None) -> None:
+    """`tables` is None until the run is complete."""
+    manifest = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "kind": record.kind,
+        "complete": tables is not None,
+        "tables": tables or [],
+        "options": record.options,
+        "seed": record.options.get("seed"),
+        "input": record.account,
+        "input_hash": record.input_hash,
+        "versions": library_versions(),
+    }
+    if tables is None:
+        manifest["build"] = build_id()
+    with atomic(folder / "run.json") as scratch:
+        scratch.write_text(json.dumps(manifest, indent=2) + "\n", "utf-8")
+
+
+def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
+    """Refuse a folder that holds anything but this very run. Returns its manifest, if any."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: choose a new or empty folder.")
+    if not folder.exists() or all(path.name in HARMLESS for path in folder.iterdir()):
+        return None
+    if not (folder / "run.json").exists():
+        raise InputError(f"{folder} holds files that are not ours: choose a new or empty folder.")
+    manifest = read_manifest(folder)
+    old, new = manifest.get("options", {}), record.options
+    changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+    if not manifest.get("complete") and not any(folder.glob("chunks/*/*[0-9]/*")):
+        return None  # A run that ended before it finished anything has nothing to lose.
+    if manifest.get("kind") != record.kind:
+        difference = f"of another kind ({manifest.get('kind')})"
+    elif manifest.get("input_hash") != record.input_hash:
+        difference = "of other input"
+    elif changed:
+        name = changed[0]
+        difference = f"with other options ({name} was {old.get(name)!r}, now {new.get(name)!r})"
+    elif not manifest.get("complete") and manifest.get("build") != build_id():
+        raise InputError(
+            f"{folder} holds an unfinished run that another build of fertjax or of its libraries "
+            "began, and their results must not be mixed. Finish it with that build; or, to start "
+            f"again, delete {folder / 'chunks'} and repeat the command."
+        )
+    else:
+        return manifest
+    raise InputError(f"{folder} holds a run {difference}: choose another folder, or delete it.")
+
+
+@contextmanager
+def claimed(folder: Path, record: Record) -> Iterator[bool]:
+    """Hold the folder for this run alone. Yields whether the run is already complete there.
+
+    The lock is the operating system's, so it ends with the process, however that ends.
+    """
+    from filelock import FileLock, Timeout
+
+    check_folder(folder, record)
+    lock = FileLock(folder / "run.lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder} is in use by another run: wait, or choose another.") from None
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+    try:
+        manifest = check_folder(folder, record)
+        if manifest is None:
+            write_manifest(folder, record, None)
+        yield bool(manifest and manifest.get("complete"))
+    finally:
+        lock.release()
+
+
+def write_tables(folder: Path, record: Record) -> None:
+    numbered = record.keys.reset_index(drop=True)
+    # Parquet cannot count the rows of a table without columns.
+    write_parquet(numbered.assign(**{"": numbered.index}), folder / "tables" / "keys.parquet")
+    for name, table in record.tables.items():
+        write_parquet(table, folder / "tables" / f"{name}.parquet")
+        if not name.startswith("_"):  # Those serve the code alone.
+            write_csv(record.labelled(name), folder / f"{name}.csv")
+
+
+def read_record(folder: Folder) -> Record:
+    """A complete run, exactly as it was saved."""
+    folder = Path(folder).expanduser()
+    manifest = read_manifest(folder)
+    if not manifest.get("complete"):
+        raise InputError(f"{folder} holds an unfinished run: run the same command again.")
+    try:
+        tables = {
+            name: pd.read_parquet(folder / "tables" / f"{Path(name).name}.parquet")
+            for name in ("keys", *manifest["tables"])
+        }
+        keys = tables.pop("keys").iloc[:, :-1]
+        described = (manifest[name] for name in ("kind", "options", "input", "input_hash"))
+        return Record(*described, keys, tables)  # type: ignore[call-arg]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{folder} is damaged ({error}): delete it and run again.") from None

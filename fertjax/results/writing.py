@@ -1,0 +1,72 @@
+"""Write files whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from fertjax.errors import InputError
+from fertjax.reading.labels import as_text
+
+UNFINISHED = ".unfinished"
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_NUMBER = r"[-+]?\d+(?:\.\d+)?"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that replaces `path` once the block has written it."""
+    scratch = path.with_name(path.name + UNFINISHED)
+    try:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            if scratch.is_file():
+                with scratch.open("rb+") as file:
+                    os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            if scratch.is_file():
+                scratch.unlink()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Mend that and run "
+            "again: finished work is kept."
+        ) from None
+
+
+def _defused(cells: pd.Series) -> pd.Series:
+    """An apostrophe keeps a spreadsheet from running text that looks like a formula."""
+    text = cells.map(as_text).astype("str") if cells.dtype != "str" else cells.fillna("")
+    risky = text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER)
+    return text.mask(risky, "'" + text[risky])
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """UTF-8 with a byte-order mark only where a spreadsheet needs one to show the names."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    columns = [c if c.dtype.kind in "biuf" else _defused(c) for _, c in table.items()]
+    names = _defused(pd.Series(table.columns, dtype=object)).tolist()
+    texts = [pd.Series(names, dtype="str"), *(c for c in columns if c.dtype == "str")]
+    is_ascii = all(text.str.isascii().all() for text in texts)
+    arrow = pa.Table.from_arrays([pa.array(column, from_pandas=True) for column in columns], names)
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        file.write(b"" if is_ascii else b"\xef\xbb\xbf")
+        csv.write_csv(arrow, file)
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    import pyarrow as pa
+
+    storable = table.copy(deep=False)
+    for name in table.columns[table.dtypes == object]:  # noqa: E721
+        try:
+            pa.array(table[name], from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            storable[name] = table[name].map(as_text)  # Parquet has no column of mixed types.
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        storable.to_parquet(file, index=False)

@@ -1,0 +1,99 @@
+"""Fit age curves to schedules."""
+
+from dataclasses import asdict, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.chunks import Tables, progress_bar
+from fertjax.declarations import takes
+from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.errors import InputError, check_choice
+from fertjax.inputs.api import Data
+from fertjax.reading.options import Reading
+from fertjax.results.record import Record
+from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.saving import saving
+from fertjax.schedules.batches import ScheduleSource
+from fertjax.schedules.curves.skew_normal import SKEW_NORMAL
+from fertjax.schedules.fitting import FitJob
+from fertjax.schedules.inputs import fittable_schedules
+from fertjax.schedules.options import FitOptions
+from fertjax.schedules.pooling import fit_pooled
+from fertjax.schedules.result import Posterior, ScheduleFit
+from fertjax.schedules.specification import Specification
+from fertjax.schedules.views import fit_contents
+
+HELD_DRAWS = 4_000_000
+"""Up to this many numbers (32 MB), a result holds its draws rather than making them again."""
+
+
+def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
+    check_choice("sampler", sampler, (*SAMPLERS, "gibbs"))
+    if sampler == "gibbs" and spec.curve is not SKEW_NORMAL:
+        raise InputError("sampler='gibbs' is the skew-normal's own: set curve='skew_normal'.")
+    if pool and sampler not in ("auto", "nuts"):
+        raise InputError(f"A pooled fit runs on NUTS: leave sampler={sampler!r} out.")
+    if pool and spec.prior not in ("independent", "copula"):
+        raise InputError("A pooled fit learns its margins: choose prior 'independent' or 'copula'.")
+
+
+def _run(
+    job: FitJob, source: ScheduleSource, execution: Execution, pool: bool, keep_draws: bool
+) -> Tables:
+    everyone = np.arange(source.count)
+    if not pool:
+        return execution.run(job, source.cases, everyone, left_on_disk="draws" * keep_draws)
+    with (
+        execution.on_one_device(),
+        progress_bar(job.how.chains, "Chains", execution.progress) as advance,
+    ):
+        tables = fit_pooled(job, source.cases(everyone), advance)
+    return {name: in_order(columns) for name, columns in tables.items()}
+
+
+@takes
+def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
+    """Fit a curve to every schedule in `data`: a DataFrame, a path or a bundled name."""
+    spec = Specification.checked(
+        options["curve"],
+        options["likelihood"],
+        options["age_point"],
+        options["prior"],
+        options["bounds"],
+        options["hyperparameters"],
+        options["knots"],
+        options["smoothness"],
+    )
+    pool, single_years = options["pool"], options["single_years"]
+    out, keep_draws = options["out"], options["keep_draws"]
+    _check_sampler(options["sampler"], spec, pool)
+    how, execution = Sampling.of(options), Execution.of(options)
+    if keep_draws and out is None:
+        raise InputError("keep_draws writes the draws to a folder: give out, or use to_datatree().")
+    found, recorded = fittable_schedules(
+        data, Reading.of(options), options["ages"], options["exposure"], spec.likelihood, pool
+    )
+    recorded |= spec.as_options() | asdict(how)
+    recorded |= {"pool": pool, "single_years": single_years, "keep_draws": keep_draws}
+    record = Record.of("fit", recorded, found)
+    source = ScheduleSource(found)
+    is_small = source.count * len(spec.model().quantities) * how.chains * how.draws <= HELD_DRAWS
+    bands = ("rates",) * (out is not None) + ("single_year_rates",) * single_years
+    job = FitJob(spec, how, bands, with_draws=is_small or keep_draws)
+    with saving(out, record, fit_contents) as destination:
+        if destination.is_complete and (pool or keep_draws):
+            return ScheduleFit(record, folder=destination.folder)
+        posterior = Posterior(job, source, execution.here, None)
+        if destination.is_complete:
+            return ScheduleFit(record, posterior)
+        tables = _run(job, source, execution.saving_to(destination.checkpoints), pool, keep_draws)
+        held = tables.pop("draws", None)
+        record.tables = {name: pd.DataFrame(columns) for name, columns in tables.items()}
+        record.tables["status"] = status_table(tables["status"], found)
+        fit = ScheduleFit(record, replace(posterior, held=held))
+        if destination.folder and destination.checkpoints:
+            blocks = [held] if held else destination.checkpoints.stages[0].each("draws")
+            fit._complete(destination.folder, blocks if keep_draws else None)
+    return fit

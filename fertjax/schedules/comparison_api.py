@@ -1,0 +1,153 @@
+"""Compare curves, and compare priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.chunks import Columns
+from fertjax.declarations import takes
+from fertjax.errors import InputError
+from fertjax.inputs.api import Data
+from fertjax.options import Folder
+from fertjax.reading.options import Reading
+from fertjax.reading.populations import with_keys
+from fertjax.results.record import Record
+from fertjax.results.result import MOST_PANELS, Result, Where
+from fertjax.results.running import Execution, status_table
+from fertjax.results.saving import saving
+from fertjax.schedules.api import fit_schedules
+from fertjax.schedules.batches import ScheduleSource
+from fertjax.schedules.comparison import CompareJob, count_wins, ranked
+from fertjax.schedules.curves import CURVES
+from fertjax.schedules.curves.custom import Curve
+from fertjax.schedules.inputs import fittable_schedules
+from fertjax.schedules.options import CompareOptions, FitOptions
+from fertjax.schedules.specification import Specification
+from fertjax.schedules.views import compare_contents
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison(Result):
+    """A saved comparison of curves."""
+
+    _MAIN = "wins"
+    _contents = staticmethod(compare_contents)
+    _PLOTS = ("comparison",)
+
+    def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
+        """The best curve of up to 12 populations. `path` saves it as PNG, SVG or PDF."""
+        from fertjax.results import figures
+        from fertjax.schedules import plots
+
+        chosen, rates = self._fitted(where), self._record.tables["rates"]
+        return figures.saved(
+            plots.fits(self._record, rates, chosen[:MOST_PANELS], len(chosen)), path
+        )
+
+    def table(self) -> pd.DataFrame:
+        """What `compare_curves` returned."""
+        return self._record.labelled("comparison")
+
+    def wins(self) -> pd.DataFrame:
+        """For each curve, in how many populations it has the lowest AIC."""
+        return self._record.labelled("wins")
+
+
+def _status(comparison: pd.DataFrame) -> Columns:
+    best = comparison.drop_duplicates("population")
+    columns = {
+        "population": best["population"],
+        "status": best["status"].replace("not estimable", "invalid"),
+        "message": best["message"],
+        "best_curve": best["curve"].where(best["rank"] == 1, ""),
+    }
+    return {name: values.to_numpy() for name, values in columns.items()}
+
+
+@takes
+def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
+    curves, likelihood, age_point = options["curves"], options["likelihood"], options["age_point"]
+    chosen = (
+        [curves] if isinstance(curves, str | Curve) else list(CURVES if curves is None else curves)
+    )
+    spline: dict[str, Any] = {"knots": options["knots"], "smoothness": options["smoothness"]}
+    # Spline options go to the spline; without one in the list, they are refused.
+    is_for = [curve == "cubic_spline" or "cubic_spline" not in chosen for curve in chosen]
+    specs = [
+        Specification.checked(curve, likelihood, age_point, **(spline if is_spline else {}))
+        for curve, is_spline in zip(chosen, is_for, strict=True)
+    ]
+    names = [spec.curve.name for spec in specs]
+    if not names or len(set(names)) < len(names):
+        raise InputError("curves must name at least one curve, and none twice.")
+    execution = Execution.of(options)
+    found, recorded = fittable_schedules(
+        data, Reading.of(options), options["ages"], options["exposure"], likelihood
+    )
+    recorded |= {"curves": names, "likelihood": likelihood, "age_point": age_point}
+    recorded |= {f"options of {s.curve.name}": s.as_options() for s in specs if s.curve_options}
+    record = Record.of("compare", recorded, found)
+    with saving(options["out"], record, compare_contents) as destination:
+        if not destination.is_complete:
+            source, execution = ScheduleSource(found), execution.saving_to(destination.checkpoints)
+            tables = execution.run(CompareJob(tuple(specs)), source.cases, np.arange(source.count))
+            comparison = ranked(tables["comparison"])
+            record.tables = {
+                "comparison": comparison,
+                "wins": count_wins(comparison),
+                "status": status_table(_status(comparison), found),
+                "rates": pd.DataFrame(tables["rates"]),
+            }
+    return Comparison(record)
+
+
+@takes
+def compare_curves(data: Data, **options: Unpack[CompareOptions]) -> pd.DataFrame:
+    """Keys, curve, n_parameters, log_likelihood, aic, bic, relative_error, rank, status, message.
+
+    `attrs["wins"]` counts each curve's wins.
+    """
+    result = run_comparison(data, **options)
+    table, wins = result.table(), result.wins()
+    table.attrs["wins"] = dict(zip(wins["curve"], wins["wins"].tolist(), strict=True))
+    return table
+
+
+@takes
+def compare_priors(
+    data: Data,
+    *,
+    priors: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("independent", "copula"),
+    **options: Unpack[FitOptions],
+) -> pd.DataFrame:
+    """The same data under several priors, side by side.
+
+    `priors` lists names of priors, or maps labels to options such as `prior`, `bounds` and
+    `hyperparameters`. Each gets the columns mean_, lower_, upper_ and status_<label>. `shift`
+    is the spread of the means, in the first prior's posterior sd.
+    """
+    if not isinstance(priors, Mapping):
+        priors = {
+            name: {"prior": name} for name in ([priors] if isinstance(priors, str) else priors)
+        }
+    if len(priors) < 2:
+        raise InputError("priors must hold at least two priors to compare.")
+    common: dict[str, Any] = dict(options)
+    records = {
+        label: fit_schedules(data, **common | dict(changes))._record
+        for label, changes in priors.items()
+    }
+    columns, first = [], next(iter(records.values()))
+    for label, record in records.items():
+        rows = record.tables["summary"].merge(record.tables["status"][["population", "status"]])
+        rows = rows.set_index(["population", "parameter"])
+        columns.append(rows[["mean", "lower", "upper", "status"]].add_suffix(f"_{label}"))
+    table = pd.concat(columns, axis=1, join="inner")
+    means = table[[f"mean_{label}" for label in records]]
+    sd = first.tables["summary"].set_index(["population", "parameter"])["sd"]
+    table["shift"] = (means.max(axis=1) - means.min(axis=1)) / sd
+    return with_keys(first.keys, table.reset_index())

@@ -1,0 +1,82 @@
+"""The options of fitting, comparing and timing curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from fertjax import options as shared
+from fertjax.declarations import Option
+from fertjax.options import sampling
+
+if TYPE_CHECKING:
+    from fertjax.schedules.curves.custom import Curve
+
+LIKELIHOOD = "quasi, binomial, poisson, or normal (least squares)."
+
+
+class _Schedules(shared.ReadingOptions, shared.AgeOptions, shared.ExposureOptions, total=False):
+    age_point: Annotated[
+        str, Option("interval", "interval, or label: the curve at the integer age.")
+    ]
+
+
+class _Spline(TypedDict, total=False):
+    knots: Annotated[
+        Sequence[float] | None, Option(None, "The knots of cubic_spline.", "15,22,...", "numbers")
+    ]
+    smoothness: Annotated[float | None, Option(None, "The weight of cubic_spline's penalty.")]
+
+
+class _Posterior(shared.SamplingOptions, shared.RunningOptions, total=False):
+    likelihood: Annotated[str, Option("quasi", LIKELIHOOD)]
+    prior: Annotated[
+        str, Option("independent", "independent or copula; or normal or skew_normal, for alpha.")
+    ]
+
+
+class _Fit(TypedDict, total=False):
+    curve: Annotated["str | Curve", Option("hadwiger", "The age curve.")]
+    bounds: Annotated[
+        Mapping[str, Sequence[float]] | None,
+        Option(None, "The bounds of a parameter's prior.", "b=0,4", "numbers by name"),
+    ]
+    hyperparameters: Annotated[
+        Mapping[str, float] | None,
+        Option(None, "The settings of the normal priors.", "alpha_scale=5", "number by name"),
+    ]
+    pool: Annotated[bool, Option(False, "Let the populations share margins.")]
+    single_years: Annotated[bool, Option(False, "Also write rates by single year.")]
+    sampler: Annotated[
+        str, sampling("auto", "auto, independence, metropolis, nuts, laplace or gibbs.")
+    ]
+    scale: Annotated[float, sampling(0.5, "The scale of the Metropolis and Gibbs steps.")]
+
+
+class FitOptions(_Fit, _Posterior, _Spline, _Schedules, shared.SavingOptions, shared.DrawOptions):
+    pass
+
+
+class _Compare(TypedDict, total=False):
+    curves: Annotated[
+        "Sequence[str | Curve] | None",
+        Option(None, "The curves to compare; all by default.", "A,B", "names"),
+    ]
+    likelihood: Annotated[str, Option("normal", LIKELIHOOD)]
+
+
+class CompareOptions(_Compare, _Spline, _Schedules, shared.RunningOptions, shared.SavingOptions):
+    pass
+
+
+class _Bench(TypedDict, total=False):
+    curves: Annotated[Sequence[str], Option(("hadwiger",), "The curves to time.", "A,B", "names")]
+    samplers: Annotated[
+        Sequence[str],
+        sampling(
+            ("auto", "metropolis", "nuts", "laplace"), "The samplers to time.", "A,B", "names"
+        ),
+    ]
+    sizes: Annotated[Sequence[int], sampling((1, 64), "Batch sizes.", "N,M", "whole numbers")]
+
+
+class BenchOptions(_Bench, _Posterior, _Schedules):
+    pass

@@ -1,0 +1,86 @@
+"""What the report shows of fits and comparisons."""
+
+import pandas as pd
+
+from fertjax.results.record import Record
+from fertjax.results.text import AGE_AXIS, RATE_AXIS
+from fertjax.results.views import (
+    Contents,
+    band,
+    chart,
+    level_of,
+    mark,
+    population_table,
+    totals_overview,
+)
+
+
+def fit_contents(record: Record) -> Contents:
+    summary, level = record.tables["summary"], level_of(record)
+    populations = population_table(record, "sampler", "ess", "r_hat").copy()
+    tables = {"summary": summary.drop(columns=["median", "mode"])}
+    totals, overview = totals_overview(record, populations)
+    tables |= totals
+    if "shared" in record.tables:
+        tables["shared"] = record.tables["shared"].drop(columns=["median", "mode"])
+        overview.append({"title": "Shared by all populations", "table": "shared"})
+    tables |= {"populations": populations, "rates": _at_midpoints(record)}
+    curve = chart(
+        "Observed and fitted rates",
+        "rates",
+        "age",
+        (AGE_AXIS, RATE_AXIS),
+        band(f"{level} predictive band", "predictive_lower", "predictive_upper"),
+        band(f"{level} credible band", "lower", "upper"),
+        mark("line", "Fitted", "fitted"),
+        mark("dots", "Observed", "observed"),
+        zero=True,
+    )
+    return Contents(
+        f"Fertility schedules: {record.options['curve']}",
+        tables,
+        overview,
+        [curve, {"title": "Posterior", "table": "summary"}],
+    )
+
+
+def _at_midpoints(record: Record) -> pd.DataFrame:
+    rates = record.tables.get(
+        "rates", pd.DataFrame(columns=["population", "age", "age_width"], dtype=float)
+    )
+    shift = (rates["age_width"] - (record.options.get("age_point") == "label")) / 2
+    return rates.assign(age=rates["age"] + shift).drop(columns="age_width")
+
+
+def compare_contents(record: Record) -> Contents:
+    comparison, populations = (
+        record.tables["comparison"],
+        population_table(record, "best_curve").copy(),
+    )
+    populations.insert(
+        3, "relative_error", comparison.drop_duplicates("population")["relative_error"].to_numpy()
+    )
+    scores = comparison[["population", "curve", "aic", "bic", "relative_error", "status"]]
+    tables = {
+        "populations": populations,
+        "scores": scores,
+        "wins": record.tables["wins"],
+        "rates": _at_midpoints(record),
+    }
+    layers = (mark("line", "Best curve", "fitted"), mark("dots", "Observed", "observed"))
+    curve = chart(
+        "Observed rates and the best curve",
+        "rates",
+        "age",
+        (AGE_AXIS, RATE_AXIS),
+        *layers,
+        zero=True,
+    )
+    wins = {"title": "Wins by AIC", "table": "wins"}
+    return Contents(
+        "Comparison of curves",
+        tables,
+        [wins],
+        [curve, {"title": "Ranking", "table": "scores"}],
+        precise=("aic", "bic"),
+    )

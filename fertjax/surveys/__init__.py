@@ -1,0 +1,1 @@
+"""Birth histories to rates with design-based errors."""

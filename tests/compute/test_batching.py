@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from fertjax.compute import memory_maps
+from fertjax.compute.batching import CompileLog, over_populations
+
+MAPS = Path("/proc/self/maps")
+
+
+def power(exponent, x):
+    return jnp.sort(x**exponent)
+
+
+@pytest.mark.skipif(not MAPS.exists(), reason="only Linux limits memory maps")
+def test_programs_are_let_go_before_memory_maps_run_out(monkeypatch):
+    def compiles(exponent):
+        before, x = CompileLog.count, np.array([[3.0, 2.0]])
+        assert over_populations(power, (exponent,), x).tolist() == [[2**exponent, 3**exponent]]
+        return CompileLog.count - before
+
+    monkeypatch.setattr(memory_maps, "MOST_SHARE", 1.0)
+    assert [compiles(exponent) for exponent in (*range(2, 12), 2)] == [1] * 10 + [0]
+    held = len(MAPS.read_text().splitlines())
+    monkeypatch.setattr(memory_maps, "MOST_SHARE", 0.0)
+    assert compiles(12) == 1 and len(MAPS.read_text().splitlines()) < held
+    assert compiles(2) == 1

@@ -1,0 +1,161 @@
+import os
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+from types import SimpleNamespace
+
+import jax
+import pytest
+from pandas.testing import assert_frame_equal
+
+import fertjax as fj
+from fertjax.compute import batching, devices
+from tests.support import ROOT, simulated
+
+TABLE = simulated(40)
+OPTIONS = {"likelihood": "binomial", "age_point": "label", "chunk_size": 1}
+
+
+@pytest.fixture(scope="module")
+def local():
+    return fj.fit_schedules(TABLE, device="cpu", **OPTIONS).summary()
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_an_absent_device_is_a_clear_error(command):
+    code, _, errors = command("fit", "ethiopia2011", "--device", "gpu")
+    assert code == 2 and "finds no gpu" in errors
+
+
+@pytest.mark.parametrize(("memory", "largest"), [(1e8, 32), (6e9, 256), (16e9, 1024), (80e9, 4096)])
+def test_blocks_follow_the_devices_memory(memory, largest):
+    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+    assert (devices.block_for(gpu, 10**6), devices.block_for(gpu, 3)) == (largest, 32)
+
+
+def test_the_accelerators_way_of_mapping_agrees(local, monkeypatch):
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(batching, "_program", batching.lru_cache(batching.Program))
+    vectorised = fj.fit_schedules(TABLE, **OPTIONS | {"chunk_size": None}).summary()
+    assert_frame_equal(vectorised[["ml", "mean", "sd"]], local[["ml", "mean", "sd"]], rtol=1e-6)
+
+
+FOUR_DEVICES = """
+import sys, fertjax as fj
+from fertjax.compute.batching import Program
+from tests.compute.test_devices import TABLE, OPTIONS
+used, call = set(), Program.__call__
+def spy(program, *inputs):
+    result = call(program, *inputs)
+    used.update(result[0].devices())
+    return result
+Program.__call__ = spy
+fj.fit_schedules(TABLE, out=sys.argv[1], **OPTIONS)
+print(len(used))
+"""
+
+
+@pytest.mark.slow
+def test_four_simulated_devices_agree(local, tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    run = subprocess.run(
+        [sys.executable, "-c", FOUR_DEVICES, tmp_path],
+        env=environment,
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert run.stdout.strip() == "4", run.stderr
+    assert_frame_equal(fj.load(tmp_path).summary(), local, check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(local, tmp_path, command, file):
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        victim, killed = next(iter(client.run(os.getpid).values())), []
+
+        def kill_in_mid_run():
+            deadline = time.monotonic() + 300
+            while not list(tmp_path.glob("out/chunks/0/*[0-9]")) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            os.kill(victim, 9)
+            killed.append(not (tmp_path / "out" / "summary.csv").exists())
+
+        killer = threading.Thread(target=kill_in_mid_run)
+        killer.start()
+        flags = (
+            "--likelihood",
+            "binomial",
+            "--age-point",
+            "label",
+            "--chunk-size",
+            1,
+            "--out",
+            tmp_path / "out",
+        )
+        code, *_ = command(
+            "fit", file(TABLE.to_csv(index=False)), *flags, "--scheduler", cluster.scheduler_address
+        )
+        killer.join()
+        assert (code, killed) == (0, [True])
+        assert_frame_equal(fj.load(tmp_path / "out").summary(), local, check_exact=True)
+        assert_frame_equal(
+            fj.fit_schedules(TABLE, executor=client, **OPTIONS).summary(), local, check_exact=True
+        )
+
+
+def test_any_executor_will_do(local):
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        fit = fj.fit_schedules(TABLE[:70], executor=pool, **OPTIONS)
+    assert_frame_equal(fit.summary(), local[:10], check_exact=True)
+    assert len(fit.rates()) == 70
+
+
+HOT_FUNCTIONS = {
+    "find_modes", "independence", "first_mixture", "refitted_independence", "metropolis", "nuts",
+    "laplace", "gibbs", "curve_draws", "run_chain", "report_positions", "simulate_paths",
+    "history", "fit_model", "sample",
+}  # fmt: skip
+
+
+@pytest.mark.slow
+def test_every_hot_function_lowers_for_cuda(monkeypatch):
+    programs, call = {}, batching.Program.__call__
+
+    def spy(program, *inputs):
+        programs[program] = None
+        return call(program, *inputs)
+
+    monkeypatch.setattr(batching.Program, "__call__", spy)
+    few, options = TABLE[:105], {"likelihood": "binomial", "age_point": "label"}
+    for sampler in ("metropolis", "nuts", "laplace"):
+        fj.fit_schedules(few, sampler=sampler, prior="copula", **options).rates()
+    fj.fit_schedules("wpp2022", where={"year": 1950})
+    fj.fit_schedules(few, pool=True, **options)
+    fj.fit_schedules(
+        few, curve="skew_normal", likelihood="poisson", prior="normal", sampler="gibbs"
+    )
+    fj.compare_curves(TABLE[:35], ages=(15, 49))
+    fj.compare_arima("india")
+    fj.forecast_tfr("india", order=(0, 2, 1), likelihood="conditional", sampler="gibbs")
+    fj.forecast_tfr("india")
+    fj.forecast_tfr("india", model="pooled")
+    fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="nuts")
+    assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
+    with batching.plain_float64():
+        for program in programs:
+            mapped = jax.jit(partial(batching.side_by_side, program.function))
+            exported = jax.export.export(mapped, platforms=["cuda"])(*program.inputs)
+            assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()
