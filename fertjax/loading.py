@@ -9,6 +9,7 @@ from fertjax.options import Folder
 from fertjax.results.runs import read_record
 
 RESULTS = {
+    "estimate": "RateEstimate",
     "fit": "ScheduleFit",
     "compare": "Comparison",
     "forecast": "Forecast",

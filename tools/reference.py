@@ -7,6 +7,7 @@ from fertjax import options as shared
 from fertjax.apc.options import ApcOptions
 from fertjax.declarations import REQUIRED, declared
 from fertjax.forecast.options import BacktestOptions, ForecastOptions
+from fertjax.rates.options import EstimateOptions
 from fertjax.schedules.options import CompareOptions, FitOptions
 from fertjax.surveys.options import TabulateOptions
 
@@ -17,6 +18,7 @@ SHARED = {
     "Running": [shared.RunningOptions, shared.SavingOptions],
 }
 JOBS = {
+    "`estimate_rates`": EstimateOptions,
     "`fit_schedules`": FitOptions,
     "`compare_curves`": CompareOptions,
     "`forecast_tfr`": ForecastOptions,

@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 import fertjax
-from fertjax.cli import apc, backtest, bench, compare, datasets, fit, forecast, report, tabulate
+from fertjax.cli import (
+    apc,
+    backtest,
+    bench,
+    compare,
+    datasets,
+    estimate,
+    fit,
+    forecast,
+    report,
+    tabulate,
+)
 from fertjax.cli.flags import CommandWithSections
 from fertjax.errors import InputError
 from fertjax.results.text import printable
@@ -21,6 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    estimate.estimate,
     fit.fit,
     compare.compare,
     forecast.forecast,

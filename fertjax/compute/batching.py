@@ -47,14 +47,14 @@ def concatenate(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
-def in_turn(function: Callable[..., Any], count: Int[Array, ""], *block: Any) -> Any:
+def in_turn(function: Callable[..., Any], count: Int[Array, ""], shared: Any, *block: Any) -> Any:
     """Apply to the first `count` populations, one after another.
 
     On a CPU this keeps each population's work in cache and skips the padding. Every
     population runs the very same instructions, so its neighbours cannot change one bit.
     """
     size = len(jax.tree.leaves(block)[0])
-    traced = jax.jit(function)
+    traced = jax.jit(partial(function, *shared))
     shapes = jax.eval_shape(traced, *take(block, 0))
 
     def fill(index: Array, results: Any) -> Any:
@@ -67,9 +67,11 @@ def in_turn(function: Callable[..., Any], count: Int[Array, ""], *block: Any) ->
     return lax.fori_loop(0, count, fill, empty)
 
 
-def side_by_side(function: Callable[..., Any], count: Int[Array, ""], *block: Any) -> Any:
+def side_by_side(
+    function: Callable[..., Any], count: Int[Array, ""], shared: Any, *block: Any
+) -> Any:
     """Apply to all populations at once, as an accelerator needs."""
-    return jax.vmap(function)(*block)
+    return jax.vmap(partial(function, *shared))(*block)
 
 
 class Program:
@@ -133,21 +135,29 @@ def over_populations(
     function: Callable[..., Any],
     static: tuple[Hashable, ...],
     *batch: Any,
+    shared: tuple[Any, ...] = (),
     block: int | None = None,
     on_lanes: bool = False,
 ) -> Any:
-    """`function(*static, *population)` in float64 for each population, as NumPy arrays."""
+    """`function(*static, *shared, *population)` in float64 for each population, as NumPy arrays."""
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
     size = block or devices.block_for(device, total)
-    shapes = tuple(jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
-    with _cache_lock:
-        program = _program(function, static, structure, shapes, device, on_lanes)
+    blocks = (
+        [_padded(leaf[first : first + size], size) for leaf in leaves]
+        for first in range(0, total, size)
+    )
     results = []
-    for first in range(0, total, size):
-        count = min(size, total - first)
-        padded = [_padded(leaf[first : first + size], size) for leaf in leaves]
-        result = program(count, *jax.tree.unflatten(structure, padded))
+    for number, padded in enumerate(blocks):
+        count, inputs = (
+            min(size, total - number * size),
+            (shared, *jax.tree.unflatten(structure, padded)),
+        )
+        arrays, layout = jax.tree.flatten(inputs)
+        shapes = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays)
+        with _cache_lock:
+            program = _program(function, static, layout, shapes, device, on_lanes)
+        result = program(count, *inputs)
         results.append(take(jax.tree.map(np.asarray, result), slice(count)))
     return concatenate(results)
 

@@ -34,10 +34,16 @@ class Posteriors(NamedTuple):
     checks: Checks
 
 
-def assess(run: Run, sampler: str, level: float) -> Posteriors:
-    """Summarise and diagnose a batch of runs."""
+def assess(
+    run: Run,
+    sampler: str,
+    level: float,
+    varies: Bool[np.ndarray, "populations quantity"] | None = None,
+) -> Posteriors:
+    """Summarise and diagnose a batch of runs. Quantities outside `varies` are known exactly."""
     draws = np.asarray(run.draws)
-    summary = summarise(draws, level)
+    varies = np.ones(draws.shape[:2], bool) if varies is None else varies
+    summary = summarise(draws, level, varies)
     tail, efficiency, divergent = np.full((3, len(draws)), np.nan)
     if run.divergent is not None:
         divergent[:] = run.divergent
@@ -50,8 +56,8 @@ def assess(run: Run, sampler: str, level: float) -> Posteriors:
     checks = Checks(
         sampler=np.full(len(draws), sampler, object),
         acceptance=np.array(run.acceptance),
-        ess=summary.ess.min(axis=1),
-        r_hat=summary.r_hat.max(axis=1),
+        ess=summary.ess.min(axis=1, where=varies, initial=np.inf),
+        r_hat=summary.r_hat.max(axis=1, where=varies, initial=0.0),
         pareto_k=tail,
         efficiency=efficiency,
         divergent=divergent,

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from fertjax.engine.diagnostics import PerRow, Rows, convergence
 
@@ -66,19 +66,27 @@ def mode(ordered: Rows) -> PerRow:
     return (edges[rows, densest] + edges[rows, densest + 1]) / 2
 
 
-def summarise(draws: Float[np.ndarray, "*shape chains draws"], level: float) -> Summary:
-    """Every summary and diagnostic of every quantity."""
+def summarise(
+    draws: Float[np.ndarray, "*shape chains draws"],
+    level: float,
+    varies: Bool[np.ndarray, "*shape"] | None = None,
+) -> Summary:
+    """Every summary and diagnostic of every quantity; outside `varies`, those of a constant."""
     *shape, chains, length = draws.shape
     rows = draws.reshape(-1, chains, length)
     size = chains * length
     step, edge = max(1, DRAWS_IN_CACHE // size), size // 100
-    table = np.empty((len(Summary._fields), len(rows)))
-    for first in range(0, len(rows), step):
+    constant = Summary(*[rows[:, 0, 0]] * len(Summary._fields))
+    blank = np.full(len(rows), np.nan)
+    table = np.array(constant._replace(sd=np.zeros(len(rows)), ess=blank, r_hat=blank))
+    wanted = np.arange(len(rows)) if varies is None else np.flatnonzero(varies)
+    for first in range(0, len(wanted), step):
+        chosen = wanted[first : first + step]
         with np.errstate(invalid="ignore", over="ignore"):
-            ess, r_hat, ordered = convergence(rows[first : first + step])
+            ess, r_hat, ordered = convergence(rows[chosen])
             mean = ordered.mean(axis=1)
             centred = ordered - mean[:, None]
-            table[:, first : first + step] = (
+            table[:, chosen] = (
                 mean,
                 median(ordered),
                 mode(ordered),

@@ -59,13 +59,15 @@ def settled(checks: Checks, how: Sampling) -> Bool[np.ndarray, " populations"]:
     return _sound(checks) & _mixed(checks, MOST_R_HAT, LEAST_ESS)
 
 
-def judge(checks: Checks, how: Sampling) -> Verdicts:
-    """A status and a message for each population."""
+def judge(checks: Checks, how: Sampling, cure: str = "") -> Verdicts:
+    """A status and a message for each population. `cure` replaces the usual advice."""
     count = len(checks.ess)
     verdicts = Verdicts(np.full(count, "ok", object), np.full(count, "", object))
     usable = _mixed(checks, USABLE_R_HAT, USABLE_ESS)
     ladder_spent = how.sampler == "auto" and not is_short(how)
     other = "" if how.sampler == "auto" else ", or sampler='auto'"
+    for_mixing = cure or f"more draws or a simpler model{other}"
+    for_tails = cure or f"sampler='nuts'{other}"
     for index in np.flatnonzero(~_mixed(checks, MOST_R_HAT, LEAST_ESS)):
         if not usable[index] or ladder_spent:
             verdicts.status[index] = "failed"
@@ -75,13 +77,13 @@ def judge(checks: Checks, how: Sampling) -> Verdicts:
         verdicts.doubt(
             index,
             f"R-hat is {checks.r_hat[index]:.3f} and ESS {checks.ess[index]:.0f}, against "
-            f"{MOST_R_HAT} and {LEAST_ESS:.0f}: try more draws or a simpler model{other}.",
+            f"{MOST_R_HAT} and {LEAST_ESS:.0f}: try {for_mixing}.",
         )
     for index in np.flatnonzero(checks.pareto_k > MOST_PARETO_K):
         verdicts.doubt(
             index,
             f"The proposal misses part of the posterior (Pareto k {checks.pareto_k[index]:.2f}), "
-            f"so intervals may be too narrow: try sampler='nuts'{other}.",
+            f"so intervals may be too narrow: try {for_tails}.",
         )
     for index in np.flatnonzero(checks.divergent > MOST_DIVERGENT):
         verdicts.doubt(

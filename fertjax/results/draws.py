@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,36 +21,62 @@ DIMS = ("chain", "draw", "population")
 FILE_NAME = "draws.nc"
 
 
+class Quantities(NamedTuple):
+    """What the rows of a population's draws are: named numbers, then perhaps one vector."""
+
+    names: Sequence[str]
+    vector: str = ""
+    axis: str = ""
+    ticks: Sequence[float] = ()
+
+    def variables(self) -> dict[str, tuple[tuple[str, ...], int | slice]]:
+        """Each variable's dimensions and rows."""
+        found: dict[str, Any] = {name: (DIMS, row) for row, name in enumerate(self.names)}
+        if self.vector:
+            found[self.vector] = ((*DIMS, self.axis), slice(len(self.names), None))
+        return found
+
+
+def _chains_first(values: np.ndarray) -> np.ndarray:
+    return np.moveaxis(values, (-2, -1), (0, 1))
+
+
 def _coordinates(
-    keys: pd.DataFrame, names: Sequence[str], chains: int, draws: int
+    keys: pd.DataFrame, quantities: Quantities, chains: int, draws: int
 ) -> "xarray.Dataset":
     import xarray
 
     coords: dict[str, object] = dict(
         zip(DIMS, (np.arange(chains), np.arange(draws), keys.index.to_numpy()), strict=True)
     )
+    if quantities.vector:
+        coords[quantities.axis] = np.asarray(quantities.ticks)
+    taken = (*coords, *quantities.variables())
     for name, column in keys.items():
         is_number = column.dtype.kind in "if" and not column.hasnans
         values = column.to_numpy() if is_number else np.array(list(map(as_text, column)))
         safe = name.replace("/", "_")  # netCDF takes a slash for a group.
-        coords[f"{safe}_key" if safe in (*DIMS, *names) else safe] = ("population", values)
+        coords[f"{safe}_key" if safe in taken else safe] = ("population", values)
     return xarray.Dataset(coords=coords)
 
 
-def posterior_tree(keys: pd.DataFrame, names: Sequence[str], draws: Draws) -> "xarray.DataTree":
+def posterior_tree(keys: pd.DataFrame, quantities: Quantities, draws: Draws) -> "xarray.DataTree":
     """The group `posterior`: dimensions chain, draw and population; keys as coordinates."""
     import xarray
 
-    variables = {name: (DIMS, np.moveaxis(draws[:, i], 0, -1)) for i, name in enumerate(names)}
+    variables = {
+        name: (dims, _chains_first(draws[:, rows]))
+        for name, (dims, rows) in quantities.variables().items()
+    }
     return xarray.DataTree.from_dict(
-        {"posterior": _coordinates(keys, names, *draws.shape[2:]).assign(variables)}
+        {"posterior": _coordinates(keys, quantities, *draws.shape[2:]).assign(variables)}
     )
 
 
 def write_draws(
     folder: Path,
     keys: pd.DataFrame,
-    names: Sequence[str],
+    quantities: Quantities,
     shape: tuple[int, int],
     blocks: Iterable[dict[str, np.ndarray]],
 ) -> None:
@@ -58,31 +84,38 @@ def write_draws(
     import h5netcdf
 
     with atomic(folder / FILE_NAME) as scratch:
-        _coordinates(keys, names, *shape).to_netcdf(scratch, group="posterior", engine="h5netcdf")
+        _coordinates(keys, quantities, *shape).to_netcdf(
+            scratch, group="posterior", engine="h5netcdf"
+        )
         with h5netcdf.File(scratch, "a") as file:
-            chunks = (*shape, min(len(keys), 16))
+            chunks = (*shape, min(len(keys), 16), 1)
             variables = [
-                file["posterior"].create_variable(name, DIMS, float, chunks=chunks)
-                for name in names
+                (
+                    file["posterior"].create_variable(
+                        name, dims, float, chunks=chunks[: len(dims)]
+                    ),
+                    rows,
+                )
+                for name, (dims, rows) in quantities.variables().items()
             ]
             first = 0
             for block in blocks:
                 values = block["values"][np.argsort(block["population"])]
-                for index, variable in enumerate(variables):
-                    variable[:, :, first : first + len(values)] = np.moveaxis(
-                        values[:, index], 0, -1
-                    )
+                for variable, rows in variables:
+                    variable[:, :, first : first + len(values)] = _chains_first(values[:, rows])
                 first += len(values)
 
 
 def read_draws(
-    folder: Path, names: Sequence[str], populations: Int[np.ndarray, " populations"]
+    folder: Path, quantities: Quantities, populations: Int[np.ndarray, " populations"]
 ) -> Draws:
     import xarray
 
     try:
         with xarray.open_dataset(folder / FILE_NAME, group="posterior", engine="h5netcdf") as saved:
             chosen = saved.sel(population=populations)
-            return np.stack([np.moveaxis(chosen[name].to_numpy(), -1, 0) for name in names], axis=1)
+            parts = (chosen[name].to_numpy() for name in quantities.variables())
+            joined = np.concatenate([part.reshape(*part.shape[:3], -1) for part in parts], axis=3)
+            return np.moveaxis(joined, (0, 1), (-2, -1))
     except (OSError, KeyError):
         raise InputError(f"{folder} holds no draws: fit again with keep_draws.") from None

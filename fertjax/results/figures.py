@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from fertjax.errors import InputError
 from fertjax.reading.labels import describe
 from fertjax.results.record import Record
-from fertjax.results.writing import atomic
 from fertjax.results.text import printable
+from fertjax.results.writing import atomic
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (

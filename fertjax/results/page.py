@@ -1,8 +1,8 @@
 """`report.html`: one file, with its data and its script inside."""
 
-from collections.abc import Collection
 import base64
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ import pandas as pd
 import fertjax
 from fertjax.reading.labels import as_text
 from fertjax.results.record import Record
-from fertjax.results.writing import atomic
-from fertjax.results.views import Contents
 from fertjax.results.text import printable
+from fertjax.results.views import Contents
+from fertjax.results.writing import atomic
 
 ASSETS = Path(__file__).with_name("assets")
 MOST_REASONS = 6
@@ -42,9 +42,12 @@ def _column(values: pd.Series, is_text: bool, is_precise: bool) -> dict[str, Any
     }
 
 
-def _table(frame: pd.DataFrame, is_text: bool = False, precise: Collection[str] = ()) -> list[dict[str, Any]]:
+def _table(
+    frame: pd.DataFrame, is_text: bool = False, precise: Collection[str] = ()
+) -> list[dict[str, Any]]:
     return [
-        {"name": printable(str(name)), **_column(values, is_text, name in precise)} for name, values in frame.items()
+        {"name": printable(str(name)), **_column(values, is_text, name in precise)}
+        for name, values in frame.items()
     ]
 
 
@@ -70,7 +73,9 @@ def write_report(folder: Path, record: Record, contents: Contents) -> Path:
     status = record.tables["status"]
     payload = {
         "keys": _table(record.keys, is_text=True),
-        "tables": {name: _table(frame, precise=contents.precise) for name, frame in contents.tables.items()},
+        "tables": {
+            name: _table(frame, precise=contents.precise) for name, frame in contents.tables.items()
+        },
         "overview": contents.overview,
         "detail": contents.detail,
     }

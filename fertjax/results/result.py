@@ -1,24 +1,22 @@
 """What every result can do."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Self
-from fertjax.results.views import Contents
-from fertjax.results.page import write_report
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from html import escape
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.results.saving import saving
 from fertjax.errors import InputError
+from fertjax.options import Folder
 from fertjax.reading.layouts.keys import selected_rows
 from fertjax.reading.populations import with_keys
+from fertjax.results.page import write_report
 from fertjax.results.record import Record
-from fertjax.options import Folder
+from fertjax.results.saving import saving
+from fertjax.results.views import Contents
 
 Where = Mapping[str, Any] | None
 

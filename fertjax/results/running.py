@@ -1,10 +1,8 @@
 """Run a job over all populations, here or on a cluster, and gather its tables."""
 
-from fertjax.declarations import fields_of, only
-from fertjax.options import RunningOptions
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,9 +19,11 @@ from fertjax.compute.chunks import (
     single_threaded_blas,
     stack_tables,
 )
+from fertjax.declarations import fields_of, only
 from fertjax.errors import InputError, check_choice, check_whole
-from fertjax.results.checkpoints import Checkpoints
+from fertjax.options import RunningOptions
 from fertjax.reading.populations import Populations
+from fertjax.results.checkpoints import Checkpoints
 
 Indices = Int[np.ndarray, " populations"]
 

@@ -1,20 +1,16 @@
 """Run folders: `run.json`, exact tables as Parquet, and the same tables as CSV for people."""
 
-from fertjax.compute.build import build_id, library_versions
-from fertjax.options import Folder
 import json
-import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import fertjax
+from fertjax.compute.build import build_id, library_versions
 from fertjax.errors import InputError
+from fertjax.options import Folder
 from fertjax.results.record import Record
 from fertjax.results.writing import UNFINISHED, atomic, write_csv, write_parquet
 

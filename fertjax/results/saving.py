@@ -1,17 +1,16 @@
 """Fill a run folder: claim it, resume or compute, and complete it."""
 
-from collections.abc import Callable
-from fertjax.results.views import Contents
-from fertjax.results.page import write_report
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from fertjax.results import runs
 from fertjax.options import Folder
+from fertjax.results import runs
 from fertjax.results.checkpoints import Checkpoints
+from fertjax.results.page import write_report
 from fertjax.results.record import Record
+from fertjax.results.views import Contents
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,9 @@ class Destination:
 
 
 @contextmanager
-def saving(out: Folder | None, record: Record, contents: Callable[[Record], Contents], reuse: bool = True) -> Iterator[Destination]:
+def saving(
+    out: Folder | None, record: Record, contents: Callable[[Record], Contents], reuse: bool = True
+) -> Iterator[Destination]:
     """Hold the folder while the block fills `record.tables`; then write them and the report."""
     if out is None:
         yield Destination()

@@ -4,8 +4,6 @@ A view is a table or a chart of one of the tables; in `detail`, of the chosen po
 The table `populations` has one row for each, and is the one that users search and sort.
 """
 
-import json
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ import pandas as pd
 
 from fertjax.reading import headers
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, AXIS_LABELS, RATE_AXIS
+from fertjax.results.text import AXIS_LABELS
 
 View = dict[str, Any]
 

@@ -14,6 +14,7 @@ from fertjax.inputs.api import Data
 from fertjax.reading.options import Reading
 from fertjax.results.record import Record
 from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
 from fertjax.results.saving import saving
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.curves.skew_normal import SKEW_NORMAL
@@ -21,12 +22,9 @@ from fertjax.schedules.fitting import FitJob
 from fertjax.schedules.inputs import fittable_schedules
 from fertjax.schedules.options import FitOptions
 from fertjax.schedules.pooling import fit_pooled
-from fertjax.schedules.result import Posterior, ScheduleFit
+from fertjax.schedules.result import ScheduleFit
 from fertjax.schedules.specification import Specification
 from fertjax.schedules.views import fit_contents
-
-HELD_DRAWS = 4_000_000
-"""Up to this many numbers (32 MB), a result holds its draws rather than making them again."""
 
 
 def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
@@ -70,8 +68,7 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     out, keep_draws = options["out"], options["keep_draws"]
     _check_sampler(options["sampler"], spec, pool)
     how, execution = Sampling.of(options), Execution.of(options)
-    if keep_draws and out is None:
-        raise InputError("keep_draws writes the draws to a folder: give out, or use to_datatree().")
+    check_keep_draws(keep_draws, out)
     found, recorded = fittable_schedules(
         data, Reading.of(options), options["ages"], options["exposure"], spec.likelihood, pool
     )
@@ -85,7 +82,7 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     with saving(out, record, fit_contents) as destination:
         if destination.is_complete and (pool or keep_draws):
             return ScheduleFit(record, folder=destination.folder)
-        posterior = Posterior(job, source, execution.here, None)
+        posterior = Posterior(replace(job, bands=(), with_draws=True), source.cases, execution.here)
         if destination.is_complete:
             return ScheduleFit(record, posterior)
         tables = _run(job, source, execution.saving_to(destination.checkpoints), pool, keep_draws)
@@ -93,7 +90,5 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
         record.tables = {name: pd.DataFrame(columns) for name, columns in tables.items()}
         record.tables["status"] = status_table(tables["status"], found)
         fit = ScheduleFit(record, replace(posterior, held=held))
-        if destination.folder and destination.checkpoints:
-            blocks = [held] if held else destination.checkpoints.stages[0].each("draws")
-            fit._complete(destination.folder, blocks if keep_draws else None)
+        fit._finish(destination)
     return fit

@@ -16,9 +16,9 @@ from fertjax.schedules.bands import credible_columns, rate_columns
 from fertjax.schedules.batches import Cases, as_single_years, by_shape, to_schedules
 from fertjax.schedules.estimates import maximum_likelihood, ml_column
 from fertjax.schedules.gibbs import gibbs
+from fertjax.schedules.inputs import too_few_ages
 from fertjax.schedules.model import Schedule, ScheduleModel
 from fertjax.schedules.specification import Specification
-from fertjax.schedules.validation import too_few_ages
 
 
 def problems_of(cases: Cases, spec: Specification) -> np.ndarray:

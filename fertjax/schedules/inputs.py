@@ -1,13 +1,15 @@
-"""Schedules that are ready to fit."""
+"""Decide which schedules a curve can be fitted to, and say why the others cannot."""
 
 from collections.abc import Sequence
-from numbers import Number
 from typing import Any
 
-from fertjax.inputs.api import Data, find_schedules
+import numpy as np
+
+from fertjax.errors import InputError
+from fertjax.inputs.api import Data
+from fertjax.inputs.validation import checked_schedules
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
-from fertjax.schedules import validation
 
 
 def fittable_schedules(
@@ -19,8 +21,27 @@ def fittable_schedules(
     pool: bool = False,
 ) -> tuple[Populations, dict[str, Any]]:
     """The schedules, checked; and the options that shaped them."""
-    found = find_schedules(data, reading, exposure)
-    women: Any = exposure if isinstance(exposure, Number) or "births" not in found.rows else None
-    validation.keep_ages(found, ages)
-    validation.to_rates(found, women, likelihood, pool)
-    return found, {"ages": ages, "exposure": women}
+    found, recorded = checked_schedules(data, reading, ages, exposure)
+    if likelihood in ("binomial", "poisson") and found.rows["exposure"].isna().any():
+        raise InputError(
+            f"A {likelihood} fit needs the number of women, and {found.source} has only "
+            "rates. Give exposure, as in exposure=1000, or use likelihood='quasi'."
+        )
+    any_births = np.bincount(found.owner, found.rows["rate"] > 0, len(found.keys)) > 0
+    # In a pool, women without births are evidence like any other.
+    is_evidence = pool and likelihood != "normal" and any_births.any()
+    empty = ~any_births[found.owner] & (
+        found.rows["exposure"].isna().to_numpy() | (not is_evidence)
+    )
+    found.flag(empty, lambda _: "No births at any age: there is no curve to fit.")
+    return found, recorded
+
+
+def too_few_ages(count: int, curve: str, parameters: int) -> str:
+    """The complaint, if any. One age to spare is the least that can show a misfit."""
+    if count > parameters:
+        return ""
+    return (
+        f"Too few ages: {count} observed, and {curve} is not estimable from fewer than "
+        f"{parameters + 1}. Add ages or choose a simpler curve."
+    )

@@ -1,7 +1,5 @@
 """Run folders: resuming, refusing, and opening old ones."""
 
-from fertjax.results import runs
-from fertjax.compute.build import build_id
 import errno
 import json
 import shutil
@@ -18,7 +16,8 @@ from filelock import FileLock
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.results import checkpoints
+from fertjax.compute.build import build_id
+from fertjax.results import checkpoints, runs
 from fertjax.schedules.fitting import FitJob
 from tests.support import ROOT, simulated
 

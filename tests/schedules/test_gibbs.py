@@ -8,11 +8,11 @@ import fertjax as fj
 from fertjax.compute.batching import take
 from fertjax.engine.truncated_normal import excess_over
 from fertjax.inputs.api import find_schedules
+from fertjax.inputs.validation import to_rates
 from fertjax.reading.options import Reading
 from fertjax.schedules.batches import ScheduleSource, to_schedules
 from fertjax.schedules.gibbs import SkewNormalGibbs
 from fertjax.schedules.specification import Specification
-from fertjax.schedules.validation import to_rates
 from tests.support import (
     AGES,
     assert_moments,
@@ -70,7 +70,7 @@ def test_the_conditional_steps_alone_move_and_keep_the_posterior(x64):
         **MODEL, age_point="label", prior="skew_normal", hyperparameters=HYPER
     )
     found = find_schedules(SMALL, Reading())
-    to_rates(found, None, "poisson")
+    to_rates(found, None)
     data = jax.tree.map(
         jnp.array, take(to_schedules(ScheduleSource(found).cases(np.arange(1)), spec), 0)
     )

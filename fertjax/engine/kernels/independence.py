@@ -39,6 +39,24 @@ class Visited(NamedTuple):
     """Of the proposals, accepted or not."""
 
 
+def accept_in_turn(
+    log_weight: Scalar, log_weights: Float[Array, " steps"], log_uniforms: Float[Array, " steps"]
+) -> tuple[Scalar, Int[Array, " steps"]]:
+    """The last log weight, and the proposal held after each step, from 1; 0 is the first state."""
+    Held = tuple[Scalar, Int[Array, ""]]
+
+    def accept(held: Held, offer: tuple[Array, Array, Array]) -> tuple[Held, Array]:
+        threshold, log_weight, index = offer
+        take = held[0] < threshold
+        index = jnp.where(take, index, held[1])
+        return (jnp.where(take, log_weight, held[0]), index), index
+
+    numbers = jnp.arange(1, len(log_weights) + 1, dtype=jnp.int32)
+    offers = (stored(log_weights - log_uniforms), log_weights, numbers)
+    (log_weight, _), held = lax.scan(accept, (log_weight, jnp.int32(0)), offers)
+    return log_weight, held
+
+
 class IndependenceMetropolis(ModeKernel):
     """Proposes from a heavy-tailed distribution around the mode, shaped by the Hessian."""
 
@@ -66,22 +84,10 @@ class IndependenceMetropolis(ModeKernel):
         heights, kept = jax.vmap(evaluate, in_axes=1, out_axes=(0, 1))(candidates)
         log_weights = nan_to_minus_inf(heights - proposals.log_density(state.proposal, candidates))
         log_weights, kept = stored((log_weights, kept))
-        # A proposal is accepted when the current log weight is under its threshold.
-        thresholds = stored(log_weights - log(normal_cdf(normal[0])))
-        Held = tuple[Scalar, Int[Array, ""]]
-
-        def accept(held: Held, offer: tuple[Array, Array, Array]) -> tuple[Held, Array]:
-            threshold, log_weight, index = offer
-            take = held[0] < threshold
-            index = jnp.where(take, index, held[1])
-            return (jnp.where(take, log_weight, held[0]), index), index
-
-        offers = jnp.arange(1, steps + 1, dtype=jnp.int32)
-        first = (state.log_weight, jnp.int32(0))
-        (log_weight, _), held = lax.scan(accept, first, (thresholds, log_weights, offers))
+        log_weight, held = accept_in_turn(state.log_weight, log_weights, log(normal_cdf(normal[0])))
         current, unravel = ravel_pytree(state.z)
         path = jnp.hstack([current[:, None], kept]).at[:, held].get(mode="promise_in_bounds")
-        accept_prob = (held == offers).mean(dtype=log_weight.dtype)
+        accept_prob = (held == jnp.arange(1, steps + 1)).mean(dtype=log_weight.dtype)
         key = child(state.rng_key, 0)
         moved = IndependenceState(
             unravel(path[:, -1]), log_weight, accept_prob, state.proposal, key

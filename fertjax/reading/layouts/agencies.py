@@ -11,6 +11,7 @@ from fertjax.reading.populations import Populations
 REACHED = re.compile(r"(?i)\bARDY\b|age reached|Differenz zwischen Geburtsjahr")
 WHOLE_COHORT = (16, 45)
 """A cohort that is not observed from the first of these ages to the second is incomplete."""
+OBSERVED_AGES_ONLY = "tfr and mean_age cover those ages only."
 
 
 def split_eurostat_key(frame: pd.DataFrame) -> pd.DataFrame:
@@ -59,7 +60,7 @@ def flag_incomplete_cohorts(found: Populations) -> None:
     for index in incomplete:
         found.doubts[index] = (
             f"Incomplete cohort, observed from age {first[index]:g} to {end[index] - 1:g}: "
-            "tfr and mean_age cover those ages only."
+            + OBSERVED_AGES_ONLY
         )
     if len(incomplete):
         found.notes.append(f"{len(incomplete):,} cohorts are incomplete")

@@ -1,10 +1,14 @@
-"""Decide which schedules can be fitted, and say why the others cannot."""
+"""Schedules as rates and exposures, with what is impossible in each."""
 
 from collections.abc import Sequence
+from numbers import Number
+from typing import Any
 
 import numpy as np
 
 from fertjax.errors import InputError, check_between, number_pair
+from fertjax.inputs.api import Data, find_schedules
+from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
 
 
@@ -50,9 +54,7 @@ def _rates_from_counts(found: Populations) -> None:
     found.leave_out(exposure == 0, "rows with zero exposure")
 
 
-def to_rates(
-    found: Populations, exposure: float | None, likelihood: str, pool: bool = False
-) -> None:
+def to_rates(found: Populations, exposure: float | None) -> None:
     """Leave the columns `rate` and `exposure`, which is NaN where unknown."""
     if "births" in found.rows:
         if exposure is not None:
@@ -61,11 +63,6 @@ def to_rates(
     else:
         if exposure is not None:
             check_between("exposure", exposure, 0)
-        elif likelihood in ("binomial", "poisson"):
-            raise InputError(
-                f"A {likelihood} fit needs the number of women, and {found.source} has only "
-                "rates. Give exposure, as in exposure=1000, or use likelihood='quasi'."
-            )
         found.rows = found.rows.assign(exposure=np.nan if exposure is None else float(exposure))
     age, rate = found.rows["age"].to_numpy(), found.rows["rate"].to_numpy()
     found.flag(
@@ -83,20 +80,14 @@ def to_rates(
         lambda _: "There are births at age 0: check the age column, or set ages.",
     )
     found.leave_out(age < 1, "rows from age 0")
-    any_births = np.bincount(found.owner, found.rows["rate"] > 0, len(found.keys)) > 0
-    # In a pool, women without births are evidence like any other.
-    is_evidence = pool and likelihood != "normal" and any_births.any()
-    empty = ~any_births[found.owner] & (
-        found.rows["exposure"].isna().to_numpy() | (not is_evidence)
-    )
-    found.flag(empty, lambda _: "No births at any age: there is no curve to fit.")
 
 
-def too_few_ages(count: int, curve: str, parameters: int) -> str:
-    """The complaint, if any. One age to spare is the least that can show a misfit."""
-    if count > parameters:
-        return ""
-    return (
-        f"Too few ages: {count} observed, and {curve} is not estimable from fewer than "
-        f"{parameters + 1}. Add ages or choose a simpler curve."
-    )
+def checked_schedules(
+    data: Data, reading: Reading, ages: Sequence[float] | None, exposure: Any
+) -> tuple[Populations, dict[str, Any]]:
+    """The schedules; and the options that shaped them."""
+    found = find_schedules(data, reading, exposure)
+    women: Any = exposure if isinstance(exposure, Number) or "births" not in found.rows else None
+    keep_ages(found, ages)
+    to_rates(found, women)
+    return found, {"ages": ages, "exposure": women}

@@ -1,0 +1,1 @@
+"""Rates at single years of age, under a prior learnt from real schedules."""

@@ -1,0 +1,135 @@
+"""A normal approximation to the posterior under each component of the prior.
+
+It serves as the sampler's proposal, and as the E step when a prior is learnt.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Float
+
+from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.rates.model import Grouping, Schedule, evaluate
+from fertjax.rates.prior import Components
+
+Ages = Float[Array, " ages"]
+PerRow = Float[Array, " rows"]
+
+MOST_STEPS = 40
+SETTLED = 3e-3
+"""The largest change of a log rate at which the steps end. It costs efficiency, never exactness."""
+EXACT_VARIANCE = 1e-12
+
+
+class Approximation(NamedTuple):
+    log_evidence: Float[Any, "*batch components"]
+    """With the component's weight."""
+    log_rates: Float[Any, "*batch components ages"]
+    position: Float[Any, "*batch components ages"]
+    scale: Float[Any, "*batch components ages ages"]
+    """Rows of standard normals, times this, have the position's covariance."""
+    log_volume: Float[Any, "*batch components"]
+    jacobian: Float[Any, "*batch components ages ages"]
+    """Of the log rates in the position."""
+    misfit: Float[Any, "*batch components"]
+    """About chi-squared, with a degree of freedom for each row, if the component is right."""
+
+
+def _shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
+    """Each row's log rate, and its slope in each age's."""
+    rates = jnp.exp(log_rates)
+    by_row = rows.log_mean(rates)
+    return by_row, rows.average * rates * jnp.exp(-by_row)[:, None]
+
+
+def _working_data(by_row: PerRow, is_first: Array, data: Schedule) -> tuple[PerRow, PerRow]:
+    """Normal observations of the rows' log rates, less `by_row`, and their variances.
+
+    Under too low a rate, Newton's step overshoots. The step to the observed rate does not, and
+    with the variance that keeps the likelihood's slope it ends in the same place.
+    """
+    expected = data.exposure * jnp.exp(by_row) + 1e-12
+    ratio = data.births / expected
+    is_low = ratio > 1.001
+    gap = jnp.where(is_low, jnp.log(ratio), ratio - 1)
+    variance = jnp.where(is_low, gap / (ratio - 1), 1.0) / expected
+    variance = jnp.where(is_first & (data.exposure > 0), 1 / (data.births + 0.5), variance)
+    gap = jnp.where(is_first | data.is_exact, data.log_rate - by_row, gap)
+    return gap, jnp.where(data.is_exact, EXACT_VARIANCE, variance)
+
+
+def _climb(
+    grouped: bool, prior: Components, data: Schedule, start: Ages, offset: PerRow, is_fresh: bool
+) -> Ages:
+    """Gauss-Newton steps, as a Kalman update: the system has a row for each row of data."""
+    rows = Grouping.of(data)
+
+    def step(carry: tuple[Ages, Array, Array]) -> tuple[Ages, Array, Array]:
+        log_rates, _, count = carry
+        if grouped:
+            by_row, slopes = _shares(rows, log_rates)
+            across = slopes @ prior.covariance
+            spread, moved = across @ slopes.T, slopes @ (log_rates - prior.mean)
+        else:
+            by_row, moved = log_rates, log_rates - prior.mean
+            across = spread = prior.covariance
+        gap, variance = _working_data(by_row + offset, is_fresh & (count == 0), data)
+        root = lax.linalg.cholesky(spread + jnp.diag(variance), symmetrize_input=False)
+        new = prior.mean + cho_solve((root, True), gap + moved) @ across
+        return new, jnp.abs(new - log_rates).max(), count + 1
+
+    first = (start, jnp.array(jnp.inf), jnp.array(0))
+    return lax.while_loop(lambda c: (c[1] > SETTLED) & (c[2] < MOST_STEPS), step, first)[0]
+
+
+def _around(
+    grouped: bool, prior: Components, data: Schedule, log_rates: Ages, offset: PerRow
+) -> tuple[Approximation, PerRow]:
+    """The normal centred on these log rates; and the variances of its rows' log rates."""
+    rows, identity = Grouping.of(data), jnp.eye(len(log_rates))
+    by_row, position, jacobian, whitener = log_rates, log_rates, identity, prior.whitener
+    if grouped:
+        by_row, slopes = _shares(rows, log_rates)
+        position += (by_row - rows.average @ log_rates) @ rows.member
+        jacobian += rows.member.T @ (rows.average * ~data.is_exact[:, None] - slopes)
+        whitener = whitener @ jacobian
+    expected, at_centre = (data.exposure * jnp.exp(by_row + shift) for shift in (offset, 0.0))
+    weight = jnp.where(data.is_exact, 1.0, expected)
+    seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
+    root = lax.linalg.cholesky(whitener.T @ whitener + seen, symmetrize_input=False)
+    scale = solve_triangular(root, identity, lower=True)
+    variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)
+    fit, exact_log_rates = evaluate(grouped, position, data)
+    distance = ((prior.whitener @ (exact_log_rates - prior.mean)) ** 2).sum()
+    log_volume = -jnp.log(jnp.diag(root)).sum()
+    # The variational bound, less its constants.
+    bound = fit - distance / 2 + log_volume + (at_centre - expected * (1 - variances / 2)).sum()
+    saturated = data.births * (jnp.log(data.births / (data.births + 0.5) + 1e-300))
+    misfit = distance + 2 * (saturated.sum() - fit)
+    evidence = nan_to_minus_inf(prior.log_weight + bound)
+    found = Approximation(evidence, log_rates, position, scale, log_volume, jacobian, misfit)
+    return found, variances
+
+
+def approximate(grouped: bool, counted: bool, prior: Components, data: Schedule) -> Approximation:
+    """`counted` says whether any row has an exposure.
+
+    Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits best
+    on average expects exp(v/2) times the births of its centre, for a variance v.
+    """
+
+    def for_component(prior: Components) -> Approximation:
+        zero = jnp.zeros_like(data.births)
+        mode = _climb(grouped, prior, data, prior.mean, zero, True)
+        found, variances = _around(grouped, prior, data, mode, zero)
+        if not counted:
+            return found
+        offset = jnp.where(data.exposure > 0, variances / 2, 0.0)
+        centre = _climb(grouped, prior, data, mode, offset, False)
+        return _around(grouped, prior, data, centre, offset)[0]
+
+    # Not vmap: JAX spreads a batch of factorings over its own threads, which can deadlock.
+    return lax.map(for_component, prior)

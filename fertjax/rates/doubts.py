@@ -1,0 +1,54 @@
+"""Reasons to doubt an estimate whose chains converged."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import chdtri
+
+from fertjax.engine.verdict import Verdicts
+from fertjax.rates.observations import Cases
+
+FEWEST_BIRTHS = 5
+MOST_UNOBSERVED = 0.25
+"""Of the TFR."""
+UNUSUAL_CHANCE = 1e-8
+"""Real schedules have heavier tails than the prior's normals, so the limit lies far out."""
+LEAST_HEAPING, LEAST_EXPLAINED = 0.05, 0.8
+
+
+def note_little_data(
+    verdicts: Verdicts, cases: Cases, estimate: Float[np.ndarray, "populations ages"]
+) -> None:
+    births = (cases.rate * cases.exposure).sum(axis=1, where=cases.opens_row)
+    unobserved = estimate.sum(axis=1, where=cases.start < 0) / estimate.sum(axis=1)
+    for row in np.flatnonzero((births < FEWEST_BIRTHS) | (unobserved > MOST_UNOBSERVED)):
+        if births[row] < FEWEST_BIRTHS:
+            cause = f"With {births[row]:.0f} birth(s), the prior supplies most of this estimate"
+        else:
+            part = "most" if unobserved[row] > 0.5 else "much"
+            cause = (
+                f"{unobserved[row]:.0%} of the TFR lies at ages that were not observed, so the "
+                f"prior supplies {part} of this estimate"
+            )
+        verdicts.doubt(row, f"{cause}: add data, or learn from similar populations with pool.")
+
+
+def note_unexplained(
+    verdicts: Verdicts, cases: Cases, misfit: Float[np.ndarray, "populations components"]
+) -> None:
+    """Warn of data that none of the learnt components explains. The last is the broad one."""
+    _, heaping, explained = cases.roughness
+    is_heaped = (heaping > LEAST_HEAPING) & (explained > LEAST_EXPLAINED)
+    for row in np.flatnonzero(is_heaped):
+        verdicts.doubt(
+            row,
+            f"Rates at ages that end in 0 or 5 are {heaping[row]:.0%} above their neighbours, as "
+            "with age heaping: add the ages up into five-year groups, and estimate from those.",
+        )
+    limit = chdtri(cases.opens_row.sum(axis=1), UNUSUAL_CHANCE)
+    for row in np.flatnonzero(~(misfit[:, :-1].min(axis=1) <= limit) & ~is_heaped):
+        verdicts.doubt(
+            row,
+            "This schedule is unlike those that the prior was learnt from, so its intervals may "
+            "not hold. For men, birth orders or other kinds of rate, give reference a table of "
+            "such schedules. If ages are misreported, estimate from five-year groups.",
+        )

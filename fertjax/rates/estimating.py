@@ -1,0 +1,121 @@
+"""Estimate the rates of one chunk of populations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.compute import devices
+from fertjax.compute.batching import over_populations, put, take
+from fertjax.compute.chunks import Columns, Tables, stack_tables
+from fertjax.engine import tables
+from fertjax.engine.ladder import Posteriors, assess
+from fertjax.engine.randomness import child, random_keys
+from fertjax.engine.settings import Sampling
+from fertjax.engine.summaries import Summary
+from fertjax.engine.verdict import judge, settled
+from fertjax.rates import doubts
+from fertjax.rates.model import Schedule
+from fertjax.rates.observations import Cases, Shape, by_shape
+from fertjax.rates.prior import AGES, Components, Prior
+from fertjax.rates.sampling import TOTALS, Report, sample_rates
+
+THINNING = (1, 4, 16, 64)
+"""Tried in turn until a population's chains pass."""
+SUMMARY = ("population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat")
+CURE = "a larger thin, or a prior learnt from such schedules with reference"
+
+
+def _report(cases: Cases) -> Report:
+    midpoint = AGES + 0.5 * ~cases.reached[:, None]
+    return Report(cases.shown & ~(cases.is_exact & (cases.rate == 0)), midpoint)
+
+
+def _varies(cases: Cases, report: Report) -> Bool[np.ndarray, "populations quantity"]:
+    """Exact groups fix the TFR, and an exact single age fixes its rate."""
+    is_single = cases.opens_row & (np.roll(cases.start, -1, axis=1) != cases.start)
+    rates = report.counts & ~(cases.is_exact & is_single)
+    moments = rates.any(axis=1) & (report.counts.sum(axis=1) > 1)
+    return np.column_stack([(cases.shown & ~cases.is_exact).any(axis=1), moments, moments, rates])
+
+
+def _summary_columns(cases: Cases, summary: Summary) -> Columns:
+    totals = take(summary, np.s_[:, : len(TOTALS)])
+    columns = tables.summary_columns(cases.population, TOTALS, totals, totals.mean)
+    return {name: columns[name] for name in SUMMARY}
+
+
+def _rate_columns(cases: Cases, summary: Summary) -> Columns:
+    rates, shown = take(summary, np.s_[:, len(TOTALS) :]), cases.shown
+    return {
+        "population": np.repeat(cases.population, shown.sum(axis=1)),
+        "age": (AGES - 0.5 * cases.reached[:, None])[shown],
+        "observed": cases.rate[shown],
+        "estimate": rates.mean[shown],
+        "lower": rates.lower[shown],
+        "upper": rates.upper[shown],
+    }
+
+
+def _unestimated(cases: Cases) -> Tables:
+    count = len(cases.population)
+    blank = Summary(*np.full((len(Summary._fields), count, len(TOTALS) + len(AGES)), np.nan))
+    status = tables.invalid_status(cases.population, list(cases.problem), [])
+    return {
+        "summary": _summary_columns(cases, blank),
+        "rates": _rate_columns(cases._replace(shown=np.zeros_like(cases.shown)), blank),
+        "status": status | {"noise": np.full(count, "", object)},
+    }
+
+
+@dataclass(frozen=True)
+class EstimateJob:
+    """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
+
+    prior: Prior
+    how: Sampling
+    with_draws: bool = False
+
+    def __call__(self, cases: Cases) -> Tables:
+        parts, size = [], devices.largest_block(devices.in_use())
+        for shape, group, data in by_shape(cases):
+            prior = self.prior.for_estimates(shape.reached)
+            for first in range(0, len(group.population), size):
+                block = take((group, data), slice(first, first + size))
+                parts.append(self._estimate(shape, prior, *block))
+        return stack_tables([*parts, _unestimated(take(cases, cases.problem != ""))])
+
+    def _sample(
+        self, shape: Shape, prior: Components, cases: Cases, data: Schedule
+    ) -> tuple[Posteriors, Float[np.ndarray, "populations components"]]:
+        how, report = self.how, _report(cases)
+        static, varies = (shape.grouped, shape.counted, how.for_compiler), _varies(cases, report)
+        keys, left = random_keys(how.seed, cases.label), np.arange(len(cases.population))
+        for number, thin in enumerate(THINNING):
+            effort = np.full(len(left), thin * (how.thin or 1)), np.full(len(left), number > 0)
+            inputs = take((data, report, child(keys, number)), left)
+            run, misfit = over_populations(sample_rates, static, *inputs, *effort, shared=(prior,))
+            tried = assess(run, "independence", how.level, varies[left])
+            if number == 0:
+                posteriors, misfits = tried, misfit
+            else:
+                put(posteriors, left, tried)
+            left = left[~settled(tried.checks, how)]
+            if not len(left):
+                break
+        return posteriors, misfits
+
+    def _estimate(self, shape: Shape, prior: Components, cases: Cases, data: Schedule) -> Tables:
+        (draws, summary, checks), misfit = self._sample(shape, prior, cases, data)
+        verdicts = judge(checks, self.how, CURE)
+        doubts.note_little_data(verdicts, cases, summary.mean[:, len(TOTALS) :])
+        doubts.note_unexplained(verdicts, cases, misfit)
+        status = tables.status_columns(cases.population, verdicts, checks, {})
+        result = {
+            "summary": _summary_columns(cases, summary),
+            "rates": _rate_columns(cases, summary),
+            "status": status | {"noise": cases.noise},
+        }
+        if self.with_draws:
+            result["draws"] = {"population": cases.population, "values": draws}
+        return result

@@ -1,0 +1,65 @@
+"""The posterior of one population's log rates, eta, given one component of the prior.
+
+A row's births are Poisson, with mean its exposure times the average of exp(eta) over its ages.
+Precise groups would confine eta to a thin, curved sheet. So a position x stands for
+
+    eta = x + mean(x) - log mean(exp x), within each group.
+
+The Jacobian is 1, and the group's log rate is mean(x), which is flat. An exact group puts its
+known log rate in place of mean(x); that direction of x is then a standard normal of no effect.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from fertjax.engine.numerics import log
+
+
+class Schedule(NamedTuple):
+    """Padding rows have no ages, no exposure and no births."""
+
+    row_of_age: Int[Any, "*batch ages"]
+    """-1 where an age is in no row."""
+    births: Float[Any, "*batch rows"]
+    exposure: Float[Any, "*batch rows"]
+    is_exact: Bool[Any, "*batch rows"]
+    log_rate: Float[Any, "*batch rows"]
+    """As observed; with half a birth added, unless the row is exact."""
+
+
+class Grouping(NamedTuple):
+    member: Float[Array, "rows ages"]
+    average: Float[Array, "rows ages"]
+    is_empty: Bool[Array, " rows"]
+
+    @classmethod
+    def of(cls, data: Schedule) -> "Grouping":
+        member = (data.row_of_age == jnp.arange(len(data.births))[:, None]).astype(float)
+        widths = member.sum(axis=1)
+        return cls(member, member / jnp.maximum(widths, 1)[:, None], widths == 0)
+
+    def log_mean(self, rates: Float[Array, "*draws ages"]) -> Float[Array, "*draws rows"]:
+        return log(rates @ self.average.T + self.is_empty)
+
+
+def log_likelihood(
+    row_log_rates: Float[Array, "*draws rows"], data: Schedule
+) -> Float[Array, " *draws"]:
+    """Measured from the observed rates, so that millions of births lose no precision."""
+    gap = row_log_rates - data.log_rate
+    poisson = data.births * (gap + 1) - data.exposure * jnp.exp(row_log_rates)
+    return jnp.where(data.is_exact, -0.5 * gap * gap, poisson).sum(axis=-1)
+
+
+def evaluate(
+    grouped: bool, position: Float[Array, "*draws ages"], data: Schedule
+) -> tuple[Float[Array, " *draws"], Float[Array, "*draws ages"]]:
+    """The log-likelihood and eta. Unless `grouped`, each row is the single age in its place."""
+    if not grouped:
+        return log_likelihood(position, data), position
+    rows = Grouping.of(data)
+    mean = position @ rows.average.T
+    shift = jnp.where(data.is_exact, data.log_rate, mean) - rows.log_mean(jnp.exp(position))
+    return log_likelihood(mean, data), position + shift @ rows.member

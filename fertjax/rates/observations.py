@@ -1,0 +1,186 @@
+"""Tidy schedules to rows on the grid of ages 10 to 54, each with the noise that it is given."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from fertjax.compute.batching import take
+from fertjax.errors import InputError, number_pair
+from fertjax.inputs.api import Data
+from fertjax.inputs.validation import checked_schedules
+from fertjax.rates.model import Schedule
+from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
+from fertjax.rates.roughness import Roughness, roughness
+from fertjax.reading.labels import labels_of
+from fertjax.reading.layouts.agencies import OBSERVED_AGES_ONLY
+from fertjax.reading.options import Reading
+from fertjax.reading.populations import Populations
+
+END_AGE = FIRST_AGE + AGE_COUNT
+USUAL_AGES = (15, 49)
+"""Estimated even where they were not observed, so that a TFR is a TFR."""
+FEW_ROWS = 9
+NOTABLE_SHARE = 0.01
+RULES = {
+    "counts": "births are Poisson, given the exposure",
+    "exact": "grouped rates without exposure are taken as exact",
+    "roughness": "the noise of single ages without exposure is learnt from their roughness",
+}
+
+
+class Cases(NamedTuple):
+    """Populations on the grid of ages. Every age of a row repeats the row's values."""
+
+    population: Int[np.ndarray, " populations"]
+    label: Shaped[np.ndarray, " populations"]
+    problem: Shaped[np.ndarray, " populations"]
+    noise: Shaped[np.ndarray, " populations"]
+    """A key of `RULES`."""
+    reached: Bool[np.ndarray, " populations"]
+    roughness: Roughness
+    shown: Bool[np.ndarray, "populations ages"]
+    """The ages to report."""
+    start: Int[np.ndarray, "populations ages"]
+    """Where the age's row starts on the grid; -1 without a row."""
+    rate: Float[np.ndarray, "populations ages"]
+    exposure: Float[np.ndarray, "populations ages"]
+    """NaN where the rate is exact."""
+
+    @property
+    def is_exact(self) -> Bool[np.ndarray, "populations ages"]:
+        return (self.start >= 0) & np.isnan(self.exposure)
+
+    @property
+    def opens_row(self) -> Bool[np.ndarray, "populations ages"]:
+        return self.start == np.arange(AGE_COUNT)
+
+
+class Shape(NamedTuple):
+    """What populations must have in common to share a compiled program and a prior."""
+
+    grouped: bool
+    counted: bool
+    reached: bool
+    rows: int
+
+
+def _onto_grid(found: Populations) -> None:
+    """Cut the rows to the grid. A group that crosses its end keeps all its births."""
+    age, width, rate = (found.rows[name].to_numpy() for name in ("age", "age_width", "rate"))
+    is_half = age % 1 == 0.5
+    mixed = np.bincount(found.owner, is_half) % np.bincount(found.owner).clip(1) != 0
+    found.flag(
+        (age % 0.5 != 0) | (width % 1 != 0) | (mixed[found.owner] & is_half),
+        lambda row: f"The group from age {age[row]:g} is not made of whole years like the others.",
+    )
+    start, end = (np.clip(np.ceil(edge), FIRST_AGE, END_AGE) for edge in (age, age + width))
+    outside, totals = start == end, np.bincount(found.owner, rate * width)[found.owner]
+    lost = np.bincount(found.owner, rate * width * outside)[found.owner]
+    found.flag(
+        lost > NOTABLE_SHARE * totals,
+        lambda row: (
+            f"{lost[row] / totals[row]:.0%} of the TFR lies outside ages 10 to 54, and is left out."
+        ),
+        found.doubts,
+    )
+    kept = (end - start).clip(1) / width
+    found.rows = found.rows.assign(
+        age=start - 0.5 * is_half,
+        age_width=end - start,
+        rate=rate / kept,
+        exposure=found.rows["exposure"] * kept,
+    )
+    found.leave_out(outside, "rows outside ages 10 to 54")
+
+
+def read(
+    data: Data, reading: Reading, ages: Sequence[float] | None, exposure: Any
+) -> tuple[Populations, Cases, dict[str, Any]]:
+    """The schedules; the same on the grid; and the options that shaped them."""
+    first, last = USUAL_AGES if ages is None else number_pair("ages", ages, "(15, 49)")
+    if last < FIRST_AGE or first >= END_AGE:
+        raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
+    found, recorded = checked_schedules(data, reading, ages, exposure)
+    _onto_grid(found)
+    for index, doubt in found.doubts.items():
+        found.doubts[index] = doubt.replace(OBSERVED_AGES_ONLY, "the prior supplies the rest.")
+    cases = _cases(found, (first <= AGES) & (last >= AGES))
+    rules = [text for name, text in RULES.items() if name in cases.noise[cases.problem == ""]]
+    found.notes.extend(rules)
+    return found, cases, recorded
+
+
+def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> Cases:
+    count = len(found.keys)
+    problem = np.full(count, "", object)
+    problem[list(found.problems)] = list(found.problems.values())
+    rows = found.rows[(problem == "")[found.owner]]
+    owner, width = rows["population"].to_numpy(), rows["age_width"].to_numpy(int)
+    first = np.ceil(rows["age"].to_numpy()).astype(int) - FIRST_AGE
+    row = np.repeat(np.arange(len(rows)), width)
+    cell = owner[row], first[row] + np.arange(len(row)) - (np.cumsum(width) - width)[row]
+    start, is_single = np.full((count, AGE_COUNT), -1, np.int8), np.zeros((count, AGE_COUNT), bool)
+    rate, exposure = np.full((2, count, AGE_COUNT), np.nan)
+    start[cell], is_single[cell] = first[row], width[row] == 1
+    rate[cell], exposure[cell] = (rows[name].to_numpy()[row] for name in ("rate", "exposure"))
+
+    observed, is_bare = start >= 0, np.isnan(exposure).all(axis=1)
+    rough = Roughness(*np.full((3, count), np.nan))
+    if (singles := is_single.any(axis=1)).any():
+        for values, own in zip(
+            rough, roughness(np.where(is_single, rate, np.nan)[singles]), strict=True
+        ):
+            values[singles] = own
+    is_learnt = is_bare & ~np.isnan(rough.women)
+    exposure = np.where(is_learnt[:, None] & is_single, rough.women[:, None], exposure)
+    for faulty, message in (
+        (~observed.any(axis=1), "No values at ages 10 to 54."),
+        (is_bare & ~(rate > 0).any(axis=1), "No births at any age, and no exposure: give it."),
+        (
+            is_bare & ~is_learnt & (is_single == observed).all(axis=1),
+            "Too few single ages in a row to learn their noise from: give exposure.",
+        ),
+    ):
+        problem[faulty & (problem == "")] = message
+    spanned = np.maximum.accumulate(observed | wanted, axis=1)
+    spanned &= np.maximum.accumulate((observed | wanted)[:, ::-1], axis=1)[:, ::-1]
+    return Cases(
+        population=np.arange(count),
+        label=np.array(labels_of(found.keys), object),
+        problem=problem,
+        noise=np.select([is_learnt, is_bare], ["roughness", "exact"], "counts").astype(object),
+        reached=np.bincount(owner, rows["age"] % 1, count) > 0,
+        roughness=rough,
+        shown=spanned,
+        start=start,
+        rate=rate,
+        exposure=exposure,
+    )
+
+
+def _schedules(cases: Cases, shape: Shape) -> Schedule:
+    # An exact zero has no logarithm. Its ages are left to the prior, and reported as zero.
+    used = (cases.start >= 0) & ~(cases.is_exact & (cases.rate == 0))
+    opens = cases.opens_row & used
+    place = np.cumsum(opens, axis=1) - 1 if shape.grouped else np.indices(used.shape)[1]
+    rate, exposure = np.zeros((2, len(used), shape.rows))
+    cell = np.nonzero(opens)[0], place[opens]
+    rate[cell], exposure[cell] = cases.rate[opens], cases.exposure[opens]
+    is_exact, exposure = np.isnan(exposure), np.nan_to_num(exposure)
+    counted = np.divide(rate * exposure + 0.5, exposure, out=np.ones_like(rate), where=exposure > 0)
+    log_rate = np.log(np.where(is_exact, rate, counted))
+    return Schedule(np.where(used, place, -1), rate * exposure, exposure, is_exact, log_rate)
+
+
+def by_shape(cases: Cases) -> Iterator[tuple[Shape, Cases, Schedule]]:
+    """The valid populations, in groups that share compiled code."""
+    grouped = ((cases.start >= 0) & ~cases.opens_row).any(axis=1) | cases.is_exact.any(axis=1)
+    rows = np.where(grouped & (cases.opens_row.sum(axis=1) <= FEW_ROWS), FEW_ROWS, AGE_COUNT)
+    kinds = np.column_stack([grouped, cases.noise != "exact", cases.reached, rows])
+    valid = cases.problem == ""
+    for kind in np.unique(kinds[valid], axis=0):
+        shape = Shape(*map(bool, kind[:3]), int(kind[3]))  # type: ignore[call-arg]
+        group = take(cases, valid & (kinds == kind).all(axis=1))
+        yield shape, group, _schedules(group, shape)

@@ -1,0 +1,29 @@
+"""The options of estimating rates."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from fertjax import options as shared
+from fertjax.declarations import Option
+from fertjax.options import Folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class DataOptions(shared.AgeOptions, shared.ExposureOptions, total=False):
+    reference: Annotated[
+        "pd.DataFrame | Folder | None",
+        Option(None, "Learn the prior from this table of schedules.", "FILE"),
+    ]
+    pool: Annotated[bool, Option(False, "Learn the prior, level included, from the data too.")]
+
+
+class EstimateOptions(
+    DataOptions,
+    shared.ReadingOptions,
+    shared.SamplingOptions,
+    shared.RunningOptions,
+    shared.SavingOptions,
+    shared.DrawOptions,
+):
+    pass

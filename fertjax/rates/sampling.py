@@ -1,0 +1,112 @@
+"""Exact draws of one population's rates, by independence Metropolis on (component, position)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from fertjax.engine.chains import independence_chains
+from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import log, stored
+from fertjax.engine.randomness import child, normals
+from fertjax.engine.samplers import Run
+from fertjax.engine.settings import Sampling
+from fertjax.rates.approximation import Approximation, approximate
+from fertjax.rates.model import Schedule, evaluate
+from fertjax.rates.prior import AGE_COUNT, Components
+
+TILE = 32
+"""Proposals of one component that go through one product of matrices."""
+EVEN_SHARE = 0.01
+"""Of the proposals, spread over all components in case the approximation slights one."""
+TAIL_DEGREES = (400.0, 100.0)
+"""Of the proposal, in the first try and in later ones."""
+
+
+TOTALS = ("tfr", "mean_age", "sd_age")
+
+
+class Report(NamedTuple):
+    counts: Bool[Any, "*batch ages"]
+    """False outside the reported ages, and where a rate is exactly zero."""
+    midpoint: Float[Any, "*batch ages"]
+
+
+def _reported(
+    log_rates: Float[Array, "ages chains draws"], report: Report
+) -> Float[Array, "quantity chains draws"]:
+    rates = jnp.where(report.counts[:, None, None], jnp.exp(log_rates), 0.0)
+    centred = report.midpoint - 30
+    tfr, first, second = jnp.tensordot(jnp.stack([centred**0, centred, centred**2]), rates, 1)
+    variance = jnp.maximum(second / tfr - (first / tfr) ** 2, 0.0)
+    return jnp.concatenate([jnp.stack([tfr, 30 + first / tfr, jnp.sqrt(variance)]), rates])
+
+
+def _tiles(
+    key: PRNGKeyArray, shares: Float[Array, " components"], count: int
+) -> tuple[Int[Array, " tiles"], Int[Array, " count"]]:
+    """Draw a component for each proposal, and seat those of one component together.
+
+    Returns each tile's component and each proposal's seat. Spare seats go unused.
+    """
+    uniform = jax.random.uniform(key, (count, 1))
+    component = (uniform > jnp.cumsum(shares)[:-1]).sum(axis=1, dtype=jnp.int32)
+
+    def seat(taken: Array, own: Array) -> tuple[Array, Array]:
+        return taken.at[own].add(1), taken[own]
+
+    taken, place = jax.lax.scan(seat, jnp.zeros(len(shares), jnp.int32), component)
+    needed = -(-taken // TILE)
+    ends = jnp.cumsum(needed)
+    tiles = jnp.arange(count // TILE + len(shares))
+    return (tiles[:, None] >= ends[:-1]).sum(axis=1), (ends - needed)[component] * TILE + place
+
+
+def _offer(
+    grouped: bool,
+    prior: Components,
+    data: Schedule,
+    near: Approximation,
+    degrees: Scalar,
+    key: PRNGKeyArray,
+    count: int,
+) -> tuple[Float[Array, " count"], Float[Array, "seats ages"], Int[Array, " count"]]:
+    """The proposals' log weights, the log rates in all seats, and the proposals' seats."""
+    shares = jax.nn.softmax(near.log_evidence) * (1 - EVEN_SHARE) + EVEN_SHARE / len(prior.mean)
+    own, seats = _tiles(child(key, 0), shares, count)
+    normal = normals(child(key, 1), len(own) * TILE, AGE_COUNT).reshape(len(own), TILE, AGE_COUNT)
+    # Stretched into polynomial tails, as in `engine.proposal`.
+    kappa = degrees + AGE_COUNT / 2 - 1
+    shrunk = stored((normal * normal).sum(axis=2)) / kappa
+    stretch = degrees * (jnp.exp(shrunk) - 1) / (shrunk * kappa)
+    radial = -(kappa / 2 + 1) * shrunk - (AGE_COUNT / 2 - 1) * log(stretch)
+    steps = (normal @ near.scale[own]) * stored(jnp.sqrt(stretch))[:, :, None]
+    fit, log_rates = evaluate(grouped, stored(near.position[own][:, None] + steps), data)
+    white = (log_rates - prior.mean[own][:, None]) @ prior.whitener.mT[own]
+    constant = prior.log_weight + near.log_volume - jnp.log(shares)
+    log_weights = fit - 0.5 * (white * white).sum(axis=2) - radial + constant[own][:, None]
+    return stored(log_weights).ravel()[seats], log_rates.reshape(-1, AGE_COUNT), seats
+
+
+def sample_rates(
+    grouped: bool,
+    counted: bool,
+    how: Sampling,
+    prior: Components,
+    data: Schedule,
+    report: Report,
+    key: PRNGKeyArray,
+    thin: Int[Array, ""],
+    is_retry: Array,
+) -> tuple[Run, Float[Array, " components"]]:
+    """Draws of `TOTALS` and of the rates at all ages of the grid, and each component's misfit."""
+    near = approximate(grouped, counted, prior, data)
+    degrees = jnp.where(is_retry, *TAIL_DEGREES[::-1])
+
+    def offer(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
+        log_weights, log_rates, seats = _offer(grouped, prior, data, near, degrees, key, count)
+        return log_weights, log_rates[seats].T
+
+    log_rates, acceptance, log_weights = independence_chains(offer, how, key, thin)
+    return Run(_reported(log_rates, report), acceptance, log_weights), near.misfit

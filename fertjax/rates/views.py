@@ -1,0 +1,33 @@
+"""What the report shows of estimated rates."""
+
+from fertjax.results.record import Record
+from fertjax.results.text import AGE_AXIS, RATE_AXIS
+from fertjax.results.views import (
+    Contents,
+    band,
+    chart,
+    level_of,
+    mark,
+    population_table,
+    totals_overview,
+)
+
+
+def estimate_contents(record: Record) -> Contents:
+    rates, populations = record.tables["rates"], population_table(record, "ess", "r_hat").copy()
+    tables, overview = totals_overview(record, populations)
+    tables |= {
+        "populations": populations,
+        "summary": record.tables["summary"].drop(columns="median"),
+        "rates": rates.assign(age=rates["age"] + 0.5),
+    }
+    layers = (
+        band(f"{level_of(record)} interval", "lower", "upper"),
+        mark("line", "Estimate", "estimate"),
+        mark("steps", "Observed", "observed"),
+    )
+    drawn = chart(
+        "Observed and estimated rates", "rates", "age", (AGE_AXIS, RATE_AXIS), *layers, zero=True
+    )
+    detail = [drawn, {"title": "Posterior", "table": "summary"}]
+    return Contents("Fertility rates by single year of age", tables, overview, detail)
