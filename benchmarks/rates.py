@@ -119,7 +119,7 @@ def on_un_single_ages(hfd, un, path):
 def on_korean_regions(hfd, un, path, women=500):
     """Each year's regions are pooled, with births drawn for few women from the real rates."""
     table, rng, rows = fj.read_schedules(path), np.random.default_rng(0), []
-    region, year = table.columns[:2]
+    region, year = "region", "time"
     table = table[[region, year, "age", "age_width"]].assign(
         rate=table["births"] / table["exposure"], exposure=table["exposure"]
     )

@@ -11,7 +11,11 @@ from fertjax.rates import learning, observations
 from fertjax.rates.prior import AGE_COUNT, AGES, SHIPPED, Prior, as_json, smooth_departures
 from fertjax.reading.options import Reading
 
-HFD_COMPONENTS, UN_COMPONENTS, UN_SHARE = 7, 5, 0.3
+HFD_COMPONENTS = 7
+UN_COMPONENTS, UN_SHARE, UN_WOMEN = 5, 0.1, 10_000
+"""Groups show nothing of the jumps between single ages, so these components allow more."""
+SMALL_SHARE, SMALL_WOMEN = 0.03, 2_500
+"""One component is as rough as the rates of a small country."""
 CREDIT = [
     "Human Fertility Database. Max Planck Institute for Demographic Research (Germany) and "
     "Vienna Institute of Demography (Austria). Period rates by single age, 2023.",
@@ -28,8 +32,14 @@ def vague():
 def make_prior(hfd, un):
     """The HFD teaches the detail of single ages; the UN's groups, the shapes of high fertility."""
     hfd, un = (observations.read(table, Reading(), None, None)[1] for table in (hfd, un))
-    detailed = learning.learn(hfd, learning.learn(hfd, vague(), 1), HFD_COMPONENTS)
-    return detailed.joined(learning.learn(un, detailed, UN_COMPONENTS), UN_SHARE)
+    smooth = learning.learn(hfd, vague(), 1, women=np.inf)
+    # The rates count as nearly exact, except where a single birth would move them.
+    recorded = hfd._replace(
+        exposure=np.clip(5e7 * hfd.rate, 5e4, 1e6), noise=np.full_like(hfd.noise, "counts")
+    )
+    detailed = learning.learn(recorded, smooth, HFD_COMPONENTS)
+    detailed = detailed.joined(detailed.merged().roughened(SMALL_WOMEN), SMALL_SHARE)
+    return detailed.joined(learning.learn(un, smooth, UN_COMPONENTS, UN_WOMEN), UN_SHARE)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ It serves as the sampler's proposal, and as the E step when a prior is learnt.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular

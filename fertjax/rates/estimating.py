@@ -20,7 +20,7 @@ from fertjax.rates.observations import Cases, Shape, by_shape
 from fertjax.rates.prior import AGES, Components, Prior
 from fertjax.rates.sampling import TOTALS, Report, sample_rates
 
-THINNING = (1, 4, 16, 64)
+THINNING = (1, 3, 12, 48)
 """Tried in turn until a population's chains pass."""
 SUMMARY = ("population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat")
 CURE = "a larger thin, or a prior learnt from such schedules with reference"

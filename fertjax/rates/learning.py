@@ -23,6 +23,8 @@ ANCHOR_WEIGHT = 20.0
 """A covariance starts as if it had been seen in this many schedules; a mean, in one."""
 INFLATION = 1.3
 """A new population differs from the learnt ones by more than they do from each other."""
+WOMEN = 50_000
+"""Even true rates are rough. Too smooth a prior holds too few of them, and samples slowly."""
 LEARNING_STEPS, POOLING_STEPS = 4, 15
 
 
@@ -95,7 +97,9 @@ def _clusters(log_rates: Float[np.ndarray, "populations ages"], count: int) -> n
     return np.unique(cluster, return_inverse=True)[1]
 
 
-def learn(cases: Cases, start: Prior, most_components: int = MOST_COMPONENTS) -> Prior:
+def learn(
+    cases: Cases, start: Prior, most_components: int = MOST_COMPONENTS, women: float = WOMEN
+) -> Prior:
     """A prior for schedules like these, with the level left free. `start` fills their gaps."""
     cases = _teachers(cases)
     start = start.for_ages(bool(cases.reached[0]))
@@ -113,7 +117,8 @@ def learn(cases: Cases, start: Prior, most_components: int = MOST_COMPONENTS) ->
     )
     for _ in range(LEARNING_STEPS):
         prior = _maximise(anchor, _expect(prior, cases))
-    return prior._replace(covariance=INFLATION * prior.covariance, level_variance=LEVEL_VARIANCE)
+    prior = prior._replace(covariance=INFLATION * prior.covariance, level_variance=LEVEL_VARIANCE)
+    return prior.roughened(women)
 
 
 def pool(cases: Cases, start: Prior) -> Prior:

@@ -16,6 +16,8 @@ LEVEL_VARIANCE = 1.0
 """Of the log TFR: a factor of seven either way is within two sd."""
 UNUSUAL_SHARE = 0.002
 """The weight of a last, broad component, which lets an unusual schedule be what it is."""
+MOST_JUMP_VARIANCE = 0.06
+"""Of a log rate, at the ages where births are rare."""
 BROADENING = ((1.0, 10.0), (0.25, 4.0))
 """The sd and the length in years of smooth departures from the usual log rates."""
 
@@ -59,13 +61,22 @@ class Prior(NamedTuple):
         covariance = (self.covariance + self.covariance[:, beside][:, :, beside]) / 2
         return self._replace(mean=mean, covariance=covariance, reached=reached)
 
-    def broad(self) -> "Prior":
-        """One normal that spans all components, and smooth departures from them."""
+    def merged(self) -> "Prior":
+        """One normal that spans all components."""
         mean = self.weight @ self.mean
         offsets = self.mean - mean
         spread = self.covariance + offsets[:, :, None] * offsets[:, None, :]
-        covariance = np.tensordot(self.weight, spread, 1) + smooth_departures()
+        covariance = np.tensordot(self.weight, spread, 1)
         return self._replace(weight=np.ones(1), mean=mean[None], covariance=covariance[None])
+
+    def broad(self) -> "Prior":
+        merged = self.merged()
+        return merged._replace(covariance=merged.covariance + smooth_departures())
+
+    def roughened(self, women: float) -> "Prior":
+        """With the jumps from age to age that the births of so many women an age would show."""
+        variance = np.minimum(1 / (women * np.exp(self.mean)), MOST_JUMP_VARIANCE)
+        return self._replace(covariance=self.covariance + np.eye(AGE_COUNT) * variance[:, None])
 
     def joined(self, other: "Prior", share: float) -> "Prior":
         """A mixture in which `other` has this share of the weight."""
