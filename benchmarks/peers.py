@@ -9,9 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.special import xlogy
+from scipy.stats import multivariate_normal
 
 from fertjax.compute.chunks import core_count
 from fertjax.engine.summaries import summarise
+from fertjax.rates.prior import shipped
 
 CHAINS, TUNE, DRAWS = 4, 300, 500
 
@@ -62,6 +64,31 @@ def _pymc_skew_normal(pm, pt, age):
     return rate, ["total", "mean", "sd", "skewness"]
 
 
+def _pymc_mixture(pm, pt, age):
+    bounds = {"total": (0, 20, 2), "mean": (15, 49, 29), "sd": (1, 20, 5.5)}
+    bounds |= {"share": (0, 1, 0.3), "separation": (0, 1, 0.6), "width_share": (0, 1, 0.4)}
+    total, mean, sd, share, apart, width = (
+        pm.Uniform(n, a, b, initval=x) for n, (a, b, x) in bounds.items()
+    )
+    odds = pt.sqrt(share / (1 - share))
+    sds = sd * pt.sqrt((1 - apart**2) / (share * width**2 + (1 - share) * (1 - width) ** 2))
+    humps = (
+        (share, mean - sd * apart / odds, sds * width),
+        (1 - share, mean + sd * apart * odds, sds * (1 - width)),
+    )
+    rate = sum(
+        hadwiger(pt, age, total * p / np.sqrt(np.pi), c / (np.sqrt(2) * s), c) for p, c, s in humps
+    )
+    return rate, list(bounds)
+
+
+CURVES = {
+    "hadwiger": _pymc_hadwiger,
+    "skew_normal": _pymc_skew_normal,
+    "hadwiger_mixture": _pymc_mixture,
+}
+
+
 def _pymc_copula(pm, pt, model):
     """LKJ(1) through partial correlations."""
     shares = (model["a"] / 10, model["b"] / 10, (model["c"] - 15) / 34)
@@ -88,19 +115,20 @@ def nutpie_sampler(table, options):
     import pytensor.tensor as pt
 
     age = np.unique(table["age"]).astype(float)
-    nodes = (
-        age[None]
-        if options.get("age_point") == "label"
-        else age + 0.5 + np.array([[-1], [1]]) / 12**0.5
-    )
+    width = age[1] - age[0]
+    points, weights = np.polynomial.legendre.leggauss(2 if width == 1 else 5)
+    nodes, weights = age + width * (points[:, None] + 1) / 2, weights / 2
+    if options.get("age_point") == "label":
+        nodes, weights = age[None], np.ones(1)
     with pm.Model() as model:
         births, exposure = pm.Data("births", age * 0), pm.Data("exposure", age * 0)
         saturated = pm.Data("saturated", np.zeros(1))
-        rate, names = (_pymc_skew_normal if "curve" in options else _pymc_hadwiger)(pm, pt, nodes)
-        rate = rate.mean(axis=0)
+        rate, names = CURVES[options.get("curve", "hadwiger")](pm, pt, nodes)
+        rate = (rate * weights[:, None]).sum(axis=0)
         fit = pt.sum(births * pt.log(rate) + (exposure - births) * pt.log1p(-rate))
         if "likelihood" not in options:
-            log_dispersion = pm.Flat("log_dispersion", initval=-7.0)
+            prior, start = (pm.Flat, -7.0) if "rate" in table else (pm.HalfFlat, 0.2)
+            log_dispersion = prior("log_dispersion", initval=start)
             fit = (fit - saturated[0]) * pt.exp(-log_dispersion) - len(age) / 2 * log_dispersion
             names.append("log_dispersion")
         pm.Potential("fit", fit)
@@ -177,3 +205,48 @@ def numpyro_sampler(table, options, batch=None):
         return in_threads(sample, zip(*inputs, strict=True), "abc")
 
     return run
+
+
+def nutpie_rates(table):
+    """The posterior of `estimate_rates` for single ages 15 to 49, given each one's likeliest
+    component of the prior and in whitened coordinates, both of which favour the peer.
+    """
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    prior, ages = shipped().for_estimates(False), slice(5, 40)
+    means, roots = prior.mean[:, ages], np.linalg.cholesky(prior.covariance[:, ages, ages])
+    with pm.Model() as model:
+        given = {name: pm.Data(name, np.ones(35)) for name in ("births", "exposure", "mean")}
+        root = pm.Data("root", np.eye(35))
+        log_rate = given["mean"] + root @ pm.Normal("white", shape=35)
+        rate = pm.Deterministic("rate", pt.exp(log_rate))
+        pm.Potential("fit", pt.sum(given["births"] * log_rate - given["exposure"] * rate))
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+
+    def sample(seed, data):
+        births, exposure = data
+        seen, noise = np.log((births + 0.5) / exposure), np.diag(1 / (births + 0.5))
+        best = np.argmax(
+            [
+                multivariate_normal.logpdf(seen, m, r @ r.T + noise)
+                for m, r in zip(means, roots, strict=True)
+            ]
+        )
+        own = compiled.with_data(
+            births=births, exposure=exposure, mean=means[best], root=roots[best]
+        )
+        trace = nutpie.sample(
+            own,
+            chains=CHAINS,
+            tune=TUNE,
+            draws=DRAWS,
+            seed=seed,
+            progress_bar=False,
+            save_warmup=False,
+        )
+        rates = np.moveaxis(trace.posterior["rate"].to_numpy(), 2, 0)
+        return np.concatenate([rates.sum(axis=0)[None], rates])
+
+    return lambda table: in_threads(sample, enumerate(arrays(table), start=1), ["tfr"])

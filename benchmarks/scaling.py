@@ -11,7 +11,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks.common import process, show, timed
-from fertjax.compute.batching import CompileLog
+from fertjax.compute.programs import CompileLog
 from fertjax.datasets import path_of
 from fertjax.schedules.simulation import simulated_schedules
 

@@ -1,11 +1,15 @@
 """ESS per second, table in to summary out, beside nutpie and NumPyro's NUTS in the same run.
 
+python -m benchmarks.schedules [WORKLOAD ...]
+
+Of fertjax's fits only those that are ok count, and of a peer's, all.
 The peers fit one population after another, so their rate is measured on a sample of them.
 `compile_s` is the time of building and a first run, less that of a later run.
 `ratio` is fertjax's rate over the peer's.
 `gap_sd` is the largest difference from fertjax in the first population's posterior means.
 """
 
+import sys
 import time
 from functools import partial
 
@@ -18,14 +22,16 @@ from benchmarks.common import shared, show, stolen_seconds
 from fertjax.schedules.benchmark import batch_of
 from fertjax.schedules.simulation import simulated_schedules
 
-POPULATIONS, PEER_POPULATIONS, REPEATS = 4096, 32, 5
+POPULATIONS, PEER_POPULATIONS, REPEATS = 2048, 16, 3
 BINOMIAL = {"likelihood": "binomial", "age_point": "label"}
 
 
 def fertjax_sampler(options):
     def run(table):
-        fit = fj.fit_schedules(table, progress=False, **options)
-        return fit.status()["ess"].sum(), fit.summary().query("id == 0").set_index("parameter")
+        function = fj.fit_schedules if options is not None else fj.estimate_rates
+        fit = function(table, progress=False, **options or {})
+        ess = fit.status().query("status == 'ok'")["ess"].sum()
+        return ess, fit.summary().query("id == 0").set_index("parameter")
 
     return run
 
@@ -49,12 +55,12 @@ def compare(title, table, options, with_others=False):
     runs, cold, firsts = {}, {}, {}
     builders = {
         "fertjax": partial(fertjax_sampler, options),
-        "nutpie": partial(peers.nutpie_sampler, few, options),
+        "nutpie": partial(peers.nutpie_rates, few)
+        if options is None
+        else partial(peers.nutpie_sampler, few, options),
     }
     if with_others:
         builders |= {
-            "nutpie, plain loop": lambda: partial(runs["nutpie"], threads=1),
-            "NumPyro NUTS, looped": partial(peers.numpyro_sampler, few, options),
             "NumPyro NUTS, vmap": partial(peers.numpyro_sampler, few, options, batch=16),
         }
     tables = dict.fromkeys(builders, few) | {"fertjax": table}
@@ -84,13 +90,37 @@ def compare(title, table, options, with_others=False):
     show(title, rows)
 
 
-def main():
-    table = simulated_schedules(POPULATIONS)
-    compare("Hadwiger, binomial", table, BINOMIAL, with_others=True)
-    compare("Hadwiger, binomial, copula prior", table, BINOMIAL | {"prior": "copula"})
-    compare("Skew-normal, binomial", table, BINOMIAL | {"curve": "skew_normal"})
+def spread(table, count):
+    """So many populations, evenly through the table."""
+    table = batch_of(table, table.groupby(list(table.columns[: list(table).index("age")])).ngroups)
+    return batch_of(table[table["id"] % ((table["id"].max() + 1) // count) == 0], count)
+
+
+def workloads():
+    """By name: a title, the table, and the options of `fit_schedules`; None for `estimate_rates`."""
+    nine, skewed = fj.read_schedules("wpp2022"), {"curve": "skew_normal"}
+    seven, simulated = nine.query("15 <= age < 50"), simulated_schedules(POPULATIONS)
+    yield "nine", "Hadwiger, wpp2022", spread(nine, POPULATIONS), {}
+    yield "seven", "Hadwiger, wpp2022 at 15 to 49", spread(seven, POPULATIONS), {}
+    yield "skew-nine", "Skew-normal, wpp2022", spread(nine, 512), skewed
+    yield "skew-seven", "Skew-normal, wpp2022 at 15 to 49", spread(seven, 512), skewed
     if path := shared("schedules/hfd_asfrRR.txt"):
-        compare("Hadwiger, quasi, HFD", batch_of(fj.read_schedules(path), 2585), {})
+        hfd = spread(fj.read_schedules(path).query("15 <= age < 50"), 512)
+
+        def sample(women):
+            births = np.random.default_rng(0).binomial(women, hfd["rate"])
+            return hfd.drop(columns="rate").assign(births=births, exposure=women)
+
+        yield "small", "Skew-normal, HFD at 30 women an age", sample(30), skewed
+        yield "mixture", "Hadwiger mixture, HFD", spread(hfd, 128), {"curve": "hadwiger_mixture"}
+        yield "estimate", "estimate_rates, HFD at 300 women an age", sample(300), None
+    yield "simulated", "Hadwiger, simulated binomial", simulated, BINOMIAL
+
+
+def main():
+    for name, title, table, options in workloads():
+        if name in sys.argv[1:] or not sys.argv[1:]:
+            compare(title, table, options, with_others=name == "simulated" and not sys.argv[1:])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
-from scipy.optimize import nnls
+
+from tools.make_prior import smoothest as smoothest
 
 AGES, EDGES = np.arange(15, 50), np.arange(15, 51, 5)
 AVERAGE = np.kron(np.eye(7), np.full(5, 0.2))
@@ -31,13 +32,6 @@ def sprague(groups):
     for first in range(7):
         values += list(sum(np.diff(cumulated[first:], n)[0] * term for n, term in enumerate(terms)))
     return np.diff([*values, cumulated[-1]])
-
-
-def smoothest(groups):
-    """The least squared second differences, with zeros beyond the ends and no negative rate."""
-    roughness = np.diff(np.eye(37), 2, axis=0)[:, 1:-1]
-    system = np.vstack([1e4 * AVERAGE, roughness])
-    return nnls(system, np.append(1e4 * groups, np.zeros(len(roughness))), maxiter=2000)[0]
 
 
 def topals(births, exposure, standard):

@@ -8,9 +8,7 @@ from fertjax.cli.main import main
 
 def pytest_configure(config):
     """Workers and commands share compiled programs here, and leave the user's own cache alone."""
-    folder = os.environ.setdefault("FERTJAX_CACHE", str(config.rootpath / ".pytest_cache" / "jax"))
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    os.environ.setdefault("FERTJAX_CACHE", str(config.rootpath / ".pytest_cache" / "programs"))
 
 
 @pytest.fixture
@@ -20,9 +18,8 @@ def x64():
 
 
 @pytest.fixture
-def command(capsys, monkeypatch):
+def command(capsys):
     """Run `fertjax ...` in this process; returns the exit code, the output and the errors."""
-    monkeypatch.setenv("FERTJAX_CACHE", "")
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

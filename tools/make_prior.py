@@ -6,13 +6,14 @@ HFD_FILE is asfrRR.txt, from the Human Fertility Database.
 import sys
 
 import numpy as np
+from scipy.optimize import nnls
 
 from fertjax.rates import learning, observations
 from fertjax.rates.prior import AGE_COUNT, AGES, SHIPPED, Prior, as_json, smooth_departures
 from fertjax.reading.options import Reading
 
 HFD_COMPONENTS = 7
-UN_COMPONENTS, UN_SHARE, UN_WOMEN = 5, 0.1, 10_000
+UN_COMPONENTS, UN_SHARE, UN_WOMEN = 4, 0.2, 10_000
 """Groups show nothing of the jumps between single ages, so these components allow more."""
 SMALL_SHARE, SMALL_WOMEN = 0.03, 2_500
 """One component is as rough as the rates of a small country."""
@@ -29,17 +30,34 @@ def vague():
     return Prior(np.ones(1), mean[None], (smooth_departures() + 1e-4 * np.eye(AGE_COUNT))[None])
 
 
+def smoothest(groups):
+    """The split of five-year rates with the least squared second differences, and none negative."""
+    roughness = np.diff(np.eye(5 * len(groups) + 2), 2, axis=0)[:, 1:-1]
+    system = np.vstack([1e4 * np.kron(np.eye(len(groups)), np.full(5, 0.2)), roughness])
+    return nnls(system, np.append(1e4 * groups, np.zeros(len(roughness))), maxiter=2000)[0]
+
+
+def as_recorded(cases, rate):
+    """Single ages that count as nearly exact, except where one birth would move them."""
+    start = np.where(np.isnan(rate), -1, np.arange(AGE_COUNT))
+    exposure, noise = np.clip(5e7 * rate, 5e4, 1e6), np.full_like(cases.noise, "counts")
+    return cases._replace(start=start, rate=rate, exposure=exposure, noise=noise)
+
+
 def make_prior(hfd, un):
     """The HFD teaches the detail of single ages; the UN's groups, the shapes of high fertility."""
     hfd, un = (observations.read(table, Reading(), None, None)[1] for table in (hfd, un))
     smooth = learning.learn(hfd, vague(), 1, women=np.inf)
-    # The rates count as nearly exact, except where a single birth would move them.
-    recorded = hfd._replace(
-        exposure=np.clip(5e7 * hfd.rate, 5e4, 1e6), noise=np.full_like(hfd.noise, "counts")
-    )
-    detailed = learning.learn(recorded, smooth, HFD_COMPONENTS)
+    detailed = learning.learn(as_recorded(hfd, hfd.rate), smooth, HFD_COMPONENTS)
     detailed = detailed.joined(detailed.merged().roughened(SMALL_WOMEN), SMALL_SHARE)
-    return detailed.joined(learning.learn(un, smooth, UN_COMPONENTS, UN_WOMEN), UN_SHARE)
+    # Nothing says how the UN's groups divide: like the HFD's, or as smoothly as they can.
+    un = learning.teachers(un)
+    split = np.array([smoothest(groups) for groups in un.rate[:, ::5]])
+    split = as_recorded(un, np.where((AGES >= 15) & (AGES < 47), split, np.nan))
+    like_hfd, as_split = (
+        learning.learn(own, smooth, UN_COMPONENTS, UN_WOMEN) for own in (un, split)
+    )
+    return detailed.joined(like_hfd.joined(as_split, 0.5), UN_SHARE)
 
 
 if __name__ == "__main__":

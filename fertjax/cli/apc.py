@@ -5,7 +5,6 @@ from typing import Any
 import fertjax
 from fertjax.apc.options import ApcOptions
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.declarations import declared
 from fertjax.options import RateTableOptions
@@ -19,7 +18,6 @@ def apc(
     strict: flags.Strict = False,
 ) -> None:
     """Split a yes/no outcome of repeated surveys into age, period and cohort effects."""
-    use_compilation_cache()
     result = fertjax.fit_apc(data, **options)
     draw_figures(result, options.get("out"), figures)
     status = result.status()

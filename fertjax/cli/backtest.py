@@ -3,7 +3,6 @@
 from typing import Any
 
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import finish, say, show_models, show_table
 from fertjax.forecast.options import BacktestOptions
 
@@ -11,7 +10,6 @@ from fertjax.forecast.options import BacktestOptions
 @flags.with_flags(BacktestOptions)
 def backtest(data: flags.Data, options: dict[str, Any], strict: flags.Strict = False) -> None:
     """Forecast from past years, and score the forecasts against what happened."""
-    use_compilation_cache()
     from fertjax.forecast.backtest_api import run_backtest
 
     result = run_backtest(data, **options)

@@ -26,7 +26,6 @@ def bench(
     out: Out = None,
 ) -> None:
     """Time the samplers, and measure their distance from a long reference run."""
-    # No compilation cache here: it would hide the compile times.
     from fertjax.schedules.benchmark import run_benchmark, save_benchmark
 
     table = run_benchmark(data, **options)

@@ -3,7 +3,6 @@
 from typing import Any
 
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.schedules.options import CompareOptions
 
@@ -16,7 +15,6 @@ def compare(
     strict: flags.Strict = False,
 ) -> None:
     """Rank age curves by AIC for every schedule, and count their wins."""
-    use_compilation_cache()
     from fertjax.schedules.comparison_api import run_comparison
 
     result = run_comparison(data, **options)

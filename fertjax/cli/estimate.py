@@ -4,7 +4,6 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.rates.options import EstimateOptions
 
@@ -17,7 +16,6 @@ def estimate(
     strict: flags.Strict = False,
 ) -> None:
     """Estimate the rates at single years of age, and the TFR, with their intervals."""
-    use_compilation_cache()
     result = fertjax.estimate_rates(data, **options)
     draw_figures(result, options.get("out"), figures)
     say(result.account)

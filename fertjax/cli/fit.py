@@ -4,7 +4,6 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.schedules.options import FitOptions
 
@@ -17,7 +16,6 @@ def fit(
     strict: flags.Strict = False,
 ) -> None:
     """Fit an age curve to every fertility schedule in a table."""
-    use_compilation_cache()
     result = fertjax.fit_schedules(data, **options)
     draw_figures(result, options.get("out"), figures)
     status = result.status()

@@ -4,7 +4,6 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
-from fertjax.cli.cache import use_compilation_cache
 from fertjax.cli.output import draw_figures, finish, say, show_models, show_table
 from fertjax.forecast.options import ForecastOptions
 
@@ -17,7 +16,6 @@ def forecast(
     strict: flags.Strict = False,
 ) -> None:
     """Forecast the total fertility rate of every series in a table."""
-    use_compilation_cache()
     result = fertjax.forecast_tfr(data, **options)
     draw_figures(result, options.get("out"), figures)
     say(result.account)

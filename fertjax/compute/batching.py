@@ -1,7 +1,6 @@
 """Map a function of one population over many: compile once, pad, and place on a device."""
 
 import threading
-import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -13,24 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from fertjax.compute import devices
+from fertjax.compute import devices, programs
 from fertjax.compute.memory_maps import maps_are_scarce
 
-CPU_COMPILER_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # In JAX 0.10 the first removes the barriers of `numerics.stored` before they can act. The
-    # second splits small loops among threads, which doubles their cost; chunks fill the cores.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-}
-
 _cache_lock = threading.Lock()
-
-
-class CompileLog:
-    """Running totals for this process, which benchmarks report apart from run time."""
-
-    count = 0
-    seconds = 0.0
 
 
 def take(tree: Any, rows: Any) -> Any:
@@ -85,24 +70,20 @@ class Program:
         shapes: Any,
         device: Any,
         on_lanes: bool,
+        care: str,
     ) -> None:
         self.function = partial(function, *static)
         self.inputs = (jax.ShapeDtypeStruct((), np.int32), *jax.tree.unflatten(structure, shapes))
-        self._device, self._lock = device, threading.Lock()
+        self._device, self._care, self._lock = device, care, threading.Lock()
         self._on_lanes = on_lanes or devices.is_accelerator(device)
+        self._about = (function, static, self._on_lanes)
         self._compiled: Any = None
 
     def _compile(self) -> Any:
         if maps_are_scarce():
             _program.cache_clear()
-        began, is_accelerator = time.perf_counter(), devices.is_accelerator(self._device)
-        mapped = jax.jit(partial(side_by_side if self._on_lanes else in_turn, self.function))
-        compiled = mapped.lower(*self.inputs).compile(
-            None if is_accelerator else CPU_COMPILER_OPTIONS
-        )
-        CompileLog.count += 1
-        CompileLog.seconds += time.perf_counter() - began
-        return compiled
+        mapped = partial(side_by_side if self._on_lanes else in_turn, self.function)
+        return programs.compiled(mapped, self.inputs, self._about, self._device, self._care)
 
     def __call__(self, count: int, *block: Any) -> Any:
         with jax.default_device(self._device), plain_float64():
@@ -138,8 +119,13 @@ def over_populations(
     shared: tuple[Any, ...] = (),
     block: int | None = None,
     on_lanes: bool = False,
+    care: str = "full",
+    then: tuple[Any, ...] = (),
 ) -> Any:
-    """`function(*static, *shared, *population)` in float64 for each population, as NumPy arrays."""
+    """`function(*static, *shared, *population)` in float64 for each population, as NumPy arrays.
+
+    `then` is a function and its further arguments, which reduces each block's results.
+    """
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
     size = block or devices.block_for(device, total)
@@ -156,9 +142,10 @@ def over_populations(
         arrays, layout = jax.tree.flatten(inputs)
         shapes = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays)
         with _cache_lock:
-            program = _program(function, static, layout, shapes, device, on_lanes)
+            program = _program(function, static, layout, shapes, device, on_lanes, care)
         result = program(count, *inputs)
-        results.append(take(jax.tree.map(np.asarray, result), slice(count)))
+        result = take(jax.tree.map(np.asarray, result), slice(count))
+        results.append(then[0](result, *then[1:]) if then else result)
     return concatenate(results)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fertjax.compute import devices
+from fertjax.compute.programs import CompileLog
 
 Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
@@ -28,7 +29,7 @@ def core_count() -> int:
 
 
 @contextmanager
-def progress_bar(total: int, label: str, wanted: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int | None, label: str, wanted: bool) -> Iterator[Callable[[int], None]]:
     """A function that advances a bar on standard error, if that is a terminal."""
     if not (wanted and sys.stderr.isatty()):
         yield lambda amount: None
@@ -36,8 +37,13 @@ def progress_bar(total: int, label: str, wanted: bool) -> Iterator[Callable[[int
     from rich import progress
     from rich.console import Console
 
-    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    class Doing(progress.ProgressColumn):
+        def render(self, task: progress.Task) -> str:
+            return "Compiling (kept for next time)" if CompileLog.under_way else label
+
+    columns = (Doing(), *progress.Progress.get_default_columns()[1:], progress.MofNCompleteColumn())
+    shown = columns if total else columns[:2]
+    with progress.Progress(*shown, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=total)
         yield lambda amount: bar.advance(task, amount)
 

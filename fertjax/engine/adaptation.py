@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from fertjax.engine import proposal as proposals
-from fertjax.engine.model import Position, Scalar
+from fertjax.engine.diagnostics import importance_efficiency
+from fertjax.engine.model import Scalar
 from fertjax.engine.modes import share_out
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal
@@ -43,16 +44,10 @@ def spread(key: PRNGKeyArray, proposal: Proposal) -> Proposal:
     )
 
 
-def efficiency(log_weights: Float[Array, "*batch draws"]) -> Float[Array, " *batch"]:
-    """The importance sample's effective size, as a share of its size."""
-    weights = jnp.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-    return jnp.nan_to_num(weights.mean(axis=-1) ** 2 / (weights**2).mean(axis=-1))
-
-
 def _tempered(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
     """Weights flattened just enough that a few draws cannot collapse the fit."""
     powers = 0.7 ** (jnp.arange(10.0) ** 1.3)
-    enough = efficiency(powers[:, None] * log_weights) >= LEAST_EFFICIENCY
+    enough = importance_efficiency(powers[:, None] * log_weights) >= LEAST_EFFICIENCY
     return jax.nn.softmax(powers[jnp.argmax(enough.at[-1].set(True))] * log_weights)
 
 
@@ -90,7 +85,7 @@ def _em_step(proposal: Proposal, block: Block, weights: Float[Array, " draws"]) 
 
 def refit(
     key: PRNGKeyArray,
-    log_density: Callable[[Position], Scalar],
+    log_densities: Callable[[Block], Float[Array, " draws"]],
     proposal: Proposal,
     rounds: Int[Array, ""],
     scouting: Int[Array, ""] | int = 0,
@@ -106,10 +101,10 @@ def refit(
         wider = current._replace(scale=current.scale * width, whitener=current.whitener / width)
         block = proposals.draw(child(key, index), wider, DRAWS)
         power = jnp.where(index < scouting, SCOUTING_POWER, 1.0)
-        heights = power * jax.vmap(log_density, in_axes=1)(block)
+        heights = power * log_densities(block)
         log_weights = nan_to_minus_inf(heights - proposals.log_density(wider, block))
         weights = _tempered(log_weights)
         better = lax.fori_loop(0, EM_STEPS, lambda _, p: _em_step(p, block, weights), current)
-        return better, efficiency(log_weights)
+        return better, jnp.nan_to_num(importance_efficiency(log_weights))
 
     return lax.fori_loop(0, scouting + rounds, one_round, (proposal, jnp.zeros(())))

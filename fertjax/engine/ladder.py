@@ -1,72 +1,134 @@
 """Sample a batch of posteriors, giving more work only to the populations that need it."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Int
 
 from fertjax.compute.batching import over_populations, put, take
-from fertjax.engine import samplers
-from fertjax.engine.diagnostics import pareto_k
+from fertjax.engine import ridge, samplers
+from fertjax.engine.assessment import Posteriors, assess, weigh
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child
-from fertjax.engine.samplers import Effort, Run
+from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
-from fertjax.engine.summaries import Summary, summarise
-from fertjax.engine.verdict import Checks, settled
+from fertjax.engine.verdict import MOST_PARETO_K, settled
 
-REFITS = ((4, 2, 8), (6, 4, 24), (10, 8, 64))
-"""For each try of the third rung: rounds of refitting, and the least and most thinning."""
+RIDGE_THINNING = (2, 6)
+REFITS = ((3, 1.5, 8), (3, 1.5, 8), (3, 3, 16), (4, 4, 24), (8, 8, 64))
+"""For each try with a mixture: rounds of refitting, and the least and most thinning."""
 SCOUTING_ROUNDS = 6
 LEAST_EFFICIENCY = 0.6
 """Below this importance efficiency a proposal is refitted even if its chains pass: where a
 posterior has several bumps, such chains can miss a tenth of it."""
 
+PROMISING = 0.5
+"""The efficiency in its last round at which a mixture is worth a run."""
 DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
+Rows = Int[np.ndarray, " some"]
 
 
-class Posteriors(NamedTuple):
-    draws: Float[np.ndarray, "populations quantity chains draws"]
-    summary: Summary
-    checks: Checks
+class Terrain(NamedTuple):
+    """What is known of a posterior's shape before it is sampled."""
+
+    has_bumps: bool = False
+    """The Hessian describes one, and a proposal fitted to it can miss the next unnoticed."""
+    has_plateaus: bool = False
+    """Far from the modes. NUTS cannot cross between those, so it is not tried."""
+    axis: int | None = None
+    """The coordinate along which its ridge runs."""
+    straight_within: float = np.inf
+    """With a larger sd of that coordinate, the ridge is too curved for the Hessian alone."""
 
 
-def assess(
-    run: Run,
-    sampler: str,
-    level: float,
-    varies: Bool[np.ndarray, "populations quantity"] | None = None,
-) -> Posteriors:
-    """Summarise and diagnose a batch of runs. Quantities outside `varies` are known exactly."""
-    draws = np.asarray(run.draws)
-    varies = np.ones(draws.shape[:2], bool) if varies is None else varies
-    summary = summarise(draws, level, varies)
-    tail, efficiency, divergent = np.full((3, len(draws)), np.nan)
-    if run.divergent is not None:
-        divergent[:] = run.divergent
-    if run.log_weights is not None:
-        log_weights = np.asarray(run.log_weights)
-        with np.errstate(invalid="ignore"):
-            weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        efficiency = weights.sum(axis=1) ** 2 / np.vecdot(weights, weights) / weights.shape[1]
-        tail = pareto_k(log_weights)
-    checks = Checks(
-        sampler=np.full(len(draws), sampler, object),
-        acceptance=np.array(run.acceptance),
-        ess=summary.ess.min(axis=1, where=varies, initial=np.inf),
-        r_hat=summary.r_hat.max(axis=1, where=varies, initial=0.0),
-        pareto_k=tail,
-        efficiency=efficiency,
-        divergent=divergent,
-    )
-    return Posteriors(draws, summary, checks)
+class _Ladder:
+    """Each rung takes the populations that are left, and returns those that it did not settle."""
 
+    def __init__(
+        self, model: Model, data: Data, keys: Keys, how: Sampling, block: int | None
+    ) -> None:
+        self.model, self.data, self.keys, self.how, self.block = model, data, keys, how, block
+        self.modes, self.tries = all_modes(model, data, block), 0
+        self.posteriors: Any = None
 
-def _improvable(checks: Checks, how: Sampling) -> Bool[np.ndarray, " populations"]:
-    return ~settled(checks, how) | (checks.efficiency < LEAST_EFFICIENCY)
+    def _run(
+        self, function: Callable[..., Any], static: tuple[Any, ...], rows: Rows, *inputs: Any
+    ) -> Any:
+        inputs = (*take((self.data, child(self.keys, self.tries)), rows), *inputs)
+        self.tries += 1
+        return over_populations(function, (self.model, *static), *inputs, block=self.block)
+
+    def _thin(self, thin: Any, rows: Rows) -> Int[np.ndarray, " some"]:
+        return np.full(len(rows), np.maximum(thin, self.how.thin or 1), int)
+
+    def _keep(self, rows: Rows, found: Posteriors) -> None:
+        found.checks.lost[:] = ~self.modes.converged[rows, 0]
+        if self.posteriors is None:
+            self.posteriors = jax.tree.map(
+                lambda x: np.empty((len(self.keys), *x.shape[1:]), x.dtype), found
+            )
+        put(self.posteriors, rows, found)
+
+    def _judge(
+        self, run: Run, name: str, rows: Rows, is_last: bool = False
+    ) -> tuple[Bool[np.ndarray, " some"], Bool[np.ndarray, " some"]]:
+        """Whose proposal fits, and whose chains pass too. Only the former are worth diagnosing."""
+        weighed = tail, efficiency = weigh(run)
+        fits = (tail <= MOST_PARETO_K) & (efficiency >= LEAST_EFFICIENCY)
+        chosen, passes = np.flatnonzero(fits | is_last), np.zeros(len(rows), bool)
+        if len(chosen):
+            found = assess(take(run, chosen), name, self.how.level, weighed=take(weighed, chosen))
+            self._keep(rows[chosen], found)
+            passes[chosen] = settled(found.checks, self.how)
+        return fits, passes
+
+    def directly(self, sampler: Callable[..., Run], name: str, rows: Rows) -> None:
+        run = self._run(sampler, (self.how.for_compiler,), rows, take(self.modes, rows))
+        self._keep(rows, assess(run, name, self.how.level))
+
+    def from_modes(self, rows: Rows) -> Rows:
+        inputs = (take(self.modes, rows), self._thin(1, rows))
+        run = self._run(samplers.independence, (self.how.for_compiler,), rows, *inputs)
+        return rows[~self._judge(run, "independence", rows)[1]]
+
+    def along_ridge(self, rows: Rows, axis: int) -> Rows:
+        ridges, unfit = (
+            ridge.survey(self.model, take(self.data, rows), take(self.modes, rows), axis),
+            [],
+        )
+        for thin in RIDGE_THINNING:
+            static = (self.how.for_compiler, axis)
+            run = self._run(samplers.along_ridge, static, rows, ridges, self._thin(thin, rows))
+            fits, passes = self._judge(run, "independence_refit", rows)
+            unfit.append(rows[~fits])
+            rows, ridges = take((rows, ridges), fits & ~passes)
+            if not len(rows):
+                break
+        return np.sort(np.concatenate([*unfit, rows]))
+
+    def from_mixtures(self, rows: Rows, scouting: int) -> Rows:
+        mixtures = self._run(samplers.first_mixture, (), rows, take(self.modes, rows))
+        static = (self.how.for_compiler,)
+        for number, (rounds, least, most) in enumerate(REFITS, start=1):
+            self.tries = 20 + 2 * number
+            effort = np.full((2, len(rows)), [[rounds], [scouting * (number == 1)]])
+            mixtures, efficiency = self._run(samplers.refit, (), rows, mixtures, *effort)
+            is_last, passes = number == len(REFITS), np.zeros(len(rows), bool)
+            if (ready := (efficiency >= PROMISING) | is_last).any():
+                thin = self._thin(
+                    np.ceil(least / np.maximum(efficiency[ready], least / most)), rows[ready]
+                )
+                run = self._run(
+                    samplers.from_mixture, static, rows[ready], take(mixtures, ready), thin
+                )
+                passes[ready] = self._judge(run, "independence_refit", rows[ready], is_last)[1]
+            rows, mixtures = take((rows, mixtures), ~passes)
+            if not len(rows):
+                break
+        return rows
 
 
 def sample_directly(
@@ -77,11 +139,10 @@ def sample_directly(
     how: Sampling,
     block: int | None = None,
 ) -> Posteriors:
-    """One run of one sampler, which takes the arguments of those in `samplers`."""
-    mapped = partial(over_populations, block=block)
-    modes = all_modes(model, data, block)
-    run = mapped(sampler, (model, how.for_compiler), data, keys, modes)
-    return assess(run, how.sampler, how.level)
+    """One run of one sampler, which takes the arguments of those in `DIRECT`."""
+    ladder = _Ladder(model, data, keys, how, block)
+    ladder.directly(sampler, how.sampler, np.arange(len(keys)))
+    return ladder.posteriors
 
 
 def sample_posteriors(
@@ -90,43 +151,26 @@ def sample_posteriors(
     keys: Keys,
     how: Sampling,
     block: int | None = None,
-    always_refit: bool = False,
-    scout: bool = False,
+    terrain: Terrain | None = None,
 ) -> Posteriors:
-    """Draws, summaries and checks for populations that share a model and array shapes.
-
-    `always_refit` is for posteriors with ripples or several modes: the Hessian describes one
-    bump, and a proposal fitted to it can miss the next while passing every check. `scout` is
-    for those with long ridges too.
-    """
+    """Draws, summaries and checks for populations that share a model and array shapes."""
     if how.sampler in DIRECT:
         return sample_directly(DIRECT[how.sampler], model, data, keys, how, block)
-    mapped, static = partial(over_populations, block=block), (model, how.for_compiler)
-    modes = all_modes(model, data, block)
-    run = mapped(samplers.independence, static, data, child(keys, 0), modes)
-    posteriors = assess(run, "independence", how.level)
-    left = np.flatnonzero(_improvable(posteriors.checks, how) | always_refit)
-    if not len(left):
-        return posteriors
-
-    inputs = take((data, child(keys, 1), modes), left)
-    mixtures = mapped(samplers.first_mixture, (model,), *inputs)
-    for number, (rounds, *thinning) in enumerate(REFITS, start=2):
-        scouting = SCOUTING_ROUNDS if scout and number == 2 else 0
-        amounts = (scouting, rounds, *(max(amount, how.thin or 1) for amount in thinning))
-        effort = Effort(*(np.full(len(left), amount) for amount in amounts))
-        inputs = take((data, child(keys, number)), left)
-        run, mixtures = mapped(samplers.refitted_independence, static, *inputs, mixtures, effort)
-        retried = assess(run, "independence_refit", how.level)
-        put(posteriors, left, retried)
-        missed = _improvable(retried.checks, how)
-        left, mixtures = left[missed], take(mixtures, missed)
-        if not len(left):
-            return posteriors
-
-    left = np.flatnonzero(~settled(posteriors.checks, how))
-    if how.sampler == "auto" and len(left):
-        inputs = take((data, child(keys, len(REFITS) + 2), modes), left)
-        run = mapped(samplers.nuts, static, *inputs)
-        put(posteriors, left, assess(run, "nuts", how.level))
-    return posteriors
+    ladder, left = _Ladder(model, data, keys, how, block), np.arange(len(keys))
+    has_bumps, has_plateaus, axis, straight_within = terrain or Terrain()
+    is_simple = ladder.modes.converged[:, 0] & (not has_bumps)
+    if axis is not None:
+        is_simple &= ridge.axis_sd(ladder.modes, axis) < straight_within
+    if is_simple.any():
+        left = np.union1d(left[~is_simple], ladder.from_modes(left[is_simple]))
+    # A population's keys must not depend on which rungs its neighbours needed.
+    ladder.tries = 10
+    if len(left) and axis is not None:
+        left = ladder.along_ridge(left, axis)
+    ladder.tries = 20
+    if len(left):
+        left = ladder.from_mixtures(left, SCOUTING_ROUNDS * has_plateaus)
+    ladder.tries = 90
+    if len(left) and how.sampler == "auto" and not has_plateaus:
+        ladder.directly(samplers.nuts, "nuts", left)
+    return ladder.posteriors

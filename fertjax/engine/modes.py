@@ -1,16 +1,15 @@
 """Posterior modes and the normal approximation around each."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import over_populations
 from fertjax.engine.model import Data, Density, Position, Scalar
-from fertjax.engine.newton import minimise
+from fertjax.engine.newton import MOST_STEPS, minimise_each
 from fertjax.engine.numerics import nan_to_minus_inf
 
 WIDEST_SD = 2.0
@@ -19,6 +18,10 @@ MOST_MODES = 5
 SAME_MODE = 0.5
 """Climbs that end fewer sds apart than this have found one mode."""
 NEGLIGIBLE_SHARE = 0.01
+PINNED_STEPS = 9
+"""Such climbs only shape a proposal, and need not finish."""
+PIN_ROOM = 8
+"""Only so many coordinates can be given a start."""
 
 
 class Modes(NamedTuple):
@@ -30,24 +33,18 @@ class Modes(NamedTuple):
     """Orthogonal columns; scale scale' is the inverse Hessian."""
     converged: Bool[Any, "*batch modes"]
     found: Float[Any, "*batch found"]
-    """The model's by-products at the highest mode."""
+    """What the model describes of the highest mode."""
 
 
-def climb(
-    log_density: Callable[[Position], Scalar],
-    starts: Float[Array, "starts dim"],
-    widest: float,
-    forward: bool = False,
-) -> Modes:
-    """Climb from each start."""
-    ends = lax.map(
-        lambda start: minimise(lambda z: -log_density(z), start, forward=forward), starts
-    )
-    heights = nan_to_minus_inf(-ends.value)
-    lengths = jnp.linalg.norm(ends.inverse_root, axis=1, keepdims=True)
-    scale = ends.inverse_root * jnp.minimum(1.0, widest / lengths)
-    modes = Modes(ends.position, heights, scale, ends.converged, jnp.zeros(0))
-    return modes if len(starts) == 1 else _distinct(modes)
+class Pin(NamedTuple):
+    """Turns the search into one with some coordinates held, through the same compiled code."""
+
+    start: Float[Any, "*batch room"]
+    is_held: Bool[Any, "*batch room"]
+
+    @classmethod
+    def none(cls, count: int) -> "Pin":
+        return cls(np.zeros((count, PIN_ROOM)), np.zeros((count, PIN_ROOM), bool))
 
 
 def select(modes: Modes, which: Int[Array, " kept"]) -> Modes:
@@ -92,17 +89,51 @@ def for_chains(modes: Modes, chains: int) -> Modes:
     return jax.vmap(select, (None, 0))(modes, places[:, None])
 
 
-def find_modes(model: Density, data: Data) -> Modes:
-    """The modes of one population's density."""
-    starts = model.starts(data)
-    modes = climb(lambda z: model.evaluate(z, data)[0], starts, WIDEST_SD, starts.shape[1] <= 4)
-    return modes._replace(found=model.evaluate(modes.position[0], data)[1])
+def without_noise(modes: Modes, model: Density) -> Modes:
+    dim = modes.position.shape[-1] - model.noise_scores
+    return modes._replace(position=modes.position[..., :dim], scale=modes.scale[..., :dim, :dim])
 
 
-def all_modes(model: Density, data: Data, block: int | None = None) -> Modes:
+def find_modes(model: Density, data: Data, pin: Pin) -> Modes:
+    """The modes of one population's density. Its noise scores stay at zero, with an sd of one."""
+    starts, noise = model.starts(data), (0, model.noise_scores)
+    dim = starts.shape[1] - model.noise_scores
+    start, is_held = (jnp.pad(values, (0, dim))[:dim] for values in pin)
+    starts = jnp.where(is_held.any(), start, starts[:, :dim])
+
+    def objective(position: Position) -> Scalar:
+        return -model.evaluate(jnp.pad(position, noise), data)[0]
+
+    most_steps = jnp.where(is_held.any(), PINNED_STEPS, MOST_STEPS)
+    ends = minimise_each(objective, starts, most_steps=most_steps, forward=dim <= 4, free=~is_held)
+    lengths = jnp.linalg.norm(ends.inverse_root, axis=1, keepdims=True)
+    scale = ends.inverse_root * jnp.minimum(1.0, WIDEST_SD / lengths)
+    scale = jnp.pad(scale, ((0, 0), noise, noise)) + np.diag(np.arange(dim + noise[1]) >= dim)
+    position = jnp.pad(ends.position, ((0, 0), noise))
+    modes = Modes(position, nan_to_minus_inf(-ends.value), scale, ends.converged, jnp.zeros(0))
+    modes = modes if len(starts) == 1 else _distinct(modes)
+    return modes._replace(found=model.describe(modes.position[0], data))
+
+
+def all_modes(
+    model: Density,
+    data: Data,
+    block: int | None = None,
+    pin: Pin | None = None,
+    hasty: bool = False,
+) -> Modes:
     """The modes of each population in a batch.
 
     One population's climb is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
-    return over_populations(find_modes, (model,), data, block=block, on_lanes=True)
+    pin = pin or Pin.none(len(jax.tree.leaves(data)[0]))
+    return over_populations(
+        find_modes,
+        (model,),
+        data,
+        pin,
+        block=block,
+        on_lanes=True,
+        care="hasty" if hasty else "modest",
+    )

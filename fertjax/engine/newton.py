@@ -15,6 +15,8 @@ from fertjax.engine.numerics import nan_to_minus_inf
 Matrix = Float[Array, "dim dim"]
 
 STEP_FRACTIONS = (1.0, 0.6, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-5)
+MOST_STEPS, PATIENCE = 150, 8
+"""After `PATIENCE` steps of the longest length the optimum is far off, and steps may grow."""
 CONVERGED_GAIN = 1e-7
 """A gain in log density this small puts the point within 0.001 sd of the optimum."""
 
@@ -24,6 +26,10 @@ class NewtonState(NamedTuple):
     """How much the last step lowered the objective."""
     inverse_root: Matrix
     """S with S S' the inverse of the (repaired) Hessian where that step began."""
+    reach: Scalar
+    """The longest that the next step may be."""
+    streak: Int[Array, ""]
+    """Steps in a row that went as far as the first may."""
 
 
 class Minimum(NamedTuple):
@@ -31,6 +37,13 @@ class Minimum(NamedTuple):
     value: Scalar
     inverse_root: Matrix
     converged: Bool[Array, ""]
+
+
+class _Descent(NamedTuple):
+    position: Position
+    value: Scalar
+    state: Any
+    count: Int[Array, ""]
 
 
 def inverse_root(hessian: Matrix, flattest: float) -> Matrix:
@@ -75,40 +88,46 @@ def retreating_newton(first_reach: float) -> optax.GradientTransformationExtraAr
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def damped_newton(longest_step: float) -> optax.GradientTransformationExtraArgs:
+def damped_newton(longest_step: float, flattest: float) -> optax.GradientTransformationExtraArgs:
     """The Newton step, shortened to whichever fraction of it lowers the objective most."""
 
     def init(position: Any) -> NewtonState:
-        return NewtonState(jnp.array(jnp.inf, position.dtype), jnp.eye(len(position)))
+        gain, reach = jnp.array([jnp.inf, longest_step], position.dtype)
+        return NewtonState(gain, jnp.eye(len(position), dtype=position.dtype), reach, jnp.array(0))
 
     def update(
         updates: Any, state: Any, params: Any = None, **extra_args: Any
     ) -> tuple[Position, NewtonState]:
-        root = inverse_root(extra_args["hessian"], 1e-12)
-        trials = jnp.array(STEP_FRACTIONS)[:, None] * _newton_step(updates, root, longest_step)
+        root = inverse_root(extra_args["hessian"], flattest)
+        trials = jnp.array(STEP_FRACTIONS)[:, None] * _newton_step(updates, root, state.reach)
         values = jax.vmap(extra_args["value_fn"])(params + trials)
         gains = nan_to_minus_inf(extra_args["value"] - values)
         best = jnp.argmax(gains)
         gain = jnp.maximum(gains[best], 0.0)
-        return jnp.where(gain > 0, trials[best], 0.0), NewtonState(gain, root)
+        length = jnp.abs(trials[best]).max()
+        streak = jnp.where(length > 0.99 * longest_step, state.streak + 1, 0)
+        reach = jnp.where(streak >= PATIENCE, 4 * length, longest_step)
+        return jnp.where(gain > 0, trials[best], 0.0), NewtonState(gain, root, reach, streak)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def minimise(
+def minimise_each(
     objective: Callable[[Position], Scalar],
-    start: Position,
+    starts: Float[Array, "starts dim"],
     *,
-    longest_step: float = 1.0,
-    most_steps: int = 150,
+    most_steps: Any = MOST_STEPS,
+    flattest: float = 1e-12,
     forward: bool = False,
+    free: Bool[Array, " dim"] | None = None,
 ) -> Minimum:
-    """Run damped Newton steps until they stop gaining.
+    """From each start, run damped Newton steps until they stop gaining.
 
+    All starts share one loop, so that under `vmap` no population waits for another's slow start.
     `forward` takes gradients in forward mode, which is quicker in very few dimensions.
+    Coordinates outside `free` stay where they start.
     """
-    optimiser = damped_newton(longest_step)
-    Carry = tuple[Position, Scalar, NewtonState, Int[Array, ""]]
+    optimiser = damped_newton(1.0, flattest)
 
     def gradient_and_value(position: Position) -> tuple[Position, tuple[Scalar, Position]]:
         if forward:
@@ -117,21 +136,48 @@ def minimise(
             value, gradient = jax.value_and_grad(objective)(position)
         return gradient, (value, gradient)
 
-    def step(carry: Carry) -> Carry:
-        position, lowest, state, count = carry
+    def begin(index: Any) -> _Descent:
+        start = starts[jnp.minimum(index, len(starts) - 1)]
+        return _Descent(start, jnp.array(jnp.inf, start.dtype), optimiser.init(start), jnp.array(0))
+
+    def step(descent: _Descent) -> _Descent:
+        position, lowest, state, count = descent
         hessian, (value, gradient) = jax.jacfwd(gradient_and_value, has_aux=True)(position)
+        if free is not None:
+            gradient = jnp.where(free, gradient, 0.0)
+            hessian = jnp.where(free & free[:, None], hessian, jnp.eye(len(free)))
         # The trials round differently, and near a perfect fit that would pass for endless gains.
         value = jnp.minimum(value, lowest)
         move, moved = optimiser.update(
             gradient, state, position, value=value, hessian=hessian, value_fn=objective
         )
         assert isinstance(moved, NewtonState)
-        return position + move, value - moved.gain, moved, count + 1
+        return _Descent(position + move, value - moved.gain, moved, count + 1)
 
-    def gaining(carry: Carry) -> Bool[Array, ""]:
-        return (carry[2].gain > CONVERGED_GAIN) & (carry[3] < most_steps)
+    def as_minimum(descent: _Descent) -> Minimum:
+        converged = (descent.state.gain <= CONVERGED_GAIN) & jnp.isfinite(descent.value)
+        return Minimum(descent.position, descent.value, descent.state.inverse_root, converged)
 
-    first = (start, jnp.array(jnp.inf, start.dtype), optimiser.init(start), jnp.array(0))
-    position, value, state, _ = lax.while_loop(gaining, step, first)
-    converged = (state.gain <= CONVERGED_GAIN) & jnp.isfinite(value)
-    return Minimum(position, value, state.inverse_root, converged)
+    def is_over(descent: _Descent) -> Bool[Array, ""]:
+        return ~(descent.state.gain > CONVERGED_GAIN) | (descent.count >= most_steps)
+
+    if len(starts) == 1:
+        end = as_minimum(lax.while_loop(lambda descent: ~is_over(descent), step, begin(0)))
+        return jax.tree.map(lambda field: field[None], end)
+
+    def advance(carry: tuple[Array, _Descent, Minimum]) -> tuple[Array, _Descent, Minimum]:
+        index, descent, ends = carry
+        descent = step(descent)
+        ends = jax.tree.map(lambda every, own: every.at[index].set(own), ends, as_minimum(descent))
+        over = is_over(descent)
+        onward = jax.tree.map(lambda a, b: jnp.where(over, a, b), begin(index + 1), descent)
+        return index + over, onward, ends
+
+    blank = jax.tree.map(
+        lambda x: jnp.zeros((len(starts), *x.shape), x.dtype), as_minimum(begin(0))
+    )
+    return lax.while_loop(lambda c: c[0] < len(starts), advance, (jnp.array(0), begin(0), blank))[2]
+
+
+def minimise(objective: Callable[[Position], Scalar], start: Position, **settings: Any) -> Minimum:
+    return jax.tree.map(lambda field: field[0], minimise_each(objective, start[None], **settings))

@@ -21,6 +21,8 @@ Block = Float[Array, "dim draws"]
 LIGHTEST_TAIL = 20.0
 """Or five for each dimension: in many dimensions even a light tail wastes most draws."""
 HEAVIEST_TAIL = 2.5
+CAUTION = 0.8
+"""The proposal has this share of the degrees of freedom that the posterior seems to have."""
 
 
 class Proposal(NamedTuple):
@@ -39,7 +41,8 @@ def around_modes(modes: Modes, tail_degrees: Scalar | float) -> Proposal:
     dim = modes.position.shape[-1]
     tail = jnp.maximum(tail_degrees, HEAVIEST_TAIL)
     # At its mode a Student t is more sharply curved than its scale, by (nu + dim)/nu.
-    scale = modes.scale * jnp.sqrt(1 + dim / tail)
+    # A little more allows for the skew that few data give.
+    scale = modes.scale * jnp.sqrt(1 + (dim + 1.5) / tail)
     log_volume = jnp.log(jnp.linalg.norm(scale, axis=1)).sum(axis=1)
     return Proposal(
         log_weight=jax.nn.log_softmax(modes.log_density + log_volume),
@@ -47,8 +50,25 @@ def around_modes(modes: Modes, tail_degrees: Scalar | float) -> Proposal:
         scale=scale,
         whitener=whitener(scale),
         log_volume=log_volume,
-        degrees=jnp.minimum(tail, max(LIGHTEST_TAIL, 5.0 * dim)),
+        degrees=jnp.minimum(CAUTION * tail, max(LIGHTEST_TAIL, 5.0 * dim)),
     )
+
+
+def standard(dim: int, degrees: float) -> Proposal:
+    identity, zero = jnp.eye(dim)[None], jnp.zeros(1)
+    return Proposal(
+        zero, jnp.zeros((1, dim)), identity, identity, zero, jnp.asarray(degrees, float)
+    )
+
+
+def stretched(normal: Block, degrees: Scalar) -> tuple[Block, Float[Array, " draws"]]:
+    """Standard normal vectors given the proposal's tails; and their log density."""
+    dim = len(normal)
+    kappa = degrees + dim / 2 - 1
+    shrunk = _squared_length(normal) / kappa
+    stretch = stored(degrees * (jnp.exp(shrunk) - 1 + 1e-300) / (shrunk * kappa))
+    log_density = -(kappa / 2 + 1) * shrunk - (dim / 2 - 1) * log(stretch)
+    return stored(normal * stored(jnp.sqrt(stretch))), log_density
 
 
 def times(matrix: Float[Array, "dim dim"], block: Block) -> Block:
@@ -77,9 +97,7 @@ def draw(key: PRNGKeyArray, proposal: Proposal, count: int) -> Block:
 
 def from_normals(normal: Float[Array, "needed draws"], proposal: Proposal) -> Block:
     components, dim = proposal.location.shape
-    squared = _squared_length(normal[:dim])
-    stretched = proposal.degrees * (jnp.exp(squared / _kappa(proposal)) - 1)
-    unit = stored(normal[:dim] * stored(jnp.sqrt(stretched / squared)))
+    unit = stretched(normal[:dim], proposal.degrees)[0]
     if components == 1:
         return stored(proposal.location[0, :, None] + times(proposal.scale[0], unit))
     edges = jax.scipy.special.ndtri(jnp.cumsum(jnp.exp(proposal.log_weight))[:-1].clip(0, 1))

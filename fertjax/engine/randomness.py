@@ -14,6 +14,8 @@ from fertjax.engine.numerics import log, stored
 
 Keys = UInt32[np.ndarray, "populations 2"]
 
+GAMMA_TRIES = 4
+"""Each is accepted with a chance of at least 0.95, so all fail less than once in 100,000."""
 _MULTIPLIER = np.uint32(0x9E3779B1)
 
 
@@ -45,6 +47,11 @@ def children(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
     return jax.vmap(child, (None, 0))(key, jnp.arange(count))
 
 
+def log_uniforms(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
+    bits = stored(jax.random.bits(key, (count,), jnp.uint32))
+    return log((bits.astype(float) + 0.5) / 2.0**32)
+
+
 def normals(key: PRNGKeyArray, rows: int, count: int) -> Float[Array, "rows count"]:
     """Standard normal draws by Box and Muller's transform, two from each 64 random bits.
 
@@ -65,3 +72,20 @@ def normals(key: PRNGKeyArray, rows: int, count: int) -> Float[Array, "rows coun
     sine *= angle
     pairs = stored([radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)])
     return stored(jnp.concatenate(pairs)[:rows])
+
+
+def gammas(key: PRNGKeyArray, shape: Float[Array, "rows count"]) -> Float[Array, "rows count"]:
+    """Standard gamma draws by Marsaglia and Tsang's method, without its loop.
+
+    Rows share their random numbers: each is right by itself, but they are not independent.
+    """
+    count = shape.shape[1]
+    normal = normals(child(key, 0), GAMMA_TRIES, count)
+    *thresholds, boost = log_uniforms(child(key, 1), (GAMMA_TRIES + 1) * count).reshape(-1, count)
+    d = shape + 2 / 3
+    c, cube = stored(jax.lax.rsqrt(9 * d)), jnp.ones_like(d)
+    for x, threshold in zip(normal, stored(thresholds), strict=True):
+        v = (1 + c * x) ** 3
+        cube = jnp.where(threshold < x * x / 2 + d * (1 - v + log(v)), v, cube)
+    # That was a draw for shape + 1, which is never below 1.
+    return d * cube * jnp.exp(stored(boost) / shape)

@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.infer import NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
 from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
-from fertjax.engine.kernels.independence import IndependenceMetropolis
+from fertjax.engine import ridge as ridges
+from fertjax.engine.kernels.blocks import IndependenceBlocks, Offer
+from fertjax.engine.kernels.frame import Frame
 from fertjax.engine.kernels.metropolis import RandomWalkMetropolis
 from fertjax.engine.model import Data, Model, Position, Scalar
-from fertjax.engine.modes import Modes, for_chains, log_masses, whitener
+from fertjax.engine.modes import Modes, for_chains, log_masses, whitener, without_noise
 from fertjax.engine.numerics import nan_to_minus_inf
-from fertjax.engine.proposal import Proposal
-from fertjax.engine.randomness import children
+from fertjax.engine.proposal import Block, Proposal
+from fertjax.engine.randomness import child, children, normals
+from fertjax.engine.ridge import Ridge
 from fertjax.engine.settings import Sampling
 
 INDEPENDENCE_WARMUP = 20
@@ -34,13 +37,6 @@ class Run(NamedTuple):
     """Importance weights, where the proposal was independent of the state."""
     divergent: Float[Array, " *batch"] | None = None
     """The share of divergent transitions, under NUTS."""
-
-
-class Effort(NamedTuple):
-    scouting: Int[Any, " *batch"]
-    rounds: Int[Any, " *batch"]
-    least_thin: Int[Any, " *batch"]
-    most_thin: Int[Any, " *batch"]
 
 
 def _report(
@@ -59,61 +55,88 @@ def report_positions(
     return _report(model, key, found.reshape(-1, chains, draws), data)
 
 
-def _independence_chains(
+def independence_chains(offer: Offer, how: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
+    """Chains of `thin` blocks each, of which every `thin`-th step is kept."""
+    steps = how.warmup_or(INDEPENDENCE_WARMUP) + how.draws
+    kernel = IndependenceBlocks(offer, how.chains, steps)
+    block_of, step_of = jnp.divmod(jnp.arange(steps - how.draws + 1, steps + 1) * thin - 1, steps)
+
+    def one_block(index: Array, carry: Any) -> Any:
+        state, kept, accepted = carry
+        state = kernel.sample(state, (), {})
+        kept = jnp.where(block_of == index, state.after(step_of), kept)
+        return state, kept, accepted + state.accepted.mean(dtype=float) / thin
+
+    state = kernel.init(key, 0, None, (), {})
+    empty = (state, jnp.zeros((*state.z.shape, how.draws)), jnp.zeros(()))
+    state, kept, acceptance = lax.fori_loop(0, thin, one_block, empty)
+    return Run(kept, acceptance, state.log_weights)
+
+
+def _sample_from(
+    propose: Callable[[Block], tuple[Block, Float[Array, " draws"]]],
+    needed: int,
+    model: Model,
+    how: Sampling,
+    data: Data,
+    key: PRNGKeyArray,
+    thin: Any,
+) -> Run:
+    """`propose` turns `needed` normals into a position without its noise scores."""
+
+    def offer(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
+        normal = normals(key, needed + model.noise_scores, count)
+        (block, log_density), noise = propose(normal[:needed]), normal[needed:]
+        evaluate = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))
+        heights, found = evaluate(jnp.vstack([block, noise]))
+        return heights - log_density + 0.5 * sum(score * score for score in noise), found
+
+    run = independence_chains(offer, how, child(key, 1), thin)
+    return run._replace(draws=_report(model, child(key, 2), run.draws, data))
+
+
+def from_mixture(
     model: Model, how: Sampling, data: Data, key: PRNGKeyArray, proposal: Proposal, thin: Any
 ) -> Run:
-    """Chains of `thin` blocks each, of which every `thin`-th step is kept."""
-    kernel = IndependenceMetropolis
-    steps = how.warmup_or(INDEPENDENCE_WARMUP) + how.draws
+    def propose(normal: Block) -> tuple[Block, Array]:
+        block = proposals.from_normals(normal, proposal)
+        return block, proposals.log_density(proposal, block)
 
-    def evaluate(position: Position) -> tuple[Scalar, Array]:
-        return model.evaluate(position, data)
-
-    found = jax.eval_shape(evaluate, proposal.location[0])[1]
-
-    def one_chain(key: PRNGKeyArray) -> tuple[Array, Scalar, Array]:
-        state = kernel._start_at(key, jnp.full(found.shape, jnp.nan), proposal)
-        if isinstance(thin, int) and thin == 1:
-            state, visited = kernel._step_block(state, evaluate, steps)
-            return visited.kept, state.accept_prob, visited.log_weights
-        block_of, step_of = jnp.divmod(jnp.arange(1, steps + 1) * thin - 1, steps)
-
-        def one_block(index: Array, carry: Any) -> Any:
-            state, kept, accepted, _ = carry
-            state, visited = kernel._step_block(state, evaluate, steps)
-            kept = jnp.where(block_of == index, visited.kept[:, step_of], kept)
-            return state, kept, accepted + state.accept_prob / thin, visited.log_weights
-
-        empty = (state, jnp.zeros((*found.shape, steps)), jnp.zeros(()), jnp.zeros(steps))
-        return lax.fori_loop(0, thin, one_block, empty)[1:]
-
-    keys = children(key, how.chains + 1)
-    kept, acceptance, log_weights = jax.vmap(one_chain, out_axes=(1, 0, 0))(keys[1:])
-    draws = _report(model, keys[0], kept[:, :, -how.draws :], data)
-    return Run(draws, acceptance.mean(), log_weights.ravel())
+    return _sample_from(propose, proposals.normals_needed(proposal), model, how, data, key, thin)
 
 
-def independence(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
+def _around(model: Model, data: Data, modes: Modes) -> Proposal:
+    return proposals.around_modes(without_noise(modes, model), model.tail_degrees(data))
+
+
+def independence(
+    model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, thin: Array
+) -> Run:
     """Independence Metropolis straight from the modes and their Hessians."""
-    proposal = proposals.around_modes(modes, model.tail_degrees(data))
-    return _independence_chains(model, how, data, key, proposal, how.thin or 1)
+    return from_mixture(model, how, data, key, _around(model, data, modes), thin)
+
+
+def along_ridge(
+    model: Model, how: Sampling, axis: int, data: Data, key: PRNGKeyArray, ridge: Ridge, thin: Array
+) -> Run:
+    propose = partial(ridges.draw, ridge, axis, model.tail_degrees(data))
+    return _sample_from(propose, ridge.location.shape[1] + 1, model, how, data, key, thin)
 
 
 def first_mixture(model: Model, data: Data, key: PRNGKeyArray, modes: Modes) -> Proposal:
-    """Where `refitted_independence` starts."""
-    return adaptation.spread(key, proposals.around_modes(modes, model.tail_degrees(data)))
+    """Where `refit` starts."""
+    return adaptation.spread(key, _around(model, data, modes))
 
 
-def refitted_independence(
-    model: Model, how: Sampling, data: Data, key: PRNGKeyArray, proposal: Proposal, effort: Effort
-) -> tuple[Run, Proposal]:
-    """Refit the proposal, fix it, and run new chains, thinned more the poorer it is."""
-    refit_key, run_key = children(key, 2)
-    proposal, efficiency = adaptation.refit(
-        refit_key, lambda z: model.evaluate(z, data)[0], proposal, effort.rounds, effort.scouting
-    )
-    thin = jnp.clip(jnp.ceil(effort.least_thin / efficiency), effort.least_thin, effort.most_thin)
-    return _independence_chains(model, how, data, run_key, proposal, thin.astype(int)), proposal
+def refit(
+    model: Model, data: Data, key: PRNGKeyArray, proposal: Proposal, rounds: Array, scouting: Array
+) -> tuple[Proposal, Scalar]:
+    """A mixture that fits the posterior better, and its importance efficiency."""
+
+    def height(position: Position) -> Scalar:
+        return model.sketch.evaluate(jnp.pad(position, (0, model.noise_scores)), data)[0]
+
+    return adaptation.refit(key, jax.vmap(height, in_axes=1), proposal, rounds, scouting)
 
 
 def run_kernel(
@@ -134,9 +157,8 @@ def metropolis(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes
         potential_fn=lambda z: -model.evaluate(z, data)[0], scale=how.scale
     )
     keys = children(key, how.chains + 1)
-    state = jax.vmap(kernel._start_at, (0, None, 0))(
-        keys[1:], modes.position[0], for_chains(modes, how.chains)
-    )
+    starts = for_chains(modes, how.chains)
+    state = kernel.init(keys[1:], 0, Frame(starts.position[:, 0], starts.scale[:, 0]), (), {})
     positions, accept_prob = run_kernel(
         kernel,
         state,

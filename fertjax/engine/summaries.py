@@ -1,54 +1,73 @@
 """Posterior summaries for many quantities at once."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from fertjax.engine.diagnostics import PerRow, Rows, convergence
+from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host, pick
+from fertjax.engine.diagnostics import convergence
 
 DRAWS_IN_CACHE = 128_000
 """Draws summarised in one pass: few enough that the temporaries stay in the CPU's cache."""
 MODE_BINS = 100
+WIDTH_BINS, WIDTH_SMOOTHING = 100, 0.2
+"""Of the places where an interval can start: how many are tried, and the sd of their smoother."""
 
 
 class Summary(NamedTuple):
-    mean: Float[np.ndarray, "*shape"]
-    median: Float[np.ndarray, "*shape"]
-    mode: Float[np.ndarray, "*shape"]
-    sd: Float[np.ndarray, "*shape"]
-    lower: Float[np.ndarray, "*shape"]
-    upper: Float[np.ndarray, "*shape"]
-    ess: Float[np.ndarray, "*shape"]
-    r_hat: Float[np.ndarray, "*shape"]
-    first_percentile: Float[np.ndarray, "*shape"]
-    last_percentile: Float[np.ndarray, "*shape"]
+    mean: Float[Any, "*shape"]
+    median: Float[Any, "*shape"]
+    mode: Float[Any, "*shape"]
+    sd: Float[Any, "*shape"]
+    lower: Float[Any, "*shape"]
+    upper: Float[Any, "*shape"]
+    ess: Float[Any, "*shape"]
+    r_hat: Float[Any, "*shape"]
+    ess_tail: Float[Any, "*shape"]
+    mcse_mean: Float[Any, "*shape"]
+    mcse_sd: Float[Any, "*shape"]
+    first_percentile: Float[Any, "*shape"]
+    last_percentile: Float[Any, "*shape"]
 
 
-REPORTED = Summary._fields[:8]
+REPORTED = Summary._fields[:-2]
+
+
+@lru_cache(maxsize=16)
+def _smoother(bins: int, sd: float) -> Float[np.ndarray, "bins bins"]:
+    shares = (np.arange(bins) + 0.5) / bins
+    weights = np.exp(-0.5 * ((shares[:, None] - shares) / sd) ** 2)
+    return weights / weights.sum(axis=0)
+
+
+def _lowest_when_smoothed(values: Rows, sd: float) -> Any:
+    # Row by row, since one big product would round differently for other numbers of rows.
+    return (values[:, None, :] @ _smoother(values.shape[1], sd))[:, 0].argmin(axis=1)
 
 
 def highest_density(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
-    """The shortest interval that holds the share `level` of each row's sorted draws."""
+    """The highest-density interval, from each row's sorted draws.
+
+    The shortest interval of a sample lies where the draws crowd by chance, and so holds too little
+    of the posterior. Smoothing the widths first takes that chance away.
+    """
     size = ordered.shape[1]
-    span = min(int(level * size), size - 1)
-    with np.errstate(invalid="ignore"):
-        first = np.argmin(ordered[:, span:] - ordered[:, : size - span], axis=1)
-    rows = np.arange(len(ordered))
-    return ordered[rows, first], ordered[rows, first + span]
+    span = min(int(np.ceil(level * (size + 1))), size - 1)
+    starts = np.linspace(0, size - span - 1, min(WIDTH_BINS, size - span)).round().astype(int)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # The inverse, so that the far end of a long tail has no say.
+        crowding = 1 / (ordered[:, starts + span] - ordered[:, starts] + 1e-300)
+        first = namespace(ordered).asarray(starts)[
+            _lowest_when_smoothed(-crowding, WIDTH_SMOOTHING)
+        ]
+    return pick(ordered, first), pick(ordered, first + span)
 
 
 def median(ordered: Rows) -> PerRow:
     size = ordered.shape[1]
     return (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
-
-
-@lru_cache(maxsize=8)
-def _smoother(bins: int) -> Float[np.ndarray, "bins bins"]:
-    shares = (np.arange(bins) + 0.5) / bins
-    weights = np.exp(-0.5 * ((shares[:, None] - shares) / 0.1) ** 2)
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def mode(ordered: Rows) -> PerRow:
@@ -57,44 +76,43 @@ def mode(ordered: Rows) -> PerRow:
     Unlike a kernel density estimate, this can find a mode that lies on a bound.
     """
     size = ordered.shape[1]
-    bins = min(MODE_BINS, size - 1)
-    edges = ordered[:, np.linspace(0, size - 1, bins + 1).round().astype(int)]
+    edges = ordered[:, np.linspace(0, size - 1, min(MODE_BINS + 1, size)).round().astype(int)]
     with np.errstate(invalid="ignore"):
-        # Row by row, since one big product would round differently for other numbers of rows.
-        spacing = (np.diff(edges, axis=1)[:, None, :] @ _smoother(bins).T)[:, 0]
-    densest, rows = spacing.argmin(axis=1), np.arange(len(ordered))
-    return (edges[rows, densest] + edges[rows, densest + 1]) / 2
+        densest = _lowest_when_smoothed(edges[:, 1:] - edges[:, :-1], 0.1)
+    return (pick(edges, densest) + pick(edges, densest + 1)) / 2
+
+
+def _table(draws: Chains, level: float) -> Float[Any, "fields rows"]:
+    xp = namespace(draws)
+    with np.errstate(all="ignore"):
+        ordered, mean, sd, *checks = convergence(draws)
+        edge = ordered.shape[1] // 100
+        centre, interval = (median(ordered), mode(ordered)), highest_density(ordered, level)
+    table = xp.stack(
+        [mean, *centre, sd, *interval, *checks, ordered[:, edge], ordered[:, -1 - edge]]
+    )
+    return xp.where(xp.isfinite(mean), table, np.nan)
 
 
 def summarise(
-    draws: Float[np.ndarray, "*shape chains draws"],
+    draws: Float[Any, "*shape chains draws"],
     level: float,
-    varies: Bool[np.ndarray, "*shape"] | None = None,
+    varies: Bool[Any, "*shape"] | None = None,
 ) -> Summary:
     """Every summary and diagnostic of every quantity; outside `varies`, those of a constant."""
-    *shape, chains, length = draws.shape
+    xp, (*shape, chains, length) = namespace(draws), draws.shape
     rows = draws.reshape(-1, chains, length)
-    size = chains * length
-    step, edge = max(1, DRAWS_IN_CACHE // size), size // 100
-    constant = Summary(*[rows[:, 0, 0]] * len(Summary._fields))
-    blank = np.full(len(rows), np.nan)
-    table = np.array(constant._replace(sd=np.zeros(len(rows)), ess=blank, r_hat=blank))
-    wanted = np.arange(len(rows)) if varies is None else np.flatnonzero(varies)
-    for first in range(0, len(wanted), step):
-        chosen = wanted[first : first + step]
-        with np.errstate(invalid="ignore", over="ignore"):
-            ess, r_hat, ordered = convergence(rows[chosen])
-            mean = ordered.mean(axis=1)
-            centred = ordered - mean[:, None]
-            table[:, chosen] = (
-                mean,
-                median(ordered),
-                mode(ordered),
-                np.sqrt(np.vecdot(centred, centred) / (size - 1)),
-                *highest_density(ordered, level),
-                ess,
-                r_hat,
-                ordered[:, edge],
-                ordered[:, -1 - edge],
-            )
+    value, wanted = rows[:, 0, 0], xp.ones(len(rows), bool) if varies is None else varies.ravel()
+    exact = dict.fromkeys(("sd", "mcse_mean", "mcse_sd"), 0.0) | dict.fromkeys(
+        ("ess", "r_hat", "ess_tail"), np.nan
+    )
+    table = xp.stack(
+        [xp.full_like(value, exact[name]) if name in exact else value for name in Summary._fields]
+    )
+    if not on_host(draws):
+        return Summary(*xp.where(wanted, _table(rows, level), table).reshape(-1, *shape))
+    places, step = np.flatnonzero(wanted), max(1, DRAWS_IN_CACHE // (chains * length))
+    for first in range(0, len(places), step):
+        chosen = places[first : first + step]
+        table[:, chosen] = _table(np.asarray(rows[chosen], float), level)
     return Summary(*table.reshape(-1, *shape))

@@ -23,9 +23,12 @@ class Checks(NamedTuple):
     acceptance: Float[np.ndarray, " populations"]
     ess: Float[np.ndarray, " populations"]
     r_hat: Float[np.ndarray, " populations"]
+    ess_tail: Float[np.ndarray, " populations"]
     pareto_k: Float[np.ndarray, " populations"]
     efficiency: Float[np.ndarray, " populations"]
     divergent: Float[np.ndarray, " populations"]
+    lost: Bool[np.ndarray, " populations"]
+    """Whether the search for the highest mode ran out of steps."""
 
 
 class Verdicts(NamedTuple):
@@ -45,7 +48,7 @@ def is_short(how: Sampling) -> bool:
 
 
 def _mixed(checks: Checks, r_hat: float, ess: float) -> Bool[np.ndarray, " populations"]:
-    return (checks.r_hat <= r_hat) & (checks.ess >= ess)
+    return (checks.r_hat <= r_hat) & (np.minimum(checks.ess, checks.ess_tail) >= ess)
 
 
 def _sound(checks: Checks) -> Bool[np.ndarray, " populations"]:
@@ -76,8 +79,9 @@ def judge(checks: Checks, how: Sampling, cure: str = "") -> Verdicts:
             continue
         verdicts.doubt(
             index,
-            f"R-hat is {checks.r_hat[index]:.3f} and ESS {checks.ess[index]:.0f}, against "
-            f"{MOST_R_HAT} and {LEAST_ESS:.0f}: try {for_mixing}.",
+            f"R-hat is {checks.r_hat[index]:.3f} and ESS {checks.ess[index]:.0f} "
+            f"({checks.ess_tail[index]:.0f} in the tails), against {MOST_R_HAT} "
+            f"and {LEAST_ESS:.0f}: try {for_mixing}.",
         )
     for index in np.flatnonzero(checks.pareto_k > MOST_PARETO_K):
         verdicts.doubt(
@@ -90,6 +94,12 @@ def judge(checks: Checks, how: Sampling, cure: str = "") -> Verdicts:
             index,
             f"{checks.divergent[index]:.1%} of NUTS transitions diverged, so the tails may be "
             "off: try a simpler model or narrower bounds.",
+        )
+    for index in np.flatnonzero((checks.lost > 0) & ~np.isnan(checks.r_hat)):
+        verdicts.doubt(
+            index,
+            "The search for the posterior's mode did not finish, so the chains may have missed "
+            "it: check the data and the bounds.",
         )
     rough = (checks.sampler == "laplace") & ~(checks.efficiency >= LEAST_LAPLACE_EFFICIENCY)
     for index in np.flatnonzero(rough):

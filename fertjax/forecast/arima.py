@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.dispersion import with_dispersion
-from fertjax.engine.model import Position, Scalar
+from fertjax.engine.model import Density, Model, Position, Scalar
 from fertjax.engine.numerics import log, normal_cdf, stored
 from fertjax.engine.randomness import children
 from fertjax.forecast import kalman
@@ -62,7 +62,7 @@ class Arima:
 
 
 @dataclass(frozen=True)
-class ArimaLikelihood(Arima):
+class ArimaLikelihood(Arima, Density):
     """Maximised over the intercept and the variance. Partials are sines of the position, so an
     optimum on the boundary, such as psi = -1, is an ordinary one.
 
@@ -85,7 +85,7 @@ class ArimaLikelihood(Arima):
 
 
 @dataclass(frozen=True)
-class ArimaPosterior(Arima):
+class ArimaPosterior(Arima, Model):
     """Flat on the intercept and the stationary, invertible coefficients; 1/sigma^2 on the variance.
 
     The intercept is integrated out, and drawn in `report`. A position holds the partials' normal

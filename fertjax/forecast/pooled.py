@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fertjax.engine.model import Position, Scalar
+from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, stored, sum_rows
 from fertjax.engine.randomness import children
 
@@ -128,7 +128,7 @@ def _row_term(values: Any, in_block: bool) -> Any:
 
 
 @dataclass(frozen=True)
-class PooledModel:
+class PooledModel(Model):
     """The whole panel is the engine's one population. Positions are in prior sds."""
 
     quantities = (*TREND_NAMES, *SCALE_NAMES)

@@ -8,7 +8,8 @@ from jaxtyping import Float, Shaped
 from fertjax.compute.batching import over_populations, take
 from fertjax.compute.chunks import Columns, Tables
 from fertjax.engine import tables
-from fertjax.engine.ladder import Posteriors, sample_posteriors
+from fertjax.engine.assessment import Posteriors
+from fertjax.engine.ladder import sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge

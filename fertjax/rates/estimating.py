@@ -9,7 +9,7 @@ from fertjax.compute import devices
 from fertjax.compute.batching import over_populations, put, take
 from fertjax.compute.chunks import Columns, Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.ladder import Posteriors, assess
+from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
@@ -22,7 +22,6 @@ from fertjax.rates.sampling import TOTALS, Report, sample_rates
 
 THINNING = (1, 3, 12, 48)
 """Tried in turn until a population's chains pass."""
-SUMMARY = ("population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat")
 CURE = "a larger thin, or a prior learnt from such schedules with reference"
 
 
@@ -42,7 +41,7 @@ def _varies(cases: Cases, report: Report) -> Bool[np.ndarray, "populations quant
 def _summary_columns(cases: Cases, summary: Summary) -> Columns:
     totals = take(summary, np.s_[:, : len(TOTALS)])
     columns = tables.summary_columns(cases.population, TOTALS, totals, totals.mean)
-    return {name: columns[name] for name in SUMMARY}
+    return {name: values for name, values in columns.items() if name not in ("ml", "mode")}
 
 
 def _rate_columns(cases: Cases, summary: Summary) -> Columns:

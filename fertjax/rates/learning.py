@@ -75,7 +75,7 @@ def _maximise(anchor: Prior, seen: Evidence) -> Prior:
     return anchor._replace(weight=weight / weight.sum(), mean=mean, covariance=covariance)
 
 
-def _teachers(cases: Cases) -> Cases:
+def teachers(cases: Cases) -> Cases:
     """Valid schedules with the commoner definition of age; a sample that their labels choose."""
     valid = take(cases, cases.problem == "")
     alike = take(valid, valid.reached == (valid.reached.mean() > 0.5))
@@ -101,7 +101,7 @@ def learn(
     cases: Cases, start: Prior, most_components: int = MOST_COMPONENTS, women: float = WOMEN
 ) -> Prior:
     """A prior for schedules like these, with the level left free. `start` fills their gaps."""
-    cases = _teachers(cases)
+    cases = teachers(cases)
     start = start.for_ages(bool(cases.reached[0]))
     seen = _expect(start.broad(), cases)
     log_rates, count = seen.log_rates[:, 0], len(seen.share)
@@ -123,7 +123,7 @@ def learn(
 
 def pool(cases: Cases, start: Prior) -> Prior:
     """`start`, adapted to the very schedules that it will estimate, level included."""
-    cases = _teachers(cases)
+    cases = teachers(cases)
     start = start.for_ages(bool(cases.reached[0]))
     start = start.joined(start.broad(), 1 / (len(start.weight) + 1))
     seen = _expect(start, cases)

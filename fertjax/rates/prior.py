@@ -12,8 +12,8 @@ FIRST_AGE, AGE_COUNT = 10, 45
 AGES = np.arange(FIRST_AGE, FIRST_AGE + AGE_COUNT)
 SHIPPED = Path(__file__).with_name("prior.json")
 
-LEVEL_VARIANCE = 1.0
-"""Of the log TFR: a factor of seven either way is within two sd."""
+LEVEL_VARIANCE = 0.25
+"""Of the log TFR, beyond the learnt spread: a factor of 2.7 either way is within two sd."""
 UNUSUAL_SHARE = 0.002
 """The weight of a last, broad component, which lets an unusual schedule be what it is."""
 MOST_JUMP_VARIANCE = 0.06

@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from fertjax.engine.chains import independence_chains
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import log, stored
 from fertjax.engine.randomness import child, normals
-from fertjax.engine.samplers import Run
+from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.approximation import Approximation, approximate
 from fertjax.rates.model import Schedule, evaluate
@@ -108,5 +107,5 @@ def sample_rates(
         log_weights, log_rates, seats = _offer(grouped, prior, data, near, degrees, key, count)
         return log_weights, log_rates[seats].T
 
-    log_rates, acceptance, log_weights = independence_chains(offer, how, key, thin)
-    return Run(_reported(log_rates, report), acceptance, log_weights), near.misfit
+    run = independence_chains(offer, how, key, thin)
+    return run._replace(draws=_reported(run.draws, report)), near.misfit

@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.chunks import Tables, progress_bar
+from fertjax.compute.chunks import Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice
@@ -43,11 +43,8 @@ def _run(
     everyone = np.arange(source.count)
     if not pool:
         return execution.run(job, source.cases, everyone, left_on_disk="draws" * keep_draws)
-    with (
-        execution.on_one_device(),
-        progress_bar(job.how.chains, "Chains", execution.progress) as advance,
-    ):
-        tables = fit_pooled(job, source.cases(everyone), advance)
+    with execution.on_one_device():
+        tables = fit_pooled(job, source.cases(everyone))
     return {name: in_order(columns) for name, columns in tables.items()}
 
 

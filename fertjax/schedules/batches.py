@@ -40,6 +40,10 @@ class Cases(NamedTuple):
     def observed(self) -> Shaped[np.ndarray, "populations ages"]:
         return ~np.isnan(self.rate)
 
+    @property
+    def observed_tfr(self) -> Float[np.ndarray, " populations"]:
+        return np.nansum(self.rate * self.width, axis=1)
+
 
 class ScheduleSource:
     """Hands out any populations as `Cases`."""

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from fertjax.compute import devices
-from fertjax.compute.batching import CompileLog
+from fertjax.compute import cache, devices
 from fertjax.compute.build import library_versions
 from fertjax.compute.chunks import core_count, progress_bar
+from fertjax.compute.programs import CompileLog
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import SAMPLERS
 from fertjax.errors import InputError, check_choice, check_whole
@@ -113,9 +113,12 @@ def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> 
         reading["exposure"] = options.pop("exposure")
     table = simulated_schedules(max(sizes)) if data is None else read_schedules(data, **reading)
     rows = []
-    with progress_bar(
-        len(curves) * len(samplers) * len(sizes), "Timing", given["progress"]
-    ) as advance:
+    with (
+        cache.switched_off(),
+        progress_bar(
+            len(curves) * len(samplers) * len(sizes), "Timing", given["progress"]
+        ) as advance,
+    ):
         for curve in curves:
             chosen: dict[str, Any] = options | {"curve": curve, "progress": False}
             long = fit_schedules(batch_of(table, REFERENCE_POPULATIONS), **chosen | REFERENCE)

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import gammaln
 
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import take
 from fertjax.compute.chunks import Columns, Tables, stack_tables
-from fertjax.schedules.bands import age_columns, curve_draws
+from fertjax.schedules.bands import age_columns
 from fertjax.schedules.batches import Cases, by_shape, to_schedules
 from fertjax.schedules.estimates import maximum_likelihood
 from fertjax.schedules.model import Schedule, ScheduleModel
@@ -43,13 +43,13 @@ def _unscored(cases: Cases, spec: Specification, status: str, messages: np.ndarr
     }
 
 
-def _scored(cases: Cases, spec: Specification, nodes: int) -> tuple[Columns, np.ndarray]:
+def _scored(
+    cases: Cases, spec: Specification, nodes: int, hasty: bool
+) -> tuple[Columns, np.ndarray]:
     """The scores, and the fitted rates."""
     model, data = spec.model(nodes), to_schedules(cases, spec)
-    estimates = maximum_likelihood(model, data)
+    estimates = maximum_likelihood(model, data, hasty)
     fit, count = log_likelihood(model, data, estimates.deviance), estimates.parameter_count
-    fitted = over_populations(curve_draws, (model,), estimates.values[:, :, None], data.rows)
-    missed = np.nansum(np.abs(fitted[:, :, 0] - cases.rate) * cases.width, axis=1)
     status = np.where(np.isfinite(fit), np.where(estimates.converged, "ok", "warning"), "failed")
     advice = {
         "ok": "",
@@ -61,26 +61,40 @@ def _scored(cases: Cases, spec: Specification, nodes: int) -> tuple[Columns, np.
         "log_likelihood": fit,
         "aic": 2 * count - 2 * fit,
         "bic": np.log(data.age_count) * count - 2 * fit,
-        "relative_error": missed / np.nansum(cases.rate * cases.width, axis=1),
+        "relative_error": estimates.relative_error(cases),
         "status": status.astype(object),
     }
-    return scores, fitted[:, :, 0]
+    return scores, estimates.fitted
+
+
+def _ages_needed(spec: Specification) -> int:
+    """With the variance counted, a curve that left no age to spare would always win."""
+    return len(spec.curve.parameters) + spec.model().likelihood.dispersed + 1
 
 
 @dataclass(frozen=True)
 class CompareJob:
     specs: tuple[Specification, ...]
+    hasty: bool = False
+    """For few schedules, which take less time to fit than to compile for."""
 
     def __call__(self, cases: Cases) -> Tables:
         sound, parts = cases.problem == "", []
         lowest, best_rates = np.full(len(sound), np.inf), np.full(cases.rate.shape, np.nan)
+        # Chunks start at different curves, and so compile side by side.
+        first = int(cases.population[0]) % len(self.specs)
+        scored = {}
+        for spec in (*self.specs[first:], *self.specs[:first]):
+            usable = take(cases, sound & (cases.observed.sum(axis=1) >= _ages_needed(spec)))
+            scored[spec.curve.name] = [
+                (group, *_scored(group, spec, nodes, self.hasty))
+                for nodes, group in by_shape(usable, spec.age_point)
+            ]
         for spec in self.specs:
-            # With the variance counted, a curve that left no age to spare would always win.
-            needed = len(spec.curve.parameters) + spec.model().likelihood.dispersed + 1
+            needed = _ages_needed(spec)
             enough = cases.observed.sum(axis=1) >= needed
             too_few = np.array(f"Not estimable: it needs at least {needed} ages.")
-            for nodes, group in by_shape(take(cases, sound & enough), spec.age_point):
-                scores, fitted = _scored(group, spec, nodes)
+            for group, scores, fitted in scored[spec.curve.name]:
                 rows = np.searchsorted(cases.population, group.population)
                 wins = scores["aic"] < lowest[rows]
                 lowest[rows[wins]] = scores["aic"][wins]

@@ -30,6 +30,8 @@ from fertjax.schedules.views import compare_contents
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FEW_SCHEDULES = 500
+
 
 class Comparison(Result):
     """A saved comparison of curves."""
@@ -94,7 +96,11 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
     with saving(options["out"], record, compare_contents) as destination:
         if not destination.is_complete:
             source, execution = ScheduleSource(found), execution.saving_to(destination.checkpoints)
-            tables = execution.run(CompareJob(tuple(specs)), source.cases, np.arange(source.count))
+            tables = execution.run(
+                CompareJob(tuple(specs), source.count <= FEW_SCHEDULES),
+                source.cases,
+                np.arange(source.count),
+            )
             comparison = ranked(tables["comparison"])
             record.tables = {
                 "comparison": comparison,

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from fertjax.compute.batching import over_populations
-from fertjax.engine.model import Scalar
 from fertjax.engine.modes import Modes, all_modes
-from fertjax.schedules.curves.form import CurveForm
+from fertjax.schedules.batches import Cases
 from fertjax.schedules.model import Schedule, ScheduleModel
 from fertjax.schedules.priors import PriorSettings
 
@@ -22,6 +20,12 @@ class Estimates(NamedTuple):
     parameter_count: Float[np.ndarray, " populations"]
     """The effective number, where there is a penalty."""
     converged: Bool[np.ndarray, " populations"]
+    derived: Float[np.ndarray, "populations derived"]
+    fitted: Float[np.ndarray, "populations ages"]
+
+    def relative_error(self, cases: Cases) -> Float[np.ndarray, " populations"]:
+        missed = np.nansum(np.abs(self.fitted - cases.rate) * cases.width, axis=1)
+        return missed / np.where(cases.observed_tfr > 0, cases.observed_tfr, np.nan)
 
 
 def _parameter_count(
@@ -34,7 +38,7 @@ def _parameter_count(
     return model.size - ((differences @ (slopes[:, :, None] * scale)) ** 2).sum(axis=(1, 2))
 
 
-def maximum_likelihood(model: ScheduleModel, data: Schedule) -> Estimates:
+def maximum_likelihood(model: ScheduleModel, data: Schedule, hasty: bool = False) -> Estimates:
     """Narrow prior bounds do not confine it: the search spans the curve's defaults too."""
     lower, upper = np.array([parameter[1:3] for parameter in model.curve.parameters], float).T
     widest = data.prior._replace(
@@ -42,14 +46,12 @@ def maximum_likelihood(model: ScheduleModel, data: Schedule) -> Estimates:
     )
     zero = np.zeros(len(data.age_count))
     free = data._replace(prior_weight=zero, dispersion_floor=zero, prior=widest)
-    modes = all_modes(model, free)
+    modes = all_modes(model, free, hasty=hasty)
     deviance, tfr, mean_age = modes.found[:, model.size + 1 : model.size + 4].T
     count, values = _parameter_count(model, modes, widest), modes.found[:, : model.size]
-    return Estimates(values, deviance, tfr, mean_age, count, modes.converged[:, 0])
-
-
-def _derived(curve: CurveForm, values: Float[Array, " parameters"]) -> Sequence[Scalar]:
-    return curve.derive(*values)
+    derived, by_row = np.split(modes.found[:, model.size + 4 :], [len(model.curve.derived)], axis=1)
+    fitted = by_row / np.where(data.rows.width > 0, data.rows.width, np.nan)
+    return Estimates(values, deviance, tfr, mean_age, count, modes.converged[:, 0], derived, fitted)
 
 
 def ml_column(
@@ -57,9 +59,7 @@ def ml_column(
 ) -> Float[np.ndarray, "populations quantity"]:
     """The estimate of each named quantity; NaN for those that only the prior has."""
     known = dict(zip(model.curve.names, estimates.values.T, strict=True))
-    if model.curve.derived:
-        derived = over_populations(_derived, (model.curve,), estimates.values)
-        known |= dict(zip(model.curve.derived, derived, strict=True))
+    known |= dict(zip(model.curve.derived, estimates.derived.T, strict=True))
     known["dispersion"] = np.maximum(estimates.deviance / data.age_count, data.dispersion_floor)
     known |= {"tfr": estimates.tfr, "mean_age": estimates.mean_age}
     blank = np.full(len(data.age_count), np.nan)

@@ -172,12 +172,11 @@ def gibbs(
     model: ScheduleModel, how: Sampling, data: Schedule, key: PRNGKeyArray, modes: Modes
 ) -> samplers.Run:
     """One population's run, in the form that the engine maps over many."""
-    proposal, _ = adaptation.refit(
-        child(key, 0),
-        lambda z: model.evaluate(z, data)[0],
-        samplers.first_mixture(model, data, child(key, 1), modes),
-        jnp.array(REFIT_ROUNDS),
+    heights = jax.vmap(lambda z: model.evaluate(z, data)[0], in_axes=1)
+    first = adaptation.spread(
+        child(key, 1), proposals.around_modes(modes, model.tail_degrees(data))
     )
+    proposal = adaptation.refit(child(key, 0), heights, first, jnp.array(REFIT_ROUNDS))[0]
     kernel = SkewNormalGibbs(model, data, proposal, dispersion=modes.found[model.size])
     starts = jnp.tile(modes.position[0], (how.chains, 1))
     positions, moved = samplers.run_kernel(

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, log_pair
+from fertjax.engine.numerics import log, log_pair, stored
+from fertjax.engine.randomness import gammas, normals
 
 Cells = Float[np.ndarray, "*shape"]
 
@@ -36,23 +39,27 @@ def _binomial_at_observed(rate: Cells, exposure: Cells) -> Cells:
     return exposure * (_xlogy(rate, rate) + _xlogy(1 - rate, 1 - rate))
 
 
-def _draw_binomial(rng: np.random.Generator, rate: Cells, exposure: Cells, _: Cells) -> Cells:
-    women = np.maximum(np.rint(exposure), 1).astype(np.int64)
-    return rng.binomial(women, np.minimum(rate, 1)) / women
+def _draw_binomial(key: PRNGKeyArray, rate: Array, exposure: Array, _: Array) -> Array:
+    women = jnp.maximum(jnp.rint(exposure), 1)
+    return jax.random.binomial(key, women, jnp.minimum(rate, 1)) / women
 
 
-def _draw_poisson(rng: np.random.Generator, rate: Cells, exposure: Cells, _: Cells) -> Cells:
-    return rng.poisson(rate * exposure) / exposure
+def _draw_poisson(key: PRNGKeyArray, rate: Array, exposure: Array, _: Array) -> Array:
+    # The limit of a binomial, since JAX's own Poisson draws are in single precision.
+    return (
+        jax.random.binomial(key, 1e4 * exposure + 1e6, rate * exposure / (1e4 * exposure + 1e6))
+        / exposure
+    )
 
 
-def _draw_quasi(rng: np.random.Generator, rate: Cells, exposure: Cells, dispersion: Cells) -> Cells:
+def _draw_quasi(key: PRNGKeyArray, rate: Array, exposure: Array, dispersion: Array) -> Array:
     """A quasi-likelihood fixes only the mean and the variance; a gamma has both and is positive."""
-    scale = dispersion / exposure * np.maximum(1 - rate, 1e-9)
-    return np.minimum(rng.standard_gamma(rate / scale) * scale, 1.0)
+    scale = dispersion / exposure * jnp.maximum(1 - rate, 1e-9)
+    return jnp.minimum(gammas(key, stored(rate / scale)) * scale, 1.0)
 
 
-def _draw_normal(rng: np.random.Generator, rate: Cells, _: Cells, variance: Cells) -> Cells:
-    return np.maximum(rate + np.sqrt(variance) * rng.standard_normal(rate.shape), 0.0)
+def _draw_normal(key: PRNGKeyArray, rate: Array, _: Array, variance: Array) -> Array:
+    return jnp.maximum(rate + jnp.sqrt(variance) * normals(key, 1, len(variance)), 0.0)
 
 
 @dataclass(frozen=True)
@@ -62,8 +69,8 @@ class Likelihood:
     """One age's log-likelihood, without constants, from the rate, births and exposure."""
     saturated: Callable[[Cells, Cells], Cells]
     """The same where the curve passes through the observed rate."""
-    predict: Callable[[np.random.Generator, Cells, Cells, Cells], Cells]
-    """New observed rates, from the curve's rate, the exposure and the dispersion."""
+    predict: Callable[[PRNGKeyArray, Array, Array, Array], Array]
+    """New observed rates, ages by draws, from the curve's rate, the exposure and the dispersion."""
     dispersed: bool = False
     counts: bool = True
     """False where every age weighs the same, whatever its exposure."""

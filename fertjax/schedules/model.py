@@ -1,7 +1,7 @@
 """The posterior of one schedule: a curve, a likelihood and a prior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.dispersion import with_dispersion
-from fertjax.engine.model import Position, Scalar
+from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import stored, sum_rows
 from fertjax.schedules.curves.form import CurveForm, Moments, Rate
 from fertjax.schedules.likelihoods import Likelihood
@@ -65,7 +65,7 @@ def moments(rows: Rows) -> Moments:
 
 
 @dataclass(frozen=True)
-class ScheduleModel:
+class ScheduleModel(Model):
     """A position holds the curve's scores, the prior's latents, then the dispersion's score.
 
     By-products are the curve's parameters, the dispersion, `Totals`, then the prior's own.
@@ -82,6 +82,15 @@ class ScheduleModel:
     @property
     def size(self) -> int:
         return len(self.curve.parameters)
+
+    @property
+    def noise_scores(self) -> int:
+        return int(self.likelihood.dispersed)
+
+    @property
+    def sketch(self) -> "ScheduleModel":
+        is_smooth = not (self.curve.has_edges or self.curve.two_humps)
+        return replace(self, nodes=-(-self.nodes * 3 // 5)) if is_smooth else self
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -156,6 +165,20 @@ class ScheduleModel:
             fit - self.roughness(values) + jnp.where(data.prior_weight > 0, prior, without_prior)
         )
         return log_density, jnp.stack(stored([*values, dispersion, *totals, *kept]))
+
+    def describe(self, position: Position, data: Schedule) -> Float[Array, " described"]:
+        """The parameters, the dispersion, `Totals`, the derived parameters, and the rows' TFR."""
+        values = self.prior.values(list(position[: self.size]), data.prior)
+        fit, by_row, by_age = jax.vmap(self._row_term(values, False))(data.rows)
+        deviance, tfr = 2 * (data.saturated - fit.sum()), by_row.sum()
+        dispersion = jnp.maximum(deviance / data.age_count, data.dispersion_floor)
+        totals = (
+            dispersion if self.likelihood.dispersed else 1.0,
+            deviance,
+            tfr,
+            by_age.sum() / tfr,
+        )
+        return jnp.append(jnp.array([*values, *totals, *self.curve.derive(*values)]), by_row)
 
     def starts(self, data: Schedule) -> Float[Array, "starts dim"]:
         values = jnp.array(self.curve.starts(moments(data.rows)), float)

@@ -1,6 +1,5 @@
 """Fit all schedules together, and report each one and what they share."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -11,7 +10,7 @@ from scipy.special import ndtr
 from fertjax.compute.batching import for_one, over_populations, take
 from fertjax.compute.chunks import Columns, Tables, map_chunks, stack_tables
 from fertjax.engine import samplers
-from fertjax.engine.ladder import Posteriors, assess
+from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.summaries import REPORTED, Summary, summarise
@@ -68,13 +67,14 @@ def _posteriors(
     posteriors = assess(samplers.Run(draws, acceptance, None, divergent), "nuts", job.how.level)  # type: ignore[arg-type]
     checks = posteriors.checks
     np.minimum(checks.ess, summary.ess.min(), out=checks.ess)
+    np.minimum(checks.ess_tail, summary.ess_tail.min(), out=checks.ess_tail)
     np.maximum(checks.r_hat, summary.r_hat.max(), out=checks.r_hat)
     columns = {"parameter": np.array(list(shared), object)}
     return posteriors, columns | {name: getattr(summary, name) for name in REPORTED}
 
 
-def fit_pooled(job: FitJob, everyone: Cases, advance: Callable[[int], None]) -> Tables:
-    """The tables of `FitJob`, and `shared`. `advance` counts the first run's finished chains."""
+def fit_pooled(job: FitJob, everyone: Cases) -> Tables:
+    """The tables of `FitJob`, and `shared`."""
     spec, how = job.spec, job.how
     # With exposures known, even one age or no birth is evidence, and the pool supplies the rest.
     has_counts = ~np.isnan(everyone.exposure).all(axis=1) & spec.model().likelihood.counts
@@ -97,13 +97,10 @@ def fit_pooled(job: FitJob, everyone: Cases, advance: Callable[[int], None]) -> 
 
     for thin in THINNING:
         keys = random_keys(how.seed, (f"chain {chain} of {thin}" for chain in range(how.chains)))
-        runs = {}
-        inputs = ((key, thin * (how.thin or 1)) for key in keys)
-        for number, chain in map_chunks(one_chain, enumerate(inputs)):
-            runs[number] = chain
-            advance(thin == THINNING[0])
+        runs = dict(map_chunks(one_chain, enumerate((key, thin * (how.thin or 1)) for key in keys)))
         chains = jax.tree.map(lambda *parts: np.stack(parts), *(runs[n] for n in sorted(runs)))
         posteriors, shared = _posteriors(job, hierarchy, data, chains)
+        posteriors.checks.lost[:] = ~modes.converged[:, 0]
         if settled(posteriors.checks, how).all():
             break
     fitted = replace(job, with_draws=True).tabulate(model, cases, data, posteriors)

@@ -1,11 +1,12 @@
 """What the kernels share: NumPyro's model plumbing and vectorised chains."""
 
 from abc import abstractmethod
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PRNGKeyArray
 from numpyro.infer import init_to_median
@@ -13,18 +14,23 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import is_prng_key
 
-from fertjax.engine.model import Position, Scalar
-from fertjax.engine.modes import Modes, climb
+from fertjax.engine.kernels.frame import Frame, LogDensity
+from fertjax.engine.model import Scalar
 from fertjax.engine.randomness import child
+from fertjax.errors import InputError
 
-LogDensity = Callable[[Position], Scalar]
+
+def _raise_first(faults: dict[str, Any]) -> None:
+    for message, found in faults.items():
+        if np.any(found):
+            raise InputError(message)
 
 
 class ModeKernel(MCMCKernel):
     """A kernel for a NumPyro `model`, or for a `potential_fn` (minus the log density).
 
     Subclasses describe one chain. States have the fields `z`, the position as a pytree,
-    and `accept_prob`.
+    `potential_energy` and `accept_prob`.
     """
 
     sample_field = "z"
@@ -41,21 +47,27 @@ class ModeKernel(MCMCKernel):
         self._potential_for: Callable[..., Any] = lambda *args, **kwargs: potential_fn
         self._postprocess_for: Callable[..., Any] = lambda *args, **kwargs: lambda z: z
 
-    @abstractmethod
-    def _init_chain(self, key: PRNGKeyArray, z: Any, log_density: LogDensity) -> Any:
-        """The first state of one chain that starts its search at `z`."""
+    @property
+    def model(self) -> Callable[..., Any] | None:
+        return self._model
 
     @abstractmethod
-    def _step_chain(self, state: Any, log_density: LogDensity) -> Any:
-        """The next state of one chain."""
+    def _init_chain(
+        self, key: PRNGKeyArray, z: Any, log_density: LogDensity
+    ) -> tuple[Any, dict[str, Any]]:
+        """The first state of a chain that starts its search at `z`; and which faults it has."""
 
-    @staticmethod
-    def _mode_near(z: Any, log_density: LogDensity) -> Modes:
-        return climb(log_density, ravel_pytree(z)[0][None], widest=jnp.inf)
+    def _each_chain(
+        self, step: Callable[[Any, LogDensity], Any], state: Any, args: Any, kwargs: Any
+    ) -> Any:
+        def one_chain(state: Any) -> Any:
+            return step(state, self._flat_log_density(state.z, args, kwargs))
+
+        return (jax.vmap(one_chain) if state.accept_prob.ndim else one_chain)(state)
 
     def _flat_log_density(self, z: Any, args: Any, kwargs: Any) -> LogDensity:
         potential = self._potential_for(*args, **(kwargs or {}))
-        unravel = ravel_pytree(z)[1]
+        unravel = ravel_pytree(z.centre if isinstance(z, Frame) else z)[1]
         return lambda position: -potential(unravel(position))
 
     def init(
@@ -81,16 +93,16 @@ class ModeKernel(MCMCKernel):
 
         def one_chain(key: PRNGKeyArray, z: Any) -> Any:
             log_density = self._flat_log_density(z, model_args, model_kwargs)
-            return self._init_chain(child(key, 1), z, log_density)
+            state, faults = self._init_chain(child(key, 1), z, log_density)
+            return state, OrderedDict(faults)
 
-        return (one_chain if is_prng_key(rng_key) else jax.vmap(one_chain))(rng_key, init_params)
-
-    def sample(self, state: Any, model_args: Any = (), model_kwargs: Any = None) -> Any:
-        def one_chain(state: Any) -> Any:
-            log_density = self._flat_log_density(state.z, model_args, model_kwargs)
-            return self._step_chain(state, log_density)
-
-        return (jax.vmap(one_chain) if state.accept_prob.ndim else one_chain)(state)
+        start = jax.jit(one_chain if is_prng_key(rng_key) else jax.vmap(one_chain))
+        state, faults = start(rng_key, init_params)
+        if faults and isinstance(state.accept_prob, jax.core.Tracer):
+            jax.debug.callback(_raise_first, faults)
+        else:
+            _raise_first(faults)
+        return state
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Any], Any]:
         return self._postprocess_for(*model_args, **(model_kwargs or {}))

@@ -1,95 +1,116 @@
-"""Independence Metropolis: proposals ignore the state, so whole blocks are scored at once."""
+"""Independence Metropolis for any NumPyro model."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
-from fertjax.engine.kernels.base import LogDensity, ModeKernel
-from fertjax.engine.model import Position, Scalar
-from fertjax.engine.numerics import log, nan_to_minus_inf, normal_cdf, stored
-from fertjax.engine.proposal import Proposal
-from fertjax.engine.randomness import child, normals
+from fertjax.engine.diagnostics import importance_efficiency, pareto_k
+from fertjax.engine.kernels.base import ModeKernel
+from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks
+from fertjax.engine.kernels.frame import Frame, LogDensity, find_frame
+from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.engine.proposal import Block, Proposal
+from fertjax.engine.randomness import child
+from fertjax.engine.verdict import MOST_PARETO_K
 
-Evaluate = Callable[[Position], tuple[Scalar, Float[Array, " kept"]]]
-"""A position's log density, and whatever the chain should record for it."""
-
+BLOCK, PILOT = 256, 4096
 UNKNOWN_MODEL_TAIL = 8.0
+REFITS, MOST_REFITTED_DIMENSIONS = 5, 20
+LEAST_EFFICIENCY, AMPLE_EFFICIENCY = 0.05, 0.3
+"""Of a pilot sample. Between these, the tail of its weights decides."""
 
 
 class IndependenceState(NamedTuple):
     z: Any
-    log_weight: Scalar
-    """Log target over log proposal at z; -inf before the first proposal is accepted."""
+    potential_energy: Scalar
     accept_prob: Scalar
+    frame: Frame
     proposal: Proposal
-    rng_key: PRNGKeyArray
+    block: BlockState
+    """Steps that were taken ahead, and are handed out one by one."""
+    used: Int[Array, ""]
 
 
-class Visited(NamedTuple):
-    """What one chain saw in a block."""
-
-    kept: Float[Array, "kept steps"]
-    log_weights: Float[Array, " steps"]
-    """Of the proposals, accepted or not."""
+def _heights(log_density: LogDensity, frame: Frame, block: Block) -> Float[Array, " count"]:
+    """A few at a time, since a user's model may have much data."""
+    return lax.map(lambda w: log_density(frame.place(w)), block.T, batch_size=BLOCK)
 
 
-def accept_in_turn(
-    log_weight: Scalar, log_weights: Float[Array, " steps"], log_uniforms: Float[Array, " steps"]
-) -> tuple[Scalar, Int[Array, " steps"]]:
-    """The last log weight, and the proposal held after each step, from 1; 0 is the first state."""
-    Held = tuple[Scalar, Int[Array, ""]]
-
-    def accept(held: Held, offer: tuple[Array, Array, Array]) -> tuple[Held, Array]:
-        threshold, log_weight, index = offer
-        take = held[0] < threshold
-        index = jnp.where(take, index, held[1])
-        return (jnp.where(take, log_weight, held[0]), index), index
-
-    numbers = jnp.arange(1, len(log_weights) + 1, dtype=jnp.int32)
-    offers = (stored(log_weights - log_uniforms), log_weights, numbers)
-    (log_weight, _), held = lax.scan(accept, (log_weight, jnp.int32(0)), offers)
-    return log_weight, held
+def _offer(
+    log_density: LogDensity, frame: Frame, proposal: Proposal, key: PRNGKeyArray, count: int
+) -> tuple[Float[Array, " count"], Float[Array, "kept count"]]:
+    block = proposals.draw(key, proposal, count)
+    heights = _heights(log_density, frame, block)
+    kept = jnp.vstack([-heights, frame.centre[:, None] + frame.basis @ block])
+    return heights - proposals.log_density(proposal, block), kept
 
 
 class IndependenceMetropolis(ModeKernel):
-    """Proposes from a heavy-tailed distribution around the mode, shaped by the Hessian."""
+    """A NumPyro kernel that proposes from a heavy-tailed distribution fitted to the posterior.
 
-    def _init_chain(self, key: PRNGKeyArray, z: Any, log_density: LogDensity) -> IndependenceState:
-        modes = self._mode_near(z, log_density)
-        proposal = proposals.around_modes(modes, UNKNOWN_MODEL_TAIL)
-        return self._start_at(key, ravel_pytree(z)[1](modes.position[0]), proposal)
+    It finds the mode, starts from the Hessian there, and scores proposals by the block. It suits
+    posteriors with one mode in up to a few dozen dimensions, and raises `InputError` where a
+    pilot sample shows that it would not explore one.
+    """
 
-    @staticmethod
-    def _start_at(key: PRNGKeyArray, z: Any, proposal: Proposal) -> IndependenceState:
-        return IndependenceState(z, jnp.full((), -jnp.inf), jnp.zeros(()), proposal, key)
-
-    def _step_chain(self, state: IndependenceState, log_density: LogDensity) -> IndependenceState:
-        return self._step_block(state, lambda position: (log_density(position), position), 1)[0]
-
-    @staticmethod
-    def _step_block(
-        state: IndependenceState, evaluate: Evaluate, steps: int
-    ) -> tuple[IndependenceState, Visited]:
-        """Take `steps` steps. `state.z` holds what `evaluate` keeps."""
-        normal = normals(
-            child(state.rng_key, 1), proposals.normals_needed(state.proposal) + 1, steps
+    def _init_chain(
+        self, key: PRNGKeyArray, z: Any, log_density: LogDensity
+    ) -> tuple[IndependenceState, dict[str, Any]]:
+        start, unravel = ravel_pytree(z)
+        frame, faults = find_frame(log_density, start)
+        proposal = proposals.standard(len(start), max(UNKNOWN_MODEL_TAIL, 3.0 * len(start)))
+        if len(start) <= MOST_REFITTED_DIMENSIONS:
+            mixture, heights = (
+                adaptation.spread(child(key, 1), proposal),
+                partial(_heights, log_density, frame),
+            )
+            proposal = adaptation.refit(child(key, 2), heights, mixture, jnp.array(REFITS))[0]
+        offer = partial(_offer, log_density, frame, proposal)
+        pilot = nan_to_minus_inf(offer(child(key, 3), PILOT)[0])[None]
+        needed = jnp.where(pareto_k(pilot) > MOST_PARETO_K, AMPLE_EFFICIENCY, LEAST_EFFICIENCY)
+        faults[
+            "The posterior is too far from any proposal that this kernel can fit, so its draws "
+            "would miss part of it: use NUTS."
+        ] = ~(importance_efficiency(pilot) >= needed)
+        energy = -log_density(frame.centre)
+        first = jnp.append(energy, frame.centre)[:, None]
+        block = IndependenceBlocks(offer, 1, BLOCK).init(child(key, 4), 0, first)
+        state = IndependenceState(
+            unravel(frame.centre),
+            energy,
+            jnp.zeros_like(energy),
+            frame,
+            proposal,
+            block,
+            jnp.int32(BLOCK),
         )
-        candidates = proposals.from_normals(normal[1:], state.proposal)
-        heights, kept = jax.vmap(evaluate, in_axes=1, out_axes=(0, 1))(candidates)
-        log_weights = nan_to_minus_inf(heights - proposals.log_density(state.proposal, candidates))
-        log_weights, kept = stored((log_weights, kept))
-        log_weight, held = accept_in_turn(state.log_weight, log_weights, log(normal_cdf(normal[0])))
-        current, unravel = ravel_pytree(state.z)
-        path = jnp.hstack([current[:, None], kept]).at[:, held].get(mode="promise_in_bounds")
-        accept_prob = (held == jnp.arange(1, steps + 1)).mean(dtype=log_weight.dtype)
-        key = child(state.rng_key, 0)
-        moved = IndependenceState(
-            unravel(path[:, -1]), log_weight, accept_prob, state.proposal, key
-        )
-        return moved, Visited(path, log_weights)
+        return state, faults
+
+    def sample(
+        self, state: Any, model_args: Any = (), model_kwargs: Any = None
+    ) -> IndependenceState:
+        def refill(state: IndependenceState, log_density: LogDensity) -> IndependenceState:
+            offer = partial(_offer, log_density, state.frame, state.proposal)
+            block = IndependenceBlocks(offer, 1, BLOCK).sample(state.block)
+            return state._replace(block=block, used=jnp.int32(0))
+
+        def hand_out(state: IndependenceState, _: LogDensity) -> IndependenceState:
+            kept = state.block.after(state.used[None])[:, 0, 0]
+            return state._replace(
+                z=ravel_pytree(state.z)[1](kept[1:]),
+                potential_energy=kept[0],
+                accept_prob=(state.block.held[0, state.used] == state.used + 1).astype(kept.dtype),
+                used=state.used + 1,
+            )
+
+        # Outside the map over chains, which would take both branches at every step.
+        refilled = partial(self._each_chain, refill, args=model_args, kwargs=model_kwargs)
+        state = lax.cond(state.used.ravel()[0] == BLOCK, refilled, lambda same: same, state)
+        return self._each_chain(hand_out, state, model_args, model_kwargs)

@@ -8,25 +8,41 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fertjax.engine.kernels.base import LogDensity, ModeKernel
+from fertjax.engine.kernels.base import ModeKernel
+from fertjax.engine.kernels.frame import Frame, LogDensity, find_frame
 from fertjax.engine.model import Scalar
-from fertjax.engine.modes import Modes
 from fertjax.engine.numerics import nan_to_minus_inf, normal_cdf
 from fertjax.engine.randomness import child
 
 
 class WalkState(NamedTuple):
     z: Any
-    log_density: Scalar
+    potential_energy: Scalar
     accept_prob: Scalar
     step_scale: Float[Array, "dim dim"]
     rng_key: PRNGKeyArray
 
 
-class RandomWalkMetropolis(ModeKernel):
-    """Proposes MvN(z, scale * Sigma), with Sigma the inverse Hessian at the mode.
+def _step(state: WalkState, log_density: LogDensity) -> WalkState:
+    position, unravel = ravel_pytree(state.z)
+    normal = jax.random.normal(child(state.rng_key, 1), (len(position) + 1,))
+    candidate = position + state.step_scale @ normal[1:]
+    height = nan_to_minus_inf(log_density(candidate))
+    accept_prob = jnp.minimum(1.0, jnp.exp(nan_to_minus_inf(height + state.potential_energy)))
+    accepted = normal_cdf(normal[0]) < accept_prob
+    return WalkState(
+        unravel(jnp.where(accepted, candidate, position)),
+        jnp.where(accepted, -height, state.potential_energy),
+        accept_prob,
+        state.step_scale,
+        child(state.rng_key, 0),
+    )
 
-    Chains start at the mode.
+
+class RandomWalkMetropolis(ModeKernel):
+    """A NumPyro kernel that proposes MvN(z, scale * Sigma), for the inverse Hessian Sigma.
+
+    Chains start at the mode. It raises `InputError` where it finds none.
     """
 
     def __init__(
@@ -39,25 +55,17 @@ class RandomWalkMetropolis(ModeKernel):
         super().__init__(model, potential_fn=potential_fn)
         self._scale = scale
 
-    def _init_chain(self, key: PRNGKeyArray, z: Any, log_density: LogDensity) -> WalkState:
-        return self._start_at(key, z, self._mode_near(z, log_density))
+    def _init_chain(
+        self, key: PRNGKeyArray, z: Any, log_density: LogDensity
+    ) -> tuple[WalkState, dict[str, Any]]:
+        faults: dict[str, Any] = {}
+        if isinstance(z, Frame):  # The engine has found its modes already.
+            frame, z = z, z.centre
+        else:
+            frame, faults = find_frame(log_density, ravel_pytree(z)[0])
+        energy, step_scale = -log_density(frame.centre), self._scale**0.5 * frame.basis
+        z = ravel_pytree(z)[1](frame.centre)
+        return WalkState(z, energy, jnp.zeros_like(energy), step_scale, key), faults
 
-    def _start_at(self, key: PRNGKeyArray, like: Any, modes: Modes) -> WalkState:
-        z = ravel_pytree(like)[1](modes.position[0])
-        step_scale = self._scale**0.5 * modes.scale[0]
-        return WalkState(z, modes.log_density[0], jnp.zeros(()), step_scale, key)
-
-    def _step_chain(self, state: WalkState, log_density: LogDensity) -> WalkState:
-        position, unravel = ravel_pytree(state.z)
-        normal = jax.random.normal(child(state.rng_key, 1), (len(position) + 1,))
-        candidate = position + state.step_scale @ normal[1:]
-        height = nan_to_minus_inf(log_density(candidate))
-        accept_prob = jnp.minimum(1.0, jnp.exp(nan_to_minus_inf(height - state.log_density)))
-        accepted = normal_cdf(normal[0]) < accept_prob
-        return WalkState(
-            unravel(jnp.where(accepted, candidate, position)),
-            jnp.where(accepted, height, state.log_density),
-            accept_prob,
-            state.step_scale,
-            child(state.rng_key, 0),
-        )
+    def sample(self, state: Any, model_args: Any = (), model_kwargs: Any = None) -> WalkState:
+        return self._each_chain(_step, state, model_args, model_kwargs)

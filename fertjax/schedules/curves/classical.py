@@ -28,6 +28,7 @@ GOMPERTZ = CurveForm(
     (TOTAL, Parameter("xi", 10, 49), Parameter("omega", 0.5, 20)),
     gompertz,
     lambda m: [(m.total, m.mean - 0.45 * m.sd, m.sd * math.sqrt(6) / math.pi)],
+    ridge="omega",
 )
 
 
@@ -108,4 +109,5 @@ PERISTERA_KOSTAKI_1 = CurveForm(
     ),
     peristera_kostaki_1,
     _two_sided_start,
+    ridge="mu",
 )

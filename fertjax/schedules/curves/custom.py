@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +39,8 @@ class Curve:
 class _Shape:
     function: Callable[..., Scalar]
     names: tuple[str, ...]
+    traced: str = ""
+    """Its fingerprint, since a function can change with the values that it refers to."""
 
     def __call__(self, *values: Scalar) -> Rate:
         named = dict(zip(self.names, values, strict=True))
@@ -85,9 +87,10 @@ def as_form(curve: Curve) -> CurveForm:
         ) from None
     if result.shape:
         raise InputError(f"{curve.name} must return one rate for one age, not {result.shape}.")
-    return CurveForm(
+    form = CurveForm(
         curve.name, parameters, shape, _starts(curve, parameters), has_edges=curve.has_edges
     )
+    return replace(form, shape=replace(shape, traced=fingerprint(form)))
 
 
 def fingerprint(form: CurveForm) -> str:

@@ -1,5 +1,6 @@
 """What defines a curve."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -57,6 +58,10 @@ class CurveForm:
     has_edges: bool = False
     """Whether the curve is zero outside a support."""
     two_humps: bool = False
+    ridge: str = ""
+    """The parameter that few data leave most open, and along which the posterior then bends."""
+    straight_within: float = math.inf
+    """With a larger sd of that parameter's score, sampling starts along the ridge."""
     penalty: tuple[tuple[float, ...], ...] = ()
     """Rows d of a smoothness penalty, sum (d . parameters)^2 / 2."""
 

@@ -31,4 +31,5 @@ HADWIGER = CurveForm(
     (Parameter("a", 0, 10, "lower"), Parameter("b", 0, 10, "lower"), Parameter("c", 15, 49)),
     hadwiger,
     lambda m: [from_moments(m.total, m.mean, m.sd)],
+    ridge="b",
 )

@@ -60,6 +60,8 @@ SKEW_NORMAL = CurveForm(
     _skew_normal_start,
     derived=("xi", "omega", "alpha"),
     derive=lambda total, *moments: direct(*moments),
+    ridge="skewness",
+    straight_within=0.15,
 )
 
 

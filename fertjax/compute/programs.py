@@ -1,0 +1,111 @@
+"""Compile a function once, for this process and for later ones.
+
+The cache has two kinds of entry. Machine code is filed under a digest of the traced program, so
+it is right whatever produced that. A signpost leads there from a description of the function, and
+saves the tracing; only fertjax's own code gets one, and only for this build.
+"""
+
+import hashlib
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache as remembered
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from fertjax.compute import cache, identity
+from fertjax.compute.build import build_id
+
+CPU_COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # In JAX 0.10 the first removes the barriers of `numerics.stored` before they can act. The
+    # second splits small loops among threads, which doubles their cost; chunks fill the cores.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
+
+_PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+CARE: dict[str, dict[str, Any]] = {
+    "full": {},
+    "modest": _PLAIN | {"xla_backend_optimization_level": 1},
+    "hasty": _PLAIN | {"xla_backend_optimization_level": 0},
+}
+"""Against full care, many tiny operations compile in a half or a quarter of the time, and then
+take 1.25 or 2.3 times as long. Rounding differs."""
+
+
+class CompileLog:
+    """Running totals for this process, which benchmarks report apart from run time."""
+
+    count = 0
+    seconds = 0.0
+    under_way: set[int] = set()
+    """The threads that are tracing or compiling now."""
+
+
+@contextmanager
+def _logged() -> Iterator[None]:
+    began = time.perf_counter()
+    CompileLog.under_way.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        CompileLog.under_way.discard(threading.get_ident())
+    CompileLog.count += 1
+    CompileLog.seconds += time.perf_counter() - began
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+@remembered
+def _link_lapack() -> None:
+    """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
+def _load(key: str, trees: Any, device: Any) -> Any:
+    if (content := cache.read(key)) is None:
+        return None
+    _link_lapack()
+    with suppress(Exception):  # Whatever is wrong with an entry, compiling is the cure.
+        return serialize_executable.deserialize_and_load(
+            content, trees[0], trees[1], backend=device.client, execution_devices=[device]
+        )
+    return None
+
+
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    if options:
+        # The options only add speed, and another JAX may not know them.
+        with suppress(jax.errors.JaxRuntimeError, ValueError, TypeError):
+            return lowered.compile(options)
+    return lowered.compile()
+
+
+def compiled(function: Callable[..., Any], inputs: Any, about: Any, device: Any, care: str) -> Any:
+    """`about` must determine `function`, given the package's source."""
+    options = CPU_COMPILER_OPTIONS | CARE[care] if device.platform == "cpu" else {}
+    setting, signpost = (identity.surroundings(device), options), ""
+    with suppress(identity.ForeignCodeError):
+        signpost = _digest(build_id(), identity.describe(about), inputs, setting)
+    if signpost and (content := cache.read(signpost)):
+        key, trees = pickle.loads(content)
+        if program := _load(key, trees, device):
+            return program
+    with _logged():
+        lowered = jax.jit(function).lower(*inputs)
+        key, trees = _digest(lowered.as_text(), setting), (lowered.in_tree, lowered.out_tree)
+        program = _load(key, trees, device)
+        if program is None:
+            program = _compile(lowered, options)
+            with suppress(Exception):  # One that calls back into Python cannot be saved.
+                cache.write(key, serialize_executable.serialize(program)[0])
+    if signpost:
+        cache.write(signpost, pickle.dumps((key, trees)))
+    return program

@@ -1,0 +1,103 @@
+"""Independence Metropolis by the block: proposals ignore the state, so all are scored at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpyro.infer.mcmc import MCMCKernel
+
+from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import nan_to_minus_inf, stored
+from fertjax.engine.randomness import child, log_uniforms
+
+Offer = Callable[[PRNGKeyArray, int], tuple[Float[Array, " count"], Float[Array, "kept count"]]]
+"""Independent proposals: their log importance weights, and what a chain should record."""
+
+
+class BlockState(NamedTuple):
+    z: Float[Array, "kept chains"]
+    log_weight: Float[Array, " chains"]
+    """-inf before the first proposal is accepted."""
+    before: Float[Array, "kept chains"]
+    offered: Float[Array, "kept proposals"]
+    log_weights: Float[Array, " proposals"]
+    held: Int[Array, "chains steps"]
+    """The chain's proposal that it holds after each step, from 1; 0 is `before`."""
+    rng_key: PRNGKeyArray
+
+    @property
+    def accepted(self) -> Array:
+        return self.held == jnp.arange(1, self.held.shape[1] + 1)
+
+    def after(self, steps: Int[Any, " wanted"]) -> Float[Array, "kept chains wanted"]:
+        """Where the chains were after these steps of the block."""
+        (chains, length), held = self.held.shape, self.held[:, steps]
+        places = jnp.arange(chains)[:, None] * length + held - 1
+        offered = self.offered.at[:, places].get(mode="clip")
+        return jnp.where(held == 0, self.before[:, :, None], offered)
+
+
+def _accept_in_turn(
+    log_weight: Float[Array, " chains"],
+    log_weights: Float[Array, "chains steps"],
+    log_uniform: Float[Array, "chains steps"],
+) -> tuple[Float[Array, " chains"], Int[Array, "chains steps"]]:
+    Held = tuple[Scalar, Int[Array, ""]]
+
+    def accept(held: Held, offer: tuple[Array, Array, Array]) -> tuple[Held, Array]:
+        threshold, log_weight, index = offer
+        take = held[0] < threshold
+        index = jnp.where(take, index, held[1])
+        return (jnp.where(take, log_weight, held[0]), index), index
+
+    def one_chain(log_weight: Scalar, thresholds: Array, log_weights: Array) -> Held:
+        numbers = jnp.arange(1, len(log_weights) + 1, dtype=jnp.int32)
+        last, held = lax.scan(
+            accept, (log_weight, jnp.int32(0)), (thresholds, log_weights, numbers)
+        )
+        return last[0], held
+
+    return jax.vmap(one_chain)(log_weight, stored(log_weights - log_uniform), log_weights)
+
+
+class IndependenceBlocks(MCMCKernel):
+    """One `sample` takes `steps` steps in each of `chains` chains."""
+
+    sample_field = "z"
+
+    def __init__(self, offer: Offer, chains: int, steps: int) -> None:
+        # Under `jit` it is traced once, for its shapes and for its values.
+        self._offer, self._shape = jax.jit(lambda key: offer(key, chains * steps)), (chains, steps)
+
+    def init(
+        self,
+        rng_key: PRNGKeyArray,
+        num_warmup: int = 0,
+        init_params: Any = None,
+        model_args: Any = (),
+        model_kwargs: Any = None,
+    ) -> BlockState:
+        log_weights, offered = (jnp.zeros_like(x) for x in self._offer.eval_shape(rng_key))
+        z = jnp.full((len(offered), self._shape[0]), jnp.nan, offered.dtype)
+        z = z if init_params is None else init_params
+        log_weight = jnp.full(self._shape[0], -jnp.inf, log_weights.dtype)
+        held = jnp.zeros(self._shape, jnp.int32)
+        return BlockState(z, log_weight, z, offered, log_weights, held, rng_key)
+
+    def sample(
+        self, state: BlockState, model_args: Any = (), model_kwargs: Any = None
+    ) -> BlockState:
+        log_weights, offered = self._offer(child(state.rng_key, 1))
+        log_weights, offered = stored((nan_to_minus_inf(log_weights), offered))
+        log_weight, held = _accept_in_turn(
+            state.log_weight,
+            log_weights.reshape(self._shape),
+            log_uniforms(child(state.rng_key, 2), len(log_weights)).reshape(self._shape),
+        )
+        moved = BlockState(
+            state.z, log_weight, state.z, offered, log_weights, held, child(state.rng_key, 0)
+        )
+        return moved._replace(z=moved.after(jnp.array([self._shape[1] - 1]))[:, :, 0])
