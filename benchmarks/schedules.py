@@ -97,7 +97,7 @@ def spread(table, count):
 
 
 def workloads():
-    """By name: a title, the table, and the options of `fit_schedules`; None for `estimate_rates`."""
+    """A name, a title, the table, and the options of `fit_schedules`, or None to estimate."""
     nine, skewed = fj.read_schedules("wpp2022"), {"curve": "skew_normal"}
     seven, simulated = nine.query("15 <= age < 50"), simulated_schedules(POPULATIONS)
     yield "nine", "Hadwiger, wpp2022", spread(nine, POPULATIONS), {}

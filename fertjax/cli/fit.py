@@ -16,6 +16,8 @@ def fit(
     strict: flags.Strict = False,
 ) -> None:
     """Fit an age curve to every fertility schedule in a table."""
+    from fertjax.schedules.views import misfit_note
+
     result = fertjax.fit_schedules(data, **options)
     draw_figures(result, options.get("out"), figures)
     status = result.status()
@@ -24,4 +26,5 @@ def fit(
     if options["pool"]:
         say("Shared by all populations:")
         show_table(result.shared())
+    say(misfit_note(status))
     finish(status, options.get("out"), strict)

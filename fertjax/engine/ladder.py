@@ -12,6 +12,7 @@ from fertjax.engine import ridge, samplers
 from fertjax.engine.assessment import Posteriors, assess, weigh
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
+from fertjax.engine.proposal import Proposal, blend
 from fertjax.engine.randomness import Keys, child
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
@@ -20,11 +21,15 @@ from fertjax.engine.verdict import MOST_PARETO_K, settled
 RIDGE_THINNING = (2, 6)
 REFITS = ((3, 1.5, 8), (3, 1.5, 8), (3, 3, 16), (4, 4, 24), (8, 8, 64))
 """For each try with a mixture: rounds of refitting, and the least and most thinning."""
-SCOUTING_ROUNDS = 6
+SCOUTING_ROUNDS, SCOUTS_SHARE = 9, 0.25
+"""A mixture fitted to a flattened density finds plateaus, which later rounds would forget. So it
+keeps this share of the proposals."""
 LEAST_EFFICIENCY = 0.6
 """Below this importance efficiency a proposal is refitted even if its chains pass: where a
 posterior has several bumps, such chains can miss a tenth of it."""
 
+RIDGE_EFFICIENCY = 0.35
+"""A ridge's proposal spans its whole axis, so it cannot overlook a bump there."""
 PROMISING = 0.5
 """The efficiency in its last round at which a mixture is worth a run."""
 DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
@@ -73,11 +78,16 @@ class _Ladder:
         put(self.posteriors, rows, found)
 
     def _judge(
-        self, run: Run, name: str, rows: Rows, is_last: bool = False
+        self,
+        run: Run,
+        name: str,
+        rows: Rows,
+        is_last: bool = False,
+        least: float = LEAST_EFFICIENCY,
     ) -> tuple[Bool[np.ndarray, " some"], Bool[np.ndarray, " some"]]:
         """Whose proposal fits, and whose chains pass too. Only the former are worth diagnosing."""
         weighed = tail, efficiency = weigh(run)
-        fits = (tail <= MOST_PARETO_K) & (efficiency >= LEAST_EFFICIENCY)
+        fits = (tail <= MOST_PARETO_K) & (efficiency >= least)
         chosen, passes = np.flatnonzero(fits | is_last), np.zeros(len(rows), bool)
         if len(chosen):
             found = assess(take(run, chosen), name, self.how.level, weighed=take(weighed, chosen))
@@ -102,30 +112,36 @@ class _Ladder:
         for thin in RIDGE_THINNING:
             static = (self.how.for_compiler, axis)
             run = self._run(samplers.along_ridge, static, rows, ridges, self._thin(thin, rows))
-            fits, passes = self._judge(run, "independence_refit", rows)
+            fits, passes = self._judge(run, "independence_refit", rows, least=RIDGE_EFFICIENCY)
             unfit.append(rows[~fits])
             rows, ridges = take((rows, ridges), fits & ~passes)
             if not len(rows):
                 break
         return np.sort(np.concatenate([*unfit, rows]))
 
-    def from_mixtures(self, rows: Rows, scouting: int) -> Rows:
+    def _refit(self, rows: Rows, mixtures: Proposal, rounds: int, scouting: int = 0) -> Any:
+        effort = np.full((2, len(rows)), [[rounds], [scouting]])
+        return self._run(samplers.refit, (), rows, mixtures, *effort)
+
+    def from_mixtures(self, rows: Rows, has_plateaus: bool) -> Rows:
         mixtures = self._run(samplers.first_mixture, (), rows, take(self.modes, rows))
-        static = (self.how.for_compiler,)
+        scouts, static, needed = None, (self.how.for_compiler,), LEAST_EFFICIENCY
+        if has_plateaus:
+            mixtures = scouts = self._refit(rows, mixtures, 0, SCOUTING_ROUNDS)[0]
+            needed *= 1 - SCOUTS_SHARE
         for number, (rounds, least, most) in enumerate(REFITS, start=1):
-            self.tries = 20 + 2 * number
-            effort = np.full((2, len(rows)), [[rounds], [scouting * (number == 1)]])
-            mixtures, efficiency = self._run(samplers.refit, (), rows, mixtures, *effort)
+            self.tries = 30 + 2 * number
+            mixtures, efficiency = self._refit(rows, mixtures, rounds)
             is_last, passes = number == len(REFITS), np.zeros(len(rows), bool)
             if (ready := (efficiency >= PROMISING) | is_last).any():
-                thin = self._thin(
-                    np.ceil(least / np.maximum(efficiency[ready], least / most)), rows[ready]
-                )
-                run = self._run(
-                    samplers.from_mixture, static, rows[ready], take(mixtures, ready), thin
-                )
-                passes[ready] = self._judge(run, "independence_refit", rows[ready], is_last)[1]
-            rows, mixtures = take((rows, mixtures), ~passes)
+                final = mixtures if scouts is None else blend(mixtures, scouts, SCOUTS_SHARE)
+                thin = np.ceil(least / np.maximum(efficiency[ready], least / most))
+                inputs = (take(final, ready), self._thin(thin, rows[ready]))
+                run = self._run(samplers.from_mixture, static, rows[ready], *inputs)
+                passes[ready] = self._judge(
+                    run, "independence_refit", rows[ready], is_last, needed
+                )[1]
+            rows, mixtures, scouts = take((rows, mixtures, scouts), ~passes)
             if not len(rows):
                 break
         return rows
@@ -169,7 +185,7 @@ def sample_posteriors(
         left = ladder.along_ridge(left, axis)
     ladder.tries = 20
     if len(left):
-        left = ladder.from_mixtures(left, SCOUTING_ROUNDS * has_plateaus)
+        left = ladder.from_mixtures(left, has_plateaus)
     ladder.tries = 90
     if len(left) and how.sampler == "auto" and not has_plateaus:
         ladder.directly(samplers.nuts, "nuts", left)

@@ -23,6 +23,11 @@ class Density(ABC):
         """How many of the last coordinates are nearly standard normal, whatever the others are."""
         return 0
 
+    @property
+    def lanes(self) -> int:
+        """Climbs that a CPU takes together. All wait for the slowest, so dear ones go in fewer."""
+        return 32
+
     @abstractmethod
     def starts(self, data: Data) -> Float[Array, "starts dim"]:
         """Where to look for modes; more than one if the posterior can have several."""

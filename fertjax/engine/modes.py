@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from fertjax.compute import devices
 from fertjax.compute.batching import over_populations
 from fertjax.engine.model import Data, Density, Position, Scalar
 from fertjax.engine.newton import MOST_STEPS, minimise_each
@@ -18,7 +19,7 @@ MOST_MODES = 5
 SAME_MODE = 0.5
 """Climbs that end fewer sds apart than this have found one mode."""
 NEGLIGIBLE_SHARE = 0.01
-PINNED_STEPS = 9
+PINNED_STEPS = 6
 """Such climbs only shape a proposal, and need not finish."""
 PIN_ROOM = 8
 """Only so many coordinates can be given a start."""
@@ -127,6 +128,7 @@ def all_modes(
     One population's climb is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
+    block = block or (None if devices.is_accelerator(devices.in_use()) else model.lanes)
     pin = pin or Pin.none(len(jax.tree.leaves(data)[0]))
     return over_populations(
         find_modes,

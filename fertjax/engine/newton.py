@@ -43,7 +43,7 @@ class _Descent(NamedTuple):
     position: Position
     value: Scalar
     state: Any
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 def inverse_root(hessian: Matrix, flattest: float) -> Matrix:
@@ -159,7 +159,7 @@ def minimise_each(
         return Minimum(descent.position, descent.value, descent.state.inverse_root, converged)
 
     def is_over(descent: _Descent) -> Bool[Array, ""]:
-        return ~(descent.state.gain > CONVERGED_GAIN) | (descent.count >= most_steps)
+        return ~(descent.state.gain > CONVERGED_GAIN) | (descent.steps >= most_steps)
 
     if len(starts) == 1:
         end = as_minimum(lax.while_loop(lambda descent: ~is_over(descent), step, begin(0)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Scalar
@@ -52,6 +53,13 @@ def around_modes(modes: Modes, tail_degrees: Scalar | float) -> Proposal:
         log_volume=log_volume,
         degrees=jnp.minimum(CAUTION * tail, max(LIGHTEST_TAIL, 5.0 * dim)),
     )
+
+
+def blend(first: Proposal, second: Proposal, share: float) -> Proposal:
+    """For a batch on the host: mixtures with the same tails, of which `second` gets this share."""
+    first = first._replace(log_weight=first.log_weight + np.log(1 - share))
+    second = second._replace(log_weight=second.log_weight + np.log(share))
+    return jax.tree.map(lambda a, b: np.hstack([a, b]) if a.ndim > 1 else a, first, second)
 
 
 def standard(dim: int, degrees: float) -> Proposal:

@@ -18,12 +18,13 @@ from fertjax.engine.modes import PIN_ROOM, Modes, Pin, all_modes, without_noise
 from fertjax.engine.numerics import log, normal_cdf, stored
 from fertjax.engine.proposal import Block
 
-STATIONS = np.array([-1e9, *1.1 * np.sinh(np.linspace(-3.7, 3.7, 14)), 1e9])
+STATIONS = np.array([-1e9, *1.1 * np.sinh(np.linspace(-3.3, 3.3, 12)), 1e9])
 """In sds from the mode."""
 FARTHEST = 5.5
 """The axis is a normal score, so the outer stations lie here and leave out 4e-8 of its prior."""
 WIDEST_SPACING = 0.35
 """The largest sd that spaces the stations."""
+LIGHTEST_TAIL = 10.0
 LEAST_LOG_SHARE = -14.0
 FLATTENING = 0.9
 """The marginal density is raised to this power, so that it errs on the wide side."""
@@ -97,11 +98,9 @@ def draw(
     def between(values: Float[Array, " stations"]) -> Float[Array, " draws"]:
         return of_piece(values[:-1]) + along * of_piece(jnp.diff(values))
 
-    tail = jnp.maximum(tail_degrees + 1, proposals.HEAVIEST_TAIL)
-    unit, log_density = proposals.stretched(
-        normal[1:], jnp.minimum(proposals.CAUTION * tail, proposals.LIGHTEST_TAIL)
-    )
-    unit *= jnp.sqrt(1.05 + (others + 1) / tail)
+    tail = jnp.clip(tail_degrees + 1, proposals.HEAVIEST_TAIL, LIGHTEST_TAIL)
+    unit, log_density = proposals.stretched(normal[1:], proposals.CAUTION * tail)
+    unit *= jnp.sqrt(1.05 + (others + 1) / jnp.maximum(tail_degrees + 1, tail))
     rows, volume = [], jnp.ones(())
     for i in range(others):
         root = [between(ridge.root[:, i, j]) for j in range(i + 1)]

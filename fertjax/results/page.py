@@ -83,6 +83,7 @@ def write_report(folder: Path, record: Record, contents: Contents) -> Path:
     counts, reasons = status["status"].value_counts(), _reasons(status)
     page = environment.get_template("report.html").render(
         title=printable(contents.title),
+        note=contents.note,
         account=printable(record.account),
         fitted=int(counts.get("ok", 0) + counts.get("warning", 0)),
         total=len(status),

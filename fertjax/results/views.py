@@ -23,6 +23,7 @@ class Contents(NamedTuple):
     detail: list[View]
     precise: tuple[str, ...] = ()
     """Columns that need more than the seven digits of the others."""
+    note: str = ""
 
 
 def chart(

@@ -88,6 +88,10 @@ class ScheduleModel(Model):
         return int(self.likelihood.dispersed)
 
     @property
+    def lanes(self) -> int:
+        return 32 if self.size <= 3 else 8
+
+    @property
     def sketch(self) -> "ScheduleModel":
         is_smooth = not (self.curve.has_edges or self.curve.two_humps)
         return replace(self, nodes=-(-self.nodes * 3 // 5)) if is_smooth else self

@@ -15,6 +15,19 @@ from fertjax.results.views import (
 )
 
 
+def misfit_note(status: pd.DataFrame) -> str:
+    """Folders of the first release have no `relative_error`."""
+    errors = status.get("relative_error", pd.Series()).dropna()
+    on_average = " on average" * (len(errors) > 1)
+    size = f"The curve misses the observed rates by {errors.mean():.1%}{on_average}. " * (
+        len(errors) > 0
+    )
+    return (
+        f"{size}Its intervals describe the curve, and by default include its misfit. For the "
+        "rates themselves, the TFR or single years of age, use fertjax estimate."
+    )
+
+
 def fit_contents(record: Record) -> Contents:
     summary, level = record.tables["summary"], level_of(record)
     populations = population_table(record, "sampler", "ess", "r_hat").copy()
@@ -41,6 +54,7 @@ def fit_contents(record: Record) -> Contents:
         tables,
         overview,
         [curve, {"title": "Posterior", "table": "summary"}],
+        note=misfit_note(record.tables["status"]),
     )
 
 

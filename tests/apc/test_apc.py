@@ -7,7 +7,7 @@ from scipy import interpolate, optimize, special
 
 import fertjax as fj
 from fertjax.apc.bases import Basis
-from fertjax.compute.batching import CompileLog
+from fertjax.compute.programs import CompileLog
 from tests.support import reference, shared, weighted_moments
 
 FULL = "G{x}A{x}P{x}C{x}"

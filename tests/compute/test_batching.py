@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from fertjax.compute import memory_maps
-from fertjax.compute.batching import CompileLog, over_populations
+from fertjax.compute.batching import over_populations
+from fertjax.compute.programs import CompileLog
 
 MAPS = Path("/proc/self/maps")
 

@@ -124,9 +124,10 @@ def test_any_executor_will_do(local):
 
 
 HOT_FUNCTIONS = {
-    "find_modes", "independence", "first_mixture", "refitted_independence", "metropolis", "nuts",
+    "find_modes", "independence", "first_mixture", "refit", "from_mixture", "along_ridge",
+    "metropolis", "nuts",
     "laplace", "gibbs", "curve_draws", "run_chain", "report_positions", "simulate_paths",
-    "history", "fit_model", "sample",
+    "history", "fit_model", "sample", "sample_rates", "_moments",
 }  # fmt: skip
 
 
@@ -142,7 +143,8 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     few, options = TABLE[:105], {"likelihood": "binomial", "age_point": "label"}
     for sampler in ("metropolis", "nuts", "laplace"):
         fj.fit_schedules(few, sampler=sampler, prior="copula", **options).rates()
-    fj.fit_schedules("wpp2022", where={"year": 1950})
+    fj.fit_schedules("ethiopia2011", curve="skew_normal")
+    fj.estimate_rates("ethiopia2011", pool=True)
     fj.fit_schedules(few, pool=True, **options)
     fj.fit_schedules(
         few, curve="skew_normal", likelihood="poisson", prior="normal", sampler="gibbs"

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from fertjax.engine.newton import minimise
 from fertjax.engine.numerics import log, log_pair, sum_rows
-from fertjax.engine.randomness import child, normals
+from fertjax.engine.randomness import child, gammas, normals
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -64,3 +64,9 @@ def test_normal_draws():
     assert min(stats.kstest(row, "norm").pvalue for row in draws) > 0.01
     assert stats.kstest((draws**2).sum(axis=0), "chi2", (3,)).pvalue > 0.01
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 0.006 and draws.max() > 4
+
+
+@pytest.mark.parametrize("shape", [0.05, 1.0, 7.5, 1e6])
+def test_gamma_draws(shape, x64):
+    draws = gammas(jax.random.key(0), jnp.full((1, 100_000), shape))[0]
+    assert stats.kstest(np.asarray(draws), stats.gamma(shape).cdf).pvalue > 0.001

@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.compute.batching import CompileLog
+from fertjax.compute.programs import CompileLog
 from fertjax.schedules import api
 from tests.support import simulated
 

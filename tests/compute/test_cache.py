@@ -1,0 +1,113 @@
+"""Compiled programs are shared between processes, and never served when stale."""
+
+import os
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import fertjax as fj
+from fertjax.compute import batching, cache, identity, programs
+from fertjax.compute.programs import CompileLog
+from fertjax.engine.numerics import normal_cdf
+from fertjax.schedules.curves import CURVES
+from tests.support import AGES
+
+X = np.array([0.5, 2.0])
+
+
+@pytest.fixture
+def traces(tmp_path, monkeypatch):
+    """Runs a function as a new process would; returns how often it was traced, and its result."""
+    monkeypatch.setenv("FERTJAX_CACHE", str(tmp_path))
+    monkeypatch.setattr(batching, "_program", batching.Program)
+
+    def run(function=normal_cdf):
+        before, result = CompileLog.count, batching.over_populations(function, (), X).tolist()
+        return CompileLog.count - before, result
+
+    return run
+
+
+def test_a_damaged_entry_costs_only_time(traces):
+    count, result = traces()
+    assert (count, traces()) == (1, (0, result))
+    for path in list(cache.folder().iterdir()):
+        path.write_bytes(path.read_bytes()[:-9] + b"123456789")
+        assert [traces(), traces()] == [(1, result), (0, result)]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(programs, "build_id"), (identity, "_versions"), (identity, "_processor")]
+)
+def test_other_code_libraries_or_processors_miss(traces, monkeypatch, module, name):
+    traces()
+    monkeypatch.setattr(module, name, lambda: "another")
+    assert traces()[0] == 1
+
+
+def test_foreign_code_is_known_by_what_it_does(traces):
+    factor = [2]
+
+    def scaled(x):
+        return factor[0] * x
+
+    assert traces(scaled)[1] == [1, 4]
+    factor[0] = 3
+    assert traces(scaled)[1] == [1.5, 6]
+
+
+def test_a_custom_curve_that_changes_is_compiled_again():
+    factor = [1.0]
+
+    def bell(age, peak):
+        return factor[0] * peak * jnp.exp(-(((age - 29) / 8) ** 2))
+
+    errors, curve = [], fj.Curve("bell", bell, bounds={"peak": (0, 1)}, start={"peak": 0.1})
+    for factor[0] in (1.0, 0.01):
+        errors.append(
+            fj.compare_curves(
+                pd.DataFrame({"age": AGES, "rate": bell(AGES + 0.5, 0.2) / factor[0]}),
+                curves=[curve],
+            )["relative_error"].item()
+        )
+    assert errors[0] < 0.01 and errors[1] > 0.9
+
+
+def test_every_curve_has_its_own_description():
+    assert len({identity.describe(curve.shape) for curve in CURVES.values()}) == len(CURVES)
+    assert all(identity.describe(curve) for curve in CURVES.values())
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+def test_a_folder_that_others_can_write_is_not_used(traces):
+    traces()
+    cache.folder().chmod(0o777)
+    assert cache.folder() is None and traces()[0] == 1
+
+
+def test_the_least_recently_used_go_first(traces, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 2500)
+    for moment, key in enumerate("abc"):
+        cache.write(key, bytes(1000))
+        os.utime(cache.folder() / f"{key}{cache.SUFFIX}", (moment, moment))
+    assert [cache.read(key) is not None for key in "abc"] == [False, True, True]
+
+
+SCRIPT = """
+import jax, fertjax as fj
+from fertjax.compute.programs import CompileLog
+before = dict(jax.config.values)
+total = fj.fit_schedules("wpp2022", where={"iso3": "DNK", "year": 2012}).rates()["upper"].sum()
+print(total, dict(jax.config.values) == before, CompileLog.count)
+"""
+
+
+def test_a_second_process_traces_nothing_and_leaves_jaxs_settings_alone():
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).split() for _ in range(2)
+    )
+    assert second == [first[0], "True", "0"]
