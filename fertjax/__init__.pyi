@@ -4,10 +4,14 @@ from .apc.result import ApcFit as ApcFit
 from .apc.simulation import simulate_apc as simulate_apc
 from .engine.kernels.independence import IndependenceMetropolis as IndependenceMetropolis
 from .engine.kernels.metropolis import RandomWalkMetropolis as RandomWalkMetropolis
+from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .forecast.api import forecast_tfr as forecast_tfr
 from .forecast.backtest_api import Backtest as Backtest
 from .forecast.backtest_api import backtest_tfr as backtest_tfr
+from .forecast.by_age.api import forecast_schedules as forecast_schedules
+from .forecast.by_age.backtest import backtest_schedules as backtest_schedules
+from .forecast.by_age.result import ScheduleForecast as ScheduleForecast
 from .forecast.orders_api import compare_arima as compare_arima
 from .forecast.orders_api import identify_arima as identify_arima
 from .forecast.result import Forecast as Forecast

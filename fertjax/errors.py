@@ -1,4 +1,4 @@
-"""The one exception that users are expected to catch, and checks that raise it."""
+"""The exception and the warning that users meet, and checks that raise the former."""
 
 import difflib
 import math
@@ -9,6 +9,10 @@ from typing import Any
 
 class InputError(ValueError):
     """A fault in the input or the options. The message names the cause and the cure."""
+
+
+class DataWarning(UserWarning):
+    """A doubt about a table that was read all the same. Its fits get the status `warning`."""
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:

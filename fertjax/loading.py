@@ -13,6 +13,7 @@ RESULTS = {
     "fit": "ScheduleFit",
     "compare": "Comparison",
     "forecast": "Forecast",
+    "forecast by age": "ScheduleForecast",
     "backtest": "Backtest",
     "apc": "ApcFit",
     "tabulate": "Tabulation",

@@ -31,6 +31,14 @@ class TableOptions(TypedDict, total=False):
     sheet: Annotated[str | None, reading(None, "The workbook's sheet, or the archive's file.")]
     decimal: Annotated[str | None, reading(None, "The decimal mark.", ".|,")]
     encoding: Annotated[str | None, reading(None, "The text encoding, such as cp1250.")]
+    header_rows: Annotated[
+        int | Sequence[int] | None,
+        reading(None, "The lines or rows that hold the header, from 1.", "3,4", "whole numbers"),
+    ]
+    missing: Annotated[
+        str | Sequence[str] | None,
+        reading(None, "A further word for a missing value.", "WORD", "texts"),
+    ]
 
 
 class RateTableOptions(TypedDict, total=False):
@@ -40,7 +48,7 @@ class RateTableOptions(TypedDict, total=False):
         Mapping[str, str] | None,
         reading(None, "Name a column, as in age=Alter.", "ROLE=COLUMN", "texts by name"),
     ]
-    per: Annotated[float | None, reading(None, "Rates are per this many women.", "1|1000")]
+    per: Annotated[float | None, reading(None, "Rates are per this many women.", "N")]
     age_definition: Annotated[str | None, reading(None, "completed, or reached during the year.")]
 
 

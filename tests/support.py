@@ -54,6 +54,25 @@ def simulated(count, exposure=1000, seed=0):
     return counts(hadwiger(AGES + 0.5, a, b, c), exposure, seed)
 
 
+def totals(table):
+    """The TFRs of a tidy table, by their keys as tuples."""
+    is_series = "tfr" in table
+    keys = table.iloc[:, : list(table).index("tfr" if is_series else "age")]
+    labels = pd.Index(
+        [tuple(row) for row in keys.astype(object).to_numpy().tolist()], tupleize_cols=False
+    )
+    if is_series:
+        return table["tfr"].set_axis(labels)
+    rate = table["rate"] if "rate" in table else table["births"] / table["exposure"]
+    codes = pd.factorize(np.array([str(label) for label in labels]))[0]
+    return (
+        (rate * table["age_width"])
+        .groupby(codes)
+        .sum()
+        .set_axis(labels[np.unique(codes, return_index=True)[1]])
+    )
+
+
 def by_parameter(result):
     return result.summary().set_index("parameter")
 

@@ -6,7 +6,12 @@ from pathlib import Path
 from fertjax import options as shared
 from fertjax.apc.options import ApcOptions
 from fertjax.declarations import REQUIRED, declared
-from fertjax.forecast.options import BacktestOptions, ForecastOptions
+from fertjax.forecast.options import (
+    BacktestOptions,
+    ForecastOptions,
+    ScheduleBacktestOptions,
+    ScheduleForecastOptions,
+)
 from fertjax.rates.options import EstimateOptions
 from fertjax.schedules.options import CompareOptions, FitOptions
 from fertjax.surveys.options import TabulateOptions
@@ -23,6 +28,8 @@ JOBS = {
     "`compare_curves`": CompareOptions,
     "`forecast_tfr`": ForecastOptions,
     "`backtest_tfr`": BacktestOptions,
+    "`forecast_schedules`": ScheduleForecastOptions,
+    "`backtest_schedules`": ScheduleBacktestOptions,
     "`fit_apc`": ApcOptions,
     "`tabulate_births`": TabulateOptions,
 }

@@ -4,15 +4,29 @@ from typing import Any
 
 from fertjax.cli import flags
 from fertjax.cli.output import finish, say, show_models, show_table
-from fertjax.forecast.options import BacktestOptions
+from fertjax.forecast.options import BacktestFlags, BacktestOptions, ScheduleBacktestOptions
 
 
-@flags.with_flags(BacktestOptions)
-def backtest(data: flags.Data, options: dict[str, Any], strict: flags.Strict = False) -> None:
+@flags.with_flags(BacktestFlags)
+def backtest(
+    data: flags.Data,
+    options: dict[str, Any],
+    by_age: flags.ByAge = False,
+    strict: flags.Strict = False,
+) -> None:
     """Forecast from past years, and score the forecasts against what happened."""
     from fertjax.forecast.backtest_api import run_backtest
+    from fertjax.forecast.by_age.backtest import run_schedule_backtest
 
-    result = run_backtest(data, **options)
+    if by_age:
+        own = flags.narrowed(
+            options, BacktestFlags, ScheduleBacktestOptions, "does not go with --by-age"
+        )
+        result = run_schedule_backtest(data, **own)
+    else:
+        result = run_backtest(
+            data, **flags.narrowed(options, BacktestFlags, BacktestOptions, "needs --by-age")
+        )
     say(result.account)
     show_models(result.status())
     show_table(result.table(), most=60)

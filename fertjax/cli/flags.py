@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 import typer
 from typer.core import TyperCommand
 
-from fertjax.declarations import Declared, declared
+from fertjax.declarations import Declared, declared, only
 from fertjax.errors import InputError
 
 SECTIONS = ("Model", "Reading", "Sampling", "Running", "Other")
@@ -22,6 +22,19 @@ Strict = Annotated[
     bool,
     typer.Option("--strict", help="Exit with 1 unless every fit is ok.", rich_help_panel="Running"),
 ]
+
+
+ByAge = Annotated[
+    bool, typer.Option("--by-age", help="Forecast the rates at each age.", rich_help_panel="Model")
+]
+
+
+def narrowed(options: dict[str, Any], whole: Any, group: Any, reason: str) -> dict[str, Any]:
+    """For a command with two functions: the options of one. The other's may not be set."""
+    for name in options.keys() - declared(group).keys():
+        if options[name] != declared(whole)[name].option.default:
+            raise InputError(f"{flag_of(name)} {reason}.")
+    return only(group, options)
 
 
 def _assignments(flag: str, items: list[str]) -> list[tuple[str, str]]:

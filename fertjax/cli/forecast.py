@@ -5,18 +5,28 @@ from typing import Any
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.output import draw_figures, finish, say, show_models, show_table
-from fertjax.forecast.options import ForecastOptions
+from fertjax.forecast.options import ForecastFlags, ForecastOptions, ScheduleForecastOptions
 
 
-@flags.with_flags(ForecastOptions)
+@flags.with_flags(ForecastFlags)
 def forecast(
     data: flags.Data,
     options: dict[str, Any],
+    by_age: flags.ByAge = False,
     figures: flags.Figures = None,
     strict: flags.Strict = False,
 ) -> None:
-    """Forecast the total fertility rate of every series in a table."""
-    result = fertjax.forecast_tfr(data, **options)
+    """Forecast the total fertility rate of every series in a table, or its rates by age."""
+    result: Any
+    if by_age:
+        own = flags.narrowed(
+            options, ForecastFlags, ScheduleForecastOptions, "does not go with --by-age"
+        )
+        result = fertjax.forecast_schedules(data, **own)
+    else:
+        result = fertjax.forecast_tfr(
+            data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
+        )
     draw_figures(result, options.get("out"), figures)
     say(result.account)
     show_models(result.status())

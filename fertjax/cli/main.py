@@ -3,7 +3,8 @@
 import atexit
 import gc
 import sys
-from typing import Annotated
+import warnings
+from typing import Annotated, Any
 
 import typer
 
@@ -17,11 +18,12 @@ from fertjax.cli import (
     estimate,
     fit,
     forecast,
+    inspect,
     report,
     tabulate,
 )
 from fertjax.cli.flags import CommandWithSections
-from fertjax.errors import InputError
+from fertjax.errors import DataWarning, InputError
 from fertjax.results.text import printable
 
 app = typer.Typer(
@@ -32,6 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    inspect.inspect,
     estimate.estimate,
     fit.fit,
     compare.compare,
@@ -61,12 +64,19 @@ def _options(
     pass
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="fertjax")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="fertjax")
     except InputError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -66,8 +66,8 @@ def draw_figures(result: Any, out: str | None, extension: str | None) -> None:
             say(f"No {path.name}: {error}")
 
 
-def finish(status: "pd.DataFrame", out: str | None, strict: bool) -> None:
-    """Count the verdicts, show the first few messages, and set the exit code."""
+def show_statuses(status: "pd.DataFrame") -> None:
+    """Count the verdicts, and show the first few messages."""
     from fertjax.reading.labels import describe
 
     counts = status["status"].value_counts()
@@ -81,6 +81,12 @@ def finish(status: "pd.DataFrame", out: str | None, strict: bool) -> None:
         say(f"  {row['status']}{': ' + name if name else ''}: {row['message']}")
     if len(noted) > MOST_MESSAGES:
         say(f"  ... and {len(noted) - MOST_MESSAGES:,} more, which --out writes to status.csv")
+
+
+def finish(status: "pd.DataFrame", out: str | None, strict: bool) -> None:
+    """Show the statuses, and set the exit code."""
+    show_statuses(status)
+    counts = status["status"].value_counts()
     if out is not None:
         say(f"Results are in {out}: open {Path(out) / 'report.html'}")
     usable = counts.get("ok", 0) + counts.get("warning", 0)

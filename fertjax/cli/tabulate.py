@@ -3,7 +3,7 @@
 from typing import Any
 
 from fertjax.cli import flags
-from fertjax.cli.output import say, show_table
+from fertjax.cli.output import say, show_statuses, show_table
 from fertjax.declarations import declared
 from fertjax.options import RateTableOptions
 from fertjax.surveys.options import TabulateOptions
@@ -19,5 +19,6 @@ def tabulate(data: flags.Data, options: dict[str, Any]) -> None:
     show_table(result.table(), most=35)
     say()
     show_table(result.totals())
+    show_statuses(result.status())
     if (out := options.get("out")) is not None:
         say(f"Results are in {out}; fit them with: fertjax fit {out}/schedules.csv")

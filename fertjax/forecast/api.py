@@ -15,15 +15,15 @@ from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.forecast import pooled_forecast
 from fertjax.forecast.arima_forecast import ArimaJob, unfitted
 from fertjax.forecast.cases import Settings
+from fertjax.forecast.evidence import note_doubts
 from fertjax.forecast.options import ForecasterOptions, ForecastOptions
 from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon
 from fertjax.forecast.result import Forecast
 from fertjax.forecast.selection import Order, checked_order
 from fertjax.forecast.views import forecast_contents
-from fertjax.reading.layouts.series import tidy_series
+from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.sources import read_table
 from fertjax.results.record import Record
 from fertjax.results.running import Execution, in_order, status_table
 from fertjax.results.saving import saving
@@ -53,11 +53,11 @@ class Forecaster:
         model, order, sampler = options["model"], options["order"], options["sampler"]
         likelihood, intercept, log = options["likelihood"], options["intercept"], options["log"]
         search, plug_in = options["search"], options["plug_in"]
-        check_choice("model", model, ("auto", "pooled", "arima"))
+        check_choice("model", model, ("auto", "pooled", "world", "arima"))
         check_choice("sampler", sampler, (*SAMPLERS, "gibbs", "ml"))
         given = (order is not None, likelihood != "exact", intercept is not None, log is not None)
         asks_arima = any(given) or search != "usual" or plug_in or sampler in ("gibbs", "ml")
-        if asks_arima and model == "pooled":
+        if asks_arima and model in ("pooled", "world"):
             raise InputError(
                 "order, likelihood, intercept, log, search, plug_in and the samplers gibbs and ml "
                 "belong to model='arima'."
@@ -90,12 +90,19 @@ class Forecaster:
         parts = []
         if in_pool.any():
             with self.execution.on_one_device():
-                posterior = pooled_forecast.fit_pool(cases(in_pool), self.how)
-            job = pooled_forecast.PooledJob(posterior, self.how, horizon)
+                pool = (
+                    pooled_forecast.with_world(cases(in_pool))
+                    if self.model == "world"
+                    else cases(in_pool)
+                )
+                posterior = pooled_forecast.fit_pool(pool, self.how)
+            job = pooled_forecast.PooledJob(
+                posterior, self.how, horizon, "world" if self.model == "world" else "pooled"
+            )
             parts.append(self.execution.run(job, cases, panel.population[in_pool]))
             parts.append({"shared": pooled_forecast.shared_columns(posterior)})
-        if self.model == "pooled":
-            parts.append(unfitted(panel, problems))
+        if self.model != "auto":
+            parts.append(unfitted(panel.population, problems))
         elif not in_pool.all():
             default = replace(alone, settings=Settings(intercept=False, log=True), is_default=True)
             parts.append(self.execution.run(default, cases, panel.population[~in_pool]))
@@ -131,8 +138,12 @@ def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
     horizon, keep_paths = options["horizon"], options["keep_paths"]
     check_horizon(horizon)
     forecaster = Forecaster.of(options)
-    found = tidy_series(read_table(data, Reading.of(options)))
+    found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)
+    told = replace(found, doubts={})
+    note_doubts(told, panel.last_year)
+    told.warn()
+    note_doubts(found, panel.last_year)
     recorded = forecaster.as_options() | {"horizon": horizon, "keep_paths": keep_paths}
     record = Record.of("forecast", recorded, found)
     with saving(options["out"], record, forecast_contents) as destination:

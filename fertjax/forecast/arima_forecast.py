@@ -23,11 +23,12 @@ from fertjax.forecast.paths import Horizon, Paths, path_tables, within_reason
 from fertjax.forecast.selection import SEARCHED_LAGS, Order, best_orders
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
+ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
 
 
-def unfitted(panel: Panel, problems: np.ndarray) -> Tables:
+def unfitted(populations: np.ndarray, problems: np.ndarray) -> Tables:
     bad = problems != ""
-    status = tables.invalid_status(panel.population[bad], list(problems[bad]), [])
+    status = tables.invalid_status(populations[bad], list(problems[bad]), [])
     return {"status": status | {"model": np.full(bad.sum(), "", object)}}
 
 
@@ -57,10 +58,12 @@ class ArimaJob:
             self._tabulate(take(panel, group.rows), orders[group.rows], group, room)
             for group in groups(panel, orders, room, self.settings)
         ]
-        return stack_tables([*parts, unfitted(everyone, problems)])
+        return stack_tables([*parts, unfitted(everyone.population, problems)])
 
     def _estimates(self, group: Group) -> Float[np.ndarray, "series quantity"]:
-        return all_modes(ArimaLikelihood(*group.shape), group.data).found
+        """NaN where the search did not finish."""
+        modes = all_modes(ArimaLikelihood(*group.shape), group.data)
+        return np.where(modes.converged[:, :1], modes.found, np.nan)
 
     def _fit(self, group: Group, keys: Keys) -> Posteriors:
         if self.how.sampler == "ml":
@@ -106,9 +109,12 @@ class ArimaJob:
         if self.how.sampler == "ml":
             note = "Likelihood-based: the bands leave out the parameters' uncertainty."
             status = np.where(np.isfinite(paths).all(axis=(1, 2)), "ok", "failed").astype(object)
-            verdicts = Verdicts(status, np.full(len(status), note, object))
+            unfinished = "The search for the maximum did not finish: choose a smaller order."
+            verdicts = Verdicts(status, np.where(status == "ok", note, unfinished).astype(object))
         else:
             verdicts = judge(posteriors.checks, self.how)
+        if self.is_default:
+            verdicts.message[(verdicts.message == "") & (panel.step == 1)] = ALONE
         in_horizon = np.arange(paths.shape[1]) * panel.step[:, None] < self.horizon.years
         crossed = ((paths <= 0).mean(axis=2) > (1 - self.how.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):

@@ -2,20 +2,18 @@
 
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
 
 from fertjax.declarations import takes
-from fertjax.errors import InputError, check_whole
+from fertjax.errors import InputError
 from fertjax.forecast import backtest
 from fertjax.forecast.api import Forecaster, check_horizon
 from fertjax.forecast.options import BacktestOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.forecast.views import backtest_contents
-from fertjax.reading.layouts.series import tidy_series
+from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
-from fertjax.reading.sources import read_table
 from fertjax.results.record import Record
 from fertjax.results.result import Result
 from fertjax.results.saving import saving
@@ -50,10 +48,7 @@ def _score(
             f"The series stops before the origin {origin}."
         )
         tables = forecaster.run(known, horizon)
-        status = pd.DataFrame(tables["status"])
-        status.insert(3, "origin", origin)
-        status.insert(4, "model", status.pop("model"))
-        statuses.append(status)
+        statuses.append(backtest.origin_status(tables["status"], found, origin))
         if "forecast" in tables:
             rows = backtest.errors(
                 pd.DataFrame(tables["forecast"]), known, found.rows, origin, forecaster.how.level
@@ -77,17 +72,10 @@ def run_backtest(data: Source, **options: Unpack[BacktestOptions]) -> Backtest:
     origins, horizon = options["origins"], options["horizon"]
     check_horizon(horizon)
     forecaster = Forecaster.of(options)
-    found = tidy_series(read_table(data, Reading.of(options)))
+    found = yearly_series(data, Reading.of(options))
     if found.rows.empty:
         found.raise_first_problem()
-    first, last = found.rows["year"].agg(["min", "max"])
-    years = [last - horizon] if origins is None else list(dict.fromkeys(np.ravel(origins).tolist()))
-    for origin in years or [None]:
-        check_whole("Each origin", origin, 0)
-        if not first < origin < last:
-            raise InputError(
-                f"The origin {origin} must lie inside the data's years, {first} to {last}."
-            )
+    years = backtest.checked_origins(origins, found.rows["year"].to_numpy(), horizon)
     recorded = forecaster.as_options() | {"origins": years, "horizon": horizon}
     record = Record.of("backtest", recorded, found)
     with saving(options["out"], record, backtest_contents) as destination:

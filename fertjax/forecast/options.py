@@ -13,9 +13,12 @@ class _Arima(TypedDict, total=False):
     search: Annotated[str, Option("usual", "usual, or wide: more starts for an ARIMA's optimum.")]
 
 
-class _Model(TypedDict, total=False):
-    model: Annotated[str, Option("auto", "auto, pooled or arima.")]
+class _Horizon(TypedDict, total=False):
     horizon: Annotated[int, Option(10, "Years ahead.")]
+
+
+class _Model(_Horizon, total=False):
+    model: Annotated[str, Option("auto", "auto, pooled, world or arima.")]
     order: Annotated[
         Sequence[int] | None,
         Option(None, "An ARIMA's order; chosen if left out.", "P,D,Q", "whole numbers"),
@@ -38,11 +41,11 @@ class ForecasterOptions(_Model, OrderOptions, shared.SamplingOptions, shared.Sav
     pass
 
 
-class ForecastOptions(ForecasterOptions, total=False):
+class _Paths(TypedDict, total=False):
     keep_paths: Annotated[bool, running(False, "Also write every path.")]
 
 
-class BacktestOptions(ForecasterOptions, total=False):
+class _Origins(TypedDict, total=False):
     origins: Annotated[
         Sequence[int] | None,
         Option(
@@ -52,3 +55,39 @@ class BacktestOptions(ForecasterOptions, total=False):
             "repeated whole numbers",
         ),
     ]
+
+
+class ForecastOptions(ForecasterOptions, _Paths):
+    pass
+
+
+class BacktestOptions(ForecasterOptions, _Origins):
+    pass
+
+
+class _ByAge(
+    _Horizon,
+    shared.AgeOptions,
+    shared.ExposureOptions,
+    shared.ReadingOptions,
+    shared.SamplingOptions,
+    shared.RunningOptions,
+    shared.SavingOptions,
+):
+    pass
+
+
+class ScheduleForecastOptions(_ByAge, _Paths):
+    pass
+
+
+class ScheduleBacktestOptions(_ByAge, _Origins):
+    pass
+
+
+class ForecastFlags(ForecastOptions, ScheduleForecastOptions):
+    pass
+
+
+class BacktestFlags(BacktestOptions, ScheduleBacktestOptions):
+    pass

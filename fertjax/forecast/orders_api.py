@@ -16,13 +16,12 @@ from fertjax.forecast.cases import Settings
 from fertjax.forecast.options import OrderOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.forecast.selection import SelectionJob, checked_order, ranked
+from fertjax.inputs.api import yearly_series
 from fertjax.options import Folder, ReadingOptions
 from fertjax.reading.labels import describe
-from fertjax.reading.layouts.keys import selected_rows
-from fertjax.reading.layouts.series import tidy_series
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
-from fertjax.reading.sources import read_table
 from fertjax.results.running import Execution
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ def compare_arima(
         raise InputError("orders must hold at least one order, such as (0, 2, 1).")
     job = SelectionJob(None if orders is None else tuple(map(checked_order, orders)), settings)
     execution = Execution.of(options)
-    found = tidy_series(read_table(data, Reading.of(options)))
+    found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)
     tables = execution.run(job, partial(take, panel), panel.population)
     return with_keys(found.keys, ranked(tables["comparison"]))
@@ -57,7 +56,7 @@ class Identification:
     """Differences, KPSS tests and autocorrelations of each series."""
 
     def __init__(self, data: Source, d: int | None, lags: int, log: bool, reading: Reading) -> None:
-        found = tidy_series(read_table(data, reading))
+        found = yearly_series(data, reading)
         self._keys, self._panel, self._log = found.keys, to_panel(found), log
         self._values = Settings(log=log).scaled(self._panel)
         self._d = identification.differences_needed(self._values)

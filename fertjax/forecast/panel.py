@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
+from fertjax.forecast.evidence import aggregates
 from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 
@@ -21,6 +22,7 @@ class Panel(NamedTuple):
     last_year: Int[np.ndarray, " series"]
     step: Int[np.ndarray, " series"]
     """Years from one slot to the next."""
+    is_aggregate: Bool[np.ndarray, " series"]
 
     @property
     def observed(self) -> Int[np.ndarray, " series"]:
@@ -54,4 +56,6 @@ def to_panel(found: Populations, until: int | None = None) -> Panel:
     problems = np.where(length > 0, "", "No values.").astype(object)
     problems[list(known.problems)] = list(known.problems.values())
     labels = np.array(labels_of(found.keys), object)
-    return Panel(np.arange(count), labels, problems, values, length, last, step)
+    return Panel(
+        np.arange(count), labels, problems, values, length, last, step, aggregates(found.keys)
+    )

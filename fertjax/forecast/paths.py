@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from fertjax.compute.chunks import Columns
 from fertjax.engine import summaries
+from fertjax.engine.arrays import PerRow, Rows
 from fertjax.forecast.panel import Panel
 
 Paths = Float[np.ndarray, "series horizon draws"]
@@ -34,6 +35,38 @@ def within_reason(log_paths: Paths, panel: Panel) -> Paths:
     return np.exp(inside + margin * np.tanh(beyond / margin))
 
 
+def band(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
+    """The highest-density band, from draws averaged with their neighbours so that it is smooth."""
+    size = ordered.shape[1]
+    reach = np.minimum(np.minimum(np.arange(size), np.arange(size)[::-1]) // 3, size // 100)
+    tails = np.flatnonzero(np.abs(np.arange(size) - (size - 1) / 2) >= (level - 0.5) * size - 2)
+    sums, blurred = (
+        np.pad(np.cumsum(ordered, axis=1, dtype=float), ((0, 0), (1, 0))),
+        ordered.astype(float),
+    )
+    blurred[:, tails] = (sums[:, tails + reach[tails] + 1] - sums[:, tails - reach[tails]]) / (
+        2 * reach[tails] + 1
+    )
+    return summaries.highest_density(blurred, level)
+
+
+def summary_tables(index: Columns, values: Rows, level: float) -> dict[str, Columns]:
+    """`forecast` and its inner bands, from one row of draws for each row of `index`."""
+    ordered = np.sort(values, axis=1)
+    centres = {
+        "mean": values.mean(axis=1),
+        "median": summaries.median(ordered),
+        "mode": summaries.mode(ordered),
+    }
+    inner: Columns = {}
+    for percent in (50, 80):
+        inner |= zip(
+            (f"lower_{percent}", f"upper_{percent}"), band(ordered, percent / 100), strict=True
+        )
+    ends = dict(zip(("lower", "upper"), band(ordered, level), strict=True))
+    return {"forecast": index | centres | ends, "_inner_bands": index | inner}
+
+
 def path_tables(paths: Paths, panel: Panel, horizon: Horizon) -> dict[str, Columns]:
     """`forecast`, and on request `paths`. Series in steps of several years need fewer steps."""
     ahead = np.arange(1, paths.shape[1] + 1)
@@ -43,19 +76,5 @@ def path_tables(paths: Paths, panel: Panel, horizon: Horizon) -> dict[str, Colum
         "year": (panel.last_year[:, None] + ahead * panel.step[:, None])[wanted],
     }
     values = paths[wanted]
-    ordered = np.sort(values, axis=1)
-    lower, upper = summaries.highest_density(ordered, horizon.level)
-    centres = {
-        "mean": values.mean(axis=1),
-        "median": summaries.median(ordered),
-        "mode": summaries.mode(ordered),
-    }
-    inner: Columns = {}
-    for percent in (50, 80):
-        band = summaries.highest_density(ordered, percent / 100)
-        inner |= {f"lower_{percent}": band[0], f"upper_{percent}": band[1]}
-    tables = {
-        "forecast": index | centres | {"lower": lower, "upper": upper},
-        "_inner_bands": index | inner,
-    }
+    tables = summary_tables(index, values, horizon.level)
     return tables | ({"paths": index | {"values": values}} if horizon.keep_paths else {})

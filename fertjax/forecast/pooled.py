@@ -27,6 +27,9 @@ REMEMBERED_CHANGE = 0.08
 """A larger yearly change, as in a famine, is remembered as one of this size."""
 LARGEST_CHANGE = 0.3
 BURN_IN = 3
+FADING_YEARS = 30.0
+"""The regression is of one year's change, and takes every shock for lasting. Over decades many
+are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
 
 _MEMORIES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (
@@ -165,11 +168,14 @@ def simulate_paths(
     """One series' log TFR, a path for each draw."""
     count = values.shape[1]
 
-    def year(memory: Memory, key: PRNGKeyArray) -> tuple[Memory, Array]:
+    def year(memory: Memory, item: tuple[PRNGKeyArray, Array]) -> tuple[Memory, Array]:
+        key, fading = item
         trend, log_scale = _trend_and_log_scale(values, _features(memory))
-        change = trend + jnp.exp(log_scale) * stored(_student_t(key, count))
+        change = trend + jnp.exp(log_scale) * fading * stored(_student_t(key, count))
         memory = _remember(memory, stored(jnp.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE)))
         return memory, memory.level
 
     first = jax.tree.map(lambda value: jnp.full(count, value), memory)
-    return lax.scan(year, first, children(key, horizon))[1]
+    return lax.scan(
+        year, first, (children(key, horizon), (1 + jnp.arange(horizon) / FADING_YEARS) ** -2)
+    )[1]

@@ -1,12 +1,14 @@
 """Fit the pooled model to a panel, and simulate each series' future."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import concatenate, over_populations, take
 from fertjax.compute.chunks import Columns, Tables
+from fertjax.datasets import path_of
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
 from fertjax.engine.ladder import sample_posteriors
@@ -15,9 +17,13 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.forecast import pooled
 from fertjax.forecast.cases import LENGTH_STEP
-from fertjax.forecast.panel import Panel
+from fertjax.forecast.evidence import present_of, this_year
+from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon, path_tables, within_reason
 from fertjax.forecast.pooled import Changes, Memory, PooledModel
+from fertjax.inputs.api import yearly_series
+from fertjax.reading.options import Reading
+from fertjax.reading.populations import Populations
 
 FEWEST_VALUES = 5
 FEWEST_SERIES, FEWEST_CHANGES = 20, 400
@@ -40,8 +46,12 @@ def problems_of(panel: Panel) -> Shaped[np.ndarray, " series"]:
     return problems
 
 
+def _years_of_changes(panel: Panel) -> Shaped[np.ndarray, "series changes"]:
+    return (panel.last_year - panel.length + 2)[:, None] + np.arange(panel.tfr.shape[1] - 1)
+
+
 def _informative(panel: Panel) -> Shaped[np.ndarray, "series changes"]:
-    """Changes between two observed years, once the series has some past."""
+    """Past changes between two observed years, once the series has some past."""
     changes = np.diff(panel.tfr, axis=1)
     # A series that never varies would pull every volatility towards zero.
     varies = (
@@ -49,7 +59,14 @@ def _informative(panel: Panel) -> Shaped[np.ndarray, "series changes"]:
         - np.fmin.reduce(changes, axis=1, initial=np.inf)
         > 1e-9
     )
-    return ~np.isnan(changes) & (np.arange(changes.shape[1]) >= pooled.BURN_IN) & varies[:, None]
+    is_past = _years_of_changes(panel) <= this_year()
+    varies &= ~panel.is_aggregate
+    return (
+        ~np.isnan(changes)
+        & is_past
+        & (np.arange(changes.shape[1]) >= pooled.BURN_IN)
+        & varies[:, None]
+    )
 
 
 def is_large_enough(panel: Panel) -> bool:
@@ -64,11 +81,31 @@ def _histories(panel: Panel) -> tuple[tuple[np.ndarray, np.ndarray], Memory]:
     return over_populations(pooled.history, (), np.array(filled), panel.length)
 
 
+@cache
+def _world() -> Populations:
+    return yearly_series(path_of("wpp2022"), Reading())
+
+
+def with_world(panel: Panel) -> Panel:
+    """Also the UN's series, up to the panel's own last year."""
+    world = to_panel(_world(), until=int(panel.last_year.max()))
+    parts = [panel, take(world, problems_of(world) == "")]
+    width = max(part.tfr.shape[1] for part in parts)
+    return concatenate(
+        [
+            p._replace(
+                tfr=np.pad(p.tfr, ((0, 0), (0, width - p.tfr.shape[1])), constant_values=np.nan)
+            )
+            for p in parts
+        ]
+    )
+
+
 def fit_pool(panel: Panel, how: Sampling) -> Posteriors:
     features, _ = _histories(panel)
     series, time = np.nonzero(_informative(panel))
-    year = panel.last_year[series] - panel.length[series] + time + 2
-    weight = 0.5 ** ((year.max(initial=0) - year) / pooled.HALF_LIFE)
+    age = present_of(panel.last_year) - _years_of_changes(panel)[series, time]
+    weight = 0.5 ** (np.maximum(age, 0) / pooled.HALF_LIFE)
     trend, scale, change = (
         x[series, time] for x in (*features, np.diff(np.log(panel.tfr), axis=1))
     )
@@ -91,6 +128,7 @@ class PooledJob:
     posterior: Posteriors
     how: Sampling
     horizon: Horizon
+    name: str = "pooled"
 
     def __call__(self, panel: Panel) -> Tables:
         count, draws = len(panel.tfr), self.posterior.draws
@@ -103,7 +141,7 @@ class PooledJob:
         )
         checks = take(self.posterior.checks, np.zeros(count, int))
         status = tables.status_columns(panel.population, judge(checks, self.how), checks, {})
-        status["model"] = np.full(count, "pooled", object)
+        status["model"] = np.full(count, self.name, object)
         return {"status": status} | path_tables(
             within_reason(log_paths, panel), panel, self.horizon
         )

@@ -29,25 +29,22 @@ class Forecast(Result):
         super().__init__(record)
         self._paths = paths
 
-    def _table(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
-        if name in self._record.tables:
-            return self._record.labelled(name)
-        return pd.DataFrame(columns=[*self._record.keys.columns, *columns])
-
     def forecast(self) -> pd.DataFrame:
         """Keys, year, mean, median, mode, and the highest-density band from lower to upper."""
-        return self._table("forecast", ("year", "mean", "median", "mode", "lower", "upper"))
+        return self._table_or_empty(
+            "forecast", ("year", "mean", "median", "mode", "lower", "upper")
+        )
 
     def summary(self) -> pd.DataFrame:
         """The parameters. Those of the pooled model belong to all series, and have no keys."""
-        own = self._table("summary", ("parameter", "ml", *REPORTED))
+        own = self._table_or_empty("summary", ("parameter", "ml", *REPORTED))
         if "shared" not in self._record.tables:
             return own
         shared = self._record.labelled("shared")
         return (
             pd.concat([own, shared], ignore_index=True)
             if len(own)
-            else shared.reindex(columns=own.columns)
+            else shared.reindex(columns=[*self._record.keys.columns, *shared.columns])
         )
 
     def paths(self) -> pd.DataFrame:

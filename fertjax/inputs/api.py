@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -12,14 +13,19 @@ from fertjax.errors import InputError
 from fertjax.options import ReadingOptions
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
 from fertjax.reading.layouts.schedules import tidy_schedules, with_exposure
-from fertjax.reading.layouts.series import tidy_series
+from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
+from fertjax.reading.plausibility import check_schedules, flag_impossible_values
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
+from fertjax.reading.table import NOT_A_NUMBER, Table
 from fertjax.surveys import birth_histories
+from fertjax.surveys.variables import is_birth_history, needed_columns
 
 Data: TypeAlias = Source | Sequence[float] | pd.Series | np.ndarray
 """As `Source`, or a list of mothers' ages."""
+
+RARE_SHARE = 0.01
 
 
 def find_schedules(
@@ -30,16 +36,42 @@ def find_schedules(
         if np.ndim(data) != 1:
             raise InputError("A list of mothers' ages must be flat; give tables as a DataFrame.")
         data = pd.DataFrame({"age": np.asarray(data)})
-    table = read_table(data, reading)
+    found = schedules_of(read_table(data, reading, needed_columns(reading)), exposure)
+    found.warn()
+    return found
+
+
+def schedules_of(table: Table, exposure: Source | float | None = None) -> Populations:
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
-        second = read_table(exposure, Reading(decimal=reading.decimal, encoding=reading.encoding))
-        return with_exposure(tidy_schedules(table, "births"), tidy_schedules(second, "exposure"))
-    if birth_histories.is_birth_history(table):
-        return birth_histories.effective_counts(birth_histories.tabulate(table).schedules)
-    return tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
+        second = read_table(exposure, table.options.for_another_file)
+        found = with_exposure(tidy_schedules(table, "births"), tidy_schedules(second, "exposure"))
+    elif is_birth_history(table):
+        found = birth_histories.effective_counts(birth_histories.tabulate(table).schedules)
+    else:
+        found = tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
+    check_schedules(found)
+    return found
+
+
+def yearly_series(data: Source, reading: Reading) -> Populations:
+    return by_calendar_year(tidy_series(read_table(data, reading)))
+
+
+def _leave_out_rare_slips(found: Populations) -> None:
+    """One mistyped cell in an agency's large file costs its own population, with a warning."""
+    slips = {index: text for index, text in found.problems.items() if NOT_A_NUMBER in text}
+    if slips and len(slips) <= RARE_SHARE * len(found.keys):
+        found.leave_out(
+            np.isin(found.owner, list(slips)), "rows of populations with a mistyped cell"
+        )
+        found.problems = {i: text for i, text in found.problems.items() if i not in slips}
+        replace(
+            found, doubts={i: f"{text} Its rows were left out." for i, text in slips.items()}
+        ).warn()
 
 
 def _tidy(found: Populations) -> pd.DataFrame:
+    _leave_out_rare_slips(found)
     found.raise_first_problem()
     table = found.tidy()
     table.attrs["account"] = found.account
@@ -54,7 +86,9 @@ def read_schedules(
 
     `attrs["account"]` says how the file was read. See docs/input.md for the options.
     """
-    return _tidy(find_schedules(path, Reading.of(reading), exposure))
+    found = find_schedules(path, Reading.of(reading), exposure)
+    flag_impossible_values(found)
+    return _tidy(found)
 
 
 @takes

@@ -9,6 +9,7 @@ import numpy as np
 from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
 from fertjax.reading.options import Reading
+from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
 
 
@@ -27,21 +28,6 @@ def keep_ages(found: Populations, ages: Sequence[float] | None) -> None:
 def _rates_from_counts(found: Populations) -> None:
     age, births, exposure = (found.rows[name].to_numpy() for name in ("age", "births", "exposure"))
 
-    def at(row: int) -> str:
-        return f"at age {age[row]:g} (births {births[row]:g}, exposure {exposure[row]:g})"
-
-    found.flag((births < 0) | (exposure < 0), lambda row: f"Negative count {at(row)}: correct it.")
-    found.flag(
-        (exposure == 0) & (births > 0),
-        lambda row: f"Births with zero exposure {at(row)}: correct it or leave the age out.",
-    )
-    found.flag(
-        births > exposure,
-        lambda row: (
-            f"Births exceed exposure {at(row)}: are the columns swapped, or the "
-            "women counted in thousands?"
-        ),
-    )
     unexposed = np.bincount(found.owner, exposure != 0, len(found.keys)) == 0
     found.flag(unexposed[found.owner], lambda _: "Zero exposure at every age: nothing to fit.")
     found.flag(
@@ -56,6 +42,7 @@ def _rates_from_counts(found: Populations) -> None:
 
 def to_rates(found: Populations, exposure: float | None) -> None:
     """Leave the columns `rate` and `exposure`, which is NaN where unknown."""
+    flag_impossible_values(found)
     if "births" in found.rows:
         if exposure is not None:
             raise InputError(f"{found.source} has its own exposure: leave that option out.")
@@ -65,9 +52,6 @@ def to_rates(found: Populations, exposure: float | None) -> None:
             check_between("exposure", exposure, 0)
         found.rows = found.rows.assign(exposure=np.nan if exposure is None else float(exposure))
     age, rate = found.rows["age"].to_numpy(), found.rows["rate"].to_numpy()
-    found.flag(
-        rate < 0, lambda row: f"Negative rate {rate[row]:g} at age {age[row]:g}: correct it."
-    )
     found.flag(
         rate > 1,
         lambda row: (

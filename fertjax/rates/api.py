@@ -39,8 +39,7 @@ def _count_teachers(cases: Cases, option: str) -> int:
 
 def _read_reference(table: Source, reading: Reading) -> tuple[Cases, str, str]:
     """Its schedules, their digest, and a note for the account."""
-    plain = Reading(decimal=reading.decimal, encoding=reading.encoding)
-    found, cases, _ = observations.read(table, plain, None, None)
+    found, cases, _ = observations.read(table, reading.for_another_file, None, None)
     note = f"prior learnt from {_count_teachers(cases, 'reference'):,} schedules of {found.source}"
     return cases, hash_input(found.keys, found.rows), note
 

@@ -6,6 +6,9 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from fertjax.reading import words
+from fertjax.reading.words import any_of
+
 OLDEST = 120
 
 
@@ -19,31 +22,36 @@ class AgeLabel(NamedTuple):
 
 _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
 _UNITS = re.compile(
-    r"\[note \d+\]|\*+$|^y_?(?=\d|ge|lt|gt|le)|^(?:asfr|aged?|alter|[xfva_])[ _.]*(?=[\d<])|"
-    r"^aged? |"
-    r"(?<![a-z])(?:years?|yrs?|jahren?|ans|años|anos|anni|jaar|år|y)(?![a-z])\.?(?: old| of age)?"
+    rf"\[note \d+\]|\\\d+$|\*+$|^y_?(?=\d|ge|lt|gt|le)|^{any_of(words.BEFORE_AGE)}[ _.]*(?=[\d<])|"
+    rf"^aged? |(?<![^\W\d_]){any_of(words.YEARS_OF_AGE)}(?![^\W\d])\.?(?: old| of age)?"
 )
-_TOTAL = re.compile(
-    r"\b(?:totale?s?|all|sum|insgesamt|zusammen|gesamt|ensemble|tfr|gfr|unk|unknown|unbekannt|"
-    r"not stated|unspecified)\b"
-)
+_TOTAL = re.compile(rf"\b{any_of(words.TOTAL, words.UNKNOWN_AGE)}\b")
 _RANGE = re.compile(
-    rf"(?:from |von |de )?\[?{_NUMBER} ?(?:-+|to|bis|à|a|_|t|~|\.\.| ) ?"
+    rf"(?:{any_of(words.RANGE_FROM)} )?\[?{_NUMBER} ?{any_of(words.RANGE_TO)} ?"
     rf"(under |unter |<)?{_NUMBER}(\))?"
 )
 _BRACKETED = re.compile(r"\[(\d+), ?(\d+)\)")
 _OPEN = (
-    ("below", 0, rf"(?:under|unter|less than|below|moins de|menos de|lt|<) ?{_NUMBER}"),
-    ("below", 1, rf"(?:le|<=|≤|up to|bis) ?{_NUMBER}"),
-    ("below", 1, rf"{_NUMBER} ?(?:-|(?:and|or|und|oder) (?:under|less|younger|below|jünger))"),
+    ("below", 0, rf"{any_of(words.UNDER)} ?{_NUMBER}"),
+    ("below", 1, rf"{any_of(words.UP_TO)} ?{_NUMBER}"),
+    ("below", 1, rf"{_NUMBER} ?(?:-|{any_of(words.AND)} {any_of(words.YOUNGER)})"),
     ("above", 0, rf"(?:ge|>=|≥) ?{_NUMBER}"),
     ("above", 1, rf"(?:gt|>|over|über) ?{_NUMBER}"),
-    (
-        "above",
-        0,
-        rf"{_NUMBER} ?(?:\+|plus|(?:and|or|&|und|oder|et|ou|y) "
-        r"(?:over|older|more|above|up|älter|mehr|plus|más))",
-    ),
+    ("above", 0, rf"(?:de )?{_NUMBER} ?(?:\+|plus|{any_of(words.AND)} {any_of(words.OLDER)})"),
+)
+# R turns the headers 15-19, 50+ and <15 into X15.19, X50. and X.15; others drop the dash.
+_MANGLED = (
+    (r"([a-z]+[._ ]?[1-5]\d)\.+(?:to\.)?([1-5]\d)(?:\.+[a-z.]*)?", r"\1-\2"),
+    (r"([a-z]+[._ ]?[1-5][05])([1-5][49])", r"\1-\2"),
+    (r"x(\d\d)\.(?:years\.)?(?:(?:and|or)\.[a-z]+)?", r"\1+"),
+    (r"(?:x\.|under\.)(\d\d)(?:\.years)?", r"<\1"),
+    (r"x(\d\d)\.[a-z]+", r"\1"),
+)
+_TO = any_of(words.RANGE_TO, ["[.–]", ""])
+_WITHIN = re.compile(
+    rf"(?i)(?:{any_of(words.UNDER)} ?\d\d|(?<![\d,])(?<!\d\.)\d\d(?:[ ._]?{_TO}[ ._]?\d\d)?"
+    rf"(?![\d%]|[,.]\d))(?: ?{any_of(words.YEARS_OF_AGE)}\b)?"
+    rf"(?: ?\+| {any_of(words.AND)} {any_of(words.OLDER, words.YOUNGER)}\b)?"
 )
 # A spreadsheet turns 10-14 into a day in October, and 5-9 into one in May or September.
 _DATES = (
@@ -63,16 +71,21 @@ def _parse(text: str) -> AgeLabel:
             return AgeLabel("range", first, first + 5)
     if text == "y_ge50":  # Eurostat divides by the women of 50 to 54, even beside single ages.
         return AgeLabel("range", 50, 55)
+    for pattern, mended in _MANGLED:
+        if match := re.fullmatch(pattern, text):
+            text = match.expand(mended)
     if _TOTAL.search(text):
         return AgeLabel("total")
-    if not re.search(r"\d y m", text):
-        text = " ".join(_UNITS.sub(" ", text).split())
+    text = re.sub(r"\by (?=m[áe])", "& ", text)  # The Spanish "and", not a year.
+    text = " ".join(_UNITS.sub(" ", text).split())
     if re.fullmatch(_NUMBER, text):
         return AgeLabel("exact", _value(text))
     if match := _BRACKETED.fullmatch(text):
         return AgeLabel("range", _value(match[1]), _value(match[2]))
     if match := _RANGE.fullmatch(text):
         start, last = _value(match[1]), _value(match[3])
+        if start == 0 and 14 <= last < 25:  # No agency divides by the girls of 0 to 9.
+            return AgeLabel("below", -math.inf, last + 1 - (last % 5 == 0))
         # 15-19 includes 19, but 15-20 is the same group written with its upper limit.
         is_limit = match[2] or match[4] or (start % 5 == last % 5 == 0 and last > start)
         return AgeLabel("range", start, last if is_limit else math.floor(last) + 1)
@@ -98,3 +111,13 @@ def parse_age(label: str) -> AgeLabel:
 
 def is_age(label: str) -> bool:
     return parse_age(label).kind not in ("total", "unreadable")
+
+
+def age_within(label: str) -> tuple[str, str] | None:
+    """The rest of a label that names an age, as `Fertility rate: 15-19` does; and that age."""
+    found = list(_WITHIN.finditer(label))
+    if len(found) != 1:
+        return None
+    age = re.sub(r"^(\d\d)[._]?(?:to[._])?(\d\d)", r"\1-\2", found[0][0])
+    rest = f"{label[: found[0].start()]} {label[found[0].end() :]}"
+    return (" ".join(rest.split()).strip(" :,_.-"), age) if is_age(age) else None

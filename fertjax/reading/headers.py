@@ -10,29 +10,34 @@ NAMES = {
     "age": (
         "age", "agegroup", "agegrp", "ages", "agegroups", "ageofmother", "mothersage",
         "motherage", "maternalage", "ageclass", "agerange", "agestart", "agegrpstart", "alter",
-        "altersgruppe", "altersjahre", "âge", "edad", "età", "ardy", "x",
+        "altersgruppe", "altersjahre", "âge", "edad", "età", "idade", "leeftijd", "ålder", "wiek",
+        "věk", "ikä", "возраст", "grupodeedad", "edaddelamadre", "groupedâge", "âgedelamère",
+        "alterdermutter", "etàdellamadre", "ardy", "x",
     ),
     "age_width": ("agewidth", "agespan", "agegrpspan", "ageint", "ageinterval", "width"),
     "rate": (
         "rate", "asfr", "agespecificfertilityrate", "agespecificfertilityrates", "fertilityrate",
         "birthrate", "rates", "fertility", "fx", "geburtenziffer", "taux", "tasa",
+        "taxa", "tasso", "tauxdefécondité", "tasadefecundidad",
     ),
     "births": (
         "births", "livebirths", "numberoflivebirths", "numberofbirths", "nbirths", "birth",
-        "geburten", "lebendgeborene", "naissances", "nacimientos", "bx",
+        "geburten", "lebendgeborene", "naissances", "nacimientos", "nascimentos", "nati",
+        "geboorten", "urodzenia", "bx",
     ),
     "exposure": (
         "exposure", "exposures", "womanyears", "womenyears", "personyears", "women", "females",
         "femalepopulation", "numberofwomen", "popn", "population", "pop", "frauen", "femmes",
-        "mujeres",
+        "mujeres", "mulheres", "donne", "vrouwen", "kobiety",
     ),
     "effective_exposure": ("effectiveexposure",),
     "year": (
         "year", "time", "timeperiod", "period", "calendaryear", "jahr", "année", "annee", "año",
-        "year1", "cohort", "date",
+        "ano", "anno", "jaar", "år", "rok", "vuosi", "год", "periodo", "période", "refdate",
+        "surveyyear", "year1", "cohort", "date",
     ),
     "tfr": ("tfr", "totalfertilityrate", "totalfertility", "fertilityratetotal"),
-    "value": ("obsvalue", "value", "wert", "valeur"),
+    "value": ("obsvalue", "value", "wert", "valeur", "valor", "valore", "waarde"),
 }  # fmt: skip
 IDENTIFIERS = frozenset(
     ("country", "countryname", "countrycode", "code", "region", "geo", "location", "area", "state")
@@ -53,10 +58,19 @@ ANNOTATIONS = frozenset(
         "obsstatus",
         "confstatus",
     )
-    + ("index", "sortorder", "split", "lastupdate", "dataflow", "structure", "structureid")
+    + (
+        "index",
+        "sortorder",
+        "split",
+        "lastupdate",
+        "dataflow",
+        "structure",
+        "structureid",
+        "lastobserved",
+    )
 )
 """Columns that are keys only if nothing else tells two populations apart."""
-_KNOWN = IDENTIFIERS.union(*NAMES.values()) - {"x", "date", "rates"}
+_KNOWN = IDENTIFIERS.union(*NAMES.values(), ("series", "indicator")) - {"x", "date", "rates"}
 
 
 def plain(header: object) -> str:
@@ -72,9 +86,11 @@ def is_known(header: str) -> bool:
 
 
 def year_of(header: object) -> int | None:
-    """The year in a header such as `1960`, `X1960` or `1960 [YR1960]`."""
+    """The year in a header such as `X1960`, `1960 [YR1960]` or `2023 p)`; a period's first."""
     match = re.fullmatch(
-        r"(?i)(?:[xyv_]|yr|year[ _]?|tfr_?)?([12]\d{3})(?:\.0)?(?: \[.*\])?", str(header).strip()
+        r"(?i)(?:[xyv_]|yr|year[ _]?|tfr_?)?([12]\d{3})(?:\.0|\s?[-–_/.]\s?[12]\d{3}|[-–/]\d\d)?"
+        r"(?: \[.*\]| ?\*+| ?\(?[a-z]\)| [a-z]|[pe]| ?\(prov\w*\.?\))?",
+        str(header).strip(),
     )
     return int(match[1]) if match and 1500 <= int(match[1]) <= 2300 else None
 

@@ -1,5 +1,6 @@
 """Keys as text."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,11 @@ def as_text(value: Any) -> str:
     if pd.isna(value):
         return ""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def spelling(text: str) -> str:
+    """The same for texts that look the same."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
 
 
 def labels_of(keys: pd.DataFrame) -> list[str]:

@@ -9,12 +9,10 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
+from fertjax.reading import words
 
-MISSING = (
-    r"(?i)(?:|\.{1,3}|\x{2026}|[-\x{2013}\x{2014}]{1,2}|:(?: ?[a-z@]{1,4})?|n/?a|n\.a\.|nan|null|"
-    r"none|#n/a|#nv|<na>|\[[a-z]\])"
-)
-_MISSING = re.compile(re.sub(r"\\x\{(\w+)\}", r"\\u\1", MISSING))
+MISSING = f"(?i){words.any_of(words.MISSING)}"
+_MISSING = re.compile(MISSING)
 _FLAG = r"(?: [a-z]{1,4}| ?\[[a-z]\]|\*+)$"
 _SPACED_THOUSANDS = "[ '\u2019\u00a0\u202f\u2009]"
 _LOOSE = re.compile(

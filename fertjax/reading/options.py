@@ -5,10 +5,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fertjax.declarations import fields_of, only
-from fertjax.errors import InputError, check_between, check_choice
+from fertjax.errors import InputError, check_between, check_choice, check_whole
 from fertjax.options import ReadingOptions
 
 Source = pd.DataFrame | str | os.PathLike[str]
@@ -31,6 +32,8 @@ class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
                 raise InputError(f"{option} must be a mapping, such as {example}.")
         for role in self.columns or {}:
             check_choice("column role", role, ROLES)
+        for row in self.header_lines:
+            check_whole("Each of header_rows", row, 1)
         if self.per is not None:
             check_between("per", self.per, 0)
         if self.age_definition is not None:
@@ -41,6 +44,14 @@ class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"Unknown encoding {self.encoding!r}; try utf-8 or cp1252.") from None
+
+    @property
+    def header_lines(self) -> list[int]:
+        return [] if self.header_rows is None else np.ravel(self.header_rows).tolist()
+
+    @property
+    def for_another_file(self) -> "Reading":
+        return Reading(decimal=self.decimal, encoding=self.encoding, missing=self.missing)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":

@@ -1,5 +1,7 @@
 """Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
 
+import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -7,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from fertjax.errors import InputError
+from fertjax.errors import DataWarning, InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import describe
 
@@ -26,6 +28,12 @@ class Populations:
     """What turns its `ok` into a `warning`."""
     remarks: dict[int, str] = field(default_factory=dict)
     """What its status should mention all the same."""
+    roles: dict[str, str] = field(default_factory=dict)
+    """What each column of the source was taken for."""
+    per: float | None = None
+    """The unit that rates were divided by."""
+    context: str = ""
+    """The source's titles, footnotes and headers, which can say what its values are."""
 
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
@@ -49,6 +57,24 @@ class Populations:
         for owner, row in zip(owners.tolist(), rows[first].tolist(), strict=True):
             if owner not in into:
                 into[owner] = message(row)
+
+    def doubt(self, index: int, message: str) -> None:
+        if index not in self.problems and message not in self.doubts.get(index, ""):
+            self.doubts[index] = f"{self.doubts.get(index, '')} {message}".strip()
+
+    def warn(self) -> None:
+        """One warning for the whole table, at the caller's line."""
+        if not self.doubts:
+            return
+        index, frame, level = min(self.doubts), sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("fertjax."):
+            frame, level = frame.f_back, level + 1
+        name, others = describe(self.keys, index), len(self.doubts) - 1
+        more = f" {others:,} more of the {len(self.keys):,} populations are in doubt." * (
+            others > 0
+        )
+        message = f"{self.source}{', ' + name if name else ''}: {self.doubts[index]}{more}"
+        warnings.warn(message, DataWarning, stacklevel=level)
 
     def leave_out(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> None:
         if unwanted.any():

@@ -1,14 +1,19 @@
 """The one way in: any source to a table with named columns."""
 
 import os
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
+from fertjax.reading import limits
 from fertjax.reading.formats import delimited, workbooks
 from fertjax.reading.formats.encoding import decode
 from fertjax.reading.formats.files import read_bytes
-from fertjax.reading.formats.typed_files import read_typed
+from fertjax.reading.formats.large_files import read_needed
+from fertjax.reading.formats.r_files import is_r_file, read_r
+from fertjax.reading.formats.typed_files import Needed, is_typed, read_typed
 from fertjax.reading.layouts.agencies import split_eurostat_key
 from fertjax.reading.layouts.framing import frame_table
 from fertjax.reading.options import Reading, Source
@@ -32,31 +37,67 @@ def _from_frame(frame: pd.DataFrame, name: str, options: Reading) -> Table:
     return Table(frame, name, options)
 
 
-def read_table(source: Source, options: Reading) -> Table:
-    """Read a DataFrame, a file or a bundled data set."""
+class Cells(NamedTuple):
+    """A source as it stands, before any header is looked for."""
+
+    grid: pd.DataFrame
+    name: str
+    separator: str | None
+    """None where the columns have names and types of their own; empty for a workbook."""
+    notes: list[str]
+
+
+def _numbered(frame: pd.DataFrame, name: str) -> Cells:
+    is_plain = isinstance(frame.index, pd.RangeIndex)
+    return Cells(frame.set_axis(frame.index + 1) if is_plain else frame, name, None, [])
+
+
+def read_cells(source: Source, options: Reading, needed: Needed | None = None) -> Cells:
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "The table", options)
+        return Cells(source, "The table", None, [])
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             "data must be a DataFrame, a path or the name of a bundled data set, "
             f"not a {type(source).__name__}."
         )
     name = os.fspath(source)
-    content = read_bytes(name, options.sheet)
-    if (typed := read_typed(content, name, options.encoding)) is not None:
-        numbered = (
-            typed.set_axis(typed.index + 1) if isinstance(typed.index, pd.RangeIndex) else typed
+    if needed and (frame := read_needed(name, options.sheet, options.encoding, needed)) is not None:
+        return _numbered(frame, name)
+    content, notes = read_bytes(name, options.sheet), list[str]()
+    if is_typed(content):
+        return _numbered(
+            read_typed(content, name, options.encoding, needed or (lambda _: None)), name
         )
-        return _from_frame(numbered, name, options)
-    notes: list[str] = []
+    if is_r_file(content):
+        return _numbered(read_r(content, name, options.sheet, options.encoding), name)
     if content.startswith(WORKBOOK_MARKS):
-        grid, separator = workbooks.read_grid(content, name, options.sheet, notes), ""
-    else:
-        text = decode(content, name, options.encoding, notes)
-        del content
-        if not text or text.isspace():
-            raise InputError(f"{name} is empty.")
-        grid, separator = delimited.read_grid(text, name)
-        del text
-    frame, caption = frame_table(grid, name, separator, notes)
+        return Cells(workbooks.read_grid(content, name, options.sheet, notes), name, "", notes)
+    limits.check_size(name, "rows", content.count(b"\n") - 1, limits.ROWS)
+    text = decode(content, name, options.encoding, notes)
+    del content
+    if not text or text.isspace():
+        raise InputError(f"{name} is empty.")
+    grid, separator = delimited.read_grid(text, name)
+    return Cells(grid, name, separator, notes)
+
+
+def _without(grid: pd.DataFrame, missing: list[str], blank: Any) -> pd.DataFrame:
+    """The user's own words for missing values. Numbers such as -99 count in typed columns too."""
+    numbers = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna().tolist()
+    return grid.mask(grid.isin([*missing, *numbers]), blank) if missing else grid
+
+
+def to_table(cells: Cells, options: Reading) -> Table:
+    grid, name, separator, notes = cells
+    missing = [str(word) for word in np.ravel([] if options.missing is None else options.missing)]
+    if separator is None:
+        return _from_frame(_without(grid, missing, np.nan), name, options)
+    frame, caption = frame_table(
+        _without(grid, missing, "NA"), name, separator, notes, options.header_lines
+    )
     return Table(split_eurostat_key(frame), name, options, True, separator or ",", caption, notes)
+
+
+def read_table(source: Source, options: Reading, needed: Needed | None = None) -> Table:
+    """Read a DataFrame, a file or a bundled data set."""
+    return to_table(read_cells(source, options, needed), options)

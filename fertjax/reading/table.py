@@ -1,5 +1,6 @@
 """A table with named columns, and the roles that they play."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +12,8 @@ from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.numbers import Numbers, parse_numbers
 from fertjax.reading.options import Reading, as_list
+
+NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
 
 
 @dataclass
@@ -48,7 +51,17 @@ class Table:
                 )
             if usual in plain:
                 return free[plain.index(usual)]
-        return None
+        return self._unnamed_years(free) if role == "year" else None
+
+    def _unnamed_years(self, free: list[str]) -> str | None:
+        """A first column without a header, as a spreadsheet's corner often is."""
+        first = self.frame.columns[0]
+        is_unnamed = first in free and re.fullmatch(r"column 1|Unnamed: 0|label", first)
+        return (
+            first
+            if is_unnamed and all(map(headers.year_of, self.frame[first].iloc[:100]))
+            else None
+        )
 
     def numbers(self, columns: Sequence[str], counts: bool = False) -> Numbers:
         return parse_numbers(
@@ -64,7 +77,7 @@ class Table:
         parsed = self.numbers([name], counts)
         if parsed.unreadable.any():
             cell = self.cell(int(np.argmax(parsed.unreadable)), name)
-            raise InputError(f"{self.name}: {cell} is not a number: correct it or leave it blank.")
+            raise InputError(f"{self.name}: {cell} {NOT_A_NUMBER}")
         return parsed.values[:, 0]
 
     def cell(self, row: int, column: str) -> str:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 
 from fertjax.errors import InputError
 from fertjax.options import Folder
-from fertjax.reading.layouts.keys import selected_rows
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.populations import with_keys
 from fertjax.results.page import write_report
 from fertjax.results.record import Record
@@ -56,6 +56,11 @@ class Result:
         """Write a run folder, which `fertjax.load` opens. Other runs are never overwritten."""
         with saving(folder, self._record, self._contents, reuse=False):
             pass
+
+    def _table_or_empty(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
+        if name in self._record.tables:
+            return self._record.labelled(name)
+        return pd.DataFrame(columns=[*self._record.keys.columns, *columns])
 
     def _valid(self) -> Int[np.ndarray, " populations"]:
         status = self._record.tables["status"]

@@ -89,7 +89,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
             return devices.ACCELERATOR_BLOCKS[2]
         if devices.is_accelerator(local[0]):
             return min(devices.largest_block(local[0]), -(-count // len(local)))
-        return min(CHUNK_SIZE, -(-count // (4 * core_count())))
+        return min(CHUNK_SIZE, -(-max(count, 1) // (4 * core_count())))
 
     def _map(self, job: Callable[[Any], Tables], chunks: Any) -> Any:
         if not self._is_remote:

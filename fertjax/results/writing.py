@@ -59,14 +59,18 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         csv.write_csv(arrow, file)
 
 
-def write_parquet(table: pd.DataFrame, path: Path) -> None:
+def storable(table: pd.DataFrame) -> pd.DataFrame:
     import pyarrow as pa
 
-    storable = table.copy(deep=False)
+    copy = table.copy(deep=False)
     for name in table.columns[table.dtypes == object]:  # noqa: E721
         try:
             pa.array(table[name], from_pandas=True)
         except (pa.ArrowException, OverflowError):
-            storable[name] = table[name].map(as_text)  # Parquet has no column of mixed types.
+            copy[name] = table[name].map(as_text)  # Parquet has no column of mixed types.
+    return copy
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
     with atomic(path) as scratch, scratch.open("wb") as file:
-        storable.to_parquet(file, index=False)
+        storable(table).to_parquet(file, index=False)

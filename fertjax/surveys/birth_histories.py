@@ -8,23 +8,22 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, check_whole
-from fertjax.reading.layouts.keys import codes_of, combine, number_populations, selected_rows
+from fertjax.reading.layouts.keys import codes_of, combine, number_populations
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.surveys import doubts
+from fertjax.surveys.variables import (
+    BIRTH_DATE,
+    USED,
+    all_women_factor,
+    find,
+    find_filled,
+    required,
+)
 
 FIRST_AGE, END_AGE, GFR_END_AGE = 15, 50, 45
-FACTOR_FOR = {
-    "v025": "awfactu",
-    "v102": "awfactu",
-    "v024": "awfactr",
-    "v101": "awfactr",
-    "v106": "awfacte",
-    "v149": "awfacte",
-    "v190": "awfactw",
-}
-"""Surveys of ever-married women supply a separate all-women factor for these subgroups."""
-
 ByAge = Float[np.ndarray, "rows ages"]
 
 
@@ -33,34 +32,17 @@ class Tabulation(NamedTuple):
     totals: pd.DataFrame
 
 
-def _find(table: Table, *names: str) -> str | None:
-    present = {name.lower(): name for name in table.frame.columns}
-    return next((present[name] for name in names if name in present), None)
+def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge, dict[str, np.ndarray]]:
+    """Each woman's births and years at each age, from 1 to `window` months before her interview.
 
-
-def is_birth_history(table: Table) -> bool:
-    return bool(_find(table, "v008") and _find(table, "v011"))
-
-
-def _required(table: Table, name: str, meaning: str) -> Float[np.ndarray, " women"]:
-    column = _find(table, name)
-    if column is None:
-        raise InputError(f"{table.name} lacks {name}, {meaning}: use a DHS women's (IR) file.")
-    values = table.number_column(column, counts=True)
-    if not (values >= 0).all():
-        cell = table.cell(int(np.argmin(values >= 0)), column)
-        raise InputError(f"{table.name}: {cell} should be {meaning}.")
-    return values
-
-
-def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge]:
-    """Each woman's births and years at each age, from 1 to `window` months before her interview."""
-    interview = _required(table, "v008", "the century month of the interview")
-    born = _required(table, "v011", "the century month of the woman's birth")
+    Also the doubts about the file.
+    """
+    interview = required(table, "v008", "the century month of the interview")
+    born = required(table, "v011", "the century month of the woman's birth")
     if (interview <= born).any():
-        cell = table.cell(int(np.argmax(interview <= born)), _find(table, "v011") or "")
+        cell = table.cell(int(np.argmax(interview <= born)), find(table, "v011") or "")
         raise InputError(f"{table.name}: {cell} is a birth after the interview.")
-    children = [name for name in table.frame.columns if re.fullmatch(r"(?i)b3[_$.]\d+", name)]
+    children = [name for name in table.frame.columns if re.fullmatch(BIRTH_DATE, name)]
     if not children:
         raise InputError(
             f"{table.name} lacks b3_01, the children's birth dates: use a DHS women's (IR) file."
@@ -68,9 +50,10 @@ def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge]:
     edges = 12 * np.arange(FIRST_AGE, END_AGE + 1, width)
     age = (interview - born)[:, None]
     years = np.diff(np.clip(edges, age - window, age), axis=1) / 12
-    births = np.zeros_like(years)
+    births, latest = np.zeros_like(years), np.full(len(years), np.nan)
     for child in children:
         month = table.number_column(child, counts=True)
+        latest = np.fmax(latest, np.where(month > 0, month, np.nan))
         group = np.searchsorted(edges, month - born, side="right") - 1
         counted = (
             (month >= interview - window)
@@ -79,16 +62,8 @@ def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge]:
             & (group < len(edges) - 1)
         )
         births[np.flatnonzero(counted), group[counted]] += 1
-    return births, years
-
-
-def _all_women_factor(table: Table, keys: list[str], chosen: str | None) -> np.ndarray:
-    own = [FACTOR_FOR.get(key.lower(), "") for key in keys] if len(keys) == 1 else []
-    column = table.column(chosen) if chosen else _find(table, *own, "awfactt")
-    if column is None or table.frame[column].isna().all() or (table.frame[column] == "").all():
-        return np.ones(1)
-    table.notes.append(f"all-women factor {column}")
-    return _required(table, column.lower(), "the all-women factor, times 100")[:, None] / 100
+    doubts.check_calendars(table, interview, latest)
+    return births, years, doubts.of_the_file(table, latest, len(children))
 
 
 class _Sample(NamedTuple):
@@ -108,11 +83,11 @@ def _sum_by(codes: Int[np.ndarray, " rows"], values: ByAge, count: int = 0) -> B
 
 def _sample(table: Table) -> _Sample:
     size = len(table.frame)
-    clusters, strata = _find(table, "v021", "v001"), _find(table, "v022", "v023")
+    clusters, strata = find_filled(table, "v021", "v001"), find_filled(table, "v022", "v023")
     table.notes.append(
         f"clusters {clusters or 'unknown, so errors are too small'}, strata {strata or 'none'}"
     )
-    stratum = combine(size, (codes_of(table.frame[n]) for n in (_find(table, "v000"), strata) if n))
+    stratum = combine(size, (codes_of(table.frame[n]) for n in (find(table, "v000"), strata) if n))
     cluster = combine(
         size, (stratum, codes_of(table.frame[clusters]) if clusters else np.arange(size))
     )
@@ -175,10 +150,11 @@ def tabulate(
     if width not in (1, 5):
         raise InputError(f"age_width must be 1 or 5, not {width!r}.")
     keys = [table.column(name) for name in as_list(table.options.by)]
-    births, years = _counts(table, window, int(width))
-    weight = _required(table, "v005", "the sample weight")[:, None]
+    births, lived, concerns = _counts(table, window, int(width))
+    weight = required(table, "v005", "the sample weight")[:, None]
     weight = weight / (1e6 if weight.mean() > 1000 else 1.0)
-    years = years * _all_women_factor(table, keys, factor)
+    factors, about_factors = all_women_factor(table, keys, factor)
+    years = lived * factors[:, None]
     sample = _sample(table)
     chosen = np.flatnonzero(selected_rows(table.frame, table.options.where, table.name))
     owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
@@ -201,7 +177,22 @@ def tabulate(
         *table.notes,
     ]
     totals = pd.DataFrame([totals for _, totals in groups]).rename_axis("population").reset_index()
-    return Tabulation(Populations(distinct, rows.reset_index(drop=True), table.name, notes), totals)
+    roles = {name: "birth history" for name in table.frame.columns if re.fullmatch(USED, name)}
+    found = Populations(
+        distinct,
+        rows.reset_index(drop=True),
+        table.name,
+        notes,
+        roles=roles | dict.fromkeys(keys, "key"),
+    )
+    for message, women in (concerns | about_factors).items():
+        for index in np.unique(owner[women[chosen]]).tolist():
+            found.doubt(index, message)
+    in_fives = _sum_by(owner, lived[chosen]).reshape(len(distinct), -1, 5 // int(width)).sum(axis=2)
+    for index, own in enumerate(in_fives):
+        for message in doubts.of_the_ages(own, FIRST_AGE):
+            found.doubt(index, message)
+    return Tabulation(found, totals)
 
 
 def effective_counts(found: Populations) -> Populations:

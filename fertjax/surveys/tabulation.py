@@ -6,11 +6,13 @@ import pandas as pd
 
 from fertjax.declarations import only, takes
 from fertjax.reading.options import Reading, Source
+from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.sources import read_table
 from fertjax.results.record import Record
 from fertjax.results.result import Result
 from fertjax.surveys.birth_histories import tabulate
 from fertjax.surveys.options import RateDefinition, TabulateOptions
+from fertjax.surveys.variables import needed_columns
 from fertjax.surveys.views import tabulate_contents
 
 
@@ -31,13 +33,19 @@ class Tabulation(Result):
 
 @takes
 def run_tabulation(data: Source, **options: Unpack[TabulateOptions]) -> Tabulation:
+    reading = Reading.of(options)
     found, totals = tabulate(
-        read_table(data, Reading.of(options)),
+        read_table(data, reading, needed_columns(reading, options["all_women_factor"])),
         options["window"],
         options["age_width"],
         options["all_women_factor"],
     )
-    status = totals[["population"]].assign(status="ok", message="")
+    check_schedules(found)
+    found.warn()
+    messages = [found.doubts.get(index, "") for index in range(len(totals))]
+    status = totals[["population"]].assign(
+        status=["warning" if text else "ok" for text in messages], message=messages
+    )
     record = Record.of("tabulate", only(RateDefinition, options), found)
     record.tables = {"schedules": found.rows, "totals": totals, "status": status}
     result = Tabulation(record)

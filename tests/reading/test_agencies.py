@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
-from tests.support import shared
+from tests.support import AGES, hadwiger, shared
+
+# These tables are too short to make a TFR, or hold cohorts that are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*cover those ages only:fertjax.DataWarning")
 
 
 def real(name):
@@ -49,8 +52,6 @@ def test_births_by_order_with_a_second_file_of_exposure(file):
 
 
 def test_incomplete_cohorts_are_flagged():
-    from tests.support import AGES, hadwiger
-
     whole = pd.DataFrame({"cohort": 1950, "age": AGES, "rate": hadwiger(AGES).round(3)})
     status = fj.fit_schedules(pd.concat([whole, whole[:20].assign(cohort=1990)])).status()
     assert (

@@ -5,6 +5,9 @@ import pytest
 import fertjax as fj
 from fertjax.reading.ages import parse_age
 
+# These tables are too short to make a TFR, or hold cohorts that are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*cover those ages only:fertjax.DataWarning")
+
 LABELS = {
     (15, 20): [
         "15-19",

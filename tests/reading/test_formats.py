@@ -19,6 +19,9 @@ from fertjax.reading import limits
 from fertjax.reading.options import Reading
 from fertjax.reading.sources import read_table
 
+# These tables are too short to make a TFR, or hold cohorts that are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*cover those ages only:fertjax.DataWarning")
+
 
 def read_survey(source):
     columns = SurveyColumns("uses", weights="weight")
@@ -154,7 +157,9 @@ def test_random_tables_in_random_dialects(
         }
     )
     truth["births"], truth["exposure"] = (
-        rng.integers(0, 10**8, (2, len(truth))) / [[1000], [10]]
+        rng.integers(10**4, 10**8, len(truth))
+        / [[100], [10]]
+        * rng.uniform([[0.2], [1]], 1, (2, len(truth)))
     ).round(1)
 
     def number(value):

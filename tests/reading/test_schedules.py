@@ -7,6 +7,9 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 
+# These tables are too short to make a TFR, or hold cohorts that are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*cover those ages only:fertjax.DataWarning")
+
 LONG = """country,year,age,rate
 Côte d'Ivoire,2000,15,0.11
 Côte d'Ivoire,2000,20,0.225

@@ -3,6 +3,9 @@ import pytest
 
 import fertjax as fj
 
+# These tables are too short to make a TFR, or hold cohorts that are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*cover those ages only:fertjax.DataWarning")
+
 EXPECTED = pd.DataFrame(
     {"name": list("aabb"), "year": [2000, 2001] * 2, "tfr": [2.5, 2.25, 1.5, 1.75]}
 )

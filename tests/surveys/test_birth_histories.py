@@ -4,6 +4,8 @@ import pyreadstat
 import pytest
 
 import fertjax as fj
+from fertjax.reading import limits
+from fertjax.reading.formats import large_files
 from tests.support import by_parameter, hadwiger, reference, shared
 
 
@@ -27,6 +29,7 @@ def test_the_dhs_figures():
     )
 
 
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
 def test_two_women_by_hand():
     """The first turns 20 a year before her interview. Two births fall outside the window."""
     women = pd.DataFrame(
@@ -95,3 +98,66 @@ def test_fits_use_the_effective_sample_size(command, tmp_path):
 def test_a_file_without_births_is_named():
     with pytest.raises(fj.InputError, match="lacks b3_01"):
         fj.tabulate_births(survey(0).filter(like="v0"))
+
+
+def test_the_factor_follows_the_subgroup_however_it_is_chosen():
+    women = survey(0).assign(v000="XX7", awfactt=120, awfactu=150)
+    plain = fj.tabulate_births(survey(0), where={"v025": 1}).attrs["totals"][0]["tfr"]
+    for options in ({"by": "v025"}, {"by": ["v000", "v025"]}, {"where": {"v025": 1}}):
+        assert fj.tabulate_births(women, **options).attrs["totals"][0]["tfr"] == pytest.approx(
+            plain / 1.5
+        )
+    zero = fj.tabulate_births(women.assign(awfactu=0), by="v025")
+    with pytest.warns(fj.DataWarning, match="awfactt stands in"):
+        blank = fj.tabulate_births(women.assign(awfactu=np.nan), by="v025")
+    assert [table.attrs["totals"][0]["tfr"] for table in (zero, blank)] == pytest.approx(
+        [plain, plain / 1.2]
+    )
+
+
+def test_urban_ever_married_women():
+    path = shared("data/surveys/dhs_ever_married.csv")
+    assert (
+        round(fj.tabulate_births(path, where={"v025": "urban"}).attrs["totals"][0]["tfr"], 4)
+        == 1.6541
+    )
+
+
+def test_blank_clusters_give_way_to_v001():
+    women = survey(0)
+    blank = women.assign(v001=women["v021"], v021=np.nan)
+    assert fj.tabulate_births(blank).attrs["totals"] == fj.tabulate_births(women).attrs["totals"]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda w: w.dropna(subset="b3_01"), "childless women are missing"),
+        (lambda w: pd.concat([w.assign(caseid=w.index)] * 2), "Women are repeated"),
+        (lambda w: w.assign(v201=12), "b3_10 onwards are missing"),
+        (lambda w: w.assign(v020=1), "ever-married"),
+        (lambda w: w.assign(v008=1492), "different calendars"),
+        (lambda w: w[:200], "under 125"),
+        (lambda w: w[w["v011"] > 1400 - 44 * 12], "45-49 are missing"),
+    ],
+)
+def test_what_is_no_whole_sample_gets_a_message(change, words):
+    with pytest.raises((fj.DataWarning, fj.InputError), match=words):
+        fj.tabulate_births(change(survey(0)))
+
+
+@pytest.mark.parametrize("kind", ["dta", "zip", "csv", "parquet"])
+def test_limits_apply_to_the_columns_that_are_read(kind, tmp_path, monkeypatch):
+    women, path = survey(0), tmp_path / f"women.{kind}"
+    wide = pd.concat([women, pd.DataFrame(1, women.index, [f"s{n}" for n in range(40)])], axis=1)
+    if kind in ("dta", "zip"):
+        wide.to_stata(path, write_index=False)
+    else:
+        getattr(wide, f"to_{kind}")(path, index=False)
+    monkeypatch.setattr(large_files, "LARGE_BYTES", 1000)
+    for name, limit in {"COLUMNS": 20, "FILE_BYTES": 1000}.items():
+        monkeypatch.setattr(limits, name, limit)
+    assert (
+        fj.tabulate_births(path, by="v025").attrs["totals"]
+        == fj.tabulate_births(women, by="v025").attrs["totals"]
+    )

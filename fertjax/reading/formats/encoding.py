@@ -15,6 +15,19 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 SAMPLE_BYTES = 100_000
+EAST_ASIAN = ("gbk", "cp949", "cp932", "euc_jp", "big5")
+EUROPEAN = ("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "mac_roman")
+ODDITIES = (
+    (r"[a-z][À-ÖØ-ÞŠŽŸŒ]|[A-Z][À-ÖØ-ÞŠŽŸŒ][a-z]", 1),
+    (
+        r"[^\x00-\x7fÀ-ÖØ-öø-ÿšžœŠŽŒ’‘“”–—…«»°ºª€‰©\xa0](?:(?=[A-Za-z\x80-\uffff])|(?<=[A-Za-z].))",
+        1,
+    ),
+    (r"[A-Za-z][“‘«©…][a-z]|\ufffd", 1),
+    (r"[a-z][–—][a-z]|[a-z]{3}’[a-rt-z]|[^aeiou\W]š[^aeiou\W]", 0.4),
+    (r"(?<![A-Za-z\x80-\uffff])[\x80-\uffff]{2,}(?![A-Za-z\x80-\uffff])", 2),
+)
+"""What Western European text seldom has, and how telling each is."""
 
 
 def _marked_or_wide(content: bytes) -> str | None:
@@ -28,19 +41,36 @@ def _marked_or_wide(content: bytes) -> str | None:
     return None
 
 
-def _legacy(content: bytes) -> str | None:
+def _oddness(text: str) -> float:
+    """How much of this is unlike Western European writing."""
+    return sum(weight * len(re.findall(pattern, text)) for pattern, weight in ODDITIES)
+
+
+def _decodes(sample: bytes, encoding: str) -> bool:
+    try:
+        sample.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _legacy(sample: bytes, has_mac_line_ends: bool) -> str | None:
     """Western text has accented letters one at a time; other scripts need more evidence."""
-    lines = (line for line in io.BytesIO(content) if not line.isascii())
-    sample = b"".join(islice(lines, 2000))[:SAMPLE_BYTES]
     runs = re.findall(rb"[\x80-\xff]+", sample)
     high = b"".join(runs)
     if sum(len(run) > 2 for run in runs) <= len(runs) / 4:
-        # Where Windows has rare signs, the old Mac code page has its commonest accents.
-        if re.search(rb"[A-Za-z][\x81\x87-\x89\x8d-\x90\x99\x9d\x9f][a-z]", sample):
-            return "mac_roman"
-        if sum(byte in b"\x81\x82\x83\x88\x89\x8b\x8d\x8f\x90" for byte in high) < len(high) / 10:
-            return "cp1252"
-    if sum(byte >= 0xE0 for byte in high) > 0.7 * len(high):
+        order = ("mac_roman", "cp1252") if has_mac_line_ends else ("cp1252", "mac_roman")
+        oddness = {name: _oddness(sample.decode(name, "replace")) for name in order}
+        if min(oddness.values()) <= len(high) / 4:
+            return min(oddness, key=lambda name: oddness[name])
+    in_pairs = all(len(run) % 2 == 0 for run in runs) and any(
+        _decodes(sample, e) for e in EAST_ASIAN
+    )
+    if (
+        sum(byte >= 0xE0 for byte in high) > 0.7 * len(high)
+        and len(high) > 2 * len(runs)
+        and not in_pairs
+    ):
         return "cp1251"  # Lower-case Cyrillic.
     from charset_normalizer import from_bytes
 
@@ -51,16 +81,26 @@ def _legacy(content: bytes) -> str | None:
 def _guess(content: bytes, name: str, notes: list[str]) -> str:
     mixed = content.decode("utf-8", errors="surrogateescape")
     strays = re.findall("[\udc80-\udcff]", mixed)
-    if len(re.findall("[\x80-\u07ff\u2000-\u9fff]", mixed)) > 2 * len(strays):
+    # Double-byte text can pass for UTF-8 in places, but then its strays lie amid other odd bytes.
+    amid = re.search("[\x80-\ud7ff][\udc80-\udcff]|[\udc80-\udcff][\x80-\ud7ff]", mixed)
+    if not amid and len(re.findall("[\x80-\u07ff\u2000-\u9fff]", mixed)) > 2 * len(strays):
         notes.append(f"{len(strays):,} bytes that are not UTF-8 were read as cp1252")
         as_windows = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
         return mixed.translate(as_windows)
-    encoding = _legacy(content)
+    lines = (line for line in io.BytesIO(content) if not line.isascii())
+    sample = b"".join(islice(lines, 2000))[:SAMPLE_BYTES]
+    encoding = _legacy(sample, b"\r" in content and b"\n" not in content)
     if encoding is None:
-        line = mixed.count("\n", 0, mixed.index(strays[0])) + 1
+        line = len(re.findall("\r\n?|\n", mixed[: mixed.index(strays[0])])) + 1
+        word = re.findall(rb"[A-Za-z]*[\x80-\xff][^\s,;\"]*", sample)[0][:24]
+        likely = (
+            f"{e} ({word.decode(e, 'ignore')})"
+            for e in (*EAST_ASIAN, *EUROPEAN)
+            if _decodes(sample.split(b"\n")[0], e)
+        )
         raise InputError(
-            f"{name}, line {line}: the text is not UTF-8, and too short to tell its encoding. "
-            "Set encoding, such as cp1251, cp932, gbk or cp949; or save the file as UTF-8."
+            f"{name}, line {line}: the text is not UTF-8, and too short to tell its encoding. Set "
+            f"encoding to the one that reads right: {', '.join(likely)}. Or save the file as UTF-8."
         )
     notes.append(f"encoding guessed as {encoding} (set encoding if names look wrong)")
     return content.decode(encoding, errors="replace")

@@ -1,16 +1,26 @@
 """A path to the bytes of one table, unpacked."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from fertjax import datasets
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.headers import listed
 
+COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 
 
@@ -32,15 +42,14 @@ def _read_path(source: str) -> bytes:
     return content
 
 
-def _gunzip(content: bytes, name: str) -> bytes:
-    # Count before keeping: the size that a gzip file states is only right below 4 GB.
-    with gzip.open(io.BytesIO(content)) as file:
-        size = file.seek(limits.UNPACKED_BYTES + 1)
-    limits.check_size(name, "bytes once unpacked", size, limits.UNPACKED_BYTES)
-    return gzip.decompress(content)
+def _inflate(content: bytes, name: str, opener: Callable[..., Any]) -> bytes:
+    with opener(io.BytesIO(content)) as file:
+        limits.check_stream(name, file)
+    with opener(io.BytesIO(content)) as file:
+        return file.read()
 
 
-def _is_table(member: zipfile.ZipInfo) -> bool:
+def is_table(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename)
     aside = path.name.lower().startswith((".", "metadata_", "readme")) or "__MACOSX" in path.parts
     return not (member.is_dir() or aside or path.suffix.lower() in (".pdf", ".doc", ".do", ".map"))
@@ -52,24 +61,34 @@ def _unzip(content: bytes, name: str, wanted: str | None) -> bytes:
         limits.check_size(name, "bytes once unpacked", size, limits.UNPACKED_BYTES)
         if WORKBOOK_PARTS.intersection(archive.namelist()):
             return content
-        tables = [member.filename for member in archive.infolist() if _is_table(member)]
+        tables = [member.filename for member in archive.infolist() if is_table(member)]
         chosen = [table for table in tables if wanted in (table, PurePosixPath(table).name)]
         if len(chosen or tables) != 1:
             raise InputError(
                 f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
             )
+        with archive.open((chosen or tables)[0]) as file:
+            limits.check_stream(name, file)
         return archive.read((chosen or tables)[0])
 
 
 def read_bytes(source: str, member: str | None) -> bytes:
-    """The file's content, or that of the one table in a gzip or zip archive."""
+    """The file's content, or that of the one table in an archive."""
     content = _read_path(source)
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = _gunzip(content, source)
+        for mark, opener in COMPRESSED.items():
+            if re.match(mark, content):
+                content = _inflate(content, source, opener)
         for _ in range(2):  # A zipped workbook is a zip within a zip.
             if content.startswith(b"PK\x03\x04"):
                 content = _unzip(content, source, member)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except (
+        OSError,
+        EOFError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        RuntimeError,
+    ) as error:
         raise InputError(f"{source} cannot be unpacked ({error}): get it again.") from None
     return content

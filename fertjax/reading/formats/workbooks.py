@@ -3,7 +3,8 @@
 import io
 import re
 import zipfile
-from typing import Any
+from typing import IO, Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -12,17 +13,53 @@ from fertjax.reading import limits
 from fertjax.reading.headers import listed
 
 
-def _check_stated_sizes(content: bytes, name: str) -> None:
-    """A sheet is read as a full rectangle, so one stray cell far away can fill the memory."""
+def _excel_extent(sheet: IO[bytes]) -> tuple[int, int]:
+    rows, columns, rest = 0, 0, b""
+    while block := sheet.read(1 << 22):
+        filled = re.findall(
+            rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)', rest + block
+        )
+        for letters in {letters for letters, _ in filled}:
+            columns = max(
+                columns, sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
+            )
+        rows, rest = max([rows, *(int(row) for _, row in filled)]), block[-300:]
+    return rows, columns
+
+
+def _open_document_extent(content: IO[bytes]) -> tuple[int, int]:
+    """There a row or a cell can say how often it repeats."""
+    rows = columns = row = column = 0
+    is_filled = False
+    for _, node in ElementTree.iterparse(content):
+        kind = node.tag.rpartition("}")[2]
+        repeats = next((int(n) for key, n in node.items() if key.endswith("-repeated")), 1)
+        if kind.endswith("table-cell"):
+            column += repeats
+            if len(node) or any(key.endswith("value-type") for key in node.attrib):
+                columns, is_filled = max(columns, column), True
+        elif kind == "table-row":
+            row += repeats
+            rows, column, is_filled = max(rows, row * is_filled), 0, False
+            node.clear()
+        elif kind == "table":
+            row = 0
+    return rows, columns
+
+
+def _check_extent(content: bytes, name: str) -> None:
+    """A sheet is read as a full rectangle, so one filled cell far away can fill the memory."""
     if not content.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in archive.namelist():
-            with archive.open(member) as file:
-                stated = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(2000))
-            if stated:
-                columns = sum((letter - 64) * 26**i for i, letter in enumerate(stated[1][::-1]))
-                limits.check_shape(name, int(stated[2]), columns)
+            if member == "content.xml" or re.search(r"worksheets/[^/]+\.xml$", member):
+                with archive.open(member) as file:
+                    rows, columns = (
+                        _open_document_extent if member == "content.xml" else _excel_extent
+                    )(file)
+                limits.check_shape(name, rows, columns)
+                limits.check_size(name, "cells in a sheet", rows * columns, limits.SHEET_CELLS)
 
 
 def _text(cell: Any) -> str:
@@ -56,11 +93,11 @@ def read_grid(content: bytes, name: str, wanted: str | None, notes: list[str]) -
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        _check_stated_sizes(content, name)
+        _check_extent(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         chosen = _choose(book, name, wanted)
         rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}): save it as CSV."
         ) from None

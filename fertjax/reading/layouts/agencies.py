@@ -5,10 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
+from fertjax.errors import InputError
 from fertjax.reading import headers
+from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
 
 REACHED = re.compile(r"(?i)\bARDY\b|age reached|Differenz zwischen Geburtsjahr")
+FOOTNOTED_GROUPS = (((45, 55), r"(?i)women aged 45\D{1,4}49", 5),)
+"""A group, the footnote that says its rate is of fewer ages (NCHS), and how many."""
 WHOLE_COHORT = (16, 45)
 """A cohort that is not observed from the first of these ages to the second is incomplete."""
 OBSERVED_AGES_ONLY = "tfr and mean_age cover those ages only."
@@ -23,6 +28,49 @@ def split_eurostat_key(frame: pd.DataFrame) -> pd.DataFrame:
     parts = frame.iloc[:, 0].str.split(",", n=len(names) - 1, expand=True)
     parts = parts.reindex(columns=range(len(names))).set_axis(names, axis=1)
     return pd.concat([parts, frame.iloc[:, 1:]], axis=1)
+
+
+def drop_subtotals(table: Table) -> None:
+    """CDC WONDER marks its rows of sums in a column of notes."""
+    for name in table.frame.columns:
+        if (
+            headers.plain(name) in ("note", "notes")
+            and (is_sum := table.frame[name] == "Total").any()
+        ):
+            table.frame = table.frame[~is_sum]
+            table.notes.append(f"{is_sum.sum():,} rows of totals left out")
+
+
+def restated_cohort(table: Table, age: str | None) -> list[str]:
+    """The HFD gives the cohort beside the year and age, which fix it except in triangles."""
+    named = {headers.plain(name): name for name in table.frame.columns}
+    if not (age and "cohort" in named and "year" in named):
+        return []
+    head = table.frame.iloc[:2000]
+    year, cohort, years_old = (
+        pd.to_numeric(head[name].map(as_text).str.strip("+-"), errors="coerce")
+        for name in (named["year"], named["cohort"], age)
+    )
+    if not (year - cohort - years_old).between(0, 1).mean() > 0.9:
+        return []
+    cohorts = cohort.groupby([year, years_old]).nunique()
+    if (cohorts > 1).mean() > 0.5:
+        raise InputError(
+            f"{table.name} is by Lexis triangle, with two cohorts at each age and year. Use the "
+            f"file "
+            "by year and age, such as asfrRR.txt or birthsRR.txt, or by cohort, asfrVH.txt."
+        )
+    return [named["cohort"]]
+
+
+def narrow_footnoted_groups(found: Populations, caption: str) -> None:
+    for (start, end), pattern, width in FOOTNOTED_GROUPS:
+        chosen = (found.rows["start"] == start) & (found.rows["end"] == end)
+        if chosen.any() and re.search(pattern, caption):
+            found.rows.loc[chosen, "end"] = start + width
+            found.notes.append(
+                f"ages {start} to {end - 1} count as {width} years, as a footnote says"
+            )
 
 
 def birth_order_columns(columns: pd.Index) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from statistics import median
 
 import numpy as np
@@ -10,6 +11,8 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading.ages import is_age, parse_age
 from fertjax.reading.headers import is_known, year_of
+from fertjax.reading.layouts import stacking
+from fertjax.reading.layouts.headings import lift_headings
 from fertjax.reading.numbers import looks_missing, looks_numeric
 
 SAMPLE_ROWS = 200
@@ -59,6 +62,11 @@ def _header_position(rows: list[Row], name: str) -> int:
         index
         for index in range(max(0, first - 30), first)
         if len(set(rows[index]) - {""}) >= max(min(2, usual - 1), 0.6 * usual)
+        or (
+            _filled(rows[index]) >= 0.9 * usual
+            and len(set(rows[index]) - {""}) > 1
+            and any(map(is_known, rows[index]))
+        )
     ]
 
     def merit(index: int) -> tuple[bool, bool, int]:
@@ -74,7 +82,9 @@ def _header_position(rows: list[Row], name: str) -> int:
     if named_first or (_runs_across(rows[first]) and (best is None or not merit(best)[1])):
         return first
     if best is None:
-        raise InputError(f"{name} has no header: add a first row that names the columns.")
+        raise InputError(
+            f"{name} has no header: add a first row that names the columns, or give header_rows."
+        )
     return best
 
 
@@ -157,8 +167,25 @@ def _distinct(names: Row) -> Row:
     return distinct
 
 
+def _header_rows(grid: pd.DataFrame, head: list[Row], name: str, lines: Sequence[int]) -> list[int]:
+    if lines:
+        places = grid.index[:SAMPLE_ROWS].get_indexer(sorted(set(lines)))
+        if (places < 0).any():
+            raise InputError(
+                f"{name}: header_rows must name filled rows among the first {SAMPLE_ROWS}."
+            )
+        return places.tolist()
+    position = _header_position(head, name)
+    valued = [row for row in head[position + 1 :] if _has_value(row[1:])]
+    return stacking.stacked_rows(head, position, _numeric_columns(valued)) if valued else [position]
+
+
 def frame_table(
-    grid: pd.DataFrame, name: str, separator: str, notes: list[str]
+    grid: pd.DataFrame,
+    name: str,
+    separator: str,
+    notes: list[str],
+    header_lines: Sequence[int] = (),
 ) -> tuple[pd.DataFrame, str]:
     """The table with its header as column names, and the text above and below it.
 
@@ -169,7 +196,8 @@ def frame_table(
     if grid.empty:
         raise InputError(f"{name} is empty.")
     head = grid.iloc[:SAMPLE_ROWS].to_numpy().tolist()
-    position = _header_position(head, name)
+    stack = _header_rows(grid, head, name, header_lines)
+    position = stack[-1]
     header, body = head[position], grid.iloc[position + 1 :]
     sample = head[position + 1 :]
     if not sample:
@@ -188,7 +216,7 @@ def frame_table(
     skip[skip] = (body[skip] == header).all(axis=1)
     skip |= (body.iloc[:, 0].str.startswith("#") & (body.iloc[:, last] == "")).to_numpy()
     if any(numeric) and not _has_value(sample[0]) and not any(map(is_age, sample[0])):
-        skip[0] = True
+        skip[0] = not (sample[0][0] and _filled(sample[0]) <= 1 + (len(header) > 4))
         around.append(sample[0])
     if skip.any():
         notes.append(f"{skip.sum():,} rows of headers, units or comments were left out")
@@ -196,7 +224,9 @@ def frame_table(
     if body.empty:
         raise InputError(f"{name} has a header but no rows of data.")
 
-    if separator:
+    if len(stack) > 1:
+        body, header = stacking.flatten([head[row] for row in stack], body, notes)
+    elif separator:
         overhang = (body.iloc[:, last + 1 :] != "").to_numpy()
         counting = body.iloc[:3, 0].tolist() == ["1", "2", "3"]
         if counting and overhang[:, :1].any(axis=1).all() and not overhang[:, 1:].any():
@@ -205,4 +235,4 @@ def frame_table(
     header = header[: body.shape[1]]
     used = [bool(cell) or bool((body.iloc[:, i] != "").any()) for i, cell in enumerate(header)]
     body = body.set_axis(_distinct(header), axis=1).loc[:, used]
-    return body, " ".join(cell for row in around for cell in row if cell)
+    return lift_headings(body, notes), " ".join(cell for row in around for cell in row if cell)

@@ -1,5 +1,7 @@
 """A long or wide table to one row for each value, numbered by population."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,16 +11,19 @@ from fertjax.reading.layouts.keys import (
     fill_merged_cells,
     find_keys,
     number_populations,
-    selected_rows,
+    unify_spellings,
 )
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.layouts.shapes import Layout
+from fertjax.reading.numbers import Numbers
 from fertjax.reading.populations import Populations
-from fertjax.reading.table import Table
+from fertjax.reading.table import NOT_A_NUMBER, Table
 
 
 def gather(table: Table, layout: Layout, candidates: list[str], slots: Codes) -> Populations:
     """One row for each value cell, with its `row` and `column` in the table."""
     fill_merged_cells(table, candidates, slots)
+    unify_spellings(table, candidates)
     keys = find_keys(table, candidates, slots)
     where, width = dict(table.options.where or {}), len(next(iter(layout.measures.values())))
     columns = np.arange(width)
@@ -39,7 +44,15 @@ def gather(table: Table, layout: Layout, candidates: list[str], slots: Codes) ->
     if ignored := [candidate for candidate in candidates if candidate not in keys]:
         notes.append(f"not used: {headers.listed(ignored, 8)}")
     rows = pd.DataFrame({"population": owner, "row": row, "column": column})
-    return Populations(distinct, rows, table.name, notes)
+    roles = dict.fromkeys(keys, "key") | ({layout.age: "age"} if layout.age else {})
+    roles |= {name: measure for measure, names in layout.measures.items() for name in names}
+    context = " ".join([table.caption, *table.frame.columns[:60]])
+    return Populations(distinct, rows, table.name, notes, roles=roles, context=context)
+
+
+def _exceeds(counts: Numbers) -> bool:
+    births, exposure = np.hsplit(counts.values, 2)
+    return bool((births > exposure).any())
 
 
 def read_values(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
@@ -47,12 +60,24 @@ def read_values(found: Populations, table: Table, measures: dict[str, list[str]]
     row, column = found.rows["row"].to_numpy(), found.rows["column"].to_numpy()
     names = [name for columns in measures.values() for name in columns]
     parsed = table.numbers(names, counts=bool({"births", "exposure"} & set(measures)))
+    if (
+        table.options.decimal is None
+        and list(measures) == ["births", "exposure"]
+        and _exceeds(parsed)
+    ):
+        # 41.200 women, in a file that shows its decimal mark nowhere else.
+        other = replace(table, options=table.options.changed(decimal=",")).numbers(
+            names, counts=True
+        )
+        if not _exceeds(other) and other.unreadable.sum() == parsed.unreadable.sum():
+            parsed = other
+            found.notes.append("points in the counts taken to mark thousands")
     for measure, columns in measures.items():
         position = names.index(columns[0]) + column
 
         def complaint(index: int, position: np.ndarray = position) -> str:
             cell = table.cell(row[index], names[position[index]])
-            return f"{cell} is not a number: correct it or leave it blank."
+            return f"{cell} {NOT_A_NUMBER}"
 
         found.flag(parsed.unreadable[row, position], complaint)
         found.rows[measure] = parsed.values[row, position]

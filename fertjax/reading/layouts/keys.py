@@ -1,16 +1,16 @@
 """Find the columns that tell populations apart, and number the populations."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from fertjax.errors import InputError
 from fertjax.reading import headers
-from fertjax.reading.labels import as_text
+from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
 
@@ -104,25 +104,22 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes) -> list[str
     return [name for name in candidates if name in (*certain, *needed, *constant)]
 
 
-def selected_rows(
-    frame: pd.DataFrame, where: Mapping[str, Any] | None, source: str
-) -> Bool[np.ndarray, " rows"]:
-    """The rows that `where` keeps; a list of values means any of them."""
-    keep = np.ones(len(frame), bool)
-    for wanted, values in (where or {}).items():
-        name = headers.find_column(wanted, frame.columns, source)
-        codes, present = pd.factorize(frame[name], use_na_sentinel=False)
-        texts = pd.Index([as_text(value) for value in present])
-        choices = [as_text(v) for v in (values if pd.api.types.is_list_like(values) else [values])]
-        for choice in choices:
-            if choice not in texts:
-                raise InputError(
-                    f"{source} has no {name} {choice!r}; it has {headers.listed(texts, 12)}."
-                )
-        keep &= texts.isin(choices)[codes]
-    if not keep.any():
-        raise InputError(f"{source} has no row that meets all the conditions in where.")
-    return keep
+def unify_spellings(table: Table, candidates: Sequence[str]) -> None:
+    """Names that differ only in their spaces, or in how an accent is stored, are one name."""
+    for name in candidates:
+        column = table.frame[name]
+        if column.dtype.kind in "biufM" or all(str(cell).isdigit() for cell in column.iloc[:20]):
+            continue
+        texts, usual = [value for value in column.unique() if isinstance(value, str)], {}
+        for text in sorted(texts, key=lambda text: text == spelling(text)):
+            usual[spelling(text)] = text
+        if len(usual) < len(texts):
+            table.frame[name] = (
+                column.astype(object)
+                .replace({t: usual[spelling(t)] for t in texts})
+                .astype(column.dtype)
+            )
+            table.notes.append(f"names in {name} that differ only in their spaces were joined")
 
 
 def typed(column: pd.Series) -> pd.Series:

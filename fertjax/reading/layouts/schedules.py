@@ -7,12 +7,12 @@ from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.ages import parse_age
 from fertjax.reading.labels import as_text, labels_of
-from fertjax.reading.layouts import agencies
+from fertjax.reading.layouts import agencies, indicators
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.intervals import settle_exact_ages, settle_intervals
 from fertjax.reading.layouts.keys import codes_of
 from fertjax.reading.layouts.shapes import Layout, find_layout
-from fertjax.reading.layouts.units import to_per_woman
+from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 
@@ -20,7 +20,10 @@ from fertjax.reading.table import Table
 def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
     row = found.rows["row"].to_numpy()
     if layout.age is None:
-        codes, texts = found.rows["column"].to_numpy(), next(iter(layout.measures.values()))
+        codes, texts = (
+            found.rows["column"].to_numpy(),
+            layout.ages or next(iter(layout.measures.values())),
+        )
     else:
         codes, values = pd.factorize(table.frame[layout.age], use_na_sentinel=False)
         codes, texts = codes[row], [as_text(value) for value in values]
@@ -51,13 +54,18 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
     )
     found.leave_out(is_total | unreadable, "totals and other rows without an age")
     settle_exact_ages(found)
+    agencies.narrow_footnoted_groups(found, table.caption)
 
 
 def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
     """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
+    agencies.drop_subtotals(table)
+    indicators.pick_age_rates(table)
     layout = find_layout(table, bare)
     width = table.role("age_width") if layout.age else None
-    used = {layout.age, width, *layout.unused}.union(*layout.measures.values())
+    used = {layout.age, width, *layout.unused, *agencies.restated_cohort(table, layout.age)}.union(
+        *layout.measures.values()
+    )
     candidates = [name for name in table.frame.columns if name not in used]
     slots = codes_of(table.frame[layout.age]) if layout.age else np.zeros(len(table.frame), int)
     found = gather(table, layout, candidates, slots)
@@ -67,7 +75,9 @@ def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
     found.leave_out(found.rows.isna().any(axis=1).to_numpy(), "missing values")
     found.drop_empty(is_wide=not layout.name.startswith("long"))
     settle_intervals(found, [name for name in candidates if name not in found.keys.columns])
-    agencies.shift_ages_reached(found, table.options.age_definition, table.caption)
+    agencies.shift_ages_reached(
+        found, table.options.age_definition, f"{table.caption} {layout.age}"
+    )
     agencies.flag_incomplete_cohorts(found)
     rows = found.rows
     if rows.empty:
@@ -77,7 +87,8 @@ def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
     oldest = (rows["age"] + rows["age_width"]).max() - 1
     found.notes.insert(2, f"ages {rows['age'].min():g} to {oldest:g} in steps of {widths}")
     if "rate" in rows:
-        to_per_woman(found, table.options.per, f"{table.caption} {layout.measures['rate'][0]}")
+        refuse_what_are_no_rates(found)
+        to_per_woman(found, table.options.per)
         if "exposure" in rows:
             births = found.rows["rate"] * found.rows["exposure"]
             found.rows = found.rows.assign(rate=births).rename(columns={"rate": "births"})

@@ -1,5 +1,6 @@
 """Where a table keeps its ages and values: long, or wide with ages or years across."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.ages import is_age, parse_age
 from fertjax.reading.labels import as_text
+from fertjax.reading.layouts import indicators
 from fertjax.reading.layouts.agencies import birth_order_columns
+from fertjax.reading.layouts.stacking import MEASURES
 from fertjax.reading.numbers import looks_missing, looks_numeric
 from fertjax.reading.table import Table
 
@@ -23,6 +26,8 @@ class Layout(NamedTuple):
     across: tuple[str, Sequence[Any]] | None = None
     """The key that the headers of the value columns stand for, and its values."""
     unused: Sequence[str] = ()
+    ages: Sequence[str] = ()
+    """The ages of the value columns, where their headers say more than that."""
 
 
 def _sample(column: pd.Series) -> list[str]:
@@ -36,7 +41,9 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def _holds_ages(column: pd.Series) -> bool:
-    cells = _sample(column)
+    cells = _sample(column.iloc[:5000][column.iloc[:5000].duplicated(keep=False)]) or _sample(
+        column
+    )
     starts = [parse_age(cell).start for cell in cells if is_age(cell)]
     whole = [start for start in starts if start % 0.5 == 0 and 10 <= start <= 55]
     return len(whole) >= max(3, 0.5 * len(cells))
@@ -46,7 +53,7 @@ def age_column(table: Table) -> str | None:
     named = table.role("age")
     if named and (headers.plain(named) != "x" or _holds_ages(table.frame[named])):
         return named
-    hinted = [name for name in table.frame.columns if "age" in name.lower().split()]
+    hinted = [name for name in table.frame.columns if "age" in re.split(r"[\W_]+", name.lower())]
     first = [name for name in table.frame.columns[:1] if not headers.is_known(name)]
     return next((name for name in hinted + first if _holds_ages(table.frame[name])), None)
 
@@ -59,6 +66,27 @@ def years_across(table: Table) -> dict[str, int]:
 def ages_across(table: Table) -> list[str]:
     ages = [name for name in table.frame.columns if is_age(name)]
     return ages if len(ages) > 1 and not table.role("age") else []
+
+
+def ages_within_headers(table: Table, bare: str = "rate") -> Layout | None:
+    """As in `rate_15_19`; or `births 15-19` beside `women 15-19`."""
+    found = {} if table.role("age") else indicators.families(table.frame.columns)
+    by_measure: dict[str | None, list[indicators.Family]] = {}
+    for rest, family in found.items():
+        by_measure.setdefault(indicators.measure_of(rest), []).append(family)
+    unused = [name for family in found.values() for name in family]
+    for wanted in (("births", "exposure"), (bare,), ("",)):
+        if all(len(by_measure.get(measure, [])) == 1 for measure in wanted):
+            own = [
+                {age: name for name, age in by_measure[measure][0].items()} for measure in wanted
+            ]
+            ages = [age for age in own[0] if age in own[-1]]
+            measures = {
+                m or bare: [named[age] for age in ages]
+                for m, named in zip(wanted, own, strict=True)
+            }
+            return Layout("wide, ages across", None, measures, unused=unused, ages=ages)
+    return None
 
 
 def _long_measures(table: Table, bare: str) -> dict[str, list[str]]:
@@ -102,8 +130,17 @@ def _long_measures(table: Table, bare: str) -> dict[str, list[str]]:
 
 def find_layout(table: Table, bare: str = "rate") -> Layout:
     """`bare` is the measure that values are taken for when no header names it."""
-    if across := ages_across(table):
-        totals = [name for name in table.frame.columns if parse_age(name).kind == "total"]
+    across, within = ages_across(table), ages_within_headers(table, bare)
+    if within and (len(within.measures) > 1 or len(within.ages) > len(across)):
+        return within
+    if across:
+        totals = [
+            name
+            for name in table.frame.columns
+            if parse_age(name).kind == "total"
+            or indicators.is_other(name)
+            or headers.plain(name) in MEASURES
+        ]
         return Layout("wide, ages across", None, {bare: across}, unused=totals)
     age = age_column(table)
     if age is None:

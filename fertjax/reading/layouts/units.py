@@ -1,49 +1,141 @@
-"""Per woman or per 1,000, told by the total fertility rate that the numbers imply."""
+"""The unit of rates, told by the total fertility rate that the numbers imply."""
 
 import re
 
 import numpy as np
+from jaxtyping import Bool
 
 from fertjax.errors import InputError
+from fertjax.reading import words
 from fertjax.reading.populations import Populations
 
 HIGHEST_TFR = 15.0
 LOWEST_TFR = 0.4
 """Below this, rates per 1,000 cannot be told from rates per 100."""
+STATED_UNITS = {
+    1000.0: r"1\D?000(?![,. ]?\d)|thousand|mille",
+    10_000.0: r"10\D?000(?![,. ]?\d)",
+    100_000.0: r"100\D?000(?![,. ]?\d)",
+    100.0: r"100(?![,. ]?\d)",
+}
 
 
-def _stated(caption: str) -> float | None:
-    if re.search(r"(?i)(?:per|je|pour|por|/)[ _]?(?:1\D?000(?![,. ]?\d)|thousand)|‰", caption):
-        return 1000.0
-    return 100.0 if re.search(r"(?i)(?:per|je)[ _]?100(?![,. ]?\d)", caption) else None
+def _stated(context: str) -> float | None:
+    found = (
+        unit
+        for unit, digits in STATED_UNITS.items()
+        if re.search(rf"(?i)(?:per|je|pour|por|/)[ _]?(?:{digits})", context)
+    )
+    return next(found, 1000.0 if "‰" in context else None)
 
 
-def to_per_woman(found: Populations, per: float | None, caption: str) -> None:
-    """Divide the column `rate` by its unit."""
-    rates, count = found.rows["rate"].to_numpy(), len(found.keys)
-    totals = np.bincount(found.owner, np.maximum(rates, 0) * found.rows["age_width"], count)
-    above_one = np.bincount(found.owner, rates > 1, count)
-    telling = totals > 0
+def _telling(found: Populations) -> Bool[np.ndarray, " populations"]:
+    """Populations that have births, and about as many ages as the fullest."""
+    count = len(found.keys)
+    ages = np.bincount(found.owner, minlength=count)
+    telling = (np.bincount(found.owner, found.rows["rate"] > 0, count) > 0) & (
+        ages > ages.max() / 4
+    )
     telling[list(found.problems)] = False
-    if per is None and telling.any():
-        total = float(np.quantile(totals[telling], 0.5, method="lower"))
-        # One rate above 1 is a slip in a table per woman; several are another unit.
-        if np.quantile(above_one[telling], 0.5, method="lower") <= 1 and total < 1000 * LOWEST_TFR:
-            per = 1.0
-        else:
-            per = _stated(caption)
-            per = per or (1000.0 if LOWEST_TFR <= total / 1000 <= HIGHEST_TFR else None)
-        if per is None or total / per > 1000 * LOWEST_TFR:
-            raise InputError(
-                f"{found.source}: the rates add up to {total:,.1f}, which is a plausible TFR "
-                "neither per woman nor per 1,000. Give the unit, as in per=1000; or, if these are "
-                "counts, give the exposure's file as exposure, or name both columns with columns."
+    return telling
+
+
+def refuse_what_are_no_rates(found: Populations) -> None:
+    """Before any unit is tried, since none would mend these."""
+    rates, owner, count = found.rows["rate"].to_numpy(), found.owner, len(found.keys)
+    sums, ages = np.bincount(owner, rates, count), np.bincount(owner, minlength=count)
+    telling = _telling(found) & (ages >= 4)
+    if not telling.any():
+        return
+    spread = np.bincount(owner, np.abs(rates - (sums / ages.clip(1))[owner]), count)
+    if (spread < 1e-9 * sums)[telling].mean() > 0.5 and sums[telling].mean() / ages[
+        telling
+    ].mean() > LOWEST_TFR:
+        raise InputError(
+            f"{found.source}: the rate is the same at every age, so it is a total such as the TFR, "
+            "repeated. Name the column of rates by age with columns, if there is one."
+        )
+    is_said = words.mentions(found.context, words.SHARES)
+    for whole, name in ((100, "percentages"), (1, "shares")):
+        adds_up = (np.abs(sums / whole - 1) < (0.006 if whole > 1 or is_said else 0.001))[telling]
+        if adds_up.mean() > 0.8 and (is_said or whole > 1 or len(adds_up) > 2):
+            divisors = f"{whole} and by " * (whole > 1) + "the years in its age group"
+            message = (
+                f"The values sum to {whole} over the ages, so they are {name} of the TFR, not "
+                f"rates. Multiply each by its TFR, and divide by {divisors}."
             )
+            if whole > 1 or is_said:
+                raise InputError(f"{found.source}: {message}")
+            for index in np.flatnonzero(telling):
+                found.doubt(int(index), message)
+
+
+def _no_unit(found: Populations, total: float) -> InputError:
+    cure = "If these are counts, give the exposure's file, or name both columns with columns."
+    if total < 1000 * LOWEST_TFR:
+        cure = (
+            f"Give the unit: per=100 makes that {total / 100:.2f}; per=1000 makes it "
+            f"{total / 1000:.2f}, which suits only some ages or one birth order. {cure}"
+        )
+    return InputError(
+        f"{found.source}: the rates add up to {total:,.1f}, which is a plausible TFR neither per "
+        f"woman nor per 1,000. {cure}"
+    )
+
+
+def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> None:
+    """Very low fertility comes late and very high fertility early, unless the unit is off."""
+    births = found.rows["rate"] * found.rows["age_width"]
+    young = births[found.rows["age"] < 25].sum() / births.sum()
+    is_order = words.mentions(found.context, words.PART_OF_FERTILITY)
+    other = 100 if tfr < 0.9 and young > 0.18 else 10_000 if tfr > 7 and young < 0.18 else None
+    for index in range(len(found.keys)) if other and not is_order else ():
+        found.doubt(
+            index,
+            f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages "
+            f"badly. Say which unit is meant, with per=1000 or per={other}.",
+        )
+
+
+def _guess(found: Populations, total: float, above_one: float) -> float:
+    # One rate above 1 is a slip in a table per woman; several are another unit.
+    if above_one <= 1 and total < 1000 * LOWEST_TFR:
+        return 1.0
+    if (stated := _stated(found.context)) and total / stated <= HIGHEST_TFR:
+        return stated
+    if LOWEST_TFR <= total / 1000 <= HIGHEST_TFR:
+        _doubt_a_tenfold_unit(found, total / 1000)
+        return 1000.0
+    if not HIGHEST_TFR < total / 1000 < 45 or words.mentions(
+        found.context, ("live births by", "number")
+    ):
+        raise _no_unit(found, total)
+    for index in range(len(found.keys)):
+        found.doubt(
+            index,
+            "The rates were read as per 10,000 women, since no other unit gives a plausible TFR. "
+            "Confirm that with per=10000; if they are counts of births, give exposure.",
+        )
+    return 10_000.0
+
+
+def to_per_woman(found: Populations, per: float | None) -> None:
+    """Divide the column `rate` by its unit."""
+    rates, count, telling = found.rows["rate"].to_numpy(), len(found.keys), _telling(found)
+    totals = np.bincount(found.owner, np.maximum(rates, 0) * found.rows["age_width"], count)
+    if per is None and telling.any():
+        typical = (
+            float(np.quantile(x[telling], 0.5, method="lower"))
+            for x in (totals, np.bincount(found.owner, rates > 1, count))
+        )
+        total = next(typical)
+        per = _guess(found, total, next(typical))
         for index in np.flatnonzero(telling & (totals < total / 100) & (per > 1)):
-            found.doubts[int(index)] = (
+            found.doubt(
+                int(index),
                 f"Read per {per:,.0f} like the rest of the table, its TFR is only "
-                f"{totals[index] / per:.4f}: check its unit."
+                f"{totals[index] / per:.4f}: check its unit.",
             )
     per = per or 1.0
-    found.rows = found.rows.assign(rate=rates / per)
-    found.notes.append("rates per woman" if per == 1 else f"rates per {per:,.0f} women")
+    found.rows, found.per = found.rows.assign(rate=rates / per), per
+    found.notes.append("rates per woman" if per == 1 else f"rates per {per:,g} women")

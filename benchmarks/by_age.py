@@ -1,0 +1,73 @@
+"""Back-tests of the forecasts by age, and of both forecasters' far bands.
+
+Forms and settings were chosen with `--development`, on origins up to 1991.
+"""
+
+import sys
+import warnings
+
+import pandas as pd
+
+import fertjax as fj
+from benchmarks.common import shared, show
+from fertjax.forecast.by_age.backtest import run_schedule_backtest
+
+ERRORS = ["error", "frozen_error", "extrapolation_error", "lee_carter_error", "rate_coverage"]
+
+
+def on_hfd(table, origins):
+    """Populations with 20 years up to the origin and 10 after, at ages 15 to 44."""
+    spans = table.groupby("Code")["Year"].agg(["min", "max"])
+    result = run_schedule_backtest(table, origins=origins, ages=(15, 44), progress=False)
+    rows = result.forecasts().join(spans, "Code").query("min <= origin - 19 and max >= origin + 10")
+    by_origin = rows.groupby("origin")[ERRORS].mean()
+    cohorts = result.overall().set_index("origin")[["cohorts", "cohort_error", "cohort_coverage"]]
+    weighted = cohorts.mul(cohorts["cohorts"], axis=0).sum() / cohorts["cohorts"].sum()
+    by_origin = by_origin.join(cohorts)
+    by_origin.loc["all"] = pd.concat([rows[ERRORS].mean(), weighted.drop("cohorts")])
+    show(f"HFD, years 1 to 10, {len(rows) // 10} cases", by_origin.reset_index())
+    alone = [
+        run_schedule_backtest(
+            own,
+            origins=sorted(set(cases["origin"]))[::-2],
+            ages=(15, 44),
+            draws=200,
+            progress=False,
+        ).forecasts()
+        for code, cases in list(rows.groupby("Code"))[::3]
+        for own in [table[table["Code"] == code]]
+    ]
+    show(
+        f"Every third country alone, {len(pd.concat(alone)) // 10} cases",
+        [pd.concat(alone)[ERRORS].mean()],
+    )
+
+
+def on_wpp(near, far):
+    scores = fj.backtest_schedules("wpp2022", origins=near, ages=(15, 49), progress=False)
+    show(
+        "wpp2022 by age, years 1 to 10",
+        scores.groupby("origin", as_index=False)[["mae", "coverage", *ERRORS]].mean(),
+    )
+    for name, backtest in (("By age", fj.backtest_schedules), ("The pooled TFR", fj.backtest_tfr)):
+        scores = backtest("wpp2022", origins=far, horizon=30, progress=False)
+        decades = scores.assign(to_year=(scores["horizon"] + 9) // 10 * 10).groupby(
+            ["origin", "to_year"]
+        )
+        show(
+            f"{name}, by decade ahead",
+            decades.mean().filter(regex="^mae|coverage|^interval").reset_index(),
+        )
+
+
+def main():
+    warnings.simplefilter("ignore", fj.DataWarning)
+    development = "--development" in sys.argv
+    if path := shared("schedules/hfd_asfrRR.txt"):
+        table = fj.read_schedules(path).query("Code not in ['DEUTNP', 'GBR_NP']")
+        on_hfd(table, [1980, 1985, 1990] if development else list(range(1985, 2011, 5)))
+    on_wpp(*(([1991], [1981]) if development else ([2001, 2011], [1981, 1991])))
+
+
+if __name__ == "__main__":
+    main()

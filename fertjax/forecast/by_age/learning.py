@@ -1,0 +1,73 @@
+"""Fit the trend and the spread to the user's populations and, if they are few, the world's."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.compute.batching import concatenate, take
+from fertjax.engine.assessment import Posteriors
+from fertjax.engine.ladder import sample_posteriors
+from fertjax.engine.randomness import random_keys
+from fertjax.engine.settings import Sampling
+from fertjax.forecast.by_age import reading, spread
+from fertjax.forecast.by_age.surfaces import Surfaces
+from fertjax.forecast.by_age.trend import (
+    FEWEST_EXAMPLES,
+    HORIZONS,
+    Examples,
+    Norm,
+    Trend,
+    examples_of,
+    fit_trend,
+)
+from fertjax.forecast.evidence import present_of, this_year
+
+ENOUGH_POPULATIONS, ENOUGH_HORIZON = 20, 15
+"""A panel with fewer populations, or too short to show this horizon, also learns from the world."""
+WORLD_WEIGHT, WORLD_STEP = 0.3, 4
+MOST_EXAMPLES = 8000
+
+
+class Learnt(NamedTuple):
+    norm: Norm
+    trend: Trend
+    spread: Posteriors
+    correlations: Float[np.ndarray, "horizons ages ages"]
+    from_world: bool
+
+
+def _balanced(own: Examples, world: Examples) -> Examples:
+    """For the spread, the user's own errors count as much as the world's, where there are some."""
+    count = (own.weight > 0).sum(axis=0)
+    factor = world.weight.sum(axis=0) / own.weight.sum(axis=0).clip(1e-9) * count / (count + 200)
+    return concatenate([own._replace(weight=own.weight * factor), world])
+
+
+def learn(surfaces: Surfaces, teaches: Bool[np.ndarray, " series"], how: Sampling) -> Learnt | None:
+    """None if even the world has too short a past by the user's last year."""
+    usable = surfaces.problem == ""
+    latest = min(int(surfaces.last_year[usable].max()), this_year())
+    present = min(present_of(surfaces.last_year[usable]), latest)
+    own = take(surfaces, teaches & usable if (teaches & usable).any() else usable)
+    norm, step = Norm.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
+    examples = examples_of(own, norm, np.ones(len(own.length)), present, latest, step)
+    reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
+    from_world = len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON
+    for_spread = examples
+    if from_world and (world := reading.world().until(latest)).length.max() > 5:
+        norm = Norm.of(world)
+        examples = examples_of(own, norm, np.ones(len(own.length)), present, latest, step)
+        others = examples_of(
+            world, norm, np.full(len(world.length), WORLD_WEIGHT), present, latest, WORLD_STEP
+        )
+        examples, for_spread = concatenate([examples, others]), _balanced(examples, others)
+    if (trend := fit_trend(examples)) is None:
+        return None
+    keys = random_keys(how.seed, ["spread"])
+    rng = np.random.default_rng(keys[0])
+    residuals = spread.Residuals.of(for_spread, trend, rng)
+    posterior = sample_posteriors(spread.SpreadModel(), residuals.cells(rng), keys, how, block=1)
+    return Learnt(
+        norm, trend, posterior, residuals.correlations(posterior.summary.mean[0]), from_world
+    )

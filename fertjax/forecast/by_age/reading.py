@@ -1,0 +1,47 @@
+"""The user's schedules by year, and the bundled ones."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from fertjax.datasets import path_of
+from fertjax.forecast.by_age.surfaces import Yearly, single_ages
+from fertjax.inputs.api import schedules_of
+from fertjax.inputs.validation import keep_ages, to_rates
+from fertjax.reading.layouts.series import schedules_by_year, series_of
+from fertjax.reading.options import Reading, Source
+from fertjax.reading.populations import Populations
+from fertjax.reading.sources import read_table
+
+
+def read_yearly(
+    data: Source, reading: Reading, ages: Sequence[float] | None, exposure: Any
+) -> tuple[Yearly, Populations]:
+    """Also the schedules as they were read."""
+    found, year = schedules_by_year(
+        read_table(data, reading), partial(schedules_of, exposure=exposure)
+    )
+    keep_ages(found, ages)
+    to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
+    years, owner, keys = series_of(found.keys, year)
+    series = Populations(
+        keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
+    )
+    for index in np.flatnonzero(np.isnan(years)).tolist():
+        found.problems[index] = f"{found.keys[year].iloc[index]!r} is not a year."
+    years = np.floor(np.nan_to_num(years)).astype(int)
+    _, first = np.unique(owner * 10_000 + years, return_index=True)
+    for index in np.setdiff1d(np.arange(len(years)), first).tolist():
+        found.problems.setdefault(index, "The year is repeated: keep one schedule for it.")
+    for index in sorted(found.doubts, key=lambda index: -years[index]):
+        series.doubts.setdefault(int(owner[index]), f"In {years[index]}: {found.doubts[index]}")
+    reached = np.bincount(found.owner, found.rows["age"] % 1, len(years)) > 0
+    return Yearly(series, owner, years, *single_ages(found), reached, found.problems), found
+
+
+@cache
+def world() -> Yearly:
+    return read_yearly(path_of("wpp2022"), Reading(), None, None)[0]

@@ -1,0 +1,155 @@
+"""The result of `forecast_schedules`."""
+
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.batching import take
+from fertjax.errors import InputError, check_choice
+from fertjax.forecast.by_age.simulation import ScheduleJob, groups_of
+from fertjax.forecast.by_age.surfaces import Surfaces
+from fertjax.forecast.by_age.views import schedule_forecast_contents
+from fertjax.options import Folder
+from fertjax.reading.populations import with_keys
+from fertjax.results.record import Record
+from fertjax.results.result import MOST_PANELS, Result, Where
+from fertjax.results.saving import saving
+from fertjax.results.writing import atomic, storable, write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PATHS_FILE = "paths.parquet"
+MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
+ENDS = ("median", "lower", "upper")
+
+
+class Simulator(NamedTuple):
+    job: ScheduleJob
+    surfaces: Surfaces
+
+    def table(self, population: int) -> pd.DataFrame:
+        one = take(self.surfaces, population)
+        rates = self.job.grouped(one, self.job.paths(self.surfaces, population)).transpose(2, 0, 1)
+        path, year, group = np.indices(rates.shape, np.int32).reshape(3, -1)
+        ages = {name: values[group] for name, values in groups_of(one)[1].items()}
+        index = {"population": population, "path": path, "year": year + np.int32(one.last_year + 1)}
+        return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})
+
+
+class ScheduleForecast(Result):
+    """Forecast rates by age, with the TFR, the mean age and the cohorts that follow from them."""
+
+    _MAIN = "forecast"
+    _contents = staticmethod(schedule_forecast_contents)
+    _PLOTS = ("forecast", "rates", "cohorts")
+
+    def __init__(
+        self, record: Record, simulator: Simulator | None = None, folder: Path | None = None
+    ) -> None:
+        super().__init__(record)
+        self._simulator, self._folder = simulator, folder
+
+    @classmethod
+    def _opened(cls, record: Record, folder: Path) -> Self:
+        return cls(record, folder=folder)
+
+    def rates(self) -> pd.DataFrame:
+        """Keys, year, age, age_width, median, lower, upper."""
+        return self._table_or_empty("rates", ("year", "age", "age_width", *ENDS))
+
+    def forecast(self) -> pd.DataFrame:
+        """The TFR: keys, year, mean, median, mode, lower, upper."""
+        return self._table_or_empty(
+            "forecast", ("year", "mean", "median", "mode", "lower", "upper")
+        )
+
+    def mean_age(self) -> pd.DataFrame:
+        """Keys, year, median, lower, upper."""
+        return self._table_or_empty("mean_age", ("year", *ENDS))
+
+    def cohorts(self) -> pd.DataFrame:
+        """Keys, cohort, observed_to_age, observed, median, lower, upper."""
+        return self._table_or_empty("cohorts", ("cohort", "observed_to_age", "observed", *ENDS))
+
+    def summary(self) -> pd.DataFrame:
+        """The parameters of the spread, which all populations share."""
+        return self._table_or_empty("shared", ("parameter",))
+
+    def paths(self, *, where: Where = None) -> pd.DataFrame:
+        """Keys, path, year, age, age_width, rate."""
+        chosen = self._fitted(where)
+        if self._path_rows(chosen) > MOST_HELD_ROWS:
+            raise InputError(
+                f"These paths have {self._path_rows(chosen):,} rows, and the limit is "
+                f"{MOST_HELD_ROWS:,}: choose populations with where, or write them with keep_paths."
+            )
+        return pd.concat(self._each_path_table(chosen), ignore_index=True)
+
+    def plot(
+        self, kind: str = "forecast", *, where: Where = None, path: Folder | None = None
+    ) -> "Figure":
+        """`forecast`, `rates` or `cohorts`, for up to 12 populations. `path` saves it."""
+        from fertjax.forecast import plots as tfr_plots
+        from fertjax.forecast.by_age import plots
+        from fertjax.results import figures
+
+        check_choice("kind of plot", kind, self._PLOTS)
+        draw = {"forecast": tfr_plots.fans, "rates": plots.schedules, "cohorts": plots.cohorts}[
+            kind
+        ]
+        chosen = self._fitted(where)
+        return figures.saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
+
+    def save(self, folder: Folder) -> None:
+        """Write a run folder, which `fertjax.load` opens; with the paths, if they were kept."""
+        with saving(folder, self._record, self._contents, reuse=False):
+            if self._record.options["keep_paths"]:
+                self._write_paths(Path(folder).expanduser())
+
+    def _path_rows(self, populations: np.ndarray) -> int:
+        rows = self._record.tables["rates"]["population"].isin(populations).sum()
+        return int(rows * self._record.options["chains"] * self._record.options["draws"])
+
+    def _each_path_table(self, populations: np.ndarray) -> Iterator[pd.DataFrame]:
+        from pyarrow import parquet
+
+        if self._simulator:
+            keys = storable(self._record.keys)
+            return (with_keys(keys, self._simulator.table(index)) for index in populations)
+        if not (self._folder and (self._folder / PATHS_FILE).exists()):
+            raise InputError("This run was saved without its paths: run it with keep_paths.")
+        file, places = (
+            parquet.ParquetFile(self._folder / PATHS_FILE),
+            np.searchsorted(self._valid(), populations),
+        )
+        return (file.read_row_group(place).to_pandas() for place in places.tolist())
+
+    def _write_paths(self, folder: Path) -> None:
+        """One population at a time, each as a row group."""
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        if not len(valid := self._valid()):
+            return
+        tables = (
+            pa.Table.from_pandas(t, preserve_index=False) for t in self._each_path_table(valid)
+        )
+        first = next(tables)
+        # A key that is missing for the first population has no type there.
+        keys = pa.Schema.from_pandas(storable(self._record.keys), preserve_index=False)
+        schema = pa.schema(
+            [*map(pa.field, first.schema.names, [*keys.types, *first.schema.types[len(keys) :]])]
+        )
+        with (
+            atomic(folder / PATHS_FILE) as scratch,
+            parquet.ParquetWriter(scratch, schema) as writer,
+        ):
+            for table in chain([first], tables):
+                writer.write_table(table.cast(schema), row_group_size=len(table))
+        if self._path_rows(valid) <= MOST_CSV_ROWS:
+            write_csv(pd.read_parquet(folder / PATHS_FILE), folder / "paths.csv")

@@ -1,0 +1,167 @@
+"""Simulate each population's future rates, and summarise the paths."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.compute.batching import take
+from fertjax.compute.chunks import Columns, Tables, stack_tables
+from fertjax.engine import summaries, tables
+from fertjax.engine.randomness import random_keys
+from fertjax.engine.settings import Sampling
+from fertjax.engine.verdict import judge
+from fertjax.forecast.by_age import spread
+from fertjax.forecast.by_age.learning import Learnt
+from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
+from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
+from fertjax.forecast.paths import band, summary_tables
+
+Paths = Float[np.ndarray, "years ages draws"]
+
+FIRST_BIRTHS = 15
+"""A cohort is reported once it has reached this age, if it was observed from there on."""
+COHORT_YEARS = int(AGES[-1]) - FIRST_BIRTHS + 1
+HIGHEST_ROOT = 0.75
+
+
+def groups_of(one: Surfaces) -> tuple[Float[np.ndarray, "groups ages"], Columns]:
+    """The matrix that averages single ages into the reported groups; and their ages."""
+    member = one.group == np.arange(one.group.max() + 1)[:, None]
+    widths = member.sum(axis=1)
+    ages = {"age": AGES[member.argmax(axis=1)] - 0.5 * one.reached, "age_width": 1.0 * widths}
+    return member / widths[:, None], ages
+
+
+def cohort_sums(
+    one: Surfaces, rates: np.ndarray, first_year: Any, cohorts: np.ndarray
+) -> np.ndarray:
+    """Each cohort's births in these years. At a completed age, it spends half of two years."""
+    total = np.zeros((len(cohorts), *rates.shape[2:]))
+    lags = (0,) if one.reached else (0, 1)
+    for place in np.flatnonzero(one.group >= 0):
+        for lag in lags:
+            start = cohorts[0] + FIRST_AGE + place + lag - first_year
+            low, high = max(-start, 0), min(len(rates) - start, len(cohorts))
+            if low < high:
+                total[low:high] += rates[start + low : start + high, place]
+    return total / len(lags)
+
+
+def _ends(values: Float[np.ndarray, "rows draws"], level: float) -> Columns:
+    ordered = np.sort(values, axis=1)
+    lower, upper = band(ordered, level)
+    return {"median": summaries.median(ordered).astype(float), "lower": lower, "upper": upper}
+
+
+@dataclass(frozen=True)
+class ScheduleJob:
+    learnt: Learnt
+    how: Sampling
+    years: int
+
+    @cached_property
+    def _draws(self) -> tuple[Any, Any, Paths]:
+        """What all populations share: the parameters, and a stock of errors."""
+        count, rng = self.how.chains * self.how.draws, np.random.default_rng(self.how.seed)
+        trend = self.learnt.trend.draws(rng, count).astype(np.float32)
+        scale = self.learnt.spread.draws.reshape(-1, count).astype(np.float32)
+        return (
+            trend,
+            scale,
+            spread.shocks(self.learnt.correlations, max(self.years, COHORT_YEARS), count, rng),
+        )
+
+    def ready(self) -> "ScheduleJob":
+        """Before threads share it."""
+        assert self._draws
+        return self
+
+    def paths(self, surfaces: Surfaces, row: int) -> Paths:
+        """Rates at single ages, for as many years as the horizon or the youngest cohort needs."""
+        (trend, scale, shocks), one = self._draws, take(surfaces, row)
+        origin = origins_of(surfaces, self.learnt.norm, np.array([row]), one.length[None] - 1)
+        ahead, shown = np.arange(1, len(shocks) + 1), np.flatnonzero(one.group >= 0)
+        ages, learnt = slice(shown[0], shown[-1] + 1), np.minimum(ahead, HORIZONS[len(trend) - 1])
+        between = interpolation(len(ahead), len(trend))
+        expected = origin.roots[:, None] + between @ self.learnt.trend.changes(origin.terms)
+        regressors = spread.regressors(origin, expected, learnt)[0, :, ages].astype(np.float32)
+        roots = np.exp(regressors @ scale)
+        # Beyond the horizons that could be learnt, errors grow as a random walk's do.
+        roots *= np.sqrt(ahead / learnt).astype(np.float32)[:, None, None]
+        rng = np.random.default_rng(random_keys(self.how.seed, [one.label])[0])
+        roots *= shocks[:, ages].take(rng.permutation(scale.shape[1]), axis=2)
+        changes = (origin.terms[0, ages, None].astype(np.float32) @ trend[:, ages])[:, :, 0]
+        roots += np.tensordot(between.astype(np.float32), changes, 1)
+        roots += origin.roots[0, ages, None].astype(np.float32)
+        rates = np.zeros(shocks.shape, np.float32)
+        np.square(
+            roots.clip(0, max(HIGHEST_ROOT, origin.roots.max()), out=roots), out=rates[:, ages]
+        )
+        return rates
+
+    def grouped(self, one: Surfaces, paths: Paths) -> Float[np.ndarray, "years groups draws"]:
+        return groups_of(one)[0].astype(np.float32) @ paths[: self.years]
+
+    def _cohorts(self, one: Surfaces, paths: Paths) -> Columns:
+        first_age = max(FIRST_BIRTHS, int(AGES[np.argmax(one.group >= 0)]))
+        cohorts = np.arange(one.first_year - first_age, one.last_year - FIRST_BIRTHS + 1)
+        observed = cohort_sums(one, one.rate[: one.length], one.first_year, cohorts)
+        last_age = AGES[one.group >= 0][-1]
+        is_open = cohorts + last_age + (not one.reached) > one.last_year
+        ends = {name: observed.copy() for name in ("median", "lower", "upper")}
+        for name, values in _ends(
+            cohort_sums(one, paths, one.last_year + 1, cohorts[is_open]), self.how.level
+        ).items():
+            ends[name][is_open] += values
+        seen_to = np.minimum(one.last_year - cohorts, last_age)
+        return {"cohort": cohorts, "observed_to_age": seen_to, "observed": observed} | ends
+
+    def _tabulate(self, surfaces: Surfaces, row: int) -> Tables:
+        one, paths = take(surfaces, row), self.paths(surfaces, row)
+        rates, ages = self.grouped(one, paths), groups_of(one)[1]
+        year = one.last_year + np.arange(1, self.years + 1)
+        births = rates * ages["age_width"][:, None]
+        tfr = births.sum(axis=1)
+        mean_age = (ages["age"] + ages["age_width"] / 2) @ births / tfr.clip(1e-12)
+        index = {"year": year.repeat(len(ages["age"]))} | {
+            name: np.tile(values, self.years) for name, values in ages.items()
+        }
+        result = summary_tables({"year": year}, tfr, self.how.level) | {
+            "rates": index | _ends(rates.reshape(-1, rates.shape[2]), self.how.level),
+            "mean_age": {"year": year} | _ends(mean_age, self.how.level),
+            "cohorts": self._cohorts(one, paths),
+            "_last_rates": ages | {"observed": groups_of(one)[0] @ one.rate[one.length - 1]},
+        }
+        seen = np.flatnonzero(one.seen.any(axis=1))
+        result["observed"] = {
+            "year": one.first_year + seen,
+            "tfr": one.rate[seen] @ (one.group >= 0),
+        }
+        return {
+            name: {"population": np.full(len(next(iter(columns.values()))), one.population)}
+            | columns
+            for name, columns in result.items()
+        }
+
+    def __call__(self, surfaces: Surfaces) -> Tables:
+        count = len(surfaces.population)
+        checks = take(self.learnt.spread.checks, np.zeros(count, int))
+        verdicts, reach = (
+            judge(checks, self.how, "more draws"),
+            HORIZONS[len(self.learnt.trend.root) - 1],
+        )
+        if self.years > reach:
+            verdicts.message[verdicts.message == ""] = (
+                f"The past shows changes over {reach} years at most, so from then on the median "
+                f"stays still."
+            )
+        status = tables.status_columns(surfaces.population, verdicts, checks, {})
+        status["model"] = np.full(
+            count, "by age, with the world" if self.learnt.from_world else "by age", object
+        )
+        return stack_tables(
+            [{"status": status}, *(self._tabulate(surfaces, row) for row in range(count))]
+        )

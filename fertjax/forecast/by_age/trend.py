@@ -1,0 +1,238 @@
+"""Where a schedule is heading: one regression for each of a few horizons h, over all populations.
+
+With s the square root of the rates in the year T,
+
+    s(T + h, age) - s(T, age) = sum_k b_k(h, age) x_k(T, age) + a Laplace error.
+
+The terms x are the schedule, its recent changes, its distance from all populations' mean, and
+the products of these with the level. Each b_k is a quadratic spline in age with a normal
+prior. Other horizons are interpolated.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES, Surfaces
+
+HORIZONS = np.array([1, 3, 6, 10, 15, 22, 30])
+LAGS = (0, 1, 2, 3, 5, 10)
+KNOTS = (10, 17, 22, 27, 32, 37, 43, 55)
+HALF_LIFE = 15.0
+"""An example counts half as much for each such span between its outcome and the present."""
+RIDGE, PRODUCTS_RIDGE = 0.003, 0.03
+"""The prior precision of a term, and of its product with the level, as shares of the data's."""
+REWEIGHTINGS = 6
+FEWEST_EXAMPLES = 150
+
+Terms = Float[np.ndarray, "ages origins terms"]
+
+
+class Origins(NamedTuple):
+    """Years of a population from which its future is forecast, or learnt."""
+
+    roots: Float[np.ndarray, "origins ages"]
+    terms: Float[np.ndarray, "origins ages terms"]
+    level: Float[np.ndarray, " origins"]
+    """The centred log TFR."""
+    volatility: Float[np.ndarray, " origins"]
+    roughness: Float[np.ndarray, " origins"]
+
+
+class Examples(NamedTuple):
+    origins: Origins
+    change: Float[np.ndarray, "origins horizons ages"]
+    """NaN where it was not observed."""
+    weight: Float[np.ndarray, "origins horizons"]
+
+
+@cache
+def _smoother() -> Float[np.ndarray, "ages ages"]:
+    weights = np.exp(-0.5 * (AGES[:, None] - AGES) ** 2)
+    return weights / weights.sum(axis=0)
+
+
+@cache
+def _basis() -> Float[np.ndarray, "ages splines"]:
+    from scipy.interpolate import BSpline
+
+    return BSpline.design_matrix(
+        AGES + 0.5, [KNOTS[0]] * 2 + list(KNOTS) + [KNOTS[-1]] * 2, 2
+    ).toarray()
+
+
+class Norm(NamedTuple):
+    """The root of all populations' mean schedule, by year."""
+
+    first_year: int
+    roots: Float[np.ndarray, "years ages"]
+
+    @classmethod
+    def of(cls, surfaces: Surfaces) -> "Norm":
+        first = surfaces.first_year
+        time = np.arange(first.min(), surfaces.last_year.max() + 1)[:, None] - first
+        rate = surfaces.rate[np.arange(len(first)), time.clip(0, surfaces.length - 1)]
+        return cls(int(first.min()), np.sqrt(rate.mean(axis=1, where=(time >= 0)[:, :, None])))
+
+    def at(self, year: Int[np.ndarray, " origins"]) -> Float[np.ndarray, "origins ages"]:
+        return self.roots[(year - self.first_year).clip(0, len(self.roots) - 1)]
+
+
+def origins_of(
+    surfaces: Surfaces,
+    norm: Norm,
+    series: Int[np.ndarray, " origins"],
+    time: Int[np.ndarray, " origins"],
+) -> Origins:
+    past = dict(
+        zip(
+            LAGS,
+            np.sqrt(surfaces.rate[series, (time - np.array(LAGS)[:, None]).clip(0)]),
+            strict=True,
+        )
+    )
+    smooth, now = _smoother(), past[0]
+    log_tfr = {
+        lag: np.log((roots**2).sum(axis=1, keepdims=True) + 0.01) for lag, roots in past.items()
+    }
+    level = log_tfr[0].clip(-0.3, 2.1) - 0.8
+
+    def moved(a: int, b: int) -> np.ndarray:
+        return (past[a] - past[b]) @ smooth
+
+    paces = [(log_tfr[0] - log_tfr[lag]).clip(-0.08 * lag**0.7, 0.08 * lag**0.7) for lag in (1, 5)]
+    terms = [
+        now,
+        *(moved(a, b) for a, b in ((0, 1), (1, 3), (3, 5), (5, 10))),
+        now - (now + past[1] + past[2]) @ smooth / 3,
+        *(now * pace for pace in paces),
+        norm.at(surfaces.first_year[series] + time) - now @ smooth,
+    ]
+    terms += [term * level for term in terms]
+    bends = np.abs(np.diff([past[lag] @ smooth for lag in range(4)], 2, axis=0)).mean(axis=0)
+    bends += np.abs(moved(0, 5) - moved(5, 10)) / 10
+    volatility, roughness = (
+        (np.abs(x) * now).sum(axis=1) / (now**2).sum(axis=1).clip(0.01)
+        for x in (bends, (now - past[1]) - moved(0, 1))
+    )
+    return Origins(now, np.stack(terms, axis=2), level[:, 0], volatility, roughness)
+
+
+def examples_of(
+    surfaces: Surfaces,
+    norm: Norm,
+    weights: Float[np.ndarray, " series"],
+    present: int,
+    latest: int,
+    step: int,
+) -> Examples:
+    """From every `step`-th year with some past, and with outcomes up to the year `latest`."""
+    is_seen = np.asarray(surfaces.seen.any(axis=2))
+    year = surfaces.first_year[:, None] + np.arange(is_seen.shape[1])
+    is_due = (present - year + np.arange(len(year))[:, None]) % step == 0
+    has_past = np.arange(is_seen.shape[1]) >= 5
+    series, time = np.nonzero(
+        is_seen
+        & has_past
+        & is_due
+        & (weights > 0)[:, None]
+        & (year < np.minimum(surfaces.last_year, latest)[:, None])
+    )
+    origins, ahead = origins_of(surfaces, norm, series, time), time[:, None] + HORIZONS
+    cell, outcome_year = (
+        (series[:, None], ahead.clip(0, is_seen.shape[1] - 1)),
+        year[series, time, None] + HORIZONS,
+    )
+    is_known = (ahead < surfaces.length[series, None]) & is_seen[cell] & (outcome_year <= latest)
+    change = np.where(
+        surfaces.seen[cell] & is_known[:, :, None],
+        np.sqrt(surfaces.rate[cell]) - origins.roots[:, None],
+        np.nan,
+    )
+    weight = (
+        step
+        * weights[series, None]
+        * is_known
+        * 0.5 ** (np.maximum(present - outcome_year, 0) / HALF_LIFE)
+    )
+    return Examples(origins, change, weight)
+
+
+class Trend(NamedTuple):
+    """For the horizons that had enough examples; the schedule stays still after the last."""
+
+    coefficients: Float[np.ndarray, "horizons splines terms"]
+    root: Float[np.ndarray, "horizons size size"]
+    """R with R R' their posterior covariance, in the normal approximation at the mode."""
+
+    def changes(
+        self, terms: Float[np.ndarray, "origins ages terms"]
+    ) -> Float[np.ndarray, "origins horizons ages"]:
+        return np.einsum("nak,hak->nha", terms, _basis() @ self.coefficients, optimize=True)
+
+    def draws(
+        self, rng: np.random.Generator, count: int
+    ) -> Float[np.ndarray, "horizons ages terms draws"]:
+        """One draw errs in the same way at every horizon."""
+        errors = self.root @ rng.standard_normal((self.root.shape[1], count))
+        values = self.coefficients[..., None] + errors.reshape(*self.coefficients.shape, count)
+        return np.einsum("aj,hjkn->hakn", _basis(), values, optimize=True)
+
+
+def _regress(
+    terms: Terms, change: np.ndarray, weight: np.ndarray, independent: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mode, by iteratively reweighted least squares."""
+    basis, size = _basis(), _basis().shape[1] * terms.shape[2]
+    pairs = (basis[:, :, None] * basis[:, None]).reshape(AGE_COUNT, -1)
+    residual = np.full_like(change, 1.0)
+    for number in range(REWEIGHTINGS):
+        typical = (weight * np.abs(residual)).sum() / weight.sum() + 1e-6
+        weighted = (
+            terms * (weight * typical / np.maximum(np.abs(residual), 0.2 * typical))[:, :, None]
+        )
+        gram = (pairs.T @ (weighted.mT @ terms).reshape(AGE_COUNT, -1)).reshape(
+            basis.shape[1], basis.shape[1], terms.shape[2], -1
+        )
+        gram = gram.transpose(0, 2, 1, 3).reshape(size, size)
+        if not number:
+            # The prior's scale follows each term's own size.
+            sizes = np.diag(gram).reshape(basis.shape[1], -1).mean(axis=0)
+            shares = np.repeat([RIDGE, PRODUCTS_RIDGE], len(sizes) // 2)
+            ridge = np.tile(shares * sizes + 1e-12, basis.shape[1])
+        gram[np.diag_indices(size)] += ridge
+        pull = basis.T @ (change[:, None] @ weighted)[:, 0]
+        coefficients = np.linalg.solve(gram, pull.ravel()).reshape(pull.shape)
+        residual = change - (terms @ (basis @ coefficients)[:, :, None])[:, :, 0]
+    precision = gram * independent / (weight.sum() * 2 * typical**2 + 1e-300)
+    return coefficients, np.linalg.cholesky(np.linalg.inv(precision))
+
+
+def fit_trend(examples: Examples) -> Trend | None:
+    """None if there is too little to learn from."""
+    origins, fits = examples.origins, []
+    # An error in a root, times this, is one in the rate as a share of the TFR.
+    importance = (origins.roots + 0.02) / (origins.roots**2).sum(axis=1, keepdims=True).clip(0.5)
+    for place, horizon in enumerate(HORIZONS):
+        used = np.flatnonzero(examples.weight[:, place] > 0)
+        if len(used) < FEWEST_EXAMPLES:
+            break
+        change, weights = examples.change[used, place].T, examples.weight[used, place]
+        weight = importance[used].T * weights * ~np.isnan(change)
+        terms = np.ascontiguousarray(origins.terms[used].swapaxes(0, 1))
+        # Overlapping spans, and neighbouring ages, tell of the same error.
+        independent = 7 * max(weights.sum() / (horizon + 2), len(used) / 10)
+        fits.append(_regress(terms, np.nan_to_num(change), weight, independent))
+    return Trend(*map(np.array, zip(*fits, strict=True))) if fits else None
+
+
+def interpolation(years: int, learnt: int) -> Float[np.ndarray, "years horizons"]:
+    """The weights that give each year ahead from the learnt horizons."""
+    from scipy.interpolate import CubicSpline
+
+    known, ahead = np.append(0, HORIZONS[:learnt]), np.arange(1, years + 1)
+    return CubicSpline(
+        known, np.eye(learnt + 1), bc_type=("natural", "clamped") if learnt > 4 else "natural"
+    )(np.minimum(ahead, known[-1]))[:, 1:]

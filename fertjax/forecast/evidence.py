@@ -1,0 +1,58 @@
+"""Which of a panel's years and series are evidence of how fertility changes."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from fertjax.reading import headers
+from fertjax.reading.populations import Populations
+
+KIND_COLUMNS = ("type", "loctype", "loctypename", "locationtype", "areatype", "level", "region")
+COUNTRY, AGGREGATE = (
+    "(?i)countr",
+    r"(?i)aggregate|world|(?:sub|sdg )?region|continent|income group|development group|special "
+    r"other",
+)
+AGGREGATE_NAMES = r"(?i)world|e[ua]\d\d(?:_\d{4})?"
+
+
+def this_year() -> int:
+    return date.today().year
+
+
+def present_of(last_years: Int[np.ndarray, " series"]) -> int:
+    """The year from which older ones are discounted. A few long series cannot move it."""
+    return min(int(np.median(last_years)), this_year())
+
+
+def aggregates(keys: pd.DataFrame) -> Bool[np.ndarray, " series"]:
+    """Series that their table labels as sums of others."""
+    found = np.zeros(len(keys), bool)
+    for name, column in keys.items():
+        labels = [str(label) for label in column.tolist()]
+        is_kind = headers.plain(name) in KIND_COLUMNS and any(
+            re.match(COUNTRY, x) or x == "Aggregates" for x in set(labels)
+        )
+        found |= [
+            bool(re.match(AGGREGATE, x) if is_kind else re.fullmatch(AGGREGATE_NAMES, x))
+            for x in labels
+        ]
+    return found & (not found.all())
+
+
+def note_doubts(series: Populations, last_years: Int[np.ndarray, " series"]) -> None:
+    for index in np.flatnonzero(last_years > this_year()).tolist():
+        series.doubt(
+            index,
+            f"The series runs to {last_years[index]}, so its years after {this_year()} are "
+            "someone's projection, which this forecast continues. Keep the past with where.",
+        )
+    for index in np.flatnonzero(aggregates(series.keys)).tolist():
+        series.doubt(
+            index,
+            "The table labels this as an aggregate, which is smoother than a country and repeats "
+            "its parts. A pooled model does not learn from it.",
+        )

@@ -1,0 +1,235 @@
+"""One check after every reader, whatever its options: could this be a population's fertility?
+
+What cannot be, in the table as a whole, is an error. What is unlikely, or wrong in a few
+populations only, is a doubt about those.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fertjax.errors import InputError
+from fertjax.reading import headers, words
+from fertjax.reading.layouts.agencies import OBSERVED_AGES_ONLY
+from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
+from fertjax.reading.populations import Populations
+
+HIGHEST_SEEN = 10.5
+"""The Hutterites' TFR was under 10. Their marital rates add up to more."""
+HIGHEST_MARITAL = 20.0
+NEXT_TO_NOTHING = 0.01
+MAIN_AGES, FEWEST_AGES = (20.5, 39.5), 12
+MANY_BIRTHS = 100
+"""Fewer can give almost any TFR by chance."""
+
+Values = Float[np.ndarray, " populations"]
+Flags = Bool[np.ndarray, " populations"]
+
+
+def _doubt(found: Populations, faulty: Flags, message: Callable[[int], str]) -> None:
+    for index in np.flatnonzero(faulty).tolist():
+        found.doubt(index, message(index))
+
+
+def _sum(found: Populations, values: np.ndarray) -> Values:
+    return np.bincount(found.owner, values, len(found.keys))
+
+
+def _extreme(found: Populations, values: np.ndarray, pick: np.ufunc) -> Values:
+    """Rows are sorted by population."""
+    starts, result = (
+        np.flatnonzero(np.diff(found.owner, prepend=-1)),
+        np.full(len(found.keys), np.nan),
+    )
+    result[found.owner[starts]] = pick.reduceat(values, starts)
+    return result
+
+
+def _is_said(found: Populations, said: tuple[str, ...]) -> bool:
+    labels = [
+        str(x)
+        for _, column in found.keys.items()
+        if column.dtype.kind not in "if"
+        for x in column.unique()[:50]
+    ]
+    return words.mentions(" ".join([found.context, *map(str, found.keys.columns), *labels]), said)
+
+
+def _refuse_single_rows(found: Populations, slot: str) -> None:
+    rows = np.bincount(found.owner, minlength=len(found.keys))
+    if len(found.keys) > 3 and rows.max() == 1 and found.rows[slot].nunique() > 3:
+        message = (
+            f"The keys ({headers.listed(found.keys.columns)}) leave one {slot} in each population. "
+            f"If one of them only restates the {slot}, name the others with by."
+        )
+        if "rate" in found.rows:
+            raise InputError(f"{found.source}: {message}")
+        _doubt(found, rows > 0, lambda _: message)
+
+
+def _unit_hint(found: Populations, tfr: float) -> str:
+    if found.per is None:
+        return "Check that births and exposure are in the same unit."
+    units = (u for u in (100, 1000, 10_000, 100_000, 1) if 0.8 < tfr * found.per / u < 8)
+    unit = next(units, None)
+    return (
+        f"The rates look per {unit:,}: if so, give per={unit}."
+        if unit
+        else "Check the values and their unit."
+    )
+
+
+def _check_level(found: Populations, tfr: Values, is_whole: Flags, first_share: Values) -> None:
+    usable = np.isfinite(tfr) & (tfr > 0)
+    if not usable.any():
+        return
+    # Married women have most of their births at once; all women, at ages 20 to 34.
+    is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL)
+    typical, limit = (
+        float(np.median(tfr[usable])),
+        np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR),
+    )
+    births = (
+        _sum(found, found.rows["births"]) if "births" in found.rows else np.full(len(tfr), np.inf)
+    )
+    if found.per and (tfr > limit)[usable].mean() > 0.5:
+        raise InputError(
+            f"{found.source}: the TFR would be about {typical:,.0f}, which no population has. "
+            f"{_unit_hint(found, typical)}"
+        )
+    too_high = (tfr > np.where(is_marital, HIGHEST_TFR, HIGHEST_SEEN)) & (births >= MANY_BIRTHS)
+    lowest = LOWEST_TFR if (found.per or 1) > 1 and typical < LOWEST_TFR else NEXT_TO_NOTHING
+    too_low = usable & is_whole & (tfr < lowest) & (births >= MANY_BIRTHS)
+    too_low &= not _is_said(found, words.PART_OF_FERTILITY)
+    too_low[list(found.doubts)] = False
+    _doubt(
+        found,
+        too_high | too_low,
+        lambda i: f"The TFR is {tfr[i]:.3g}, which no population has. {_unit_hint(found, tfr[i])}",
+    )
+
+
+def _check_repeated_totals(found: Populations, tfr: Values) -> None:
+    ages = np.bincount(found.owner, minlength=len(found.keys))
+
+    def is_level(values: np.ndarray) -> Flags:
+        least = _extreme(found, values, np.minimum)
+        return (ages >= 4) & (least > 0) & (least == _extreme(found, values, np.maximum))
+
+    name = "births" if "births" in found.rows else "rate"
+    values = found.rows[name].to_numpy()
+    is_repeated = is_level(values) & ((_sum(found, values) >= MANY_BIRTHS) | (name == "rate"))
+    _doubt(
+        found,
+        is_repeated,
+        lambda _: f"The value of {name} is the same at every age: is it a total, repeated?",
+    )
+    if name == "rate" or _is_said(found, words.PART_OF_FERTILITY):
+        return
+    exposure = found.rows["exposure"].to_numpy()
+    women = _extreme(found, exposure, np.maximum)
+    # A simulation has equal exposures too, but round ones, and a plausible TFR.
+    is_odd = (tfr < 0.55) | ((women > 5000) & (women % 50 != 0) & (tfr < 0.95))
+    shared_out = tfr * ages
+    _doubt(
+        found,
+        is_level(exposure)
+        & is_odd
+        & (shared_out > 0.7)
+        & (shared_out < HIGHEST_SEEN)
+        & (_sum(found, values) >= MANY_BIRTHS),
+        lambda i: (
+            f"The exposure is the same at every age, and the TFR only {tfr[i]:.2f}: it looks like "
+            "the women of all ages, repeated. Give the women at each age."
+        ),
+    )
+
+
+def flag_impossible_values(found: Populations) -> None:
+    """These make a population invalid, so a fit looks for them among the ages that it uses."""
+    age = found.rows["age"].to_numpy()
+    if "births" not in found.rows:
+        rate = found.rows["rate"].to_numpy()
+        found.flag(
+            rate < 0, lambda row: f"Negative rate {rate[row]:g} at age {age[row]:g}: correct it."
+        )
+        return
+    births, exposure = found.rows["births"].to_numpy(), found.rows["exposure"].to_numpy()
+
+    def at(row: int) -> str:
+        return f"at age {age[row]:g} (births {births[row]:g}, exposure {exposure[row]:g})"
+
+    found.flag((births < 0) | (exposure < 0), lambda row: f"Negative count {at(row)}: correct it.")
+    found.flag(
+        (exposure == 0) & (births > 0),
+        lambda row: f"Births with zero exposure {at(row)}: correct it or leave the age out.",
+    )
+    found.flag(
+        births > exposure,
+        lambda row: (
+            f"Births exceed exposure {at(row)}: are the columns swapped, or the "
+            "women counted in thousands?"
+        ),
+    )
+
+
+def check_schedules(found: Populations) -> None:
+    if found.rows.empty:
+        return
+    _refuse_single_rows(found, "age")
+    rows = found.rows
+    age, width = rows["age"].to_numpy(), rows["age_width"].to_numpy()
+    if "rate" in rows:
+        rates = rows["rate"].to_numpy()
+    else:
+        rates = rows["births"].to_numpy() / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
+    first, end = _extreme(found, age, np.minimum), _extreme(found, age + width, np.maximum)
+    tfr, is_whole = _sum(found, rates * width), (first <= MAIN_AGES[0]) & (end >= MAIN_AGES[1])
+    peak, seen = _extreme(found, rates, np.maximum), _sum(found, width)
+    is_whole &= seen >= FEWEST_AGES
+    if "births" in rows:
+        tfr[peak > 1] = np.nan  # `flag_impossible_values` says more.
+    young = _sum(found, rates * (age == first[found.owner]))
+    _check_repeated_totals(found, tfr)
+    _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1))
+    _doubt(
+        found,
+        (peak > 1) & ("rate" in rows) & (tfr <= HIGHEST_SEEN),
+        lambda i: f"A rate is {peak[i]:.3g} births per woman and year: check it.",
+    )
+    gaps = np.where(seen < end - first, ", with gaps,", "")
+    is_told = np.array([OBSERVED_AGES_ONLY in found.doubts.get(i, "") for i in range(len(tfr))])
+    _doubt(
+        found,
+        ~is_whole & np.isfinite(first) & ~is_told,
+        lambda i: (
+            f"Ages {first[i]:g} to {end[i] - 1:g}{gaps[i]} are too few to make a TFR: "
+            f"{OBSERVED_AGES_ONLY}"
+        ),
+    )
+
+
+def check_series(found: Populations) -> None:
+    if found.rows.empty:
+        return
+    _refuse_single_rows(found, "year")
+    tfr, year = found.rows["tfr"].to_numpy(), found.rows["year"].to_numpy()
+    if (typical := float(np.median(tfr))) > HIGHEST_TFR:
+        cure = (
+            "If they are per 1,000 women, give per=1000."
+            if 700 < typical < 9000
+            else "Is this another indicator?"
+        )
+        raise InputError(
+            f"{found.source}: the values are about {typical:,.0f}, which no TFR is. {cure}"
+        )
+    lowest = 0.0 if _is_said(found, words.PART_OF_FERTILITY) else 0.2
+    found.flag(
+        (tfr > (HIGHEST_TFR if _is_said(found, words.MARITAL) else HIGHEST_SEEN))
+        | ((tfr > 0) & (tfr < lowest)),
+        lambda row: (
+            f"The TFR of {year[row]:g} is {tfr[row]:.3g}, which no population has: check it."
+        ),
+        found.doubts,
+    )

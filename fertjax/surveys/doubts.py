@@ -1,0 +1,74 @@
+"""Signs that a file is not a whole sample of women with all their births."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from fertjax.errors import InputError
+from fertjax.reading.table import Table
+from fertjax.surveys.variables import find
+
+FEWEST_YEARS = 125
+"""DHS reports hide a rate that rests on fewer unweighted woman-years."""
+MANY_WOMEN = 50
+
+Months = Float[np.ndarray, " women"]
+
+
+def check_calendars(table: Table, interview: Months, latest_birth: Months) -> None:
+    """Ethiopia's calendar is 92 months behind the Western one, and Nepal's 681 ahead."""
+    since = (interview - latest_birth)[~np.isnan(latest_birth)]
+    if len(since) >= MANY_WOMEN and ((since < -1).mean() > 0.05 or since.min() > 24):
+        raise InputError(
+            f"{table.name}: the latest birth is {abs(since.min()):.0f} months "
+            f"{'after' if since.min() < 0 else 'before'} its interview, so v008 and b3 seem to "
+            f"be in "
+            "different calendars. Use dates that are all in one."
+        )
+
+
+def of_the_file(
+    table: Table, latest_birth: Months, columns: int
+) -> dict[str, Bool[np.ndarray, " women"]]:
+    """Each doubt, with the women that it concerns."""
+    count, doubts = len(table.frame), {}
+    doubts[
+        "Every woman has a birth, so childless women are missing and the rates are too high: "
+        "use the women's (IR) file, not one of births or children."
+    ] = np.full(count, count >= MANY_WOMEN and not np.isnan(latest_birth).any())
+    identity = (
+        [find(table, "caseid")]
+        if find(table, "caseid")
+        else [find(table, f"v00{n}") for n in (1, 2, 3)]
+    )
+    if all(identity):
+        known = [*identity, *filter(None, (find(table, name) for name in ("v000", "v008", "v011")))]
+        doubts[
+            f"Women are repeated ({', '.join(map(str, identity))}), and would count more than "
+            f"once: keep one row for each."
+        ] = table.frame.duplicated(known).to_numpy()
+    if parity := find(table, "v201"):
+        children = pd.to_numeric(table.frame[parity].astype(object), errors="coerce").to_numpy(
+            float
+        )
+        doubts[
+            f"v201 shows up to {np.nanmax(children, initial=0):.0f} births, but "
+            f"b3_{columns + 1:02} onwards are "
+            "missing, so births may be lost: keep all the b3 columns."
+        ] = (children > columns) & (columns < 20)
+    return doubts
+
+
+def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int) -> list[str]:
+    """From the unweighted woman-years in five-year groups."""
+
+    def named(chosen: np.ndarray) -> str:
+        return ", ".join(f"{age}-{age + 4}" for age in first_age + 5 * np.flatnonzero(chosen))
+
+    thin, absent = named((years > 0) & (years < FEWEST_YEARS)), named(years == 0)
+    return [
+        *[f"Too little exposure at ages {thin}: under {FEWEST_YEARS} unweighted woman-years."]
+        * bool(thin),
+        *[f"Ages {absent} are missing from the TFR, since no woman lived them in the window."]
+        * bool(absent),
+    ]
