@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow validate lint bench bench-long
+.PHONY: run test test-slow test-lowest validate docs pages lint bench bench-long
 
 run: $(VENV)/.core
 	$(BIN)/fertjax fit wpp2022 --out results
@@ -12,6 +12,21 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not sweep"
+
+# The readers and one fit, on the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/pip install --quiet -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
+	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/cli/test_fit.py::test_flags_are_the_python_options
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+# The reference, and the walk-throughs' output and figures.
+pages: $(VENV)/.core
+	$(BIN)/python -m tools.reference
+	$(BIN)/python -m tools.walkthroughs
 
 # PART is a folder or file under tests, as in PART=schedules/test_modes.py.
 validate: $(VENV)/.test
@@ -26,12 +41,15 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	-tools/system-packages Rscript r-cran-mgcv
 	$(BIN)/python -m benchmarks.schedules
+	$(BIN)/python -m benchmarks.rates
+	$(BIN)/python -m benchmarks.by_age
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.apc
 	$(BIN)/python -m benchmarks.startup
 
 bench-long: $(VENV)/.core
 	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.accelerator
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.curves
 
@@ -40,6 +58,6 @@ $(VENV)/.core: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -17,13 +17,18 @@ STAGES = {
     "fertjax.schedules.api.fittable_schedules": "read",
     "fertjax.compute.batching.Program._compile": "compile",
     "fertjax.engine.ladder.assess": "diagnostics and summaries",
-    "fertjax.schedules.fitting.FitJob.bands_from": "bands",
+    "fertjax.schedules.bands.Band.edges": "bands",
     "fertjax.results.checkpoints.Stage.save": "writing",
     "fertjax.results.runs.write_tables": "writing",
     "fertjax.results.saving.write_report": "report",
     "fertjax.compute.batching.Program.__call__": None,
 }
-PROGRAMS = {"find_modes": "modes (ML and MAP)", "independence": "sampling", "curve_draws": "bands"}
+PROGRAMS = {
+    "find_modes": "modes and ridges",
+    "independence": "sampling",
+    "curve_draws": "bands",
+    "mean_curve": "bands",
+}
 
 
 def profile(title, job):

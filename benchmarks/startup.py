@@ -1,27 +1,37 @@
-"""One schedule as a whole process, against importing the libraries."""
+"""Small jobs as whole processes, against importing the libraries."""
 
 import tempfile
 
 from benchmarks.common import process, show
 
-ONE = ("-m", "fertjax", "fit", "wpp2022", "--where", "country=Denmark", "--where", "year=2012")
+SCRIPT = "import fertjax as fj; fj.fit_schedules('ethiopia2011', curve='skew_normal').rates()"
+JOBS = {
+    "fit ethiopia2011 --curve skew_normal": (
+        "-m",
+        "fertjax",
+        "fit",
+        "ethiopia2011",
+        "--curve",
+        "skew_normal",
+    ),
+    "the same in Python, with rates()": ("-c", SCRIPT),
+    "compare ethiopia2011": ("-m", "fertjax", "compare", "ethiopia2011"),
+    "estimate ethiopia2011": ("-m", "fertjax", "estimate", "ethiopia2011"),
+}
+
+
+def seconds(*arguments, repeats=3, **environment):
+    return min(process(*arguments, **environment)["seconds"] for _ in range(repeats))
 
 
 def main():
-    def median(*arguments, **environment):
-        return sorted(process(*arguments, **environment)["seconds"] for _ in range(3))[1]
-
-    with tempfile.TemporaryDirectory() as cache:
-        seconds = {
-            "import jax, numpyro, pandas": median("-c", "import jax, numpyro, pandas"),
-            "first use": process(*ONE, FERTJAX_CACHE=cache)["seconds"],
-            "cache filled": median(*ONE, FERTJAX_CACHE=cache),
-            "fertjax --help": median("-m", "fertjax", "--help"),
-        }
-    imports = next(iter(seconds.values()))
-    show(
-        "Start-up", [{"job": job, "seconds": s, "ratio": s / imports} for job, s in seconds.items()]
-    )
+    rows = []
+    for job, arguments in JOBS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = (seconds(*arguments, repeats=n, FERTJAX_CACHE=cache) for n in (1, 2))
+        unit = seconds("-c", "import jax, numpyro, pandas", repeats=2)
+        rows.append({"job": job, "unit_s": unit, "first_use": first / unit, "later": later / unit})
+    show("Whole processes, in units of importing jax, numpyro and pandas", rows)
 
 
 if __name__ == "__main__":

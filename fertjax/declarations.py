@@ -65,8 +65,21 @@ def _refuse(name: str, known: list[str]) -> InputError:
     return InputError(f"Unknown option {name!r}.{hint} The options are {', '.join(known)}.")
 
 
+def _with_options(docstring: str | None, options: Mapping[str, Declared]) -> str | None:
+    """The options, at the end of the docstring's parameters."""
+    before, heading, after = inspect.cleandoc(docstring or "").partition("\n\nReturns\n")
+    if not heading:
+        return docstring
+    for name, (_, option) in options.items():
+        default = {REQUIRED: "required", None: "optional"}.get(
+            option.default, f"default {option.default!r}"
+        )
+        before += f"\n{name} : {default}\n    {option.help}"
+    return before + heading + after
+
+
 def takes(function: Function) -> Function:
-    """Spell out `**options` in the signature, fill in their defaults, and refuse unknown ones."""
+    """Spell out `**options` in the signature and docstring, fill in defaults, refuse others."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     spelt = [
@@ -84,5 +97,6 @@ def takes(function: Function) -> Function:
         bound.apply_defaults()
         return function(*bound.args, **bound.kwargs)
 
+    with_defaults.__doc__ = _with_options(function.__doc__, declared(get_args(rest.annotation)[0]))
     with_defaults.__signature__ = signature  # type: ignore[attr-defined]
     return cast(Function, with_defaults)

@@ -8,11 +8,29 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A fault in the input or the options. The message names the cause and the cure."""
+    """A fault in the input or the options. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     fj.read_schedules("wpp2022", where={"country": "Vietnam"})
+    ... except fj.InputError as error:
+    ...     print("Did you mean 'Viet Nam'" in str(error))
+    True
+    """
 
 
 class DataWarning(UserWarning):
-    """A doubt about a table that was read all the same. Its fits get the status `warning`."""
+    """A doubt about a table that was read all the same. Its fits get the status ``warning``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     table = fj.read_schedules("ethiopia2011", per=1e6)
+    >>> caught[0].category is fj.DataWarning
+    True
+    """
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
@@ -25,10 +43,12 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     raise InputError(f"Unknown {option} {value!r}; choose from {', '.join(allowed)}.{hint}")
 
 
-def check_whole(option: str, value: object, minimum: int) -> None:
-    """Refuse anything but a whole number of at least `minimum`."""
+def check_whole(option: str, value: object, minimum: int, limit: float = math.inf) -> None:
+    """Refuse anything but a whole number from `minimum` to `limit`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{option} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > limit:
+        raise InputError(f"{option} is {value:,}, and the limit is {limit:,}: ask for less.")
 
 
 def check_between(option: str, value: object, low: float, high: float = float("inf")) -> None:

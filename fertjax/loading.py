@@ -21,7 +21,25 @@ RESULTS = {
 
 
 def load(folder: Folder) -> Any:
-    """The result that `save` or `--out` wrote to a folder, of whichever kind it is."""
+    """Open what ``save``, ``out`` or ``--out`` wrote.
+
+    Parameters
+    ----------
+    folder : path
+        A run folder of this or any earlier release.
+
+    Returns
+    -------
+    result
+        Of the class that its job returns or saves, such as ``ScheduleFit`` or ``Backtest``.
+
+    Examples
+    --------
+    >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+    >>> found.save("denmark")
+    >>> fj.load("denmark")
+    <RateEstimate: 1 ok>
+    """
     record = read_record(folder)
     check_choice("kind of run", record.kind, RESULTS)
     return getattr(fertjax, RESULTS[record.kind])._opened(

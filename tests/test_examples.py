@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, sweep
 
 EXAMPLES = {
     "hadwiger_paper.py": ([], "Table 1"),
@@ -13,6 +13,7 @@ EXAMPLES = {
     "own_curve.py": ([], "log_normal"),
     "india_arima.py": (["figures"], "Table 7"),
 }
+LONGEST = "ethiopia_skew_normal.py"
 
 
 def test_every_example_is_listed():
@@ -20,7 +21,7 @@ def test_every_example_is_listed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [*(n for n in EXAMPLES if n != LONGEST), *sweep(LONGEST)])
 def test_example_runs(name, tmp_path):
     arguments, words = EXAMPLES[name]
     command = [sys.executable, ROOT / "examples" / name, *arguments]

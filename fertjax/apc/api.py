@@ -55,10 +55,26 @@ def _run(
 
 @takes
 def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
-    """Fit `model`, such as "G{rural}A{rural}PC", to respondents or to counts out of `trials`.
+    """Split a yes/no outcome of repeated surveys into age, period and cohort effects.
 
-    Without `model`: GAPC, or the best by ABIC if `covariates` is given, even as an empty list.
-    With `by`, a faulty population gets its own status; without, the fault is raised.
+    Without ``model`` it fits GAPC, or the best by ABIC if ``covariates`` is given, even as an empty
+    list. With ``by``, a faulty population gets its own status; without, the fault is raised.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        Respondents, or counts out of ``trials``, with their age and survey year.
+
+    Returns
+    -------
+    ApcFit
+        With ``effects()``, ``second_differences()`` and ``predict()``.
+
+    Examples
+    --------
+    >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+    >>> fit.status()["model"].item()
+    'GAPC'
     """
     model, covariates = options["model"], options["covariates"]
     check_choice("sampler", options["sampler"], ("laplace", "nuts"))
@@ -89,9 +105,24 @@ def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
 def select_apc(
     data: Source, *, covariates: Sequence[str] = (), **options: Unpack[SelectOptions]
 ) -> pd.DataFrame:
-    """Keys, model, n_coefficients, n_variances, abic and message for each candidate, best first.
+    """Rank age-period-cohort models by ABIC, on the rows complete in every covariate.
 
-    All candidates use the rows that are complete in every covariate. Options are `fit_apc`'s.
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        Respondents, or counts out of ``trials``, with their age and survey year.
+    covariates : sequence of str
+        The columns that models may use.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``model``, ``n_coefficients``, ``n_variances``, ``abic`` and ``message``, best first.
+
+    Examples
+    --------
+    >>> fj.select_apc(fj.simulate_apc(), outcome="using")["abic"].is_monotonic_increasing
+    True
     """
     result = fit_apc(data, covariates=as_list(covariates), **options)
     table = result.models()

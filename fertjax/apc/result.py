@@ -24,7 +24,14 @@ if TYPE_CHECKING:
 
 
 class ApcFit(Result):
-    """Fitted age-period-cohort models. Effects are on the logit scale."""
+    """Fitted age-period-cohort models, from ``fit_apc``. Effects are on the logit scale.
+
+    Examples
+    --------
+    >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+    >>> fit
+    <ApcFit: 1 ok>
+    """
 
     _MAIN = "effects"
     _contents = staticmethod(apc_contents)
@@ -36,7 +43,19 @@ class ApcFit(Result):
 
     @property
     def abic(self) -> Any:
-        """A number; or, with `by`, a Series indexed by the keys."""
+        """Akaike's Bayesian information criterion. Lower is better.
+
+        Returns
+        -------
+        float or Series
+            With ``by``, a Series indexed by the keys.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> fit.abic > 0
+        True
+        """
         status, keys = self.status(), len(self._record.keys.columns)
         return (
             status.set_index(list(status.columns[:keys]))["abic"]
@@ -45,23 +64,85 @@ class ApcFit(Result):
         )
 
     def effects(self) -> pd.DataFrame:
-        """Factor, covariate (empty for a main effect), level, estimate, se, lower, upper."""
+        """The effects, whose linear trend is the prior's doing.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``factor``, ``covariate`` (empty for a main effect), ``level``, ``estimate``,
+            ``se``, ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> "estimate" in fit.effects()
+        True
+        """
         return self._table("effects")
 
     def second_differences(self) -> pd.DataFrame:
-        """The curvature of each effect, which the data identify whatever the linear trend."""
+        """The curvature of each effect, which the data identify whatever the linear trend.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``effects()``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> len(fit.second_differences())
+        17
+        """
         return self._table("second_differences")
 
     def variances(self) -> pd.DataFrame:
-        """Each smooth term's variance of first differences; under NUTS, with its interval."""
+        """Each smooth term's variance of first differences.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``factor``, ``covariate``, ``variance``; under NUTS, with its interval.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> len(fit.variances())
+        3
+        """
         return self._table("variances")
 
     def fitted(self) -> pd.DataFrame:
-        """Each cell's observed and fitted prevalence."""
+        """Each cell's observed and fitted prevalence.
+
+        Returns
+        -------
+        DataFrame
+            Keys, the cell's age, period and covariates, its counts, and the fitted prevalence with
+            ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> len(fit.fitted())
+        35
+        """
         return self._table("fitted")
 
     def models(self) -> pd.DataFrame:
-        """Every candidate that was fitted, best first; and a blank row where none could be."""
+        """Every candidate that was fitted, best first.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``model``, ``n_coefficients``, ``n_variances``, ``abic``, ``message``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> fit.models()["model"].tolist()
+        ['GAPC']
+        """
         status = self._record.tables["status"]
         names = ["population", "model", "n_coefficients", "n_variances", "abic", "message"]
         rows = pd.concat(
@@ -83,7 +164,25 @@ class ApcFit(Result):
 
     @takes
     def predict(self, data: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame:
-        """The rows of `data` with prevalence, lower and upper added; blank if incomplete."""
+        """The prevalence for new rows.
+
+        Parameters
+        ----------
+        data : DataFrame, path or str
+            With the ages, years, covariates and keys that the model used.
+
+        Returns
+        -------
+        DataFrame
+            The same rows with ``prevalence``, ``lower`` and ``upper``; blank where one is
+            incomplete.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> fit.predict(fj.simulate_apc(women=5))["prevalence"].between(0, 1).all().item()
+        True
+        """
         table, keys, options = (
             read_table(data, Reading.of(reading)),
             self._record.keys,
@@ -110,8 +209,26 @@ class ApcFit(Result):
     def plot(
         self, kind: str = "effects", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
-        """`effects` with their interactions, `second_differences` or `prevalence`, of the first
-        population that `where` picks. `path` saves the figure as PNG, SVG or PDF.
+        """Draw the first population that ``where`` picks.
+
+        Parameters
+        ----------
+        kind : str
+            ``effects`` with their interactions, ``second_differences`` or ``prevalence``.
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> fit = fj.fit_apc(fj.simulate_apc(), outcome="using")
+        >>> figure = fit.plot("prevalence")
         """
         from fertjax.apc import plots
         from fertjax.results import figures

@@ -10,6 +10,7 @@ import pandas as pd
 from fertjax.apc.formula import parse
 from fertjax.errors import InputError, check_whole
 
+MOST_WOMEN = 30_000_000
 AGE_SHARES = (0.14, 0.20, 0.20, 0.16, 0.13, 0.10, 0.07)
 YEARS = np.arange(1975, 2000, 5)
 EFFECTS = {
@@ -25,13 +26,30 @@ EFFECTS = {
 
 
 def simulate_apc(*, model: str = "GAPC", women: int = 15_000, seed: int = 0) -> pd.DataFrame:
-    """Year, age, x, using and its true probability, for five surveys of women aged 15 to 49.
+    """Simulate five surveys of women aged 15 to 49.
 
-    `model` says which effects are present; its one covariate is x, which a fifth of the women
-    have. `attrs["effects"]` holds the true effects, under names such as "A" and "A:x".
+    Parameters
+    ----------
+    model : str
+        Which effects are present. The one covariate is x, which a fifth of the women have.
+    women : int
+        In all the surveys together.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    DataFrame
+        ``year``, ``age``, ``x``, ``using`` and its true ``probability``. ``attrs["effects"]`` holds
+        the true effects, under names such as A and A:x.
+
+    Examples
+    --------
+    >>> fj.simulate_apc(women=100).shape
+    (100, 5)
     """
     formula, covariates = parse(model)
-    check_whole("women", women, 1)
+    check_whole("women", women, 1, MOST_WOMEN)
     check_whole("seed", seed, 0)
     if set(covariates) - {"x"}:
         raise InputError("The simulated surveys have one covariate, x.")

@@ -9,6 +9,8 @@ from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.declarations import declared
 from fertjax.options import RateTableOptions
 
+RUNNERS_UP = 4
+
 
 @flags.with_flags(ApcOptions, without=declared(RateTableOptions))
 def apc(
@@ -21,9 +23,29 @@ def apc(
     result = fertjax.fit_apc(data, **options)
     draw_figures(result, options.get("out"), figures)
     status = result.status()
-    say(result.account)
-    show_table(result.models().drop(columns="message"), most=10)
-    if (status["status"] != "invalid").any():
+    models = result.models().drop(columns="message").dropna(subset="abic")
+    if len(status) == 1 and len(models) > 1:
+        say(
+            f"{models['model'].iloc[0]} has the lowest ABIC of {len(models):,} models. It and "
+            f"its runners-up:"
+        )
+        show_table(models.assign(behind=models["abic"] - models["abic"].min()).head(RUNNERS_UP + 1))
+    else:
+        show_table(
+            status.iloc[:, : list(status).index("status")].join(status[["model", "abic", "status"]])
+        )
+    if len(status) == 1:
         say()
-        show_table(result.effects(), most=30)
+        say(
+            "The sd of each effect's steps, on the logit scale; --out writes the effects "
+            "themselves:"
+        )
+        variances = result.variances()
+        show_table(
+            variances.iloc[:, : list(variances).index("variance")].assign(
+                sd=variances["variance"] ** 0.5
+            )
+        )
+    say()
+    say(result.account)
     finish(status, options.get("out"), strict)

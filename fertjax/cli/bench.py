@@ -31,6 +31,12 @@ def bench(
     table = run_benchmark(data, **options)
     show_table(table.round({"compile_s": 1, "ess_per_s": 0, "peak_mb": 0}), most=len(table))
     say("distance: the largest gap in a mean or sd from a long NUTS run, in posterior sds.")
+    for curve, check in table.attrs.get("against_cpu", {}).items():
+        verdict = "agree" if check["agree"] else "DO NOT AGREE: use --device cpu, and tell us"
+        say(
+            f"{curve}: the GPU and the CPU {verdict}. Largest gap: {check['largest_gap']:.2f} "
+            f"Monte Carlo errors."
+        )
     if out is not None:
         save_benchmark(table, Path(out).expanduser(), options | {"data": data})
         say(f"Results are in {out}")

@@ -20,8 +20,11 @@ def compare(
     result = run_comparison(data, **options)
     draw_figures(result, options.get("out"), figures)
     status, table = result.status(), result.table().drop(columns="message")
-    say(result.account)
-    show_table(table if len(status) == 1 else table[table["rank"] == 1], most=13)
+    if len(status) == 1:
+        show_table(table.iloc[:, list(table).index("curve") :])
+    else:
+        say(f"In how many of {len(status):,} populations each curve has the lowest AIC:")
+        show_table(result.wins())
     say()
-    show_table(result.wins())
+    say(result.account)
     finish(status, options.get("out"), strict)

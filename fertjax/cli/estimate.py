@@ -4,7 +4,8 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
-from fertjax.cli.output import draw_figures, finish, say, show_table
+from fertjax.cli.answers import show_totals
+from fertjax.cli.output import draw_figures, finish, say
 from fertjax.rates.options import EstimateOptions
 
 
@@ -18,6 +19,8 @@ def estimate(
     """Estimate the rates at single years of age, and the TFR, with their intervals."""
     result = fertjax.estimate_rates(data, **options)
     draw_figures(result, options.get("out"), figures)
+    show_totals(result, options.get("out"))
     say(result.account)
-    show_table(result.summary().dropna(subset="mean"))
+    if "out" not in options:
+        say("Add --out DIR for the rates at each age.")
     finish(result.status(), options.get("out"), strict)

@@ -4,6 +4,7 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
+from fertjax.cli.answers import show_totals
 from fertjax.cli.output import draw_figures, finish, say, show_table
 from fertjax.schedules.options import FitOptions
 
@@ -21,10 +22,10 @@ def fit(
     result = fertjax.fit_schedules(data, **options)
     draw_figures(result, options.get("out"), figures)
     status = result.status()
-    say(result.account)
-    show_table(result.summary().dropna(subset="mean"))
+    show_totals(result, options.get("out"))
     if options["pool"]:
         say("Shared by all populations:")
         show_table(result.shared())
+    say(result.account)
     say(misfit_note(status))
     finish(status, options.get("out"), strict)

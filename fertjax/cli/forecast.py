@@ -4,7 +4,8 @@ from typing import Any
 
 import fertjax
 from fertjax.cli import flags
-from fertjax.cli.output import draw_figures, finish, say, show_models, show_table
+from fertjax.cli.answers import show_forecasts
+from fertjax.cli.output import draw_figures, finish, say, show_models
 from fertjax.forecast.options import ForecastFlags, ForecastOptions, ScheduleForecastOptions
 
 
@@ -28,7 +29,7 @@ def forecast(
             data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
         )
     draw_figures(result, options.get("out"), figures)
+    show_forecasts(result, options.get("out"))
     say(result.account)
     show_models(result.status())
-    show_table(result.forecast())
     finish(result.status(), options.get("out"), strict)

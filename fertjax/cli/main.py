@@ -80,6 +80,11 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        print(
+            "Error: out of memory. Ask for fewer draws, or a smaller --chunk-size.", file=sys.stderr
+        )
+        sys.exit(2)
 
 
 def program() -> None:

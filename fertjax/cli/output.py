@@ -20,26 +20,33 @@ def say(text: str = "") -> None:
     print(printable(text))
 
 
-def _cell(value: Any, column: str) -> str:
+def _cell(value: Any, column: str, digits: int | None) -> str:
     if not isinstance(value, float):
         text = printable(str(value))
         return text if len(text) <= WIDEST_CELL else text[: WIDEST_CELL - 3] + "..."
     if value != value:
         return ""
-    if column == "ess" or value.is_integer():
+    if column in ("misfit", "relative_error"):
+        return f"{value:.1%}"
+    if digits:
+        return f"{value:.{digits}f}"
+    if column.startswith("ess") or value.is_integer():
         return f"{value:.0f}"
     if column == "r_hat" or abs(value) >= 100:
         return f"{value:.3f}" if abs(value) < 100 else f"{value:.2f}"
     return f"{value:.4f}" if abs(value) >= 1e-3 else f"{value:.2e}"
 
 
-def show_table(table: "pd.DataFrame", most: int = MOST_ROWS) -> None:
+def show_table(table: "pd.DataFrame", most: int = MOST_ROWS, digits: int | None = None) -> None:
     """Plain aligned text, whatever the terminal's width, so that no digit is cut."""
     from rich.cells import cell_len
 
     columns = []
     for name, values in table.head(most).items():
-        cells = [printable(str(name)), *(_cell(value, str(name)) for value in values.tolist())]
+        cells = [
+            printable(str(name)),
+            *(_cell(value, str(name), digits) for value in values.tolist()),
+        ]
         gaps = [" " * (max(map(cell_len, cells)) - cell_len(cell)) for cell in cells]
         is_number = values.dtype.kind in "if"
         columns.append([g + c if is_number else c + g for c, g in zip(cells, gaps, strict=True)])

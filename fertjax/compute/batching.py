@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -12,8 +12,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from fertjax.compute import devices, programs
+from fertjax.compute import blocks, devices, programs
 from fertjax.compute.memory_maps import maps_are_scarce
+from fertjax.errors import InputError
 
 _cache_lock = threading.Lock()
 
@@ -76,8 +77,9 @@ class Program:
         self.inputs = (jax.ShapeDtypeStruct((), np.int32), *jax.tree.unflatten(structure, shapes))
         self._device, self._care, self._lock = device, care, threading.Lock()
         self._on_lanes = on_lanes or devices.is_accelerator(device)
-        self._about = (function, static, self._on_lanes)
+        self._about = (function, static, on_lanes, devices.is_accelerator(device))
         self._compiled: Any = None
+        self.has_run_out = False
 
     def _compile(self) -> Any:
         if maps_are_scarce():
@@ -85,11 +87,22 @@ class Program:
         mapped = partial(side_by_side if self._on_lanes else in_turn, self.function)
         return programs.compiled(mapped, self.inputs, self._about, self._device, self._care)
 
+    def _ready(self) -> Any:
+        with self._lock, jax.default_device(self._device), plain_float64():
+            self._compiled = self._compiled or self._compile()
+            return self._compiled
+
+    @cached_property
+    def bytes(self) -> int:
+        """What one call needs, by the compiler's own figures."""
+        figures = self._ready().memory_analysis()
+        parts = ("temp", "argument", "output")
+        return sum(getattr(figures, f"{part}_size_in_bytes", 0) for part in parts)
+
     def __call__(self, count: int, *block: Any) -> Any:
+        compiled = self._ready()
         with jax.default_device(self._device), plain_float64():
-            with self._lock:
-                self._compiled = self._compiled or self._compile()
-            return self._compiled(np.int32(count), *block)
+            return compiled(np.int32(count), *block)
 
 
 _program = lru_cache(maxsize=256)(Program)
@@ -112,6 +125,36 @@ def _padded(array: np.ndarray, size: int) -> np.ndarray:
     return array if len(array) == size else array[np.minimum(np.arange(size), len(array) - 1)]
 
 
+def to_host(result: Any, count: int) -> Any:
+    """The first `count` rows. Padding stays on an accelerator."""
+    if not devices.on_accelerator():
+        return take(jax.tree.map(np.asarray, result), slice(count))
+    with plain_float64():
+        return jax.tree.map(
+            lambda rows: np.asarray(rows if len(rows) == count else rows[:count]), result
+        )
+
+
+def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program, int]:
+    """The program for the largest block, up to `size`, that fits in memory."""
+    room, most = devices.room_for_a_call(devices.in_use())
+    while size > 1 and ((program := program_for(size)).has_run_out or program.bytes > room):
+        size = blocks.shrunk(size, 0.5 if program.has_run_out else room / program.bytes)
+    program = program_for(size)
+    if program.bytes > room and program.bytes > (most := most or devices.host_memory() // 3):
+        raise InputError(
+            f"One population would need {program.bytes / 1e9:,.1f} GB at once, and there is room "
+            f"for {most / 1e9:,.1f}: ask for fewer chains, draws or years."
+        )
+    return program, size
+
+
+def _followed(
+    function: Callable[..., Any], static: tuple[Any, ...], then: tuple[Any, ...], *inputs: Any
+) -> Any:
+    return then[0](function(*static, *inputs), *then[1:])
+
+
 def over_populations(
     function: Callable[..., Any],
     static: tuple[Hashable, ...],
@@ -121,32 +164,58 @@ def over_populations(
     on_lanes: bool = False,
     care: str = "full",
     then: tuple[Any, ...] = (),
+    wanted: Callable[[Any], Any] = lambda result: result,
 ) -> Any:
     """`function(*static, *shared, *population)` in float64 for each population, as NumPy arrays.
 
-    `then` is a function and its further arguments, which reduces each block's results.
+    `then` is a function and its further arguments, which reduces the results: in NumPy on a CPU,
+    and within the program on an accelerator. `wanted` picks the parts that are to be fetched.
     """
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
-    size = block or devices.block_for(device, total)
-    blocks = (
-        [_padded(leaf[first : first + size], size) for leaf in leaves]
-        for first in range(0, total, size)
-    )
-    results = []
-    for number, padded in enumerate(blocks):
-        count, inputs = (
-            min(size, total - number * size),
-            (shared, *jax.tree.unflatten(structure, padded)),
-        )
-        arrays, layout = jax.tree.flatten(inputs)
-        shapes = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays)
+    if then and devices.is_accelerator(device):
+        function, static, then = _followed, (function, static, then), ()
+    common, layout = jax.tree.leaves(shared), jax.tree.structure((shared, *batch))
+
+    def program_for(size: int) -> Program:
+        shapes = [(x.shape, x.dtype) for x in common] + [
+            ((size, *x.shape[1:]), x.dtype) for x in leaves
+        ]
         with _cache_lock:
-            program = _program(function, static, layout, shapes, device, on_lanes, care)
-        result = program(count, *inputs)
-        result = take(jax.tree.map(np.asarray, result), slice(count))
+            return _program(
+                function,
+                static,
+                layout,
+                tuple(jax.ShapeDtypeStruct(*s) for s in shapes),
+                device,
+                on_lanes,
+                care,
+            )
+
+    results, done = [], 0
+    while done < total:
+        program, size = _fitting(program_for, block or blocks.block_for(device, total))
+        count, padded = (
+            min(size, total - done),
+            [_padded(x[done : done + size], size) for x in leaves],
+        )
+        try:
+            result = to_host(
+                wanted(program(count, shared, *jax.tree.unflatten(structure, padded))), count
+            )
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            if size == 1:
+                raise InputError(
+                    "The device has no memory left for even one population: ask for fewer draws, "
+                    "or free it."
+                ) from None
+            program.has_run_out = True
+            continue
         results.append(then[0](result, *then[1:]) if then else result)
-    return concatenate(results)
+        done += count
+    return results[0] if len(results) == 1 and then else concatenate(results)
 
 
 def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:

@@ -17,10 +17,17 @@ def library_versions() -> dict[str, str]:
 
 
 @cache
-def build_id() -> str:
-    """A digest of the package's code and data, and of its libraries' versions."""
-    digest, root = hashlib.sha256(repr(library_versions()).encode()), Path(__file__).parents[1]
+def source_id() -> str:
+    """A digest of the package's code and data."""
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted(root.rglob("*")):
         if path.suffix in (".py", ".csv", ".json"):
-            digest.update(path.relative_to(root).as_posix().encode() + b"\0" + path.read_bytes())
+            content = path.read_bytes().replace(b"\r\n", b"\n")
+            digest.update(path.relative_to(root).as_posix().encode() + b"\0" + content)
     return digest.hexdigest()[:16]
+
+
+@cache
+def build_id() -> str:
+    """The same, with its libraries' versions."""
+    return hashlib.sha256(f"{source_id()} {library_versions()}".encode()).hexdigest()[:16]

@@ -64,8 +64,12 @@ def as_finished(
     submit: Callable[[int, Chunk], Future[Outcome]],
     chunks: Iterable[tuple[int, Chunk]],
     in_flight: int,
+    watch: Callable[[], None] | None = None,
 ) -> Iterator[tuple[int, Outcome]]:
-    """Each numbered chunk's result, with only a few chunks in memory at once."""
+    """Each numbered chunk's result, with only a few chunks in memory at once.
+
+    `watch` is called every second while nothing finishes.
+    """
     waiting = iter(chunks)
     running: dict[Future[Outcome], int] = {}
     try:
@@ -74,7 +78,10 @@ def as_finished(
                 running[submit(number, chunk)] = number
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            done = wait(running, 1.0 if watch else None, FIRST_COMPLETED).done
+            if watch and not done:
+                watch()
+            for future in done:
                 yield running.pop(future), future.result()
     finally:
         for future in running:
@@ -90,7 +97,11 @@ def map_chunks(
     Two spare threads keep the cores busy while others wait for it.
     """
     on = on or [devices.in_use()]
-    threads = 2 * len(on) if devices.is_accelerator(on[0]) else max(core_count() + 2, len(on))
+    threads = (
+        devices.CALLS_IN_FLIGHT * len(on)
+        if devices.is_accelerator(on[0])
+        else max(core_count() + 2, len(on))
+    )
     turns = cycle(on)
     with ThreadPoolExecutor(threads, initializer=lambda: devices.current.set(next(turns))) as pool:
         yield from as_finished(lambda _, chunk: pool.submit(job, chunk), chunks, 2 * threads)

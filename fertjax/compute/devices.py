@@ -1,5 +1,7 @@
-"""Where to compute, and how many populations fit there at once."""
+"""Where to compute, and how much memory there is."""
 
+import os
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -7,14 +9,18 @@ import jax
 
 from fertjax.errors import InputError, check_choice
 
-CPU_BLOCK = 32
-ACCELERATOR_BLOCKS = (32, 256, 1024, 4096)
-BYTES_PER_POPULATION = 4_000_000
-"""A generous bound on the temporaries of the refitting rung at the default number of draws."""
 ASSUMED_MEMORY = 4_000_000_000
+CALLS_IN_FLIGHT = 2
+CPU_CALL_BYTES = 250_000_000
+"""A CPU gains nothing from a larger block."""
 
 current: ContextVar[Any] = ContextVar("device", default=None)
 """The device of the chunk that this thread is working on."""
+
+
+def share_accelerators() -> None:
+    """Left alone, each process reserves three quarters of a GPU as soon as it first uses it."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def local_devices(kind: str | None) -> list[Any]:
@@ -38,16 +44,29 @@ def is_accelerator(device: Any) -> bool:
     return bool(device.platform != "cpu")
 
 
-def largest_block(device: Any) -> int:
-    """Populations in one call. Two calls are in flight on each accelerator."""
-    if not is_accelerator(device):
-        return CPU_BLOCK
-    memory = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
-    room = memory / (2 * BYTES_PER_POPULATION)
-    return max((size for size in ACCELERATOR_BLOCKS if size <= room), default=ACCELERATOR_BLOCKS[0])
+def on_accelerator() -> bool:
+    return is_accelerator(in_use())
 
 
-def block_for(device: Any, count: int) -> int:
-    """One of a few sizes, so that the ladder's small batches pad little and compile seldom."""
-    largest = largest_block(device)
-    return min((size for size in ACCELERATOR_BLOCKS if count <= size <= largest), default=largest)
+def host_memory() -> int:
+    """The bytes that this process could still get."""
+    import psutil
+
+    free = psutil.virtual_memory().total - psutil.Process().memory_info().rss
+    with suppress(ImportError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            free = min(free, cap - psutil.Process().memory_info().vms)
+    return int(free)
+
+
+def memory_of(device: Any) -> int:
+    return int((device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY))
+
+
+def room_for_a_call(device: Any) -> tuple[int, int]:
+    """The bytes that a block should fit in, and those that a single population must."""
+    if is_accelerator(device):
+        return int(0.9 * memory_of(device) / CALLS_IN_FLIGHT), memory_of(device)
+    return CPU_CALL_BYTES, 0

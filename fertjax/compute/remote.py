@@ -1,42 +1,22 @@
 """Send chunks to other processes or machines. Workers get all they need in the message."""
 
+import logging
+import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
 
-from fertjax.compute import devices
+import fertjax
+from fertjax.compute import build, devices
 from fertjax.compute.chunks import Chunk, Outcome, as_finished
 from fertjax.errors import InputError
 
 LEAST_IN_FLIGHT = 64
-
-
-@contextmanager
-def connected(scheduler: str | None, executor: Any) -> Iterator[tuple[Executor, int]]:
-    """An executor, and how many chunks to keep it supplied with."""
-    if scheduler is None and not hasattr(executor, "get_executor"):
-        yield executor, LEAST_IN_FLIGHT
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("scheduler needs Dask: install fertjax with the extra dask.") from None
-    try:
-        client = executor or Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
-    try:
-        yield (
-            client.get_executor(pure=False),
-            max(LEAST_IN_FLIGHT, 2 * sum(client.nthreads().values())),
-        )
-    finally:
-        if executor is None:
-            client.close()
+CONNECTING_SECONDS = 10
 
 
 @lru_cache(maxsize=8)
@@ -46,9 +26,114 @@ def _unpacked(job: bytes) -> Callable[[Any], Any]:
 
 
 def _work(job: bytes, device: str | None, number: int, chunk: Any) -> Any:
+    devices.share_accelerators()
     available = devices.local_devices(device)
     devices.current.set(available[number % len(available)])
     return _unpacked(job)(chunk)
+
+
+def _guard() -> bytes:
+    """A function that does a piece of work, if the worker's fertjax is this one.
+
+    It is local, and so travels as code: a worker with another fertjax could not import it.
+    """
+    ours = f"{fertjax.__version__} (source {build.source_id()})"
+
+    def guarded(work: bytes) -> tuple[str, Any]:
+        import importlib
+        import pickle
+        import socket
+        import sys
+
+        theirs = "none"
+        try:
+            theirs = importlib.import_module("fertjax").__version__
+            theirs += f" (source {importlib.import_module('fertjax.compute.build').source_id()})"
+        except (ImportError, AttributeError):
+            pass
+        if theirs == ours:
+            return "", pickle.loads(work)()
+        try:
+            worker = sys.modules["distributed"].get_worker()
+            name = f"{worker.name} at {worker.address}"
+        except (KeyError, ValueError):
+            name = f"on {socket.gethostname()}"
+        return (
+            f"The worker {name} has fertjax {theirs}, and this is {ours}: install the same on "
+            f"both.",
+            None,
+        )
+
+    return cloudpickle.dumps(guarded)
+
+
+class _Call:
+    """`loads(guard)(work)`, which any executor can pickle and a worker needs no fertjax to load."""
+
+    def __init__(self, guard: bytes, work: bytes) -> None:
+        self._guard, self._work = guard, work
+
+    def __call__(self) -> Any:
+        return cloudpickle.loads(self._guard)(self._work)
+
+    def __reduce__(self) -> Any:
+        return partial, (_Loaded(self._guard), self._work)
+
+
+class _Loaded:
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> Any:
+        return cloudpickle.loads, (self._pickled,)
+
+
+@contextmanager
+def _own_client(scheduler: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("scheduler needs Dask: install fertjax with the extra dask.") from None
+    try:
+        client = Client(scheduler, set_as_default=False, timeout=CONNECTING_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
+    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    levels = [log.level for log in logs]
+    for log in logs:
+        log.setLevel(logging.CRITICAL + 1)  # A lost scheduler would fill the screen.
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close()
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)
+
+
+class _Watch:
+    """Says when a cluster has no workers, and when its scheduler is gone."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._address, self._has_workers = client, client.scheduler.address, True
+
+    def lost(self) -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self._address} was lost. Start it again and repeat the "
+            "command: with out, finished chunks are kept."
+        )
+
+    def __call__(self) -> None:
+        if self._client.status != "running":
+            raise self.lost()
+        has_workers = bool(self._client.nthreads())
+        if self._has_workers and not has_workers:
+            print(
+                f"Waiting for workers to join the Dask scheduler at {self._address} ...",
+                file=sys.stderr,
+                flush=True,
+            )
+        self._has_workers = has_workers
 
 
 def map_remotely(
@@ -59,11 +144,32 @@ def map_remotely(
     executor: Any,
 ) -> Iterator[tuple[int, Outcome]]:
     """As `map_chunks`. Dask itself reruns the chunks of a worker that dies."""
-    packed = cloudpickle.dumps(job)
-    with connected(scheduler, executor) as (pool, in_flight):
-        # Dask looks inside tuples among its arguments, so the chunk travels within a partial.
-        yield from as_finished(
-            lambda number, chunk: pool.submit(partial(_work, packed, device, number, chunk)),
-            chunks,
-            in_flight,
-        )
+    packed, guard = cloudpickle.dumps(job), _guard()
+    with ExitStack() as stack:
+        pool, in_flight, watch = executor, LEAST_IN_FLIGHT, None
+        if scheduler is not None or hasattr(executor, "get_executor"):
+            client = executor or stack.enter_context(_own_client(scheduler or ""))
+            pool, watch = client.get_executor(pure=False), _Watch(client)
+            in_flight = max(in_flight, 2 * sum(client.nthreads().values()))
+
+        def submit(number: int, chunk: Chunk) -> Any:
+            return pool.submit(
+                _Call(guard, cloudpickle.dumps(partial(_work, packed, device, number, chunk)))
+            )
+
+        try:
+            for number, (refusal, outcome) in as_finished(submit, chunks, in_flight, watch):
+                if refusal:
+                    raise InputError(refusal)
+                yield number, outcome
+        except (Exception, CancelledError) as error:
+            is_cut_off = isinstance(error, CancelledError) or type(error).__module__.startswith(
+                ("distributed.comm", "tornado")
+            )
+            if (
+                watch
+                and not isinstance(error, InputError)
+                and (is_cut_off or client.status != "running")
+            ):
+                raise watch.lost() from None
+            raise

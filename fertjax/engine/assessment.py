@@ -1,10 +1,13 @@
 """Summarise and diagnose runs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from fertjax.compute import devices
+from fertjax.compute.batching import over_populations, take
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.samplers import Run
 from fertjax.engine.summaries import Summary, summarise
@@ -12,15 +15,60 @@ from fertjax.engine.verdict import Checks
 
 
 class Posteriors(NamedTuple):
-    draws: Float[np.ndarray, "populations quantity chains draws"]
+    draws: Float[Any, "populations quantity chains draws"]
+    """Or what `Keep` made of them."""
     summary: Summary
     checks: Checks
 
 
+class Keep(NamedTuple):
+    """What an accelerator returns in place of the draws: `function(*static, draws, *inputs)`."""
+
+    function: Callable[..., Any]
+    static: tuple[Any, ...] = ()
+    inputs: tuple[Any, ...] = ()
+
+
+def nothing(draws: Any) -> tuple[()]:
+    return ()
+
+
+def _assessed(
+    sampler: Callable[..., Run], static: tuple[Any, ...], level: float, keep: Any, *inputs: Any
+) -> Run:
+    *inputs, (varies, for_keeping) = inputs  # type: ignore[assignment]
+    run = sampler(*static, *inputs)
+    weighed = None if run.log_weights is None else take(weigh(take(run, None)), 0)
+    kept = keep[0](*keep[1], run.draws, *for_keeping) if keep else run.draws
+    return run._replace(
+        draws=kept, log_weights=None, assessed=(summarise(run.draws, level, varies), weighed)
+    )
+
+
+def run_batch(
+    sampler: Callable[..., Run],
+    static: tuple[Any, ...],
+    inputs: tuple[Any, ...],
+    level: float,
+    keep: Keep | None = None,
+    varies: Bool[np.ndarray, "populations quantity"] | None = None,
+    **mapping: Any,
+) -> Run:
+    """For `assess`. An accelerator does that work too, so that the draws need not leave it."""
+    if not devices.on_accelerator():
+        return over_populations(sampler, static, *inputs, **mapping)
+    last = (varies, keep.inputs if keep else ())
+    return over_populations(
+        _assessed, (sampler, static, level, keep and keep[:2]), *inputs, last, **mapping
+    )
+
+
 def weigh(run: Run) -> tuple[Float[Any, " populations"], Float[Any, " populations"]]:
     """The Pareto k and the efficiency of the importance weights; NaN without any."""
+    if run.assessed and run.assessed[1]:
+        return run.assessed[1]
     if run.log_weights is None:
-        return (np.full(len(run.draws), np.nan),) * 2
+        return (np.full(len(run.acceptance), np.nan),) * 2
     with np.errstate(invalid="ignore"):
         return pareto_k(run.log_weights), importance_efficiency(run.log_weights)
 
@@ -33,18 +81,18 @@ def assess(
     weighed: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Posteriors:
     """Quantities outside `varies` are known exactly. `weighed` saves calling `weigh` again."""
-    draws = np.asarray(run.draws)
-    varies = np.ones(draws.shape[:2], bool) if varies is None else varies
-    summary, (tail, efficiency) = summarise(draws, level, varies), weighed or weigh(run)
+    summary = run.assessed[0] if run.assessed else summarise(np.asarray(run.draws), level, varies)
+    varies = np.ones(summary.ess.shape, bool) if varies is None else varies
+    (tail, efficiency), count = weighed or weigh(run), len(varies)
     checks = Checks(
-        sampler=np.full(len(draws), sampler, object),
+        sampler=np.full(count, sampler, object),
         acceptance=np.array(run.acceptance),
         ess=summary.ess.min(axis=1, where=varies, initial=np.inf),
         r_hat=summary.r_hat.max(axis=1, where=varies, initial=0.0),
         ess_tail=summary.ess_tail.min(axis=1, where=varies, initial=np.inf),
         pareto_k=np.array(tail),
         efficiency=np.array(efficiency),
-        divergent=np.full(len(draws), np.nan if run.divergent is None else run.divergent),
-        lost=np.zeros(len(draws), bool),
+        divergent=np.full(count, np.nan if run.divergent is None else run.divergent),
+        lost=np.zeros(count, bool),
     )
-    return Posteriors(draws, summary, checks)
+    return Posteriors(run.draws, summary, checks)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from fertjax.compute.batching import over_populations, put, take
 from fertjax.engine import ridge, samplers
-from fertjax.engine.assessment import Posteriors, assess, weigh
+from fertjax.engine.assessment import Keep, Posteriors, assess, run_batch, weigh
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
 from fertjax.engine.proposal import Proposal, blend
@@ -53,18 +53,35 @@ class _Ladder:
     """Each rung takes the populations that are left, and returns those that it did not settle."""
 
     def __init__(
-        self, model: Model, data: Data, keys: Keys, how: Sampling, block: int | None
+        self,
+        model: Model,
+        data: Data,
+        keys: Keys,
+        how: Sampling,
+        block: int | None,
+        keep: Keep | None,
     ) -> None:
         self.model, self.data, self.keys, self.how, self.block = model, data, keys, how, block
-        self.modes, self.tries = all_modes(model, data, block), 0
+        self.modes, self.keep, self.tries = all_modes(model, data, block), keep, 0
         self.posteriors: Any = None
 
-    def _run(
-        self, function: Callable[..., Any], static: tuple[Any, ...], rows: Rows, *inputs: Any
-    ) -> Any:
-        inputs = (*take((self.data, child(self.keys, self.tries)), rows), *inputs)
+    def _inputs(self, rows: Rows) -> tuple[Data, Keys]:
         self.tries += 1
-        return over_populations(function, (self.model, *static), *inputs, block=self.block)
+        return take((self.data, child(self.keys, self.tries)), rows)
+
+    def _map(self, function: Callable[..., Any], rows: Rows, *inputs: Any) -> Any:
+        return over_populations(
+            function, (self.model,), *self._inputs(rows), *inputs, block=self.block
+        )
+
+    def _run(
+        self, sampler: Callable[..., Run], static: tuple[Any, ...], rows: Rows, *inputs: Any
+    ) -> Run:
+        keep = self.keep and self.keep._replace(inputs=take(self.keep.inputs, rows))
+        inputs = (*self._inputs(rows), *inputs)
+        return run_batch(
+            sampler, (self.model, *static), inputs, self.how.level, keep, block=self.block
+        )
 
     def _thin(self, thin: Any, rows: Rows) -> Int[np.ndarray, " some"]:
         return np.full(len(rows), np.maximum(thin, self.how.thin or 1), int)
@@ -90,7 +107,12 @@ class _Ladder:
         fits = (tail <= MOST_PARETO_K) & (efficiency >= least)
         chosen, passes = np.flatnonzero(fits | is_last), np.zeros(len(rows), bool)
         if len(chosen):
-            found = assess(take(run, chosen), name, self.how.level, weighed=take(weighed, chosen))
+            found = assess(
+                run if len(chosen) == len(rows) else take(run, chosen),
+                name,
+                self.how.level,
+                weighed=take(weighed, chosen),
+            )
             self._keep(rows[chosen], found)
             passes[chosen] = settled(found.checks, self.how)
         return fits, passes
@@ -121,10 +143,10 @@ class _Ladder:
 
     def _refit(self, rows: Rows, mixtures: Proposal, rounds: int, scouting: int = 0) -> Any:
         effort = np.full((2, len(rows)), [[rounds], [scouting]])
-        return self._run(samplers.refit, (), rows, mixtures, *effort)
+        return self._map(samplers.refit, rows, mixtures, *effort)
 
     def from_mixtures(self, rows: Rows, has_plateaus: bool) -> Rows:
-        mixtures = self._run(samplers.first_mixture, (), rows, take(self.modes, rows))
+        mixtures = self._map(samplers.first_mixture, rows, take(self.modes, rows))
         scouts, static, needed = None, (self.how.for_compiler,), LEAST_EFFICIENCY
         if has_plateaus:
             mixtures = scouts = self._refit(rows, mixtures, 0, SCOUTING_ROUNDS)[0]
@@ -154,9 +176,10 @@ def sample_directly(
     keys: Keys,
     how: Sampling,
     block: int | None = None,
+    keep: Keep | None = None,
 ) -> Posteriors:
     """One run of one sampler, which takes the arguments of those in `DIRECT`."""
-    ladder = _Ladder(model, data, keys, how, block)
+    ladder = _Ladder(model, data, keys, how, block, keep)
     ladder.directly(sampler, how.sampler, np.arange(len(keys)))
     return ladder.posteriors
 
@@ -168,11 +191,12 @@ def sample_posteriors(
     how: Sampling,
     block: int | None = None,
     terrain: Terrain | None = None,
+    keep: Keep | None = None,
 ) -> Posteriors:
     """Draws, summaries and checks for populations that share a model and array shapes."""
     if how.sampler in DIRECT:
-        return sample_directly(DIRECT[how.sampler], model, data, keys, how, block)
-    ladder, left = _Ladder(model, data, keys, how, block), np.arange(len(keys))
+        return sample_directly(DIRECT[how.sampler], model, data, keys, how, block, keep)
+    ladder, left = _Ladder(model, data, keys, how, block, keep), np.arange(len(keys))
     has_bumps, has_plateaus, axis, straight_within = terrain or Terrain()
     is_simple = ladder.modes.converged[:, 0] & (not has_bumps)
     if axis is not None:

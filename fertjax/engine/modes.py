@@ -128,7 +128,8 @@ def all_modes(
     One population's climb is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
-    block = block or (None if devices.is_accelerator(devices.in_use()) else model.lanes)
+    block = block or (None if devices.on_accelerator() else model.lanes)
+    wanted = (lambda modes: modes._replace(found=None)) if pin else (lambda modes: modes)
     pin = pin or Pin.none(len(jax.tree.leaves(data)[0]))
     return over_populations(
         find_modes,
@@ -138,4 +139,5 @@ def all_modes(
         block=block,
         on_lanes=True,
         care="hasty" if hasty else "modest",
+        wanted=wanted,
     )

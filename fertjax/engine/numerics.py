@@ -10,6 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from fertjax.compute import devices
+
+WIDE_STEP = 2048
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 _SMALLEST_NORMAL = 2.0**-1022
@@ -84,6 +87,20 @@ def nan_to_minus_inf(log_density: Float[Array, "*shape"]) -> Float[Array, "*shap
 RowTerm = Callable[[Any, bool], Callable[[Any], tuple[Array, ...]]]
 
 
+def _in_wide_steps(row_term: Callable[[Any], tuple[Array, ...]], rows: Any) -> tuple[Array, ...]:
+    """An accelerator has lanes for the rows too. Only very many are split, to bound the memory."""
+    count = len(jax.tree.leaves(rows)[0])
+    width = WIDE_STEP if count % WIDE_STEP == 0 else count
+
+    def total(part: Any) -> tuple[Array, ...]:
+        return tuple(terms.sum(axis=0) for terms in jax.vmap(row_term)(part))
+
+    parts = jax.tree.map(lambda column: column.reshape(-1, width, *column.shape[1:]), rows)
+    return (
+        total(rows) if width == count else tuple(sums.sum(axis=0) for sums in lax.map(total, parts))
+    )
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def sum_rows(term: RowTerm, parameters: Any, rows: Any) -> tuple[Array, ...]:
     """Sum `term(parameters, in_block)(row)` over the leading axis of `rows`, which are constants.
@@ -93,6 +110,8 @@ def sum_rows(term: RowTerm, parameters: Any, rows: Any) -> tuple[Array, ...]:
     at one point at a time, so they put the rows on the lanes instead; `in_block`
     tells the term which of the two it is in.
     """
+    if devices.on_accelerator():
+        return _in_wide_steps(term(parameters, False), rows)
     row_term = term(parameters, True)
     shapes = jax.eval_shape(row_term, jax.tree.map(lambda column: column[0], rows))
 

@@ -37,6 +37,10 @@ class Run(NamedTuple):
     """Importance weights, where the proposal was independent of the state."""
     divergent: Float[Array, " *batch"] | None = None
     """The share of divergent transitions, under NUTS."""
+    extra: Any = None
+    """Whatever else the sampler has to say."""
+    assessed: Any = None
+    """The summary, Pareto k and efficiency, where an accelerator has computed them."""
 
 
 def _report(

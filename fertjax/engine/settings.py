@@ -9,6 +9,7 @@ from fertjax.errors import check_between, check_whole
 from fertjax.options import SamplingOptions
 
 SAMPLERS = ("auto", "independence", "metropolis", "nuts", "laplace")
+MOST_CHAINS, MOST_DRAWS, MOST_THINNING = 10_000, 10_000_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,19 @@ class Sampling(fields_of(SamplingOptions)):  # type: ignore[misc]
     scale: float = 0.5
 
     def __post_init__(self) -> None:
-        check_whole("chains", self.chains, 1)
+        check_whole("chains", self.chains, 1, MOST_CHAINS)
         check_whole("draws", self.draws, 20)
         check_whole("seed", self.seed, 0)
         if self.warmup is not None:
             check_whole("warmup", self.warmup, 0)
         if self.thin is not None:
-            check_whole("thin", self.thin, 1)
+            check_whole("thin", self.thin, 1, MOST_THINNING)
+        check_whole(
+            "chains times draws, with the warmup,",
+            self.chains * (self.draws + (self.warmup or 0)),
+            1,
+            MOST_DRAWS,
+        )
         check_between("scale", self.scale, 0)
         check_between("level", self.level, 0, 1)
 

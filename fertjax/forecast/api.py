@@ -29,6 +29,8 @@ from fertjax.results.running import Execution, in_order, status_table
 from fertjax.results.saving import saving
 
 LONGEST_HORIZON = 300
+MOST_PATH_VALUES, MOST_PATH_ROWS = 40_000_000, 60_000_000
+"""Of one series, and of a table of all paths."""
 
 
 def arima_settings(likelihood: str, intercept: bool, log: bool, search: str) -> Settings:
@@ -79,10 +81,12 @@ class Forecaster:
         return replace(self, execution=execution)
 
     def run(self, panel: Panel, years: int, keep_paths: bool = False) -> Tables:
+        draws = self.how.chains * self.how.draws * max(1, years // 30)
+        execution = self.execution.changed(_draws=draws)
         horizon, cases = Horizon(years, self.how.level, keep_paths), partial(take, panel)
         alone = ArimaJob(self.order, self.settings, self.how, horizon, self.plug_in)
         if self.model == "arima":
-            return self.execution.run(alone, cases, panel.population)
+            return execution.run(alone, cases, panel.population)
         problems = pooled_forecast.problems_of(panel)
         in_pool = problems == ""
         if self.model == "auto" and not pooled_forecast.is_large_enough(cases(in_pool)):
@@ -99,20 +103,22 @@ class Forecaster:
             job = pooled_forecast.PooledJob(
                 posterior, self.how, horizon, "world" if self.model == "world" else "pooled"
             )
-            parts.append(self.execution.run(job, cases, panel.population[in_pool]))
+            parts.append(execution.run(job, cases, panel.population[in_pool]))
             parts.append({"shared": pooled_forecast.shared_columns(posterior)})
         if self.model != "auto":
             parts.append(unfitted(panel.population, problems))
         elif not in_pool.all():
             default = replace(alone, settings=Settings(intercept=False, log=True), is_default=True)
-            parts.append(self.execution.run(default, cases, panel.population[~in_pool]))
+            parts.append(execution.run(default, cases, panel.population[~in_pool]))
         return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
 
 
-def check_horizon(horizon: int) -> None:
+def check_horizon(horizon: int, how: Sampling, ages: int = 1) -> None:
     check_whole("horizon", horizon, 1)
     if horizon > LONGEST_HORIZON:
         raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
+    size = "horizon times chains and draws" + f", at {ages} ages," * (ages > 1)
+    check_whole(size, horizon * how.chains * how.draws * ages, 1, MOST_PATH_VALUES)
 
 
 def _long_paths(tables: Tables) -> pd.DataFrame:
@@ -130,20 +136,42 @@ def _long_paths(tables: Tables) -> pd.DataFrame:
 
 @takes
 def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
-    """Forecast every series in `data`; a table of schedules is first summed to its TFR.
+    """Forecast the total fertility rate of every series in a table.
 
-    `model="auto"` pools a panel, and gives a few series an ARIMA(1,1,1) on the log. Any ARIMA
-    option selects `model="arima"`.
+    ``model="auto"`` pools a panel, and gives a few series an ARIMA(1,1,1) on the log.
+    ``model="world"`` lets even one series learn from all countries. Any ARIMA option selects
+    ``model="arima"``.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+        Schedules are summed to their TFR.
+
+    Returns
+    -------
+    Forecast
+        With ``forecast()``, ``paths()`` and ``status()``.
+
+    Examples
+    --------
+    >>> ahead = fj.forecast_tfr("india", horizon=5)
+    >>> ahead.forecast()["year"].tolist()
+    [2012, 2013, 2014, 2015, 2016]
     """
     horizon, keep_paths = options["horizon"], options["keep_paths"]
-    check_horizon(horizon)
     forecaster = Forecaster.of(options)
+    check_horizon(horizon, forecaster.how)
     found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)
     told = replace(found, doubts={})
     note_doubts(told, panel.last_year)
     told.warn()
     note_doubts(found, panel.last_year)
+    rows = len(panel.tfr) * horizon * forecaster.how.chains * forecaster.how.draws
+    check_rows = partial(check_whole, "The number of rows of all paths", rows, 0, MOST_PATH_ROWS)
+    if keep_paths:
+        check_rows()
     recorded = forecaster.as_options() | {"horizon": horizon, "keep_paths": keep_paths}
     record = Record.of("forecast", recorded, found)
     with saving(options["out"], record, forecast_contents) as destination:
@@ -156,4 +184,9 @@ def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
             record.tables |= {"status": status, "observed": found.rows.reset_index(drop=True)}
             record.tables |= {"paths": _long_paths(tables)} if keep_paths else {}
     again = forecaster.on(forecaster.execution.here)
-    return Forecast(record, lambda: _long_paths(again.run(panel, horizon, keep_paths=True)))
+
+    def paths() -> pd.DataFrame:
+        check_rows()
+        return _long_paths(again.run(panel, horizon, keep_paths=True))
+
+    return Forecast(record, paths)

@@ -20,21 +20,66 @@ from fertjax.results.saving import saving
 
 
 class Backtest(Result):
-    """A saved back-test."""
+    """A saved back-test, from ``load``.
+
+    Examples
+    --------
+    >>> scores = fj.backtest_tfr("india", origins=[2001], horizon=5, out="run")
+    >>> fj.load("run")
+    <Backtest: 1 ok>
+    """
 
     _MAIN = "overall"
     _contents = staticmethod(backtest_contents)
 
     def table(self) -> pd.DataFrame:
-        """What `backtest_tfr` returned."""
+        """The scores by origin and horizon.
+
+        Returns
+        -------
+        DataFrame
+            What ``backtest_tfr`` or ``backtest_schedules`` returned.
+
+        Examples
+        --------
+        >>> scores = fj.backtest_tfr("india", origins=[2001], horizon=5, out="run")
+        >>> fj.load("run").table().equals(scores)
+        True
+        """
         return self._record.labelled("backtest")
 
     def overall(self) -> pd.DataFrame:
-        """The same scores over all horizons."""
+        """The scores over all horizons.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``table()`` without ``horizon``. By age, also ``cohorts``,
+            ``cohort_error`` and ``cohort_coverage``, of the cohorts aged 30 at the origin.
+
+        Examples
+        --------
+        >>> scores = fj.backtest_tfr("india", origins=[2001], horizon=5, out="run")
+        >>> len(fj.load("run").overall())
+        1
+        """
         return self._record.labelled("overall")
 
     def forecasts(self) -> pd.DataFrame:
-        """Each forecast that was scored, beside what happened."""
+        """Each forecast that was scored, beside what happened.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``origin``, ``year``, ``tfr``, ``median``, ``lower``, ``upper``; by age, the
+            rates' scores too.
+
+        Examples
+        --------
+        >>> scores = fj.backtest_tfr("india", origins=[2001], horizon=5, out="run")
+        >>> fj.load("run").forecasts()["year"].tolist()
+        [2002, 2003, 2004, 2005, 2006]
+        """
         return self._record.labelled("forecasts")
 
 
@@ -70,8 +115,8 @@ def _score(
 @takes
 def run_backtest(data: Source, **options: Unpack[BacktestOptions]) -> Backtest:
     origins, horizon = options["origins"], options["horizon"]
-    check_horizon(horizon)
     forecaster = Forecaster.of(options)
+    check_horizon(horizon, forecaster.how)
     found = yearly_series(data, Reading.of(options))
     if found.rows.empty:
         found.raise_first_problem()
@@ -87,9 +132,26 @@ def run_backtest(data: Source, **options: Unpack[BacktestOptions]) -> Backtest:
 
 @takes
 def backtest_tfr(data: Source, **options: Unpack[BacktestOptions]) -> pd.DataFrame:
-    """Origin, horizon, n, mae, frozen_mae, coverage, interval_score.
+    """Forecast the TFR from past years, and score that against what happened.
 
-    Each origin's fit sees that year and earlier ones only. `frozen_mae` is the error of
-    keeping the last value. Other options are those of `forecast_tfr`.
+    Each origin's fit sees that year and earlier ones only.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+
+    Returns
+    -------
+    DataFrame
+        ``origin``, ``horizon``, ``n``; ``mae``, the median's mean absolute error; ``frozen_mae``,
+        that of keeping the last value; ``coverage``; and ``interval_score``, the band's width plus
+        a penalty for misses.
+
+    Examples
+    --------
+    >>> scores = fj.backtest_tfr("india", origins=[2001], horizon=5, out="run")
+    >>> len(scores)
+    5
     """
     return run_backtest(data, **options).table()

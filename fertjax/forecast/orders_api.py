@@ -27,6 +27,8 @@ from fertjax.results.running import Execution
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_LAGS_SHOWN = 1000
+
 
 @takes
 def compare_arima(
@@ -37,9 +39,29 @@ def compare_arima(
     log: bool = False,
     **options: Unpack[OrderOptions],
 ) -> pd.DataFrame:
-    """Keys, p, d, q, log_likelihood, aic, bic, rank, the estimates, and a message.
+    """Rank ARIMA orders by AIC, within each number of differences.
 
-    Without `orders`, KPSS chooses d, and p and q run from 0 to 2. Ranks are by AIC within each d.
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+    orders : sequence of (p, d, q), optional
+        Without it, the KPSS test chooses d, and p and q run from 0 to 2.
+    intercept : bool
+        Whether the differences have a mean.
+    log : bool
+        Whether to fit the logarithm.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``p``, ``d``, ``q``, ``log_likelihood``, ``aic``, ``bic``, ``rank``, the estimates,
+        and ``message``.
+
+    Examples
+    --------
+    >>> fj.compare_arima("india", orders=[(0, 1, 0), (1, 1, 1)])["rank"].tolist()
+    [1.0, 2.0]
     """
     settings = arima_settings(options["likelihood"], intercept, log, options["search"])
     if orders is not None and not len(orders):
@@ -53,7 +75,14 @@ def compare_arima(
 
 
 class Identification:
-    """Differences, KPSS tests and autocorrelations of each series."""
+    """Differences, KPSS tests and autocorrelations, from ``identify_arima``.
+
+    Examples
+    --------
+    >>> evidence = fj.identify_arima("india")
+    >>> len(evidence.kpss())
+    3
+    """
 
     def __init__(self, data: Source, d: int | None, lags: int, log: bool, reading: Reading) -> None:
         found = yearly_series(data, reading)
@@ -68,7 +97,19 @@ class Identification:
         self._acf, self._pacf = identification.autocorrelations(self._differenced, lags)
 
     def kpss(self) -> pd.DataFrame:
-        """Keys, d, the statistic, whether it passes as stationary at 5%, and the chosen d."""
+        """The KPSS test of stationarity after 0, 1 and 2 differences.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``d``, the statistic ``kpss``, ``stationary`` at 5%, and ``chosen``.
+
+        Examples
+        --------
+        >>> evidence = fj.identify_arima("india")
+        >>> evidence.kpss()["stationary"].tolist()[0]
+        False
+        """
         tries = np.arange(identification.MOST_DIFFERENCES + 1)
         tests = np.column_stack(
             [
@@ -85,7 +126,20 @@ class Identification:
         return with_keys(self._keys, pd.DataFrame(columns))
 
     def correlations(self) -> pd.DataFrame:
-        """Keys, d, lag, acf, pacf, and the bound that white noise stays within 95% of the time."""
+        """The autocorrelations of the differences.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``d``, ``lag``, ``acf``, ``pacf``, and the ``bound`` that white noise stays within
+            95% of the time.
+
+        Examples
+        --------
+        >>> evidence = fj.identify_arima("india")
+        >>> len(evidence.correlations())
+        15
+        """
         series, lag = np.indices(self._acf.shape).reshape(2, -1)
         count = identification.centred(self._differenced)[1][series]
         columns = {"population": series, "d": self._d[series], "lag": lag + 1}
@@ -97,7 +151,25 @@ class Identification:
         return with_keys(self._keys, pd.DataFrame(columns)[lag + 1 < count])
 
     def plot(self, *, where: Any = None, path: Folder | None = None) -> "Figure":
-        """The first chosen series, its differences, and their ACF and PACF."""
+        """Draw the first chosen series, its differences, and their ACF and PACF.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> evidence = fj.identify_arima("india")
+        >>> figure = evidence.plot()
+        """
         from fertjax.forecast import plots
         from fertjax.results import figures
 
@@ -124,8 +196,31 @@ def identify_arima(
     log: bool = False,
     **reading: Unpack[ReadingOptions],
 ) -> Identification:
-    """Box and Jenkins' evidence on the order. Without `d`, KPSS chooses it for each series."""
-    check_whole("lags", lags, 1)
+    """Box and Jenkins' evidence on an ARIMA's order.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+    d : int, optional
+        The number of differences. Without it, the KPSS test chooses for each series.
+    lags : int
+        How many autocorrelations to compute.
+    log : bool
+        Whether to take the logarithm first.
+
+    Returns
+    -------
+    Identification
+        With ``kpss()``, ``correlations()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> evidence = fj.identify_arima("india")
+    >>> evidence.kpss().query("chosen")["d"].item()
+    1
+    """
+    check_whole("lags", lags, 1, MOST_LAGS_SHOWN)
     if d is not None:
         checked_order((0, d, 0))
     return Identification(data, d, lags, log, Reading.of(reading))

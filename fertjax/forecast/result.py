@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 
 
 class Forecast(Result):
-    """Forecasts. The column `model` of `status()` says which model ran for each series."""
+    """Forecasts of the TFR, from ``forecast_tfr``. ``status()`` says which model ran.
+
+    Examples
+    --------
+    >>> ahead = fj.forecast_tfr("india", horizon=5)
+    >>> ahead
+    <Forecast: 1 ok>
+    """
 
     _MAIN = "forecast"
     _contents = staticmethod(forecast_contents)
@@ -30,13 +37,38 @@ class Forecast(Result):
         self._paths = paths
 
     def forecast(self) -> pd.DataFrame:
-        """Keys, year, mean, median, mode, and the highest-density band from lower to upper."""
+        """The TFR in each year ahead.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``mean``, ``median``, ``mode``, and the highest-density band from
+            ``lower`` to ``upper``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_tfr("india", horizon=5)
+        >>> ahead.forecast()["median"].between(1.9, 2.5).all().item()
+        True
+        """
         return self._table_or_empty(
             "forecast", ("year", "mean", "median", "mode", "lower", "upper")
         )
 
     def summary(self) -> pd.DataFrame:
-        """The parameters. Those of the pooled model belong to all series, and have no keys."""
+        """The model's parameters. Those of a pooled model have no keys.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``ScheduleFit.summary()``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_tfr("india", horizon=5)
+        >>> ahead.summary()["parameter"].tolist()
+        ['ar1', 'ma1', 'sigma2']
+        """
         own = self._table_or_empty("summary", ("parameter", "ml", *REPORTED))
         if "shared" not in self._record.tables:
             return own
@@ -48,7 +80,19 @@ class Forecast(Result):
         )
 
     def paths(self) -> pd.DataFrame:
-        """Keys, path, year, tfr. Paths of one number share the pooled model's parameters."""
+        """Every simulated future. Paths of one number share a pooled model's parameters.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``path``, ``year``, ``tfr``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_tfr("india", horizon=5)
+        >>> ahead.paths()["path"].nunique()
+        2000
+        """
         if self._record.options.get("plug_in"):
             raise InputError("plug_in forecasts each year on its own, so it has no paths.")
         if "paths" in self._record.tables:
@@ -58,7 +102,25 @@ class Forecast(Result):
         return with_keys(self._record.keys, self._paths())
 
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
-        """Fan charts of up to 12 series. `path` saves them as PNG, SVG or PDF."""
+        """Draw fan charts of up to 12 series.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_tfr("india", horizon=5)
+        >>> figure = ahead.plot()
+        """
         from fertjax.forecast import plots
         from fertjax.results import figures
 

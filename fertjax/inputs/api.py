@@ -82,9 +82,27 @@ def _tidy(found: Populations) -> pd.DataFrame:
 def read_schedules(
     path: Source, *, exposure: Source | None = None, **reading: Unpack[ReadingOptions]
 ) -> pd.DataFrame:
-    """Key columns, age, age_width, then rate (per woman) or births and exposure.
+    """Read fertility by age, as every fitting function would.
 
-    `attrs["account"]` says how the file was read. See docs/input.md for the options.
+    What is impossible raises ``InputError``, and what is doubtful gives a ``DataWarning``.
+
+    Parameters
+    ----------
+    path : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+    exposure : DataFrame or path, optional
+        The women at each age, if the first table has only births.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``age``, ``age_width``, then ``rate`` per woman, or ``births`` and ``exposure``.
+        ``attrs["account"]`` says how the file was read.
+
+    Examples
+    --------
+    >>> list(fj.read_schedules("ethiopia2011"))
+    ['region', 'age', 'age_width', 'rate']
     """
     found = find_schedules(path, Reading.of(reading), exposure)
     flag_impossible_values(found)
@@ -93,5 +111,22 @@ def read_schedules(
 
 @takes
 def read_series(path: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame:
-    """Key columns, year, tfr. A table of schedules is summed to its TFR."""
+    """Read the TFR by year. A table of schedules is summed.
+
+    Parameters
+    ----------
+    path : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``year``, ``tfr``. Years are whole, unless the table dates its estimates with
+        decimals.
+
+    Examples
+    --------
+    >>> len(fj.read_series("india"))
+    41
+    """
     return _tidy(tidy_series(read_table(path, Reading.of(reading))))

@@ -46,7 +46,28 @@ def _read_reference(table: Source, reading: Reading) -> tuple[Cases, str, str]:
 
 @takes
 def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstimate:
-    """Estimate each population's true rates at single years of age, and their TFR."""
+    """Estimate each population's true rates at single years of age, and their TFR.
+
+    The prior was learnt from real schedules, and the data win wherever they are plentiful. Counts
+    are Poisson. Grouped rates without exposure are taken as exact, and the noise of single ages
+    without exposure is learnt from their roughness.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+
+    Returns
+    -------
+    RateEstimate
+        With ``rates()``, ``summary()`` and ``status()``.
+
+    Examples
+    --------
+    >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+    >>> len(found.rates())
+    45
+    """
     how, execution, reading = Sampling.of(options), Execution.of(options), Reading.of(options)
     out, keep_draws, pool = options["out"], options["keep_draws"], options["pool"]
     check_keep_draws(keep_draws, out)

@@ -5,11 +5,13 @@ It serves as the sampler's proposal, and as the E step when a prior is learnt.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
+from fertjax.compute import devices
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.rates.model import Grouping, Schedule, evaluate
 from fertjax.rates.prior import Components
@@ -130,5 +132,7 @@ def approximate(grouped: bool, counted: bool, prior: Components, data: Schedule)
         centre = _climb(grouped, prior, data, mode, offset, False)
         return _around(grouped, prior, data, centre, offset)[0]
 
-    # Not vmap: JAX spreads a batch of factorings over its own threads, which can deadlock.
+    if devices.in_use().platform != "cpu":
+        return jax.vmap(for_component)(prior)
+    # On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock.
     return lax.map(for_component, prior)

@@ -33,9 +33,9 @@ def note_little_data(
 
 
 def note_unexplained(
-    verdicts: Verdicts, cases: Cases, misfit: Float[np.ndarray, "populations components"]
+    verdicts: Verdicts, cases: Cases, misfit: Float[np.ndarray, " populations"]
 ) -> None:
-    """Warn of data that none of the learnt components explains. The last is the broad one."""
+    """Warn of data that none of the learnt components explains."""
     _, heaping, explained = cases.roughness
     is_heaped = (heaping > LEAST_HEAPING) & (explained > LEAST_EXPLAINED)
     for row in np.flatnonzero(is_heaped):
@@ -45,7 +45,7 @@ def note_unexplained(
             "with age heaping: add the ages up into five-year groups, and estimate from those.",
         )
     limit = chdtri(cases.opens_row.sum(axis=1), UNUSUAL_CHANCE)
-    for row in np.flatnonzero(~(misfit[:, :-1].min(axis=1) <= limit) & ~is_heaped):
+    for row in np.flatnonzero(~(misfit <= limit) & ~is_heaped):
         verdicts.doubt(
             row,
             "This schedule is unlike those that the prior was learnt from, so its intervals may "

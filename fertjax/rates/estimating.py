@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from fertjax.compute import devices
-from fertjax.compute.batching import over_populations, put, take
+from fertjax.compute import blocks, devices
+from fertjax.compute.batching import put, take
 from fertjax.compute.chunks import Columns, Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.assessment import Posteriors, assess
+from fertjax.engine.assessment import Keep, Posteriors, assess, nothing, run_batch
 from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
@@ -76,7 +76,7 @@ class EstimateJob:
     with_draws: bool = False
 
     def __call__(self, cases: Cases) -> Tables:
-        parts, size = [], devices.largest_block(devices.in_use())
+        parts, size = [], blocks.largest_block(devices.in_use())
         for shape, group, data in by_shape(cases):
             prior = self.prior.for_estimates(shape.reached)
             for first in range(0, len(group.population), size):
@@ -86,17 +86,26 @@ class EstimateJob:
 
     def _sample(
         self, shape: Shape, prior: Components, cases: Cases, data: Schedule
-    ) -> tuple[Posteriors, Float[np.ndarray, "populations components"]]:
+    ) -> tuple[Posteriors, Float[np.ndarray, " populations"]]:
         how, report = self.how, _report(cases)
         static, varies = (shape.grouped, shape.counted, how.for_compiler), _varies(cases, report)
         keys, left = random_keys(how.seed, cases.label), np.arange(len(cases.population))
         for number, thin in enumerate(THINNING):
             effort = np.full(len(left), thin * (how.thin or 1)), np.full(len(left), number > 0)
             inputs = take((data, report, child(keys, number)), left)
-            run, misfit = over_populations(sample_rates, static, *inputs, *effort, shared=(prior,))
+            keep = None if self.with_draws else Keep(nothing)
+            run = run_batch(
+                sample_rates,
+                static,
+                (*inputs, *effort),
+                how.level,
+                keep,
+                varies[left],
+                shared=(prior,),
+            )
             tried = assess(run, "independence", how.level, varies[left])
             if number == 0:
-                posteriors, misfits = tried, misfit
+                posteriors, misfits = tried, run.extra
             else:
                 put(posteriors, left, tried)
             left = left[~settled(tried.checks, how)]

@@ -17,21 +17,75 @@ if TYPE_CHECKING:
 
 
 class RateEstimate(SampledResult):
-    """Estimated rates at single years of age. Its draws have `rate` at ages 10 to 54."""
+    """Estimated rates at single years of age, from ``estimate_rates``.
+
+    Its draws have the variable ``rate``, at ages 10 to 54.
+
+    Examples
+    --------
+    >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+    >>> found
+    <RateEstimate: 1 ok>
+    """
 
     _contents = staticmethod(estimate_contents)
     _PLOTS = ("rates",)
 
     def rates(self) -> pd.DataFrame:
-        """Keys, age, observed, estimate, lower, upper: one row a single year of age."""
+        """One row for each population and single year of age.
+
+        Returns
+        -------
+        DataFrame
+            Keys; ``age``; ``observed``, the rate of the age's group; ``estimate``, the posterior
+            mean; and the interval from ``lower`` to ``upper``. Rates are per woman.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> found.rates().nlargest(1, "estimate")["age"].between(28, 31).item()
+        True
+        """
         return self._record.labelled("rates")
 
     def summary(self) -> pd.DataFrame:
-        """Keys, parameter (tfr, mean_age, sd_age), mean, median, sd, lower, upper, ess, r_hat."""
+        """The posterior of the TFR, and of the mean and sd of the age at birth.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``parameter`` (``tfr``, ``mean_age``, ``sd_age``), ``mean``, ``median``, ``sd``,
+            ``lower``, ``upper``, ``ess``, ``r_hat``, ``ess_tail``, ``mcse_mean``, ``mcse_sd``. A
+            TFR that exact groups fix has no diagnostics.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> found.summary()["mean"].round(1).tolist()[0]
+        1.7
+        """
         return self._record.labelled("summary")
 
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
-        """Observed and estimated rates of up to 12 populations. `path` saves it."""
+        """Draw the observed and estimated rates of up to 12 populations.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> figure = found.plot(path="rates.png")
+        """
         from fertjax.rates import plots
         from fertjax.results import figures
 

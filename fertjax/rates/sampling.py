@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from fertjax.compute import devices
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import log, stored
 from fertjax.engine.randomness import child, normals
@@ -55,7 +56,11 @@ def _tiles(
     def seat(taken: Array, own: Array) -> tuple[Array, Array]:
         return taken.at[own].add(1), taken[own]
 
-    taken, place = jax.lax.scan(seat, jnp.zeros(len(shares), jnp.int32), component)
+    if devices.on_accelerator():
+        so_far = jnp.cumsum(component[:, None] == jnp.arange(len(shares)), axis=0)
+        taken, place = so_far[-1], so_far[jnp.arange(count), component] - 1
+    else:
+        taken, place = jax.lax.scan(seat, jnp.zeros(len(shares), jnp.int32), component)
     needed = -(-taken // TILE)
     ends = jnp.cumsum(needed)
     tiles = jnp.arange(count // TILE + len(shares))
@@ -98,8 +103,8 @@ def sample_rates(
     key: PRNGKeyArray,
     thin: Int[Array, ""],
     is_retry: Array,
-) -> tuple[Run, Float[Array, " components"]]:
-    """Draws of `TOTALS` and of the rates at all ages of the grid, and each component's misfit."""
+) -> Run:
+    """Draws of `TOTALS` and of the rates at all ages of the grid, and the least misfit."""
     near = approximate(grouped, counted, prior, data)
     degrees = jnp.where(is_retry, *TAIL_DEGREES[::-1])
 
@@ -108,4 +113,4 @@ def sample_rates(
         return log_weights, log_rates[seats].T
 
     run = independence_chains(offer, how, key, thin)
-    return run._replace(draws=_reported(run.draws, report)), near.misfit
+    return run._replace(draws=_reported(run.draws, report), extra=near.misfit[:-1].min())

@@ -9,8 +9,11 @@ from fertjax.results.views import (
     level_of,
     mark,
     population_table,
+    through_time,
     totals_overview,
 )
+
+SHOWN = ["population", "parameter", "mean", "sd", "lower", "upper", "ess", "r_hat"]
 
 
 def estimate_contents(record: Record) -> Contents:
@@ -18,7 +21,7 @@ def estimate_contents(record: Record) -> Contents:
     tables, overview = totals_overview(record, populations)
     tables |= {
         "populations": populations,
-        "summary": record.tables["summary"].drop(columns="median"),
+        "summary": record.tables["summary"][SHOWN],
         "rates": rates.assign(age=rates["age"] + 0.5),
     }
     layers = (
@@ -30,4 +33,11 @@ def estimate_contents(record: Record) -> Contents:
         "Observed and estimated rates", "rates", "age", (AGE_AXIS, RATE_AXIS), *layers, zero=True
     )
     detail = [drawn, {"title": "Posterior", "table": "summary"}]
-    return Contents("Fertility rates by single year of age", tables, overview, detail)
+    return Contents(
+        "Fertility rates by single year of age",
+        tables,
+        overview,
+        detail,
+        rough=("rates",),
+        through_time=through_time(record, "estimate"),
+    )

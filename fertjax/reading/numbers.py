@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
 from fertjax.reading import words
+from fertjax.reading.text_type import TEXT, is_ascii
 
 MISSING = f"(?i){words.any_of(words.MISSING)}"
 _MISSING = re.compile(MISSING)
@@ -69,7 +70,7 @@ def _from_text(
 ) -> Numbers:
     plain = cells.str.fullmatch(_PLAIN).to_numpy(bool)
     if not plain.all():
-        if not cells.str.isascii().all():
+        if not is_ascii(cells):
             cells = cells.str.normalize("NFKC")
         cells = cells.str.strip().str.replace("\u2212", "-").str.lstrip("'")
         missing = cells.str.fullmatch(MISSING).to_numpy(bool)
@@ -110,7 +111,7 @@ def parse_numbers(
         else:
             textual.append(index)
     if textual:
-        cells = pd.concat([columns[i].astype("str") for i in textual], ignore_index=True)
+        cells = pd.concat([columns[i].astype(TEXT) for i in textual], ignore_index=True)
         parsed = _from_text(cells.fillna(""), name, counts, separator, decimal)
         values[:, textual] = parsed.values.reshape(len(textual), -1).T
         unreadable[:, textual] = parsed.unreadable.reshape(len(textual), -1).T

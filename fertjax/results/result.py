@@ -45,15 +45,52 @@ class Result:
 
     @property
     def account(self) -> str:
-        """One line on how the input was read."""
+        """One line on how the input was read.
+
+        Returns
+        -------
+        str
+            The layout, keys, ages and unit, and whatever was left out.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> "rates per 1,000 women" in fit.account
+        True
+        """
         return self._record.account
 
     def status(self) -> pd.DataFrame:
-        """One row a population: `ok`, `warning`, `failed` or `invalid`, and what to do."""
+        """The verdict on each population.
+
+        Returns
+        -------
+        DataFrame
+            Keys; ``status``, which is ``ok``, ``warning``, ``failed`` or ``invalid``; ``message``,
+            which says what to do; and the job's own checks, such as the worst ``ess`` and
+            ``r_hat``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> fit.status()["status"].tolist()
+        ['ok']
+        """
         return self._record.labelled("status")
 
     def save(self, folder: Folder) -> None:
-        """Write a run folder, which `fertjax.load` opens. Other runs are never overwritten."""
+        """Write a run folder, which ``load`` opens.
+
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder. Another run's is never overwritten.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_tfr("india", horizon=5)
+        >>> ahead.save("india")
+        """
         with saving(folder, self._record, self._contents, reuse=False):
             pass
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.compute import devices
+from fertjax.compute import blocks, devices
 from fertjax.compute.chunks import (
     Columns,
     Tables,
@@ -27,7 +27,7 @@ from fertjax.results.checkpoints import Checkpoints
 
 Indices = Int[np.ndarray, " populations"]
 
-CHUNK_SIZE = 128
+CHUNK_SIZE, USUAL_DRAWS = 128, 2000
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
     """Where and in what pieces to compute. None of it changes a result."""
 
     _checkpoints: Checkpoints | None = None
+    _draws: int = USUAL_DRAWS
 
     def __post_init__(self) -> None:
         if self.chunk_size is not None:
@@ -51,7 +52,10 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Execution":
         """From all the options of a function."""
-        return cls(**only(RunningOptions, options))
+        return cls(
+            **only(RunningOptions, options),
+            _draws=options.get("chains", 1) * options.get("draws", 1),
+        )
 
     @property
     def _is_remote(self) -> bool:
@@ -82,16 +86,20 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
             devices.current.reset(token)
 
     def _size(self, count: int) -> int:
-        if self.chunk_size:
-            return self.chunk_size
         local = devices.local_devices(self.here.device)
         if self._is_remote and self.device == "gpu":
-            return devices.ACCELERATOR_BLOCKS[2]
-        if devices.is_accelerator(local[0]):
-            return min(devices.largest_block(local[0]), -(-count // len(local)))
-        return min(CHUNK_SIZE, -(-max(count, 1) // (4 * core_count())))
+            usual = most = blocks.ACCELERATOR_BLOCKS[2]
+        elif devices.is_accelerator(local[0]):
+            most = blocks.ACCELERATOR_BLOCKS[-1]
+            usual = min(most, -(-count // len(local)))
+        else:
+            most, usual = CHUNK_SIZE, min(CHUNK_SIZE, -(-count // (4 * core_count())))
+        # Many draws make the chunks smaller, so that those held on the host stay as large.
+        room = most * USUAL_DRAWS // self._draws
+        return max(1, min(self.chunk_size or usual, room if self._draws > USUAL_DRAWS else count))
 
     def _map(self, job: Callable[[Any], Tables], chunks: Any) -> Any:
+        job = blocks.Capped(job, self.chunk_size)
         if not self._is_remote:
             return map_chunks(job, chunks, devices.local_devices(self.device))
         from fertjax.compute.remote import map_remotely

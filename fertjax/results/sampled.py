@@ -57,7 +57,20 @@ class SampledResult(Result):
         return cls(record, folder=folder)
 
     def save(self, folder: Folder, *, keep_draws: bool = False) -> None:
-        """Write a run folder, which `fertjax.load` opens; with `keep_draws`, draws.nc too."""
+        """Write a run folder, which ``load`` opens.
+
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder. Another run's is never overwritten.
+        keep_draws : bool
+            Also writes the draws, as ``draws.nc``.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> found.save("denmark", keep_draws=True)
+        """
         self._complete_tables()
         record = replace(self._record, options=self._record.options | {"keep_draws": keep_draws})
         chunks = np.array_split(self._valid(), len(self._valid()) // 256 + 1)
@@ -67,7 +80,24 @@ class SampledResult(Result):
                 self._write_draws(Path(folder).expanduser(), blocks)
 
     def to_datatree(self, *, where: Where = None) -> "xarray.DataTree":
-        """The draws of the fitted populations, or of those that `where` picks, for ArviZ."""
+        """The draws, in the layout that ArviZ reads.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+
+        Returns
+        -------
+        xarray.DataTree
+            Its group ``posterior`` has the dimensions ``chain``, ``draw`` and ``population``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> fit.to_datatree()["posterior"]["tfr"].shape
+        (4, 500, 1)
+        """
         chosen = self._fitted(where)
         keys = self._record.keys.iloc[chosen]
         return posterior_tree(keys, self._quantities(), self._draws(chosen))

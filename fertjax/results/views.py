@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers
+from fertjax.reading.layouts.series import restates_year
 from fertjax.results.record import Record
-from fertjax.results.text import AXIS_LABELS
+from fertjax.results.text import AGE_AXIS, AXIS_LABELS, RATE_AXIS
 
 View = dict[str, Any]
 
@@ -24,6 +25,10 @@ class Contents(NamedTuple):
     precise: tuple[str, ...] = ()
     """Columns that need more than the seven digits of the others."""
     note: str = ""
+    rough: tuple[str, ...] = ()
+    """Tables that are only drawn, so that three digits will do."""
+    through_time: View | None = None
+    """How to show all the years of the chosen population's place."""
 
 
 def chart(
@@ -64,12 +69,42 @@ def over_time(title: str, table: str, label: str, spread: pd.DataFrame) -> View:
 def years_of(keys: pd.DataFrame) -> pd.Series | None:
     for name, column in keys.items():
         if (
-            headers.plain(name) in headers.NAMES["year"]
+            headers.plain(name) in (*headers.NAMES["year"], "column1")
             and column.dtype.kind in "if"
             and column.nunique() > 2
         ):
             return column.astype(float)
     return None
+
+
+def through_time(record: Record, rate: str) -> View | None:
+    """The summary's TFR and mean age by year, and a heat map of a column of the table `rates`."""
+    years = years_of(record.keys)
+    if years is None or not years.notna().all():
+        return None
+    layers = (
+        band(f"{level_of(record)} interval", "lower", "upper"),
+        mark("line", "Estimate", "mean"),
+    )
+    charts = {
+        name: chart(
+            f"{title} through time", "summary", "year", ("Year", AXIS_LABELS[name]), *layers
+        )
+        for name, title in (("tfr", "Total fertility"), ("mean_age", "Mean age"))
+    }
+    ids = [
+        name
+        for name in record.keys
+        if name == years.name or restates_year(record.keys[name], years.to_numpy())
+    ]
+    return {
+        "year": years.name,
+        "ids": ids,
+        "charts": charts,
+        "rate": rate,
+        "axes": ("Year", AGE_AXIS),
+        "unit": RATE_AXIS,
+    }
 
 
 def totals_overview(
@@ -79,11 +114,11 @@ def totals_overview(
     summary, years, level = record.tables["summary"], years_of(record.keys), level_of(record)
     tables, overview = {}, []
     usable = populations["status"].isin(["ok", "warning"]).to_numpy()
-    for place, (name, title) in enumerate(
-        (("tfr", "Total fertility"), ("mean_age", "Mean age at birth")), start=2
-    ):
+    for place, name, title in ((2, "tfr", "Total fertility"), (5, "mean_age", "Mean age at birth")):
         rows = summary[summary["parameter"] == name].reset_index(drop=True)
         populations.insert(place, name, rows["mean"])
+        for end in ("upper", "lower") if name == "tfr" else ():
+            populations.insert(place + 1, end, rows[end])
         if usable.sum() > 1 and years is not None:
             tables[name] = spread_by_year(rows["mean"][usable], years[usable])
             overview.append(over_time(f"{title} over time", name, AXIS_LABELS[name], tables[name]))

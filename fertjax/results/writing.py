@@ -9,9 +9,10 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading.labels import as_text
+from fertjax.reading.text_type import TEXT, is_ascii
 
 UNFINISHED = ".unfinished"
-_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_FORMULA = r"(?:\s*[=+\-@]|[\t\r])"
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 
 
@@ -39,7 +40,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def _defused(cells: pd.Series) -> pd.Series:
     """An apostrophe keeps a spreadsheet from running text that looks like a formula."""
-    text = cells.map(as_text).astype("str") if cells.dtype != "str" else cells.fillna("")
+    text = cells.map(as_text).astype(TEXT) if cells.dtype != TEXT else cells.fillna("")
     risky = text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER)
     return text.mask(risky, "'" + text[risky])
 
@@ -51,11 +52,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
     columns = [c if c.dtype.kind in "biuf" else _defused(c) for _, c in table.items()]
     names = _defused(pd.Series(table.columns, dtype=object)).tolist()
-    texts = [pd.Series(names, dtype="str"), *(c for c in columns if c.dtype == "str")]
-    is_ascii = all(text.str.isascii().all() for text in texts)
+    texts = [pd.Series(names, dtype=TEXT), *(c for c in columns if c.dtype == TEXT)]
     arrow = pa.Table.from_arrays([pa.array(column, from_pandas=True) for column in columns], names)
     with atomic(path) as scratch, scratch.open("wb") as file:
-        file.write(b"" if is_ascii else b"\xef\xbb\xbf")
+        file.write(b"" if all(map(is_ascii, texts)) else b"\xef\xbb\xbf")
         csv.write_csv(arrow, file)
 
 

@@ -50,7 +50,28 @@ def _run(
 
 @takes
 def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
-    """Fit a curve to every schedule in `data`: a DataFrame, a path or a bundled name."""
+    """Fit an age curve to every schedule in a table.
+
+    The intervals describe the curve, and by default include its misfit. For the rates themselves,
+    or the TFR, use ``estimate_rates``.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set. A flat
+        list of mothers' ages will do too.
+
+    Returns
+    -------
+    ScheduleFit
+        With ``summary()``, ``rates()`` and ``status()``.
+
+    Examples
+    --------
+    >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+    >>> fit.summary()["parameter"].tolist()
+    ['a', 'b', 'c', 'dispersion', 'tfr', 'mean_age']
+    """
     spec = Specification.checked(
         options["curve"],
         options["likelihood"],
@@ -74,7 +95,8 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     record = Record.of("fit", recorded, found)
     source = ScheduleSource(found)
     is_small = source.count * len(spec.model().quantities) * how.chains * how.draws <= HELD_DRAWS
-    bands = ("rates",) * (out is not None) + ("single_year_rates",) * single_years
+    drawn = ("rates", "_curve") if (found.rows["age_width"] > 1).any() else ("rates",)
+    bands = drawn * (out is not None) + ("single_year_rates",) * single_years
     job = FitJob(spec, how, bands, with_draws=is_small or keep_draws)
     with saving(out, record, fit_contents) as destination:
         if destination.is_complete and (pool or keep_draws):

@@ -1,6 +1,7 @@
 """Fitted rates with their credible and predictive bands."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from fertjax.compute import devices
 from fertjax.compute.batching import over_populations
 from fertjax.compute.chunks import Columns
 from fertjax.engine.arrays import namespace
+from fertjax.engine.assessment import Keep
 from fertjax.engine.randomness import Keys
 from fertjax.engine.summaries import highest_density
 from fertjax.schedules.batches import Cases
@@ -20,6 +23,7 @@ Draws = Float[np.ndarray, "populations quantity chains draws"]
 
 
 CREDIBLE = ("fitted", "lower", "upper")
+CURVE_POINTS, CURVE_DRAWS = 31, 100
 PREDICTIVE = ("predictive_lower", "predictive_upper")
 
 
@@ -33,6 +37,8 @@ def curve_draws(
 
     def one_draw(values: Array) -> Array:
         rate = model.curve.shape(*values)
+        if devices.on_accelerator():
+            return jax.vmap(lambda row: model.average(rate, row, False)[0])(rows)
         return lax.map(lambda row: model.average(rate, row)[0], rows)
 
     draws = draws.reshape(len(draws), -1)
@@ -46,16 +52,31 @@ def curve_draws(
     return jnp.stack([curves, jnp.where(jnp.isfinite(rates), new, jnp.nan)])
 
 
+def mean_curve(
+    model: ScheduleModel,
+    draws: Float[Array, "quantity chains draws"],
+    ages: Float[Array, " points"],
+) -> Float[Array, " points"]:
+    """For drawing only, so from a few of the draws."""
+    values = draws[: model.size].reshape(model.size, -1)
+    values = values[:, :: max(1, values.shape[1] // CURVE_DRAWS)]
+    curves = jax.vmap(lambda own: jax.vmap(model.curve.shape(*own))(ages), in_axes=1)(values)
+    return curves.mean(axis=0).astype(jnp.float32)
+
+
 def band_edges(
     curves: Float[Any, "*batch kinds ages count"], level: float
-) -> Float[Any, "*batch 3 kinds ages"]:
-    """The mean, and the ends of the highest-density interval."""
+) -> Float[Any, "*batch edges ages"]:
+    """The curves' mean, then the ends of the highest-density interval of each kind."""
     xp, shape = namespace(curves), curves.shape[:-1]
     ordered = xp.sort(curves.reshape(-1, curves.shape[-1]), axis=1)
     lower, upper = highest_density(ordered, level)
     # A density that is highest at zero has an interval from zero, not from the smallest draw.
     lower = xp.where((lower == ordered[:, 0]) & (lower < 1e-3 * upper), 0.0, lower)
-    return xp.stack([x.reshape(shape) for x in (ordered.mean(axis=1), lower, upper)], axis=-3)
+    ends = xp.stack([lower.reshape(shape), upper.reshape(shape)], axis=-2).reshape(
+        *shape[:-2], -1, shape[-1]
+    )
+    return xp.concatenate([curves[..., :1, :, :].mean(axis=-1), ends], axis=-2)
 
 
 def age_columns(cases: Cases, shown: np.ndarray) -> Columns:
@@ -63,15 +84,65 @@ def age_columns(cases: Cases, shown: np.ndarray) -> Columns:
     return {"population": population, "age": cases.age[shown], "age_width": cases.width[shown]}
 
 
-def band_columns(
-    model: ScheduleModel, cases: Cases, rows: Rows, draws: Draws, keys: Keys | None, level: float
-) -> Columns:
-    """With keys: the observed ages, with the band for a new observation too. Else every age."""
-    edges = over_populations(curve_draws, (model,), draws, rows, keys, then=(band_edges, level))
-    shown = cases.width > 0 if keys is None else cases.observed
-    bands = np.moveaxis(edges, 0, 2)[:, :, shown]
-    credible = dict(zip(CREDIBLE, bands[:, 0], strict=True))
-    if keys is None:
-        return age_columns(cases, shown) | credible
-    predictive = dict(zip(PREDICTIVE, bands[1:, 1], strict=True))
-    return age_columns(cases, shown) | {"observed": cases.rate[shown]} | credible | predictive
+class Line(NamedTuple):
+    """The curve itself, between the midpoints of groups too."""
+
+    model: ScheduleModel
+    cases: Cases
+
+    @property
+    def inputs(self) -> tuple[Float[np.ndarray, "populations points"]]:
+        first, span = self.cases.age[:, :1], self.cases.width.sum(axis=1, keepdims=True)
+        return (first + span * np.linspace(0, 1, CURVE_POINTS),)
+
+    def edges(self, draws: Draws, level: float) -> Float[np.ndarray, "populations points"]:
+        return over_populations(mean_curve, (self.model,), draws, *self.inputs)
+
+    def columns(self, edges: Float[np.ndarray, "populations points"]) -> Columns:
+        population = self.cases.population.repeat(CURVE_POINTS)
+        return {"population": population, "age": self.inputs[0].ravel(), "fitted": edges.ravel()}
+
+
+class Band(NamedTuple):
+    """A table of bands to be made. With keys: at the observed ages, with new observations."""
+
+    model: ScheduleModel
+    cases: Cases
+    rows: Rows
+    keys: Keys | None
+
+    @property
+    def inputs(self) -> tuple[Rows, Keys | None]:
+        return self.rows, self.keys
+
+    def edges(self, draws: Draws, level: float) -> Float[np.ndarray, "populations edges ages"]:
+        return over_populations(
+            curve_draws, (self.model,), draws, self.rows, self.keys, then=(band_edges, level)
+        )
+
+    def columns(self, edges: Float[np.ndarray, "populations edges ages"]) -> Columns:
+        cases = self.cases
+        shown = cases.width > 0 if self.keys is None else cases.observed
+        observed = {} if self.keys is None else {"observed": cases.rate[shown]}
+        values = dict(zip(CREDIBLE + PREDICTIVE, edges.swapaxes(0, 1)[:, shown], strict=False))
+        return age_columns(cases, shown) | observed | values
+
+
+def _all_edges(
+    models: tuple[ScheduleModel, ...], level: float, draws: Array, *bands: Any
+) -> list[Array]:
+    return [
+        mean_curve(model, draws, *band)
+        if len(band) == 1
+        else band_edges(curve_draws(model, draws, *band), level)
+        for model, band in zip(models, bands, strict=True)
+    ]
+
+
+def only_edges(bands: Sequence[Band | Line], level: float) -> Keep:
+    """Has an accelerator return these bands' edges in place of the draws."""
+    return Keep(
+        _all_edges,
+        (tuple(band.model for band in bands), level),
+        tuple(band.inputs for band in bands),
+    )

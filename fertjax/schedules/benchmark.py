@@ -32,6 +32,9 @@ from fertjax.schedules.simulation import simulated_schedules
 
 REFERENCE: dict[str, Any] = {"sampler": "nuts", "draws": 2500, "seed": 1}
 REFERENCE_POPULATIONS = 4
+LARGEST_BATCH = 1_000_000
+CHECKED_POPULATIONS, MOST_GAP = 16, 6.0
+"""Two devices agree if no posterior mean differs by more than this many Monte Carlo errors."""
 
 
 @contextmanager
@@ -102,7 +105,7 @@ def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> 
     for curve, sampler, size in product(curves, samplers, sizes):
         check_choice("curve", curve, CURVES)
         check_choice("sampler", sampler, (*SAMPLERS, *["gibbs"] * (curve == "skew_normal")))
-        check_whole("Each size", size, 1)
+        check_whole("Each size", size, 1, LARGEST_BATCH)
     if not (curves and samplers and sizes):
         raise InputError("curves, samplers and sizes must each hold at least one value.")
     reading = only(ReadingOptions, given)
@@ -132,7 +135,26 @@ def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> 
                 )
                 rows.append({"curve": curve, "sampler": sampler, "populations": size} | measured)
                 advance(1)
-    return pd.DataFrame(rows)
+    result = pd.DataFrame(rows)
+    if devices.is_accelerator(devices.local_devices(options["device"])[0]):
+        checks = [
+            against_cpu(table, options | {"curve": curve, "progress": False}) for curve in curves
+        ]
+        result.attrs["against_cpu"] = dict(zip(curves, checks, strict=True))
+    return result
+
+
+def against_cpu(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """A small batch on both devices, whose chains rounding can part."""
+    batch = batch_of(table, CHECKED_POPULATIONS)
+    on_cpu: dict[str, Any] = options | {"device": "cpu"}
+    own, cpu = fit_schedules(batch, **options), fit_schedules(batch, **on_cpu)
+    first, second = own.summary(), cpu.summary()
+    gaps = (first["mean"] - second["mean"]).abs() / np.hypot(
+        first["mcse_mean"], second["mcse_mean"]
+    )
+    same_blanks = first["mean"].isna().equals(second["mean"].isna())
+    return {"agree": bool(same_blanks and gaps.max() <= MOST_GAP), "largest_gap": float(gaps.max())}
 
 
 def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -> None:
@@ -147,6 +169,7 @@ def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -
         "machine": machine,
         "versions": library_versions(),
         "results": results,
+        **table.attrs,
     }
     with atomic(folder / "bench.json") as scratch:
         scratch.write_text(json.dumps(document, indent=2) + "\n", "utf-8")

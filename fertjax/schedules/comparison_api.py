@@ -34,14 +34,39 @@ FEW_SCHEDULES = 500
 
 
 class Comparison(Result):
-    """A saved comparison of curves."""
+    """A saved comparison of curves, from ``load``.
+
+    Examples
+    --------
+    >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"], out="run")
+    >>> fj.load("run")
+    <Comparison: 11 ok>
+    """
 
     _MAIN = "wins"
     _contents = staticmethod(compare_contents)
     _PLOTS = ("comparison",)
 
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
-        """The best curve of up to 12 populations. `path` saves it as PNG, SVG or PDF."""
+        """Draw the best curve of up to 12 populations.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"], out="run")
+        >>> figure = fj.load("run").plot(where={"region": "afar"})
+        """
         from fertjax.results import figures
         from fertjax.schedules import plots
 
@@ -51,11 +76,35 @@ class Comparison(Result):
         )
 
     def table(self) -> pd.DataFrame:
-        """What `compare_curves` returned."""
+        """The scores of every curve.
+
+        Returns
+        -------
+        DataFrame
+            What ``compare_curves`` returned.
+
+        Examples
+        --------
+        >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"], out="run")
+        >>> len(fj.load("run").table())
+        22
+        """
         return self._record.labelled("comparison")
 
     def wins(self) -> pd.DataFrame:
-        """For each curve, in how many populations it has the lowest AIC."""
+        """In how many populations each curve has the lowest AIC.
+
+        Returns
+        -------
+        DataFrame
+            ``curve``, ``wins``, ``estimable``, ``mean_rank``, ``relative_error``.
+
+        Examples
+        --------
+        >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"], out="run")
+        >>> int(fj.load("run").wins()["wins"].sum())
+        11
+        """
         return self._record.labelled("wins")
 
 
@@ -113,9 +162,24 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
 
 @takes
 def compare_curves(data: Data, **options: Unpack[CompareOptions]) -> pd.DataFrame:
-    """Keys, curve, n_parameters, log_likelihood, aic, bic, relative_error, rank, status, message.
+    """Rank age curves by AIC, for every schedule.
 
-    `attrs["wins"]` counts each curve's wins.
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``curve``, ``n_parameters``, ``log_likelihood``, ``aic``, ``bic``, ``relative_error``,
+        ``rank``, ``status``, ``message``. ``attrs["wins"]`` counts each curve's wins.
+
+    Examples
+    --------
+    >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"])
+    >>> sum(table.attrs["wins"].values())
+    11
     """
     result = run_comparison(data, **options)
     table, wins = result.table(), result.wins()
@@ -130,11 +194,29 @@ def compare_priors(
     priors: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("independent", "copula"),
     **options: Unpack[FitOptions],
 ) -> pd.DataFrame:
-    """The same data under several priors, side by side.
+    """Fit the same data under several priors, and set the posteriors side by side.
 
-    `priors` lists names of priors, or maps labels to options such as `prior`, `bounds` and
-    `hyperparameters`. Each gets the columns mean_, lower_, upper_ and status_<label>. `shift`
-    is the spread of the means, in the first prior's posterior sd.
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        A table, a file in any format that fertjax reads, or the name of a bundled data set.
+    priors : sequence or mapping
+        Names of priors; or labels, each with options such as ``prior``, ``bounds`` and
+        ``hyperparameters``.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``parameter``; for each prior ``mean_``, ``lower_``, ``upper_`` and ``status_`` with
+        its label; and ``shift``, the spread of the means in the first prior's posterior sd.
+
+    Examples
+    --------
+    >>> priors = {"wide": {}, "narrow": {"bounds": {"b": (0, 6)}}}
+    >>> denmark = {"country": "Denmark", "year": 2012}
+    >>> table = fj.compare_priors("wpp2022", priors=priors, where=denmark)
+    >>> "mean_narrow" in table
+    True
     """
     if not isinstance(priors, Mapping):
         priors = {

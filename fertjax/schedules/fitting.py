@@ -1,9 +1,11 @@
 """Fit one chunk of schedules."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from fertjax.compute import devices
 from fertjax.compute.batching import take
 from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import tables
@@ -13,10 +15,9 @@ from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.schedules import doubts
-from fertjax.schedules.bands import band_columns
-from fertjax.schedules.batches import Cases, as_single_years, by_shape, to_schedules
+from fertjax.schedules.bands import Band, Line, only_edges
+from fertjax.schedules.batches import Cases, as_single_years, by_shape, node_counts, to_schedules
 from fertjax.schedules.estimates import maximum_likelihood, ml_column
-from fertjax.schedules.gibbs import gibbs
 from fertjax.schedules.inputs import too_few_ages
 from fertjax.schedules.model import Schedule, ScheduleModel
 from fertjax.schedules.priors import IndependentPrior
@@ -45,7 +46,7 @@ class FitJob:
     spec: Specification
     how: Sampling
     bands: tuple[str, ...] = ()
-    """Any of the tables `rates` and `single_year_rates`."""
+    """Any of the tables `rates`, `single_year_rates` and `_curve`."""
     with_draws: bool = False
 
     def __call__(self, cases: Cases) -> Tables:
@@ -70,11 +71,32 @@ class FitJob:
         data = to_schedules(cases, self.spec)
         model = self.spec.model(nodes, bool(data.dispersion_floor.any()))
         keys = random_keys(self.how.seed, cases.label)
+        bands = {name: self._band(name, cases) for name in self.bands}
+        stays = devices.on_accelerator() and not self.with_draws
+        keep = only_edges(list(bands.values()), self.how.level) if stays else None
         if self.how.sampler == "gibbs":
-            posteriors = sample_directly(gibbs, model, data, keys, self.how)
+            from fertjax.schedules.gibbs import gibbs
+
+            posteriors = sample_directly(gibbs, model, data, keys, self.how, keep=keep)
         else:
-            posteriors = sample_posteriors(model, data, keys, self.how, terrain=_terrain(model))
-        return self.tabulate(model, cases, data, posteriors)
+            posteriors = sample_posteriors(
+                model, data, keys, self.how, terrain=_terrain(model), keep=keep
+            )
+        kept = posteriors.draws
+        edges = kept if stays else [band.edges(kept, self.how.level) for band in bands.values()]
+        columns = {
+            name: band.columns(own) for (name, band), own in zip(bands.items(), edges, strict=True)
+        }
+        return self.tabulate(model, cases, data, posteriors) | columns
+
+    def _band(self, name: str, cases: Cases) -> Band | Line:
+        """For populations that share their shapes."""
+        if name == "_curve":
+            return Line(self.spec.model(), cases)
+        shown = cases if name == "rates" else as_single_years(cases)
+        model = self.spec.model(int(node_counts(shown.width, self.spec.age_point).max()))
+        keys = random_keys(self.how.seed, cases.label) if name == "rates" else None
+        return Band(model, shown, to_schedules(shown, self.spec).rows, keys)
 
     def tabulate(
         self, model: ScheduleModel, cases: Cases, data: Schedule, posteriors: Posteriors
@@ -99,19 +121,17 @@ class FitJob:
             "status": tables.status_columns(who, verdicts, checks, {"dispersion": dispersion})
             | misfit,
         }
-        result |= self.bands_from(cases, draws)
         if self.with_draws:
             result["draws"] = {"population": who, "values": draws}
         return result
 
     def bands_from(self, cases: Cases, draws: np.ndarray) -> Tables:
         """The tables in `bands`, from draws that are at hand."""
-        parts, level = [], self.how.level
-        for name in self.bands:
-            shown = cases if name == "rates" else as_single_years(cases)
-            for nodes, group in by_shape(shown, self.spec.age_point):
-                own = draws[np.searchsorted(cases.population, group.population)]
-                inputs = (self.spec.model(nodes), group, to_schedules(group, self.spec).rows, own)
-                keys = random_keys(self.how.seed, group.label) if name == "rates" else None
-                parts.append({name: band_columns(*inputs, keys, level)})
+        parts = []
+        for name, (_, group) in product(self.bands, by_shape(cases, self.spec.age_point)):
+            band, own = (
+                self._band(name, group),
+                draws[np.searchsorted(cases.population, group.population)],
+            )
+            parts.append({name: band.columns(band.edges(own, self.how.level))})
         return stack_tables(parts)

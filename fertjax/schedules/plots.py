@@ -22,7 +22,11 @@ def with_unit(parameter: str) -> str:
 
 
 def fits(
-    record: Record, rates: pd.DataFrame, shown: Int[np.ndarray, " populations"], total: int
+    record: Record,
+    rates: pd.DataFrame,
+    shown: Int[np.ndarray, " populations"],
+    total: int,
+    curve: pd.DataFrame | None = None,
 ) -> Figure:
     """A fit's curves with their bands, or a comparison's best curves."""
     figure, axes = panels(len(shown))
@@ -30,14 +34,39 @@ def fits(
     for panel, population in zip(axes, shown, strict=True):
         rows = rates[rates["population"] == population]
         age = rows["age"] + (rows["age_width"] - (record.options["age_point"] == "label")) / 2
+        steps = np.column_stack(
+            [age - rows["age_width"] / 2, age + rows["age_width"] / 2, age * np.nan]
+        )
+        in_groups = (rows["age_width"] > 1).any()
         for prefix, alpha, kind in BANDS if is_fit else ():
             label = f"{record.options['level'] * 100:g}% {kind} band"
-            edges = (rows[f"{prefix}lower"], rows[f"{prefix}upper"])
-            panel.fill_between(age, *edges, color=BLUE, alpha=alpha, lw=0, label=label)
-        panel.plot(age, rows["fitted"], color=BLUE, label="Fitted")
-        panel.plot(
-            age, rows["observed"], "o", color="black", markersize=3, label="Observed", clip_on=False
-        )
+            edges = (
+                rows[f"{prefix}{end}"].repeat(3 if in_groups else 1) for end in ("lower", "upper")
+            )
+            panel.fill_between(
+                steps.ravel() if in_groups else age,
+                *edges,
+                color=BLUE,
+                alpha=alpha,
+                lw=0,
+                label=label,
+            )
+        line = rows.assign(age=age) if curve is None else curve[curve["population"] == population]
+        panel.plot(line["age"], line["fitted"], color=BLUE, label="Fitted")
+        if in_groups:
+            panel.plot(
+                steps.ravel(), rows["observed"].repeat(3), color="black", lw=1.2, label="Observed"
+            )
+        else:
+            panel.plot(
+                age,
+                rows["observed"],
+                "o",
+                color="black",
+                markersize=3,
+                label="Observed",
+                clip_on=False,
+            )
         best = "" if is_fit else f"\n{literal(record.tables['status']['best_curve'][population])}"
         panel.set_title(panel_title(record, population) + best, fontsize=10)
         panel.set(xlabel=AGE_AXIS, ylabel=RATE_AXIS, ylim=(0, None))

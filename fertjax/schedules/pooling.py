@@ -104,4 +104,5 @@ def fit_pooled(job: FitJob, everyone: Cases) -> Tables:
         if settled(posteriors.checks, how).all():
             break
     fitted = replace(job, with_draws=True).tabulate(model, cases, data, posteriors)
+    fitted |= job.bands_from(cases, posteriors.draws)
     return stack_tables([fitted, job.unfitted(everyone, problems), {"shared": shared}])

@@ -36,27 +36,90 @@ def _band_table(posterior: Posterior, name: str, populations: Indices) -> pd.Dat
 
 
 class ScheduleFit(SampledResult):
-    """Fitted schedules. Bands and draws are computed when first asked for."""
+    """Fitted curves, from ``fit_schedules``. Bands and draws are computed when first asked for.
+
+    Examples
+    --------
+    >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+    >>> fit
+    <ScheduleFit: 1 ok>
+    """
 
     _contents = staticmethod(fit_contents)
     _PLOTS = ("fit", "traces", "histograms")
 
     def summary(self) -> pd.DataFrame:
-        """Keys, parameter, ml, mean, median, mode, sd, lower, upper, ess, r_hat."""
+        """The posterior of each parameter, of the TFR and of the mean age.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``parameter``, ``ml`` (the maximum-likelihood estimate), ``mean``, ``median``,
+            ``mode``, ``sd``, and the highest-density interval from ``lower`` to ``upper``. ``ess``
+            and ``ess_tail`` are the numbers of independent draws that the chains are worth, in the
+            middle and in the tails; ``r_hat`` is near 1 if the chains agree; ``mcse_mean`` and
+            ``mcse_sd`` are the Monte Carlo errors of ``mean`` and ``sd``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> bool((fit.summary()["ess_tail"] >= 400).all())
+        True
+        """
         return self._record.labelled("summary")
 
     def rates(self) -> pd.DataFrame:
-        """Observed and fitted rates per woman, with credible and predictive bands."""
+        """Observed and fitted rates per woman, at the observed ages.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``age``, ``age_width``, ``observed``, ``fitted``; the curve's band from ``lower``
+            to ``upper``; and a new observation's, from ``predictive_lower`` to
+            ``predictive_upper``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> len(fit.rates())
+        9
+        """
         self._bands("rates")
         return self._record.labelled("rates")
 
     def single_year_rates(self) -> pd.DataFrame:
-        """The fitted rate and its credible band for each single year of age in the fitted range."""
+        """The curve at each single year of age in the fitted range.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``age``, ``age_width``, ``fitted``, ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> len(fit.single_year_rates())
+        45
+        """
         self._bands("single_year_rates")
         return self._record.labelled("single_year_rates")
 
     def shared(self) -> pd.DataFrame:
-        """For a pooled fit: each parameter's mean and sd across populations, and correlations."""
+        """What the populations of a fit with ``pool=True`` have in common.
+
+        Returns
+        -------
+        DataFrame
+            ``parameter``, for each curve parameter's mean and sd across populations and any
+            correlations; then the columns of ``summary()`` from ``mean`` on.
+
+        Examples
+        --------
+        >>> regions = {"region": ["amhara", "oromia", "tigray"]}
+        >>> fit = fj.fit_schedules("ethiopia2011", where=regions, pool=True, draws=50, warmup=50)
+        >>> fit.shared()["parameter"].tolist()[:3]
+        ['a_mean', 'b_mean', 'c_mean']
+        """
         if "shared" not in self._record.tables:
             raise InputError("Only a fit with pool=True has shared parameters.")
         return self._record.labelled("shared")
@@ -64,8 +127,26 @@ class ScheduleFit(SampledResult):
     def plot(
         self, kind: str = "fit", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
-        """`fit`: observed against predicted, for up to 12 populations. `traces` or
-        `histograms`: the draws of one. `path` saves it as PNG, SVG or PDF.
+        """Draw the fits, or the draws of one.
+
+        Parameters
+        ----------
+        kind : str
+            ``fit``, for up to 12 populations; or ``traces`` or ``histograms``, for the first.
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> fit = fj.fit_schedules("wpp2022", where={"country": "Denmark", "year": 2012})
+        >>> figure = fit.plot("traces")
         """
         from fertjax.results import draw_plots, figures
         from fertjax.schedules import plots
@@ -76,7 +157,10 @@ class ScheduleFit(SampledResult):
             shown = chosen[:MOST_PANELS]
             rates = self._record.tables.get("rates")
             rates = _band_table(self._live(), "rates", shown) if rates is None else rates
-            figure = plots.fits(self._record, rates, shown, len(chosen))
+            curve = self._record.tables.get("_curve")
+            if curve is None and self._posterior and (rates["age_width"] > 1).any():
+                curve = _band_table(self._posterior, "_curve", shown)
+            figure = plots.fits(self._record, rates, shown, len(chosen), curve)
         else:
             draw = draw_plots.traces if kind == "traces" else draw_plots.histograms
             title = describe(self._record.keys, chosen[0])
@@ -98,3 +182,5 @@ class ScheduleFit(SampledResult):
 
     def _complete_tables(self) -> None:
         self._bands("rates")
+        if self._posterior and (self._record.tables["rates"]["age_width"] > 1).any():
+            self._bands("_curve")

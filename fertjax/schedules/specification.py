@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fertjax.errors import InputError, check_between, check_choice, number_pair
+from fertjax.errors import InputError, check_between, check_choice, check_whole, number_pair
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.curves.cubic_spline import KNOTS, SMOOTHNESS, cubic_spline
 from fertjax.schedules.curves.custom import Curve, as_form, fingerprint
@@ -21,6 +21,7 @@ from fertjax.schedules.paper_prior import (
 )
 from fertjax.schedules.priors import PRIORS
 
+MOST_KNOTS = 60
 Bounds = Mapping[str, Sequence[float]]
 
 
@@ -46,6 +47,7 @@ def _spline_options(knots: Sequence[float] | None, smoothness: float | None) -> 
         ages = ()
     if len(ages) < 2 or not np.isfinite(ages).all() or (np.diff(ages) <= 0).any():
         raise InputError(f"knots must be two or more rising ages, as in {KNOTS}; not {knots!r}.")
+    check_whole("The number of knots", len(ages), 2, MOST_KNOTS)
     if smoothness is not None and smoothness != 0:
         check_between("smoothness", smoothness, 0)
     return {"knots": ages, "smoothness": SMOOTHNESS if smoothness is None else float(smoothness)}

@@ -11,8 +11,11 @@ from fertjax.results.views import (
     level_of,
     mark,
     population_table,
+    through_time,
     totals_overview,
 )
+
+SHOWN = ["population", "parameter", "ml", "mean", "sd", "lower", "upper", "ess", "r_hat"]
 
 
 def misfit_note(status: pd.DataFrame) -> str:
@@ -30,23 +33,28 @@ def misfit_note(status: pd.DataFrame) -> str:
 
 def fit_contents(record: Record) -> Contents:
     summary, level = record.tables["summary"], level_of(record)
-    populations = population_table(record, "sampler", "ess", "r_hat").copy()
-    tables = {"summary": summary.drop(columns=["median", "mode"])}
+    populations = population_table(record, "ess", "r_hat").copy()
+    if "relative_error" in record.tables["status"]:
+        populations.insert(2, "misfit", record.tables["status"]["relative_error"])
+    tables = {"summary": summary[SHOWN]}
     totals, overview = totals_overview(record, populations)
     tables |= totals
     if "shared" in record.tables:
-        tables["shared"] = record.tables["shared"].drop(columns=["median", "mode"])
+        tables["shared"] = record.tables["shared"].filter(SHOWN)
         overview.append({"title": "Shared by all populations", "table": "shared"})
     tables |= {"populations": populations, "rates": _at_midpoints(record)}
+    by_group, line = _grouping(record), mark("line", "Fitted", "fitted")
+    if by_group and "_curve" in record.tables:
+        tables["curve"], line["table"] = record.tables["_curve"], "curve"
     curve = chart(
         "Observed and fitted rates",
         "rates",
         "age",
         (AGE_AXIS, RATE_AXIS),
-        band(f"{level} predictive band", "predictive_lower", "predictive_upper"),
-        band(f"{level} credible band", "lower", "upper"),
-        mark("line", "Fitted", "fitted"),
-        mark("dots", "Observed", "observed"),
+        band(f"{level} predictive band", "predictive_lower", "predictive_upper", **by_group),
+        band(f"{level} credible band", "lower", "upper", **by_group),
+        line,
+        mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
         zero=True,
     )
     return Contents(
@@ -55,7 +63,15 @@ def fit_contents(record: Record) -> Contents:
         overview,
         [curve, {"title": "Posterior", "table": "summary"}],
         note=misfit_note(record.tables["status"]),
+        rough=("rates", "curve"),
+        through_time=through_time(record, "fitted"),
     )
+
+
+def _grouping(record: Record) -> dict[str, str]:
+    """Age groups are drawn as wide as they are."""
+    rates = record.tables.get("rates")
+    return {"width": "age_width"} if rates is not None and (rates["age_width"] > 1).any() else {}
 
 
 def _at_midpoints(record: Record) -> pd.DataFrame:
@@ -63,7 +79,7 @@ def _at_midpoints(record: Record) -> pd.DataFrame:
         "rates", pd.DataFrame(columns=["population", "age", "age_width"], dtype=float)
     )
     shift = (rates["age_width"] - (record.options.get("age_point") == "label")) / 2
-    return rates.assign(age=rates["age"] + shift).drop(columns="age_width")
+    return rates.assign(age=rates["age"] + shift)
 
 
 def compare_contents(record: Record) -> Contents:
@@ -81,7 +97,11 @@ def compare_contents(record: Record) -> Contents:
         "wins": record.tables["wins"],
         "rates": _at_midpoints(record),
     }
-    layers = (mark("line", "Best curve", "fitted"), mark("dots", "Observed", "observed"))
+    by_group = _grouping(record)
+    layers = (
+        mark("line", "Best curve", "fitted"),
+        mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
+    )
     curve = chart(
         "Observed rates and the best curve",
         "rates",

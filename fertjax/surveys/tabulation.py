@@ -17,17 +17,57 @@ from fertjax.surveys.views import tabulate_contents
 
 
 class Tabulation(Result):
-    """A saved tabulation."""
+    """A saved tabulation, from ``load``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
+    >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+    >>> table = fj.tabulate_births(women, out="run")
+    >>> fj.load("run")
+    <Tabulation: 1 ok>
+    """
 
     _MAIN = "totals"
     _contents = staticmethod(tabulate_contents)
 
     def table(self) -> pd.DataFrame:
-        """What `tabulate_births` returned."""
+        """The rates by age.
+
+        Returns
+        -------
+        DataFrame
+            What ``tabulate_births`` returned.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
+        >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+        >>> table = fj.tabulate_births(women, out="run")
+        >>> len(fj.load("run").table())
+        7
+        """
         return self._record.labelled("schedules")
 
     def totals(self) -> pd.DataFrame:
-        """Keys, women, tfr, tfr_se, gfr, gfr_se, design_effect."""
+        """The TFR and the general fertility rate, with their standard errors.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``women``, ``tfr``, ``tfr_se``, ``gfr``, ``gfr_se``, ``design_effect``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
+        >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+        >>> table = fj.tabulate_births(women, out="run")
+        >>> fj.load("run").totals()["women"].item()
+        2095
+        """
         return self._record.labelled("totals")
 
 
@@ -56,10 +96,27 @@ def run_tabulation(data: Source, **options: Unpack[TabulateOptions]) -> Tabulati
 
 @takes
 def tabulate_births(data: Source, **options: Unpack[TabulateOptions]) -> pd.DataFrame:
-    """A DHS women's file to keys, age, age_width, births, exposure, rate, se, effective_exposure.
+    """Turn a DHS women's file into weighted births, exposure and rates by age.
 
-    `window` counts months before the interview. `attrs["totals"]` lists each group's TFR and
-    general fertility rate, with standard errors. `fit_schedules` takes the table as it is.
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        One row for each woman, with v005, v008, v011 and b3_01 onwards.
+
+    Returns
+    -------
+    DataFrame
+        Keys, ``age``, ``age_width``, ``births``, ``exposure``, ``rate``, its design-based ``se``,
+        and ``effective_exposure``. ``attrs["totals"]`` lists each group's TFR and general fertility
+        rate, with standard errors. The fitting functions take the table as it is.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
+    >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+    >>> len(fj.tabulate_births(women))
+    7
     """
     result = run_tabulation(data, **options)
     table = result.table()

@@ -4,14 +4,13 @@ import sys
 import threading
 import time
 from functools import partial
-from types import SimpleNamespace
 
 import jax
 import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.compute import batching, devices
+from fertjax.compute import batching
 from tests.support import ROOT, simulated
 
 TABLE = simulated(40)
@@ -27,19 +26,6 @@ def local():
 def test_an_absent_device_is_a_clear_error(command):
     code, _, errors = command("fit", "ethiopia2011", "--device", "gpu")
     assert code == 2 and "finds no gpu" in errors
-
-
-@pytest.mark.parametrize(("memory", "largest"), [(1e8, 32), (6e9, 256), (16e9, 1024), (80e9, 4096)])
-def test_blocks_follow_the_devices_memory(memory, largest):
-    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
-    assert (devices.block_for(gpu, 10**6), devices.block_for(gpu, 3)) == (largest, 32)
-
-
-def test_the_accelerators_way_of_mapping_agrees(local, monkeypatch):
-    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
-    monkeypatch.setattr(batching, "_program", batching.lru_cache(batching.Program))
-    vectorised = fj.fit_schedules(TABLE, **OPTIONS | {"chunk_size": None}).summary()
-    assert_frame_equal(vectorised[["ml", "mean", "sd"]], local[["ml", "mean", "sd"]], rtol=1e-6)
 
 
 FOUR_DEVICES = """
@@ -131,7 +117,7 @@ HOT_FUNCTIONS = {
 }  # fmt: skip
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_every_hot_function_lowers_for_cuda(monkeypatch):
     programs, call = {}, batching.Program.__call__
 
@@ -149,11 +135,12 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.fit_schedules(
         few, curve="skew_normal", likelihood="poisson", prior="normal", sampler="gibbs"
     )
-    fj.compare_curves(TABLE[:35], ages=(15, 49))
+    fj.compare_curves(TABLE[:35])
     fj.compare_arima("india")
     fj.forecast_tfr("india", order=(0, 2, 1), likelihood="conditional", sampler="gibbs")
     fj.forecast_tfr("india")
     fj.forecast_tfr("india", model="pooled")
+    fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="nuts")
     assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
     with batching.plain_float64():

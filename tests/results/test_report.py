@@ -51,7 +51,19 @@ def test_search_choose_and_see_the_curve(browser, tmp_path):
     row.click()
     assert "Côte d'Ivoire, 2010" in find(browser, "#chosen")[0].text
     assert find(browser, "#detail path.line")[0].get_attribute("d") != first_curve
-    assert (len(find(browser, "#detail circle")), len(find(browser, "#detail path.band"))) == (9, 2)
+    assert (len(find(browser, "#views line.step")), len(find(browser, "#views path.band"))) == (
+        9,
+        2,
+    )
+    assert find(browser, "#views path.line")[0].get_attribute("d").count("L") == 30
+    assert (
+        len(find(browser, "#through-time path.band")),
+        len(find(browser, "#through-time rect")),
+    ) == (2, 27)
+    link = browser.current_url
+    browser.get("about:blank")
+    browser.get(link)
+    assert "Côte d'Ivoire, 2010" in find(browser, "#chosen")[0].text
     expected = tfr.query("iso3 == 'CIV' and year == 2010")["mean"].item()
     assert f"{expected:.3f}" in find(browser, "#detail table")[0].text
     assert browser.get_log("browser") == []
@@ -62,9 +74,9 @@ def test_every_kind_of_report_draws(browser, kind, command, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format1" / kind, tmp_path / kind)
     assert command("report", folder)[0] == 0
     browser.get((folder / "report.html").as_uri())
-    assert find(browser, "#detail svg circle") and "NaN" not in find(browser, "#views")[
-        0
-    ].get_attribute("innerHTML")
+    assert find(browser, "#detail svg circle, #detail line.step") and "NaN" not in find(
+        browser, "#views"
+    )[0].get_attribute("innerHTML")
     assert browser.get_log("browser") == []
 
 
@@ -113,3 +125,26 @@ def test_a_run_with_nothing_fitted_still_has_a_report(browser, tmp_path):
     fj.fit_schedules(pd.DataFrame({"age": range(15, 50), "rate": 0.0}), out=tmp_path)
     browser.get((tmp_path / "report.html").as_uri())
     assert "0 of 1 fitted" in find(browser, ".verdict")[0].text and browser.get_log("browser") == []
+
+
+def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
+    table = fj.read_schedules("wpp2022", where={"year": [2000, 2010, 2020]})
+    table.loc[(table["iso3"] == "ZMB") & (table["age"] == 20), "rate"] *= 4
+    monkeypatch.setattr("fertjax.results.payload.MOST_BYTES", 60_000)
+    assert (fj.estimate_rates(table, out=tmp_path).status()["status"] != "ok").sum() == 3
+    browser.get((tmp_path / "report.html").as_uri())
+    assert (tmp_path / "report.html").stat().st_size < 90_000 and "of the 708" in find(
+        browser, "#left-out"
+    )[0].text
+    find(browser, "#reasons button.link")[0].click()
+    assert (
+        "Zambia" in find(browser, "#chosen")[0].text
+        and len(find(browser, "#through-time rect")) == 135
+    )
+    assert browser.get_log("browser") == []
+
+
+def test_a_forecast_by_age_draws_its_fan_cohorts_and_schedules(browser, tmp_path):
+    fj.forecast_schedules("wpp2022", where={"country": "Peru"}, out=tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert len(find(browser, "#views svg")) == 4 and browser.get_log("browser") == []

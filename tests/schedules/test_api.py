@@ -34,8 +34,8 @@ def fit(table):
 
 
 def test_tables_have_the_promised_columns(fit, table):
-    summary = "id parameter ml mean median mode sd lower upper ess r_hat"
-    status = "id status message sampler acceptance dispersion ess r_hat"
+    summary = "id parameter ml mean median mode sd lower upper ess r_hat ess_tail mcse_mean mcse_sd"
+    status = "id status message sampler acceptance dispersion ess r_hat relative_error observed_tfr"
     rates = "id age age_width observed fitted lower upper predictive_lower predictive_upper"
     assert list(fit.summary()) == summary.split()
     assert list(fit.status()) == status.split()

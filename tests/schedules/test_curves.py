@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, interpolate, stats
+from scipy import integrate, interpolate, special, stats
 
 import fertjax as fj
-from fertjax.schedules.curves import CURVES
+from fertjax.schedules.curves import CURVES, standards
 from fertjax.schedules.curves.quadratic_spline import pieces
 from tests.support import (
     AGES,
@@ -50,6 +50,26 @@ def schmertmann(x, p):
     return p.peak_rate * (x < end) * (np.maximum(np.asarray(x)[..., None] - knots, 0) ** 2 @ theta)
 
 
+def booth(x, p):
+    gompit = interpolate.PchipInterpolator(np.arange(11, 51), standards.GOMPITS)
+    inside = np.clip(x, 11, 50)
+    return (
+        (x >= 11)
+        * (x < 50)
+        * p.total
+        * p.beta
+        * gompit(inside, 1)
+        * stats.gumbel_r.pdf(p.alpha + p.beta * gompit(inside))
+    )
+
+
+def coale_trussell(x, p):
+    ages = np.arange(12.5, 50)
+    natural = np.interp(x, [11.5, *ages, 50], [0, *standards.NATURAL, 0])
+    married = special.gammaincc(0.604, np.exp(-1.896 * ((x - p.mu) / p.sigma + 0.805)))
+    return p.M * natural * np.exp(p.m * np.interp(x, ages, standards.CONTROL)) * married
+
+
 # For each curve: true parameters, and the same curve from SciPy or the textbook formula.
 TABLE = {
     "hadwiger": ([1, 3.8, 29], lambda x, p: inverse_gaussian(x, p.a, p.b, p.c)),
@@ -84,6 +104,8 @@ TABLE = {
         [2, 29, 6, 0.25, 0.7, 0.35],
         lambda x, p: inverse_gaussian(x, p.a1, p.b1, p.c1) + inverse_gaussian(x, p.a2, p.b2, p.c2),
     ),
+    "relational_gompertz": ([2, -0.2, 1.3], booth),
+    "coale_trussell": ([0.7, 1.0, 23, 4.5], coale_trussell),
     "quadratic_spline": ([0.14, 15.6, 29, 36], schmertmann),
     "cubic_spline": (
         SPLINE,

@@ -38,7 +38,7 @@ def similar(count, spreads, correlation=0.0, seed=0):
     return hadwiger(AGES, *(LOWER + (UPPER - LOWER) * stats.norm.cdf(scores)).T[:, :, None])
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_pooling_cuts_the_error_and_keeps_the_coverage():
     """Over several data sets: within one, all intervals share the error of the learnt spread."""
     squared, covered = {False: [], True: []}, []
@@ -56,7 +56,7 @@ def test_pooling_cuts_the_error_and_keeps_the_coverage():
     assert ratio <= 0.75 and 0.9 <= np.mean(covered) <= 0.99
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_known_correlation_is_recovered(tmp_path):
     table = counts(similar(150, [0.1, 0.1, 0.15], correlation=0.7), exposure=2000)
     fit = fj.fit_schedules(table, pool=True, prior="copula", out=tmp_path, **MODEL)

@@ -56,8 +56,25 @@ class IndependenceMetropolis(ModeKernel):
     """A NumPyro kernel that proposes from a heavy-tailed distribution fitted to the posterior.
 
     It finds the mode, starts from the Hessian there, and scores proposals by the block. It suits
-    posteriors with one mode in up to a few dozen dimensions, and raises `InputError` where a
+    posteriors with one mode in up to a few dozen dimensions, and raises ``InputError`` where a
     pilot sample shows that it would not explore one.
+
+    Parameters
+    ----------
+    model : callable, optional
+        A NumPyro model.
+    potential_fn : callable, optional
+        Minus the log density, in place of a model.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from numpyro.infer import MCMC
+    >>> kernel = fj.IndependenceMetropolis(potential_fn=lambda z: (z - 500) ** 2 / 2)
+    >>> mcmc = MCMC(kernel, num_warmup=100, num_samples=2000, progress_bar=False)
+    >>> mcmc.run(jax.random.key(0), init_params=jax.numpy.zeros(()))
+    >>> round(float(mcmc.get_samples().mean()))
+    500
     """
 
     def _init_chain(

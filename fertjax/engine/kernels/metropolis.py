@@ -40,9 +40,28 @@ def _step(state: WalkState, log_density: LogDensity) -> WalkState:
 
 
 class RandomWalkMetropolis(ModeKernel):
-    """A NumPyro kernel that proposes MvN(z, scale * Sigma), for the inverse Hessian Sigma.
+    """A NumPyro kernel that takes normal steps shaped by the inverse Hessian at the mode.
 
-    Chains start at the mode. It raises `InputError` where it finds none.
+    Chains start at the mode. It raises ``InputError`` where it finds none.
+
+    Parameters
+    ----------
+    model : callable, optional
+        A NumPyro model.
+    potential_fn : callable, optional
+        Minus the log density, in place of a model.
+    scale : float
+        The steps' covariance, as a multiple of the inverse Hessian.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from numpyro.infer import MCMC
+    >>> kernel = fj.RandomWalkMetropolis(potential_fn=lambda z: (z - 500) ** 2 / 2)
+    >>> mcmc = MCMC(kernel, num_warmup=100, num_samples=2000, progress_bar=False)
+    >>> mcmc.run(jax.random.key(0), init_params=jax.numpy.zeros(()))
+    >>> round(float(mcmc.get_samples().mean()))
+    500
     """
 
     def __init__(

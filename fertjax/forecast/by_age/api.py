@@ -11,15 +11,16 @@ from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.declarations import only, takes
 from fertjax.engine import tables as engine_tables
 from fertjax.engine.settings import Sampling
+from fertjax.errors import check_whole
 from fertjax.forecast import evidence
 from fertjax.forecast.api import check_horizon
 from fertjax.forecast.arima_forecast import unfitted
 from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.result import ScheduleForecast, Simulator
-from fertjax.forecast.by_age.simulation import ScheduleJob
+from fertjax.forecast.by_age.simulation import COHORT_YEARS, ScheduleJob
 from fertjax.forecast.by_age.spread import NAMES
-from fertjax.forecast.by_age.surfaces import Surfaces, Yearly
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.forecast.options import ScheduleForecastOptions
 from fertjax.options import SamplingOptions
@@ -34,7 +35,8 @@ TOO_EARLY = (
 
 
 def prepare(data: Source, options: Any, kind: str, more: dict[str, Any]) -> tuple[Yearly, Record]:
-    check_horizon(options["horizon"])
+    check_whole("horizon", options["horizon"], 1)
+    check_horizon(max(options["horizon"], COHORT_YEARS), Sampling.of(options), AGE_COUNT)
     yearly, found = read_yearly(data, Reading.of(options), options["ages"], options["exposure"])
     recorded = (
         {"model": "by age", "horizon": options["horizon"]} | more | only(SamplingOptions, options)
@@ -76,7 +78,27 @@ def run(job: ScheduleJob | None, surfaces: Surfaces, execution: Execution) -> Ta
 def forecast_schedules(
     data: Source, **options: Unpack[ScheduleForecastOptions]
 ) -> ScheduleForecast:
-    """Forecast every population's rates by age, from its schedules by year."""
+    """Forecast every population's rates by age, and complete its cohorts.
+
+    The model is pooled over the populations. A few populations also learn from the bundled
+    ``wpp2022``, up to their own last year.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        Schedules by year, in single ages or groups.
+
+    Returns
+    -------
+    ScheduleForecast
+        With ``rates()``, ``forecast()``, ``cohorts()`` and ``paths()``.
+
+    Examples
+    --------
+    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+    >>> ahead.rates()["year"].max().item()
+    2031
+    """
     how, execution, keep_paths = Sampling.of(options), Execution.of(options), options["keep_paths"]
     yearly, record = prepare(data, options, "forecast by age", {"keep_paths": keep_paths})
     surfaces = yearly.until(None)

@@ -163,5 +163,27 @@ def run_schedule_backtest(data: Source, **options: Unpack[ScheduleBacktestOption
 
 @takes
 def backtest_schedules(data: Source, **options: Unpack[ScheduleBacktestOptions]) -> pd.DataFrame:
-    """Forecast by age from past years, and score that against what happened."""
+    """Forecast by age from past years, and score that against what happened.
+
+    Each origin's fit sees that year and earlier ones only, in the bundled data too.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str
+        Schedules by year, in single ages or groups.
+
+    Returns
+    -------
+    DataFrame
+        ``origin``, ``horizon``, ``n``. For the TFR: ``mae``, ``frozen_mae``, ``coverage``,
+        ``interval_score``. For the rates: ``error``, their absolute errors as a share of the TFR;
+        the rivals' ``frozen_error``, ``extrapolation_error`` and ``lee_carter_error``;
+        ``rate_coverage``; and ``rate_interval_score``, summed over ages.
+
+    Examples
+    --------
+    >>> peru = {"country": "Peru"}
+    >>> len(fj.backtest_schedules("wpp2022", where=peru, origins=[2001], draws=200))
+    10
+    """
     return run_schedule_backtest(data, **options).table()

@@ -42,7 +42,14 @@ class Simulator(NamedTuple):
 
 
 class ScheduleForecast(Result):
-    """Forecast rates by age, with the TFR, the mean age and the cohorts that follow from them."""
+    """Forecast rates by age, from ``forecast_schedules``.
+
+    Examples
+    --------
+    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+    >>> ahead.status()["model"].item()
+    'by age, with the world'
+    """
 
     _MAIN = "forecast"
     _contents = staticmethod(schedule_forecast_contents)
@@ -59,29 +66,107 @@ class ScheduleForecast(Result):
         return cls(record, folder=folder)
 
     def rates(self) -> pd.DataFrame:
-        """Keys, year, age, age_width, median, lower, upper."""
+        """The rates per woman in each year ahead, in the data's own age groups.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``age``, ``age_width``, ``median``, ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> len(ahead.rates())
+        90
+        """
         return self._table_or_empty("rates", ("year", "age", "age_width", *ENDS))
 
     def forecast(self) -> pd.DataFrame:
-        """The TFR: keys, year, mean, median, mode, lower, upper."""
+        """The TFR in each year ahead, from the paths' rates.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``mean``, ``median``, ``mode``, ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> len(ahead.forecast())
+        10
+        """
         return self._table_or_empty(
             "forecast", ("year", "mean", "median", "mode", "lower", "upper")
         )
 
     def mean_age(self) -> pd.DataFrame:
-        """Keys, year, median, lower, upper."""
+        """The mean age at birth in each year ahead, from the paths' rates.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``median``, ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead.mean_age()["median"].between(27, 32).all().item()
+        True
+        """
         return self._table_or_empty("mean_age", ("year", *ENDS))
 
     def cohorts(self) -> pd.DataFrame:
-        """Keys, cohort, observed_to_age, observed, median, lower, upper."""
+        """The completed fertility of every cohort seen from age 15, whatever the horizon.
+
+        Returns
+        -------
+        DataFrame
+            Keys; ``cohort``, the women's year of birth; ``observed_to_age``; ``observed``, their
+            births so far; and the completed number's ``median``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead.cohorts().query("cohort == 1991")["observed_to_age"].item()
+        30
+        """
         return self._table_or_empty("cohorts", ("cohort", "observed_to_age", "observed", *ENDS))
 
     def summary(self) -> pd.DataFrame:
-        """The parameters of the spread, which all populations share."""
+        """The parameters of the spread around the trend, which all populations share.
+
+        Returns
+        -------
+        DataFrame
+            ``parameter``, then the columns of ``ScheduleFit.summary()``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead.summary()["parameter"].iloc[0]
+        'log_sigma'
+        """
         return self._table_or_empty("shared", ("parameter",))
 
     def paths(self, *, where: Where = None) -> pd.DataFrame:
-        """Keys, path, year, age, age_width, rate."""
+        """Every simulated future, for a population projection.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``path``, ``year``, ``age``, ``age_width``, ``rate``.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead.paths()["path"].nunique()
+        800
+        """
         chosen = self._fitted(where)
         if self._path_rows(chosen) > MOST_HELD_ROWS:
             raise InputError(
@@ -93,7 +178,27 @@ class ScheduleForecast(Result):
     def plot(
         self, kind: str = "forecast", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
-        """`forecast`, `rates` or `cohorts`, for up to 12 populations. `path` saves it."""
+        """Draw up to 12 populations.
+
+        Parameters
+        ----------
+        kind : str
+            ``forecast`` for the TFR, ``rates`` or ``cohorts``.
+        where : mapping, optional
+            Picks populations by their keys, as in ``{"year": 2012}``.
+        path : path, optional
+            Also saves the figure, as PNG, SVG or PDF.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is not registered with pyplot.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> figure = ahead.plot("cohorts")
+        """
         from fertjax.forecast import plots as tfr_plots
         from fertjax.forecast.by_age import plots
         from fertjax.results import figures
@@ -106,7 +211,18 @@ class ScheduleForecast(Result):
         return figures.saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
 
     def save(self, folder: Folder) -> None:
-        """Write a run folder, which `fertjax.load` opens; with the paths, if they were kept."""
+        """Write a run folder, which ``load`` opens; with the paths, under ``keep_paths``.
+
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder. Another run's is never overwritten.
+
+        Examples
+        --------
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead.save("peru")
+        """
         with saving(folder, self._record, self._contents, reuse=False):
             if self._record.options["keep_paths"]:
                 self._write_paths(Path(folder).expanduser())

@@ -13,6 +13,7 @@ from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.ages import is_age
 from fertjax.reading.numbers import looks_numeric
+from fertjax.reading.text_type import TEXT
 
 SAMPLE_LINES = 300
 SPACES = " "
@@ -91,7 +92,7 @@ def read_grid(text: str, name: str) -> tuple[pd.DataFrame, str]:
             sep=delimiter,
             header=None,
             names=range(width),
-            dtype="str",
+            dtype=TEXT,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,

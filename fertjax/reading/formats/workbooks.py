@@ -11,6 +11,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.headers import listed
+from fertjax.reading.text_type import TEXT
 
 
 def _excel_extent(sheet: IO[bytes]) -> tuple[int, int]:
@@ -103,4 +104,4 @@ def read_grid(content: bytes, name: str, wanted: str | None, notes: list[str]) -
         ) from None
     notes.append(f"sheet {chosen}")
     cells = [[_text(cell) for cell in row] for row in rows]
-    return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype="str")
+    return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=TEXT)

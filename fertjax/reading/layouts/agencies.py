@@ -10,6 +10,7 @@ from fertjax.reading import headers
 from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.reading.text_type import TEXT
 
 REACHED = re.compile(r"(?i)\bARDY\b|age reached|Differenz zwischen Geburtsjahr")
 FOOTNOTED_GROUPS = (((45, 55), r"(?i)women aged 45\D{1,4}49", 5),)
@@ -89,7 +90,7 @@ def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> 
     if stated:
         reached = np.full(len(found.keys), stated == "reached")
     elif column:
-        reached = found.keys[column].astype("str").str.contains("(?i)ardy|reach").to_numpy()
+        reached = found.keys[column].astype(TEXT).str.contains("(?i)ardy|reach").to_numpy()
     else:
         reached = np.full(len(found.keys), bool(REACHED.search(caption)))
     ages = found.rows["age"].to_numpy()

@@ -64,7 +64,9 @@ def lift_headings(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if not is_heading.any() or data.empty:
         return frame
     years = _as_years(data.iloc[:, 0].tolist())
-    is_heading &= ~first.str.fullmatch(r"(?i)total|\d{4}" if years else r"(?i)total").to_numpy(bool)
+    is_heading &= ~first.str.fullmatch(r"(?i)(?:total|\d{4})" if years else r"(?i)total").to_numpy(
+        bool
+    )
     data = frame[~is_heading]
     has_words = [
         any(

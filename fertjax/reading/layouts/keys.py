@@ -13,6 +13,7 @@ from fertjax.reading import headers
 from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
+from fertjax.reading.text_type import TEXT
 
 Codes = Int[np.ndarray, " rows"]
 
@@ -33,13 +34,13 @@ def _is_measurement(column: pd.Series) -> bool:
     """Whether a column holds fractions, which describe populations but do not name them."""
     if pd.api.types.is_float_dtype(column):
         return bool((column.dropna() % 1 != 0).any())
-    values = pd.Series(column.iloc[:100_000].unique()).astype("str")
+    values = pd.Series(column.iloc[:100_000].unique()).astype(TEXT)
     return bool(values.str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").mean() > 0.5)
 
 
 def _is_annotation(name: str, column: pd.Series) -> bool:
     unnamed = re.fullmatch(r"column \d+|Unnamed: \d+", name)
-    is_row_number = bool(unnamed) and column.iloc[:50].astype("str").str.isdigit().all()
+    is_row_number = bool(unnamed) and column.iloc[:50].astype(TEXT).str.isdigit().all()
     return headers.plain(name) in headers.ANNOTATIONS or bool(is_row_number)
 
 
@@ -124,7 +125,7 @@ def unify_spellings(table: Table, candidates: Sequence[str]) -> None:
 
 def typed(column: pd.Series) -> pd.Series:
     """Whole numbers where that loses nothing; `004` and `NA` stay as typed."""
-    if column.dtype != "str":
+    if column.dtype != TEXT:
         return column
     given = column[column != ""]
     if given.empty or not given.str.fullmatch(r"(?:0|-?[1-9][0-9]{0,14})(?:[.,]0)?").all():

@@ -24,6 +24,7 @@ from fertjax.reading.layouts.shapes import (
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.reading.text_type import TEXT
 
 CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
@@ -82,7 +83,7 @@ def _layout(table: Table, year: str | None) -> Layout:
     )
 
 
-def _restates(key: pd.Series, years: np.ndarray) -> bool:
+def restates_year(key: pd.Series, years: np.ndarray) -> bool:
     """Whether a key is an id of the year, or of the survey, which would cut every series up."""
     name = headers.plain(key.name)
     if name in headers.IDENTIFIERS and name not in headers.NAMES["year"]:
@@ -95,7 +96,7 @@ def _restates(key: pd.Series, years: np.ndarray) -> bool:
 def series_of(keys: pd.DataFrame, year: str) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """Each row's year and series, and the keys of the series."""
     years = _years(keys[year])
-    ids = [name for name in keys.columns if name != year and _restates(keys[name], years)]
+    ids = [name for name in keys.columns if name != year and restates_year(keys[name], years)]
     return years, *number_populations(keys.drop(columns=[year, *ids]), is_text=False)
 
 
@@ -162,7 +163,7 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     if year and table.options.by is None:
         dates = [name for name in candidates if headers.plain(name) in headers.NAMES["year"]]
         candidates = [
-            n for n in candidates if n not in dates or not _restates(table.frame[n], slots)
+            n for n in candidates if n not in dates or not restates_year(table.frame[n], slots)
         ]
     found = gather(table, layout, candidates, slots)
     read_values(found, table, layout.measures)
@@ -173,9 +174,7 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
         return _by_series(found, str(found.keys.columns[-1])), spare
     row = found.rows["row"].to_numpy()
     years = _years(table.frame[year])[row]
-    is_total = (
-        table.frame[year].astype("str").str.contains("(?i)total|mean|average").to_numpy()[row]
-    )
+    is_total = table.frame[year].astype(TEXT).str.contains("(?i)total|mean|average").to_numpy()[row]
     unreadable = np.isnan(years) & found.rows["tfr"].notna().to_numpy() & ~is_total
     found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
     found.rows = found.rows.assign(year=years)[["population", "year", "tfr"]]

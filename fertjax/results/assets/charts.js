@@ -5,7 +5,7 @@ const FRAME = { width: 540, height: 290, left: 62, right: 14, top: 10, bottom: 4
 
 // Text is only ever added as a text node, so no label can become markup.
 function element(tag, attributes = {}, ...children) {
-  const isSvg = ["svg", "path", "line", "circle", "text", "title"].includes(tag);
+  const isSvg = ["svg", "path", "line", "circle", "rect", "text", "title"].includes(tag);
   const node = isSvg
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
@@ -59,13 +59,18 @@ function axes(view, x, y) {
 
 function marks(layer, points, x, y, opacity) {
   const along = (list, side) => list.map((point) => `${x(point.x)} ${y(point.y[side])}`).join("L");
+  const ends = (p) => [x(p.x - p.width / 2), x(p.x + p.width / 2)];
   switch (layer.mark) {
     case "band": {
-      const d = `M${along(points, 0)}L${along([...points].reverse(), 1)}Z`;
+      const box = (p) => `M${ends(p)[0]} ${y(p.y[0])}H${ends(p)[1]}V${y(p.y[1])}H${ends(p)[0]}Z`;
+      const d = layer.width ? points.map(box).join("") : `M${along(points, 0)}L${along([...points].reverse(), 1)}Z`;
       return [element("path", { class: "band", d, fill: BLUE, opacity })];
     }
     case "line":
       return [element("path", { class: "line", d: `M${along(points, 0)}`, fill: "none", stroke: BLUE, "stroke-width": 2 })];
+    case "steps":
+      return points.map((p) =>
+        element("line", { class: "step", x1: ends(p)[0], x2: ends(p)[1], y1: y(p.y[0]), y2: y(p.y[0]), stroke: "#1c1c1c", "stroke-width": 2 }, element("title", {}, p.hint())));
     case "bars":
       return points.map((p) =>
         element("line", { x1: x(p.x), x2: x(p.x), y1: y(p.y[0]), y2: y(p.y[1]), stroke: BLUE, "stroke-width": 2, opacity: 0.6 }));
@@ -75,12 +80,14 @@ function marks(layer, points, x, y, opacity) {
   }
 }
 
-function chart(view, table, rows, hint) {
+function chart(view, ownTable, ownRows, hint, rowsIn) {
   const layers = view.layers
     .map((layer) => {
+      const [table, rows] = layer.table ? rowsIn(layer.table) : [ownTable, ownRows];
       const points = rows.map((row) => ({
         x: table[view.x][row],
         y: layer.y.map((name) => table[name][row]),
+        width: layer.width ? table[layer.width][row] : Number(layer.mark === "steps"),
         hint: () => hint(row, layer.y[0]),
       }));
       return { layer, points: points.filter((point) => point.y.every(Number.isFinite)) };
@@ -88,7 +95,7 @@ function chart(view, table, rows, hint) {
     .filter(({ points }) => points.length);
   if (!layers.length) return [element("p", { class: "quiet" }, "Nothing to draw.")];
   const all = layers.flatMap(({ points }) => points);
-  const x = scale(all.map((point) => point.x), FRAME.left, FRAME.width - FRAME.right, true);
+  const x = scale(all.flatMap((p) => [p.x - p.width / 2, p.x + p.width / 2]), FRAME.left, FRAME.width - FRAME.right, true);
   const heights = all.flatMap((point) => point.y).concat(view.zero ? [0] : []);
   const y = scale(heights, FRAME.height - FRAME.bottom, FRAME.top, false);
   const description = `${view.axes[1]} by ${view.axes[0]}`;

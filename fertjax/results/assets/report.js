@@ -2,17 +2,6 @@ const PAGE_ROWS = 10;
 const byId = (id) => document.getElementById(id);
 const payload = JSON.parse(byId("payload").textContent);
 
-function unpack(text, Type) {
-  const binary = atob(text), bytes = new Uint8Array(binary.length);
-  for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
-  return new Type(bytes.buffer);
-}
-
-function decode(column) {
-  if (column.labels) return Array.from(unpack(column.codes, Uint32Array), (code) => column.labels[code]);
-  return column.doubles ? unpack(column.doubles, Float64Array) : unpack(column.floats, Float32Array);
-}
-
 const toPairs = (columns) => columns.map((column) => [column.name, decode(column)]);
 const keys = toPairs(payload.keys);
 const tables = Object.fromEntries(
@@ -20,12 +9,14 @@ const tables = Object.fromEntries(
 const { populations } = tables;
 const everyRow = (table) => Array.from(Object.values(table)[0], (_, row) => row);
 const nameOf = (index) => keys.map(([, values]) => values[index]).filter(Boolean).join(", ") || "All data";
+const linkTo = (index) => keys.map(([, values]) => encodeURIComponent(values[index])).join("/");
 const isNumeric = (values) => !Array.isArray(values);
 
 function format(value, name) {
   if (typeof value === "string") return value;
   if (!Number.isFinite(value)) return "";
-  if (name === "ess" || (Number.isInteger(value) && !/^(lower|upper|mean|ml|r_hat)$/.test(name))) return value.toFixed(0);
+  if (/^(misfit|relative_error)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
+  if (/^ess/.test(name) || (Number.isInteger(value) && !/^(lower|upper|mean|ml|r_hat|tfr)$/.test(name))) return value.toFixed(0);
   const size = Math.abs(value);
   if (size >= 100) return value.toFixed(1);
   return size >= 0.01 || size === 0 ? value.toFixed(3) : value.toPrecision(2);
@@ -50,9 +41,10 @@ function draw(view, population) {
   }
   const hint = (row, name) =>
     `${view.x === "rank" ? nameOf(table.population[row]) : table[view.x][row]}: ${format(table[name][row], name)}`;
+  const rowsIn = (name) => [tables[name], everyRow(tables[name]).filter((row) => tables[name].population[row] === population)];
   const columns = Object.entries(table).filter(([name]) => name !== "population");
   return Array.from(panels, ([title, rows]) => {
-    const content = view.layers ? chart(view, table, rows, hint) : [grid(columns, rows)];
+    const content = view.layers ? chart(view, table, rows, hint, rowsIn) : [grid(columns, rows)];
     return element("div", { class: "scroll" }, element("h3", {}, title), ...content);
   });
 }
@@ -126,7 +118,11 @@ function choose(row, reveal) {
   byId("chosen").replaceChildren(`${nameOf(row)} `, element("span", { class: `chip ${status}` }, status));
   byId("message").textContent = populations.message[row];
   byId("views").replaceChildren(...(status === "invalid" ? [] : payload.detail.flatMap((view) => draw(view, row))));
+  const isDrawn = byId("views").childElementCount > 0;
+  if (!isDrawn && status !== "invalid") byId("views").append(element("p", { class: "quiet" }, "Its figures are in the CSV files."));
+  byId("through-time").replaceChildren(...(isDrawn && payload.throughTime ? throughTime(payload.throughTime, keys, tables, row) : []));
   highlight();
+  if (reveal) history.replaceState(null, "", `#${linkTo(row)}`);
   if (reveal) byId("detail").scrollIntoView({ block: "nearest" });
 }
 
@@ -149,4 +145,12 @@ byId("next").onclick = () => { state.page += 1; list(); };
 byId("overview").append(...payload.overview.flatMap((view) => draw(view)));
 byId("list").querySelector(".controls").style.display = populations.status.length > 1 ? "" : "none";
 refilter();
-choose(Math.max(0, populations.status.findIndex((status) => status !== "invalid")), false);
+
+function followLink() {
+  const row = location.hash.length > 1 ? everyRow(populations).find((row) => `#${linkTo(row)}` === location.hash) : undefined;
+  if (row !== undefined) state.page = Math.floor(Math.max(0, state.rows.indexOf(row)) / PAGE_ROWS);
+  list();
+  choose(row ?? Math.max(0, populations.status.findIndex((status) => status !== "invalid")), row !== undefined);
+}
+window.onhashchange = followLink;
+followLink();

@@ -1,6 +1,6 @@
 """The curves by name. A curve listed here works with every sampler, prior, plot and test."""
 
-from fertjax.schedules.curves import classical, mixtures, pearson, skew_normal
+from fertjax.schedules.curves import classical, mixtures, pearson, skew_normal, standards
 from fertjax.schedules.curves.cubic_spline import KNOTS, SMOOTHNESS, cubic_spline
 from fertjax.schedules.curves.hadwiger import HADWIGER
 from fertjax.schedules.curves.quadratic_spline import QUADRATIC_SPLINE
@@ -21,5 +21,7 @@ CURVES = {
         mixtures.HADWIGER_MIXTURE,
         QUADRATIC_SPLINE,
         cubic_spline(KNOTS, SMOOTHNESS),
+        standards.RELATIONAL_GOMPERTZ,
+        standards.COALE_TRUSSELL,
     )
 }

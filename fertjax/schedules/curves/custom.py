@@ -19,11 +19,30 @@ SPREAD_STARTS = 6
 
 @dataclass(frozen=True)
 class Curve:
-    """Your own curve, for the option `curve`.
+    """Your own curve, for the option ``curve``.
 
-    `function(age, **parameters)` gives the rate at one exact age, written with `jax.numpy`.
-    `bounds` names the parameters and bounds their uniform priors. Without `start`, several
-    points within the bounds are tried. Set `has_edges` if the curve can be exactly zero.
+    Parameters
+    ----------
+    name : str
+        What tables call it.
+    function : callable
+        ``function(age, **parameters)`` gives the rate at one exact age. Write it with
+        ``jax.numpy``.
+    bounds : mapping
+        Names the parameters, and bounds their uniform priors.
+    start : mapping, optional
+        Where the search begins. Without it, several points within the bounds are tried.
+    has_edges : bool
+        Set it if the curve can be exactly zero.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> def bell(age, peak):
+    ...     return peak * jnp.exp(-(((age - 28) / 10) ** 2))
+    >>> curve = fj.Curve("bell", bell, bounds={"peak": (0, 1)}, start={"peak": 0.2})
+    >>> len(fj.compare_curves("ethiopia2011", curves=[curve]))
+    11
     """
 
     name: str

@@ -1,0 +1,99 @@
+"""The first thing that a command prints: the answer, in a few lines."""
+
+from typing import TYPE_CHECKING, Any
+
+from fertjax.cli.output import say, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_POPULATIONS, MOST_SERIES, MOST_KEYS = 15, 8, 3
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return (
+        list(range(count))
+        if count <= most
+        else [round(n * (count - 1) / (most - 1)) for n in range(most)]
+    )
+
+
+def _names(keys: "pd.DataFrame") -> "pd.DataFrame":
+    """The keys that tell populations apart; of a code and a name for one thing, the name."""
+    if len(keys) == 1:
+        return keys.iloc[:, :MOST_KEYS]
+    by_partition: dict[bytes, Any] = {}
+    for name, column in keys.items():
+        codes, width = (
+            column.factorize()[0],
+            column.head(50).map(lambda value: len(str(value))).mean(),
+        )
+        if codes.any() and width > by_partition.get(codes.tobytes(), (0,))[0]:
+            by_partition[codes.tobytes()] = (width, name)
+    return keys[[name for _, name in by_partition.values()]]
+
+
+def _headline(status: "pd.DataFrame", what: str) -> None:
+    fine, others = (
+        (status["status"] == "ok").sum(),
+        status["status"].value_counts().drop("ok", errors="ignore"),
+    )
+    rest = "".join(f", {count:,} {name}" for name, count in others.items())
+    say(f"{fine:,} of {len(status):,} {what} are ok{rest}.")
+    say()
+
+
+def _where_the_rest_is(shown: int, count: int, file: str, out: str | None) -> None:
+    if shown < count:
+        place = f"{file} has them all" if out else "Add --out DIR to keep them all"
+        say(f"These are {shown} of {count:,}, spread over the table. {place}; --where picks some.")
+    say()
+
+
+def show_totals(result: Any, out: str | None) -> None:
+    """For one population its whole summary; for many, the TFR and mean age of some."""
+    record = result._record
+    status, summary = record.tables["status"], record.tables["summary"]
+    if len(status) == 1:
+        show_table(summary.drop(columns="population").dropna(subset="mean"), most=60)
+        return say()
+    _headline(status, "populations")
+    tfr, mean_age = (
+        summary[summary["parameter"] == name].reset_index() for name in ("tfr", "mean_age")
+    )
+    columns = {
+        "tfr": tfr["mean"],
+        "lower": tfr["lower"],
+        "upper": tfr["upper"],
+        "mean_age": mean_age["mean"],
+    }
+    columns |= {"misfit": status["relative_error"]} if "relative_error" in status else {}
+    rows = _spread(len(status), MOST_POPULATIONS)
+    table = _names(record.keys).rename(
+        columns=lambda name: f"{name}_key" if name in (*columns, "status") else name
+    )
+    show_table(table.assign(**columns, status=status["status"]).iloc[rows], digits=2)
+    return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
+
+
+def show_forecasts(result: Any, out: str | None) -> None:
+    """For one series every year; for many, the first, middle and last year of some."""
+    from fertjax.reading.populations import with_keys
+
+    record = result._record
+    status, forecast = record.tables["status"], record.tables.get("forecast")
+    if len(status) > 1:
+        _headline(status, "series")
+    if forecast is None:
+        return
+    series = forecast["population"].unique()
+    chosen = forecast[forecast["population"].isin(series[_spread(len(series), MOST_SERIES)])]
+    most = 15 if len(series) == 1 else 3
+    rows = [
+        own.index[at] for _, own in chosen.groupby("population") for at in _spread(len(own), most)
+    ]
+    shown = chosen.loc[rows, ["population", "year", "median", "lower", "upper"]].rename(
+        columns={"median": "tfr"}
+    )
+    show_table(with_keys(_names(record.keys), shown), digits=2)
+    _where_the_rest_is(shown["population"].nunique(), len(series), "forecast.csv", out)

@@ -1,0 +1,34 @@
+site_name: fertjax
+site_dir: site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+extra_css: [style.css]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Walk-throughs:
+      - walkthroughs/rates.md
+      - walkthroughs/survey.md
+      - walkthroughs/projection.md
+  - Models:
+      - rates.md
+      - schedules.md
+      - forecasts.md
+      - by-age.md
+      - apc.md
+  - Using it:
+      - input.md
+      - status.md
+      - batch.md
+      - performance.md
+  - Reference:
+      - commands.md
+      - api.md
+      - kernels.md
+      - architecture.md

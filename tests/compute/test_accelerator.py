@@ -1,0 +1,101 @@
+"""An accelerator's path, forced on the CPU."""
+
+from functools import lru_cache, partial
+
+import jax
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import fertjax as fj
+from fertjax.compute import batching, devices, programs
+from fertjax.engine.numerics import normal_cdf, sum_rows
+from fertjax.schedules import benchmark
+
+TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
+pytestmark = pytest.mark.slow
+
+
+class Pretence:
+    """Records the programs that run, and the bytes that are fetched."""
+
+    def __init__(self, monkeypatch):
+        self.calls, self.fetched, self.most = [], 0, np.inf
+        call, to_host = batching.Program.__call__, batching.to_host
+
+        def counted_call(program, count, shared, *block):
+            size = len(jax.tree.leaves(block)[0])
+            if size > self.most:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+            self.calls.append((program, size))
+            return call(program, count, shared, *block)
+
+        def counted_fetch(result, count):
+            arrays = to_host(result, count)
+            self.fetched += sum(array.nbytes for array in jax.tree.leaves(arrays))
+            return arrays
+
+        monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+        monkeypatch.setattr(batching, "_program", lru_cache(batching.Program))
+        monkeypatch.setattr(batching.Program, "__call__", counted_call)
+        monkeypatch.setattr(batching, "to_host", counted_fetch)
+        monkeypatch.setattr("fertjax.schedules.api.HELD_DRAWS", 0)
+        monkeypatch.setattr("fertjax.rates.api.HELD_DRAWS", 0)
+
+
+@pytest.mark.parametrize(
+    ("function", "most_bytes"), [(fj.fit_schedules, 2500), (fj.estimate_rates, 6000)]
+)
+def test_tables_agree_and_draws_stay_on_a_small_device(function, most_bytes, monkeypatch, tmp_path):
+    local, device = function(TABLE, out=tmp_path / "cpu"), Pretence(monkeypatch)
+    monkeypatch.setattr(devices, "memory_of", lambda device: 250_000_000)
+    found = function(TABLE, out=tmp_path / "device", chunk_size=20)
+    for name in ("summary", "rates", "status"):
+        assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
+    assert device.fetched < most_bytes * 40
+    assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
+    with batching.plain_float64():
+        for program in {program for program, _ in device.calls}:
+            mapped = jax.jit(partial(batching.side_by_side, program.function))
+            assert (
+                "lapack"
+                not in jax.export.export(mapped, platforms=["cuda"])(*program.inputs).mlir_module()
+            )
+
+
+def test_blocks_follow_the_compilers_figures_and_halve_when_memory_runs_out(monkeypatch):
+    x, device = np.zeros((100, 1000)), Pretence(monkeypatch)
+    monkeypatch.setattr(devices, "memory_of", lambda device: 1_000_000)
+    assert (batching.over_populations(normal_cdf, (), x) == 0.5).all()
+    assert {size for _, size in device.calls} == {16}
+    device.calls, device.most = [], 5
+    assert batching.over_populations(normal_cdf, (), x).shape == x.shape
+    assert {size for _, size in device.calls} == {4}
+    with pytest.raises(fj.InputError, match="One population would need"):
+        batching.over_populations(normal_cdf, (), np.zeros((1, 100_000)))
+
+
+def test_rows_are_summed_in_a_few_wide_steps(monkeypatch):
+    Pretence(monkeypatch)
+
+    def total(rows):
+        return sum_rows(lambda factor, in_block: lambda row: (factor * row,), 2.0, rows)[0]
+
+    assert total(np.ones(6144)) == 12_288 and "length=3" in str(
+        jax.make_jaxpr(total)(np.ones(6144))
+    )
+
+
+def test_a_jax_that_rejects_the_compiler_options_runs_without(monkeypatch):
+    monkeypatch.setitem(programs.CPU_COMPILER_OPTIONS, "xla_no_such_option", 1)
+    assert batching.over_populations(normal_cdf, (), np.zeros((1, 3, 7))).mean() == 0.5
+
+
+def test_the_benchmark_tells_devices_that_agree_from_those_that_do_not(monkeypatch):
+    assert benchmark.against_cpu(TABLE, {"seed": 0}) == {"agree": True, "largest_gap": 0.0}
+
+    def faulty(table, device=None):
+        return fj.fit_schedules(table.assign(rate=table["rate"] * (1 if device else 1.05)))
+
+    monkeypatch.setattr(benchmark, "fit_schedules", faulty)
+    assert not benchmark.against_cpu(TABLE, {})["agree"]

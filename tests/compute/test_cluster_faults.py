@@ -1,0 +1,103 @@
+"""A Dask cluster on the loopback address that goes wrong."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from distributed import Client
+
+import fertjax as fj
+
+pytestmark = pytest.mark.slow
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+JOB = ["estimate", "wpp2022", "--where", "year=1950", "--chunk-size", "2"]
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def run(module, *arguments, **options):
+        started.append(
+            subprocess.Popen(
+                [sys.executable, "-m", module, *map(str, arguments)], text=True, **options
+            )
+        )
+        return started[-1]
+
+    yield run
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def scheduler(start):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    flags = (
+        "--host",
+        "127.0.0.1",
+        "--port",
+        port,
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    process, address = start("dask", "scheduler", *flags, **QUIET), f"tcp://127.0.0.1:{port}"
+    Client(address, timeout=120, set_as_default=False).close()
+    return process, address
+
+
+def worker(start, address, *flags):
+    local = (
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-nanny",
+    )
+    return start("dask", "worker", address, "--nthreads", 1, *local, *flags, **QUIET)
+
+
+def test_waiting_is_announced_and_a_lost_scheduler_is_one_line(start, scheduler, tmp_path, command):
+    process, address = scheduler
+    run = start("fertjax", *JOB, "--scheduler", address, "--out", tmp_path, stderr=subprocess.PIPE)
+    assert run.stderr.readline().startswith("Waiting for workers")
+    worker(start, address)
+    while not list(tmp_path.glob("chunks/0/*[0-9]")) and run.poll() is None:
+        time.sleep(0.01)
+    process.kill()
+    (line,) = run.communicate(timeout=120)[1].splitlines()
+    assert run.returncode == 2 and "was lost" in line and list(tmp_path.glob("chunks/0/*[0-9]"))
+    assert command(*JOB, "--out", tmp_path)[0] == 0 and len(fj.load(tmp_path).status()) == 236
+
+
+def test_a_worker_with_another_fertjax_is_refused_by_name(start, scheduler, command):
+    address = scheduler[1]
+    worker(
+        start,
+        address,
+        "--name",
+        "stale",
+        "--preload",
+        "import fertjax; fertjax.__version__ = '0.0.9'",
+    )
+    code, _, errors = command(*JOB, "--scheduler", address)
+    assert code == 2 and "worker stale" in errors and "0.0.9" in errors
+
+
+def test_workers_do_not_reserve_their_gpu(monkeypatch):
+    from concurrent.futures import ThreadPoolExecutor
+
+    monkeypatch.setattr(
+        os, "environ", {k: v for k, v in os.environ.items() if "PREALLOCATE" not in k}
+    )
+    with ThreadPoolExecutor(1) as pool:
+        fj.estimate_rates("wpp2022", where={"year": 1950, "iso3": "PER"}, executor=pool)
+    assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"

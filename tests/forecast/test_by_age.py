@@ -1,0 +1,176 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import fertjax as fj
+from fertjax.forecast import pooled_forecast
+from fertjax.forecast.by_age import reading, rivals
+from tests.support import hadwiger
+
+WORLD = fj.read_schedules("wpp2022")
+PERU = WORLD.query("iso3 == 'PER'")[["year", "age", "age_width", "rate"]]
+
+
+@pytest.fixture(scope="module")
+def peru():
+    return fj.forecast_schedules(PERU, horizon=8)
+
+
+def test_the_tables_follow_from_the_paths(peru):
+    paths, rates = peru.paths(), peru.rates()
+    assert list(rates) == ["year", "age", "age_width", "median", "lower", "upper"]
+    assert peru.status()[["status", "model"]].iloc[0].tolist() == ["ok", "by age, with the world"]
+    births = (paths["rate"] * paths["age_width"]).groupby([paths["year"], paths["path"]])
+    np.testing.assert_allclose(
+        births.sum().groupby("year").mean(), peru.forecast()["mean"], rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        paths.groupby(["year", "age"])["rate"].median(), rates["median"], rtol=1e-5
+    )
+    by_path = paths.pivot(index="path", columns=["year", "age"], values="rate").corr()
+    assert paths["rate"].min() >= 0 and by_path.loc[(2028, 25), (2029, 25)] > 0.9
+    assert by_path.loc[(2028, 25), (2028, 30)] > 0.4
+
+
+def test_cohorts_are_the_mean_of_two_diagonals():
+    years, ages = np.meshgrid(np.arange(1950, 2011), np.arange(15, 45), indexing="ij")
+    rates = hadwiger(ages + 0.5) * (1 + (years - 1950) / 200)
+    table = pd.DataFrame({"year": years.ravel(), "age": ages.ravel(), "rate": rates.ravel()})
+    cohorts = fj.forecast_schedules(table, horizon=1).cohorts().set_index("cohort")
+    diagonals = (rates * np.isin(years - ages, [1950, 1951])).sum() / 2
+    assert cohorts.loc[1950].tolist() == pytest.approx([44, *[diagonals] * 4])
+    young = cohorts.loc[1985]
+    assert (
+        young["observed_to_age"] == 25
+        and young["observed"] < young["lower"] < young["median"] < young["upper"]
+    )
+    assert (cohorts.index[0], cohorts.index[-1]) == (1935, 1995)
+
+
+def test_awkward_series_get_a_forecast_or_a_reason():
+    recent = PERU.query("year > 1990")
+    kinds = {
+        "gaps": recent[
+            (recent["year"] % 4 > 0) & ((recent["age"] != 30) | (recent["year"] < 2019))
+        ],
+        "zeros": recent.assign(rate=recent["rate"] * recent["age"].between(20, 35)),
+        "fewer ages": recent.query("15 <= age < 45"),
+        "five-yearly": PERU.query("year % 5 == 0"),
+        "short": recent.query("year > 2019"),
+        "none": recent.assign(rate=0.0),
+    }
+    found = fj.forecast_schedules(pd.concat(kinds, names=["kind"]).reset_index("kind"), horizon=3)
+    status = found.status().set_index("kind")
+    assert (
+        "Too few years" in status.loc["short", "message"]
+        and "No births" in status.loc["none", "message"]
+    )
+    tfr = found.forecast().groupby("kind")["median"].first()
+    assert len(tfr) == 4 and tfr.between(1.6, 2.4).all() and found.rates().notna().all().all()
+    assert found.rates().query("kind == 'fewer ages'")["age"].nunique() == 6
+
+
+def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled_file(
+    monkeypatch, tmp_path
+):
+    def forecasts(table, name):
+        fj.backtest_schedules(table, origins=[1995], horizon=5, out=tmp_path / name / "a")
+        fj.backtest_tfr(table, origins=[1995], horizon=5, model="world", out=tmp_path / name / "b")
+        return pd.concat(
+            fj.load(tmp_path / name / x).forecasts()[["median", "lower", "upper"]] for x in "ab"
+        )
+
+    before, yearly, series = forecasts(PERU, "before"), reading.world(), pooled_forecast._world()
+    changed = yearly._replace(rate=yearly.rate * np.where(yearly.year > 1995, 0.7, 1)[:, None])
+    monkeypatch.setattr(reading, "world", lambda: changed)
+    monkeypatch.setattr(
+        series, "rows", series.rows.assign(tfr=series.rows["tfr"] + (series.rows["year"] > 1995))
+    )
+    after = forecasts(
+        PERU.assign(rate=PERU["rate"] * np.where(PERU["year"] > 1995, 1.3, 1)), "after"
+    )
+    assert_frame_equal(before, after, check_exact=True)
+
+
+def test_the_rivals_follow_their_definitions():
+    past = np.outer(0.98 ** np.arange(35), [0.1, 0.2])
+    np.testing.assert_allclose(rivals.lee_carter(past, 3)[-1], past[-1] * 0.98**3)
+    np.testing.assert_allclose(
+        rivals.extrapolation(past, 9)[-1], past[-1] + 5 * (past[-1] - past[-5]) / 4
+    )
+
+
+@pytest.mark.slow
+def test_the_world_beats_its_rivals_and_its_bands_hold():
+    scores = fj.backtest_schedules("wpp2022", origins=[2001], ages=(15, 49)).mean()
+    assert scores["error"] < 0.9 * scores.filter(like="_error").min() and scores["mae"] < 0.158
+    assert 0.91 < scores["rate_coverage"] < 0.98
+
+
+def test_the_command_writes_paths_and_figures(peru, command, file, tmp_path):
+    path, out = file(PERU.to_csv(index=False)), tmp_path / "out"
+    assert (
+        command(
+            "forecast",
+            path,
+            "--by-age",
+            "--horizon",
+            8,
+            "--keep-paths",
+            "--figures",
+            "png",
+            "--out",
+            out,
+        )[0]
+        == 0
+    )
+    saved = fj.load(out)
+    assert_frame_equal(saved.cohorts(), peru.cohorts())
+    assert_frame_equal(saved.paths(), peru.paths())
+    assert {"paths.csv", "rates.png", "cohorts.png"} <= {path.name for path in out.iterdir()}
+    assert (
+        "does not go with --by-age" in command("forecast", path, "--by-age", "--order", "0,1,0")[2]
+    )
+
+
+SERIES = fj.read_series("wpp2022")[["country", "year", "tfr"]]
+
+
+def test_one_country_can_learn_from_the_world():
+    denmark, alone = {"country": "Denmark"}, fj.forecast_tfr(SERIES, where={"country": "Denmark"})
+    assert "world" in alone.status()["message"].item()
+    ours, pooled = fj.forecast_tfr(SERIES, where=denmark, model="world"), fj.forecast_tfr(SERIES)
+    bands = (
+        result.forecast().query("country == 'Denmark'")[["lower", "upper"]]
+        for result in (ours, pooled)
+    )
+    np.testing.assert_allclose(*bands, atol=0.03)
+
+
+def test_a_projection_and_an_aggregate_are_doubted_and_move_no_other_series():
+    years = np.arange(1950, 2101)
+    long = pd.DataFrame(
+        {"country": "Projected", "year": years, "tfr": np.linspace(5, 1.8, 151) + years % 2 / 500}
+    )
+    table = pd.concat([SERIES, long, long[:70].assign(country="World")])
+    with pytest.warns(fj.DataWarning, match="projection"):
+        found = fj.forecast_tfr(table)
+    doubted = found.status().query("status == 'warning'").set_index("country")["message"]
+    assert list(doubted.index) == ["Projected", "World"] and "aggregate" in doubted["World"]
+    nigeria = (
+        result.forecast().query("country == 'Nigeria'")["median"]
+        for result in (found, fj.forecast_tfr(SERIES))
+    )
+    np.testing.assert_allclose(*nigeria, atol=0.03)
+
+
+@pytest.mark.slow
+def test_far_bands_hold_and_are_smooth():
+    scores = fj.backtest_tfr(SERIES, origins=[1991], horizon=30)
+    assert (
+        scores.groupby((scores["horizon"] - 1) // 10)["coverage"].mean().between(0.91, 0.98).all()
+    )
+    bands = fj.forecast_tfr(SERIES, horizon=30).forecast().pivot(index="country", columns="year")
+    jitter = np.abs(np.diff(bands["upper"], 2)) / (bands["upper"] - bands["lower"]).iloc[:, 1:-1]
+    assert jitter.iloc[:, 10:].mean().mean() < 0.005
