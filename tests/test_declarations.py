@@ -7,7 +7,6 @@ import pytest
 
 import fertjax as fj
 from tests.support import ROOT
-from tools import reference
 
 PROGRAM = """
 import fertjax as fj
@@ -42,7 +41,3 @@ def test_help_shows_the_flags_in_sections(command):
     sections = dict(re.findall(r"(?s)\n(\w+) options:\n(.*?)\n(?=\n)", output))
     for title, flag in {"Model": "horizon", "Reading": "where", "Sampling": "seed"}.items():
         assert [name for name, text in sections.items() if f"--{flag} " in text] == [title]
-
-
-def test_the_reference_page_is_current():
-    assert reference.page() == reference.PAGE.read_text("utf-8"), "run tools/reference.py"

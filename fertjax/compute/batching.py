@@ -138,9 +138,10 @@ def to_host(result: Any, count: int) -> Any:
 def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program, int]:
     """The program for the largest block, up to `size`, that fits in memory."""
     room, most = devices.room_for_a_call(devices.in_use())
-    while size > 1 and ((program := program_for(size)).has_run_out or program.bytes > room):
-        size = blocks.shrunk(size, 0.5 if program.has_run_out else room / program.bytes)
     program = program_for(size)
+    while size > 1 and (program.has_run_out or program.bytes > room):
+        size = blocks.shrunk(size, 0.5 if program.has_run_out else room / program.bytes)
+        program = program_for(size)
     if program.bytes > room and program.bytes > (most := most or devices.host_memory() // 3):
         raise InputError(
             f"One population would need {program.bytes / 1e9:,.1f} GB at once, and there is room "

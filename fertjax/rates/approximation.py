@@ -3,11 +3,13 @@
 It serves as the sampler's proposal, and as the E step when a prior is learnt.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
@@ -37,6 +39,20 @@ class Approximation(NamedTuple):
     """Of the log rates in the position."""
     misfit: Float[Any, "*batch components"]
     """About chi-squared, with a degree of freedom for each row, if the component is right."""
+
+
+def _singly(function: Callable[..., Array]) -> Callable[..., Array]:
+    """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
+    return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
+
+
+def _solved(matrix: Float[Array, "rows rows"], vector: PerRow) -> PerRow:
+    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
+
+
+def _inverse_root(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(root, jnp.eye(len(root)), lower=True)
 
 
 def _shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
@@ -78,8 +94,7 @@ def _climb(
             by_row, moved = log_rates, log_rates - prior.mean
             across = spread = prior.covariance
         gap, variance = _working_data(by_row + offset, is_fresh & (count == 0), data)
-        root = lax.linalg.cholesky(spread + jnp.diag(variance), symmetrize_input=False)
-        new = prior.mean + cho_solve((root, True), gap + moved) @ across
+        new = prior.mean + _singly(_solved)(spread + jnp.diag(variance), gap + moved) @ across
         return new, jnp.abs(new - log_rates).max(), count + 1
 
     first = (start, jnp.array(jnp.inf), jnp.array(0))
@@ -100,12 +115,11 @@ def _around(
     expected, at_centre = (data.exposure * jnp.exp(by_row + shift) for shift in (offset, 0.0))
     weight = jnp.where(data.is_exact, 1.0, expected)
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
-    root = lax.linalg.cholesky(whitener.T @ whitener + seen, symmetrize_input=False)
-    scale = solve_triangular(root, identity, lower=True)
+    scale = _singly(_inverse_root)(whitener.T @ whitener + seen)
     variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)
     fit, exact_log_rates = evaluate(grouped, position, data)
     distance = ((prior.whitener @ (exact_log_rates - prior.mean)) ** 2).sum()
-    log_volume = -jnp.log(jnp.diag(root)).sum()
+    log_volume = jnp.log(jnp.diag(scale)).sum()
     # The variational bound, less its constants.
     bound = fit - distance / 2 + log_volume + (at_centre - expected * (1 - variances / 2)).sum()
     saturated = data.births * (jnp.log(data.births / (data.births + 0.5) + 1e-300))
@@ -132,7 +146,6 @@ def approximate(grouped: bool, counted: bool, prior: Components, data: Schedule)
         centre = _climb(grouped, prior, data, mode, offset, False)
         return _around(grouped, prior, data, centre, offset)[0]
 
-    if devices.in_use().platform != "cpu":
+    if devices.on_accelerator():
         return jax.vmap(for_component)(prior)
-    # On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock.
     return lax.map(for_component, prior)

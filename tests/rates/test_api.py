@@ -70,7 +70,8 @@ def test_intervals_from_roughness_are_as_wide_as_students():
 def test_one_age_or_no_births_gets_an_answer_and_a_warning():
     one = pd.DataFrame({"id": [1], "age": 28, "births": 12, "exposure": 100})
     none = counts(0 * TRUTH, 5)
-    found = fj.estimate_rates(pd.concat([one, none]))
+    with pytest.warns(fj.DataWarning, match="too few"):
+        found = fj.estimate_rates(pd.concat([one, none]))
     assert set(found.status()["status"]) == {"warning"} and len(found.rates()) == 70
     assert found.status()["message"].str.contains("the prior supplies most").all()
     assert (found.rates()["estimate"] > 0).all()

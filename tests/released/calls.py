@@ -11,11 +11,11 @@ QUICK = {"likelihood": "binomial", "age_point": "label"}
 ARIMA = {"order": (1, 1, 1), "sampler": "ml", "horizon": 3}
 
 
-def women(count=300):
+def women(count=1500):
     rng = np.random.default_rng(0)
     columns = {"v005": 1e6, "v008": 1400, "v011": 1400 - rng.integers(190, 590, count)}
     columns |= {"v021": np.arange(count) % 20, "b3_01": 1400 - rng.integers(1, 300, count)}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).assign(b3_01=lambda women: women["b3_01"][::2])
 
 
 def calls(folder):

@@ -129,7 +129,7 @@ def test_a_run_with_nothing_fitted_still_has_a_report(browser, tmp_path):
 
 def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
     table = fj.read_schedules("wpp2022", where={"year": [2000, 2010, 2020]})
-    table.loc[(table["iso3"] == "ZMB") & (table["age"] == 20), "rate"] *= 4
+    table.loc[(table["iso3"] == "ZMB") & (table["age"] == 20), "rate"] /= 20
     monkeypatch.setattr("fertjax.results.payload.MOST_BYTES", 60_000)
     assert (fj.estimate_rates(table, out=tmp_path).status()["status"] != "ok").sum() == 3
     browser.get((tmp_path / "report.html").as_uri())

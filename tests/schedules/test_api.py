@@ -138,6 +138,7 @@ BAD_POPULATIONS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*too few to make a TFR")
 @pytest.mark.parametrize("cause", BAD_POPULATIONS)
 def test_a_bad_population_is_named_and_harms_no_other(fit, table, cause):
     spoilt = fj.fit_schedules(BAD_POPULATIONS[cause](table))

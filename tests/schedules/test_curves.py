@@ -138,9 +138,8 @@ def test_density_integral_and_moments(name, x64):
     (named, expected), ages = oracle(name), np.linspace(10, 55, 4501)
     rates = np.asarray(ours(name)(ages, jnp.array(TABLE[name][0], float)))
     np.testing.assert_allclose(rates, expected(ages), rtol=1e-7, atol=1e-12)
-    assert integrate.simpson(rates, x=ages) == pytest.approx(
-        integrate.quad(expected, 10, 55, limit=200)[0], rel=1e-5
-    )
+    area = integrate.quad(expected, 10, 55, points=np.arange(10.5, 55, 0.5), limit=400)[0]
+    assert integrate.simpson(rates, x=ages) == pytest.approx(area, rel=1e-5)
     ages = np.linspace(0.01, 150, 15_000)
     if "total" in named:
         assert integrate.simpson(expected(ages), x=ages) == pytest.approx(named["total"], rel=1e-4)

@@ -40,8 +40,12 @@ def find_separator(lines: list[str]) -> str:
     best = max(counts, key=lambda separator: counts[separator])
     if not counts[best]:
         best = max(counts, key=lambda separator: sum(separator in line for line in lines))
-    in_most_lines = sum(best in line for line in lines) > len(lines) / 2
-    if best != "," and in_most_lines:
+    # By length too, since a wide table can have fewer lines than its title and notes.
+    is_common = any(
+        sum(size(line) for line in lines if best in line) > sum(map(size, lines)) / 2
+        for size in (bool, len)
+    )
+    if best != "," and is_common:
         return best
     return SPACES if _count_values(lines, SPACES) > counts[best] else best
 

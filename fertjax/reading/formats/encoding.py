@@ -25,6 +25,7 @@ ODDITIES = (
     ),
     (r"[A-Za-z][“‘«©…][a-z]|\ufffd", 1),
     (r"[a-z][–—][a-z]|[a-z]{3}’[a-rt-z]|[^aeiou\W]š[^aeiou\W]", 0.4),
+    (r"\b(?:[ëïìòùÿ][a-z]|ç[b-df-hj-np-tv-z])", 0.4),
     (r"(?<![A-Za-z\x80-\uffff])[\x80-\uffff]{2,}(?![A-Za-z\x80-\uffff])", 2),
 )
 """What Western European text seldom has, and how telling each is."""
