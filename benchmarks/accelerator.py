@@ -12,12 +12,13 @@ import jax
 import fertjax as fj
 from benchmarks.common import show
 from fertjax.compute import batching
+from fertjax.rates.estimating import EstimateJob
 from fertjax.schedules.fitting import FitJob
 
-EVERY = 8
+EVERY = 16
 
 
-def main():
+def measure(function, job):
     table = fj.read_schedules("wpp2022").query(f"year % {EVERY} == 0")
     count, totals = len(table) // 9, {"bytes": 0, "job": 0.0, "device": 0.0}
 
@@ -40,7 +41,7 @@ def main():
             "fertjax.results.running.map_chunks",
             lambda job, chunks, on: ((n, job(c)) for n, c in chunks),
         ),
-        patch.object(FitJob, "__call__", timed(FitJob.__call__, "job")),
+        patch.object(job, "__call__", timed(job.__call__, "job")),
         patch.object(
             batching.Program,
             "__call__",
@@ -48,20 +49,23 @@ def main():
         ),
         patch.object(batching, "_fitting", timed(batching._fitting, "device")),
         patch.object(batching, "to_host", timed(batching.to_host, "device", counted)),
+        patch("fertjax.rates.api.HELD_DRAWS", 0),
+        patch("fertjax.schedules.api.HELD_DRAWS", 0),
         tempfile.TemporaryDirectory() as folder,
     ):
-        fj.fit_schedules(table, out=folder, progress=False)
+        function(table, out=folder, progress=False)
     host = (totals["job"] - totals["device"]) / count
-    show(
-        f"{count:,} schedules of wpp2022, with bands",
-        [
-            {
-                "bytes_each": totals["bytes"] / count,
-                "host_ms_each": 1000 * host,
-                "host_s_for_wpp2022": 16_992 * host,
-            }
-        ],
-    )
+    return {
+        "job": function.__name__,
+        "schedules": count,
+        "bytes_each": totals["bytes"] / count,
+        "host_s_for_wpp2022": 16_992 * host,
+    }
+
+
+def main():
+    jobs = {fj.fit_schedules: FitJob, fj.estimate_rates: EstimateJob}
+    show("wpp2022, with out", [measure(*pair) for pair in jobs.items()])
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ class ForeignCodeError(Exception):
 
 
 def _own_name(code: Any) -> str:
-    if not code.__module__.startswith("fertjax."):
+    if not (code.__module__ or "").startswith("fertjax."):
         raise ForeignCodeError
     return f"{code.__module__}.{code.__qualname__}"
 

@@ -17,6 +17,7 @@ from fertjax.errors import InputError
 
 LEAST_IN_FLIGHT = 64
 CONNECTING_SECONDS = 10
+NOISY_LOGS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
 @lru_cache(maxsize=8)
@@ -98,7 +99,7 @@ def _own_client(scheduler: str) -> Iterator[Any]:
         client = Client(scheduler, set_as_default=False, timeout=CONNECTING_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
-    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    logs = [logging.getLogger(name) for name in NOISY_LOGS]
     levels = [log.level for log in logs]
     for log in logs:
         log.setLevel(logging.CRITICAL + 1)  # A lost scheduler would fill the screen.

@@ -27,10 +27,22 @@ class Keep(NamedTuple):
     function: Callable[..., Any]
     static: tuple[Any, ...] = ()
     inputs: tuple[Any, ...] = ()
+    in_full: int | None = None
+    """After so many quantities, a summary has only the mean and the interval."""
 
 
 def nothing(draws: Any) -> tuple[()]:
     return ()
+
+
+def _worst(summary: Summary, varies: Bool[Any, "*batch quantity"] | None) -> tuple[Any, Any, Any]:
+    """The ESS, R-hat and tail ESS that each population is judged by."""
+    counts = np.ones(summary.ess.shape, bool) if varies is None else varies
+    return (
+        summary.ess.min(axis=-1, where=counts, initial=np.inf),
+        summary.r_hat.max(axis=-1, where=counts, initial=0.0),
+        summary.ess_tail.min(axis=-1, where=counts, initial=np.inf),
+    )
 
 
 def _assessed(
@@ -39,10 +51,13 @@ def _assessed(
     *inputs, (varies, for_keeping) = inputs  # type: ignore[assignment]
     run = sampler(*static, *inputs)
     weighed = None if run.log_weights is None else take(weigh(take(run, None)), 0)
-    kept = keep[0](*keep[1], run.draws, *for_keeping) if keep else run.draws
-    return run._replace(
-        draws=kept, log_weights=None, assessed=(summarise(run.draws, level, varies), weighed)
+    kept = keep.function(*keep.static, run.draws, *for_keeping) if keep else run.draws
+    summary = summarise(run.draws, level, varies)
+    brief = take(summary, slice(keep.in_full if keep else None))._replace(
+        mean=summary.mean, lower=summary.lower, upper=summary.upper
     )
+    assessed = (brief, weighed, _worst(summary, varies))
+    return run._replace(draws=kept, log_weights=None, assessed=assessed)
 
 
 def run_batch(
@@ -59,7 +74,11 @@ def run_batch(
         return over_populations(sampler, static, *inputs, **mapping)
     last = (varies, keep.inputs if keep else ())
     return over_populations(
-        _assessed, (sampler, static, level, keep and keep[:2]), *inputs, last, **mapping
+        _assessed,
+        (sampler, static, level, keep and keep._replace(inputs=())),
+        *inputs,
+        last,
+        **mapping,
     )
 
 
@@ -82,14 +101,14 @@ def assess(
 ) -> Posteriors:
     """Quantities outside `varies` are known exactly. `weighed` saves calling `weigh` again."""
     summary = run.assessed[0] if run.assessed else summarise(np.asarray(run.draws), level, varies)
-    varies = np.ones(summary.ess.shape, bool) if varies is None else varies
-    (tail, efficiency), count = weighed or weigh(run), len(varies)
+    ess, r_hat, ess_tail = run.assessed[2] if run.assessed else _worst(summary, varies)
+    (tail, efficiency), count = weighed or weigh(run), len(ess)
     checks = Checks(
         sampler=np.full(count, sampler, object),
         acceptance=np.array(run.acceptance),
-        ess=summary.ess.min(axis=1, where=varies, initial=np.inf),
-        r_hat=summary.r_hat.max(axis=1, where=varies, initial=0.0),
-        ess_tail=summary.ess_tail.min(axis=1, where=varies, initial=np.inf),
+        ess=np.array(ess),
+        r_hat=np.array(r_hat),
+        ess_tail=np.array(ess_tail),
         pareto_k=np.array(tail),
         efficiency=np.array(efficiency),
         divergent=np.full(count, np.nan if run.divergent is None else run.divergent),

@@ -40,7 +40,7 @@ class Run(NamedTuple):
     extra: Any = None
     """Whatever else the sampler has to say."""
     assessed: Any = None
-    """The summary, Pareto k and efficiency, where an accelerator has computed them."""
+    """The summary, the weights' checks and the chains', where an accelerator has computed them."""
 
 
 def _report(

@@ -93,7 +93,7 @@ class EstimateJob:
         for number, thin in enumerate(THINNING):
             effort = np.full(len(left), thin * (how.thin or 1)), np.full(len(left), number > 0)
             inputs = take((data, report, child(keys, number)), left)
-            keep = None if self.with_draws else Keep(nothing)
+            keep = None if self.with_draws else Keep(nothing, in_full=len(TOTALS))
             run = run_batch(
                 sample_rates,
                 static,

@@ -73,7 +73,8 @@ def test_waiting_is_announced_and_a_lost_scheduler_is_one_line(start, scheduler,
     while not list(tmp_path.glob("chunks/0/*[0-9]")) and run.poll() is None:
         time.sleep(0.01)
     process.kill()
-    (line,) = run.communicate(timeout=120)[1].splitlines()
+    line, *more = run.communicate(timeout=120)[1].splitlines()
+    assert not more, [line, *more]
     assert run.returncode == 2 and "was lost" in line and list(tmp_path.glob("chunks/0/*[0-9]"))
     assert command(*JOB, "--out", tmp_path)[0] == 0 and len(fj.load(tmp_path).status()) == 236
 

@@ -69,6 +69,7 @@ def test_a_known_correlation_is_recovered(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few to make a TFR")
 def test_three_tiny_populations_against_importance_sampling():
     """One has no births and one a single age: alone, neither could be fitted."""
     table = counts(similar(3, [0.1, 0.1, 0.1]), exposure=np.array([[3], [1], [10]]))

@@ -93,7 +93,8 @@ class ScheduleJob:
         roots *= np.sqrt(ahead / learnt).astype(np.float32)[:, None, None]
         rng = np.random.default_rng(random_keys(self.how.seed, [one.label])[0])
         roots *= shocks[:, ages].take(rng.permutation(scale.shape[1]), axis=2)
-        changes = (origin.terms[0, ages, None].astype(np.float32) @ trend[:, ages])[:, :, 0]
+        terms = origin.terms[0, ages, None, : trend.shape[2]].astype(np.float32)
+        changes = (terms @ trend[:, ages])[:, :, 0]
         roots += np.tensordot(between.astype(np.float32), changes, 1)
         roots += origin.roots[0, ages, None].astype(np.float32)
         rates = np.zeros(shocks.shape, np.float32)

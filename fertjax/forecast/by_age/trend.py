@@ -5,8 +5,8 @@ With s the square root of the rates in the year T,
     s(T + h, age) - s(T, age) = sum_k b_k(h, age) x_k(T, age) + a Laplace error.
 
 The terms x are the schedule, its recent changes, its distance from all populations' mean, and
-the products of these with the level. Each b_k is a quadratic spline in age with a normal
-prior. Other horizons are interpolated.
+their products with the volatility and the level. Each b_k is a quadratic spline in age with a
+normal prior. Other horizons are interpolated.
 """
 
 from functools import cache
@@ -24,6 +24,10 @@ HALF_LIFE = 15.0
 """An example counts half as much for each such span between its outcome and the present."""
 RIDGE, PRODUCTS_RIDGE = 0.003, 0.03
 """The prior precision of a term, and of its product with the level, as shares of the data's."""
+BASIC_TERMS, FIRST_PRODUCT = 14, 17
+WIDE_LEVELS = 0.35
+"""Examples whose log TFRs have a smaller sd teach only the basic terms. They come from one stage
+of the transition, and the others would be fitted to its accidents."""
 REWEIGHTINGS = 6
 FEWEST_EXAMPLES = 150
 
@@ -103,20 +107,18 @@ def origins_of(
         return (past[a] - past[b]) @ smooth
 
     paces = [(log_tfr[0] - log_tfr[lag]).clip(-0.08 * lag**0.7, 0.08 * lag**0.7) for lag in (1, 5)]
-    terms = [
-        now,
-        *(moved(a, b) for a, b in ((0, 1), (1, 3), (3, 5), (5, 10))),
-        now - (now + past[1] + past[2]) @ smooth / 3,
-        *(now * pace for pace in paces),
-        norm.at(surfaces.first_year[series] + time) - now @ smooth,
-    ]
-    terms += [term * level for term in terms]
     bends = np.abs(np.diff([past[lag] @ smooth for lag in range(4)], 2, axis=0)).mean(axis=0)
     bends += np.abs(moved(0, 5) - moved(5, 10)) / 10
     volatility, roughness = (
         (np.abs(x) * now).sum(axis=1) / (now**2).sum(axis=1).clip(0.01)
         for x in (bends, (now - past[1]) - moved(0, 1))
     )
+    recent = [moved(0, 1), moved(1, 3), *(now * pace for pace in paces)]
+    older = [moved(3, 5), moved(5, 10), now - (now + past[1] + past[2]) @ smooth / 3]
+    gap = norm.at(surfaces.first_year[series] + time) - now @ smooth
+    unrest = np.tanh(np.log(volatility + 0.002) + 4.7)[:, None]
+    varying = [*recent, *older, gap, *(term * unrest for term in recent + older)]
+    terms = [now, now * level, *varying, *(term * level for term in varying)]
     return Origins(now, np.stack(terms, axis=2), level[:, 0], volatility, roughness)
 
 
@@ -170,7 +172,8 @@ class Trend(NamedTuple):
     def changes(
         self, terms: Float[np.ndarray, "origins ages terms"]
     ) -> Float[np.ndarray, "origins horizons ages"]:
-        return np.einsum("nak,hak->nha", terms, _basis() @ self.coefficients, optimize=True)
+        used = terms[:, :, : self.coefficients.shape[2]]
+        return np.einsum("nak,hak->nha", used, _basis() @ self.coefficients, optimize=True)
 
     def draws(
         self, rng: np.random.Generator, count: int
@@ -200,7 +203,7 @@ def _regress(
         if not number:
             # The prior's scale follows each term's own size.
             sizes = np.diag(gram).reshape(basis.shape[1], -1).mean(axis=0)
-            shares = np.repeat([RIDGE, PRODUCTS_RIDGE], len(sizes) // 2)
+            shares = np.where(np.arange(len(sizes)) < FIRST_PRODUCT, RIDGE, PRODUCTS_RIDGE)
             ridge = np.tile(shares * sizes + 1e-12, basis.shape[1])
         gram[np.diag_indices(size)] += ridge
         pull = basis.T @ (change[:, None] @ weighted)[:, 0]
@@ -215,13 +218,14 @@ def fit_trend(examples: Examples) -> Trend | None:
     origins, fits = examples.origins, []
     # An error in a root, times this, is one in the rate as a share of the TFR.
     importance = (origins.roots + 0.02) / (origins.roots**2).sum(axis=1, keepdims=True).clip(0.5)
+    count = None if len(origins.level) and origins.level.std() > WIDE_LEVELS else BASIC_TERMS
     for place, horizon in enumerate(HORIZONS):
         used = np.flatnonzero(examples.weight[:, place] > 0)
         if len(used) < FEWEST_EXAMPLES:
             break
         change, weights = examples.change[used, place].T, examples.weight[used, place]
         weight = importance[used].T * weights * ~np.isnan(change)
-        terms = np.ascontiguousarray(origins.terms[used].swapaxes(0, 1))
+        terms = np.ascontiguousarray(origins.terms[used, :, :count].swapaxes(0, 1))
         # Overlapping spans, and neighbouring ages, tell of the same error.
         independent = 7 * max(weights.sum() / (horizon + 2), len(used) / 10)
         fits.append(_regress(terms, np.nan_to_num(change), weight, independent))
