@@ -13,6 +13,7 @@ from benchmarks.common import shared, show
 from fertjax.forecast.by_age.backtest import run_schedule_backtest
 
 ERRORS = ["error", "frozen_error", "extrapolation_error", "lee_carter_error", "rate_coverage"]
+BAYESTFR_ERRORS = {2001: 0.158, 2011: 0.133}
 
 
 def on_hfd(table, origins):
@@ -45,9 +46,10 @@ def on_hfd(table, origins):
 
 def on_wpp(near, far):
     scores = fj.backtest_schedules("wpp2022", origins=near, ages=(15, 49), progress=False)
+    by_origin = scores.groupby("origin", as_index=False)[["mae", "coverage", *ERRORS]].mean()
     show(
         "wpp2022 by age, years 1 to 10",
-        scores.groupby("origin", as_index=False)[["mae", "coverage", *ERRORS]].mean(),
+        by_origin.assign(bayestfr_mae=by_origin["origin"].map(BAYESTFR_ERRORS)),
     )
     for name, backtest in (("By age", fj.backtest_schedules), ("The pooled TFR", fj.backtest_tfr)):
         scores = backtest("wpp2022", origins=far, horizon=30, progress=False)

@@ -62,7 +62,8 @@ class _Ladder:
         keep: Keep | None,
     ) -> None:
         self.model, self.data, self.keys, self.how, self.block = model, data, keys, how, block
-        self.modes, self.keep, self.tries = all_modes(model, data, block), keep, 0
+        self.modes = all_modes(model, data, block, described=how.sampler == "gibbs")
+        self.keep, self.tries = keep, 0
         self.posteriors: Any = None
 
     def _inputs(self, rows: Rows) -> tuple[Data, Keys]:

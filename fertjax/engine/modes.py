@@ -122,14 +122,15 @@ def all_modes(
     block: int | None = None,
     pin: Pin | None = None,
     hasty: bool = False,
+    described: bool = True,
 ) -> Modes:
-    """The modes of each population in a batch.
+    """The modes of each population in a batch; with `found` only if `described`.
 
     One population's climb is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
     block = block or (None if devices.on_accelerator() else model.lanes)
-    wanted = (lambda modes: modes._replace(found=None)) if pin else (lambda modes: modes)
+    wanted = (lambda modes: modes) if described else (lambda modes: modes._replace(found=None))
     pin = pin or Pin.none(len(jax.tree.leaves(data)[0]))
     return over_populations(
         find_modes,

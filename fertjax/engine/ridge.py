@@ -60,7 +60,9 @@ def survey(model: Model, data: Data, modes: Modes, axis: int) -> Ridge:
     # Station by station, since climbs that share the lanes wait for the slowest.
     flat = starts.swapaxes(0, 1).reshape(-1, PIN_ROOM)
     pin = Pin(flat, np.broadcast_to(np.arange(PIN_ROOM) == axis, flat.shape))
-    ends = all_modes(model, take(data, np.tile(np.arange(count), len(STATIONS))), pin=pin)
+    ends = all_modes(
+        model, take(data, np.tile(np.arange(count), len(STATIONS))), pin=pin, described=False
+    )
     height, location, scale = (
         values[:, 0].reshape(len(STATIONS), count, *values.shape[2:]).swapaxes(0, 1)
         for values in (ends.log_density, ends.position, ends.scale)

@@ -104,7 +104,8 @@ def test_the_rivals_follow_their_definitions():
 @pytest.mark.slow
 def test_the_world_beats_its_rivals_and_its_bands_hold():
     scores = fj.backtest_schedules("wpp2022", origins=[2001], ages=(15, 49)).mean()
-    assert scores["error"] < 0.9 * scores.filter(like="_error").min() and scores["mae"] < 0.158
+    assert scores["error"] < 0.9 * scores.filter(like="_error").min()
+    assert scores["mae"] < 0.75 * scores["frozen_mae"]
     assert 0.91 < scores["rate_coverage"] < 0.98
 
 

@@ -21,8 +21,9 @@ from fertjax.forecast.by_age.trend import HORIZONS, Examples, Origins, Trend
 DEGREES = 5
 PERSISTENCE = 0.8
 """Hurst's exponent: 0.5 is a random walk, and 1 a straight line."""
-NOVELTY = 1.05
-"""The future differs from the trend's own past by more than that past does from the trend."""
+NOVELTY = {15: 1.05, 30: 1.15}
+"""By horizon. The future differs from the trend by more than the past that it was fitted to does,
+and most where that past has few independent examples."""
 CELLS = 4096
 _BY = (
     "",
@@ -151,6 +152,6 @@ def shocks(
     mix = np.column_stack([np.interp(ahead, learnt, unit) for unit in np.eye(len(learnt))])
     # The symmetric root changes smoothly with the year, and so then do the paths.
     sizes, axes = np.linalg.eigh(np.tensordot(mix, correlations, 1))
-    return (NOVELTY * heavy * (axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT @ white)).astype(
-        np.float32
-    )
+    novelty = np.interp(ahead, list(NOVELTY), list(NOVELTY.values()))[:, None, None]
+    mixed = axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT @ white
+    return (novelty * heavy * mixed).astype(np.float32)
