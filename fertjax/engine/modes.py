@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import over_populations
+from fertjax.compute.batching import over_populations, put, take
 from fertjax.engine.model import Data, Density, Position, Scalar
 from fertjax.engine.newton import MOST_STEPS, minimise_each
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -21,6 +21,8 @@ SAME_MODE = 0.5
 NEGLIGIBLE_SHARE = 0.01
 PINNED_STEPS = 6
 """Such climbs only shape a proposal, and need not finish."""
+USUAL_STEPS = 14
+"""Climbs that need more are run again together, so that the others do not wait for them."""
 PIN_ROOM = 8
 """Only so many coordinates can be given a start."""
 
@@ -95,7 +97,7 @@ def without_noise(modes: Modes, model: Density) -> Modes:
     return modes._replace(position=modes.position[..., :dim], scale=modes.scale[..., :dim, :dim])
 
 
-def find_modes(model: Density, data: Data, pin: Pin) -> Modes:
+def find_modes(model: Density, data: Data, pin: Pin, most_steps: Int[Array, ""]) -> Modes:
     """The modes of one population's density. Its noise scores stay at zero, with an sd of one."""
     starts, noise = model.starts(data), (0, model.noise_scores)
     dim = starts.shape[1] - model.noise_scores
@@ -105,7 +107,7 @@ def find_modes(model: Density, data: Data, pin: Pin) -> Modes:
     def objective(position: Position) -> Scalar:
         return -model.evaluate(jnp.pad(position, noise), data)[0]
 
-    most_steps = jnp.where(is_held.any(), PINNED_STEPS, MOST_STEPS)
+    most_steps = most_steps if len(starts) == 1 else MOST_STEPS
     ends = minimise_each(objective, starts, most_steps=most_steps, forward=dim <= 4, free=~is_held)
     lengths = jnp.linalg.norm(ends.inverse_root, axis=1, keepdims=True)
     scale = ends.inverse_root * jnp.minimum(1.0, WIDEST_SD / lengths)
@@ -131,14 +133,19 @@ def all_modes(
     """
     block = block or (None if devices.on_accelerator() else model.lanes)
     wanted = (lambda modes: modes) if described else (lambda modes: modes._replace(found=None))
-    pin = pin or Pin.none(len(jax.tree.leaves(data)[0]))
-    return over_populations(
-        find_modes,
-        (model,),
-        data,
-        pin,
-        block=block,
-        on_lanes=True,
-        care="hasty" if hasty else "modest",
-        wanted=wanted,
-    )
+    count, care = len(jax.tree.leaves(data)[0]), "hasty" if hasty else "modest"
+    batch = (data, pin or Pin.none(count))
+
+    def climb(rows: Int[np.ndarray, " some"], steps: int) -> Modes:
+        inputs = (*take(batch, rows), np.full(len(rows), steps))
+        return over_populations(
+            find_modes, (model,), *inputs, block=block, on_lanes=True, care=care, wanted=wanted
+        )
+
+    if pin or not block or count <= block:
+        return climb(np.arange(count), PINNED_STEPS if pin else MOST_STEPS)
+    modes = climb(np.arange(count), USUAL_STEPS)
+    slow = np.flatnonzero(~modes.converged[:, 0])
+    if len(slow) and modes.converged.shape[1] == 1:
+        put(modes, slow, climb(slow, MOST_STEPS))
+    return modes

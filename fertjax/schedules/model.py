@@ -89,7 +89,7 @@ class ScheduleModel(Model):
 
     @property
     def lanes(self) -> int:
-        return 32 if self.size <= 3 else 8
+        return 32 if self.size <= 3 or self.curve.ridge else 8
 
     @property
     def sketch(self) -> "ScheduleModel":
