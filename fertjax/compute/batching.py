@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -79,6 +79,7 @@ class Program:
         self._on_lanes = on_lanes or devices.is_accelerator(device)
         self._about = (function, static, on_lanes, devices.is_accelerator(device))
         self._compiled: Any = None
+        self._bytes: int | None = None
         self.has_run_out = False
 
     def _compile(self) -> Any:
@@ -92,12 +93,14 @@ class Program:
             self._compiled = self._compiled or self._compile()
             return self._compiled
 
-    @cached_property
+    @property
     def bytes(self) -> int:
         """What one call needs, by the compiler's own figures."""
-        figures = self._ready().memory_analysis()
-        parts = ("temp", "argument", "output")
-        return sum(getattr(figures, f"{part}_size_in_bytes", 0) for part in parts)
+        # No cached_property: in Python 3.11 its one lock would make all programs compile in turn.
+        if self._bytes is None:
+            figures, parts = self._ready().memory_analysis(), ("temp", "argument", "output")
+            self._bytes = sum(getattr(figures, f"{part}_size_in_bytes", 0) for part in parts)
+        return self._bytes
 
     def __call__(self, count: int, *block: Any) -> Any:
         compiled = self._ready()
