@@ -52,6 +52,7 @@ bench-long: $(VENV)/.core
 	$(BIN)/python -m benchmarks.accelerator
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.curves
+	$(BIN)/python -m benchmarks.intervals
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

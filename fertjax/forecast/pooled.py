@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, stored, sum_rows
-from fertjax.engine.randomness import children
+from fertjax.engine.randomness import child, children
 
 DEGREES = 4
 HALF_LIFE = 8.0
@@ -27,9 +27,12 @@ REMEMBERED_CHANGE = 0.08
 """A larger yearly change, as in a famine, is remembered as one of this size."""
 LARGEST_CHANGE = 0.3
 BURN_IN = 3
-FADING_YEARS = 30.0
+FADING_YEARS = 15.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
+OWN_COURSE, COURSE_YEARS = 0.105, 30.0
+"""However smooth its past, a series leaves the common course. This is the scale of that departure
+in the log TFR after so many years; it grows in a straight line until then, and slower afterwards."""
 
 _MEMORIES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (
@@ -142,9 +145,8 @@ class PooledModel(Model):
 
     def evaluate(self, position: Position, data: Changes) -> tuple[Scalar, Float[Array, " found"]]:
         values = PRIOR_MEAN + PRIOR_SD * position
-        return sum_rows(_row_term, stored(list(values)), data)[
-            0
-        ] - 0.5 * position @ position, values
+        (fit,) = sum_rows(_row_term, stored(list(values)), data)
+        return fit - 0.5 * position @ position, values
 
     def report(self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Changes) -> Array:
         return found
@@ -176,6 +178,10 @@ def simulate_paths(
         return memory, memory.level
 
     first = jax.tree.map(lambda value: jnp.full(count, value), memory)
-    return lax.scan(
-        year, first, (children(key, horizon), (1 + jnp.arange(horizon) / FADING_YEARS) ** -2)
-    )[1]
+    fading, span = (
+        (1 + jnp.arange(horizon) / FADING_YEARS) ** -2,
+        jnp.arange(1, horizon + 1) / COURSE_YEARS,
+    )
+    common = lax.scan(year, first, (children(child(key, 0), horizon), fading))[1]
+    own = OWN_COURSE * stored(_student_t(child(key, 1), count))
+    return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own

@@ -175,3 +175,5 @@ def test_far_bands_hold_and_are_smooth():
     bands = fj.forecast_tfr(SERIES, horizon=30).forecast().pivot(index="country", columns="year")
     jitter = np.abs(np.diff(bands["upper"], 2)) / (bands["upper"] - bands["lower"]).iloc[:, 1:-1]
     assert jitter.iloc[:, 10:].mean().mean() < 0.005
+    ratio = bands["upper"] / bands["lower"]
+    assert (ratio[2051] > ratio[2036]).mean() > 0.95
