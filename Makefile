@@ -18,7 +18,7 @@ test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/pip install --quiet -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
-	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/cli/test_fit.py::test_flags_are_the_python_options
+	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/surveys tests/cli/test_fit.py::test_flags_are_the_python_options
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict

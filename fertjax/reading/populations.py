@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 from fertjax.errors import DataWarning, InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import describe
+from fertjax.reading.text_type import as_usual
 
 
 @dataclass
@@ -135,6 +136,6 @@ class Populations:
 def with_keys(keys: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Replace the column `population` by the keys. A key named like a result gets `_key`."""
     values = rows.drop(columns="population").reset_index(drop=True)
-    named = keys.iloc[rows["population"].to_numpy()].reset_index(drop=True)
+    named = as_usual(keys).iloc[rows["population"].to_numpy()].reset_index(drop=True)
     named = named.rename(columns=lambda name: f"{name}_key" if name in values.columns else name)
     return pd.concat([named, values], axis=1)

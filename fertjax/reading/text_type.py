@@ -11,6 +11,12 @@ except TypeError:
     TEXT = pd.StringDtype("pyarrow_numpy")
 
 
+def as_usual(table: pd.DataFrame) -> pd.DataFrame:
+    """With text in the type that the user's pandas gives it, which before version 3 is object."""
+    usual = pd.Series(["text"]).dtype
+    return table.astype({name: usual for name, kind in table.dtypes.items() if kind == TEXT})
+
+
 def is_ascii(cells: pd.Series) -> bool:
     import pyarrow as pa
     from pyarrow import compute

@@ -90,7 +90,9 @@ def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> 
     if stated:
         reached = np.full(len(found.keys), stated == "reached")
     elif column:
-        reached = found.keys[column].astype(TEXT).str.contains("(?i)ardy|reach").to_numpy()
+        reached = (
+            found.keys[column].astype(TEXT).str.contains("(?i)ardy|reach", na=False).to_numpy()
+        )
     else:
         reached = np.full(len(found.keys), bool(REACHED.search(caption)))
     ages = found.rows["age"].to_numpy()

@@ -45,7 +45,10 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
     for name in found.keys.columns:
         # A row of sums has the sum of the ages too.
         is_sum = (
-            found.keys[name].astype(TEXT).str.fullmatch("(?i)(?:(?:grand )?total|sum)").to_numpy()
+            found.keys[name]
+            .astype(TEXT)
+            .str.fullmatch("(?i)(?:(?:grand )?total|sum)", na=False)
+            .to_numpy()
         )
         is_total |= unreadable & is_sum[found.owner]
     found.flag(
