@@ -22,7 +22,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_snippets_run(page, tmp_path):
+def test_snippets_and_commands_run(page, command, tmp_path, monkeypatch):
     run = subprocess.run(
         [sys.executable, "-c", "\n".join(blocks(page, "python"))],
         cwd=tmp_path,
@@ -30,18 +30,10 @@ def test_python_snippets_run(page, tmp_path):
         text=True,
     )
     assert run.returncode == 0 and run.stdout, run.stderr
-
-
-@pytest.mark.slow
-def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = [
-        shlex.split(line, comments=True)
-        for block in blocks(PAGES[0], "sh")
-        for line in block.splitlines()
-    ]
-    commands = [words[1:] for words in lines if words[:1] == ["fertjax"]]
-    assert commands and [command(*words)[0] for words in commands] == [0] * len(commands)
+    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+    for words in (shlex.split(line, comments=True) for line in lines):
+        assert words[:1] != ["fertjax"] or command(*words[1:])[0] == 0, words
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,7 +12,9 @@ from jaxtyping import Bool, Int
 from fertjax.errors import DataWarning, InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import describe
-from fertjax.reading.text_type import as_usual
+from fertjax.reading.text_type import TEXT, as_usual
+
+SUM = "(?i)(?:(?:grand )?total|sum)"
 
 
 @dataclass
@@ -39,6 +41,14 @@ class Populations:
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
         return self.rows["population"].to_numpy()
+
+    @property
+    def rows_of_sums(self) -> Bool[np.ndarray, " rows"]:
+        """Those with a key that says so."""
+        is_sum = np.zeros(len(self.keys), bool)
+        for _, column in self.keys.items():
+            is_sum |= column.astype(TEXT).str.fullmatch(SUM, na=False).to_numpy(bool)
+        return is_sum[self.owner]
 
     @property
     def account(self) -> str:

@@ -57,7 +57,7 @@ def test_help_does_not_import_jax():
     assert "typer" in imported and not {"jax", "pandas"} & imported
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_damaged_or_unusable_cache_breaks_nothing(tmp_path, file):
     def run(cache):
         environment = os.environ | {"FERTJAX_CACHE": str(cache)}

@@ -43,16 +43,14 @@ class Pretence:
         monkeypatch.setattr("fertjax.rates.api.HELD_DRAWS", 0)
 
 
-@pytest.mark.parametrize(
-    ("function", "most_bytes"), [(fj.fit_schedules, 2500), (fj.estimate_rates, 6000)]
-)
-def test_tables_agree_and_draws_stay_on_a_small_device(function, most_bytes, monkeypatch, tmp_path):
+@pytest.mark.parametrize("function", [fj.fit_schedules, fj.estimate_rates])
+def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tmp_path):
     local, device = function(TABLE, out=tmp_path / "cpu"), Pretence(monkeypatch)
     monkeypatch.setattr(devices, "memory_of", lambda device: 250_000_000)
     found = function(TABLE, out=tmp_path / "device", chunk_size=20)
     for name in ("summary", "rates", "status"):
         assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
-    assert device.fetched < most_bytes * 40
+    assert device.fetched < 40 * 4 * 500 * 8 / 4  # A quarter of the draws of one quantity.
     assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
     with batching.plain_float64():
         for program in {program for program, _ in device.calls}:

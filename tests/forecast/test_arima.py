@@ -165,7 +165,7 @@ def test_identification_against_statsmodels():
     assert list(fj.identify_arima("india").kpss()["chosen"]) == [False, True, False]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_without_an_order_each_series_gets_its_own():
     noise = np.random.default_rng(1).normal(0, 0.02, (2, 90))
     series = {

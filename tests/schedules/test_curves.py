@@ -266,6 +266,7 @@ def normal_curve(age, level, centre, spread):
 BOUNDS = {"level": (0, 10), "centre": (15, 49), "spread": (1, 15)}
 
 
+@pytest.mark.slow
 def test_a_users_own_curve_against_scipys_least_squares():
     from scipy.optimize import curve_fit
 

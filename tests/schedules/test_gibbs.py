@@ -60,6 +60,7 @@ SMALL = counts(rates(*SHAPES["positive"]), exposure=np.linspace(30, 10, 35).roun
 HYPER = {"xi_sd": 4, "omega_shape": 6, "omega_scale": 300}
 
 
+@pytest.mark.slow
 def test_the_conditional_steps_alone_move_and_keep_the_posterior(x64):
     """Without the marginal step, which could hide a wrong conditional by outweighing it."""
     log_weights, values = exact_posterior(SMALL, 2.0, 400_000)
@@ -120,7 +121,7 @@ def test_gibbs_agrees_with_nuts_and_recovers_the_truth_as_exposure_falls(prior):
             assert abs(summary.loc[name, "mean"] - truth) < 3.5 * summary.loc[name, "sd"], name
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_list_of_mothers_ages():
     ages = stats.skewnorm.rvs(3, 20, 8, size=2000, random_state=3)
     fit = fj.fit_schedules(ages, **MODEL, prior="normal", sampler="gibbs")

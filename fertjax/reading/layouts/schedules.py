@@ -15,7 +15,6 @@ from fertjax.reading.layouts.shapes import Layout, find_layout
 from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
-from fertjax.reading.text_type import TEXT
 
 
 def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
@@ -42,15 +41,7 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         start = np.where(stated < 0, -np.inf, start)
     found.rows = found.rows.assign(start=start, end=end)
     has_value = found.rows[list(layout.measures)].notna().any(axis=1).to_numpy()
-    for name in found.keys.columns:
-        # A row of sums has the sum of the ages too.
-        is_sum = (
-            found.keys[name]
-            .astype(TEXT)
-            .str.fullmatch("(?i)(?:(?:grand )?total|sum)", na=False)
-            .to_numpy()
-        )
-        is_total |= unreadable & is_sum[found.owner]
+    is_total |= unreadable & found.rows_of_sums  # Such a row has the sum of the ages too.
     found.flag(
         unreadable & has_value & ~is_total,
         lambda index: (

@@ -174,12 +174,9 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
         return _by_series(found, str(found.keys.columns[-1])), spare
     row = found.rows["row"].to_numpy()
     years = _years(table.frame[year])[row]
-    is_total = (
-        table.frame[year]
-        .astype(TEXT)
-        .str.contains("(?i)total|mean|average", na=False)
-        .to_numpy()[row]
-    )
+    labels = table.frame[year].astype(TEXT)
+    is_total = labels.str.contains("(?i)total|mean|average", na=False).to_numpy()[row]
+    is_total |= found.rows_of_sums
     unreadable = np.isnan(years) & found.rows["tfr"].notna().to_numpy() & ~is_total
     found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
     found.rows = found.rows.assign(year=years)[["population", "year", "tfr"]]
