@@ -1,21 +1,21 @@
-"""Every curve on all HFD schedules, ages 15 to 49: the share that is ok, the misfit, the time."""
+"""Every curve on the HFD at ages 15 to 49: its misfit on all schedules, and its posterior on some."""
 
 import fertjax as fj
-from benchmarks.common import shared, show, timed
+from benchmarks.common import shared, show
 from fertjax.schedules.curves import CURVES
+
+EVERY = 20
 
 
 def measure(data, curve, **options):
-    fit, seconds = timed(lambda: fj.fit_schedules(data, curve=curve, progress=False, **options))
-    status = fit.status()
-    row = {"curve": curve, "seconds_with_compiling": seconds} | {
+    status = fj.fit_schedules(data, curve=curve, progress=False, **options).status()
+    row = {"curve": curve} | {
         f"share_{name}": (status["status"] == name).mean() for name in ("ok", "warning", "failed")
     }
     return row | {"share_nuts": (status["sampler"] == "nuts").mean()}
 
 
 def main():
-    show("wpp2022", [measure("wpp2022", "skew_normal")])
     if path := shared("schedules/hfd_asfrRR.txt"):
         table = fj.read_schedules(path)
         ranking = fj.compare_curves(table, ages=(15, 49), progress=False)
@@ -24,7 +24,8 @@ def main():
             name: {"relative_error": errors[name], "wins": ranking.attrs["wins"][name]}
             for name in CURVES
         }
-        show("HFD", [measure(table, name, ages=(15, 49)) | more[name] for name in CURVES])
+        some = table[table.groupby(["Code", "Year"]).ngroup() % EVERY == 0]
+        show("HFD", [measure(some, name, ages=(15, 49)) | more[name] for name in CURVES])
         best = ranking.query("rank == 1")["relative_error"].mean()
         print(f"The best curve by AIC misses by {best:.2%}.")
 

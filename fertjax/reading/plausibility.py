@@ -132,13 +132,11 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
     # A simulation has equal exposures too, but round ones, and a plausible TFR.
     is_odd = (tfr < 0.55) | ((women > 5000) & (women % 50 != 0) & (tfr < 0.95))
     shared_out = tfr * ages
+    is_equal = is_level(exposure) & (_sum(found, values) >= MANY_BIRTHS)
+    is_total = is_equal & is_odd & (shared_out > 0.7) & (shared_out < HIGHEST_SEEN)
     _doubt(
         found,
-        is_level(exposure)
-        & is_odd
-        & (shared_out > 0.7)
-        & (shared_out < HIGHEST_SEEN)
-        & (_sum(found, values) >= MANY_BIRTHS),
+        is_total & (is_total.sum() > is_equal.sum() / 10),  # It is a habit of the whole table.
         lambda i: (
             f"The exposure is the same at every age, and the TFR only {tfr[i]:.2f}: it looks like "
             "the women of all ages, repeated. Give the women at each age."

@@ -50,7 +50,7 @@ def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tm
     found = function(TABLE, out=tmp_path / "device", chunk_size=20)
     for name in ("summary", "rates", "status"):
         assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
-    assert device.fetched < 40 * 4 * 500 * 8 / 4  # A quarter of the draws of one quantity.
+    assert device.fetched < 2500 * 40
     assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
     with batching.plain_float64():
         for program in {program for program, _ in device.calls}:

@@ -121,7 +121,7 @@ def test_modes_at_any_distance_and_scale(kernel, model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [simplex, plates])
+@pytest.mark.parametrize("model", [plates, *sweep(simplex)])
 def test_both_kernels_match_nuts(model):
     theirs = run(NUTS(model), 8000).get_samples()
     for kernel in KERNELS:

@@ -42,11 +42,12 @@ def observed(truth, width, women, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("width", "women"), [(1, 40), (5, 500), (5, None), *sweep((1, 30_000), (5, 10**6))]
+    ("width", "women", "count"),
+    [(1, 40, 400), (5, None, 400), *sweep((5, 500, 400), (1, 30_000, 400), (5, 10**6, 1000))],
 )
-def test_simulation_based_calibration(width, women):
+def test_simulation_based_calibration(width, women, count):
     rng = np.random.default_rng(width)
-    truth = from_prior(400, rng)
+    truth = from_prior(count, rng)
     table = observed(truth, width, women, rng)
     # Choosing by the data alone leaves the ranks uniform.
     rate = table["rate"] if women is None else table["births"] / women
