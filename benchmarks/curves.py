@@ -1,4 +1,4 @@
-"""Every curve on the HFD at ages 15 to 49: its misfit on all schedules, and its posterior on some."""
+"""Every curve on the HFD at ages 15 to 49: misfit on all schedules, posteriors on some."""
 
 import fertjax as fj
 from benchmarks.common import shared, show
