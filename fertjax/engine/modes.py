@@ -107,8 +107,8 @@ def find_modes(model: Density, data: Data, pin: Pin, most_steps: Int[Array, ""])
     def objective(position: Position) -> Scalar:
         return -model.evaluate(jnp.pad(position, noise), data)[0]
 
-    most_steps = most_steps if len(starts) == 1 else MOST_STEPS
-    ends = minimise_each(objective, starts, most_steps=most_steps, forward=dim <= 4, free=~is_held)
+    steps = most_steps if len(starts) == 1 else MOST_STEPS
+    ends = minimise_each(objective, starts, most_steps=steps, forward=dim <= 4, free=~is_held)
     lengths = jnp.linalg.norm(ends.inverse_root, axis=1, keepdims=True)
     scale = ends.inverse_root * jnp.minimum(1.0, WIDEST_SD / lengths)
     scale = jnp.pad(scale, ((0, 0), noise, noise)) + np.diag(np.arange(dim + noise[1]) >= dim)

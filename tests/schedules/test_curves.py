@@ -219,7 +219,7 @@ def hfd():
 @pytest.mark.slow
 @every_curve_in_the_sweep("hadwiger")
 def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
-    """Every tenth schedule; `benchmarks.curves` does all. Half of the ten are the hardest."""
+    """Every tenth schedule. Half of the ten are the hardest."""
     table = hfd[hfd.groupby(["Code", "Year"]).ngroup() % 10 == 0]
     status = fj.fit_schedules(table, curve=name, ages=(15, 49)).status()
     assert (status["status"] == "ok").mean() >= (0.98 if name in ONE_HUMP else 0.9)
