@@ -131,12 +131,14 @@ def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
     table = fj.read_schedules("wpp2022", where={"year": [2000, 2010, 2020]})
     table.loc[(table["iso3"] == "ZMB") & (table["age"] == 20), "rate"] /= 20
     monkeypatch.setattr("fertjax.results.payload.MOST_BYTES", 60_000)
-    assert (fj.estimate_rates(table, out=tmp_path).status()["status"] != "ok").sum() == 3
+    status = fj.estimate_rates(table, out=tmp_path).status()
+    assert list(status.query("status == 'warning'")["iso3"]) == ["ZMB"] * 3
     browser.get((tmp_path / "report.html").as_uri())
     assert (tmp_path / "report.html").stat().st_size < 90_000 and "of the 708" in find(
         browser, "#left-out"
     )[0].text
-    find(browser, "#reasons button.link")[0].click()
+    links = find(browser, "#reasons button.link")
+    next(link for link in links if "Zambia" in link.text).click()
     assert (
         "Zambia" in find(browser, "#chosen")[0].text
         and len(find(browser, "#through-time rect")) == 135
