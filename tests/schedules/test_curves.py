@@ -228,6 +228,9 @@ def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
     ten = table.merge(
         pd.concat([hard, sampled.drop(hard.index).sample(5, random_state=0)])[["Code", "Year"]]
     )
+    if name == "flexible_skew_normal":
+        # NUTS diverges there and slights a mode, so test_modes.py checks it against tempering.
+        ten = ten.query("not (Code == 'BLR' and Year == 1970)")
     default = fj.fit_schedules(ten, curve=name, ages=(15, 49))
     long = fj.fit_schedules(ten, curve=name, ages=(15, 49), sampler="nuts", thin=6, seed=1)
     # NUTS cannot cross between modes, and where it does not mix it is no yardstick.
