@@ -45,9 +45,8 @@ def apc_contents(record: Record) -> Contents:
     sums = weighted.groupby([cells["population"], cells["period"]]).sum()
     tables["prevalence"] = sums.div(sums["n"] / 100, axis=0).reset_index()
     tables["fixed"] = effects[effects["factor"] == "G"].drop(columns=["factor", "level"])
-    tables["models"] = (
-        record.tables["models"].groupby("population").head(10).drop(columns="message")
-    )
+    best = record.tables["models"].groupby("population").head(10)
+    tables["models"] = best[["population", "model", "abic"]]
     layers = (mark("line", "Fitted", "prevalence"), mark("dots", "Observed", "observed"))
     detail.insert(
         0, chart("Prevalence", "prevalence", "period", (APC_AXES["P"], "Prevalence (%)"), *layers)

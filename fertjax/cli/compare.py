@@ -24,7 +24,7 @@ def compare(
         show_table(table.iloc[:, list(table).index("curve") :])
     else:
         say(f"In how many of {len(status):,} populations each curve has the lowest AIC:")
-        show_table(result.wins())
+        show_table(result.wins(), digits=1)
     say()
     say(result.account)
     finish(status, options.get("out"), strict)

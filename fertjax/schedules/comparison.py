@@ -9,9 +9,9 @@ from scipy.special import gammaln
 
 from fertjax.compute.batching import take
 from fertjax.compute.chunks import Columns, Tables, stack_tables
-from fertjax.schedules.bands import age_columns
+from fertjax.schedules.bands import Line, age_columns
 from fertjax.schedules.batches import Cases, by_shape, to_schedules
-from fertjax.schedules.estimates import maximum_likelihood
+from fertjax.schedules.estimates import Estimates, maximum_likelihood
 from fertjax.schedules.model import Schedule, ScheduleModel
 from fertjax.schedules.specification import Specification
 
@@ -45,8 +45,7 @@ def _unscored(cases: Cases, spec: Specification, status: str, messages: np.ndarr
 
 def _scored(
     cases: Cases, spec: Specification, nodes: int, hasty: bool
-) -> tuple[Columns, np.ndarray]:
-    """The scores, and the fitted rates."""
+) -> tuple[Columns, Estimates]:
     model, data = spec.model(nodes), to_schedules(cases, spec)
     estimates = maximum_likelihood(model, data, hasty)
     fit, count = log_likelihood(model, data, estimates.deviance), estimates.parameter_count
@@ -64,7 +63,14 @@ def _scored(
         "relative_error": estimates.relative_error(cases),
         "status": status.astype(object),
     }
-    return scores, estimates.fitted
+    return scores, estimates
+
+
+def _line(
+    spec: Specification, cases: Cases, values: Float[np.ndarray, "populations parameters"]
+) -> Tables:
+    line = Line(spec.model(), cases)
+    return {"_curve": line.columns(line.edges(values[:, :, None, None], level=1.0))}
 
 
 def _ages_needed(spec: Specification) -> int:
@@ -77,6 +83,8 @@ class CompareJob:
     specs: tuple[Specification, ...]
     hasty: bool = False
     """For few schedules, which take less time to fit than to compile for."""
+    with_lines: bool = False
+    """Also gives the best curve between the midpoints of groups, to be drawn."""
 
     def __call__(self, cases: Cases) -> Tables:
         sound, parts = cases.problem == "", []
@@ -90,21 +98,30 @@ class CompareJob:
                 (group, *_scored(group, spec, nodes, self.hasty))
                 for nodes, group in by_shape(usable, spec.age_point)
             ]
+        best = np.full(len(sound), -1)
+        candidates: list[tuple[Specification, Cases, np.ndarray, np.ndarray]] = []
         for spec in self.specs:
             needed = _ages_needed(spec)
             enough = cases.observed.sum(axis=1) >= needed
             too_few = np.array(f"Not estimable: it needs at least {needed} ages.")
-            for group, scores, fitted in scored[spec.curve.name]:
-                rows = np.searchsorted(cases.population, group.population)
+            for group, scores, estimates in scored[spec.curve.name]:
+                rows, fitted = np.searchsorted(cases.population, group.population), estimates.fitted
                 wins = scores["aic"] < lowest[rows]
                 lowest[rows[wins]] = scores["aic"][wins]
                 best_rates[rows[wins], : fitted.shape[1]] = fitted[wins]
                 parts.append(scores)
+                best[rows[wins]] = len(candidates)
+                candidates.append((spec, group, estimates.values, rows))
             parts.append(_unscored(take(cases, sound & ~enough), spec, "not estimable", too_few))
             parts.append(_unscored(take(cases, ~sound), spec, "invalid", cases.problem[~sound]))
         rates = age_columns(cases, cases.observed)
         rates |= {"observed": cases.rate[cases.observed], "fitted": best_rates[cases.observed]}
-        return stack_tables([{"comparison": part} for part in parts]) | {"rates": rates}
+        lines = [
+            _line(spec, *take((group, values), best[rows] == number))
+            for number, (spec, group, values, rows) in enumerate(candidates)
+            if self.with_lines and number in best
+        ]
+        return stack_tables([*({"comparison": part} for part in parts), *lines]) | {"rates": rates}
 
 
 def ranked(columns: Columns) -> pd.DataFrame:

@@ -71,8 +71,9 @@ class Comparison(Result):
         from fertjax.schedules import plots
 
         chosen, rates = self._fitted(where), self._record.tables["rates"]
+        curve = self._record.tables.get("_curve")
         return figures.saved(
-            plots.fits(self._record, rates, chosen[:MOST_PANELS], len(chosen)), path
+            plots.fits(self._record, rates, chosen[:MOST_PANELS], len(chosen), curve), path
         )
 
     def table(self) -> pd.DataFrame:
@@ -145,8 +146,9 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
     with saving(options["out"], record, compare_contents) as destination:
         if not destination.is_complete:
             source, execution = ScheduleSource(found), execution.saving_to(destination.checkpoints)
+            with_lines = options["out"] is not None and (found.rows["age_width"] > 1).any()
             tables = execution.run(
-                CompareJob(tuple(specs), source.count <= FEW_SCHEDULES),
+                CompareJob(tuple(specs), source.count <= FEW_SCHEDULES, with_lines),
                 source.cases,
                 np.arange(source.count),
             )
@@ -155,7 +157,11 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
                 "comparison": comparison,
                 "wins": count_wins(comparison),
                 "status": status_table(_status(comparison), found),
-                "rates": pd.DataFrame(tables["rates"]),
+                **{
+                    name: pd.DataFrame(tables[name])
+                    for name in ("rates", "_curve")
+                    if name in tables
+                },
             }
     return Comparison(record)
 

@@ -1,5 +1,7 @@
 """What the report shows of fits and comparisons."""
 
+from typing import Any
+
 import pandas as pd
 
 from fertjax.results.record import Record
@@ -43,9 +45,8 @@ def fit_contents(record: Record) -> Contents:
         tables["shared"] = record.tables["shared"].filter(SHOWN)
         overview.append({"title": "Shared by all populations", "table": "shared"})
     tables |= {"populations": populations, "rates": _at_midpoints(record)}
-    by_group, line = _grouping(record), mark("line", "Fitted", "fitted")
-    if by_group and "_curve" in record.tables:
-        tables["curve"], line["table"] = record.tables["_curve"], "curve"
+    by_group, (line, smooth) = _grouping(record), _line(record, "Fitted")
+    tables |= smooth
     curve = chart(
         "Observed and fitted rates",
         "rates",
@@ -74,6 +75,14 @@ def _grouping(record: Record) -> dict[str, str]:
     return {"width": "age_width"} if rates is not None and (rates["age_width"] > 1).any() else {}
 
 
+def _line(record: Record, label: str) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The curve's mark; and its own table, where the rates' midpoints would make it angular."""
+    line = mark("line", label, "fitted")
+    if _grouping(record) and "_curve" in record.tables:
+        return line | {"table": "curve"}, {"curve": record.tables["_curve"]}
+    return line, {}
+
+
 def _at_midpoints(record: Record) -> pd.DataFrame:
     rates = record.tables.get(
         "rates", pd.DataFrame(columns=["population", "age", "age_width"], dtype=float)
@@ -97,9 +106,10 @@ def compare_contents(record: Record) -> Contents:
         "wins": record.tables["wins"],
         "rates": _at_midpoints(record),
     }
-    by_group = _grouping(record)
+    by_group, (line, smooth) = _grouping(record), _line(record, "Best curve")
+    tables |= smooth
     layers = (
-        mark("line", "Best curve", "fitted"),
+        line,
         mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
     )
     curve = chart(
@@ -117,4 +127,5 @@ def compare_contents(record: Record) -> Contents:
         [wins],
         [curve, {"title": "Ranking", "table": "scores"}],
         precise=("aic", "bic"),
+        rough=("curve",),
     )

@@ -50,6 +50,20 @@ def test_the_true_curve_wins_and_the_command_counts_it(command, file, tmp_path):
     assert direct.attrs["wins"] == dict.fromkeys(PAIR, 1)
 
 
+def test_the_best_curve_of_groups_is_drawn_between_their_midpoints(tmp_path):
+    truths = [hadwiger, lambda age: 2 * stats.gumbel_r.pdf(age, 25, 4)]
+    fine = np.arange(15, 50, 0.01).reshape(7, -1) + 0.005
+    table = pd.concat(
+        pd.DataFrame({"id": number, "age": range(15, 50, 5), "rate": truth(fine).mean(axis=1)})
+        for number, truth in enumerate(truths)
+    )
+    fj.compare_curves(table, curves=PAIR[::-1], out=tmp_path)
+    for panel, truth in zip(fj.load(tmp_path).plot().axes, truths, strict=True):
+        ages, drawn = panel.lines[0].get_data()
+        assert len(ages) > 20
+        np.testing.assert_allclose(drawn, truth(ages), atol=1e-4)
+
+
 def test_too_many_parameters_never_win():
     table = fj.compare_curves(
         "ethiopia2011", curves=["hadwiger", "hadwiger_mixture", "cubic_spline"]
