@@ -221,6 +221,9 @@ def hfd():
 def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
     """Every tenth schedule. Half of the ten are the hardest."""
     table = hfd[hfd.groupby(["Code", "Year"]).ngroup() % 10 == 0]
+    if name == "coale_trussell":
+        # A model of births within marriage. Later schedules rightly get a warning.
+        table = table.query("Year < 1970")
     status = fj.fit_schedules(table, curve=name, ages=(15, 49)).status()
     assert (status["status"] == "ok").mean() >= (0.98 if name in ONE_HUMP else 0.9)
     sampled = status.query("status == 'ok' and sampler != 'nuts'")
