@@ -3,6 +3,8 @@
 Parallel tempering in NumPy, started from the whole prior. Nothing here calls fertjax.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
@@ -31,12 +33,20 @@ def normal(mean, sd):
     return np.exp(-0.5 * ((NODES - mean) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
 
 
-def two_normals(total, mean, sd, share, separation, width_share):
+def inverse_gaussian(mean, sd):
+    """Hadwiger's curve, of total 1. A hump whose mean is not positive adds no births."""
+    shape = np.maximum(mean, 1e-3) ** 3 / sd**2
+    return np.sqrt(shape / (2 * np.pi * NODES**3)) * np.exp(
+        -shape * (NODES / np.maximum(mean, 1e-3) - 1) ** 2 / (2 * NODES)
+    )
+
+
+def two_humps(hump, total, mean, sd, share, separation, width_share):
     distance = sd * separation / np.sqrt(share * (1 - share))
     within = share * width_share**2 + (1 - share) * (1 - width_share) ** 2
     both = sd * np.sqrt((1 - separation**2) / within)
-    young = normal(mean - (1 - share) * distance, both * width_share)
-    old = normal(mean + share * distance, both * (1 - width_share))
+    young = hump(mean - (1 - share) * distance, both * width_share)
+    old = hump(mean + share * distance, both * (1 - width_share))
     return total * (share * young + (1 - share) * old)
 
 
@@ -45,7 +55,8 @@ MODELS = {
         flexible_skew_normal,
         MOMENTS | {"alpha": (-20, 20), "beta": (-20, 20)},
     ),
-    "peristera_kostaki_2": (two_normals, MOMENTS | HUMPS),
+    "peristera_kostaki_2": (partial(two_humps, normal), MOMENTS | HUMPS),
+    "hadwiger_mixture": (partial(two_humps, inverse_gaussian), MOMENTS | HUMPS),
 }
 
 

@@ -26,6 +26,7 @@ def hfd():
             ("flexible_skew_normal", ("BLR", 1970), 1500),
             ("peristera_kostaki_2", ("KOR", 2017), 6000),
             ("peristera_kostaki_2", ("DEUTE", 2009), 3000),
+            ("hadwiger_mixture", ("BEL", 1987), 6000),
         ),
     ],
 )
