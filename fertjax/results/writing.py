@@ -12,6 +12,8 @@ from fertjax.reading.labels import as_text
 from fertjax.reading.text_type import TEXT, is_ascii
 
 UNFINISHED = ".unfinished"
+ROWS_AT_ONCE = 250_000
+"""Defusing copies the text several times, so a large table is written in parts."""
 _FORMULA = r"(?:\s*[=+\-@]|[\t\r])"
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 
@@ -38,9 +40,13 @@ def atomic(path: Path) -> Iterator[Path]:
         ) from None
 
 
-def _defused(cells: pd.Series) -> pd.Series:
+def _as_texts(cells: pd.Series) -> pd.Series:
+    return cells if cells.dtype == TEXT else cells.map(as_text).astype(TEXT)
+
+
+def _defused(texts: pd.Series) -> pd.Series:
     """An apostrophe keeps a spreadsheet from running text that looks like a formula."""
-    text = cells.map(as_text).astype(TEXT) if cells.dtype != TEXT else cells.fillna("")
+    text = texts.fillna("")
     risky = text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER)
     return text.mask(risky, "'" + text[risky])
 
@@ -50,13 +56,19 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     import pyarrow as pa
     from pyarrow import csv
 
-    columns = [c if c.dtype.kind in "biuf" else _defused(c) for _, c in table.items()]
-    names = _defused(pd.Series(table.columns, dtype=object)).tolist()
-    texts = [pd.Series(names, dtype=TEXT), *(c for c in columns if c.dtype == TEXT)]
-    arrow = pa.Table.from_arrays([pa.array(column, from_pandas=True) for column in columns], names)
+    columns = [c if c.dtype.kind in "biuf" else _as_texts(c) for _, c in table.items()]
+    names = _defused(_as_texts(pd.Series(table.columns, dtype=object)))
+    texts = [names, *(c.drop_duplicates().dropna() for c in columns if c.dtype == TEXT)]
     with atomic(path) as scratch, scratch.open("wb") as file:
         file.write(b"" if all(map(is_ascii, texts)) else b"\xef\xbb\xbf")
-        csv.write_csv(arrow, file)
+        for first in range(0, max(len(table), 1), ROWS_AT_ONCE):
+            parts = (column.iloc[first : first + ROWS_AT_ONCE] for column in columns)
+            arrays = [
+                pa.array(_defused(part) if part.dtype == TEXT else part, from_pandas=True)
+                for part in parts
+            ]
+            header = csv.WriteOptions(include_header=first == 0)
+            csv.write_csv(pa.Table.from_arrays(arrays, names.tolist()), file, header)
 
 
 def storable(table: pd.DataFrame) -> pd.DataFrame:

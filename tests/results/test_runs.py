@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 from fertjax.compute.build import build_id
-from fertjax.results import checkpoints, runs
+from fertjax.results import checkpoints, runs, writing
 from fertjax.schedules.fitting import FitJob
 from tests.support import ROOT, simulated
 
@@ -221,3 +221,13 @@ def test_folders_of_format_1_open_whole(kind, command, tmp_path):
     if kind == "apc":
         cells = result.fitted()
         np.testing.assert_allclose(result.predict(cells)["upper"], cells["upper"])
+
+
+@pytest.mark.parametrize("rows", [0, 4, 5])
+def test_a_table_written_in_parts_is_whole(rows, monkeypatch, tmp_path):
+    monkeypatch.setattr(writing, "ROWS_AT_ONCE", 2)
+    table = pd.DataFrame({"place": ["a", "b", "a", "=1+1", "Åland"], "tfr": range(5)})[:rows]
+    writing.write_csv(table, tmp_path / "table.csv")
+    saved = pd.read_csv(tmp_path / "table.csv").to_dict("list")
+    assert saved == {"place": ["a", "b", "a", "'=1+1", "Åland"][:rows], "tfr": [*range(rows)]}
+    assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf") == (rows == 5)
