@@ -58,7 +58,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
     columns = [c if c.dtype.kind in "biuf" else _as_texts(c) for _, c in table.items()]
     names = _defused(_as_texts(pd.Series(table.columns, dtype=object)))
-    texts = [names, *(c.drop_duplicates().dropna() for c in columns if c.dtype == TEXT)]
+    texts = [names, *(c for c in columns if c.dtype == TEXT)]
     with atomic(path) as scratch, scratch.open("wb") as file:
         file.write(b"" if all(map(is_ascii, texts)) else b"\xef\xbb\xbf")
         for first in range(0, max(len(table), 1), ROWS_AT_ONCE):
