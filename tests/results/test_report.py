@@ -133,6 +133,8 @@ def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
     monkeypatch.setattr("fertjax.results.payload.MOST_BYTES", 60_000)
     status = fj.estimate_rates(table, out=tmp_path).status()
     assert list(status.query("status == 'warning'")["iso3"]) == ["ZMB"] * 3
+    # Timor-Leste's chains fail in some years; nothing else may.
+    assert set(status.query("status != 'ok'")["iso3"]) <= {"ZMB", "TLS"}
     browser.get((tmp_path / "report.html").as_uri())
     assert (tmp_path / "report.html").stat().st_size < 90_000 and "of the 708" in find(
         browser, "#left-out"
