@@ -21,9 +21,9 @@ from .loading import load as load
 from .rates.api import estimate_rates as estimate_rates
 from .rates.result import RateEstimate as RateEstimate
 from .schedules.api import fit_schedules as fit_schedules
-from .schedules.comparison_api import Comparison as Comparison
-from .schedules.comparison_api import compare_curves as compare_curves
-from .schedules.comparison_api import compare_priors as compare_priors
+from .schedules.comparison.api import Comparison as Comparison
+from .schedules.comparison.api import compare_curves as compare_curves
+from .schedules.comparison.api import compare_priors as compare_priors
 from .schedules.curves.custom import Curve as Curve
 from .schedules.result import ScheduleFit as ScheduleFit
 from .surveys.tabulation import Tabulation as Tabulation

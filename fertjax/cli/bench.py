@@ -26,7 +26,7 @@ def bench(
     out: Out = None,
 ) -> None:
     """Time the samplers, and measure their distance from a long reference run."""
-    from fertjax.schedules.benchmark import run_benchmark, save_benchmark
+    from fertjax.schedules.benchmark.timing import run_benchmark, save_benchmark
 
     table = run_benchmark(data, **options)
     show_table(table.round({"compile_s": 1, "ess_per_s": 0, "peak_mb": 0}), most=len(table))

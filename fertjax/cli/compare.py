@@ -15,7 +15,7 @@ def compare(
     strict: flags.Strict = False,
 ) -> None:
     """Rank age curves by AIC for every schedule, and count their wins."""
-    from fertjax.schedules.comparison_api import run_comparison
+    from fertjax.schedules.comparison.api import run_comparison
 
     result = run_comparison(data, **options)
     draw_figures(result, options.get("out"), figures)

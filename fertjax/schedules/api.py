@@ -21,7 +21,7 @@ from fertjax.schedules.curves.skew_normal import SKEW_NORMAL
 from fertjax.schedules.fitting import FitJob
 from fertjax.schedules.inputs import fittable_schedules
 from fertjax.schedules.options import FitOptions
-from fertjax.schedules.pooling import fit_pooled
+from fertjax.schedules.pooling.fitting import fit_pooled
 from fertjax.schedules.result import ScheduleFit
 from fertjax.schedules.specification import Specification
 from fertjax.schedules.views import fit_contents

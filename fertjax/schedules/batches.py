@@ -11,7 +11,7 @@ from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 from fertjax.schedules.likelihoods import LIKELIHOODS
 from fertjax.schedules.model import Rows, Schedule
-from fertjax.schedules.priors import PriorSettings
+from fertjax.schedules.priors.uniform import PriorSettings
 from fertjax.schedules.specification import Specification
 
 Cells = Float[np.ndarray, "populations ages"]

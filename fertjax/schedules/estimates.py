@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from fertjax.engine.modes import Modes, all_modes
 from fertjax.schedules.batches import Cases
 from fertjax.schedules.model import Schedule, ScheduleModel
-from fertjax.schedules.priors import PriorSettings
+from fertjax.schedules.priors.uniform import PriorSettings
 
 
 class Estimates(NamedTuple):

@@ -20,7 +20,7 @@ from fertjax.schedules.batches import Cases, as_single_years, by_shape, node_cou
 from fertjax.schedules.estimates import maximum_likelihood, ml_column
 from fertjax.schedules.inputs import too_few_ages
 from fertjax.schedules.model import Schedule, ScheduleModel
-from fertjax.schedules.priors import IndependentPrior
+from fertjax.schedules.priors.uniform import IndependentPrior
 from fertjax.schedules.specification import Specification
 
 

@@ -28,7 +28,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.truncated_normal import excess_over
 from fertjax.schedules.curves.skew_normal import centred, direct, skewed
 from fertjax.schedules.model import Schedule, ScheduleModel
-from fertjax.schedules.paper_prior import Hyperparameters, PaperPrior
+from fertjax.schedules.priors.skew_normal import Hyperparameters, PaperPrior
 
 LATENT_BIRTHS = 256
 WARMUP, THIN, REFIT_ROUNDS = 50, 2, 5

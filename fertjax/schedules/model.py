@@ -14,7 +14,7 @@ from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import stored, sum_rows
 from fertjax.schedules.curves.form import CurveForm, Moments, Rate
 from fertjax.schedules.likelihoods import Likelihood
-from fertjax.schedules.priors import IndependentPrior, PriorSettings
+from fertjax.schedules.priors.uniform import IndependentPrior, PriorSettings
 
 # Any: NumPy arrays for a batch on the host, JAX arrays for one schedule in compiled code.
 PerAge = Float[Any, "*batch ages"]

@@ -13,13 +13,13 @@ from fertjax.schedules.curves.custom import Curve, as_form, fingerprint
 from fertjax.schedules.curves.form import CurveForm
 from fertjax.schedules.likelihoods import LIKELIHOODS
 from fertjax.schedules.model import ScheduleModel
-from fertjax.schedules.paper_prior import (
+from fertjax.schedules.priors.skew_normal import (
     PAPER_PRIORS,
     Hyperparameters,
     PaperPrior,
     checked_hyperparameters,
 )
-from fertjax.schedules.priors import PRIORS
+from fertjax.schedules.priors.uniform import PRIORS
 
 MOST_KNOTS = 60
 Bounds = Mapping[str, Sequence[float]]

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.compute import batching, devices, programs
 from fertjax.engine.numerics import normal_cdf, sum_rows
-from fertjax.schedules import benchmark
+from fertjax.schedules.benchmark import timing as benchmark
 
 TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
 pytestmark = pytest.mark.slow

@@ -26,9 +26,9 @@ from fertjax.options import ReadingOptions
 from fertjax.reading.options import Source
 from fertjax.results.writing import atomic, write_csv
 from fertjax.schedules.api import fit_schedules
+from fertjax.schedules.benchmark.simulation import simulated_schedules
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.options import BenchOptions, FitOptions
-from fertjax.schedules.simulation import simulated_schedules
 
 REFERENCE: dict[str, Any] = {"sampler": "nuts", "draws": 2500, "seed": 1}
 REFERENCE_POPULATIONS = 4
@@ -159,7 +159,7 @@ def against_cpu(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
 
 def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -> None:
     from fertjax.results import figures
-    from fertjax.schedules import benchmark_plot
+    from fertjax.schedules.benchmark import plots
 
     device = devices.local_devices(options.get("device"))[0]
     machine = {"processor": platform.machine(), "cores": core_count(), "device": device.device_kind}
@@ -174,4 +174,4 @@ def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -
     with atomic(folder / "bench.json") as scratch:
         scratch.write_text(json.dumps(document, indent=2) + "\n", "utf-8")
     write_csv(table, folder / "bench.csv")
-    figures.saved(benchmark_plot.speeds(table), folder / "bench.png")
+    figures.saved(plots.speeds(table), folder / "bench.png")

@@ -19,7 +19,7 @@ from fertjax.results.running import Execution, status_table
 from fertjax.results.saving import saving
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.batches import ScheduleSource
-from fertjax.schedules.comparison import CompareJob, count_wins, ranked
+from fertjax.schedules.comparison.scoring import CompareJob, count_wins, ranked
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.curves.custom import Curve
 from fertjax.schedules.inputs import fittable_schedules

@@ -15,7 +15,7 @@ from fertjax.engine.model import Position, Scalar
 from fertjax.engine.numerics import log
 from fertjax.errors import InputError, check_between, check_choice
 from fertjax.schedules.curves.skew_normal import centred, direct
-from fertjax.schedules.priors import IndependentPrior, PriorSettings
+from fertjax.schedules.priors.uniform import IndependentPrior, PriorSettings
 
 PAPER_PRIORS = ("normal", "skew_normal")
 

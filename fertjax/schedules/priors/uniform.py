@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.transforms import from_interval, to_interval
-from fertjax.schedules import copula
+from fertjax.schedules.priors import copula
 
 
 class PriorSettings(NamedTuple):

@@ -17,11 +17,11 @@ from fertjax.engine.summaries import REPORTED, Summary, summarise
 from fertjax.engine.verdict import settled
 from fertjax.errors import InputError
 from fertjax.schedules.batches import Cases, node_counts, to_schedules
-from fertjax.schedules.copula import correlation_names
 from fertjax.schedules.fitting import FitJob, problems_of
-from fertjax.schedules.hierarchy import Chain, Hierarchy, Shared, make_guide, run_chain
 from fertjax.schedules.model import Schedule
-from fertjax.schedules.priors import IndependentPrior
+from fertjax.schedules.pooling.hierarchy import Chain, Hierarchy, Shared, make_guide, run_chain
+from fertjax.schedules.priors.copula import correlation_names
+from fertjax.schedules.priors.uniform import IndependentPrior
 
 FEWEST_POPULATIONS = 2
 THINNING = (2, 6)

@@ -1,0 +1,1 @@
+"""`fertjax bench`: time the samplers against each other."""

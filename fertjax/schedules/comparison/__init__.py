@@ -1,0 +1,1 @@
+"""Rank curves by AIC, and set priors side by side."""
