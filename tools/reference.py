@@ -12,7 +12,7 @@ import fertjax as fj
 from fertjax import options as shared
 from fertjax.cli.main import app
 from fertjax.declarations import REQUIRED, declared
-from fertjax.forecast.orders_api import Identification
+from fertjax.forecast.arima.api import Identification
 
 DOCS = Path(__file__).parents[1] / "docs"
 NOTICE = "<!-- Made by tools/reference.py. Edit the source, and run `make pages`. -->"

@@ -12,15 +12,15 @@ from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice, check_whole
-from fertjax.forecast import pooled_forecast
-from fertjax.forecast.arima_forecast import ArimaJob, unfitted
-from fertjax.forecast.cases import Settings
+from fertjax.forecast.arima.fitting import ArimaJob, unfitted
+from fertjax.forecast.arima.groups import Settings
+from fertjax.forecast.arima.selection import Order, checked_order
 from fertjax.forecast.evidence import note_doubts
 from fertjax.forecast.options import ForecasterOptions, ForecastOptions
 from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon
+from fertjax.forecast.pooled import fitting as pooled
 from fertjax.forecast.result import Forecast
-from fertjax.forecast.selection import Order, checked_order
 from fertjax.forecast.views import forecast_contents
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading, Source
@@ -87,24 +87,22 @@ class Forecaster:
         alone = ArimaJob(self.order, self.settings, self.how, horizon, self.plug_in)
         if self.model == "arima":
             return execution.run(alone, cases, panel.population)
-        problems = pooled_forecast.problems_of(panel)
+        problems = pooled.problems_of(panel)
         in_pool = problems == ""
-        if self.model == "auto" and not pooled_forecast.is_large_enough(cases(in_pool)):
+        if self.model == "auto" and not pooled.is_large_enough(cases(in_pool)):
             in_pool[:] = False
         parts = []
         if in_pool.any():
             with self.execution.on_one_device():
                 pool = (
-                    pooled_forecast.with_world(cases(in_pool))
-                    if self.model == "world"
-                    else cases(in_pool)
+                    pooled.with_world(cases(in_pool)) if self.model == "world" else cases(in_pool)
                 )
-                posterior = pooled_forecast.fit_pool(pool, self.how)
-            job = pooled_forecast.PooledJob(
+                posterior = pooled.fit_pool(pool, self.how)
+            job = pooled.PooledJob(
                 posterior, self.how, horizon, "world" if self.model == "world" else "pooled"
             )
             parts.append(execution.run(job, cases, panel.population[in_pool]))
-            parts.append({"shared": pooled_forecast.shared_columns(posterior)})
+            parts.append({"shared": pooled.shared_columns(posterior)})
         if self.model != "auto":
             parts.append(unfitted(panel.population, problems))
         elif not in_pool.all():

@@ -9,9 +9,9 @@ from statsmodels.tsa import stattools
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import fertjax as fj
-from fertjax.forecast import kalman
-from fertjax.forecast.arima import Arima
-from fertjax.forecast.stationarity import from_partials, jacobian, to_partials
+from fertjax.forecast.arima import kalman
+from fertjax.forecast.arima.model import Arima
+from fertjax.forecast.arima.stationarity import from_partials, jacobian, to_partials
 from tests.support import assert_moments, by_parameter, reference, weighted_moments
 
 INDIA = fj.read_series("india")

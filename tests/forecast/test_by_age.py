@@ -4,8 +4,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.forecast import pooled_forecast
-from fertjax.forecast.by_age import reading, rivals
+from fertjax.forecast.backtest import rivals
+from fertjax.forecast.by_age import reading
+from fertjax.forecast.pooled import fitting as pooled_forecast
 from tests.support import hadwiger
 
 WORLD = fj.read_schedules("wpp2022")

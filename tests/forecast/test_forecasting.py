@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fertjax as fj
-from fertjax.forecast.pooled import _student_t
+from fertjax.forecast.pooled.model import _student_t
 
 NOISY = 3 * np.exp(np.cumsum(np.random.default_rng(0).normal(-0.01, 0.02, 30)))
 

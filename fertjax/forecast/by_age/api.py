@@ -14,7 +14,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.errors import check_whole
 from fertjax.forecast import evidence
 from fertjax.forecast.api import check_horizon
-from fertjax.forecast.arima_forecast import unfitted
+from fertjax.forecast.arima.fitting import unfitted
 from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.result import ScheduleForecast, Simulator

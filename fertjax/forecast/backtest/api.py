@@ -6,8 +6,8 @@ import pandas as pd
 
 from fertjax.declarations import takes
 from fertjax.errors import InputError
-from fertjax.forecast import backtest
 from fertjax.forecast.api import Forecaster, check_horizon
+from fertjax.forecast.backtest import scores as backtest
 from fertjax.forecast.options import BacktestOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.forecast.views import backtest_contents

@@ -15,12 +15,12 @@ from fertjax.engine.ladder import sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
-from fertjax.forecast import pooled
-from fertjax.forecast.cases import LENGTH_STEP
+from fertjax.forecast.arima.groups import LENGTH_STEP
 from fertjax.forecast.evidence import present_of, this_year
 from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon, path_tables, within_reason
-from fertjax.forecast.pooled import Changes, Memory, PooledModel
+from fertjax.forecast.pooled import model
+from fertjax.forecast.pooled.model import Changes, Memory, PooledModel
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
@@ -64,7 +64,7 @@ def _informative(panel: Panel) -> Shaped[np.ndarray, "series changes"]:
     return (
         ~np.isnan(changes)
         & is_past
-        & (np.arange(changes.shape[1]) >= pooled.BURN_IN)
+        & (np.arange(changes.shape[1]) >= model.BURN_IN)
         & varies[:, None]
     )
 
@@ -78,7 +78,7 @@ def _histories(panel: Panel) -> tuple[tuple[np.ndarray, np.ndarray], Memory]:
     time = np.arange(-(-panel.tfr.shape[1] // LENGTH_STEP) * LENGTH_STEP)
     seen = [np.flatnonzero(~np.isnan(row)) for row in panel.tfr]
     filled = [np.interp(time, at, np.log(row[at])) for at, row in zip(seen, panel.tfr, strict=True)]
-    return over_populations(pooled.history, (), np.array(filled), panel.length)
+    return over_populations(model.history, (), np.array(filled), panel.length)
 
 
 @cache
@@ -105,7 +105,7 @@ def fit_pool(panel: Panel, how: Sampling) -> Posteriors:
     features, _ = _histories(panel)
     series, time = np.nonzero(_informative(panel))
     age = present_of(panel.last_year) - _years_of_changes(panel)[series, time]
-    weight = 0.5 ** (np.maximum(age, 0) / pooled.HALF_LIFE)
+    weight = 0.5 ** (np.maximum(age, 0) / model.HALF_LIFE)
     trend, scale, change = (
         x[series, time] for x in (*features, np.diff(np.log(panel.tfr), axis=1))
     )
@@ -137,7 +137,7 @@ class PooledJob:
         )
         keys = random_keys(self.how.seed, panel.label)
         log_paths = over_populations(
-            pooled.simulate_paths, (self.horizon.years,), _histories(panel)[1], keys, values
+            model.simulate_paths, (self.horizon.years,), _histories(panel)[1], keys, values
         )
         checks = take(self.posterior.checks, np.zeros(count, int))
         status = tables.status_columns(panel.population, judge(checks, self.how), checks, {})

@@ -10,12 +10,12 @@ import pandas as pd
 from fertjax.compute.batching import take
 from fertjax.declarations import takes
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast import identification
 from fertjax.forecast.api import arima_settings
-from fertjax.forecast.cases import Settings
+from fertjax.forecast.arima import identification
+from fertjax.forecast.arima.groups import Settings
+from fertjax.forecast.arima.selection import SelectionJob, checked_order, ranked
 from fertjax.forecast.options import OrderOptions
 from fertjax.forecast.panel import to_panel
-from fertjax.forecast.selection import SelectionJob, checked_order, ranked
 from fertjax.inputs.api import yearly_series
 from fertjax.options import Folder, ReadingOptions
 from fertjax.reading.labels import describe

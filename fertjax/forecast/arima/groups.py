@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from fertjax.compute.batching import take
-from fertjax.forecast.arima import Series
-from fertjax.forecast.identification import Rows, centred, difference, lagged
-from fertjax.forecast.kalman import Steps
+from fertjax.forecast.arima.identification import Rows, centred, difference, lagged
+from fertjax.forecast.arima.kalman import Steps
+from fertjax.forecast.arima.model import Series
+from fertjax.forecast.arima.stationarity import to_partials
 from fertjax.forecast.panel import Panel
-from fertjax.forecast.stationarity import to_partials
 
 Orders = Int[np.ndarray, "series 3"]
 

@@ -10,9 +10,9 @@ from fertjax.compute.batching import take
 from fertjax.compute.chunks import Columns, Tables
 from fertjax.engine.modes import all_modes
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast.arima import Arima, ArimaLikelihood
-from fertjax.forecast.cases import Orders, Settings, groups, problems_of
-from fertjax.forecast.identification import differences_needed
+from fertjax.forecast.arima.groups import Orders, Settings, groups, problems_of
+from fertjax.forecast.arima.identification import differences_needed
+from fertjax.forecast.arima.model import Arima, ArimaLikelihood
 from fertjax.forecast.panel import Panel
 
 Order = tuple[int, int, int]

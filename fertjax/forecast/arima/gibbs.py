@@ -14,7 +14,7 @@ from fertjax.engine.numerics import nan_to_minus_inf, normal_cdf
 from fertjax.engine.randomness import child, children
 from fertjax.engine.samplers import Run, run_kernel
 from fertjax.engine.settings import Sampling
-from fertjax.forecast.arima import ArimaPosterior, Series
+from fertjax.forecast.arima.model import ArimaPosterior, Series
 
 WARMUP, THIN = 2000, 60
 

@@ -12,9 +12,9 @@ from fertjax.engine.dispersion import with_dispersion
 from fertjax.engine.model import Density, Model, Position, Scalar
 from fertjax.engine.numerics import log, normal_cdf, stored
 from fertjax.engine.randomness import children
-from fertjax.forecast import kalman
-from fertjax.forecast.kalman import Process, Steps, Sums
-from fertjax.forecast.stationarity import from_partials, jacobian
+from fertjax.forecast.arima import kalman
+from fertjax.forecast.arima.kalman import Process, Steps, Sums
+from fertjax.forecast.arima.stationarity import from_partials, jacobian
 
 AR_LIMIT = 1 - 1e-7
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from fertjax.forecast.stationarity import from_partials
+from fertjax.forecast.arima.stationarity import from_partials
 
 Rows = Float[np.ndarray, "series time"]
 

@@ -11,10 +11,10 @@ from fertjax.compute.chunks import Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
-from fertjax.forecast.backtest import checked_origins, interval_scores, origin_status
-from fertjax.forecast.backtest_api import Backtest
+from fertjax.forecast.backtest.api import Backtest
+from fertjax.forecast.backtest.rivals import RIVALS
+from fertjax.forecast.backtest.scores import checked_origins, interval_scores, origin_status
 from fertjax.forecast.by_age.api import fitted_job, prepare, run
-from fertjax.forecast.by_age.rivals import RIVALS
 from fertjax.forecast.by_age.simulation import cohort_sums, groups_of
 from fertjax.forecast.by_age.surfaces import AGES, Surfaces
 from fertjax.forecast.options import ScheduleBacktestOptions

@@ -15,12 +15,12 @@ from fertjax.engine.randomness import Keys, child, random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary, mode
 from fertjax.engine.verdict import Verdicts, judge
-from fertjax.forecast.arima import Arima, ArimaLikelihood, ArimaPosterior, simulate_paths
-from fertjax.forecast.cases import Group, Orders, Settings, groups, problems_of, to_levels
-from fertjax.forecast.gibbs import gibbs
+from fertjax.forecast.arima.gibbs import gibbs
+from fertjax.forecast.arima.groups import Group, Orders, Settings, groups, problems_of, to_levels
+from fertjax.forecast.arima.model import Arima, ArimaLikelihood, ArimaPosterior, simulate_paths
+from fertjax.forecast.arima.selection import SEARCHED_LAGS, Order, best_orders
 from fertjax.forecast.panel import Panel
 from fertjax.forecast.paths import Horizon, Paths, path_tables, within_reason
-from fertjax.forecast.selection import SEARCHED_LAGS, Order, best_orders
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
 ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."

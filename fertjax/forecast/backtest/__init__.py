@@ -1,0 +1,1 @@
+"""Forecast from past years, and score the forecasts against what happened."""
