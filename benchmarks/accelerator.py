@@ -12,8 +12,8 @@ import jax
 import fertjax as fj
 from benchmarks.common import show
 from fertjax.compute import batching
-from fertjax.rates.estimating import EstimateJob
-from fertjax.schedules.fitting import FitJob
+from fertjax.rates.estimating import EstimateTask
+from fertjax.schedules.fitting import FitTask
 
 EVERY = 16
 
@@ -64,7 +64,7 @@ def measure(function, job):
 
 
 def main():
-    jobs = {fj.fit_schedules: FitJob, fj.estimate_rates: EstimateJob}
+    jobs = {fj.fit_schedules: FitTask, fj.estimate_rates: EstimateTask}
     show("wpp2022, with out", [measure(*pair) for pair in jobs.items()])
 
 

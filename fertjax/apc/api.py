@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.apc.design import Grid
-from fertjax.apc.fitting import ApcJob, Survey
+from fertjax.apc.fitting import ApcTask, Survey
 from fertjax.apc.formula import parse
 from fertjax.apc.options import ApcOptions, SelectOptions
 from fertjax.apc.respondents import SurveyColumns, tidy_survey
@@ -27,7 +27,7 @@ from fertjax.results.saving import saving
 
 
 def _run(
-    job: ApcJob, found: Populations, dropped: np.ndarray, execution: Execution
+    job: ApcTask, found: Populations, dropped: np.ndarray, execution: Execution
 ) -> dict[str, pd.DataFrame]:
     labels, members = labels_of(found.keys), found.rows.groupby("population").indices
 
@@ -97,7 +97,7 @@ def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
     with saving(options["out"], record, apc_contents) as destination:
         if not destination.is_complete:
             execution = execution.saving_to(destination.checkpoints)
-            record.tables = _run(ApcJob(formula, names, grid, how), found, dropped, execution)
+            record.tables = _run(ApcTask(formula, names, grid, how), found, dropped, execution)
     return ApcFit(record)
 
 

@@ -45,7 +45,7 @@ class Survey(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ApcJob:
+class ApcTask:
     formula: Formula | None
     """None to search."""
     covariates: list[str]

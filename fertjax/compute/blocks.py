@@ -17,15 +17,15 @@ ceiling: ContextVar[int | None] = ContextVar("ceiling", default=None)
 
 @dataclass(frozen=True)
 class Capped:
-    """A job whose blocks stay within a size, in whichever thread or worker it runs."""
+    """A task whose blocks stay within a size, in whichever thread or worker it runs."""
 
-    job: Callable[[Any], Any]
+    task: Callable[[Any], Any]
     size: int | None
 
     def __call__(self, chunk: Any) -> Any:
         token = ceiling.set(self.size)
         try:
-            return self.job(chunk)
+            return self.task(chunk)
         finally:
             ceiling.reset(token)
 

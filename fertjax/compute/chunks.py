@@ -1,4 +1,4 @@
-"""Run a job on chunks of populations, side by side on all cores."""
+"""Run a task on chunks of populations, side by side on all cores."""
 
 import os
 import sys
@@ -19,7 +19,7 @@ Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
 Columns = dict[str, np.ndarray]
 Tables = dict[str, Columns]
-"""What a job returns for a chunk: tables by name, each a set of equally long columns."""
+"""What a task returns for a chunk: tables by name, each a set of equally long columns."""
 
 
 def core_count() -> int:
@@ -89,7 +89,7 @@ def as_finished(
 
 
 def map_chunks(
-    job: Callable[[Chunk], Outcome], chunks: Iterable[tuple[int, Chunk]], on: Sequence[Any] = ()
+    task: Callable[[Chunk], Outcome], chunks: Iterable[tuple[int, Chunk]], on: Sequence[Any] = ()
 ) -> Iterator[tuple[int, Outcome]]:
     """Run chunks in threads, which take the devices `on` in turn; by default the caller's.
 
@@ -104,7 +104,7 @@ def map_chunks(
     )
     turns = cycle(on)
     with ThreadPoolExecutor(threads, initializer=lambda: devices.current.set(next(turns))) as pool:
-        yield from as_finished(lambda _, chunk: pool.submit(job, chunk), chunks, 2 * threads)
+        yield from as_finished(lambda _, chunk: pool.submit(task, chunk), chunks, 2 * threads)
 
 
 def stack_tables(parts: list[Tables]) -> Tables:

@@ -21,16 +21,16 @@ NOISY_LOGS = ("distributed", "distributed.client", "tornado", "tornado.applicati
 
 
 @lru_cache(maxsize=8)
-def _unpacked(job: bytes) -> Callable[[Any], Any]:
+def _unpacked(task: bytes) -> Callable[[Any], Any]:
     """Unpacked once for each worker: a new copy of a user's functions would compile again."""
-    return cloudpickle.loads(job)
+    return cloudpickle.loads(task)
 
 
-def _work(job: bytes, device: str | None, number: int, chunk: Any) -> Any:
+def _work(task: bytes, device: str | None, number: int, chunk: Any) -> Any:
     devices.share_accelerators()
     available = devices.local_devices(device)
     devices.current.set(available[number % len(available)])
-    return _unpacked(job)(chunk)
+    return _unpacked(task)(chunk)
 
 
 def _guard() -> bytes:
@@ -138,14 +138,14 @@ class _Watch:
 
 
 def map_remotely(
-    job: Callable[[Chunk], Outcome],
+    task: Callable[[Chunk], Outcome],
     chunks: Iterable[tuple[int, Chunk]],
     device: str | None,
     scheduler: str | None,
     executor: Any,
 ) -> Iterator[tuple[int, Outcome]]:
     """As `map_chunks`. Dask itself reruns the chunks of a worker that dies."""
-    packed, guard = cloudpickle.dumps(job), _guard()
+    packed, guard = cloudpickle.dumps(task), _guard()
     with ExitStack() as stack:
         pool, in_flight, watch = executor, LEAST_IN_FLIGHT, None
         if scheduler is not None or hasattr(executor, "get_executor"):

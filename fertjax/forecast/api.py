@@ -12,7 +12,7 @@ from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice, check_whole
-from fertjax.forecast.arima.fitting import ArimaJob, unfitted
+from fertjax.forecast.arima.fitting import ArimaTask, unfitted
 from fertjax.forecast.arima.groups import Settings
 from fertjax.forecast.arima.selection import Order, checked_order
 from fertjax.forecast.evidence import note_doubts
@@ -84,7 +84,7 @@ class Forecaster:
         draws = self.how.chains * self.how.draws * max(1, years // 30)
         execution = self.execution.changed(_draws=draws)
         horizon, cases = Horizon(years, self.how.level, keep_paths), partial(take, panel)
-        alone = ArimaJob(self.order, self.settings, self.how, horizon, self.plug_in)
+        alone = ArimaTask(self.order, self.settings, self.how, horizon, self.plug_in)
         if self.model == "arima":
             return execution.run(alone, cases, panel.population)
         problems = pooled.problems_of(panel)
@@ -98,7 +98,7 @@ class Forecaster:
                     pooled.with_world(cases(in_pool)) if self.model == "world" else cases(in_pool)
                 )
                 posterior = pooled.fit_pool(pool, self.how)
-            job = pooled.PooledJob(
+            job = pooled.PooledTask(
                 posterior, self.how, horizon, "world" if self.model == "world" else "pooled"
             )
             parts.append(execution.run(job, cases, panel.population[in_pool]))

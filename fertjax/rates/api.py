@@ -13,7 +13,7 @@ from fertjax.errors import InputError
 from fertjax.inputs.api import Data
 from fertjax.options import SamplingOptions
 from fertjax.rates import learning, observations
-from fertjax.rates.estimating import EstimateJob
+from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import Cases
 from fertjax.rates.options import EstimateOptions
 from fertjax.rates.prior import AGE_COUNT, shipped
@@ -87,7 +87,7 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
         with execution.on_one_device():
             prior = shipped() if reference is None else learning.learn(reference, shipped())
             prior = learning.pool(cases, prior) if pool else prior
-        job = EstimateJob(prior, how, with_draws=keep_draws or size <= HELD_DRAWS)
+        job = EstimateTask(prior, how, with_draws=keep_draws or size <= HELD_DRAWS)
         posterior = Posterior(replace(job, with_draws=True), partial(take, cases), execution.here)
         if destination.is_complete:
             return RateEstimate(record, posterior)

@@ -68,7 +68,7 @@ def _unestimated(cases: Cases) -> Tables:
 
 
 @dataclass(frozen=True)
-class EstimateJob:
+class EstimateTask:
     """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
 
     prior: Prior

@@ -18,7 +18,7 @@ from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
 from fertjax.results.saving import saving
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.curves.skew_normal import SKEW_NORMAL
-from fertjax.schedules.fitting import FitJob
+from fertjax.schedules.fitting import FitTask
 from fertjax.schedules.inputs import fittable_schedules
 from fertjax.schedules.options import FitOptions
 from fertjax.schedules.pooling.fitting import fit_pooled
@@ -38,7 +38,7 @@ def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
 
 
 def _run(
-    job: FitJob, source: ScheduleSource, execution: Execution, pool: bool, keep_draws: bool
+    job: FitTask, source: ScheduleSource, execution: Execution, pool: bool, keep_draws: bool
 ) -> Tables:
     everyone = np.arange(source.count)
     if not pool:
@@ -97,7 +97,7 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     is_small = source.count * len(spec.model().quantities) * how.chains * how.draws <= HELD_DRAWS
     drawn = ("rates", "_curve") if (found.rows["age_width"] > 1).any() else ("rates",)
     bands = drawn * (out is not None) + ("single_year_rates",) * single_years
-    job = FitJob(spec, how, bands, with_draws=is_small or keep_draws)
+    job = FitTask(spec, how, bands, with_draws=is_small or keep_draws)
     with saving(out, record, fit_contents) as destination:
         if destination.is_complete and (pool or keep_draws):
             return ScheduleFit(record, folder=destination.folder)

@@ -40,7 +40,7 @@ def _terrain(model: ScheduleModel) -> Terrain:
 
 
 @dataclass(frozen=True)
-class FitJob:
+class FitTask:
     """Returns the tables `summary` and `status`, and on request bands and `draws`."""
 
     spec: Specification

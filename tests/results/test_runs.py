@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.compute.build import build_id
 from fertjax.results import checkpoints, runs, writing
-from fertjax.schedules.fitting import FitJob
+from fertjax.schedules.fitting import FitTask
 from tests.support import ROOT, simulated
 
 TABLE = simulated(12)
@@ -40,9 +40,9 @@ def unbroken(tmp_path_factory):
 @pytest.fixture
 def fitted(monkeypatch):
     """The populations that get computed."""
-    seen, fit = [], FitJob.__call__
+    seen, fit = [], FitTask.__call__
     monkeypatch.setattr(
-        FitJob, "__call__", lambda job, cases: seen.extend(cases.population) or fit(job, cases)
+        FitTask, "__call__", lambda job, cases: seen.extend(cases.population) or fit(job, cases)
     )
     return seen
 

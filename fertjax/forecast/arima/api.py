@@ -13,7 +13,7 @@ from fertjax.errors import InputError, check_whole
 from fertjax.forecast.api import arima_settings
 from fertjax.forecast.arima import identification
 from fertjax.forecast.arima.groups import Settings
-from fertjax.forecast.arima.selection import SelectionJob, checked_order, ranked
+from fertjax.forecast.arima.selection import SelectionTask, checked_order, ranked
 from fertjax.forecast.options import OrderOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.inputs.api import yearly_series
@@ -66,7 +66,7 @@ def compare_arima(
     settings = arima_settings(options["likelihood"], intercept, log, options["search"])
     if orders is not None and not len(orders):
         raise InputError("orders must hold at least one order, such as (0, 2, 1).")
-    job = SelectionJob(None if orders is None else tuple(map(checked_order, orders)), settings)
+    job = SelectionTask(None if orders is None else tuple(map(checked_order, orders)), settings)
     execution = Execution.of(options)
     found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)

@@ -33,7 +33,7 @@ def unfitted(populations: np.ndarray, problems: np.ndarray) -> Tables:
 
 
 @dataclass(frozen=True)
-class ArimaJob:
+class ArimaTask:
     order: Order | None
     settings: Settings
     how: Sampling

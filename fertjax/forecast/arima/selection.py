@@ -80,7 +80,7 @@ def best_orders(panel: Panel, settings: Settings) -> Orders:
 
 
 @dataclass(frozen=True)
-class SelectionJob:
+class SelectionTask:
     orders: tuple[Order, ...] | None
     settings: Settings
 

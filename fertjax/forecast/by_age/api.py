@@ -18,7 +18,7 @@ from fertjax.forecast.arima.fitting import unfitted
 from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.result import ScheduleForecast, Simulator
-from fertjax.forecast.by_age.simulation import COHORT_YEARS, ScheduleJob
+from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
 from fertjax.forecast.by_age.views import schedule_forecast_contents
@@ -47,7 +47,7 @@ def prepare(data: Source, options: Any, kind: str, more: dict[str, Any]) -> tupl
 
 def fitted_job(
     yearly: Yearly, surfaces: Surfaces, years: int, how: Sampling, execution: Execution
-) -> ScheduleJob | None:
+) -> SimulationTask | None:
     """Without one, every series has been given its reason."""
     usable = surfaces.problem == ""
     with execution.on_one_device():
@@ -56,10 +56,10 @@ def fitted_job(
         )
     if learnt is None:
         surfaces.problem[usable] = TOO_EARLY
-    return learnt and ScheduleJob(learnt, how, years).ready()
+    return learnt and SimulationTask(learnt, how, years).ready()
 
 
-def run(job: ScheduleJob | None, surfaces: Surfaces, execution: Execution) -> Tables:
+def run(job: SimulationTask | None, surfaces: Surfaces, execution: Execution) -> Tables:
     parts = [unfitted(surfaces.population, surfaces.problem)]
     if job:
         parts.append(

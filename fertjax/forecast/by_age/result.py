@@ -10,7 +10,7 @@ import pandas as pd
 
 from fertjax.compute.batching import take
 from fertjax.errors import InputError, check_choice
-from fertjax.forecast.by_age.simulation import ScheduleJob, groups_of
+from fertjax.forecast.by_age.simulation import SimulationTask, groups_of
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
@@ -29,7 +29,7 @@ ENDS = ("median", "lower", "upper")
 
 
 class Simulator(NamedTuple):
-    job: ScheduleJob
+    job: SimulationTask
     surfaces: Surfaces
 
     def table(self, population: int) -> pd.DataFrame:

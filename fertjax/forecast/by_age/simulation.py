@@ -57,7 +57,7 @@ def _ends(values: Float[np.ndarray, "rows draws"], level: float) -> Columns:
 
 
 @dataclass(frozen=True)
-class ScheduleJob:
+class SimulationTask:
     learnt: Learnt
     how: Sampling
     years: int
@@ -74,7 +74,7 @@ class ScheduleJob:
             spread.shocks(self.learnt.correlations, max(self.years, COHORT_YEARS), count, rng),
         )
 
-    def ready(self) -> "ScheduleJob":
+    def ready(self) -> "SimulationTask":
         """Before threads share it."""
         assert self._draws
         return self

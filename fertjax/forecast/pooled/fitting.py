@@ -124,7 +124,7 @@ def shared_columns(posterior: Posteriors) -> Columns:
 
 
 @dataclass(frozen=True)
-class PooledJob:
+class PooledTask:
     posterior: Posteriors
     how: Sampling
     horizon: Horizon

@@ -19,7 +19,7 @@ from fertjax.results.running import Execution, status_table
 from fertjax.results.saving import saving
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.batches import ScheduleSource
-from fertjax.schedules.comparison.scoring import CompareJob, count_wins, ranked
+from fertjax.schedules.comparison.scoring import CompareTask, count_wins, ranked
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.curves.custom import Curve
 from fertjax.schedules.inputs import fittable_schedules
@@ -148,7 +148,7 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
             source, execution = ScheduleSource(found), execution.saving_to(destination.checkpoints)
             with_lines = options["out"] is not None and (found.rows["age_width"] > 1).any()
             tables = execution.run(
-                CompareJob(tuple(specs), source.count <= FEW_SCHEDULES, with_lines),
+                CompareTask(tuple(specs), source.count <= FEW_SCHEDULES, with_lines),
                 source.cases,
                 np.arange(source.count),
             )

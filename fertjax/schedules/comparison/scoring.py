@@ -79,7 +79,7 @@ def _ages_needed(spec: Specification) -> int:
 
 
 @dataclass(frozen=True)
-class CompareJob:
+class CompareTask:
     specs: tuple[Specification, ...]
     hasty: bool = False
     """For few schedules, which take less time to fit than to compile for."""

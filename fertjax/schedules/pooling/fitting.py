@@ -17,7 +17,7 @@ from fertjax.engine.summaries import REPORTED, Summary, summarise
 from fertjax.engine.verdict import settled
 from fertjax.errors import InputError
 from fertjax.schedules.batches import Cases, node_counts, to_schedules
-from fertjax.schedules.fitting import FitJob, problems_of
+from fertjax.schedules.fitting import FitTask, problems_of
 from fertjax.schedules.model import Schedule
 from fertjax.schedules.pooling.hierarchy import Chain, Hierarchy, Shared, make_guide, run_chain
 from fertjax.schedules.priors.copula import correlation_names
@@ -48,14 +48,14 @@ def _shared_draws(
 
 
 def _posteriors(
-    job: FitJob, hierarchy: Hierarchy, data: Schedule, chains: Chain
+    task: FitTask, hierarchy: Hierarchy, data: Schedule, chains: Chain
 ) -> tuple[Posteriors, Columns]:
     member, count = hierarchy.member, len(data.age_count)
     positions = chains.members.transpose(3, 1, 0, 2)
     unused_keys = np.zeros((count, 2), np.uint32)
     draws = over_populations(samplers.report_positions, (member,), unused_keys, positions, data)
-    shared = _shared_draws(hierarchy, chains.shared, np.array(job.spec.bounds))
-    summary: Summary = summarise(np.array(list(shared.values())), job.how.level)
+    shared = _shared_draws(hierarchy, chains.shared, np.array(task.spec.bounds))
+    summary: Summary = summarise(np.array(list(shared.values())), task.how.level)
     # Every population reports the correlations, as it does when it is fitted alone.
     correlations = np.array(list(shared.values()))[2 * member.size :]
     first = member.size + len(member.curve.derived)
@@ -64,7 +64,7 @@ def _posteriors(
     acceptance, divergent = (
         np.full(count, x.mean()) for x in (chains.acceptance, chains.divergent)
     )
-    posteriors = assess(samplers.Run(draws, acceptance, None, divergent), "nuts", job.how.level)  # type: ignore[arg-type]
+    posteriors = assess(samplers.Run(draws, acceptance, None, divergent), "nuts", task.how.level)  # type: ignore[arg-type]
     checks = posteriors.checks
     np.minimum(checks.ess, summary.ess.min(), out=checks.ess)
     np.minimum(checks.ess_tail, summary.ess_tail.min(), out=checks.ess_tail)
@@ -73,9 +73,9 @@ def _posteriors(
     return posteriors, columns | {name: getattr(summary, name) for name in REPORTED}
 
 
-def fit_pooled(job: FitJob, everyone: Cases) -> Tables:
-    """The tables of `FitJob`, and `shared`."""
-    spec, how = job.spec, job.how
+def fit_pooled(task: FitTask, everyone: Cases) -> Tables:
+    """The tables of `FitTask`, and `shared`."""
+    spec, how = task.spec, task.how
     # With exposures known, even one age or no birth is evidence, and the pool supplies the rest.
     has_counts = ~np.isnan(everyone.exposure).all(axis=1) & spec.model().likelihood.counts
     problems = np.where(has_counts, everyone.problem, problems_of(everyone, spec))
@@ -99,10 +99,10 @@ def fit_pooled(job: FitJob, everyone: Cases) -> Tables:
         keys = random_keys(how.seed, (f"chain {chain} of {thin}" for chain in range(how.chains)))
         runs = dict(map_chunks(one_chain, enumerate((key, thin * (how.thin or 1)) for key in keys)))
         chains = jax.tree.map(lambda *parts: np.stack(parts), *(runs[n] for n in sorted(runs)))
-        posteriors, shared = _posteriors(job, hierarchy, data, chains)
+        posteriors, shared = _posteriors(task, hierarchy, data, chains)
         posteriors.checks.lost[:] = ~modes.converged[:, 0]
         if settled(posteriors.checks, how).all():
             break
-    fitted = replace(job, with_draws=True).tabulate(model, cases, data, posteriors)
-    fitted |= job.bands_from(cases, posteriors.draws)
-    return stack_tables([fitted, job.unfitted(everyone, problems), {"shared": shared}])
+    fitted = replace(task, with_draws=True).tabulate(model, cases, data, posteriors)
+    fitted |= task.bands_from(cases, posteriors.draws)
+    return stack_tables([fitted, task.unfitted(everyone, problems), {"shared": shared}])
