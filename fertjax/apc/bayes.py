@@ -8,7 +8,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float, PRNGKeyArray
 
 from fertjax.apc import laplace
-from fertjax.apc.laplace import Coefficients, Fit, Problem, Sigmas
+from fertjax.apc.laplace import Coefficients, LaplaceFit, LogitProblem, Sigmas
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.randomness import child
 from fertjax.engine.samplers import NUTS_THIN, nuts_positions
@@ -19,14 +19,16 @@ SIGMA_SCALE = 1.0
 RESOLUTION = 0.05
 
 
-class Draws(NamedTuple):
+class PosteriorDraws(NamedTuple):
     sigmas: Float[Any, "variances chains draws"]
     coefficients: Float[Any, "columns chains draws"]
     acceptance: Any
     divergent: Any
 
 
-def sample(how: Sampling, problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draws:
+def sample(
+    how: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray
+) -> PosteriorDraws:
     """The coefficients are sampled as standard normal steps from their approximate conditional
     mode, which leaves no funnel whether a variance is zero or well determined.
     """
@@ -62,4 +64,4 @@ def sample(how: Sampling, problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draw
         log_density, how, child(key, 1), starts, how.thin or NUTS_THIN, dense_mass=False
     )
     sigmas, coefficients, _ = jax.lax.map(jax.vmap(unpack), positions)
-    return Draws(sigmas.T, coefficients.T, acceptance, divergent)
+    return PosteriorDraws(sigmas.T, coefficients.T, acceptance, divergent)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
-from fertjax.apc.laplace import Fit, Problem, fit_model
+from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_model
 from fertjax.compute.batching import for_one
 from fertjax.compute.chunks import map_chunks
 from fertjax.errors import InputError
@@ -25,7 +25,7 @@ class Candidate(NamedTuple):
     n_variances: int
     message: str
     """Why there is no ABIC, or why to doubt it."""
-    fit: Fit
+    fit: LaplaceFit
 
 
 def _padded(size: int, smallest: int) -> int:
@@ -84,7 +84,7 @@ class Candidates:
                 )
         return ""
 
-    def problem(self, formula: Formula) -> Problem:
+    def problem(self, formula: Formula) -> LogitProblem:
         terms = self.design.terms(formula)
         smooth = [term for term in terms if term[0] != "G"]
         owner = np.repeat(
@@ -101,7 +101,7 @@ class Candidates:
         counts = (
             np.pad(self.cells[name].to_numpy(), (0, rows - count)) for name in ("yes", "trials")
         )
-        return Problem(
+        return LogitProblem(
             matrix,
             next(counts),
             next(counts),

@@ -19,7 +19,7 @@ Contrasts = Float[np.ndarray, "contrasts columns"]
 ROWS_AT_ONCE = 4096
 
 
-class Posterior(NamedTuple):
+class CoefficientPosterior(NamedTuple):
     centre: Float[np.ndarray, " columns"]
     spread: Float[np.ndarray, "columns count"]
     """Draws less the centre; or else a square root of the covariance."""
@@ -76,7 +76,7 @@ def _contrasts(
 def effects(
     design: Design,
     formula: Formula,
-    posterior: Posterior,
+    posterior: CoefficientPosterior,
     order: int = 0,
     ends: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
@@ -93,7 +93,7 @@ def effects(
 
 
 def prevalence(
-    design: Design, formula: Formula, posterior: Posterior, rows: pd.DataFrame
+    design: Design, formula: Formula, posterior: CoefficientPosterior, rows: pd.DataFrame
 ) -> pd.DataFrame:
     """The chance of a yes for each row, with its interval."""
     for letter, values in design.positions(rows).items():

@@ -10,7 +10,7 @@ import pandas as pd
 from fertjax.apc import bayes, effects, search
 from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.design import Grid, to_cells
-from fertjax.apc.effects import Posterior
+from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
 from fertjax.compute.batching import for_one
 from fertjax.compute.chunks import Tables, stack_tables
@@ -78,7 +78,7 @@ class ApcTask:
 
     def _sampled(
         self, survey: Survey, candidates: Candidates, best: Candidate
-    ) -> tuple[Posterior, np.ndarray, dict[str, object]]:
+    ) -> tuple[CoefficientPosterior, np.ndarray, dict[str, object]]:
         """The coefficients' posterior, each variance's median and interval, and the verdict."""
         key, level = random_keys(self.how.seed, [survey.label])[0], self.how.level
         problem = candidates.problem(best.formula)
@@ -94,7 +94,7 @@ class ApcTask:
         spreads = np.vstack([summary.median, summary.lower, summary.upper]).T[: best.n_variances]
         sample = coefficients.reshape(len(coefficients), -1)
         centre = sample.mean(axis=1)
-        posterior = Posterior(centre, sample - centre[:, None], True, level)
+        posterior = CoefficientPosterior(centre, sample - centre[:, None], True, level)
         return posterior, spreads, {name: value[0] for name, value in verdict.items()}
 
     def _fit(self, survey: Survey) -> dict[str, pd.DataFrame]:
@@ -117,7 +117,7 @@ class ApcTask:
             status |= verdict
         else:
             size = best.n_coefficients
-            posterior = Posterior(
+            posterior = CoefficientPosterior(
                 best.fit.coefficients[:size], best.fit.root[:size, :size], False, self.how.level
             )
             spreads = np.outer(best.fit.sigmas[: len(terms)] ** 2, [1, np.nan, np.nan])

@@ -33,7 +33,7 @@ SMALL_SIGMA = 0.01
 MOST_STEPS = 80
 
 
-class Problem(NamedTuple):
+class LogitProblem(NamedTuple):
     matrix: Float[Any, "*batch cells columns"]
     yes: Float[Any, "*batch cells"]
     trials: Float[Any, "*batch cells"]
@@ -45,7 +45,7 @@ class Problem(NamedTuple):
     """1 where a variance belongs to age, to period or to cohort."""
 
 
-class Fit(NamedTuple):
+class LaplaceFit(NamedTuple):
     log_marginal: Any
     sigmas: Any
     coefficients: Any
@@ -54,35 +54,35 @@ class Fit(NamedTuple):
     converged: Any
 
 
-def scales(problem: Problem, sigmas: Sigmas) -> Coefficients:
+def scales(problem: LogitProblem, sigmas: Sigmas) -> Coefficients:
     return problem.fixed + problem.member @ sigmas
 
 
-def prior_precision(problem: Problem) -> Coefficients:
+def prior_precision(problem: LogitProblem) -> Coefficients:
     return jnp.where(problem.fixed > 0, RIDGE, 1.0)
 
 
-def log_likelihood(problem: Problem, logits: Logits) -> Scalar:
+def log_likelihood(problem: LogitProblem, logits: Logits) -> Scalar:
     return (problem.yes * logits - problem.trials * jax.nn.softplus(logits)).sum()
 
 
-def information(problem: Problem, weights: Logits) -> Square:
+def information(problem: LogitProblem, weights: Logits) -> Square:
     return problem.matrix.T @ (weights[:, None] * problem.matrix)
 
 
-def working(problem: Problem, logits: Logits) -> tuple[Logits, Logits]:
+def working(problem: LogitProblem, logits: Logits) -> tuple[Logits, Logits]:
     """The likelihood's curvature and slope in each logit."""
     chance = jax.nn.sigmoid(logits)
     return problem.trials * chance * (1 - chance), problem.yes - problem.trials * chance
 
 
-def factorise(problem: Problem, scale: Coefficients, curvature: Square) -> Square:
+def factorise(problem: LogitProblem, scale: Coefficients, curvature: Square) -> Square:
     return jnp.linalg.cholesky(
         scale[:, None] * curvature * scale + jnp.diag(prior_precision(problem))
     )
 
 
-class Mode(NamedTuple):
+class ConditionalMode(NamedTuple):
     logits: Logits
     theta: Coefficients
     curvature: Square
@@ -90,11 +90,11 @@ class Mode(NamedTuple):
     change: Scalar
 
 
-def find_mode(problem: Problem, sigmas: Sigmas, logits: Logits) -> Mode:
+def find_mode(problem: LogitProblem, sigmas: Sigmas, logits: Logits) -> ConditionalMode:
     """Newton steps, as reweighted least squares, so that any nearby logits can start them."""
     scale, size = scales(problem, sigmas), len(problem.fixed)
 
-    def step(carry: tuple[Mode, Array]) -> tuple[Mode, Array]:
+    def step(carry: tuple[ConditionalMode, Array]) -> tuple[ConditionalMode, Array]:
         logits = carry[0].logits
         weights, residuals = working(problem, logits)
         curvature = information(problem, weights)
@@ -102,17 +102,19 @@ def find_mode(problem: Problem, sigmas: Sigmas, logits: Logits) -> Mode:
         theta = cho_solve((lower, True), scale * ((weights * logits + residuals) @ problem.matrix))
         move = problem.matrix @ (scale * theta) - logits
         damping = jnp.minimum(1.0, 3 / jnp.abs(move).max())
-        return Mode(logits + damping * move, theta, curvature, lower, weights @ move**2), carry[
-            1
-        ] + 1
+        return ConditionalMode(
+            logits + damping * move, theta, curvature, lower, weights @ move**2
+        ), carry[1] + 1
 
-    blank = Mode(logits, jnp.zeros(size), jnp.eye(size), jnp.eye(size), jnp.array(jnp.inf))
+    blank = ConditionalMode(
+        logits, jnp.zeros(size), jnp.eye(size), jnp.eye(size), jnp.array(jnp.inf)
+    )
     return lax.while_loop(
         lambda c: (c[0].change > 1e-9) & (c[1] < MOST_STEPS), step, (blank, jnp.array(0))
     )[0]
 
 
-def minus_log_marginal(sigmas: Sigmas, problem: Problem, mode: Mode) -> Scalar:
+def minus_log_marginal(sigmas: Sigmas, problem: LogitProblem, mode: ConditionalMode) -> Scalar:
     """One more Newton step from a fixed mode leaves the value, and gives the exact gradient."""
     scale, precision = scales(problem, sigmas), prior_precision(problem)
     residuals = working(problem, problem.matrix @ (scale * mode.theta))[1]
@@ -125,7 +127,7 @@ def minus_log_marginal(sigmas: Sigmas, problem: Problem, mode: Mode) -> Scalar:
 
 
 def _working_hessian(
-    problem: Problem, sigmas: Sigmas, mode: Mode
+    problem: LogitProblem, sigmas: Sigmas, mode: ConditionalMode
 ) -> Float[Array, "variances variances"]:
     """Of the normal model with the mode's weights. It steers; the gradient sets the optimum."""
 
@@ -146,7 +148,7 @@ def _working_hessian(
     )
 
 
-def starting_values(problem: Problem) -> tuple[Sigmas, Logits]:
+def starting_values(problem: LogitProblem) -> tuple[Sigmas, Logits]:
     """Section 3.1: penalised least squares on each respondent's modified logit, with the variances
     that maximise that normal model's marginal likelihood, here by MacKay's fixed point.
     """
@@ -179,7 +181,7 @@ class _Search(NamedTuple):
 
 
 def _descend(
-    problem: Problem, sigmas: Sigmas, logits: Logits
+    problem: LogitProblem, sigmas: Sigmas, logits: Logits
 ) -> tuple[Scalar, Sigmas, Bool[Array, ""]]:
     optimiser = retreating_newton(first_reach=0.05)
 
@@ -199,7 +201,7 @@ def _descend(
     return end.state.lowest, jnp.abs(end.sigmas), end.steps < MOST_STEPS
 
 
-def fit_model(problem: Problem) -> Fit:
+def fit_model(problem: LogitProblem) -> LaplaceFit:
     """With all three factors, any two can carry the linear trend, and each choice can be a local
     optimum. So the search is repeated with each factor's variances starting near zero.
     """
@@ -222,4 +224,4 @@ def fit_model(problem: Problem) -> Fit:
     sigmas = jnp.where(sigmas < 1e-4, 0.0, sigmas)
     mode, scale = find_mode(problem, sigmas, logits), scales(problem, sigmas)
     root = solve_triangular(mode.lower, jnp.diag(scale), lower=True).T
-    return Fit(-lowest, sigmas, scale * mode.theta, root, converged)
+    return LaplaceFit(-lowest, sigmas, scale * mode.theta, root, converged)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fertjax.apc import respondents
 from fertjax.apc.design import Design
-from fertjax.apc.effects import Posterior, prevalence
+from fertjax.apc.effects import CoefficientPosterior, prevalence
 from fertjax.apc.formula import Formula, parse
 from fertjax.apc.views import apc_contents
 from fertjax.declarations import takes
@@ -150,14 +150,14 @@ class ApcFit(Result):
         )
         return with_keys(self._record.keys, rows.sort_values("population", kind="stable"))
 
-    def _model(self, population: int) -> tuple[Design, Formula, Posterior]:
+    def _model(self, population: int) -> tuple[Design, Formula, CoefficientPosterior]:
         tables, options = self._record.tables, self._record.options
         design, values = (
             tables[name].query(f"population == {population}") for name in ("_design", "_posterior")
         )
         status = tables["status"].iloc[population]
         matrix = values["value"].to_numpy().reshape(status["n_coefficients"], -1)
-        posterior = Posterior(
+        posterior = CoefficientPosterior(
             matrix[:, 0], matrix[:, 1:], options["sampler"] == "nuts", options["level"]
         )
         return Design.from_json(design["json"].item()), parse(status["model"])[0], posterior

@@ -13,7 +13,7 @@ from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.forecast.arima.fitting import ArimaTask, unfitted
-from fertjax.forecast.arima.groups import Settings
+from fertjax.forecast.arima.groups import ArimaSettings
 from fertjax.forecast.arima.selection import Order, checked_order
 from fertjax.forecast.evidence import note_doubts
 from fertjax.forecast.options import ForecasterOptions, ForecastOptions
@@ -33,10 +33,10 @@ MOST_PATH_VALUES, MOST_PATH_ROWS = 40_000_000, 60_000_000
 """Of one series, and of a table of all paths."""
 
 
-def arima_settings(likelihood: str, intercept: bool, log: bool, search: str) -> Settings:
+def arima_settings(likelihood: str, intercept: bool, log: bool, search: str) -> ArimaSettings:
     check_choice("likelihood", likelihood, ("exact", "conditional"))
     check_choice("search", search, ("usual", "wide"))
-    return Settings(likelihood == "exact", bool(intercept), bool(log), search == "wide")
+    return ArimaSettings(likelihood == "exact", bool(intercept), bool(log), search == "wide")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Forecaster:
 
     model: str
     order: Order | None
-    settings: Settings
+    settings: ArimaSettings
     plug_in: bool
     how: Sampling
     execution: Execution
@@ -106,7 +106,9 @@ class Forecaster:
         if self.model != "auto":
             parts.append(unfitted(panel.population, problems))
         elif not in_pool.all():
-            default = replace(alone, settings=Settings(intercept=False, log=True), is_default=True)
+            default = replace(
+                alone, settings=ArimaSettings(intercept=False, log=True), is_default=True
+            )
             parts.append(execution.run(default, cases, panel.population[~in_pool]))
         return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
 

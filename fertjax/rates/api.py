@@ -14,7 +14,7 @@ from fertjax.inputs.api import Data
 from fertjax.options import SamplingOptions
 from fertjax.rates import learning, observations
 from fertjax.rates.estimating import EstimateTask
-from fertjax.rates.observations import Cases
+from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.options import EstimateOptions
 from fertjax.rates.prior import AGE_COUNT, shipped
 from fertjax.rates.result import RateEstimate
@@ -29,7 +29,7 @@ from fertjax.results.saving import saving
 FEWEST_TEACHERS = 2
 
 
-def _count_teachers(cases: Cases, option: str) -> int:
+def _count_teachers(cases: ScheduleGrid, option: str) -> int:
     count = int((cases.problem == "").sum())
     if count < FEWEST_TEACHERS:
         reason = next((problem for problem in cases.problem if problem), "")
@@ -37,7 +37,7 @@ def _count_teachers(cases: Cases, option: str) -> int:
     return count
 
 
-def _read_reference(table: Source, reading: Reading) -> tuple[Cases, str, str]:
+def _read_reference(table: Source, reading: Reading) -> tuple[ScheduleGrid, str, str]:
     """Its schedules, their digest, and a note for the account."""
     found, cases, _ = observations.read(table, reading.for_another_file, None, None)
     note = f"prior learnt from {_count_teachers(cases, 'reference'):,} schedules of {found.source}"

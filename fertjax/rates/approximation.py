@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from fertjax.compute import devices
 from fertjax.engine.numerics import nan_to_minus_inf
-from fertjax.rates.model import Grouping, Schedule, evaluate
+from fertjax.rates.model import AgeGroups, Grouping, evaluate
 from fertjax.rates.prior import Components
 
 Ages = Float[Array, " ages"]
@@ -62,7 +62,7 @@ def _shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows
     return by_row, rows.average * rates * jnp.exp(-by_row)[:, None]
 
 
-def _working_data(by_row: PerRow, is_first: Array, data: Schedule) -> tuple[PerRow, PerRow]:
+def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[PerRow, PerRow]:
     """Normal observations of the rows' log rates, less `by_row`, and their variances.
 
     Under too low a rate, Newton's step overshoots. The step to the observed rate does not, and
@@ -79,7 +79,7 @@ def _working_data(by_row: PerRow, is_first: Array, data: Schedule) -> tuple[PerR
 
 
 def _climb(
-    grouped: bool, prior: Components, data: Schedule, start: Ages, offset: PerRow, is_fresh: bool
+    grouped: bool, prior: Components, data: AgeGroups, start: Ages, offset: PerRow, is_fresh: bool
 ) -> Ages:
     """Gauss-Newton steps, as a Kalman update: the system has a row for each row of data."""
     rows = Grouping.of(data)
@@ -102,7 +102,7 @@ def _climb(
 
 
 def _around(
-    grouped: bool, prior: Components, data: Schedule, log_rates: Ages, offset: PerRow
+    grouped: bool, prior: Components, data: AgeGroups, log_rates: Ages, offset: PerRow
 ) -> tuple[Approximation, PerRow]:
     """The normal centred on these log rates; and the variances of its rows' log rates."""
     rows, identity = Grouping.of(data), jnp.eye(len(log_rates))
@@ -129,7 +129,7 @@ def _around(
     return found, variances
 
 
-def approximate(grouped: bool, counted: bool, prior: Components, data: Schedule) -> Approximation:
+def approximate(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -> Approximation:
     """`counted` says whether any row has an exposure.
 
     Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits best

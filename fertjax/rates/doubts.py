@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy.special import chdtri
 
 from fertjax.engine.verdict import Verdicts
-from fertjax.rates.observations import Cases
+from fertjax.rates.observations import ScheduleGrid
 
 FEWEST_BIRTHS = 5
 MOST_UNOBSERVED = 0.25
@@ -16,7 +16,7 @@ LEAST_HEAPING, LEAST_EXPLAINED = 0.05, 0.8
 
 
 def note_little_data(
-    verdicts: Verdicts, cases: Cases, estimate: Float[np.ndarray, "populations ages"]
+    verdicts: Verdicts, cases: ScheduleGrid, estimate: Float[np.ndarray, "populations ages"]
 ) -> None:
     births = (cases.rate * cases.exposure).sum(axis=1, where=cases.opens_row)
     unobserved = estimate.sum(axis=1, where=cases.start < 0) / estimate.sum(axis=1)
@@ -33,7 +33,7 @@ def note_little_data(
 
 
 def note_unexplained(
-    verdicts: Verdicts, cases: Cases, misfit: Float[np.ndarray, " populations"]
+    verdicts: Verdicts, cases: ScheduleGrid, misfit: Float[np.ndarray, " populations"]
 ) -> None:
     """Warn of data that none of the learnt components explains."""
     _, heaping, explained = cases.roughness

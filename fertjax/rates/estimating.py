@@ -15,22 +15,22 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import judge, settled
 from fertjax.rates import doubts
-from fertjax.rates.model import Schedule
-from fertjax.rates.observations import Cases, Shape, by_shape
+from fertjax.rates.model import AgeGroups
+from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
 from fertjax.rates.prior import AGES, Components, Prior
-from fertjax.rates.sampling import TOTALS, Report, sample_rates
+from fertjax.rates.sampling import TOTALS, ReportedAges, sample_rates
 
 THINNING = (1, 3, 12, 48)
 """Tried in turn until a population's chains pass."""
 CURE = "a larger thin, or a prior learnt from such schedules with reference"
 
 
-def _report(cases: Cases) -> Report:
+def _report(cases: ScheduleGrid) -> ReportedAges:
     midpoint = AGES + 0.5 * ~cases.reached[:, None]
-    return Report(cases.shown & ~(cases.is_exact & (cases.rate == 0)), midpoint)
+    return ReportedAges(cases.shown & ~(cases.is_exact & (cases.rate == 0)), midpoint)
 
 
-def _varies(cases: Cases, report: Report) -> Bool[np.ndarray, "populations quantity"]:
+def _varies(cases: ScheduleGrid, report: ReportedAges) -> Bool[np.ndarray, "populations quantity"]:
     """Exact groups fix the TFR, and an exact single age fixes its rate."""
     is_single = cases.opens_row & (np.roll(cases.start, -1, axis=1) != cases.start)
     rates = report.counts & ~(cases.is_exact & is_single)
@@ -38,13 +38,13 @@ def _varies(cases: Cases, report: Report) -> Bool[np.ndarray, "populations quant
     return np.column_stack([(cases.shown & ~cases.is_exact).any(axis=1), moments, moments, rates])
 
 
-def _summary_columns(cases: Cases, summary: Summary) -> Columns:
+def _summary_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
     totals = take(summary, np.s_[:, : len(TOTALS)])
     columns = tables.summary_columns(cases.population, TOTALS, totals, totals.mean)
     return {name: values for name, values in columns.items() if name not in ("ml", "mode")}
 
 
-def _rate_columns(cases: Cases, summary: Summary) -> Columns:
+def _rate_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
     rates, shown = take(summary, np.s_[:, len(TOTALS) :]), cases.shown
     return {
         "population": np.repeat(cases.population, shown.sum(axis=1)),
@@ -56,7 +56,7 @@ def _rate_columns(cases: Cases, summary: Summary) -> Columns:
     }
 
 
-def _unestimated(cases: Cases) -> Tables:
+def _unestimated(cases: ScheduleGrid) -> Tables:
     count = len(cases.population)
     blank = Summary(*np.full((len(Summary._fields), count, len(TOTALS) + len(AGES)), np.nan))
     status = tables.invalid_status(cases.population, list(cases.problem), [])
@@ -75,7 +75,7 @@ class EstimateTask:
     how: Sampling
     with_draws: bool = False
 
-    def __call__(self, cases: Cases) -> Tables:
+    def __call__(self, cases: ScheduleGrid) -> Tables:
         parts, size = [], blocks.largest_block(devices.in_use())
         for shape, group, data in by_shape(cases):
             prior = self.prior.for_estimates(shape.reached)
@@ -85,7 +85,7 @@ class EstimateTask:
         return stack_tables([*parts, _unestimated(take(cases, cases.problem != ""))])
 
     def _sample(
-        self, shape: Shape, prior: Components, cases: Cases, data: Schedule
+        self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> tuple[Posteriors, Float[np.ndarray, " populations"]]:
         how, report = self.how, _report(cases)
         static, varies = (shape.grouped, shape.counted, how.for_compiler), _varies(cases, report)
@@ -113,7 +113,9 @@ class EstimateTask:
                 break
         return posteriors, misfits
 
-    def _estimate(self, shape: Shape, prior: Components, cases: Cases, data: Schedule) -> Tables:
+    def _estimate(
+        self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
+    ) -> Tables:
         (draws, summary, checks), misfit = self._sample(shape, prior, cases, data)
         verdicts = judge(checks, self.how, CURE)
         doubts.note_little_data(verdicts, cases, summary.mean[:, len(TOTALS) :])

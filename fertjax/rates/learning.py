@@ -11,8 +11,8 @@ from fertjax.compute.batching import concatenate, over_populations, take
 from fertjax.compute.chunks import map_chunks, single_threaded_blas
 from fertjax.engine.randomness import random_keys
 from fertjax.rates.approximation import approximate
-from fertjax.rates.model import Schedule
-from fertjax.rates.observations import Cases, by_shape
+from fertjax.rates.model import AgeGroups
+from fertjax.rates.observations import ScheduleGrid, by_shape
 from fertjax.rates.prior import LEVEL_VARIANCE, Components, Prior
 
 MOST_SCHEDULES = 2400
@@ -28,7 +28,7 @@ WOMEN = 50_000
 LEARNING_STEPS, POOLING_STEPS = 4, 15
 
 
-class Evidence(NamedTuple):
+class ComponentMoments(NamedTuple):
     """What the schedules say of each component."""
 
     share: Float[np.ndarray, "populations components"]
@@ -37,19 +37,21 @@ class Evidence(NamedTuple):
     """The posterior covariances, weighted by `share` and summed."""
 
 
-def _moments(grouped: bool, counted: bool, prior: Components, data: Schedule) -> tuple[Array, ...]:
+def _moments(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -> tuple[Array, ...]:
     found = approximate(grouped, counted, prior, data)
     scale = found.scale @ found.jacobian.mT if grouped else found.scale
     return jax.nn.softmax(found.log_evidence), found.log_rates, scale.mT @ scale
 
 
-def _expect(prior: Prior, cases: Cases) -> Evidence:
+def _expect(prior: Prior, cases: ScheduleGrid) -> ComponentMoments:
     components = prior.components()
 
-    def one_chunk(static: tuple[bool, bool], data: Schedule) -> Evidence:
+    def one_chunk(static: tuple[bool, bool], data: AgeGroups) -> ComponentMoments:
         share, *moments = over_populations(_moments, static, data, shared=(components,))
         share, log_rates, covariance = map(partial(np.nan_to_num, copy=False), (share, *moments))
-        return Evidence(share, log_rates, np.einsum("nk,nkij->kij", share, covariance)[None])
+        return ComponentMoments(
+            share, log_rates, np.einsum("nk,nkij->kij", share, covariance)[None]
+        )
 
     chunks = (
         (shape[:2], take(data, slice(first, first + AT_ONCE)))
@@ -61,7 +63,7 @@ def _expect(prior: Prior, cases: Cases) -> Evidence:
     return concatenate([parts[number] for number in sorted(parts)])
 
 
-def _maximise(anchor: Prior, seen: Evidence) -> Prior:
+def _maximise(anchor: Prior, seen: ComponentMoments) -> Prior:
     """The mode of the prior's own posterior, which `anchor` keeps from collapsing."""
     count = seen.share.sum(axis=0)
     total = np.einsum("nk,nka->ka", seen.share, seen.log_rates)
@@ -75,7 +77,7 @@ def _maximise(anchor: Prior, seen: Evidence) -> Prior:
     return anchor._replace(weight=weight / weight.sum(), mean=mean, covariance=covariance)
 
 
-def teachers(cases: Cases) -> Cases:
+def teachers(cases: ScheduleGrid) -> ScheduleGrid:
     """Valid schedules with the commoner definition of age; a sample that their labels choose."""
     valid = take(cases, cases.problem == "")
     alike = take(valid, valid.reached == (valid.reached.mean() > 0.5))
@@ -98,7 +100,7 @@ def _clusters(log_rates: Float[np.ndarray, "populations ages"], count: int) -> n
 
 
 def learn(
-    cases: Cases, start: Prior, most_components: int = MOST_COMPONENTS, women: float = WOMEN
+    cases: ScheduleGrid, start: Prior, most_components: int = MOST_COMPONENTS, women: float = WOMEN
 ) -> Prior:
     """A prior for schedules like these, with the level left free. `start` fills their gaps."""
     cases = teachers(cases)
@@ -121,7 +123,7 @@ def learn(
     return prior.roughened(women)
 
 
-def pool(cases: Cases, start: Prior) -> Prior:
+def pool(cases: ScheduleGrid, start: Prior) -> Prior:
     """`start`, adapted to the very schedules that it will estimate, level included."""
     cases = teachers(cases)
     start = start.for_ages(bool(cases.reached[0]))

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from fertjax.engine.numerics import log
 
 
-class Schedule(NamedTuple):
+class AgeGroups(NamedTuple):
     """Padding rows have no ages, no exposure and no births."""
 
     row_of_age: Int[Any, "*batch ages"]
@@ -35,7 +35,7 @@ class Grouping(NamedTuple):
     is_empty: Bool[Array, " rows"]
 
     @classmethod
-    def of(cls, data: Schedule) -> "Grouping":
+    def of(cls, data: AgeGroups) -> "Grouping":
         member = (data.row_of_age == jnp.arange(len(data.births))[:, None]).astype(float)
         widths = member.sum(axis=1)
         return cls(member, member / jnp.maximum(widths, 1)[:, None], widths == 0)
@@ -45,7 +45,7 @@ class Grouping(NamedTuple):
 
 
 def log_likelihood(
-    row_log_rates: Float[Array, "*draws rows"], data: Schedule
+    row_log_rates: Float[Array, "*draws rows"], data: AgeGroups
 ) -> Float[Array, " *draws"]:
     """Measured from the observed rates, so that millions of births lose no precision."""
     gap = row_log_rates - data.log_rate
@@ -54,7 +54,7 @@ def log_likelihood(
 
 
 def evaluate(
-    grouped: bool, position: Float[Array, "*draws ages"], data: Schedule
+    grouped: bool, position: Float[Array, "*draws ages"], data: AgeGroups
 ) -> tuple[Float[Array, " *draws"], Float[Array, "*draws ages"]]:
     """The log-likelihood and eta. Unless `grouped`, each row is the single age in its place."""
     if not grouped:

@@ -10,7 +10,7 @@ from fertjax.compute.batching import take
 from fertjax.errors import InputError, number_pair
 from fertjax.inputs.api import Data
 from fertjax.inputs.validation import checked_schedules
-from fertjax.rates.model import Schedule
+from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
 from fertjax.reading.labels import labels_of
@@ -30,7 +30,7 @@ RULES = {
 }
 
 
-class Cases(NamedTuple):
+class ScheduleGrid(NamedTuple):
     """Populations on the grid of ages. Every age of a row repeats the row's values."""
 
     population: Int[np.ndarray, " populations"]
@@ -57,7 +57,7 @@ class Cases(NamedTuple):
         return self.start == np.arange(AGE_COUNT)
 
 
-class Shape(NamedTuple):
+class DataShape(NamedTuple):
     """What populations must have in common to share a compiled program and a prior."""
 
     grouped: bool
@@ -97,7 +97,7 @@ def _onto_grid(found: Populations) -> None:
 
 def read(
     data: Data, reading: Reading, ages: Sequence[float] | None, exposure: Any
-) -> tuple[Populations, Cases, dict[str, Any]]:
+) -> tuple[Populations, ScheduleGrid, dict[str, Any]]:
     """The schedules; the same on the grid; and the options that shaped them."""
     first, last = USUAL_AGES if ages is None else number_pair("ages", ages, "(15, 49)")
     if last < FIRST_AGE or first >= END_AGE:
@@ -112,7 +112,7 @@ def read(
     return found, cases, recorded
 
 
-def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> Cases:
+def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGrid:
     count = len(found.keys)
     problem = np.full(count, "", object)
     problem[list(found.problems)] = list(found.problems.values())
@@ -146,7 +146,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> Cases:
         problem[faulty & (problem == "")] = message
     spanned = np.maximum.accumulate(observed | wanted, axis=1)
     spanned &= np.maximum.accumulate((observed | wanted)[:, ::-1], axis=1)[:, ::-1]
-    return Cases(
+    return ScheduleGrid(
         population=np.arange(count),
         label=np.array(labels_of(found.keys), object),
         problem=problem,
@@ -160,7 +160,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> Cases:
     )
 
 
-def _schedules(cases: Cases, shape: Shape) -> Schedule:
+def _schedules(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     # An exact zero has no logarithm. Its ages are left to the prior, and reported as zero.
     used = (cases.start >= 0) & ~(cases.is_exact & (cases.rate == 0))
     opens = cases.opens_row & used
@@ -171,16 +171,16 @@ def _schedules(cases: Cases, shape: Shape) -> Schedule:
     is_exact, exposure = np.isnan(exposure), np.nan_to_num(exposure)
     counted = np.divide(rate * exposure + 0.5, exposure, out=np.ones_like(rate), where=exposure > 0)
     log_rate = np.log(np.where(is_exact, rate, counted))
-    return Schedule(np.where(used, place, -1), rate * exposure, exposure, is_exact, log_rate)
+    return AgeGroups(np.where(used, place, -1), rate * exposure, exposure, is_exact, log_rate)
 
 
-def by_shape(cases: Cases) -> Iterator[tuple[Shape, Cases, Schedule]]:
+def by_shape(cases: ScheduleGrid) -> Iterator[tuple[DataShape, ScheduleGrid, AgeGroups]]:
     """The valid populations, in groups that share compiled code."""
     grouped = ((cases.start >= 0) & ~cases.opens_row).any(axis=1) | cases.is_exact.any(axis=1)
     rows = np.where(grouped & (cases.opens_row.sum(axis=1) <= FEW_ROWS), FEW_ROWS, AGE_COUNT)
     kinds = np.column_stack([grouped, cases.noise != "exact", cases.reached, rows])
     valid = cases.problem == ""
     for kind in np.unique(kinds[valid], axis=0):
-        shape = Shape(*map(bool, kind[:3]), int(kind[3]))  # type: ignore[call-arg]
+        shape = DataShape(*map(bool, kind[:3]), int(kind[3]))  # type: ignore[call-arg]
         group = take(cases, valid & (kinds == kind).all(axis=1))
         yield shape, group, _schedules(group, shape)

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from fertjax.rates.prior import AGES
 
-Grid = Float[np.ndarray, "populations ages"]
+RatesByAge = Float[np.ndarray, "populations ages"]
 
 DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 """Fourth differences, which are zero for any cubic."""
@@ -30,7 +30,7 @@ class Roughness(NamedTuple):
     """The share of the roughness that is that pattern."""
 
 
-def roughness(rates: Grid) -> Roughness:
+def roughness(rates: RatesByAge) -> Roughness:
     """`rates` is NaN except at single ages that were observed."""
     windows = np.lib.stride_tricks.sliding_window_view
     near = windows(rates, len(DIFFERENCE), axis=1)

@@ -13,7 +13,7 @@ from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.approximation import Approximation, approximate
-from fertjax.rates.model import Schedule, evaluate
+from fertjax.rates.model import AgeGroups, evaluate
 from fertjax.rates.prior import AGE_COUNT, Components
 
 TILE = 32
@@ -27,14 +27,14 @@ TAIL_DEGREES = (400.0, 100.0)
 TOTALS = ("tfr", "mean_age", "sd_age")
 
 
-class Report(NamedTuple):
+class ReportedAges(NamedTuple):
     counts: Bool[Any, "*batch ages"]
     """False outside the reported ages, and where a rate is exactly zero."""
     midpoint: Float[Any, "*batch ages"]
 
 
 def _reported(
-    log_rates: Float[Array, "ages chains draws"], report: Report
+    log_rates: Float[Array, "ages chains draws"], report: ReportedAges
 ) -> Float[Array, "quantity chains draws"]:
     rates = jnp.where(report.counts[:, None, None], jnp.exp(log_rates), 0.0)
     centred = report.midpoint - 30
@@ -70,7 +70,7 @@ def _tiles(
 def _offer(
     grouped: bool,
     prior: Components,
-    data: Schedule,
+    data: AgeGroups,
     near: Approximation,
     degrees: Scalar,
     key: PRNGKeyArray,
@@ -98,8 +98,8 @@ def sample_rates(
     counted: bool,
     how: Sampling,
     prior: Components,
-    data: Schedule,
-    report: Report,
+    data: AgeGroups,
+    report: ReportedAges,
     key: PRNGKeyArray,
     thin: Int[Array, ""],
     is_retry: Array,

@@ -16,7 +16,7 @@ from fertjax.engine.arrays import namespace
 from fertjax.engine.assessment import Keep
 from fertjax.engine.randomness import Keys
 from fertjax.engine.summaries import highest_density
-from fertjax.schedules.batches import Cases
+from fertjax.schedules.batches import ScheduleBatch
 from fertjax.schedules.model import Rows, ScheduleModel
 
 Draws = Float[np.ndarray, "populations quantity chains draws"]
@@ -79,7 +79,7 @@ def band_edges(
     return xp.concatenate([curves[..., :1, :, :].mean(axis=-1), ends], axis=-2)
 
 
-def age_columns(cases: Cases, shown: np.ndarray) -> Columns:
+def age_columns(cases: ScheduleBatch, shown: np.ndarray) -> Columns:
     population = np.repeat(cases.population, shown.sum(axis=1))
     return {"population": population, "age": cases.age[shown], "age_width": cases.width[shown]}
 
@@ -88,7 +88,7 @@ class Line(NamedTuple):
     """The curve itself, between the midpoints of groups too."""
 
     model: ScheduleModel
-    cases: Cases
+    cases: ScheduleBatch
 
     @property
     def inputs(self) -> tuple[Float[np.ndarray, "populations points"]]:
@@ -107,7 +107,7 @@ class Band(NamedTuple):
     """A table of bands to be made. With keys: at the observed ages, with new observations."""
 
     model: ScheduleModel
-    cases: Cases
+    cases: ScheduleBatch
     rows: Rows
     keys: Keys | None
 

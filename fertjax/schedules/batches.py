@@ -10,7 +10,7 @@ from fertjax.compute.batching import take
 from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 from fertjax.schedules.likelihoods import LIKELIHOODS
-from fertjax.schedules.model import Rows, Schedule
+from fertjax.schedules.model import Rows, ScheduleData
 from fertjax.schedules.priors.uniform import PriorSettings
 from fertjax.schedules.specification import Specification
 
@@ -25,7 +25,7 @@ PERFECT_FIT = 1e-10
 """A deviance per birth too small to tell from rounding error, added so that it is never zero."""
 
 
-class Cases(NamedTuple):
+class ScheduleBatch(NamedTuple):
     """A chunk of schedules, padded with zero widths. Gaps have rows whose rate is NaN."""
 
     population: Int[np.ndarray, " populations"]
@@ -46,7 +46,7 @@ class Cases(NamedTuple):
 
 
 class ScheduleSource:
-    """Hands out any populations as `Cases`."""
+    """Hands out any populations as `ScheduleBatch`."""
 
     def __init__(self, found: Populations) -> None:
         self.count = len(found.keys)
@@ -58,7 +58,7 @@ class ScheduleSource:
         owner, self._cells = _fill_gaps(found.owner[sound], cells)
         self._first = np.searchsorted(owner, np.arange(self.count + 1))
 
-    def cases(self, populations: Int[np.ndarray, " populations"]) -> Cases:
+    def cases(self, populations: Int[np.ndarray, " populations"]) -> ScheduleBatch:
         first, lengths = self._first[populations], np.diff(self._first)[populations]
         slots = np.arange(int(_padded_length(lengths.max())))
         real = slots < lengths[:, None]
@@ -66,7 +66,7 @@ class ScheduleSource:
         cells[:] = (30.0, 0.0, np.nan, np.nan)
         cells[real] = self._cells[(first[:, None] + slots)[real]]
         named = (populations, self._labels[populations], self._problems[populations])
-        return Cases(*named, *np.moveaxis(cells, 2, 0))
+        return ScheduleBatch(*named, *np.moveaxis(cells, 2, 0))
 
 
 def _fill_gaps(
@@ -97,22 +97,22 @@ def node_counts(width: Cells, age_point: str) -> Int[np.ndarray, " populations"]
     return np.where((widest <= 1) & (age_point == "label"), 1, nodes)
 
 
-def by_shape(cases: Cases, age_point: str) -> Iterator[tuple[int, Cases]]:
+def by_shape(cases: ScheduleBatch, age_point: str) -> Iterator[tuple[int, ScheduleBatch]]:
     """Groups that share compiled code, each with its number of quadrature nodes."""
     lengths = _padded_length((cases.width > 0).sum(axis=1))
     nodes = node_counts(cases.width, age_point)
     kinds = np.column_stack([lengths, nodes, np.isnan(cases.exposure).all(axis=1)])
     for length, count, is_bare in np.unique(kinds, axis=0).tolist():
         group = take(cases, (kinds == (length, count, is_bare)).all(axis=1))
-        yield count, Cases(*group[:3], *(cells[:, :length] for cells in group[3:]))
+        yield count, ScheduleBatch(*group[:3], *(cells[:, :length] for cells in group[3:]))
 
 
-def as_single_years(cases: Cases) -> Cases:
+def as_single_years(cases: ScheduleBatch) -> ScheduleBatch:
     """The same age ranges as unobserved single years."""
     first, span = cases.age[:, :1], np.rint(cases.width.sum(axis=1, keepdims=True)).clip(1)
     years = np.arange(int(_padded_length(span.max())))
     blank = np.full((len(first), len(years)), np.nan)
-    return Cases(*cases[:3], first + years, (years < span).astype(float), blank, blank)
+    return ScheduleBatch(*cases[:3], first + years, (years < span).astype(float), blank, blank)
 
 
 def age_rows(age: Cells, width: Cells, age_point: str) -> tuple[Cells, Cells]:
@@ -122,7 +122,7 @@ def age_rows(age: Cells, width: Cells, age_point: str) -> tuple[Cells, Cells]:
     return np.ceil(age) + np.maximum(width - 1, 0) / 2, np.where(width > 1, width / 2, 0.0)
 
 
-def to_schedules(cases: Cases, spec: Specification) -> Schedule:
+def to_schedules(cases: ScheduleBatch, spec: Specification) -> ScheduleData:
     """The arrays that the model takes."""
     observed, count = cases.observed, len(cases.population)
     known = cases.exposure if LIKELIHOODS[spec.likelihood].counts else cases.exposure * np.nan
@@ -134,7 +134,7 @@ def to_schedules(cases: Cases, spec: Specification) -> Schedule:
     share = STRAY_SHARE if LIKELIHOODS[spec.likelihood].counts else 1e-9
     strays = np.broadcast_to(share * rate.max(axis=1, keepdims=True) + 1e-12, rate.shape)
     lower, upper = np.tile(np.array(spec.bounds).T[:, None], (1, count, 1))
-    return Schedule(
+    return ScheduleData(
         Rows(
             *age_rows(cases.age, cases.width, spec.age_point), cases.width, births, exposure, strays
         ),

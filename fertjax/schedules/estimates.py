@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fertjax.engine.modes import Modes, all_modes
-from fertjax.schedules.batches import Cases
-from fertjax.schedules.model import Schedule, ScheduleModel
+from fertjax.schedules.batches import ScheduleBatch
+from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.priors.uniform import PriorSettings
 
 
@@ -23,7 +23,7 @@ class Estimates(NamedTuple):
     derived: Float[np.ndarray, "populations derived"]
     fitted: Float[np.ndarray, "populations ages"]
 
-    def relative_error(self, cases: Cases) -> Float[np.ndarray, " populations"]:
+    def relative_error(self, cases: ScheduleBatch) -> Float[np.ndarray, " populations"]:
         missed = np.nansum(np.abs(self.fitted - cases.rate) * cases.width, axis=1)
         return missed / np.where(cases.observed_tfr > 0, cases.observed_tfr, np.nan)
 
@@ -38,7 +38,7 @@ def _parameter_count(
     return model.size - ((differences @ (slopes[:, :, None] * scale)) ** 2).sum(axis=(1, 2))
 
 
-def maximum_likelihood(model: ScheduleModel, data: Schedule, hasty: bool = False) -> Estimates:
+def maximum_likelihood(model: ScheduleModel, data: ScheduleData, hasty: bool = False) -> Estimates:
     """Narrow prior bounds do not confine it: the search spans the curve's defaults too."""
     lower, upper = np.array([parameter[1:3] for parameter in model.curve.parameters], float).T
     widest = data.prior._replace(
@@ -55,7 +55,7 @@ def maximum_likelihood(model: ScheduleModel, data: Schedule, hasty: bool = False
 
 
 def ml_column(
-    model: ScheduleModel, data: Schedule, estimates: Estimates, names: Sequence[str]
+    model: ScheduleModel, data: ScheduleData, estimates: Estimates, names: Sequence[str]
 ) -> Float[np.ndarray, "populations quantity"]:
     """The estimate of each named quantity; NaN for those that only the prior has."""
     known = dict(zip(model.curve.names, estimates.values.T, strict=True))

@@ -16,15 +16,21 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.schedules import doubts
 from fertjax.schedules.bands import Band, Line, only_edges
-from fertjax.schedules.batches import Cases, as_single_years, by_shape, node_counts, to_schedules
+from fertjax.schedules.batches import (
+    ScheduleBatch,
+    as_single_years,
+    by_shape,
+    node_counts,
+    to_schedules,
+)
 from fertjax.schedules.estimates import maximum_likelihood, ml_column
 from fertjax.schedules.inputs import too_few_ages
-from fertjax.schedules.model import Schedule, ScheduleModel
+from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.priors.uniform import IndependentPrior
 from fertjax.schedules.specification import Specification
 
 
-def problems_of(cases: Cases, spec: Specification) -> np.ndarray:
+def problems_of(cases: ScheduleBatch, spec: Specification) -> np.ndarray:
     """Why each schedule cannot be fitted with this curve; empty where it can."""
     counts, size = cases.observed.sum(axis=1), len(spec.curve.parameters)
     pairs = zip(cases.problem, counts, strict=True)
@@ -49,14 +55,14 @@ class FitTask:
     """Any of the tables `rates`, `single_year_rates` and `_curve`."""
     with_draws: bool = False
 
-    def __call__(self, cases: Cases) -> Tables:
+    def __call__(self, cases: ScheduleBatch) -> Tables:
         problems = problems_of(cases, self.spec)
         groups = by_shape(take(cases, problems == ""), self.spec.age_point)
         return stack_tables(
             [*(self._fit(*group) for group in groups), self.unfitted(cases, problems)]
         )
 
-    def unfitted(self, cases: Cases, problems: np.ndarray) -> Tables:
+    def unfitted(self, cases: ScheduleBatch, problems: np.ndarray) -> Tables:
         bad = problems != ""
         misfit = dict.fromkeys(("relative_error", "observed_tfr"), np.full(bad.sum(), np.nan))
         return {
@@ -67,7 +73,7 @@ class FitTask:
             | misfit,
         }
 
-    def _fit(self, nodes: int, cases: Cases) -> Tables:
+    def _fit(self, nodes: int, cases: ScheduleBatch) -> Tables:
         data = to_schedules(cases, self.spec)
         model = self.spec.model(nodes, bool(data.dispersion_floor.any()))
         keys = random_keys(self.how.seed, cases.label)
@@ -89,7 +95,7 @@ class FitTask:
         }
         return self.tabulate(model, cases, data, posteriors) | columns
 
-    def _band(self, name: str, cases: Cases) -> Band | Line:
+    def _band(self, name: str, cases: ScheduleBatch) -> Band | Line:
         """For populations that share their shapes."""
         if name == "_curve":
             return Line(self.spec.model(), cases)
@@ -99,7 +105,7 @@ class FitTask:
         return Band(model, shown, to_schedules(shown, self.spec).rows, keys)
 
     def tabulate(
-        self, model: ScheduleModel, cases: Cases, data: Schedule, posteriors: Posteriors
+        self, model: ScheduleModel, cases: ScheduleBatch, data: ScheduleData, posteriors: Posteriors
     ) -> Tables:
         draws, summary, checks = posteriors
         estimates = maximum_likelihood(model, data)
@@ -125,7 +131,7 @@ class FitTask:
             result["draws"] = {"population": who, "values": draws}
         return result
 
-    def bands_from(self, cases: Cases, draws: np.ndarray) -> Tables:
+    def bands_from(self, cases: ScheduleBatch, draws: np.ndarray) -> Tables:
         """The tables in `bands`, from draws that are at hand."""
         parts = []
         for name, (_, group) in product(self.bands, by_shape(cases, self.spec.age_point)):

@@ -27,7 +27,7 @@ from fertjax.engine.randomness import child, children
 from fertjax.engine.settings import Sampling
 from fertjax.engine.truncated_normal import excess_over
 from fertjax.schedules.curves.skew_normal import centred, direct, skewed
-from fertjax.schedules.model import Schedule, ScheduleModel
+from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.priors.skew_normal import Hyperparameters, PaperPrior
 
 LATENT_BIRTHS = 256
@@ -55,7 +55,7 @@ class SkewNormalGibbs(MCMCKernel):
     sample_field = "z"
 
     def __init__(
-        self, model: ScheduleModel, data: Schedule, proposal: Proposal, dispersion: Scalar
+        self, model: ScheduleModel, data: ScheduleData, proposal: Proposal, dispersion: Scalar
     ) -> None:
         self.model, self.data, self.proposal = model, data, proposal
         # Any choice of births is valid; this one mirrors the schedule's own information.
@@ -169,7 +169,7 @@ class SkewNormalGibbs(MCMCKernel):
 
 
 def gibbs(
-    model: ScheduleModel, how: Sampling, data: Schedule, key: PRNGKeyArray, modes: Modes
+    model: ScheduleModel, how: Sampling, data: ScheduleData, key: PRNGKeyArray, modes: Modes
 ) -> samplers.Run:
     """One population's run, in the form that the engine maps over many."""
     heights = jax.vmap(lambda z: model.evaluate(z, data)[0], in_axes=1)

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     """The rate that the likelihood allows outside a curve's support."""
 
 
-class Schedule(NamedTuple):
+class ScheduleData(NamedTuple):
     rows: Rows
     age_count: PerSchedule
     """The number of observed ages."""
@@ -144,12 +144,12 @@ class ScheduleModel(Model):
 
         return term
 
-    def totals(self, values: Sequence[Scalar], data: Schedule) -> Totals:
+    def totals(self, values: Sequence[Scalar], data: ScheduleData) -> Totals:
         fit, tfr, by_age = sum_rows(self._row_term, values, data.rows)
         return Totals(2 * (data.saturated - fit), tfr, by_age / tfr)
 
     def log_likelihood(
-        self, deviance: Scalar, position: Position, data: Schedule
+        self, deviance: Scalar, position: Position, data: ScheduleData
     ) -> tuple[Scalar, Scalar]:
         """With the dispersion's own prior, if there is one; and the dispersion."""
         if not self.likelihood.dispersed:
@@ -157,7 +157,9 @@ class ScheduleModel(Model):
         floor = data.dispersion_floor if self.floored else None
         return with_dispersion(deviance, data.age_count, position[-1], floor)
 
-    def evaluate(self, position: Position, data: Schedule) -> tuple[Scalar, Float[Array, " found"]]:
+    def evaluate(
+        self, position: Position, data: ScheduleData
+    ) -> tuple[Scalar, Float[Array, " found"]]:
         scores = list(position[: self.size])
         latent = list(position[self.size : self.size + self.prior.latent_count])
         values = stored(self.prior.values(scores, data.prior))
@@ -170,7 +172,7 @@ class ScheduleModel(Model):
         )
         return log_density, jnp.stack(stored([*values, dispersion, *totals, *kept]))
 
-    def describe(self, position: Position, data: Schedule) -> Float[Array, " described"]:
+    def describe(self, position: Position, data: ScheduleData) -> Float[Array, " described"]:
         """The parameters, the dispersion, `Totals`, the derived parameters, and the rows' TFR."""
         values = self.prior.values(list(position[: self.size]), data.prior)
         fit, by_row, by_age = jax.vmap(self._row_term(values, False))(data.rows)
@@ -184,7 +186,7 @@ class ScheduleModel(Model):
         )
         return jnp.append(jnp.array([*values, *totals, *self.curve.derive(*values)]), by_row)
 
-    def starts(self, data: Schedule) -> Float[Array, "starts dim"]:
+    def starts(self, data: ScheduleData) -> Float[Array, "starts dim"]:
         values = jnp.array(self.curve.starts(moments(data.rows)), float)
         lower, span = data.prior.lower, data.prior.upper - data.prior.lower
         values = jnp.clip(jnp.nan_to_num(values), lower + 1e-6 * span, lower + 0.99 * span)
@@ -192,7 +194,7 @@ class ScheduleModel(Model):
         return jnp.pad(scores, ((0, 0), (0, self.prior.latent_count + self.likelihood.dispersed)))
 
     def report(
-        self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Schedule
+        self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: ScheduleData
     ) -> Float[Array, "quantity draws"]:
         size = self.size
         values = list(found[:size])
@@ -203,5 +205,5 @@ class ScheduleModel(Model):
             stored([*values, *self.curve.derive(*values), *extras, *noise, tfr, mean_age])
         )
 
-    def tail_degrees(self, data: Schedule) -> Scalar:
+    def tail_degrees(self, data: ScheduleData) -> Scalar:
         return data.age_count - self.size if self.likelihood.dispersed else jnp.array(jnp.inf)

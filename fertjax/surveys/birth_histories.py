@@ -27,7 +27,7 @@ FIRST_AGE, END_AGE, GFR_END_AGE = 15, 50, 45
 ByAge = Float[np.ndarray, "rows ages"]
 
 
-class Tabulation(NamedTuple):
+class SurveyRates(NamedTuple):
     schedules: Populations
     totals: pd.DataFrame
 
@@ -145,7 +145,7 @@ def _one_group(
 
 def tabulate(
     table: Table, window: int = 36, width: int = 5, factor: str | None = None
-) -> Tabulation:
+) -> SurveyRates:
     check_whole("window", window, 1)
     if width not in (1, 5):
         raise InputError(f"age_width must be 1 or 5, not {width!r}.")
@@ -192,7 +192,7 @@ def tabulate(
     for index, own in enumerate(in_fives):
         for message in doubts.of_the_ages(own, FIRST_AGE):
             found.doubt(index, message)
-    return Tabulation(found, totals)
+    return SurveyRates(found, totals)
 
 
 def effective_counts(found: Populations) -> Populations:

@@ -12,7 +12,7 @@ from fertjax.declarations import takes
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.api import arima_settings
 from fertjax.forecast.arima import identification
-from fertjax.forecast.arima.groups import Settings
+from fertjax.forecast.arima.groups import ArimaSettings
 from fertjax.forecast.arima.selection import SelectionTask, checked_order, ranked
 from fertjax.forecast.options import OrderOptions
 from fertjax.forecast.panel import to_panel
@@ -87,7 +87,7 @@ class Identification:
     def __init__(self, data: Source, d: int | None, lags: int, log: bool, reading: Reading) -> None:
         found = yearly_series(data, reading)
         self._keys, self._panel, self._log = found.keys, to_panel(found), log
-        self._values = Settings(log=log).scaled(self._panel)
+        self._values = ArimaSettings(log=log).scaled(self._panel)
         self._d = identification.differences_needed(self._values)
         self._d[:] = self._d if d is None else d
         by_d = np.array(

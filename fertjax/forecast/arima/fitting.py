@@ -16,7 +16,14 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary, mode
 from fertjax.engine.verdict import Verdicts, judge
 from fertjax.forecast.arima.gibbs import gibbs
-from fertjax.forecast.arima.groups import Group, Orders, Settings, groups, problems_of, to_levels
+from fertjax.forecast.arima.groups import (
+    ArimaSettings,
+    Orders,
+    SeriesGroup,
+    groups,
+    problems_of,
+    to_levels,
+)
 from fertjax.forecast.arima.model import Arima, ArimaLikelihood, ArimaPosterior, simulate_paths
 from fertjax.forecast.arima.selection import SEARCHED_LAGS, Order, best_orders
 from fertjax.forecast.panel import Panel
@@ -35,7 +42,7 @@ def unfitted(populations: np.ndarray, problems: np.ndarray) -> Tables:
 @dataclass(frozen=True)
 class ArimaTask:
     order: Order | None
-    settings: Settings
+    settings: ArimaSettings
     how: Sampling
     horizon: Horizon
     plug_in: bool = False
@@ -60,12 +67,12 @@ class ArimaTask:
         ]
         return stack_tables([*parts, unfitted(everyone.population, problems)])
 
-    def _estimates(self, group: Group) -> Float[np.ndarray, "series quantity"]:
+    def _estimates(self, group: SeriesGroup) -> Float[np.ndarray, "series quantity"]:
         """NaN where the search did not finish."""
         modes = all_modes(ArimaLikelihood(*group.shape), group.data)
         return np.where(modes.converged[:, :1], modes.found, np.nan)
 
-    def _fit(self, group: Group, keys: Keys) -> Posteriors:
+    def _fit(self, group: SeriesGroup, keys: Keys) -> Posteriors:
         if self.how.sampler == "ml":
             estimates = self._estimates(group)[:, :, None, None]
             draws = np.tile(estimates, (self.how.chains, self.how.draws))
@@ -76,7 +83,7 @@ class ArimaTask:
         return sample_posteriors(model, group.data, keys, self.how)
 
     def _simulate(
-        self, panel: Panel, d: int, group: Group, draws: np.ndarray, keys: Keys, steps: int
+        self, panel: Panel, d: int, group: SeriesGroup, draws: np.ndarray, keys: Keys, steps: int
     ) -> Paths:
         values = draws.reshape(*draws.shape[:2], -1)
         static = (Arima(*group.shape), steps)
@@ -130,7 +137,7 @@ class ArimaTask:
         return verdicts
 
     def _tabulate(
-        self, panel: Panel, orders: Orders, group: Group, room: tuple[int, int]
+        self, panel: Panel, orders: Orders, group: SeriesGroup, room: tuple[int, int]
     ) -> Tables:
         keys, model = random_keys(self.how.seed, panel.label), Arima(*group.shape)
         posteriors = self._fit(group, keys)

@@ -23,7 +23,7 @@ WIDE_STARTS = 24
 
 
 @dataclass(frozen=True)
-class Settings:
+class ArimaSettings:
     exact: bool = True
     intercept: bool = True
     log: bool = False
@@ -33,7 +33,7 @@ class Settings:
         return np.log(panel.tfr) if self.log else panel.tfr
 
 
-class Group(NamedTuple):
+class SeriesGroup(NamedTuple):
     """Series that share compiled code."""
 
     rows: Int[np.ndarray, " series"]
@@ -49,7 +49,9 @@ def _is_polynomial(values: Rows, degree: int) -> Shaped[np.ndarray, " series"]:
     return np.abs(deviations - basis @ (basis.mT @ deviations)).max(axis=(1, 2)) < 1e-9
 
 
-def problems_of(panel: Panel, orders: Orders, settings: Settings) -> Shaped[np.ndarray, " series"]:
+def problems_of(
+    panel: Panel, orders: Orders, settings: ArimaSettings
+) -> Shaped[np.ndarray, " series"]:
     """Why each series cannot be fitted with its order; empty where it can."""
     problems, values, observed = panel.problem.copy(), settings.scaled(panel), panel.observed
     p, d, q = orders.T
@@ -110,8 +112,8 @@ def _starts(
 
 
 def groups(
-    panel: Panel, orders: Orders, room: tuple[int, int], settings: Settings
-) -> Iterator[Group]:
+    panel: Panel, orders: Orders, room: tuple[int, int], settings: ArimaSettings
+) -> Iterator[SeriesGroup]:
     """`room` is the most AR and MA lags. A series without gaps is differenced here, once."""
     lengths = -(-panel.length // LENGTH_STEP) * LENGTH_STEP
     kinds = np.column_stack([lengths, orders[:, 1], panel.observed < panel.length])
@@ -130,15 +132,17 @@ def groups(
         )
         steps = Steps(np.nan_to_num(filtered), seen.astype(float), counted.astype(float))
         data = Series(steps, used, _starts(differenced, used, room[0], settings.wide_search))
-        yield Group(rows, (room[0], filtered_d, room[1], settings.exact, settings.intercept), data)
+        yield SeriesGroup(
+            rows, (room[0], filtered_d, room[1], settings.exact, settings.intercept), data
+        )
 
 
 def to_levels(
     paths: Float[np.ndarray, "series horizon draws"],
     panel: Panel,
     d: int,
-    group: Group,
-    settings: Settings,
+    group: SeriesGroup,
+    settings: ArimaSettings,
 ) -> Float[np.ndarray, "series horizon draws"]:
     """Undo what `groups` did to the series, but for the logarithm."""
     values = settings.scaled(panel)

@@ -10,7 +10,7 @@ from fertjax.compute.batching import take
 from fertjax.compute.chunks import Columns, Tables
 from fertjax.engine.modes import all_modes
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast.arima.groups import Orders, Settings, groups, problems_of
+from fertjax.forecast.arima.groups import ArimaSettings, Orders, groups, problems_of
 from fertjax.forecast.arima.identification import differences_needed
 from fertjax.forecast.arima.model import Arima, ArimaLikelihood
 from fertjax.forecast.panel import Panel
@@ -32,7 +32,7 @@ def checked_order(order: Sequence[int]) -> Order:
     return p, d, q
 
 
-def _candidates(panel: Panel, orders: Sequence[Order] | None, settings: Settings) -> Orders:
+def _candidates(panel: Panel, orders: Sequence[Order] | None, settings: ArimaSettings) -> Orders:
     """One row for each series and order, series by series."""
     if orders is not None:
         return np.tile(orders, (len(panel.tfr), 1))
@@ -41,7 +41,7 @@ def _candidates(panel: Panel, orders: Sequence[Order] | None, settings: Settings
     return np.stack(np.broadcast_arrays(p, d, q), axis=2).reshape(-1, 3)
 
 
-def score_orders(panel: Panel, orders: Sequence[Order] | None, settings: Settings) -> Columns:
+def score_orders(panel: Panel, orders: Sequence[Order] | None, settings: ArimaSettings) -> Columns:
     """Without `orders`: d by KPSS, then every p and q up to 2."""
     candidates = _candidates(panel, orders, settings)
     cases = take(panel, np.repeat(np.arange(len(panel.tfr)), len(candidates) // len(panel.tfr)))
@@ -71,7 +71,7 @@ def score_orders(panel: Panel, orders: Sequence[Order] | None, settings: Setting
     }
 
 
-def best_orders(panel: Panel, settings: Settings) -> Orders:
+def best_orders(panel: Panel, settings: ArimaSettings) -> Orders:
     """By AIC of the exact likelihood: conditional ones at different p are of different data."""
     scores = score_orders(panel, None, replace(settings, exact=True))
     aic = np.nan_to_num(scores["aic"], nan=np.inf).reshape(len(panel.tfr), -1)
@@ -82,7 +82,7 @@ def best_orders(panel: Panel, settings: Settings) -> Orders:
 @dataclass(frozen=True)
 class SelectionTask:
     orders: tuple[Order, ...] | None
-    settings: Settings
+    settings: ArimaSettings
 
     def __call__(self, panel: Panel) -> Tables:
         return {"comparison": score_orders(panel, self.orders, self.settings)}

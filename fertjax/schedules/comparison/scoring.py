@@ -10,15 +10,15 @@ from scipy.special import gammaln
 from fertjax.compute.batching import take
 from fertjax.compute.chunks import Columns, Tables, stack_tables
 from fertjax.schedules.bands import Line, age_columns
-from fertjax.schedules.batches import Cases, by_shape, to_schedules
+from fertjax.schedules.batches import ScheduleBatch, by_shape, to_schedules
 from fertjax.schedules.estimates import Estimates, maximum_likelihood
-from fertjax.schedules.model import Schedule, ScheduleModel
+from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.specification import Specification
 
 PerSchedule = Float[np.ndarray, " populations"]
 
 
-def log_likelihood(model: ScheduleModel, data: Schedule, deviance: PerSchedule) -> PerSchedule:
+def log_likelihood(model: ScheduleModel, data: ScheduleData, deviance: PerSchedule) -> PerSchedule:
     """With its constants. A quasi-likelihood has no true one, and takes the normal's form."""
     if model.likelihood.dispersed:
         dispersion = np.maximum(deviance / data.age_count, data.dispersion_floor)
@@ -31,7 +31,9 @@ def log_likelihood(model: ScheduleModel, data: Schedule, deviance: PerSchedule) 
     return data.saturated - deviance / 2 + (constants - gammaln(births + 1)).sum(axis=1)
 
 
-def _unscored(cases: Cases, spec: Specification, status: str, messages: np.ndarray) -> Columns:
+def _unscored(
+    cases: ScheduleBatch, spec: Specification, status: str, messages: np.ndarray
+) -> Columns:
     count = len(cases.population)
     return {
         "population": cases.population,
@@ -44,7 +46,7 @@ def _unscored(cases: Cases, spec: Specification, status: str, messages: np.ndarr
 
 
 def _scored(
-    cases: Cases, spec: Specification, nodes: int, hasty: bool
+    cases: ScheduleBatch, spec: Specification, nodes: int, hasty: bool
 ) -> tuple[Columns, Estimates]:
     model, data = spec.model(nodes), to_schedules(cases, spec)
     estimates = maximum_likelihood(model, data, hasty)
@@ -67,7 +69,7 @@ def _scored(
 
 
 def _line(
-    spec: Specification, cases: Cases, values: Float[np.ndarray, "populations parameters"]
+    spec: Specification, cases: ScheduleBatch, values: Float[np.ndarray, "populations parameters"]
 ) -> Tables:
     line = Line(spec.model(), cases)
     return {"_curve": line.columns(line.edges(values[:, :, None, None], level=1.0))}
@@ -86,7 +88,7 @@ class CompareTask:
     with_lines: bool = False
     """Also gives the best curve between the midpoints of groups, to be drawn."""
 
-    def __call__(self, cases: Cases) -> Tables:
+    def __call__(self, cases: ScheduleBatch) -> Tables:
         sound, parts = cases.problem == "", []
         lowest, best_rates = np.full(len(sound), np.inf), np.full(cases.rate.shape, np.nan)
         # Chunks start at different curves, and so compile side by side.
@@ -99,7 +101,7 @@ class CompareTask:
                 for nodes, group in by_shape(usable, spec.age_point)
             ]
         best = np.full(len(sound), -1)
-        candidates: list[tuple[Specification, Cases, np.ndarray, np.ndarray]] = []
+        candidates: list[tuple[Specification, ScheduleBatch, np.ndarray, np.ndarray]] = []
         for spec in self.specs:
             needed = _ages_needed(spec)
             enough = cases.observed.sum(axis=1) >= needed

@@ -16,9 +16,9 @@ from fertjax.engine.randomness import random_keys
 from fertjax.engine.summaries import REPORTED, Summary, summarise
 from fertjax.engine.verdict import settled
 from fertjax.errors import InputError
-from fertjax.schedules.batches import Cases, node_counts, to_schedules
+from fertjax.schedules.batches import ScheduleBatch, node_counts, to_schedules
 from fertjax.schedules.fitting import FitTask, problems_of
-from fertjax.schedules.model import Schedule
+from fertjax.schedules.model import ScheduleData
 from fertjax.schedules.pooling.hierarchy import Chain, Hierarchy, Shared, make_guide, run_chain
 from fertjax.schedules.priors.copula import correlation_names
 from fertjax.schedules.priors.uniform import IndependentPrior
@@ -48,7 +48,7 @@ def _shared_draws(
 
 
 def _posteriors(
-    task: FitTask, hierarchy: Hierarchy, data: Schedule, chains: Chain
+    task: FitTask, hierarchy: Hierarchy, data: ScheduleData, chains: Chain
 ) -> tuple[Posteriors, Columns]:
     member, count = hierarchy.member, len(data.age_count)
     positions = chains.members.transpose(3, 1, 0, 2)
@@ -73,7 +73,7 @@ def _posteriors(
     return posteriors, columns | {name: getattr(summary, name) for name in REPORTED}
 
 
-def fit_pooled(task: FitTask, everyone: Cases) -> Tables:
+def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     """The tables of `FitTask`, and `shared`."""
     spec, how = task.spec, task.how
     # With exposures known, even one age or no birth is evidence, and the pool supplies the rest.

@@ -22,7 +22,7 @@ from fertjax.engine.model import Position, Scalar
 from fertjax.engine.randomness import child
 from fertjax.engine.samplers import nuts_positions
 from fertjax.engine.settings import Sampling
-from fertjax.schedules.model import Schedule, ScheduleModel
+from fertjax.schedules.model import ScheduleData, ScheduleModel
 
 SPREAD_SCALE = 0.5
 
@@ -114,7 +114,7 @@ class Hierarchy:
         members = [shared.mean[:, None] + deviation, guide.dispersion_score.T + steps[size:]]
         return shared, jnp.vstack(members), log_prior
 
-    def log_density(self, position: Position, data: Schedule, guide: Guide) -> Scalar:
+    def log_density(self, position: Position, data: ScheduleData, guide: Guide) -> Scalar:
         _, members, log_prior = self.unpack(position, guide)
         without_prior = data._replace(prior_weight=jnp.zeros_like(data.prior_weight))
         fits, _ = jax.vmap(self.member.evaluate, in_axes=(1, 0))(members, without_prior)
@@ -131,7 +131,7 @@ class Chain(NamedTuple):
 def run_chain(
     hierarchy: Hierarchy,
     how: Sampling,
-    data: Schedule,
+    data: ScheduleData,
     guide: Guide,
     key: PRNGKeyArray,
     thin: Array,
