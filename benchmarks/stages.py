@@ -16,7 +16,7 @@ from fertjax.schedules.benchmark.simulation import simulated_schedules
 STAGES = {
     "fertjax.schedules.api.fittable_schedules": "read",
     "fertjax.compute.batching.Program._compile": "compile",
-    "fertjax.engine.ladder.assess": "diagnostics and summaries",
+    "fertjax.engine.automatic.assess": "diagnostics and summaries",
     "fertjax.schedules.bands.Band.edges": "bands",
     "fertjax.results.checkpoints.Stage.save": "writing",
     "fertjax.results.runs.write_tables": "writing",

@@ -15,8 +15,8 @@ from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine import ridge as ridges
 from fertjax.engine.kernels.blocks import IndependenceBlocks, Offer
-from fertjax.engine.kernels.frame import Frame
 from fertjax.engine.kernels.metropolis import RandomWalkMetropolis
+from fertjax.engine.kernels.whitening import Frame
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import Modes, for_chains, log_masses, whitener, without_noise
 from fertjax.engine.numerics import nan_to_minus_inf

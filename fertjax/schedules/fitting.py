@@ -10,7 +10,7 @@ from fertjax.compute.batching import take
 from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
-from fertjax.engine.ladder import Terrain, sample_directly, sample_posteriors
+from fertjax.engine.automatic import Terrain, sample_directly, sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge

@@ -14,7 +14,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import is_prng_key
 
-from fertjax.engine.kernels.frame import Frame, LogDensity
+from fertjax.engine.kernels.whitening import Frame, LogDensity
 from fertjax.engine.model import Scalar
 from fertjax.engine.randomness import child
 from fertjax.errors import InputError

@@ -13,7 +13,7 @@ from fertjax.engine import proposal as proposals
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.kernels.base import ModeKernel
 from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks
-from fertjax.engine.kernels.frame import Frame, LogDensity, find_frame
+from fertjax.engine.kernels.whitening import Frame, LogDensity, find_frame
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.kernels.base import ModeKernel
-from fertjax.engine.kernels.frame import Frame, LogDensity, find_frame
+from fertjax.engine.kernels.whitening import Frame, LogDensity, find_frame
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf, normal_cdf
 from fertjax.engine.randomness import child

@@ -9,7 +9,7 @@ from fertjax.compute.batching import over_populations, take
 from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import samplers, tables
 from fertjax.engine.assessment import Posteriors, assess
-from fertjax.engine.ladder import sample_directly, sample_posteriors
+from fertjax.engine.automatic import sample_directly, sample_posteriors
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child, random_keys
 from fertjax.engine.settings import Sampling

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from fertjax.compute.batching import concatenate, take
 from fertjax.engine.assessment import Posteriors
-from fertjax.engine.ladder import sample_posteriors
+from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.forecast.by_age import reading, spread

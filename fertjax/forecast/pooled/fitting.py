@@ -11,7 +11,7 @@ from fertjax.compute.chunks import Columns, Tables
 from fertjax.datasets import path_of
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
-from fertjax.engine.ladder import sample_posteriors
+from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fertjax.engine import ladder
+from fertjax.engine import automatic
 from fertjax.engine.model import Model
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
@@ -33,7 +33,7 @@ class Banana(Model):
 
 def sample(bends, **options):
     keys = random_keys(0, map(str, range(len(bends))))
-    return ladder.sample_posteriors(Banana(), np.array(bends), keys, Sampling(), **options)
+    return automatic.sample_posteriors(Banana(), np.array(bends), keys, Sampling(), **options)
 
 
 def test_each_population_climbs_only_as_far_as_it_needs():
@@ -45,8 +45,8 @@ def test_each_population_climbs_only_as_far_as_it_needs():
 
 
 def test_a_ridge_is_followed_however_it_bends(monkeypatch):
-    monkeypatch.setattr(ladder, "REFITS", ())
-    draws, _, checks = sample([0.8] * 16, terrain=ladder.Terrain(axis=0))
+    monkeypatch.setattr(automatic, "REFITS", ())
+    draws, _, checks = sample([0.8] * 16, terrain=automatic.Terrain(axis=0))
     assert set(checks.sampler) == {"independence_refit"} and checks.efficiency.min() > 0.6
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)
     for standard in (x, (y - 0.8 * x**2) / 0.3):
@@ -65,7 +65,7 @@ class Slope(Banana):
 
 def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     how = Sampling(sampler="laplace")
-    _, summary, checks = ladder.sample_posteriors(
+    _, summary, checks = automatic.sample_posteriors(
         Slope(), np.array([1e6, np.inf]), random_keys(0, "ab"), how
     )
     assert summary.mean[0, 0] == pytest.approx(1e6, abs=0.1) and list(checks.lost) == [False, True]
@@ -73,7 +73,7 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
 
 
 def test_nuts_rescues_what_refitting_cannot(monkeypatch):
-    monkeypatch.setattr(ladder, "REFITS", ())
+    monkeypatch.setattr(automatic, "REFITS", ())
     # The tail of y is so long that one run's sd is good to a tenth only.
     draws, _, checks = sample([0.4] * 16)
     assert set(checks.sampler) == {"nuts"}
@@ -94,7 +94,9 @@ class Islands(Banana):
 
 def sample_islands(shares, sampler, **options):
     keys, how = random_keys(0, map(str, shares)), Sampling(sampler=sampler)
-    draws, _, checks = ladder.sample_posteriors(Islands(), np.array(shares), keys, how, **options)
+    draws, _, checks = automatic.sample_posteriors(
+        Islands(), np.array(shares), keys, how, **options
+    )
     return (draws[:, 0] > 0).mean(axis=(1, 2)), list(judge(checks, how).status), checks
 
 
@@ -104,7 +106,7 @@ def sample_islands(shares, sampler, **options):
 def test_a_mode_counts_by_its_mass_and_not_by_its_starts(sampler, always_refit):
     shares = np.array([0.03, 0.3, 0.9])
     found, statuses, checks = sample_islands(
-        shares, sampler, terrain=ladder.Terrain(has_bumps=always_refit)
+        shares, sampler, terrain=automatic.Terrain(has_bumps=always_refit)
     )
     assert statuses == ["ok"] * 3 and (checks.efficiency > 0.7).all()
     assert (abs(found - shares) < 4 * np.sqrt(shares * (1 - shares) / checks.ess)).all()
