@@ -51,7 +51,7 @@ def make_prior(hfd, un):
     detailed = learning.learn(as_recorded(hfd, hfd.rate), smooth, HFD_COMPONENTS)
     detailed = detailed.joined(detailed.merged().roughened(SMALL_WOMEN), SMALL_SHARE)
     # Nothing says how the UN's groups divide: like the HFD's, or as smoothly as they can.
-    un = learning.teachers(un)
+    un = learning.training_schedules(un)
     split = np.array([smoothest(groups) for groups in un.rate[:, ::5]])
     split = as_recorded(un, np.where((AGES >= 15) & (AGES < 47), split, np.nan))
     like_hfd, as_split = (

@@ -33,7 +33,9 @@ def concatenate(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
-def in_turn(function: Callable[..., Any], count: Int[Array, ""], shared: Any, *block: Any) -> Any:
+def sequentially(
+    function: Callable[..., Any], count: Int[Array, ""], shared: Any, *block: Any
+) -> Any:
     """Apply to the first `count` populations, one after another.
 
     On a CPU this keeps each population's work in cache and skips the padding. Every
@@ -53,7 +55,7 @@ def in_turn(function: Callable[..., Any], count: Int[Array, ""], shared: Any, *b
     return lax.fori_loop(0, count, fill, empty)
 
 
-def side_by_side(
+def vectorised(
     function: Callable[..., Any], count: Int[Array, ""], shared: Any, *block: Any
 ) -> Any:
     """Apply to all populations at once, as an accelerator needs."""
@@ -70,14 +72,14 @@ class Program:
         structure: Any,
         shapes: Any,
         device: Any,
-        on_lanes: bool,
-        care: str,
+        vectorise: bool,
+        optimisation: str,
     ) -> None:
         self.function = partial(function, *static)
         self.inputs = (jax.ShapeDtypeStruct((), np.int32), *jax.tree.unflatten(structure, shapes))
-        self._device, self._care, self._lock = device, care, threading.Lock()
-        self._on_lanes = on_lanes or devices.is_accelerator(device)
-        self._about = (function, static, on_lanes, devices.is_accelerator(device))
+        self._device, self._optimisation, self._lock = device, optimisation, threading.Lock()
+        self._vectorise = vectorise or devices.is_accelerator(device)
+        self._about = (function, static, vectorise, devices.is_accelerator(device))
         self._compiled: Any = None
         self._bytes: int | None = None
         self.has_run_out = False
@@ -85,11 +87,11 @@ class Program:
     def _compile(self) -> Any:
         if maps_are_scarce():
             _program.cache_clear()
-        mapped = partial(side_by_side if self._on_lanes else in_turn, self.function)
-        return programs.compiled(mapped, self.inputs, self._about, self._device, self._care)
+        mapped = partial(vectorised if self._vectorise else sequentially, self.function)
+        return programs.compiled(mapped, self.inputs, self._about, self._device, self._optimisation)
 
     def _ready(self) -> Any:
-        with self._lock, jax.default_device(self._device), plain_float64():
+        with self._lock, jax.default_device(self._device), engine_settings():
             self._compiled = self._compiled or self._compile()
             return self._compiled
 
@@ -104,7 +106,7 @@ class Program:
 
     def __call__(self, count: int, *block: Any) -> Any:
         compiled = self._ready()
-        with jax.default_device(self._device), plain_float64():
+        with jax.default_device(self._device), engine_settings():
             return compiled(np.int32(count), *block)
 
 
@@ -112,7 +114,7 @@ _program = lru_cache(maxsize=256)(Program)
 
 
 @contextmanager
-def plain_float64() -> Iterator[None]:
+def engine_settings() -> Iterator[None]:
     """The settings that the engine needs, for this thread only, whatever the caller's are."""
     with (
         jax.enable_x64(True),
@@ -132,7 +134,7 @@ def to_host(result: Any, count: int) -> Any:
     """The first `count` rows. Padding stays on an accelerator."""
     if not devices.on_accelerator():
         return take(jax.tree.map(np.asarray, result), slice(count))
-    with plain_float64():
+    with engine_settings():
         return jax.tree.map(
             lambda rows: np.asarray(rows if len(rows) == count else rows[:count]), result
         )
@@ -165,8 +167,8 @@ def over_populations(
     *batch: Any,
     shared: tuple[Any, ...] = (),
     block: int | None = None,
-    on_lanes: bool = False,
-    care: str = "full",
+    vectorise: bool = False,
+    optimisation: str = "full",
     then: tuple[Any, ...] = (),
     wanted: Callable[[Any], Any] = lambda result: result,
 ) -> Any:
@@ -192,8 +194,8 @@ def over_populations(
                 layout,
                 tuple(jax.ShapeDtypeStruct(*s) for s in shapes),
                 device,
-                on_lanes,
-                care,
+                vectorise,
+                optimisation,
             )
 
     results, done = [], 0

@@ -23,16 +23,16 @@ from fertjax.compute.build import build_id
 
 CPU_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    # In JAX 0.10 the first removes the barriers of `numerics.stored` before they can act. The
+    # In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
     # second splits small loops among threads, which doubles their cost; chunks fill the cores.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
 
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
-CARE: dict[str, dict[str, Any]] = {
+OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
     "full": {},
-    "modest": _PLAIN | {"xla_backend_optimization_level": 1},
-    "hasty": _PLAIN | {"xla_backend_optimization_level": 0},
+    "medium": _PLAIN | {"xla_backend_optimization_level": 1},
+    "none": _PLAIN | {"xla_backend_optimization_level": 0},
 }
 """Against full care, many tiny operations compile in a half or a quarter of the time, and then
 take 1.25 or 2.3 times as long. Rounding differs."""
@@ -88,13 +88,17 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
     return lowered.compile()
 
 
-def compiled(function: Callable[..., Any], inputs: Any, about: Any, device: Any, care: str) -> Any:
+def compiled(
+    function: Callable[..., Any], inputs: Any, about: Any, device: Any, optimisation: str
+) -> Any:
     """`about` must determine `function`, given the package's source."""
-    options = CPU_COMPILER_OPTIONS | CARE[care] if device.platform == "cpu" else {}
-    setting, signpost = (identity.surroundings(device), options), ""
+    options = (
+        CPU_COMPILER_OPTIONS | OPTIMISATION_LEVELS[optimisation] if device.platform == "cpu" else {}
+    )
+    setting, index_key = (identity.surroundings(device), options), ""
     with suppress(identity.ForeignCodeError):
-        signpost = _digest(build_id(), identity.describe(about), inputs, setting)
-    if signpost and (content := cache.read(signpost)):
+        index_key = _digest(build_id(), identity.describe(about), inputs, setting)
+    if index_key and (content := cache.read(index_key)):
         key, trees = pickle.loads(content)
         if program := _load(key, trees, device):
             return program
@@ -106,6 +110,6 @@ def compiled(function: Callable[..., Any], inputs: Any, about: Any, device: Any,
             program = _compile(lowered, options)
             with suppress(Exception):  # One that calls back into Python cannot be saved.
                 cache.write(key, serialize_executable.serialize(program)[0])
-    if signpost:
-        cache.write(signpost, pickle.dumps((key, trees)))
+    if index_key:
+        cache.write(index_key, pickle.dumps((key, trees)))
     return program

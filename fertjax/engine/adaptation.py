@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from fertjax.engine import proposal as proposals
 from fertjax.engine.diagnostics import importance_efficiency
 from fertjax.engine.model import Scalar
-from fertjax.engine.modes import share_out
+from fertjax.engine.modes import allocate
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal
 from fertjax.engine.randomness import child
@@ -20,7 +20,7 @@ DRAWS = 3072
 DEGREES = 7.0
 EXPLORING = 1.25
 """All rounds but the last draw this much wider, to reach tails that the fit has not seen."""
-SCOUTING_POWER = 0.5
+TEMPERING_POWER = 0.5
 EM_STEPS = 2
 DEFENSIVE_WEIGHT = 0.08
 """The share of the last component, which spans the whole cloud to bound the weights."""
@@ -30,10 +30,10 @@ FAINTEST_MODE = 1e-5
 """Generous, since the normal approximation can give a ridge far too little mass."""
 
 
-def spread(key: PRNGKeyArray, proposal: Proposal) -> Proposal:
+def initial_mixture(key: PRNGKeyArray, proposal: Proposal) -> Proposal:
     """Copy the components that matter up to `COMPONENTS`, jittered so that EM can part them."""
     # The last slot becomes the defensive component, so no mode may depend on it.
-    source = jnp.append(share_out(proposal.log_weight, COMPONENTS - 1, FAINTEST_MODE), 0)
+    source = jnp.append(allocate(proposal.log_weight, COMPONENTS - 1, FAINTEST_MODE), 0)
     copies = jax.tree.map(lambda field: field[source] if field.ndim else field, proposal)
     jitter = jax.random.normal(key, copies.location.shape)
     weight = jnp.exp(copies.log_weight) / (source == source[:, None]).sum(axis=1) + SMALLEST_WEIGHT
@@ -44,7 +44,7 @@ def spread(key: PRNGKeyArray, proposal: Proposal) -> Proposal:
     )
 
 
-def _tempered(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
+def _flattened_weights(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
     """Weights flattened just enough that a few draws cannot collapse the fit."""
     powers = 0.7 ** (jnp.arange(10.0) ** 1.3)
     enough = importance_efficiency(powers[:, None] * log_weights) >= LEAST_EFFICIENCY
@@ -88,23 +88,23 @@ def refit(
     log_densities: Callable[[Block], Float[Array, " draws"]],
     proposal: Proposal,
     rounds: Int[Array, ""],
-    scouting: Int[Array, ""] | int = 0,
+    tempered_rounds: Int[Array, ""] | int = 0,
 ) -> tuple[Proposal, Scalar]:
     """The proposal after `rounds` of drawing and refitting, and its last known efficiency.
 
-    `scouting` more rounds come first, on a flattened density, to follow long curved ridges.
+    `tempered_rounds` more rounds come first, on a flattened density, to follow long curved ridges.
     """
 
     def one_round(index: Array, carry: tuple[Proposal, Scalar]) -> tuple[Proposal, Scalar]:
         current, _ = carry
-        width = jnp.where(index < scouting + rounds - 1, EXPLORING, 1.0)
+        width = jnp.where(index < tempered_rounds + rounds - 1, EXPLORING, 1.0)
         wider = current._replace(scale=current.scale * width, whitener=current.whitener / width)
         block = proposals.draw(child(key, index), wider, DRAWS)
-        power = jnp.where(index < scouting, SCOUTING_POWER, 1.0)
-        heights = power * log_densities(block)
-        log_weights = nan_to_minus_inf(heights - proposals.log_density(wider, block))
-        weights = _tempered(log_weights)
+        power = jnp.where(index < tempered_rounds, TEMPERING_POWER, 1.0)
+        log_targets = power * log_densities(block)
+        log_weights = nan_to_minus_inf(log_targets - proposals.log_density(wider, block))
+        weights = _flattened_weights(log_weights)
         better = lax.fori_loop(0, EM_STEPS, lambda _, p: _em_step(p, block, weights), current)
         return better, jnp.nan_to_num(importance_efficiency(log_weights))
 
-    return lax.fori_loop(0, scouting + rounds, one_round, (proposal, jnp.zeros(())))
+    return lax.fori_loop(0, tempered_rounds + rounds, one_round, (proposal, jnp.zeros(())))

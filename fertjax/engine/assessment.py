@@ -112,6 +112,6 @@ def assess(
         pareto_k=np.array(tail),
         efficiency=np.array(efficiency),
         divergent=np.full(count, np.nan if run.divergent is None else run.divergent),
-        lost=np.zeros(count, bool),
+        mode_not_found=np.zeros(count, bool),
     )
     return Posteriors(run.draws, summary, checks)

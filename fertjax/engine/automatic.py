@@ -21,7 +21,7 @@ from fertjax.engine.verdict import MOST_PARETO_K, settled
 RIDGE_THINNING = (2, 6)
 REFITS = ((3, 1.5, 8), (3, 1.5, 8), (3, 3, 16), (4, 4, 24), (8, 8, 64))
 """For each try with a mixture: rounds of refitting, and the least and most thinning."""
-SCOUTING_ROUNDS, SCOUTS_SHARE = 9, 0.25
+TEMPERED_ROUNDS, TEMPERED_SHARE = 9, 0.25
 """A mixture fitted to a flattened density finds plateaus, which later rounds would forget. So it
 keeps this share of the proposals."""
 LEAST_EFFICIENCY = 0.6
@@ -36,10 +36,10 @@ DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": s
 Rows = Int[np.ndarray, " some"]
 
 
-class Terrain(NamedTuple):
+class Geometry(NamedTuple):
     """What is known of a posterior's shape before it is sampled."""
 
-    has_bumps: bool = False
+    has_minor_modes: bool = False
     """The Hessian describes one, and a proposal fitted to it can miss the next unnoticed."""
     has_plateaus: bool = False
     """Far from the modes. NUTS cannot cross between those, so it is not tried."""
@@ -88,7 +88,7 @@ class _Ladder:
         return np.full(len(rows), np.maximum(thin, self.how.thin or 1), int)
 
     def _keep(self, rows: Rows, found: Posteriors) -> None:
-        found.checks.lost[:] = ~self.modes.converged[rows, 0]
+        found.checks.mode_not_found[:] = ~self.modes.converged[rows, 0]
         if self.posteriors is None:
             self.posteriors = jax.tree.map(
                 lambda x: np.empty((len(self.keys), *x.shape[1:]), x.dtype), found
@@ -129,7 +129,7 @@ class _Ladder:
 
     def along_ridge(self, rows: Rows, axis: int) -> Rows:
         ridges, unfit = (
-            ridge.survey(self.model, take(self.data, rows), take(self.modes, rows), axis),
+            ridge.profile(self.model, take(self.data, rows), take(self.modes, rows), axis),
             [],
         )
         for thin in RIDGE_THINNING:
@@ -142,29 +142,29 @@ class _Ladder:
                 break
         return np.sort(np.concatenate([*unfit, rows]))
 
-    def _refit(self, rows: Rows, mixtures: Proposal, rounds: int, scouting: int = 0) -> Any:
-        effort = np.full((2, len(rows)), [[rounds], [scouting]])
+    def _refit(self, rows: Rows, mixtures: Proposal, rounds: int, tempered_rounds: int = 0) -> Any:
+        effort = np.full((2, len(rows)), [[rounds], [tempered_rounds]])
         return self._map(samplers.refit, rows, mixtures, *effort)
 
     def from_mixtures(self, rows: Rows, has_plateaus: bool) -> Rows:
         mixtures = self._map(samplers.first_mixture, rows, take(self.modes, rows))
-        scouts, static, needed = None, (self.how.for_compiler,), LEAST_EFFICIENCY
+        tempered, static, needed = None, (self.how.for_compiler,), LEAST_EFFICIENCY
         if has_plateaus:
-            mixtures = scouts = self._refit(rows, mixtures, 0, SCOUTING_ROUNDS)[0]
-            needed *= 1 - SCOUTS_SHARE
+            mixtures = tempered = self._refit(rows, mixtures, 0, TEMPERED_ROUNDS)[0]
+            needed *= 1 - TEMPERED_SHARE
         for number, (rounds, least, most) in enumerate(REFITS, start=1):
             self.tries = 30 + 2 * number
             mixtures, efficiency = self._refit(rows, mixtures, rounds)
             is_last, passes = number == len(REFITS), np.zeros(len(rows), bool)
             if (ready := (efficiency >= PROMISING) | is_last).any():
-                final = mixtures if scouts is None else blend(mixtures, scouts, SCOUTS_SHARE)
+                final = mixtures if tempered is None else blend(mixtures, tempered, TEMPERED_SHARE)
                 thin = np.ceil(least / np.maximum(efficiency[ready], least / most))
                 inputs = (take(final, ready), self._thin(thin, rows[ready]))
                 run = self._run(samplers.from_mixture, static, rows[ready], *inputs)
                 passes[ready] = self._judge(
                     run, "independence_refit", rows[ready], is_last, needed
                 )[1]
-            rows, mixtures, scouts = take((rows, mixtures, scouts), ~passes)
+            rows, mixtures, tempered = take((rows, mixtures, tempered), ~passes)
             if not len(rows):
                 break
         return rows
@@ -191,15 +191,15 @@ def sample_posteriors(
     keys: Keys,
     how: Sampling,
     block: int | None = None,
-    terrain: Terrain | None = None,
+    geometry: Geometry | None = None,
     keep: Keep | None = None,
 ) -> Posteriors:
     """Draws, summaries and checks for populations that share a model and array shapes."""
     if how.sampler in DIRECT:
         return sample_directly(DIRECT[how.sampler], model, data, keys, how, block, keep)
     ladder, left = _Ladder(model, data, keys, how, block, keep), np.arange(len(keys))
-    has_bumps, has_plateaus, axis, straight_within = terrain or Terrain()
-    is_simple = ladder.modes.converged[:, 0] & (not has_bumps)
+    has_minor_modes, has_plateaus, axis, straight_within = geometry or Geometry()
+    is_simple = ladder.modes.converged[:, 0] & (not has_minor_modes)
     if axis is not None:
         is_simple &= ridge.axis_sd(ladder.modes, axis) < straight_within
     if is_simple.any():

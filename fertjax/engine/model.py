@@ -24,7 +24,7 @@ class Density(ABC):
         return 0
 
     @property
-    def lanes(self) -> int:
+    def search_width(self) -> int:
         """Climbs that a CPU takes together. All wait for the slowest, so dear ones go in fewer."""
         return 32
 
@@ -45,7 +45,7 @@ class Model(Density):
     """A density that can be sampled and reported, not only maximised."""
 
     @property
-    def sketch(self) -> Density:
+    def surrogate(self) -> Density:
         """A cheaper density in the same coordinates that is close enough to fit a proposal to."""
         return self
 

@@ -19,11 +19,11 @@ MOST_MODES = 5
 SAME_MODE = 0.5
 """Climbs that end fewer sds apart than this have found one mode."""
 NEGLIGIBLE_SHARE = 0.01
-PINNED_STEPS = 6
+PROFILE_STEPS = 6
 """Such climbs only shape a proposal, and need not finish."""
 USUAL_STEPS = 14
 """Climbs that need more are run again together, so that the others do not wait for them."""
-PIN_ROOM = 8
+MOST_FIXED_COORDINATES = 8
 """Only so many coordinates can be given a start."""
 
 
@@ -39,15 +39,18 @@ class Modes(NamedTuple):
     """What the model describes of the highest mode."""
 
 
-class Pin(NamedTuple):
+class FixedCoordinates(NamedTuple):
     """Turns the search into one with some coordinates held, through the same compiled code."""
 
     start: Float[Any, "*batch room"]
-    is_held: Bool[Any, "*batch room"]
+    is_fixed: Bool[Any, "*batch room"]
 
     @classmethod
-    def none(cls, count: int) -> "Pin":
-        return cls(np.zeros((count, PIN_ROOM)), np.zeros((count, PIN_ROOM), bool))
+    def none(cls, count: int) -> "FixedCoordinates":
+        return cls(
+            np.zeros((count, MOST_FIXED_COORDINATES)),
+            np.zeros((count, MOST_FIXED_COORDINATES), bool),
+        )
 
 
 def select(modes: Modes, which: Int[Array, " kept"]) -> Modes:
@@ -75,20 +78,20 @@ def log_masses(modes: Modes) -> Float[Array, " modes"]:
     return modes.log_density + jnp.log(jnp.linalg.norm(modes.scale, axis=1)).sum(axis=1)
 
 
-def share_out(
+def allocate(
     log_shares: Float[Array, " modes"], places: int, least_share: float
 ) -> Int[Array, " places"]:
     """A mode for each place: one for every mode above `least_share`, then more for the heavy."""
     # Highest averages, as seats are shared among parties, on flattened shares.
     averages = 0.3 * log_shares[:, None] - jnp.log(jnp.arange(1.0, places + 1))
     matters = log_shares[:, None] > jnp.log(least_share)
-    claims = jnp.where(matters, averages.at[:, 0].add(1e3), -jnp.inf)
-    return jnp.argsort(-claims.ravel())[:places] // places
+    priorities = jnp.where(matters, averages.at[:, 0].add(1e3), -jnp.inf)
+    return jnp.argsort(-priorities.ravel())[:places] // places
 
 
 def for_chains(modes: Modes, chains: int) -> Modes:
     """One mode for each chain to start in, so that chains that cannot cross fail R-hat."""
-    places = share_out(jax.nn.log_softmax(log_masses(modes)), chains, NEGLIGIBLE_SHARE)
+    places = allocate(jax.nn.log_softmax(log_masses(modes)), chains, NEGLIGIBLE_SHARE)
     return jax.vmap(select, (None, 0))(modes, places[:, None])
 
 
@@ -97,18 +100,20 @@ def without_noise(modes: Modes, model: Density) -> Modes:
     return modes._replace(position=modes.position[..., :dim], scale=modes.scale[..., :dim, :dim])
 
 
-def find_modes(model: Density, data: Data, pin: Pin, most_steps: Int[Array, ""]) -> Modes:
+def find_modes(
+    model: Density, data: Data, fixed: FixedCoordinates, most_steps: Int[Array, ""]
+) -> Modes:
     """The modes of one population's density. Its noise scores stay at zero, with an sd of one."""
     starts, noise = model.starts(data), (0, model.noise_scores)
     dim = starts.shape[1] - model.noise_scores
-    start, is_held = (jnp.pad(values, (0, dim))[:dim] for values in pin)
-    starts = jnp.where(is_held.any(), start, starts[:, :dim])
+    start, is_fixed = (jnp.pad(values, (0, dim))[:dim] for values in fixed)
+    starts = jnp.where(is_fixed.any(), start, starts[:, :dim])
 
     def objective(position: Position) -> Scalar:
         return -model.evaluate(jnp.pad(position, noise), data)[0]
 
     steps = most_steps if len(starts) == 1 else MOST_STEPS
-    ends = minimise_each(objective, starts, most_steps=steps, forward=dim <= 4, free=~is_held)
+    ends = minimise_each(objective, starts, most_steps=steps, forward=dim <= 4, free=~is_fixed)
     lengths = jnp.linalg.norm(ends.inverse_root, axis=1, keepdims=True)
     scale = ends.inverse_root * jnp.minimum(1.0, WIDEST_SD / lengths)
     scale = jnp.pad(scale, ((0, 0), noise, noise)) + np.diag(np.arange(dim + noise[1]) >= dim)
@@ -122,8 +127,8 @@ def all_modes(
     model: Density,
     data: Data,
     block: int | None = None,
-    pin: Pin | None = None,
-    hasty: bool = False,
+    fixed: FixedCoordinates | None = None,
+    quick_compile: bool = False,
     described: bool = True,
 ) -> Modes:
     """The modes of each population in a batch; with `found` only if `described`.
@@ -131,21 +136,27 @@ def all_modes(
     One population's climb is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
-    block = block or (None if devices.on_accelerator() else model.lanes)
+    block = block or (None if devices.on_accelerator() else model.search_width)
     wanted = (lambda modes: modes) if described else (lambda modes: modes._replace(found=None))
-    count, care = len(jax.tree.leaves(data)[0]), "hasty" if hasty else "modest"
-    batch = (data, pin or Pin.none(count))
+    count, optimisation = len(jax.tree.leaves(data)[0]), "none" if quick_compile else "medium"
+    batch = (data, fixed or FixedCoordinates.none(count))
 
-    def climb(rows: Int[np.ndarray, " some"], steps: int) -> Modes:
+    def search(rows: Int[np.ndarray, " some"], steps: int) -> Modes:
         inputs = (*take(batch, rows), np.full(len(rows), steps))
         return over_populations(
-            find_modes, (model,), *inputs, block=block, on_lanes=True, care=care, wanted=wanted
+            find_modes,
+            (model,),
+            *inputs,
+            block=block,
+            vectorise=True,
+            optimisation=optimisation,
+            wanted=wanted,
         )
 
-    if pin or not block or count <= block:
-        return climb(np.arange(count), PINNED_STEPS if pin else MOST_STEPS)
-    modes = climb(np.arange(count), USUAL_STEPS)
+    if fixed or not block or count <= block:
+        return search(np.arange(count), PROFILE_STEPS if fixed else MOST_STEPS)
+    modes = search(np.arange(count), USUAL_STEPS)
     slow = np.flatnonzero(~modes.converged[:, 0])
     if len(slow) and modes.converged.shape[1] == 1:
-        put(modes, slow, climb(slow, MOST_STEPS))
+        put(modes, slow, search(slow, MOST_STEPS))
     return modes

@@ -134,7 +134,7 @@ def _sum_rows_jvp(term: RowTerm, primals: tuple[Any, Any], tangents: tuple[Any, 
 Tree = TypeVar("Tree")
 
 
-def stored(arrays: Tree) -> Tree:
+def materialised(arrays: Tree) -> Tree:
     """Compute these arrays once, in vector loops of their own.
 
     Otherwise XLA repeats the work inside every stack, transpose and gather that uses them,

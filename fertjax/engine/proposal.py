@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Scalar
 from fertjax.engine.modes import Modes, whitener
-from fertjax.engine.numerics import log, stored
+from fertjax.engine.numerics import log, materialised
 from fertjax.engine.randomness import normals
 
 Block = Float[Array, "dim draws"]
@@ -22,7 +22,7 @@ Block = Float[Array, "dim draws"]
 LIGHTEST_TAIL = 20.0
 """Or five for each dimension: in many dimensions even a light tail wastes most draws."""
 HEAVIEST_TAIL = 2.5
-CAUTION = 0.8
+DEGREES_SHARE = 0.8
 """The proposal has this share of the degrees of freedom that the posterior seems to have."""
 
 
@@ -51,7 +51,7 @@ def around_modes(modes: Modes, tail_degrees: Scalar | float) -> Proposal:
         scale=scale,
         whitener=whitener(scale),
         log_volume=log_volume,
-        degrees=jnp.minimum(CAUTION * tail, max(LIGHTEST_TAIL, 5.0 * dim)),
+        degrees=jnp.minimum(DEGREES_SHARE * tail, max(LIGHTEST_TAIL, 5.0 * dim)),
     )
 
 
@@ -74,9 +74,9 @@ def stretched(normal: Block, degrees: Scalar) -> tuple[Block, Float[Array, " dra
     dim = len(normal)
     kappa = degrees + dim / 2 - 1
     shrunk = _squared_length(normal) / kappa
-    stretch = stored(degrees * (jnp.exp(shrunk) - 1 + 1e-300) / (shrunk * kappa))
+    stretch = materialised(degrees * (jnp.exp(shrunk) - 1 + 1e-300) / (shrunk * kappa))
     log_density = -(kappa / 2 + 1) * shrunk - (dim / 2 - 1) * log(stretch)
-    return stored(normal * stored(jnp.sqrt(stretch))), log_density
+    return materialised(normal * materialised(jnp.sqrt(stretch))), log_density
 
 
 def times(matrix: Float[Array, "dim dim"], block: Block) -> Block:
@@ -107,7 +107,7 @@ def from_normals(normal: Float[Array, "needed draws"], proposal: Proposal) -> Bl
     components, dim = proposal.location.shape
     unit = stretched(normal[:dim], proposal.degrees)[0]
     if components == 1:
-        return stored(proposal.location[0, :, None] + times(proposal.scale[0], unit))
+        return materialised(proposal.location[0, :, None] + times(proposal.scale[0], unit))
     edges = jax.scipy.special.ndtri(jnp.cumsum(jnp.exp(proposal.log_weight))[:-1].clip(0, 1))
     chosen = (normal[dim] > edges[:, None]).sum(axis=0)
     placed = proposal.location[:, :, None] + proposal.scale @ unit
@@ -122,7 +122,7 @@ def squared_distances(proposal: Proposal, block: Block) -> Float[Array, "compone
         alone = len(proposal.location) == 1
         return _squared_length(times(inverse, centred) if alone else inverse @ centred)
 
-    return stored(jax.vmap(from_component)(proposal.location, proposal.whitener))
+    return materialised(jax.vmap(from_component)(proposal.location, proposal.whitener))
 
 
 def component_log_densities(

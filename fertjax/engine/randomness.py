@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from fertjax.engine.numerics import log, stored
+from fertjax.engine.numerics import log, materialised
 
 Keys = UInt32[np.ndarray, "populations 2"]
 
@@ -48,7 +48,7 @@ def children(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
 
 
 def log_uniforms(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
-    bits = stored(jax.random.bits(key, (count,), jnp.uint32))
+    bits = materialised(jax.random.bits(key, (count,), jnp.uint32))
     return log((bits.astype(float) + 0.5) / 2.0**32)
 
 
@@ -59,7 +59,7 @@ def normals(key: PRNGKeyArray, rows: int, count: int) -> Float[Array, "rows coun
     """
     if jnp.result_type(float) != jnp.float64:
         return jax.random.normal(key, (rows, count))
-    bits = stored(jax.random.bits(key, (-(-rows // 2), count), jnp.uint64))
+    bits = materialised(jax.random.bits(key, (-(-rows // 2), count), jnp.uint64))
     first, second = (
         ((half & 0xFFFFFFFF).astype(float) + 0.5) / 2**32 for half in (bits, bits >> 32)
     )
@@ -70,8 +70,8 @@ def normals(key: PRNGKeyArray, rows: int, count: int) -> Float[Array, "rows coun
         sine = 1 - sine * angle * angle * (1 / (n * (n + 1)))
         cosine = 1 - cosine * angle * angle * (1 / (n * (n - 1)))
     sine *= angle
-    pairs = stored([radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)])
-    return stored(jnp.concatenate(pairs)[:rows])
+    pairs = materialised([radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)])
+    return materialised(jnp.concatenate(pairs)[:rows])
 
 
 def gammas(key: PRNGKeyArray, shape: Float[Array, "rows count"]) -> Float[Array, "rows count"]:
@@ -83,9 +83,9 @@ def gammas(key: PRNGKeyArray, shape: Float[Array, "rows count"]) -> Float[Array,
     normal = normals(child(key, 0), GAMMA_TRIES, count)
     *thresholds, boost = log_uniforms(child(key, 1), (GAMMA_TRIES + 1) * count).reshape(-1, count)
     d = shape + 2 / 3
-    c, cube = stored(jax.lax.rsqrt(9 * d)), jnp.ones_like(d)
-    for x, threshold in zip(normal, stored(thresholds), strict=True):
+    c, cube = materialised(jax.lax.rsqrt(9 * d)), jnp.ones_like(d)
+    for x, threshold in zip(normal, materialised(thresholds), strict=True):
         v = (1 + c * x) ** 3
         cube = jnp.where(threshold < x * x / 2 + d * (1 - v + log(v)), v, cube)
     # That was a draw for shape + 1, which is never below 1.
-    return d * cube * jnp.exp(stored(boost) / shape)
+    return d * cube * jnp.exp(materialised(boost) / shape)

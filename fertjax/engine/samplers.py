@@ -14,9 +14,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine import ridge as ridges
-from fertjax.engine.kernels.blocks import IndependenceBlocks, Offer
+from fertjax.engine.kernels.blocks import IndependenceBlocks, Proposer
 from fertjax.engine.kernels.metropolis import RandomWalkMetropolis
-from fertjax.engine.kernels.whitening import Frame
+from fertjax.engine.kernels.whitening import Whitening
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import Modes, for_chains, log_masses, whitener, without_noise
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -59,10 +59,10 @@ def report_positions(
     return _report(model, key, found.reshape(-1, chains, draws), data)
 
 
-def independence_chains(offer: Offer, how: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
+def independence_chains(propose: Proposer, how: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
     """Chains of `thin` blocks each, of which every `thin`-th step is kept."""
     steps = how.warmup_or(INDEPENDENCE_WARMUP) + how.draws
-    kernel = IndependenceBlocks(offer, how.chains, steps)
+    kernel = IndependenceBlocks(propose, how.chains, steps)
     block_of, step_of = jnp.divmod(jnp.arange(steps - how.draws + 1, steps + 1) * thin - 1, steps)
 
     def one_block(index: Array, carry: Any) -> Any:
@@ -78,7 +78,7 @@ def independence_chains(offer: Offer, how: Sampling, key: PRNGKeyArray, thin: An
 
 
 def _sample_from(
-    propose: Callable[[Block], tuple[Block, Float[Array, " draws"]]],
+    from_normals: Callable[[Block], tuple[Block, Float[Array, " draws"]]],
     needed: int,
     model: Model,
     how: Sampling,
@@ -86,27 +86,29 @@ def _sample_from(
     key: PRNGKeyArray,
     thin: Any,
 ) -> Run:
-    """`propose` turns `needed` normals into a position without its noise scores."""
+    """`from_normals` turns `needed` normals into a position without its noise scores."""
 
-    def offer(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
+    def propose(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
         normal = normals(key, needed + model.noise_scores, count)
-        (block, log_density), noise = propose(normal[:needed]), normal[needed:]
+        (block, log_density), noise = from_normals(normal[:needed]), normal[needed:]
         evaluate = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))
-        heights, found = evaluate(jnp.vstack([block, noise]))
-        return heights - log_density + 0.5 * sum(score * score for score in noise), found
+        log_targets, found = evaluate(jnp.vstack([block, noise]))
+        return log_targets - log_density + 0.5 * sum(score * score for score in noise), found
 
-    run = independence_chains(offer, how, child(key, 1), thin)
+    run = independence_chains(propose, how, child(key, 1), thin)
     return run._replace(draws=_report(model, child(key, 2), run.draws, data))
 
 
 def from_mixture(
     model: Model, how: Sampling, data: Data, key: PRNGKeyArray, proposal: Proposal, thin: Any
 ) -> Run:
-    def propose(normal: Block) -> tuple[Block, Array]:
+    def from_normals(normal: Block) -> tuple[Block, Array]:
         block = proposals.from_normals(normal, proposal)
         return block, proposals.log_density(proposal, block)
 
-    return _sample_from(propose, proposals.normals_needed(proposal), model, how, data, key, thin)
+    return _sample_from(
+        from_normals, proposals.normals_needed(proposal), model, how, data, key, thin
+    )
 
 
 def _around(model: Model, data: Data, modes: Modes) -> Proposal:
@@ -123,24 +125,29 @@ def independence(
 def along_ridge(
     model: Model, how: Sampling, axis: int, data: Data, key: PRNGKeyArray, ridge: Ridge, thin: Array
 ) -> Run:
-    propose = partial(ridges.draw, ridge, axis, model.tail_degrees(data))
-    return _sample_from(propose, ridge.location.shape[1] + 1, model, how, data, key, thin)
+    from_normals = partial(ridges.draw, ridge, axis, model.tail_degrees(data))
+    return _sample_from(from_normals, ridge.location.shape[1] + 1, model, how, data, key, thin)
 
 
 def first_mixture(model: Model, data: Data, key: PRNGKeyArray, modes: Modes) -> Proposal:
     """Where `refit` starts."""
-    return adaptation.spread(key, _around(model, data, modes))
+    return adaptation.initial_mixture(key, _around(model, data, modes))
 
 
 def refit(
-    model: Model, data: Data, key: PRNGKeyArray, proposal: Proposal, rounds: Array, scouting: Array
+    model: Model,
+    data: Data,
+    key: PRNGKeyArray,
+    proposal: Proposal,
+    rounds: Array,
+    tempered_rounds: Array,
 ) -> tuple[Proposal, Scalar]:
     """A mixture that fits the posterior better, and its importance efficiency."""
 
-    def height(position: Position) -> Scalar:
-        return model.sketch.evaluate(jnp.pad(position, (0, model.noise_scores)), data)[0]
+    def log_target(position: Position) -> Scalar:
+        return model.surrogate.evaluate(jnp.pad(position, (0, model.noise_scores)), data)[0]
 
-    return adaptation.refit(key, jax.vmap(height, in_axes=1), proposal, rounds, scouting)
+    return adaptation.refit(key, jax.vmap(log_target, in_axes=1), proposal, rounds, tempered_rounds)
 
 
 def run_kernel(
@@ -162,7 +169,7 @@ def metropolis(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes
     )
     keys = children(key, how.chains + 1)
     starts = for_chains(modes, how.chains)
-    state = kernel.init(keys[1:], 0, Frame(starts.position[:, 0], starts.scale[:, 0]), (), {})
+    state = kernel.init(keys[1:], 0, Whitening(starts.position[:, 0], starts.scale[:, 0]), (), {})
     positions, accept_prob = run_kernel(
         kernel,
         state,
@@ -206,11 +213,13 @@ def _start_near(
     log_density: Callable[[Position], Scalar], key: PRNGKeyArray, mode: Modes
 ) -> Position:
     """Importance resampling keeps a start where the density is finite and not negligible."""
-    offer_key, pick_key = children(key, 2)
+    proposal_key, pick_key = children(key, 2)
     proposal = proposals.around_modes(mode, jnp.inf)
-    offers = proposals.draw(offer_key, proposal, 64)
-    log_weights = jax.vmap(log_density, in_axes=1)(offers) - proposals.log_density(proposal, offers)
-    return offers[:, jax.random.categorical(pick_key, nan_to_minus_inf(log_weights))]
+    candidates = proposals.draw(proposal_key, proposal, 64)
+    log_weights = jax.vmap(log_density, in_axes=1)(candidates) - proposals.log_density(
+        proposal, candidates
+    )
+    return candidates[:, jax.random.categorical(pick_key, nan_to_minus_inf(log_weights))]
 
 
 def nuts(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
@@ -244,8 +253,10 @@ def laplace(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: M
     chosen = jax.random.categorical(pick_key, log_masses(modes), shape=(1, 1, count))
     around = modes.position[:, :, None] + jax.vmap(proposals.times, (0, None))(modes.scale, normal)
     block = jnp.take_along_axis(around, chosen, axis=0)[0]
-    heights, found = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))(block)
+    log_targets, found = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))(
+        block
+    )
     draws = _report(model, report_key, found.reshape(-1, how.chains, how.draws), data)
     white = jax.vmap(proposals.times)(whitener(modes.scale), block - modes.position[:, :, None])
     approximate = proposals.mix(modes.log_density[:, None] - 0.5 * (white**2).sum(axis=1))
-    return Run(draws, jnp.full((), jnp.nan), nan_to_minus_inf(heights - approximate))
+    return Run(draws, jnp.full((), jnp.nan), nan_to_minus_inf(log_targets - approximate))

@@ -27,7 +27,7 @@ class Checks(NamedTuple):
     pareto_k: Float[np.ndarray, " populations"]
     efficiency: Float[np.ndarray, " populations"]
     divergent: Float[np.ndarray, " populations"]
-    lost: Bool[np.ndarray, " populations"]
+    mode_not_found: Bool[np.ndarray, " populations"]
     """Whether the search for the highest mode ran out of steps."""
 
 
@@ -95,7 +95,7 @@ def judge(checks: Checks, how: Sampling, cure: str = "") -> Verdicts:
             f"{checks.divergent[index]:.1%} of NUTS transitions diverged, so the tails may be "
             "off: try a simpler model or narrower bounds.",
         )
-    for index in np.flatnonzero((checks.lost > 0) & ~np.isnan(checks.r_hat)):
+    for index in np.flatnonzero((checks.mode_not_found > 0) & ~np.isnan(checks.r_hat)):
         verdicts.doubt(
             index,
             "The search for the posterior's mode did not finish, so the chains may have missed "

@@ -23,7 +23,7 @@ class Horizon(NamedTuple):
     keep_paths: bool
 
 
-def within_reason(log_paths: Paths, panel: Panel) -> Paths:
+def plausible_tfr(log_paths: Paths, panel: Panel) -> Paths:
     """The default models' TFR: unchanged in the range that humans, or this series, have shown,
     and bent smoothly to a limit outside it.
     """

@@ -26,12 +26,12 @@ from fertjax.results.running import Execution, status_table
 from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
 from fertjax.results.saving import saving
 
-FEWEST_TEACHERS = 2
+FEWEST_SCHEDULES = 2
 
 
-def _count_teachers(cases: ScheduleGrid, option: str) -> int:
+def _count_usable(cases: ScheduleGrid, option: str) -> int:
     count = int((cases.problem == "").sum())
-    if count < FEWEST_TEACHERS:
+    if count < FEWEST_SCHEDULES:
         reason = next((problem for problem in cases.problem if problem), "")
         raise InputError(f"{option} needs at least two usable schedules. {reason}".strip())
     return count
@@ -40,7 +40,7 @@ def _count_teachers(cases: ScheduleGrid, option: str) -> int:
 def _read_reference(table: Source, reading: Reading) -> tuple[ScheduleGrid, str, str]:
     """Its schedules, their digest, and a note for the account."""
     found, cases, _ = observations.read(table, reading.for_another_file, None, None)
-    note = f"prior learnt from {_count_teachers(cases, 'reference'):,} schedules of {found.source}"
+    note = f"prior learnt from {_count_usable(cases, 'reference'):,} schedules of {found.source}"
     return cases, hash_input(found.keys, found.rows), note
 
 
@@ -77,7 +77,7 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
         reference, digest, note = _read_reference(options["reference"], reading)
         found.notes.append(note)
     if pool:
-        found.notes.append(f"prior adapted to these {_count_teachers(cases, 'pool'):,} populations")
+        found.notes.append(f"prior adapted to these {_count_usable(cases, 'pool'):,} populations")
     recorded |= {"reference": digest, "pool": pool, "keep_draws": keep_draws}
     record = Record.of("estimate", recorded | only(SamplingOptions, options), found)
     size = len(cases.population) * (len(TOTALS) + AGE_COUNT) * how.chains * how.draws

@@ -41,7 +41,7 @@ class Approximation(NamedTuple):
     """About chi-squared, with a degree of freedom for each row, if the component is right."""
 
 
-def _singly(function: Callable[..., Array]) -> Callable[..., Array]:
+def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
     return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
 
@@ -78,7 +78,7 @@ def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[Per
     return gap, jnp.where(data.is_exact, EXACT_VARIANCE, variance)
 
 
-def _climb(
+def _find_mode(
     grouped: bool, prior: Components, data: AgeGroups, start: Ages, offset: PerRow, is_fresh: bool
 ) -> Ages:
     """Gauss-Newton steps, as a Kalman update: the system has a row for each row of data."""
@@ -94,7 +94,9 @@ def _climb(
             by_row, moved = log_rates, log_rates - prior.mean
             across = spread = prior.covariance
         gap, variance = _working_data(by_row + offset, is_fresh & (count == 0), data)
-        new = prior.mean + _singly(_solved)(spread + jnp.diag(variance), gap + moved) @ across
+        new = (
+            prior.mean + _one_at_a_time(_solved)(spread + jnp.diag(variance), gap + moved) @ across
+        )
         return new, jnp.abs(new - log_rates).max(), count + 1
 
     first = (start, jnp.array(jnp.inf), jnp.array(0))
@@ -115,7 +117,7 @@ def _around(
     expected, at_centre = (data.exposure * jnp.exp(by_row + shift) for shift in (offset, 0.0))
     weight = jnp.where(data.is_exact, 1.0, expected)
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
-    scale = _singly(_inverse_root)(whitener.T @ whitener + seen)
+    scale = _one_at_a_time(_inverse_root)(whitener.T @ whitener + seen)
     variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)
     fit, exact_log_rates = evaluate(grouped, position, data)
     distance = ((prior.whitener @ (exact_log_rates - prior.mean)) ** 2).sum()
@@ -138,12 +140,12 @@ def approximate(grouped: bool, counted: bool, prior: Components, data: AgeGroups
 
     def for_component(prior: Components) -> Approximation:
         zero = jnp.zeros_like(data.births)
-        mode = _climb(grouped, prior, data, prior.mean, zero, True)
+        mode = _find_mode(grouped, prior, data, prior.mean, zero, True)
         found, variances = _around(grouped, prior, data, mode, zero)
         if not counted:
             return found
         offset = jnp.where(data.exposure > 0, variances / 2, 0.0)
-        centre = _climb(grouped, prior, data, mode, offset, False)
+        centre = _find_mode(grouped, prior, data, mode, offset, False)
         return _around(grouped, prior, data, centre, offset)[0]
 
     if devices.on_accelerator():

@@ -77,7 +77,7 @@ def _maximise(anchor: Prior, seen: ComponentMoments) -> Prior:
     return anchor._replace(weight=weight / weight.sum(), mean=mean, covariance=covariance)
 
 
-def teachers(cases: ScheduleGrid) -> ScheduleGrid:
+def training_schedules(cases: ScheduleGrid) -> ScheduleGrid:
     """Valid schedules with the commoner definition of age; a sample that their labels choose."""
     valid = take(cases, cases.problem == "")
     alike = take(valid, valid.reached == (valid.reached.mean() > 0.5))
@@ -103,7 +103,7 @@ def learn(
     cases: ScheduleGrid, start: Prior, most_components: int = MOST_COMPONENTS, women: float = WOMEN
 ) -> Prior:
     """A prior for schedules like these, with the level left free. `start` fills their gaps."""
-    cases = teachers(cases)
+    cases = training_schedules(cases)
     start = start.for_ages(bool(cases.reached[0]))
     seen = _expect(start.broad(), cases)
     log_rates, count = seen.log_rates[:, 0], len(seen.share)
@@ -125,7 +125,7 @@ def learn(
 
 def pool(cases: ScheduleGrid, start: Prior) -> Prior:
     """`start`, adapted to the very schedules that it will estimate, level included."""
-    cases = teachers(cases)
+    cases = training_schedules(cases)
     start = start.for_ages(bool(cases.reached[0]))
     start = start.joined(start.broad(), 1 / (len(start.weight) + 1))
     seen = _expect(start, cases)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fertjax.compute import devices
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, stored
+from fertjax.engine.numerics import log, materialised
 from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
@@ -53,21 +53,21 @@ def _tiles(
     uniform = jax.random.uniform(key, (count, 1))
     component = (uniform > jnp.cumsum(shares)[:-1]).sum(axis=1, dtype=jnp.int32)
 
-    def seat(taken: Array, own: Array) -> tuple[Array, Array]:
+    def assign(taken: Array, own: Array) -> tuple[Array, Array]:
         return taken.at[own].add(1), taken[own]
 
     if devices.on_accelerator():
         so_far = jnp.cumsum(component[:, None] == jnp.arange(len(shares)), axis=0)
         taken, place = so_far[-1], so_far[jnp.arange(count), component] - 1
     else:
-        taken, place = jax.lax.scan(seat, jnp.zeros(len(shares), jnp.int32), component)
+        taken, place = jax.lax.scan(assign, jnp.zeros(len(shares), jnp.int32), component)
     needed = -(-taken // TILE)
     ends = jnp.cumsum(needed)
     tiles = jnp.arange(count // TILE + len(shares))
     return (tiles[:, None] >= ends[:-1]).sum(axis=1), (ends - needed)[component] * TILE + place
 
 
-def _offer(
+def _propose(
     grouped: bool,
     prior: Components,
     data: AgeGroups,
@@ -78,19 +78,19 @@ def _offer(
 ) -> tuple[Float[Array, " count"], Float[Array, "seats ages"], Int[Array, " count"]]:
     """The proposals' log weights, the log rates in all seats, and the proposals' seats."""
     shares = jax.nn.softmax(near.log_evidence) * (1 - EVEN_SHARE) + EVEN_SHARE / len(prior.mean)
-    own, seats = _tiles(child(key, 0), shares, count)
+    own, slots = _tiles(child(key, 0), shares, count)
     normal = normals(child(key, 1), len(own) * TILE, AGE_COUNT).reshape(len(own), TILE, AGE_COUNT)
     # Stretched into polynomial tails, as in `engine.proposal`.
     kappa = degrees + AGE_COUNT / 2 - 1
-    shrunk = stored((normal * normal).sum(axis=2)) / kappa
+    shrunk = materialised((normal * normal).sum(axis=2)) / kappa
     stretch = degrees * (jnp.exp(shrunk) - 1) / (shrunk * kappa)
     radial = -(kappa / 2 + 1) * shrunk - (AGE_COUNT / 2 - 1) * log(stretch)
-    steps = (normal @ near.scale[own]) * stored(jnp.sqrt(stretch))[:, :, None]
-    fit, log_rates = evaluate(grouped, stored(near.position[own][:, None] + steps), data)
+    steps = (normal @ near.scale[own]) * materialised(jnp.sqrt(stretch))[:, :, None]
+    fit, log_rates = evaluate(grouped, materialised(near.position[own][:, None] + steps), data)
     white = (log_rates - prior.mean[own][:, None]) @ prior.whitener.mT[own]
     constant = prior.log_weight + near.log_volume - jnp.log(shares)
     log_weights = fit - 0.5 * (white * white).sum(axis=2) - radial + constant[own][:, None]
-    return stored(log_weights).ravel()[seats], log_rates.reshape(-1, AGE_COUNT), seats
+    return materialised(log_weights).ravel()[slots], log_rates.reshape(-1, AGE_COUNT), slots
 
 
 def sample_rates(
@@ -108,9 +108,9 @@ def sample_rates(
     near = approximate(grouped, counted, prior, data)
     degrees = jnp.where(is_retry, *TAIL_DEGREES[::-1])
 
-    def offer(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
-        log_weights, log_rates, seats = _offer(grouped, prior, data, near, degrees, key, count)
-        return log_weights, log_rates[seats].T
+    def propose(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
+        log_weights, log_rates, slots = _propose(grouped, prior, data, near, degrees, key, count)
+        return log_weights, log_rates[slots].T
 
-    run = independence_chains(offer, how, key, thin)
+    run = independence_chains(propose, how, key, thin)
     return run._replace(draws=_reported(run.draws, report), extra=near.misfit[:-1].min())

@@ -45,7 +45,7 @@ def curve_draws(
     curves = jax.vmap(one_draw, in_axes=1, out_axes=1)(draws[: model.size])
     if key is None:
         return curves[None]
-    rates = model.with_strays(curves, rows.stray_rate[:, None])
+    rates = model.with_background(curves, rows.background_rate[:, None])
     # Where there is a dispersion, it comes just before the TFR and the mean age.
     exposure, dispersion = jnp.where(rows.exposure > 0, rows.exposure, 1.0)[:, None], draws[-3]
     new = model.likelihood.predict(key, jnp.nan_to_num(rates), exposure, dispersion)

@@ -19,7 +19,7 @@ Cells = Float[np.ndarray, "populations ages"]
 PADDED_AGES = (9, 18, 35, 44, 64, 128, 512, 4096, 65536)
 """A schedule's padding depends on itself alone, so its neighbours cannot change its result."""
 NODES_BY_WIDTH = ((1, 2), (5, 5), (10, 10), (np.inf, 20))
-STRAY_SHARE = 2e-3
+BACKGROUND_SHARE = 2e-3
 """Outside its support, a curve is taken to have this share of the highest observed rate."""
 PERFECT_FIT = 1e-10
 """A deviance per birth too small to tell from rounding error, added so that it is never zero."""
@@ -131,12 +131,16 @@ def to_schedules(cases: ScheduleBatch, spec: Specification) -> ScheduleData:
     exposure = np.where(observed, np.nan_to_num(known, nan=1.0), 0.0)
     births = rate * exposure
     saturated = LIKELIHOODS[spec.likelihood].saturated(rate, exposure) + PERFECT_FIT * births
-    share = STRAY_SHARE if LIKELIHOODS[spec.likelihood].counts else 1e-9
-    strays = np.broadcast_to(share * rate.max(axis=1, keepdims=True) + 1e-12, rate.shape)
+    share = BACKGROUND_SHARE if LIKELIHOODS[spec.likelihood].counts else 1e-9
+    background = np.broadcast_to(share * rate.max(axis=1, keepdims=True) + 1e-12, rate.shape)
     lower, upper = np.tile(np.array(spec.bounds).T[:, None], (1, count, 1))
     return ScheduleData(
         Rows(
-            *age_rows(cases.age, cases.width, spec.age_point), cases.width, births, exposure, strays
+            *age_rows(cases.age, cases.width, spec.age_point),
+            cases.width,
+            births,
+            exposure,
+            background,
         ),
         age_count=observed.sum(axis=1).astype(float),
         saturated=saturated.sum(axis=1),

@@ -38,7 +38,9 @@ def _parameter_count(
     return model.size - ((differences @ (slopes[:, :, None] * scale)) ** 2).sum(axis=(1, 2))
 
 
-def maximum_likelihood(model: ScheduleModel, data: ScheduleData, hasty: bool = False) -> Estimates:
+def maximum_likelihood(
+    model: ScheduleModel, data: ScheduleData, quick_compile: bool = False
+) -> Estimates:
     """Narrow prior bounds do not confine it: the search spans the curve's defaults too."""
     lower, upper = np.array([parameter[1:3] for parameter in model.curve.parameters], float).T
     widest = data.prior._replace(
@@ -46,7 +48,7 @@ def maximum_likelihood(model: ScheduleModel, data: ScheduleData, hasty: bool = F
     )
     zero = np.zeros(len(data.age_count))
     free = data._replace(prior_weight=zero, dispersion_floor=zero, prior=widest)
-    modes = all_modes(model, free, hasty=hasty)
+    modes = all_modes(model, free, quick_compile=quick_compile)
     deviance, tfr, mean_age = modes.found[:, model.size + 1 : model.size + 4].T
     count, values = _parameter_count(model, modes, widest), modes.found[:, : model.size]
     derived, by_row = np.split(modes.found[:, model.size + 4 :], [len(model.curve.derived)], axis=1)

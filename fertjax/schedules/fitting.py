@@ -10,7 +10,7 @@ from fertjax.compute.batching import take
 from fertjax.compute.chunks import Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
-from fertjax.engine.automatic import Terrain, sample_directly, sample_posteriors
+from fertjax.engine.automatic import Geometry, sample_directly, sample_posteriors
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
@@ -37,12 +37,14 @@ def problems_of(cases: ScheduleBatch, spec: Specification) -> np.ndarray:
     return np.array([p or too_few_ages(n, spec.curve.name, size) for p, n in pairs], object)
 
 
-def _terrain(model: ScheduleModel) -> Terrain:
+def _geometry(model: ScheduleModel) -> Geometry:
     curve = model.curve
     # Under other priors the coordinates are not independent normal scores.
     if curve.ridge and model.prior == IndependentPrior():
-        return Terrain(axis=curve.names.index(curve.ridge), straight_within=curve.straight_within)
-    return Terrain(has_bumps=curve.has_edges or curve.two_humps, has_plateaus=curve.two_humps)
+        return Geometry(axis=curve.names.index(curve.ridge), straight_within=curve.straight_within)
+    return Geometry(
+        has_minor_modes=curve.has_edges or curve.two_humps, has_plateaus=curve.two_humps
+    )
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class FitTask:
             posteriors = sample_directly(gibbs, model, data, keys, self.how, keep=keep)
         else:
             posteriors = sample_posteriors(
-                model, data, keys, self.how, terrain=_terrain(model), keep=keep
+                model, data, keys, self.how, geometry=_geometry(model), keep=keep
             )
         kept = posteriors.draws
         edges = kept if stays else [band.edges(kept, self.how.level) for band in bands.values()]

@@ -93,8 +93,8 @@ class SkewNormalGibbs(MCMCKernel):
         """
         normal = jax.random.normal(key, (proposals.normals_needed(self.proposal) + 1, 1))
         both = jnp.hstack([z[:, None], proposals.from_normals(normal[1:], self.proposal)])
-        heights = jax.vmap(lambda z: self.model.evaluate(z, self.data)[0], in_axes=1)(both)
-        old, new = nan_to_minus_inf(heights - proposals.log_density(self.proposal, both))
+        log_targets = jax.vmap(lambda z: self.model.evaluate(z, self.data)[0], in_axes=1)(both)
+        old, new = nan_to_minus_inf(log_targets - proposals.log_density(self.proposal, both))
         return jnp.where(log(normal_cdf(normal[0, 0])) + old < new, both[:, 1], z)
 
     def conditional_steps(self, key: PRNGKeyArray, z: Position) -> tuple[Position, Scalar]:
@@ -110,14 +110,14 @@ class SkewNormalGibbs(MCMCKernel):
 
         def step(held: tuple[Shape, Position, Scalar], index: Array) -> tuple[Any, Array]:
             """Step -1 only scores the current point, so that the target is compiled once."""
-            shape, position, height = held
+            shape, position, log_target = held
             jump = jnp.array([centre + sd * normals[0] - shape[0], *(width * normals[1:])])
-            offer = shape + jnp.where(jnp.arange(3) == index, jump, 0.0)
+            candidate = shape + jnp.where(jnp.arange(3) == index, jump, 0.0)
             correction = 0.5 * (normals[0] ** 2 - ((shape[0] - centre) / sd) ** 2)
-            offered, offered_height = self._augmented(offer, z, values[0], latents)
-            gain = offered_height - height + jnp.where(index == 0, correction, 0.0)
+            proposed, proposed_log_target = self._augmented(candidate, z, values[0], latents)
+            gain = proposed_log_target - log_target + jnp.where(index == 0, correction, 0.0)
             take = (index < 0) | (log_uniforms[index] < gain)
-            new = (offer, jnp.where(index < 0, position, offered), offered_height)
+            new = (candidate, jnp.where(index < 0, position, proposed), proposed_log_target)
             return jax.tree.map(lambda a, b: jnp.where(take, a, b), new, held), take
 
         (_, moved, _), taken = lax.scan(step, (shape, z, jnp.zeros(())), jnp.arange(-1, 3))
@@ -164,19 +164,19 @@ class SkewNormalGibbs(MCMCKernel):
         residuals, sd = self._residuals(shape, latents)
         complete = -0.5 * (residuals @ residuals) / sd**2 - self.used.sum() * jnp.log(sd)
         by_interval = self.per_row @ jnp.log(self._node_masses(shape).sum(axis=1))
-        height = self.model.evaluate(position, self.data)[0] + complete - by_interval
-        return position, nan_to_minus_inf(height + jnp.log(jnp.abs(jnp.diag(jacobian))).sum())
+        log_target = self.model.evaluate(position, self.data)[0] + complete - by_interval
+        return position, nan_to_minus_inf(log_target + jnp.log(jnp.abs(jnp.diag(jacobian))).sum())
 
 
 def gibbs(
     model: ScheduleModel, how: Sampling, data: ScheduleData, key: PRNGKeyArray, modes: Modes
 ) -> samplers.Run:
     """One population's run, in the form that the engine maps over many."""
-    heights = jax.vmap(lambda z: model.evaluate(z, data)[0], in_axes=1)
-    first = adaptation.spread(
+    log_targets = jax.vmap(lambda z: model.evaluate(z, data)[0], in_axes=1)
+    first = adaptation.initial_mixture(
         child(key, 1), proposals.around_modes(modes, model.tail_degrees(data))
     )
-    proposal = adaptation.refit(child(key, 0), heights, first, jnp.array(REFIT_ROUNDS))[0]
+    proposal = adaptation.refit(child(key, 0), log_targets, first, jnp.array(REFIT_ROUNDS))[0]
     kernel = SkewNormalGibbs(model, data, proposal, dispersion=modes.found[model.size])
     starts = jnp.tile(modes.position[0], (how.chains, 1))
     positions, moved = samplers.run_kernel(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, log_pair, stored
+from fertjax.engine.numerics import log, log_pair, materialised
 from fertjax.engine.randomness import gammas, normals
 
 Cells = Float[np.ndarray, "*shape"]
@@ -55,7 +55,7 @@ def _draw_poisson(key: PRNGKeyArray, rate: Array, exposure: Array, _: Array) -> 
 def _draw_quasi(key: PRNGKeyArray, rate: Array, exposure: Array, dispersion: Array) -> Array:
     """A quasi-likelihood fixes only the mean and the variance; a gamma has both and is positive."""
     scale = dispersion / exposure * jnp.maximum(1 - rate, 1e-9)
-    return jnp.minimum(gammas(key, stored(rate / scale)) * scale, 1.0)
+    return jnp.minimum(gammas(key, materialised(rate / scale)) * scale, 1.0)
 
 
 def _draw_normal(key: PRNGKeyArray, rate: Array, _: Array, variance: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.dispersion import with_dispersion
 from fertjax.engine.model import Model, Position, Scalar
-from fertjax.engine.numerics import stored, sum_rows
+from fertjax.engine.numerics import materialised, sum_rows
 from fertjax.schedules.curves.form import CurveForm, Moments, Rate
 from fertjax.schedules.likelihoods import Likelihood
 from fertjax.schedules.priors.uniform import IndependentPrior, PriorSettings
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     births: PerAge
     exposure: PerAge
     """0 for padding, and for gaps between observed ages."""
-    stray_rate: PerAge
+    background_rate: PerAge
     """The rate that the likelihood allows outside a curve's support."""
 
 
@@ -88,11 +88,11 @@ class ScheduleModel(Model):
         return int(self.likelihood.dispersed)
 
     @property
-    def lanes(self) -> int:
+    def search_width(self) -> int:
         return 32 if self.size <= 3 or self.curve.ridge else 8
 
     @property
-    def sketch(self) -> "ScheduleModel":
+    def surrogate(self) -> "ScheduleModel":
         is_smooth = not (self.curve.has_edges or self.curve.two_humps)
         return replace(self, nodes=-(-self.nodes * 3 // 5)) if is_smooth else self
 
@@ -121,9 +121,13 @@ class ScheduleModel(Model):
             mean, by_age = mean + term, by_age + term * age
         return mean, by_age
 
-    def with_strays(self, rate: Scalar, stray_rate: Scalar) -> Scalar:
+    def with_background(self, rate: Scalar, background_rate: Scalar) -> Scalar:
         """A smooth maximum, so that a birth outside the support costs a bounded amount."""
-        return jnp.sqrt(rate * rate + stray_rate * stray_rate) if self.curve.has_edges else rate
+        return (
+            jnp.sqrt(rate * rate + background_rate * background_rate)
+            if self.curve.has_edges
+            else rate
+        )
 
     def roughness(self, values: Sequence[Scalar]) -> Scalar:
         rows = (
@@ -138,7 +142,9 @@ class ScheduleModel(Model):
 
         def term(row: Rows) -> tuple[Scalar, ...]:
             fitted, by_age = self.average(rate, row, in_block)
-            harmless = jnp.where(row.exposure > 0, self.with_strays(fitted, row.stray_rate), 0.5)
+            harmless = jnp.where(
+                row.exposure > 0, self.with_background(fitted, row.background_rate), 0.5
+            )
             fit = self.likelihood.term(harmless, row.births, row.exposure)
             return fit, row.width * fitted, row.width * by_age
 
@@ -162,7 +168,7 @@ class ScheduleModel(Model):
     ) -> tuple[Scalar, Float[Array, " found"]]:
         scores = list(position[: self.size])
         latent = list(position[self.size : self.size + self.prior.latent_count])
-        values = stored(self.prior.values(scores, data.prior))
+        values = materialised(self.prior.values(scores, data.prior))
         totals = self.totals(values, data)
         fit, dispersion = self.log_likelihood(totals.deviance, position, data)
         prior, kept = self.prior.log_density(scores, latent, data.prior)
@@ -170,7 +176,7 @@ class ScheduleModel(Model):
         log_density = (
             fit - self.roughness(values) + jnp.where(data.prior_weight > 0, prior, without_prior)
         )
-        return log_density, jnp.stack(stored([*values, dispersion, *totals, *kept]))
+        return log_density, jnp.stack(materialised([*values, dispersion, *totals, *kept]))
 
     def describe(self, position: Position, data: ScheduleData) -> Float[Array, " described"]:
         """The parameters, the dispersion, `Totals`, the derived parameters, and the rows' TFR."""
@@ -202,7 +208,7 @@ class ScheduleModel(Model):
         noise = [dispersion] if self.likelihood.dispersed else []
         extras = self.prior.draw_extras(key, found[size + 4 :])
         return jnp.stack(
-            stored([*values, *self.curve.derive(*values), *extras, *noise, tfr, mean_age])
+            materialised([*values, *self.curve.derive(*values), *extras, *noise, tfr, mean_age])
         )
 
     def tail_degrees(self, data: ScheduleData) -> Scalar:

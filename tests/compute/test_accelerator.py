@@ -52,9 +52,9 @@ def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tm
         assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
     assert device.fetched < 2500 * 40
     assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
-    with batching.plain_float64():
+    with batching.engine_settings():
         for program in {program for program, _ in device.calls}:
-            mapped = jax.jit(partial(batching.side_by_side, program.function))
+            mapped = jax.jit(partial(batching.vectorised, program.function))
             assert (
                 "lapack"
                 not in jax.export.export(mapped, platforms=["cuda"])(*program.inputs).mlir_module()

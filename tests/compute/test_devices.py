@@ -143,8 +143,8 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="nuts")
     assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
-    with batching.plain_float64():
+    with batching.engine_settings():
         for program in programs:
-            mapped = jax.jit(partial(batching.side_by_side, program.function))
+            mapped = jax.jit(partial(batching.vectorised, program.function))
             exported = jax.export.export(mapped, platforms=["cuda"])(*program.inputs)
             assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()

@@ -46,7 +46,7 @@ def test_each_population_climbs_only_as_far_as_it_needs():
 
 def test_a_ridge_is_followed_however_it_bends(monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
-    draws, _, checks = sample([0.8] * 16, terrain=automatic.Terrain(axis=0))
+    draws, _, checks = sample([0.8] * 16, geometry=automatic.Geometry(axis=0))
     assert set(checks.sampler) == {"independence_refit"} and checks.efficiency.min() > 0.6
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)
     for standard in (x, (y - 0.8 * x**2) / 0.3):
@@ -68,7 +68,10 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     _, summary, checks = automatic.sample_posteriors(
         Slope(), np.array([1e6, np.inf]), random_keys(0, "ab"), how
     )
-    assert summary.mean[0, 0] == pytest.approx(1e6, abs=0.1) and list(checks.lost) == [False, True]
+    assert summary.mean[0, 0] == pytest.approx(1e6, abs=0.1) and list(checks.mode_not_found) == [
+        False,
+        True,
+    ]
     assert judge(checks, how).status[1] != "ok"
 
 
@@ -106,7 +109,7 @@ def sample_islands(shares, sampler, **options):
 def test_a_mode_counts_by_its_mass_and_not_by_its_starts(sampler, always_refit):
     shares = np.array([0.03, 0.3, 0.9])
     found, statuses, checks = sample_islands(
-        shares, sampler, terrain=automatic.Terrain(has_bumps=always_refit)
+        shares, sampler, geometry=automatic.Geometry(has_minor_modes=always_refit)
     )
     assert statuses == ["ok"] * 3 and (checks.efficiency > 0.7).all()
     assert (abs(found - shares) < 4 * np.sqrt(shares * (1 - shares) / checks.ess)).all()

@@ -206,8 +206,8 @@ def test_stray_births_neither_break_nor_drag(name):
     ages = np.arange(12.0, 56)
     rates = np.array([integrate.quad(oracle(name)[1], age, age + 1)[0] for age in ages])
     clean = counts(rates, exposure=20_000, seed=2, ages=ages)
-    strays = clean.assign(births=clean["births"] + 3 * clean["age"].isin([12, 55]))
-    before, after = (by_parameter(fj.fit_schedules(t, curve=name)) for t in (clean, strays))
+    background = clean.assign(births=clean["births"] + 3 * clean["age"].isin([12, 55]))
+    before, after = (by_parameter(fj.fit_schedules(t, curve=name)) for t in (clean, background))
     assert ((after["ml"] - before["ml"]) / before["sd"]).drop("dispersion").abs().max() < 1.5
 
 

@@ -14,7 +14,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import is_prng_key
 
-from fertjax.engine.kernels.whitening import Frame, LogDensity
+from fertjax.engine.kernels.whitening import LogDensity, Whitening
 from fertjax.engine.model import Scalar
 from fertjax.engine.randomness import child
 from fertjax.errors import InputError
@@ -67,7 +67,7 @@ class ModeKernel(MCMCKernel):
 
     def _flat_log_density(self, z: Any, args: Any, kwargs: Any) -> LogDensity:
         potential = self._potential_for(*args, **(kwargs or {}))
-        unravel = ravel_pytree(z.centre if isinstance(z, Frame) else z)[1]
+        unravel = ravel_pytree(z.centre if isinstance(z, Whitening) else z)[1]
         return lambda position: -potential(unravel(position))
 
     def init(

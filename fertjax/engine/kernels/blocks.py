@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro.infer.mcmc import MCMCKernel
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import nan_to_minus_inf, stored
+from fertjax.engine.numerics import materialised, nan_to_minus_inf
 from fertjax.engine.randomness import child, log_uniforms
 
-Offer = Callable[[PRNGKeyArray, int], tuple[Float[Array, " count"], Float[Array, "kept count"]]]
+Proposer = Callable[[PRNGKeyArray, int], tuple[Float[Array, " count"], Float[Array, "kept count"]]]
 """Independent proposals: their log importance weights, and what a chain should record."""
 
 
@@ -22,7 +22,7 @@ class BlockState(NamedTuple):
     log_weight: Float[Array, " chains"]
     """-inf before the first proposal is accepted."""
     before: Float[Array, "kept chains"]
-    offered: Float[Array, "kept proposals"]
+    proposed: Float[Array, "kept proposals"]
     log_weights: Float[Array, " proposals"]
     held: Int[Array, "chains steps"]
     """The chain's proposal that it holds after each step, from 1; 0 is `before`."""
@@ -36,8 +36,8 @@ class BlockState(NamedTuple):
         """Where the chains were after these steps of the block."""
         (chains, length), held = self.held.shape, self.held[:, steps]
         places = jnp.arange(chains)[:, None] * length + held - 1
-        offered = self.offered.at[:, places].get(mode="clip")
-        return jnp.where(held == 0, self.before[:, :, None], offered)
+        proposed = self.proposed.at[:, places].get(mode="clip")
+        return jnp.where(held == 0, self.before[:, :, None], proposed)
 
 
 def _accept_in_turn(
@@ -47,8 +47,8 @@ def _accept_in_turn(
 ) -> tuple[Float[Array, " chains"], Int[Array, "chains steps"]]:
     Held = tuple[Scalar, Int[Array, ""]]
 
-    def accept(held: Held, offer: tuple[Array, Array, Array]) -> tuple[Held, Array]:
-        threshold, log_weight, index = offer
+    def accept(held: Held, step: tuple[Array, Array, Array]) -> tuple[Held, Array]:
+        threshold, log_weight, index = step
         take = held[0] < threshold
         index = jnp.where(take, index, held[1])
         return (jnp.where(take, log_weight, held[0]), index), index
@@ -60,7 +60,7 @@ def _accept_in_turn(
         )
         return last[0], held
 
-    return jax.vmap(one_chain)(log_weight, stored(log_weights - log_uniform), log_weights)
+    return jax.vmap(one_chain)(log_weight, materialised(log_weights - log_uniform), log_weights)
 
 
 class IndependenceBlocks(MCMCKernel):
@@ -68,9 +68,12 @@ class IndependenceBlocks(MCMCKernel):
 
     sample_field = "z"
 
-    def __init__(self, offer: Offer, chains: int, steps: int) -> None:
+    def __init__(self, propose: Proposer, chains: int, steps: int) -> None:
         # Under `jit` it is traced once, for its shapes and for its values.
-        self._offer, self._shape = jax.jit(lambda key: offer(key, chains * steps)), (chains, steps)
+        self._propose, self._shape = (
+            jax.jit(lambda key: propose(key, chains * steps)),
+            (chains, steps),
+        )
 
     def init(
         self,
@@ -80,24 +83,24 @@ class IndependenceBlocks(MCMCKernel):
         model_args: Any = (),
         model_kwargs: Any = None,
     ) -> BlockState:
-        log_weights, offered = (jnp.zeros_like(x) for x in self._offer.eval_shape(rng_key))
-        z = jnp.full((len(offered), self._shape[0]), jnp.nan, offered.dtype)
+        log_weights, proposed = (jnp.zeros_like(x) for x in self._propose.eval_shape(rng_key))
+        z = jnp.full((len(proposed), self._shape[0]), jnp.nan, proposed.dtype)
         z = z if init_params is None else init_params
         log_weight = jnp.full(self._shape[0], -jnp.inf, log_weights.dtype)
         held = jnp.zeros(self._shape, jnp.int32)
-        return BlockState(z, log_weight, z, offered, log_weights, held, rng_key)
+        return BlockState(z, log_weight, z, proposed, log_weights, held, rng_key)
 
     def sample(
         self, state: BlockState, model_args: Any = (), model_kwargs: Any = None
     ) -> BlockState:
-        log_weights, offered = self._offer(child(state.rng_key, 1))
-        log_weights, offered = stored((nan_to_minus_inf(log_weights), offered))
+        log_weights, proposed = self._propose(child(state.rng_key, 1))
+        log_weights, proposed = materialised((nan_to_minus_inf(log_weights), proposed))
         log_weight, held = _accept_in_turn(
             state.log_weight,
             log_weights.reshape(self._shape),
             log_uniforms(child(state.rng_key, 2), len(log_weights)).reshape(self._shape),
         )
         moved = BlockState(
-            state.z, log_weight, state.z, offered, log_weights, held, child(state.rng_key, 0)
+            state.z, log_weight, state.z, proposed, log_weights, held, child(state.rng_key, 0)
         )
         return moved._replace(z=moved.after(jnp.array([self._shape[1] - 1]))[:, :, 0])

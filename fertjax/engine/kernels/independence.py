@@ -13,7 +13,7 @@ from fertjax.engine import proposal as proposals
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.kernels.base import ModeKernel
 from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks
-from fertjax.engine.kernels.whitening import Frame, LogDensity, find_frame
+from fertjax.engine.kernels.whitening import LogDensity, Whitening, find_whitening
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal
@@ -31,25 +31,27 @@ class IndependenceState(NamedTuple):
     z: Any
     potential_energy: Scalar
     accept_prob: Scalar
-    frame: Frame
+    whitening: Whitening
     proposal: Proposal
     block: BlockState
     """Steps that were taken ahead, and are handed out one by one."""
     used: Int[Array, ""]
 
 
-def _heights(log_density: LogDensity, frame: Frame, block: Block) -> Float[Array, " count"]:
+def _log_targets(
+    log_density: LogDensity, whitening: Whitening, block: Block
+) -> Float[Array, " count"]:
     """A few at a time, since a user's model may have much data."""
-    return lax.map(lambda w: log_density(frame.place(w)), block.T, batch_size=BLOCK)
+    return lax.map(lambda w: log_density(whitening.place(w)), block.T, batch_size=BLOCK)
 
 
-def _offer(
-    log_density: LogDensity, frame: Frame, proposal: Proposal, key: PRNGKeyArray, count: int
+def _propose(
+    log_density: LogDensity, whitening: Whitening, proposal: Proposal, key: PRNGKeyArray, count: int
 ) -> tuple[Float[Array, " count"], Float[Array, "kept count"]]:
     block = proposals.draw(key, proposal, count)
-    heights = _heights(log_density, frame, block)
-    kept = jnp.vstack([-heights, frame.centre[:, None] + frame.basis @ block])
-    return heights - proposals.log_density(proposal, block), kept
+    log_targets = _log_targets(log_density, whitening, block)
+    kept = jnp.vstack([-log_targets, whitening.centre[:, None] + whitening.basis @ block])
+    return log_targets - proposals.log_density(proposal, block), kept
 
 
 class IndependenceMetropolis(ModeKernel):
@@ -81,29 +83,29 @@ class IndependenceMetropolis(ModeKernel):
         self, key: PRNGKeyArray, z: Any, log_density: LogDensity
     ) -> tuple[IndependenceState, dict[str, Any]]:
         start, unravel = ravel_pytree(z)
-        frame, faults = find_frame(log_density, start)
+        whitening, faults = find_whitening(log_density, start)
         proposal = proposals.standard(len(start), max(UNKNOWN_MODEL_TAIL, 3.0 * len(start)))
         if len(start) <= MOST_REFITTED_DIMENSIONS:
-            mixture, heights = (
-                adaptation.spread(child(key, 1), proposal),
-                partial(_heights, log_density, frame),
+            mixture, log_targets = (
+                adaptation.initial_mixture(child(key, 1), proposal),
+                partial(_log_targets, log_density, whitening),
             )
-            proposal = adaptation.refit(child(key, 2), heights, mixture, jnp.array(REFITS))[0]
-        offer = partial(_offer, log_density, frame, proposal)
-        pilot = nan_to_minus_inf(offer(child(key, 3), PILOT)[0])[None]
+            proposal = adaptation.refit(child(key, 2), log_targets, mixture, jnp.array(REFITS))[0]
+        propose = partial(_propose, log_density, whitening, proposal)
+        pilot = nan_to_minus_inf(propose(child(key, 3), PILOT)[0])[None]
         needed = jnp.where(pareto_k(pilot) > MOST_PARETO_K, AMPLE_EFFICIENCY, LEAST_EFFICIENCY)
         faults[
             "The posterior is too far from any proposal that this kernel can fit, so its draws "
             "would miss part of it: use NUTS."
         ] = ~(importance_efficiency(pilot) >= needed)
-        energy = -log_density(frame.centre)
-        first = jnp.append(energy, frame.centre)[:, None]
-        block = IndependenceBlocks(offer, 1, BLOCK).init(child(key, 4), 0, first)
+        energy = -log_density(whitening.centre)
+        first = jnp.append(energy, whitening.centre)[:, None]
+        block = IndependenceBlocks(propose, 1, BLOCK).init(child(key, 4), 0, first)
         state = IndependenceState(
-            unravel(frame.centre),
+            unravel(whitening.centre),
             energy,
             jnp.zeros_like(energy),
-            frame,
+            whitening,
             proposal,
             block,
             jnp.int32(BLOCK),
@@ -114,8 +116,8 @@ class IndependenceMetropolis(ModeKernel):
         self, state: Any, model_args: Any = (), model_kwargs: Any = None
     ) -> IndependenceState:
         def refill(state: IndependenceState, log_density: LogDensity) -> IndependenceState:
-            offer = partial(_offer, log_density, state.frame, state.proposal)
-            block = IndependenceBlocks(offer, 1, BLOCK).sample(state.block)
+            propose = partial(_propose, log_density, state.whitening, state.proposal)
+            block = IndependenceBlocks(propose, 1, BLOCK).sample(state.block)
             return state._replace(block=block, used=jnp.int32(0))
 
         def hand_out(state: IndependenceState, _: LogDensity) -> IndependenceState:

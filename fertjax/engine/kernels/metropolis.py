@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.kernels.base import ModeKernel
-from fertjax.engine.kernels.whitening import Frame, LogDensity, find_frame
+from fertjax.engine.kernels.whitening import LogDensity, Whitening, find_whitening
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf, normal_cdf
 from fertjax.engine.randomness import child
@@ -27,12 +27,12 @@ def _step(state: WalkState, log_density: LogDensity) -> WalkState:
     position, unravel = ravel_pytree(state.z)
     normal = jax.random.normal(child(state.rng_key, 1), (len(position) + 1,))
     candidate = position + state.step_scale @ normal[1:]
-    height = nan_to_minus_inf(log_density(candidate))
-    accept_prob = jnp.minimum(1.0, jnp.exp(nan_to_minus_inf(height + state.potential_energy)))
+    log_target = nan_to_minus_inf(log_density(candidate))
+    accept_prob = jnp.minimum(1.0, jnp.exp(nan_to_minus_inf(log_target + state.potential_energy)))
     accepted = normal_cdf(normal[0]) < accept_prob
     return WalkState(
         unravel(jnp.where(accepted, candidate, position)),
-        jnp.where(accepted, -height, state.potential_energy),
+        jnp.where(accepted, -log_target, state.potential_energy),
         accept_prob,
         state.step_scale,
         child(state.rng_key, 0),
@@ -78,12 +78,12 @@ class RandomWalkMetropolis(ModeKernel):
         self, key: PRNGKeyArray, z: Any, log_density: LogDensity
     ) -> tuple[WalkState, dict[str, Any]]:
         faults: dict[str, Any] = {}
-        if isinstance(z, Frame):  # The engine has found its modes already.
-            frame, z = z, z.centre
+        if isinstance(z, Whitening):  # The engine has found its modes already.
+            whitening, z = z, z.centre
         else:
-            frame, faults = find_frame(log_density, ravel_pytree(z)[0])
-        energy, step_scale = -log_density(frame.centre), self._scale**0.5 * frame.basis
-        z = ravel_pytree(z)[1](frame.centre)
+            whitening, faults = find_whitening(log_density, ravel_pytree(z)[0])
+        energy, step_scale = -log_density(whitening.centre), self._scale**0.5 * whitening.basis
+        z = ravel_pytree(z)[1](whitening.centre)
         return WalkState(z, energy, jnp.zeros_like(energy), step_scale, key), faults
 
     def sample(self, state: Any, model_args: Any = (), model_kwargs: Any = None) -> WalkState:

@@ -20,7 +20,7 @@ LEAST_RESOLUTION = 16
 """Representable numbers within one sd."""
 
 
-class Frame(NamedTuple):
+class Whitening(NamedTuple):
     """centre + basis @ w, for a w that is about standard normal."""
 
     centre: Position
@@ -30,36 +30,42 @@ class Frame(NamedTuple):
         return self.centre + self.basis @ w
 
 
-def find_frame(log_density: LogDensity, start: Position) -> tuple[Frame, dict[str, Array]]:
+def find_whitening(log_density: LogDensity, start: Position) -> tuple[Whitening, dict[str, Array]]:
     """Climb, rescale by the curvature, and climb again. Also says which faults were found."""
     zero = jnp.zeros_like(start)
 
-    def objective(frame: Frame) -> LogDensity:
-        return lambda w: -log_density(frame.place(w))
+    def objective(whitening: Whitening) -> LogDensity:
+        return lambda w: -log_density(whitening.place(w))
 
     def one_round(carry: Any) -> Any:
-        frame, _, count = carry
-        curvature = jnp.abs(jnp.diag(jax.hessian(objective(frame))(zero)))
+        whitening, _, count = carry
+        curvature = jnp.abs(jnp.diag(jax.hessian(objective(whitening))(zero)))
         usable = jnp.isfinite(curvature) & (curvature > 0)
-        frame = frame._replace(basis=frame.basis * jnp.where(usable, lax.rsqrt(curvature), 1.0))
-        end = minimise(objective(frame), zero, flattest=1e-6)
+        whitening = whitening._replace(
+            basis=whitening.basis * jnp.where(usable, lax.rsqrt(curvature), 1.0)
+        )
+        end = minimise(objective(whitening), zero, flattest=1e-6)
         sds = jnp.linalg.norm(end.inverse_root, axis=0)
-        # In the right frame, a climb has nowhere to go and finds sds of one.
+        # Once the coordinates are white, the search stays where it is and finds sds of one.
         settled = (
             end.converged & (jnp.abs(end.position).max() < 1) & (jnp.abs(jnp.log(sds)).max() < 1)
         )
-        return Frame(frame.place(end.position), frame.basis @ end.inverse_root), settled, count + 1
+        return (
+            Whitening(whitening.place(end.position), whitening.basis @ end.inverse_root),
+            settled,
+            count + 1,
+        )
 
-    first = (Frame(start, jnp.eye(len(start), dtype=start.dtype)), jnp.array(False), 0)
-    frame, settled, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < MOST_ROUNDS), one_round, first)
-    slope = jnp.abs(jax.grad(objective(frame))(zero)).max()
-    spacing = jnp.finfo(start.dtype).eps * jnp.abs(frame.centre)
+    first = (Whitening(start, jnp.eye(len(start), dtype=start.dtype)), jnp.array(False), 0)
+    whitening, settled, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < MOST_ROUNDS), one_round, first)
+    slope = jnp.abs(jax.grad(objective(whitening))(zero)).max()
+    spacing = jnp.finfo(start.dtype).eps * jnp.abs(whitening.centre)
     faults = {
         "The search found no mode of the posterior: it may be improper, or peak without limit as "
         "a funnel does. Reparameterise the model, or use NUTS.": ~(settled & (slope < MOST_SLOPE)),
         "The posterior is too narrow for the precision of its numbers: call "
         "numpyro.enable_x64(), or centre the parameters.": (
-            jnp.linalg.norm(frame.basis, axis=1) < LEAST_RESOLUTION * spacing
+            jnp.linalg.norm(whitening.basis, axis=1) < LEAST_RESOLUTION * spacing
         ).any(),
     }
-    return frame, faults
+    return whitening, faults

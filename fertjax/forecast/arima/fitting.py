@@ -27,7 +27,7 @@ from fertjax.forecast.arima.groups import (
 from fertjax.forecast.arima.model import Arima, ArimaLikelihood, ArimaPosterior, simulate_paths
 from fertjax.forecast.arima.selection import SEARCHED_LAGS, Order, best_orders
 from fertjax.forecast.panel import Panel
-from fertjax.forecast.paths import Horizon, Paths, path_tables, within_reason
+from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
 ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
@@ -90,7 +90,7 @@ class ArimaTask:
         paths = over_populations(simulate_paths, static, group.data, child(keys, 100), values)
         paths = to_levels(paths, panel, d, group, self.settings)
         if self.is_default:
-            return within_reason(paths, panel)
+            return plausible_tfr(paths, panel)
         return np.exp(np.minimum(paths, 50)) if self.settings.log else paths
 
     def _fed_back(self, panel: Panel, orders: Orders, room: tuple[int, int]) -> Paths:

@@ -59,11 +59,13 @@ class MetropolisWithinGibbs(MCMCKernel):
 
         def step(held: Any, index: Array) -> tuple[Any, Array]:
             z, (squares, rest) = held
-            offer = z.at[index].add(self.step_sds[index] * normals[index, 0])
-            offered = self._terms(offer)
-            gain = nan_to_minus_inf(offered[1] - rest - (offered[0] - squares) / (2 * variance))
+            candidate = z.at[index].add(self.step_sds[index] * normals[index, 0])
+            proposed = self._terms(candidate)
+            gain = nan_to_minus_inf(proposed[1] - rest - (proposed[0] - squares) / (2 * variance))
             take = jnp.log(normal_cdf(normals[index, 1])) < gain
-            return jax.tree.map(lambda a, b: jnp.where(take, a, b), (offer, offered), held), take
+            return jax.tree.map(
+                lambda a, b: jnp.where(take, a, b), (candidate, proposed), held
+            ), take
 
         moving = jnp.arange(1 - self.model.intercept, dim)
         (z, _), taken = lax.scan(step, (state.z, terms), moving)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.dispersion import with_dispersion
 from fertjax.engine.model import Density, Model, Position, Scalar
-from fertjax.engine.numerics import log, normal_cdf, stored
+from fertjax.engine.numerics import log, materialised, normal_cdf
 from fertjax.engine.randomness import children
 from fertjax.forecast.arima import kalman
 from fertjax.forecast.arima.kalman import Process, Steps, Sums
@@ -97,7 +97,7 @@ class ArimaPosterior(Arima, Model):
 
     def lags(self, scores: Position, data: Series) -> tuple[list[Scalar], Scalar]:
         """The coefficients, and the scores' log prior."""
-        partials = stored(
+        partials = materialised(
             [used * (2 * normal_cdf(z) - 1) for z, used in zip(scores, data.used, strict=True)]
         )
         flat = jacobian(partials[: self.p]) * jacobian(partials[self.p :])
@@ -122,7 +122,7 @@ class ArimaPosterior(Arima, Model):
             *self.shown(coefficients, position[:-1], data),
             variance,
         ]
-        return fit + log_prior, jnp.stack(stored(found))
+        return fit + log_prior, jnp.stack(materialised(found))
 
     def report(
         self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Series

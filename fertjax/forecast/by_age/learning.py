@@ -16,7 +16,7 @@ from fertjax.forecast.by_age.trend import (
     FEWEST_EXAMPLES,
     HORIZONS,
     Examples,
-    Norm,
+    MeanSchedule,
     Trend,
     examples_of,
     fit_trend,
@@ -30,7 +30,7 @@ MOST_EXAMPLES = 8000
 
 
 class Learnt(NamedTuple):
-    norm: Norm
+    mean_schedule: MeanSchedule
     trend: Trend
     spread: Posteriors
     correlations: Float[np.ndarray, "horizons ages ages"]
@@ -44,22 +44,29 @@ def _balanced(own: Examples, world: Examples) -> Examples:
     return concatenate([own._replace(weight=own.weight * factor), world])
 
 
-def learn(surfaces: Surfaces, teaches: Bool[np.ndarray, " series"], how: Sampling) -> Learnt | None:
+def learn(
+    surfaces: Surfaces, is_training: Bool[np.ndarray, " series"], how: Sampling
+) -> Learnt | None:
     """None if even the world has too short a past by the user's last year."""
     usable = surfaces.problem == ""
     latest = min(int(surfaces.last_year[usable].max()), this_year())
     present = min(present_of(surfaces.last_year[usable]), latest)
-    own = take(surfaces, teaches & usable if (teaches & usable).any() else usable)
-    norm, step = Norm.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
-    examples = examples_of(own, norm, np.ones(len(own.length)), present, latest, step)
+    own = take(surfaces, is_training & usable if (is_training & usable).any() else usable)
+    mean_schedule, step = MeanSchedule.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
+    examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
     from_world = len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON
     for_spread = examples
     if from_world and (world := reading.world().until(latest)).length.max() > 5:
-        norm = Norm.of(world)
-        examples = examples_of(own, norm, np.ones(len(own.length)), present, latest, step)
+        mean_schedule = MeanSchedule.of(world)
+        examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
         others = examples_of(
-            world, norm, np.full(len(world.length), WORLD_WEIGHT), present, latest, WORLD_STEP
+            world,
+            mean_schedule,
+            np.full(len(world.length), WORLD_WEIGHT),
+            present,
+            latest,
+            WORLD_STEP,
         )
         examples, for_spread = concatenate([examples, others]), _balanced(examples, others)
     if (trend := fit_trend(examples)) is None:
@@ -69,5 +76,9 @@ def learn(surfaces: Surfaces, teaches: Bool[np.ndarray, " series"], how: Samplin
     residuals = spread.Residuals.of(for_spread, trend, rng)
     posterior = sample_posteriors(spread.SpreadModel(), residuals.cells(rng), keys, how, block=1)
     return Learnt(
-        norm, trend, posterior, residuals.correlations(posterior.summary.mean[0]), from_world
+        mean_schedule,
+        trend,
+        posterior,
+        residuals.correlations(posterior.summary.mean[0]),
+        from_world,
     )

@@ -82,7 +82,9 @@ class SimulationTask:
     def paths(self, surfaces: Surfaces, row: int) -> Paths:
         """Rates at single ages, for as many years as the horizon or the youngest cohort needs."""
         (trend, scale, shocks), one = self._draws, take(surfaces, row)
-        origin = origins_of(surfaces, self.learnt.norm, np.array([row]), one.length[None] - 1)
+        origin = origins_of(
+            surfaces, self.learnt.mean_schedule, np.array([row]), one.length[None] - 1
+        )
         ahead, shown = np.arange(1, len(shocks) + 1), np.flatnonzero(one.group >= 0)
         ages, learnt = slice(shown[0], shown[-1] + 1), np.minimum(ahead, HORIZONS[len(trend) - 1])
         between = interpolation(len(ahead), len(trend))

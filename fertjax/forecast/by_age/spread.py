@@ -14,14 +14,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Model, Position, Scalar
-from fertjax.engine.numerics import log, stored, sum_rows
+from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
 from fertjax.forecast.by_age.trend import HORIZONS, Examples, Origins, Trend
 
 DEGREES = 5
 PERSISTENCE = 0.8
 """Hurst's exponent: 0.5 is a random walk, and 1 a straight line."""
-NOVELTY = {15: 1.05, 30: 1.15}
+OUT_OF_SAMPLE_WIDENING = {15: 1.05, 30: 1.15}
 """By horizon. The future differs from the trend by more than the past that it was fitted to does,
 and most where that past has few independent examples."""
 CELLS = 4096
@@ -82,7 +82,9 @@ class SpreadModel(Model):
 
     def evaluate(self, position: Position, data: Errors) -> tuple[Scalar, Float[Array, " found"]]:
         values = PRIOR_MEAN + PRIOR_SD * position
-        return sum_rows(_row_term, stored(list(values)), data)[0] - position @ position / 2, values
+        return sum_rows(_row_term, materialised(list(values)), data)[
+            0
+        ] - position @ position / 2, values
 
     def report(self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Errors) -> Array:
         return found
@@ -152,6 +154,8 @@ def shocks(
     mix = np.column_stack([np.interp(ahead, learnt, unit) for unit in np.eye(len(learnt))])
     # The symmetric root changes smoothly with the year, and so then do the paths.
     sizes, axes = np.linalg.eigh(np.tensordot(mix, correlations, 1))
-    novelty = np.interp(ahead, list(NOVELTY), list(NOVELTY.values()))[:, None, None]
+    widening = np.interp(
+        ahead, list(OUT_OF_SAMPLE_WIDENING), list(OUT_OF_SAMPLE_WIDENING.values())
+    )[:, None, None]
     mixed = axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT @ white
-    return (novelty * heavy * mixed).astype(np.float32)
+    return (widening * heavy * mixed).astype(np.float32)

@@ -67,14 +67,14 @@ def _basis() -> Float[np.ndarray, "ages splines"]:
     ).toarray()
 
 
-class Norm(NamedTuple):
+class MeanSchedule(NamedTuple):
     """The root of all populations' mean schedule, by year."""
 
     first_year: int
     roots: Float[np.ndarray, "years ages"]
 
     @classmethod
-    def of(cls, surfaces: Surfaces) -> "Norm":
+    def of(cls, surfaces: Surfaces) -> "MeanSchedule":
         first = surfaces.first_year
         time = np.arange(first.min(), surfaces.last_year.max() + 1)[:, None] - first
         rate = surfaces.rate[np.arange(len(first)), time.clip(0, surfaces.length - 1)]
@@ -86,7 +86,7 @@ class Norm(NamedTuple):
 
 def origins_of(
     surfaces: Surfaces,
-    norm: Norm,
+    mean_schedule: MeanSchedule,
     series: Int[np.ndarray, " origins"],
     time: Int[np.ndarray, " origins"],
 ) -> Origins:
@@ -115,16 +115,16 @@ def origins_of(
     )
     recent = [moved(0, 1), moved(1, 3), *(now * pace for pace in paces)]
     older = [moved(3, 5), moved(5, 10), now - (now + past[1] + past[2]) @ smooth / 3]
-    gap = norm.at(surfaces.first_year[series] + time) - now @ smooth
-    unrest = np.tanh(np.log(volatility + 0.002) + 4.7)[:, None]
-    varying = [*recent, *older, gap, *(term * unrest for term in recent + older)]
+    gap = mean_schedule.at(surfaces.first_year[series] + time) - now @ smooth
+    volatility_score = np.tanh(np.log(volatility + 0.002) + 4.7)[:, None]
+    varying = [*recent, *older, gap, *(term * volatility_score for term in recent + older)]
     terms = [now, now * level, *varying, *(term * level for term in varying)]
     return Origins(now, np.stack(terms, axis=2), level[:, 0], volatility, roughness)
 
 
 def examples_of(
     surfaces: Surfaces,
-    norm: Norm,
+    mean_schedule: MeanSchedule,
     weights: Float[np.ndarray, " series"],
     present: int,
     latest: int,
@@ -142,7 +142,7 @@ def examples_of(
         & (weights > 0)[:, None]
         & (year < np.minimum(surfaces.last_year, latest)[:, None])
     )
-    origins, ahead = origins_of(surfaces, norm, series, time), time[:, None] + HORIZONS
+    origins, ahead = origins_of(surfaces, mean_schedule, series, time), time[:, None] + HORIZONS
     cell, outcome_year = (
         (series[:, None], ahead.clip(0, is_seen.shape[1] - 1)),
         year[series, time, None] + HORIZONS,

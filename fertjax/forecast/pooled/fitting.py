@@ -18,9 +18,9 @@ from fertjax.engine.verdict import judge
 from fertjax.forecast.arima.groups import LENGTH_STEP
 from fertjax.forecast.evidence import present_of, this_year
 from fertjax.forecast.panel import Panel, to_panel
-from fertjax.forecast.paths import Horizon, path_tables, within_reason
+from fertjax.forecast.paths import Horizon, path_tables, plausible_tfr
 from fertjax.forecast.pooled import model
-from fertjax.forecast.pooled.model import Changes, Memory, PooledModel
+from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesState
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
@@ -73,7 +73,7 @@ def is_large_enough(panel: Panel) -> bool:
     return len(panel.tfr) >= FEWEST_SERIES and _informative(panel).sum() >= FEWEST_CHANGES
 
 
-def _histories(panel: Panel) -> tuple[tuple[np.ndarray, np.ndarray], Memory]:
+def _histories(panel: Panel) -> tuple[tuple[np.ndarray, np.ndarray], SeriesState]:
     """Gaps are bridged by straight lines, for the memory only."""
     time = np.arange(-(-panel.tfr.shape[1] // LENGTH_STEP) * LENGTH_STEP)
     seen = [np.flatnonzero(~np.isnan(row)) for row in panel.tfr]
@@ -143,5 +143,5 @@ class PooledTask:
         status = tables.status_columns(panel.population, judge(checks, self.how), checks, {})
         status["model"] = np.full(count, self.name, object)
         return {"status": status} | path_tables(
-            within_reason(log_paths, panel), panel, self.horizon
+            plausible_tfr(log_paths, panel), panel, self.horizon
         )

@@ -17,13 +17,13 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Model, Position, Scalar
-from fertjax.engine.numerics import log, stored, sum_rows
+from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.engine.randomness import child, children
 
 DEGREES = 4
 HALF_LIFE = 8.0
 LEVELS = (1.0, 1.5, 2.1, 3.0, 4.5, 6.0, 8.0)
-REMEMBERED_CHANGE = 0.08
+LARGEST_PAST_CHANGE = 0.08
 """A larger yearly change, as in a famine, is remembered as one of this size."""
 LARGEST_CHANGE = 0.3
 BURN_IN = 3
@@ -34,17 +34,17 @@ OWN_COURSE, COURSE_YEARS = 0.105, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
 in the log TFR after so many years; it grows in a straight line until then, and slower later."""
 
-_MEMORIES = ("last_change", "change_before", "short_trend", "long_trend")
+_PAST_CHANGES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (
     *(f"drift_at_{level:g}" for level in LEVELS),
-    *(f"{name}{by}" for by in ("", "_by_level", "_by_volatility") for name in _MEMORIES),
+    *(f"{name}{by}" for by in ("", "_by_level", "_by_volatility") for name in _PAST_CHANGES),
 )
 SCALE_NAMES = ("log_sigma", "log_sigma_by_level", "log_sigma_by_recent", "log_sigma_by_lasting")
 PRIOR_MEAN = np.array([0.0] * len(TREND_NAMES) + [-4.5, 0.0, 0.3, 0.3])
 PRIOR_SD = np.array([0.02] * len(LEVELS) + [0.5] * 12 + [1.0, 0.5, 0.5, 0.5])
 
 
-class Memory(NamedTuple):
+class SeriesState(NamedTuple):
     """What a series' past contributes to its next change."""
 
     level: Any
@@ -56,30 +56,30 @@ class Memory(NamedTuple):
     lasting_volatility: Any
 
 
-def _remember(memory: Memory, change: Scalar) -> Memory:
-    bounded = jnp.clip(change, -REMEMBERED_CHANGE, REMEMBERED_CHANGE)
-    surprise = jnp.abs(bounded - memory.last_change)
-    return Memory(
-        memory.level + change,
+def _updated(state: SeriesState, change: Scalar) -> SeriesState:
+    bounded = jnp.clip(change, -LARGEST_PAST_CHANGE, LARGEST_PAST_CHANGE)
+    surprise = jnp.abs(bounded - state.last_change)
+    return SeriesState(
+        state.level + change,
         bounded,
-        memory.last_change,
-        memory.short_trend + 0.5 * (bounded - memory.short_trend),
-        memory.long_trend + 0.12 * (bounded - memory.long_trend),
-        memory.recent_volatility + 0.5 * (surprise - memory.recent_volatility),
-        memory.lasting_volatility + 0.1 * (surprise - memory.lasting_volatility),
+        state.last_change,
+        state.short_trend + 0.5 * (bounded - state.short_trend),
+        state.long_trend + 0.12 * (bounded - state.long_trend),
+        state.recent_volatility + 0.5 * (surprise - state.recent_volatility),
+        state.lasting_volatility + 0.1 * (surprise - state.lasting_volatility),
     )
 
 
-def _features(memory: Memory) -> tuple[list[Scalar], list[Scalar]]:
+def _features(state: SeriesState) -> tuple[list[Scalar], list[Scalar]]:
     """The regressors of the trend and of the log scale, each centred near 0."""
     knots = np.log(LEVELS)
     ramps = [
-        jnp.clip((memory.level - a) / (b - a), 0, 1) for a, b in zip(knots, knots[1:], strict=False)
+        jnp.clip((state.level - a) / (b - a), 0, 1) for a, b in zip(knots, knots[1:], strict=False)
     ]
     hats = [a - b for a, b in zip([jnp.ones(()), *ramps], [*ramps, jnp.zeros(())], strict=True)]
-    level = jnp.clip(memory.level, 0, 2) - 1.1
-    recent, lasting = (log(volatility + 0.002) + 4.3 for volatility in memory[5:])
-    changes = [change * by for by in (1.0, level, jnp.tanh(lasting)) for change in memory[1:5]]
+    level = jnp.clip(state.level, 0, 2) - 1.1
+    recent, lasting = (log(volatility + 0.002) + 4.3 for volatility in state[5:])
+    changes = [change * by for by in (1.0, level, jnp.tanh(lasting)) for change in state[1:5]]
     return hats + changes, [jnp.ones_like(level), level, recent, lasting]
 
 
@@ -93,18 +93,18 @@ def _trend_and_log_scale(values: Any, features: tuple[Any, Any]) -> tuple[Scalar
 
 def history(
     log_tfr: Float[Array, " time"], length: Array
-) -> tuple[tuple[Float[Array, "changes trend"], Float[Array, "changes scale"]], Memory]:
+) -> tuple[tuple[Float[Array, "changes trend"], Float[Array, "changes scale"]], SeriesState]:
     """The regressors of each change of one series without gaps, and its memory at its end."""
 
-    def step(memory: Memory, item: tuple[Scalar, Array]) -> tuple[Memory, tuple[Array, Array]]:
+    def step(
+        state: SeriesState, item: tuple[Scalar, Array]
+    ) -> tuple[SeriesState, tuple[Array, Array]]:
         change, is_real = item
-        moved = jax.tree.map(
-            lambda a, b: jnp.where(is_real, a, b), _remember(memory, change), memory
-        )
-        trend, scale = _features(memory)
+        moved = jax.tree.map(lambda a, b: jnp.where(is_real, a, b), _updated(state, change), state)
+        trend, scale = _features(state)
         return moved, (jnp.stack(trend), jnp.stack(scale))
 
-    first = Memory(log_tfr[0], *jnp.array([0.0, 0.0, 0.0, 0.0, 0.01, 0.01]))
+    first = SeriesState(log_tfr[0], *jnp.array([0.0, 0.0, 0.0, 0.0, 0.01, 0.01]))
     last, features = lax.scan(
         step, first, (jnp.diff(log_tfr), jnp.arange(1, len(log_tfr)) < length)
     )
@@ -145,7 +145,7 @@ class PooledModel(Model):
 
     def evaluate(self, position: Position, data: Changes) -> tuple[Scalar, Float[Array, " found"]]:
         values = PRIOR_MEAN + PRIOR_SD * position
-        (fit,) = sum_rows(_row_term, stored(list(values)), data)
+        (fit,) = sum_rows(_row_term, materialised(list(values)), data)
         return fit - 0.5 * position @ position, values
 
     def report(self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Changes) -> Array:
@@ -165,23 +165,23 @@ def _student_t(key: PRNGKeyArray, count: int) -> Float[Array, " draws"]:
 
 
 def simulate_paths(
-    horizon: int, memory: Memory, key: PRNGKeyArray, values: Float[Array, "quantity draws"]
+    horizon: int, state: SeriesState, key: PRNGKeyArray, values: Float[Array, "quantity draws"]
 ) -> Float[Array, "horizon draws"]:
     """One series' log TFR, a path for each draw."""
     count = values.shape[1]
 
-    def year(memory: Memory, item: tuple[PRNGKeyArray, Array]) -> tuple[Memory, Array]:
+    def year(state: SeriesState, item: tuple[PRNGKeyArray, Array]) -> tuple[SeriesState, Array]:
         key, fading = item
-        trend, log_scale = _trend_and_log_scale(values, _features(memory))
-        change = trend + jnp.exp(log_scale) * fading * stored(_student_t(key, count))
-        memory = _remember(memory, stored(jnp.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE)))
-        return memory, memory.level
+        trend, log_scale = _trend_and_log_scale(values, _features(state))
+        change = trend + jnp.exp(log_scale) * fading * materialised(_student_t(key, count))
+        state = _updated(state, materialised(jnp.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE)))
+        return state, state.level
 
-    first = jax.tree.map(lambda value: jnp.full(count, value), memory)
+    first = jax.tree.map(lambda value: jnp.full(count, value), state)
     fading, span = (
         (1 + jnp.arange(horizon) / FADING_YEARS) ** -2,
         jnp.arange(1, horizon + 1) / COURSE_YEARS,
     )
     common = lax.scan(year, first, (children(child(key, 0), horizon), fading))[1]
-    own = OWN_COURSE * stored(_student_t(child(key, 1), count))
+    own = OWN_COURSE * materialised(_student_t(child(key, 1), count))
     return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own

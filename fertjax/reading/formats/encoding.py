@@ -81,18 +81,18 @@ def _legacy(sample: bytes, has_mac_line_ends: bool) -> str | None:
 
 def _guess(content: bytes, name: str, notes: list[str]) -> str:
     mixed = content.decode("utf-8", errors="surrogateescape")
-    strays = re.findall("[\udc80-\udcff]", mixed)
+    background = re.findall("[\udc80-\udcff]", mixed)
     # Double-byte text can pass for UTF-8 in places, but then its strays lie amid other odd bytes.
     amid = re.search("[\x80-\ud7ff][\udc80-\udcff]|[\udc80-\udcff][\x80-\ud7ff]", mixed)
-    if not amid and len(re.findall("[\x80-\u07ff\u2000-\u9fff]", mixed)) > 2 * len(strays):
-        notes.append(f"{len(strays):,} bytes that are not UTF-8 were read as cp1252")
+    if not amid and len(re.findall("[\x80-\u07ff\u2000-\u9fff]", mixed)) > 2 * len(background):
+        notes.append(f"{len(background):,} bytes that are not UTF-8 were read as cp1252")
         as_windows = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
         return mixed.translate(as_windows)
     lines = (line for line in io.BytesIO(content) if not line.isascii())
     sample = b"".join(islice(lines, 2000))[:SAMPLE_BYTES]
     encoding = _legacy(sample, b"\r" in content and b"\n" not in content)
     if encoding is None:
-        line = len(re.findall("\r\n?|\n", mixed[: mixed.index(strays[0])])) + 1
+        line = len(re.findall("\r\n?|\n", mixed[: mixed.index(background[0])])) + 1
         word = re.findall(rb"[A-Za-z]*[\x80-\xff][^\s,;\"]*", sample)[0][:24]
         likely = (
             f"{e} ({word.decode(e, 'ignore')})"

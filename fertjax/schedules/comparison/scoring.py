@@ -46,10 +46,10 @@ def _unscored(
 
 
 def _scored(
-    cases: ScheduleBatch, spec: Specification, nodes: int, hasty: bool
+    cases: ScheduleBatch, spec: Specification, nodes: int, quick_compile: bool
 ) -> tuple[Columns, Estimates]:
     model, data = spec.model(nodes), to_schedules(cases, spec)
-    estimates = maximum_likelihood(model, data, hasty)
+    estimates = maximum_likelihood(model, data, quick_compile)
     fit, count = log_likelihood(model, data, estimates.deviance), estimates.parameter_count
     status = np.where(np.isfinite(fit), np.where(estimates.converged, "ok", "warning"), "failed")
     advice = {
@@ -83,7 +83,7 @@ def _ages_needed(spec: Specification) -> int:
 @dataclass(frozen=True)
 class CompareTask:
     specs: tuple[Specification, ...]
-    hasty: bool = False
+    quick_compile: bool = False
     """For few schedules, which take less time to fit than to compile for."""
     with_lines: bool = False
     """Also gives the best curve between the midpoints of groups, to be drawn."""
@@ -97,7 +97,7 @@ class CompareTask:
         for spec in (*self.specs[first:], *self.specs[:first]):
             usable = take(cases, sound & (cases.observed.sum(axis=1) >= _ages_needed(spec)))
             scored[spec.curve.name] = [
-                (group, *_scored(group, spec, nodes, self.hasty))
+                (group, *_scored(group, spec, nodes, self.quick_compile))
                 for nodes, group in by_shape(usable, spec.age_point)
             ]
         best = np.full(len(sound), -1)

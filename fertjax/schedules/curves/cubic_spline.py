@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import stored
+from fertjax.engine.numerics import materialised
 from fertjax.schedules.curves.form import CurveForm, Moments, Parameter, Rate
 
 KNOTS = (15.0, 22.0, 29.0, 36.0, 43.0, 50.0)
@@ -42,7 +42,7 @@ def cubic_spline(knots: tuple[float, ...] = KNOTS, smoothness: float = SMOOTHNES
     count = len(knots) + 2
 
     def shape(*coefficients: Scalar) -> Rate:
-        weights = stored(
+        weights = materialised(
             [
                 sum(w * c for w, c in zip(row, coefficients, strict=True))
                 for row in _to_powers(knots)

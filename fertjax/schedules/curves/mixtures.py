@@ -12,7 +12,7 @@ from itertools import product
 import jax.numpy as jnp
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import stored
+from fertjax.engine.numerics import materialised
 from fertjax.schedules.curves import hadwiger
 from fertjax.schedules.curves.form import MEAN, SD, TOTAL, CurveForm, Moments, Parameter, Rate
 
@@ -47,7 +47,7 @@ def _mixture(
         return (*from_moments(*young), *from_moments(*old))
 
     def shape(*values: Scalar) -> Rate:
-        both = stored(derive(*values))
+        both = materialised(derive(*values))
         young, old = hump(*both[:3]), hump(*both[3:])
         return lambda age: young(age) + old(age)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, stored
+from fertjax.engine.numerics import log, materialised
 from fertjax.schedules.curves.form import MEAN, SD, TOTAL, CurveForm, Moments, Parameter, Rate
 
 
@@ -17,7 +17,7 @@ def _gamma_direct(mean: Scalar, sd: Scalar, skewness: Scalar) -> tuple[Scalar, S
 
 def gamma(total: Scalar, start: Scalar, shape: Scalar, scale: Scalar) -> Rate:
     """T times the gamma density of x - start."""
-    log_height, start, shape, inverse = stored(
+    log_height, start, shape, inverse = materialised(
         (log(total / scale) - gammaln(shape), start, shape, 1 / scale)
     )
 
@@ -55,7 +55,7 @@ def _beta_direct(
 def beta(total: Scalar, start: Scalar, end: Scalar, p: Scalar, q: Scalar) -> Rate:
     """T times the beta density stretched over (start, end)."""
     log_height = log(total / (end - start)) + gammaln(p + q) - gammaln(p) - gammaln(q)
-    log_height, start, inverse, p, q = stored((log_height, start, 1 / (end - start), p, q))
+    log_height, start, inverse, p, q = materialised((log_height, start, 1 / (end - start), p, q))
 
     def rate(age: Scalar) -> Scalar:
         z = (age - start) * inverse

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import stored
+from fertjax.engine.numerics import materialised
 from fertjax.schedules.curves.classical import PEAK_RATE
 from fertjax.schedules.curves.form import CurveForm, Moments, Parameter, Rate
 
@@ -39,7 +39,7 @@ def pieces(start: Scalar, peak: Scalar, half: Scalar) -> Pieces:
 def quadratic_spline(peak_rate: Scalar, start: Scalar, peak: Scalar, half: Scalar) -> Rate:
     """f(x) = R sum theta_k (x - t_k)+^2 on (start, end); NaN unless start < peak < half."""
     height = jnp.where((start < peak) & (peak < half), peak_rate, jnp.nan)
-    knots, theta, end = stored(pieces(start, peak, half))
+    knots, theta, end = materialised(pieces(start, peak, half))
 
     def rate(age: Scalar) -> Scalar:
         shape = sum(c * jnp.maximum(age - t, 0) ** 2 for c, t in zip(theta, knots, strict=True))

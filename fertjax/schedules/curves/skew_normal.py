@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, normal_cdf, stored
+from fertjax.engine.numerics import log, materialised, normal_cdf
 from fertjax.schedules.curves.form import MEAN, SD, TOTAL, CurveForm, Moments, Parameter, Rate
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
@@ -38,7 +38,9 @@ def skewed(
     total: Scalar, xi: Scalar, omega: Scalar, alpha: Scalar, beta: Scalar | None = None
 ) -> Rate:
     """f(x) = T (2/omega) phi(z) Phi(alpha z + beta z^3), z = (x - xi)/omega."""
-    height, xi, inverse, alpha = stored((total * HALF_NORMAL_MEAN / omega, xi, 1 / omega, alpha))
+    height, xi, inverse, alpha = materialised(
+        (total * HALF_NORMAL_MEAN / omega, xi, 1 / omega, alpha)
+    )
 
     def rate(age: Scalar) -> Scalar:
         z = (age - xi) * inverse

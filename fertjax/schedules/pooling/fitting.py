@@ -19,7 +19,13 @@ from fertjax.errors import InputError
 from fertjax.schedules.batches import ScheduleBatch, node_counts, to_schedules
 from fertjax.schedules.fitting import FitTask, problems_of
 from fertjax.schedules.model import ScheduleData
-from fertjax.schedules.pooling.hierarchy import Chain, Hierarchy, Shared, make_guide, run_chain
+from fertjax.schedules.pooling.hierarchy import (
+    Chain,
+    Hierarchy,
+    Shared,
+    normal_approximation,
+    run_chain,
+)
 from fertjax.schedules.priors.copula import correlation_names
 from fertjax.schedules.priors.uniform import IndependentPrior
 
@@ -89,18 +95,18 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     model = spec.model(nodes, bool(data.dispersion_floor.any()))
     hierarchy = Hierarchy(replace(model, prior=IndependentPrior()), spec.prior == "copula")
     modes = all_modes(hierarchy.member, data)
-    guide = make_guide(modes.position[:, 0], modes.scale[:, 0], model.size)
+    approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
     static = (hierarchy, how.for_compiler.changed(chains=1))
 
     def one_chain(key_and_thin: tuple[np.ndarray, int]) -> Chain:
-        return for_one(run_chain, static, data, guide, *key_and_thin)
+        return for_one(run_chain, static, data, approximation, *key_and_thin)
 
     for thin in THINNING:
         keys = random_keys(how.seed, (f"chain {chain} of {thin}" for chain in range(how.chains)))
         runs = dict(map_chunks(one_chain, enumerate((key, thin * (how.thin or 1)) for key in keys)))
         chains = jax.tree.map(lambda *parts: np.stack(parts), *(runs[n] for n in sorted(runs)))
         posteriors, shared = _posteriors(task, hierarchy, data, chains)
-        posteriors.checks.lost[:] = ~modes.converged[:, 0]
+        posteriors.checks.mode_not_found[:] = ~modes.converged[:, 0]
         if settled(posteriors.checks, how).all():
             break
     fitted = replace(task, with_draws=True).tabulate(model, cases, data, posteriors)

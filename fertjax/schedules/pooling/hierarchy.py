@@ -27,7 +27,7 @@ from fertjax.schedules.model import ScheduleData, ScheduleModel
 SPREAD_SCALE = 0.5
 
 
-class Guide(NamedTuple):
+class NormalApproximation(NamedTuple):
     """Normal approximations. They shape the coordinates, and have no effect on the posterior."""
 
     precision: Float[Any, "size size populations"]
@@ -47,7 +47,9 @@ class Shared(NamedTuple):
     correlation: Float[Any, "*draws size size"]
 
 
-def make_guide(modes: Float[np.ndarray, "populations dim"], scale: np.ndarray, size: int) -> Guide:
+def normal_approximation(
+    modes: Float[np.ndarray, "populations dim"], scale: np.ndarray, size: int
+) -> NormalApproximation:
     """From each population's own mode under a standard normal prior, by a few EM steps."""
     identity = np.eye(size)
     curvatures, axes = np.linalg.eigh(np.linalg.inv(scale[:, :size] @ scale[:, :size].mT))
@@ -64,7 +66,9 @@ def make_guide(modes: Float[np.ndarray, "populations dim"], scale: np.ndarray, s
     mean_scale = np.linalg.cholesky(np.linalg.inv((information + information.T) / 2))
     arranged = (precision.transpose(1, 2, 0), pull.T, modes[:, size:])
     own_sd = np.median(np.linalg.norm(scale[:, :size], axis=2), axis=0)
-    return Guide(*arranged, mean, mean_scale, np.sqrt(variance), 2 * own_sd / len(modes) ** 0.25)
+    return NormalApproximation(
+        *arranged, mean, mean_scale, np.sqrt(variance), 2 * own_sd / len(modes) ** 0.25
+    )
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,18 @@ class Hierarchy:
         size = self.member.size
         return 2 * size + self.correlated * size * (size - 1) // 2
 
-    def _shared(self, coordinates: Position, guide: Guide) -> tuple[Shared, Array, Scalar]:
+    def _shared(
+        self, coordinates: Position, approximation: NormalApproximation
+    ) -> tuple[Shared, Array, Scalar]:
         """The shared parameters, the Cholesky factor of their covariance, and their log prior."""
-        size, step = self.member.size, min(0.5, 2 / guide.pull.shape[1] ** 0.5)
-        mean = guide.mean + guide.mean_scale @ coordinates[:size]
+        size, step = self.member.size, min(0.5, 2 / approximation.pull.shape[1] ** 0.5)
+        mean = approximation.mean + approximation.mean_scale @ coordinates[:size]
         # Linear near zero, where a logarithm would have a long tail; logarithmic far from it.
-        angle = jnp.arcsinh(guide.spread / guide.resolution) + step * coordinates[size : 2 * size]
-        spread = guide.resolution * jnp.abs(jnp.sinh(angle))
+        angle = (
+            jnp.arcsinh(approximation.spread / approximation.resolution)
+            + step * coordinates[size : 2 * size]
+        )
+        spread = approximation.resolution * jnp.abs(jnp.sinh(angle))
         log_jacobian = jnp.log(jnp.cosh(angle))
         log_prior = (log_jacobian - 0.5 * (spread / SPREAD_SCALE) ** 2 - 0.5 * mean**2).sum()
         factor = jnp.eye(size)
@@ -96,26 +105,33 @@ class Hierarchy:
         return Shared(mean, spread, factor @ factor.T), spread[:, None] * factor, log_prior
 
     def unpack(
-        self, position: Position, guide: Guide
+        self, position: Position, approximation: NormalApproximation
     ) -> tuple[Shared, Float[Array, "dim populations"], Scalar]:
         """The shared parameters, each population's position, and the log prior of it all."""
-        size, count = guide.pull.shape
-        shared, root, log_prior = self._shared(position[: self.shared_count], guide)
+        size, count = approximation.pull.shape
+        shared, root, log_prior = self._shared(position[: self.shared_count], approximation)
         steps = position[self.shared_count :].reshape(-1, count)
         whitener = small_matrices.solve_lower(root[:, :, None], jnp.eye(size))
-        lower = small_matrices.cholesky(guide.precision + (whitener.T @ whitener)[:, :, None])
-        pull = guide.pull - (guide.precision * shared.mean[:, None]).sum(axis=1)
+        lower = small_matrices.cholesky(
+            approximation.precision + (whitener.T @ whitener)[:, :, None]
+        )
+        pull = approximation.pull - (approximation.precision * shared.mean[:, None]).sum(axis=1)
         standard = small_matrices.solve_lower(lower, pull) + steps[:size]
         deviation = small_matrices.solve_transposed(lower, standard)
         log_prior -= (
             0.5 * ((whitener @ deviation) ** 2).sum() + count * jnp.log(jnp.diag(root)).sum()
         )
         log_prior -= jnp.log(jnp.diagonal(lower)).sum()
-        members = [shared.mean[:, None] + deviation, guide.dispersion_score.T + steps[size:]]
+        members = [
+            shared.mean[:, None] + deviation,
+            approximation.dispersion_score.T + steps[size:],
+        ]
         return shared, jnp.vstack(members), log_prior
 
-    def log_density(self, position: Position, data: ScheduleData, guide: Guide) -> Scalar:
-        _, members, log_prior = self.unpack(position, guide)
+    def log_density(
+        self, position: Position, data: ScheduleData, approximation: NormalApproximation
+    ) -> Scalar:
+        _, members, log_prior = self.unpack(position, approximation)
         without_prior = data._replace(prior_weight=jnp.zeros_like(data.prior_weight))
         fits, _ = jax.vmap(self.member.evaluate, in_axes=(1, 0))(members, without_prior)
         return log_prior + fits.sum()
@@ -132,20 +148,20 @@ def run_chain(
     hierarchy: Hierarchy,
     how: Sampling,
     data: ScheduleData,
-    guide: Guide,
+    approximation: NormalApproximation,
     key: PRNGKeyArray,
     thin: Array,
 ) -> Chain:
     """One chain of NUTS over all populations."""
-    dim = hierarchy.shared_count + guide.pull.size + guide.dispersion_score.size
+    dim = hierarchy.shared_count + approximation.pull.size + approximation.dispersion_score.size
     start = jax.random.uniform(child(key, 0), (1, dim), minval=-0.5, maxval=0.5)
     positions, acceptance, divergent = nuts_positions(
-        lambda position: hierarchy.log_density(position, data, guide),
+        lambda position: hierarchy.log_density(position, data, approximation),
         how,
         child(key, 1),
         start,
         thin,
         dense_mass=False,
     )
-    shared, members, _ = jax.lax.map(lambda p: hierarchy.unpack(p, guide), positions[:, 0])
+    shared, members, _ = jax.lax.map(lambda p: hierarchy.unpack(p, approximation), positions[:, 0])
     return Chain(shared, members, acceptance, divergent)

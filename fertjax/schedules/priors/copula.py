@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, normal_cdf, stored
+from fertjax.engine.numerics import log, materialised, normal_cdf
 from fertjax.engine.randomness import normals
 
 
@@ -48,7 +48,7 @@ def draw_correlations(
     # Only angles between the directions matter, so the first one can lie along an axis.
     first = jnp.zeros((dim, count)).at[0].set(1.0)
     directions = [first, *(row / jnp.sqrt(sum(x * x for x in row)) for row in rows)]
-    directions, sines = stored((directions, jnp.sqrt(1 - cosines**2)))
+    directions, sines = materialised((directions, jnp.sqrt(1 - cosines**2)))
     return [
         cosines[i] * cosines[j] + sines[i] * sines[j] * sum(directions[i] * directions[j])
         for i, j in combinations(range(dim), 2)
