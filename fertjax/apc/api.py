@@ -85,19 +85,19 @@ def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
     else:
         formula, names = None, list(dict.fromkeys(as_list(covariates)))
     grid = Grid(options["age_width"], options["period_width"], options["degree"], options["ages"])
-    how, execution = Sampling.of(options), Execution.of(options)
+    sampling, execution = Sampling.of(options), Execution.of(options)
     columns = SurveyColumns.of(options)
     found, dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
     if grid.ages:
         inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
         found.leave_out(~inside.to_numpy(), "rows outside the chosen ages")
     recorded = {"model": model, "covariates": names, "search": formula is None}
-    recorded |= asdict(columns) | asdict(grid) | asdict(how)
+    recorded |= asdict(columns) | asdict(grid) | asdict(sampling)
     record = Record.of("apc", recorded, found)
     with saving(options["out"], record, apc_contents) as destination:
         if not destination.is_complete:
             execution = execution.saving_to(destination.checkpoints)
-            record.tables = _run(ApcTask(formula, names, grid, how), found, dropped, execution)
+            record.tables = _run(ApcTask(formula, names, grid, sampling), found, dropped, execution)
     return ApcFit(record)
 
 

@@ -27,7 +27,7 @@ class PosteriorDraws(NamedTuple):
 
 
 def sample(
-    how: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray
+    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray
 ) -> PosteriorDraws:
     """The coefficients are sampled as standard normal steps from their approximate conditional
     mode, which leaves no funnel whether a variance is zero or well determined.
@@ -58,10 +58,10 @@ def sample(
 
     centre = jnp.append(jnp.sqrt(fit.sigmas / RESOLUTION) + 0.5, jnp.zeros(len(pull)))
     starts = centre + jax.random.uniform(
-        child(key, 0), (how.chains, len(centre)), minval=-0.4, maxval=0.4
+        child(key, 0), (sampling.chains, len(centre)), minval=-0.4, maxval=0.4
     )
     positions, acceptance, divergent = nuts_positions(
-        log_density, how, child(key, 1), starts, how.thin or NUTS_THIN, dense_mass=False
+        log_density, sampling, child(key, 1), starts, sampling.thin or NUTS_THIN, dense_mass=False
     )
     sigmas, coefficients, _ = jax.lax.map(jax.vmap(unpack), positions)
     return PosteriorDraws(sigmas.T, coefficients.T, acceptance, divergent)

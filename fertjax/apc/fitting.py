@@ -50,7 +50,7 @@ class ApcTask:
     """None to search."""
     covariates: list[str]
     grid: Grid
-    how: Sampling
+    sampling: Sampling
 
     def __call__(self, surveys: Sequence[Survey]) -> Tables:
         parts = []
@@ -80,14 +80,14 @@ class ApcTask:
         self, survey: Survey, candidates: Candidates, best: Candidate
     ) -> tuple[CoefficientPosterior, np.ndarray, dict[str, object]]:
         """The coefficients' posterior, each variance's median and interval, and the verdict."""
-        key, level = random_keys(self.how.seed, [survey.label])[0], self.how.level
+        key, level = random_keys(self.sampling.seed, [survey.label])[0], self.sampling.level
         problem = candidates.problem(best.formula)
-        draws = for_one(bayes.sample, (self.how.for_compiler,), problem, best.fit, key)
+        draws = for_one(bayes.sample, (self.sampling.for_compiler,), problem, best.fit, key)
         coefficients = draws.coefficients[: best.n_coefficients]
         values = np.concatenate([draws.sigmas[: best.n_variances] ** 2, coefficients])
-        run = Run(values[None], draws.acceptance[None], None, draws.divergent[None])  # type: ignore[arg-type]
+        run = Run(values[None], draws.acceptance[None], None, draws.divergent[None])
         _, summary, checks = assess(run, "nuts", level)
-        verdicts = judge(checks, self.how)
+        verdicts = judge(checks, self.sampling)
         if best.message:
             verdicts.doubt(0, best.message)
         verdict = verdicts._asdict() | {"ess": checks.ess, "r_hat": checks.r_hat}
@@ -112,13 +112,16 @@ class ApcTask:
             BLANK_STATUS | self._described(best) | {"status": "warning" if best.message else "ok"}
         )
         terms = [term for term in design.terms(formula) if term[0] != "G"]
-        if self.how.sampler == "nuts":
+        if self.sampling.sampler == "nuts":
             posterior, spreads, verdict = self._sampled(survey, candidates, best)
             status |= verdict
         else:
             size = best.n_coefficients
             posterior = CoefficientPosterior(
-                best.fit.coefficients[:size], best.fit.root[:size, :size], False, self.how.level
+                best.fit.coefficients[:size],
+                best.fit.root[:size, :size],
+                False,
+                self.sampling.level,
             )
             spreads = np.outer(best.fit.sigmas[: len(terms)] ** 2, [1, np.nan, np.nan])
         units = np.array([design.codings[name].unit if name else 1.0 for _, name in terms])

@@ -57,12 +57,18 @@ class _Ladder:
         model: Model,
         data: Data,
         keys: Keys,
-        how: Sampling,
+        sampling: Sampling,
         block: int | None,
         keep: Keep | None,
     ) -> None:
-        self.model, self.data, self.keys, self.how, self.block = model, data, keys, how, block
-        self.modes = all_modes(model, data, block, described=how.sampler == "gibbs")
+        self.model, self.data, self.keys, self.sampling, self.block = (
+            model,
+            data,
+            keys,
+            sampling,
+            block,
+        )
+        self.modes = all_modes(model, data, block, described=sampling.sampler == "gibbs")
         self.keep, self.tries = keep, 0
         self.posteriors: Any = None
 
@@ -81,11 +87,11 @@ class _Ladder:
         keep = self.keep and self.keep._replace(inputs=take(self.keep.inputs, rows))
         inputs = (*self._inputs(rows), *inputs)
         return run_batch(
-            sampler, (self.model, *static), inputs, self.how.level, keep, block=self.block
+            sampler, (self.model, *static), inputs, self.sampling.level, keep, block=self.block
         )
 
     def _thin(self, thin: Any, rows: Rows) -> Int[np.ndarray, " some"]:
-        return np.full(len(rows), np.maximum(thin, self.how.thin or 1), int)
+        return np.full(len(rows), np.maximum(thin, self.sampling.thin or 1), int)
 
     def _keep(self, rows: Rows, found: Posteriors) -> None:
         found.checks.mode_not_found[:] = ~self.modes.converged[rows, 0]
@@ -111,20 +117,20 @@ class _Ladder:
             found = assess(
                 run if len(chosen) == len(rows) else take(run, chosen),
                 name,
-                self.how.level,
+                self.sampling.level,
                 weighed=take(weighed, chosen),
             )
             self._keep(rows[chosen], found)
-            passes[chosen] = settled(found.checks, self.how)
+            passes[chosen] = settled(found.checks, self.sampling)
         return fits, passes
 
     def directly(self, sampler: Callable[..., Run], name: str, rows: Rows) -> None:
-        run = self._run(sampler, (self.how.for_compiler,), rows, take(self.modes, rows))
-        self._keep(rows, assess(run, name, self.how.level))
+        run = self._run(sampler, (self.sampling.for_compiler,), rows, take(self.modes, rows))
+        self._keep(rows, assess(run, name, self.sampling.level))
 
     def from_modes(self, rows: Rows) -> Rows:
         inputs = (take(self.modes, rows), self._thin(1, rows))
-        run = self._run(samplers.independence, (self.how.for_compiler,), rows, *inputs)
+        run = self._run(samplers.independence, (self.sampling.for_compiler,), rows, *inputs)
         return rows[~self._judge(run, "independence", rows)[1]]
 
     def along_ridge(self, rows: Rows, axis: int) -> Rows:
@@ -133,7 +139,7 @@ class _Ladder:
             [],
         )
         for thin in RIDGE_THINNING:
-            static = (self.how.for_compiler, axis)
+            static = (self.sampling.for_compiler, axis)
             run = self._run(samplers.along_ridge, static, rows, ridges, self._thin(thin, rows))
             fits, passes = self._judge(run, "independence_refit", rows, least=RIDGE_EFFICIENCY)
             unfit.append(rows[~fits])
@@ -148,7 +154,7 @@ class _Ladder:
 
     def from_mixtures(self, rows: Rows, has_plateaus: bool) -> Rows:
         mixtures = self._map(samplers.first_mixture, rows, take(self.modes, rows))
-        tempered, static, needed = None, (self.how.for_compiler,), LEAST_EFFICIENCY
+        tempered, static, needed = None, (self.sampling.for_compiler,), LEAST_EFFICIENCY
         if has_plateaus:
             mixtures = tempered = self._refit(rows, mixtures, 0, TEMPERED_ROUNDS)[0]
             needed *= 1 - TEMPERED_SHARE
@@ -175,13 +181,13 @@ def sample_directly(
     model: Model,
     data: Data,
     keys: Keys,
-    how: Sampling,
+    sampling: Sampling,
     block: int | None = None,
     keep: Keep | None = None,
 ) -> Posteriors:
     """One run of one sampler, which takes the arguments of those in `DIRECT`."""
-    ladder = _Ladder(model, data, keys, how, block, keep)
-    ladder.directly(sampler, how.sampler, np.arange(len(keys)))
+    ladder = _Ladder(model, data, keys, sampling, block, keep)
+    ladder.directly(sampler, sampling.sampler, np.arange(len(keys)))
     return ladder.posteriors
 
 
@@ -189,15 +195,15 @@ def sample_posteriors(
     model: Model,
     data: Data,
     keys: Keys,
-    how: Sampling,
+    sampling: Sampling,
     block: int | None = None,
     geometry: Geometry | None = None,
     keep: Keep | None = None,
 ) -> Posteriors:
     """Draws, summaries and checks for populations that share a model and array shapes."""
-    if how.sampler in DIRECT:
-        return sample_directly(DIRECT[how.sampler], model, data, keys, how, block, keep)
-    ladder, left = _Ladder(model, data, keys, how, block, keep), np.arange(len(keys))
+    if sampling.sampler in DIRECT:
+        return sample_directly(DIRECT[sampling.sampler], model, data, keys, sampling, block, keep)
+    ladder, left = _Ladder(model, data, keys, sampling, block, keep), np.arange(len(keys))
     has_minor_modes, has_plateaus, axis, straight_within = geometry or Geometry()
     is_simple = ladder.modes.converged[:, 0] & (not has_minor_modes)
     if axis is not None:
@@ -212,6 +218,6 @@ def sample_posteriors(
     if len(left):
         left = ladder.from_mixtures(left, has_plateaus)
     ladder.tries = 90
-    if len(left) and how.sampler == "auto" and not has_plateaus:
+    if len(left) and sampling.sampler == "auto" and not has_plateaus:
         ladder.directly(samplers.nuts, "nuts", left)
     return ladder.posteriors

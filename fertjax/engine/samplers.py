@@ -31,11 +31,11 @@ NUTS_WARMUP, NUTS_THIN = 400, 2
 
 
 class Run(NamedTuple):
-    draws: Float[Array, "*batch quantity chains draws"]
-    acceptance: Float[Array, " *batch"]
-    log_weights: Float[Array, "*batch proposals"] | None = None
+    draws: Float[Any, "*batch quantity chains draws"]
+    acceptance: Float[Any, " *batch"]
+    log_weights: Float[Any, "*batch proposals"] | None = None
     """Importance weights, where the proposal was independent of the state."""
-    divergent: Float[Array, " *batch"] | None = None
+    divergent: Float[Any, " *batch"] | None = None
     """The share of divergent transitions, under NUTS."""
     extra: Any = None
     """Whatever else the sampler has to say."""
@@ -59,11 +59,13 @@ def report_positions(
     return _report(model, key, found.reshape(-1, chains, draws), data)
 
 
-def independence_chains(propose: Proposer, how: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
+def independence_chains(propose: Proposer, sampling: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
     """Chains of `thin` blocks each, of which every `thin`-th step is kept."""
-    steps = how.warmup_or(INDEPENDENCE_WARMUP) + how.draws
-    kernel = IndependenceBlocks(propose, how.chains, steps)
-    block_of, step_of = jnp.divmod(jnp.arange(steps - how.draws + 1, steps + 1) * thin - 1, steps)
+    steps = sampling.warmup_or(INDEPENDENCE_WARMUP) + sampling.draws
+    kernel = IndependenceBlocks(propose, sampling.chains, steps)
+    block_of, step_of = jnp.divmod(
+        jnp.arange(steps - sampling.draws + 1, steps + 1) * thin - 1, steps
+    )
 
     def one_block(index: Array, carry: Any) -> Any:
         state, kept, accepted = carry
@@ -72,7 +74,7 @@ def independence_chains(propose: Proposer, how: Sampling, key: PRNGKeyArray, thi
         return state, kept, accepted + state.accepted.mean(dtype=float) / thin
 
     state = kernel.init(key, 0, None, (), {})
-    empty = (state, jnp.zeros((*state.z.shape, how.draws)), jnp.zeros(()))
+    empty = (state, jnp.zeros((*state.z.shape, sampling.draws)), jnp.zeros(()))
     state, kept, acceptance = lax.fori_loop(0, thin, one_block, empty)
     return Run(kept, acceptance, state.log_weights)
 
@@ -81,7 +83,7 @@ def _sample_from(
     from_normals: Callable[[Block], tuple[Block, Float[Array, " draws"]]],
     needed: int,
     model: Model,
-    how: Sampling,
+    sampling: Sampling,
     data: Data,
     key: PRNGKeyArray,
     thin: Any,
@@ -95,19 +97,19 @@ def _sample_from(
         log_targets, found = evaluate(jnp.vstack([block, noise]))
         return log_targets - log_density + 0.5 * sum(score * score for score in noise), found
 
-    run = independence_chains(propose, how, child(key, 1), thin)
+    run = independence_chains(propose, sampling, child(key, 1), thin)
     return run._replace(draws=_report(model, child(key, 2), run.draws, data))
 
 
 def from_mixture(
-    model: Model, how: Sampling, data: Data, key: PRNGKeyArray, proposal: Proposal, thin: Any
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, proposal: Proposal, thin: Any
 ) -> Run:
     def from_normals(normal: Block) -> tuple[Block, Array]:
         block = proposals.from_normals(normal, proposal)
         return block, proposals.log_density(proposal, block)
 
     return _sample_from(
-        from_normals, proposals.normals_needed(proposal), model, how, data, key, thin
+        from_normals, proposals.normals_needed(proposal), model, sampling, data, key, thin
     )
 
 
@@ -116,17 +118,23 @@ def _around(model: Model, data: Data, modes: Modes) -> Proposal:
 
 
 def independence(
-    model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, thin: Array
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, thin: Array
 ) -> Run:
     """Independence Metropolis straight from the modes and their Hessians."""
-    return from_mixture(model, how, data, key, _around(model, data, modes), thin)
+    return from_mixture(model, sampling, data, key, _around(model, data, modes), thin)
 
 
 def along_ridge(
-    model: Model, how: Sampling, axis: int, data: Data, key: PRNGKeyArray, ridge: Ridge, thin: Array
+    model: Model,
+    sampling: Sampling,
+    axis: int,
+    data: Data,
+    key: PRNGKeyArray,
+    ridge: Ridge,
+    thin: Array,
 ) -> Run:
     from_normals = partial(ridges.draw, ridge, axis, model.tail_degrees(data))
-    return _sample_from(from_normals, ridge.location.shape[1] + 1, model, how, data, key, thin)
+    return _sample_from(from_normals, ridge.location.shape[1] + 1, model, sampling, data, key, thin)
 
 
 def first_mixture(model: Model, data: Data, key: PRNGKeyArray, modes: Modes) -> Proposal:
@@ -162,20 +170,22 @@ def run_kernel(
     return lax.scan(advance, state, jnp.full(draws, thin).at[0].add(warmup))[1]
 
 
-def metropolis(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
+def metropolis(
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes
+) -> Run:
     """Random-walk Metropolis from the modes."""
     kernel = RandomWalkMetropolis(
-        potential_fn=lambda z: -model.evaluate(z, data)[0], scale=how.scale
+        potential_fn=lambda z: -model.evaluate(z, data)[0], scale=sampling.scale
     )
-    keys = children(key, how.chains + 1)
-    starts = for_chains(modes, how.chains)
+    keys = children(key, sampling.chains + 1)
+    starts = for_chains(modes, sampling.chains)
     state = kernel.init(keys[1:], 0, Whitening(starts.position[:, 0], starts.scale[:, 0]), (), {})
     positions, accept_prob = run_kernel(
         kernel,
         state,
-        how.warmup_or(METROPOLIS_WARMUP),
-        how.draws,
-        how.thin or METROPOLIS_THIN,
+        sampling.warmup_or(METROPOLIS_WARMUP),
+        sampling.draws,
+        sampling.thin or METROPOLIS_THIN,
         lambda state: (state.z, state.accept_prob),
     )
     return Run(report_positions(model, keys[0], positions, data), accept_prob.mean())
@@ -183,7 +193,7 @@ def metropolis(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes
 
 def nuts_positions(
     log_density: Callable[[Position], Scalar],
-    how: Sampling,
+    sampling: Sampling,
     key: PRNGKeyArray,
     starts: Float[Array, "chains dim"],
     thin: Any,
@@ -196,13 +206,13 @@ def nuts_positions(
         target_accept_prob=0.9,
         max_tree_depth=8,
     )
-    warmup = how.warmup_or(NUTS_WARMUP)
-    keys = children(key, how.chains)
+    warmup = sampling.warmup_or(NUTS_WARMUP)
+    keys = children(key, sampling.chains)
     positions, accept_prob, diverging = run_kernel(
         kernel,
         kernel.init(keys, warmup, starts, (), {}),
         warmup,
-        how.draws,
+        sampling.draws,
         thin,
         lambda state: (state.z, state.accept_prob, state.diverging),
     )
@@ -222,7 +232,7 @@ def _start_near(
     return candidates[:, jax.random.categorical(pick_key, nan_to_minus_inf(log_weights))]
 
 
-def nuts(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
+def nuts(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
     """NUTS in coordinates whitened at the highest mode, from starts spread over all modes."""
     start_key, run_key, report_key = children(key, 3)
     centre, scale = modes.position[0], modes.scale[0]
@@ -231,24 +241,24 @@ def nuts(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Mode
         return model.evaluate(position, data)[0]
 
     starts = jax.vmap(partial(_start_near, log_density))(
-        children(start_key, how.chains), for_chains(modes, how.chains)
+        children(start_key, sampling.chains), for_chains(modes, sampling.chains)
     )
     white_starts = (starts - centre) @ whitener(scale).T
     white, acceptance, divergent = nuts_positions(
         lambda white: log_density(centre + scale @ white),
-        how,
+        sampling,
         run_key,
         white_starts,
-        how.thin or NUTS_THIN,
+        sampling.thin or NUTS_THIN,
     )
     draws = report_positions(model, report_key, centre + white @ scale.T, data)
     return Run(draws, acceptance, divergent=divergent)
 
 
-def laplace(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
+def laplace(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
     """Draws from a normal around each mode, with the weights that say how far off they are."""
     draw_key, pick_key, report_key = children(key, 3)
-    count = how.chains * how.draws
+    count = sampling.chains * sampling.draws
     normal = jax.random.normal(draw_key, (modes.position.shape[1], count))
     chosen = jax.random.categorical(pick_key, log_masses(modes), shape=(1, 1, count))
     around = modes.position[:, :, None] + jax.vmap(proposals.times, (0, None))(modes.scale, normal)
@@ -256,7 +266,7 @@ def laplace(model: Model, how: Sampling, data: Data, key: PRNGKeyArray, modes: M
     log_targets, found = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))(
         block
     )
-    draws = _report(model, report_key, found.reshape(-1, how.chains, how.draws), data)
+    draws = _report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
     white = jax.vmap(proposals.times)(whitener(modes.scale), block - modes.position[:, :, None])
     approximate = proposals.mix(modes.log_density[:, None] - 0.5 * (white**2).sum(axis=1))
     return Run(draws, jnp.full((), jnp.nan), nan_to_minus_inf(log_targets - approximate))

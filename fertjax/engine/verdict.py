@@ -42,9 +42,9 @@ class Verdicts(NamedTuple):
         self.message[index] = f"{self.message[index]} {message}".strip()
 
 
-def is_short(how: Sampling) -> bool:
+def is_short(sampling: Sampling) -> bool:
     """Whether so few draws were asked for that no sampler could reliably pass."""
-    return how.chains * how.draws < 2 * LEAST_ESS
+    return sampling.chains * sampling.draws < 2 * LEAST_ESS
 
 
 def _mixed(checks: Checks, r_hat: float, ess: float) -> Bool[np.ndarray, " populations"]:
@@ -55,20 +55,20 @@ def _sound(checks: Checks) -> Bool[np.ndarray, " populations"]:
     return ~(checks.pareto_k > MOST_PARETO_K) & ~(checks.divergent > MOST_DIVERGENT)
 
 
-def settled(checks: Checks, how: Sampling) -> Bool[np.ndarray, " populations"]:
+def settled(checks: Checks, sampling: Sampling) -> Bool[np.ndarray, " populations"]:
     """Populations for which a higher rung of the ladder has nothing to offer."""
-    if is_short(how):
-        return _sound(checks) & (checks.ess >= how.chains * how.draws / 3)
+    if is_short(sampling):
+        return _sound(checks) & (checks.ess >= sampling.chains * sampling.draws / 3)
     return _sound(checks) & _mixed(checks, MOST_R_HAT, LEAST_ESS)
 
 
-def judge(checks: Checks, how: Sampling, cure: str = "") -> Verdicts:
+def judge(checks: Checks, sampling: Sampling, cure: str = "") -> Verdicts:
     """A status and a message for each population. `cure` replaces the usual advice."""
     count = len(checks.ess)
     verdicts = Verdicts(np.full(count, "ok", object), np.full(count, "", object))
     usable = _mixed(checks, USABLE_R_HAT, USABLE_ESS)
-    ladder_spent = how.sampler == "auto" and not is_short(how)
-    other = "" if how.sampler == "auto" else ", or sampler='auto'"
+    ladder_spent = sampling.sampler == "auto" and not is_short(sampling)
+    other = "" if sampling.sampler == "auto" else ", or sampler='auto'"
     for_mixing = cure or f"more draws or a simpler model{other}"
     for_tails = cure or f"sampler='nuts'{other}"
     for index in np.flatnonzero(~_mixed(checks, MOST_R_HAT, LEAST_ESS)):

@@ -47,7 +47,7 @@ class Forecaster:
     order: Order | None
     settings: ArimaSettings
     plug_in: bool
-    how: Sampling
+    sampling: Sampling
     execution: Execution
 
     @classmethod
@@ -75,16 +75,20 @@ class Forecaster:
 
     def as_options(self) -> dict[str, Any]:
         arima = {"order": self.order, **asdict(self.settings), "plug_in": self.plug_in}
-        return {"model": self.model, **(arima if self.model == "arima" else {}), **asdict(self.how)}
+        return {
+            "model": self.model,
+            **(arima if self.model == "arima" else {}),
+            **asdict(self.sampling),
+        }
 
     def on(self, execution: Execution) -> "Forecaster":
         return replace(self, execution=execution)
 
     def run(self, panel: Panel, years: int, keep_paths: bool = False) -> Tables:
-        draws = self.how.chains * self.how.draws * max(1, years // 30)
+        draws = self.sampling.chains * self.sampling.draws * max(1, years // 30)
         execution = self.execution.changed(_draws=draws)
-        horizon, cases = Horizon(years, self.how.level, keep_paths), partial(take, panel)
-        alone = ArimaTask(self.order, self.settings, self.how, horizon, self.plug_in)
+        horizon, cases = Horizon(years, self.sampling.level, keep_paths), partial(take, panel)
+        alone = ArimaTask(self.order, self.settings, self.sampling, horizon, self.plug_in)
         if self.model == "arima":
             return execution.run(alone, cases, panel.population)
         problems = pooled.problems_of(panel)
@@ -97,9 +101,9 @@ class Forecaster:
                 pool = (
                     pooled.with_world(cases(in_pool)) if self.model == "world" else cases(in_pool)
                 )
-                posterior = pooled.fit_pool(pool, self.how)
+                posterior = pooled.fit_pool(pool, self.sampling)
             job = pooled.PooledTask(
-                posterior, self.how, horizon, "world" if self.model == "world" else "pooled"
+                posterior, self.sampling, horizon, "world" if self.model == "world" else "pooled"
             )
             parts.append(execution.run(job, cases, panel.population[in_pool]))
             parts.append({"shared": pooled.shared_columns(posterior)})
@@ -113,12 +117,12 @@ class Forecaster:
         return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
 
 
-def check_horizon(horizon: int, how: Sampling, ages: int = 1) -> None:
+def check_horizon(horizon: int, sampling: Sampling, ages: int = 1) -> None:
     check_whole("horizon", horizon, 1)
     if horizon > LONGEST_HORIZON:
         raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
     size = "horizon times chains and draws" + f", at {ages} ages," * (ages > 1)
-    check_whole(size, horizon * how.chains * how.draws * ages, 1, MOST_PATH_VALUES)
+    check_whole(size, horizon * sampling.chains * sampling.draws * ages, 1, MOST_PATH_VALUES)
 
 
 def _long_paths(tables: Tables) -> pd.DataFrame:
@@ -161,14 +165,14 @@ def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
     """
     horizon, keep_paths = options["horizon"], options["keep_paths"]
     forecaster = Forecaster.of(options)
-    check_horizon(horizon, forecaster.how)
+    check_horizon(horizon, forecaster.sampling)
     found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)
     told = replace(found, doubts={})
     note_doubts(told, panel.last_year)
     told.warn()
     note_doubts(found, panel.last_year)
-    rows = len(panel.tfr) * horizon * forecaster.how.chains * forecaster.how.draws
+    rows = len(panel.tfr) * horizon * forecaster.sampling.chains * forecaster.sampling.draws
     check_rows = partial(check_whole, "The number of rows of all paths", rows, 0, MOST_PATH_ROWS)
     if keep_paths:
         check_rows()

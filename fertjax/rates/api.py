@@ -68,7 +68,7 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
     >>> len(found.rates())
     45
     """
-    how, execution, reading = Sampling.of(options), Execution.of(options), Reading.of(options)
+    sampling, execution, reading = Sampling.of(options), Execution.of(options), Reading.of(options)
     out, keep_draws, pool = options["out"], options["keep_draws"], options["pool"]
     check_keep_draws(keep_draws, out)
     found, cases, recorded = observations.read(data, reading, options["ages"], options["exposure"])
@@ -80,14 +80,14 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
         found.notes.append(f"prior adapted to these {_count_usable(cases, 'pool'):,} populations")
     recorded |= {"reference": digest, "pool": pool, "keep_draws": keep_draws}
     record = Record.of("estimate", recorded | only(SamplingOptions, options), found)
-    size = len(cases.population) * (len(TOTALS) + AGE_COUNT) * how.chains * how.draws
+    size = len(cases.population) * (len(TOTALS) + AGE_COUNT) * sampling.chains * sampling.draws
     with saving(out, record, estimate_contents) as destination:
         if destination.is_complete and keep_draws:
             return RateEstimate(record, folder=destination.folder)
         with execution.on_one_device():
             prior = shipped() if reference is None else learning.learn(reference, shipped())
             prior = learning.pool(cases, prior) if pool else prior
-        job = EstimateTask(prior, how, with_draws=keep_draws or size <= HELD_DRAWS)
+        job = EstimateTask(prior, sampling, with_draws=keep_draws or size <= HELD_DRAWS)
         posterior = Posterior(replace(job, with_draws=True), partial(take, cases), execution.here)
         if destination.is_complete:
             return RateEstimate(record, posterior)

@@ -72,7 +72,7 @@ class EstimateTask:
     """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
 
     prior: Prior
-    how: Sampling
+    sampling: Sampling
     with_draws: bool = False
 
     def __call__(self, cases: ScheduleGrid) -> Tables:
@@ -87,28 +87,31 @@ class EstimateTask:
     def _sample(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> tuple[Posteriors, Float[np.ndarray, " populations"]]:
-        how, report = self.how, _report(cases)
-        static, varies = (shape.grouped, shape.counted, how.for_compiler), _varies(cases, report)
-        keys, left = random_keys(how.seed, cases.label), np.arange(len(cases.population))
+        sampling, report = self.sampling, _report(cases)
+        static, varies = (
+            (shape.grouped, shape.counted, sampling.for_compiler),
+            _varies(cases, report),
+        )
+        keys, left = random_keys(sampling.seed, cases.label), np.arange(len(cases.population))
         for number, thin in enumerate(THINNING):
-            effort = np.full(len(left), thin * (how.thin or 1)), np.full(len(left), number > 0)
+            effort = np.full(len(left), thin * (sampling.thin or 1)), np.full(len(left), number > 0)
             inputs = take((data, report, child(keys, number)), left)
             keep = None if self.with_draws else Keep(nothing, in_full=len(TOTALS))
             run = run_batch(
                 sample_rates,
                 static,
                 (*inputs, *effort),
-                how.level,
+                sampling.level,
                 keep,
                 varies[left],
                 shared=(prior,),
             )
-            tried = assess(run, "independence", how.level, varies[left])
+            tried = assess(run, "independence", sampling.level, varies[left])
             if number == 0:
                 posteriors, misfits = tried, run.extra
             else:
                 put(posteriors, left, tried)
-            left = left[~settled(tried.checks, how)]
+            left = left[~settled(tried.checks, sampling)]
             if not len(left):
                 break
         return posteriors, misfits
@@ -117,7 +120,7 @@ class EstimateTask:
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Tables:
         (draws, summary, checks), misfit = self._sample(shape, prior, cases, data)
-        verdicts = judge(checks, self.how, CURE)
+        verdicts = judge(checks, self.sampling, CURE)
         doubts.note_little_data(verdicts, cases, summary.mean[:, len(TOTALS) :])
         doubts.note_unexplained(verdicts, cases, misfit)
         status = tables.status_columns(cases.population, verdicts, checks, {})

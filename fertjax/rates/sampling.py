@@ -96,7 +96,7 @@ def _propose(
 def sample_rates(
     grouped: bool,
     counted: bool,
-    how: Sampling,
+    sampling: Sampling,
     prior: Components,
     data: AgeGroups,
     report: ReportedAges,
@@ -112,5 +112,5 @@ def sample_rates(
         log_weights, log_rates, slots = _propose(grouped, prior, data, near, degrees, key, count)
         return log_weights, log_rates[slots].T
 
-    run = independence_chains(propose, how, key, thin)
+    run = independence_chains(propose, sampling, key, thin)
     return run._replace(draws=_reported(run.draws, report), extra=near.misfit[:-1].min())

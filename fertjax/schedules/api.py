@@ -85,19 +85,21 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     pool, single_years = options["pool"], options["single_years"]
     out, keep_draws = options["out"], options["keep_draws"]
     _check_sampler(options["sampler"], spec, pool)
-    how, execution = Sampling.of(options), Execution.of(options)
+    sampling, execution = Sampling.of(options), Execution.of(options)
     check_keep_draws(keep_draws, out)
     found, recorded = fittable_schedules(
         data, Reading.of(options), options["ages"], options["exposure"], spec.likelihood, pool
     )
-    recorded |= spec.as_options() | asdict(how)
+    recorded |= spec.as_options() | asdict(sampling)
     recorded |= {"pool": pool, "single_years": single_years, "keep_draws": keep_draws}
     record = Record.of("fit", recorded, found)
     source = ScheduleSource(found)
-    is_small = source.count * len(spec.model().quantities) * how.chains * how.draws <= HELD_DRAWS
+    is_small = (
+        source.count * len(spec.model().quantities) * sampling.chains * sampling.draws <= HELD_DRAWS
+    )
     drawn = ("rates", "_curve") if (found.rows["age_width"] > 1).any() else ("rates",)
     bands = drawn * (out is not None) + ("single_year_rates",) * single_years
-    job = FitTask(spec, how, bands, with_draws=is_small or keep_draws)
+    job = FitTask(spec, sampling, bands, with_draws=is_small or keep_draws)
     with saving(out, record, fit_contents) as destination:
         if destination.is_complete and (pool or keep_draws):
             return ScheduleFit(record, folder=destination.folder)

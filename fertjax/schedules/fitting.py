@@ -52,7 +52,7 @@ class FitTask:
     """Returns the tables `summary` and `status`, and on request bands and `draws`."""
 
     spec: Specification
-    how: Sampling
+    sampling: Sampling
     bands: tuple[str, ...] = ()
     """Any of the tables `rates`, `single_year_rates` and `_curve`."""
     with_draws: bool = False
@@ -78,20 +78,22 @@ class FitTask:
     def _fit(self, nodes: int, cases: ScheduleBatch) -> Tables:
         data = to_schedules(cases, self.spec)
         model = self.spec.model(nodes, bool(data.dispersion_floor.any()))
-        keys = random_keys(self.how.seed, cases.label)
+        keys = random_keys(self.sampling.seed, cases.label)
         bands = {name: self._band(name, cases) for name in self.bands}
         stays = devices.on_accelerator() and not self.with_draws
-        keep = only_edges(list(bands.values()), self.how.level) if stays else None
-        if self.how.sampler == "gibbs":
+        keep = only_edges(list(bands.values()), self.sampling.level) if stays else None
+        if self.sampling.sampler == "gibbs":
             from fertjax.schedules.gibbs import gibbs
 
-            posteriors = sample_directly(gibbs, model, data, keys, self.how, keep=keep)
+            posteriors = sample_directly(gibbs, model, data, keys, self.sampling, keep=keep)
         else:
             posteriors = sample_posteriors(
-                model, data, keys, self.how, geometry=_geometry(model), keep=keep
+                model, data, keys, self.sampling, geometry=_geometry(model), keep=keep
             )
         kept = posteriors.draws
-        edges = kept if stays else [band.edges(kept, self.how.level) for band in bands.values()]
+        edges = (
+            kept if stays else [band.edges(kept, self.sampling.level) for band in bands.values()]
+        )
         columns = {
             name: band.columns(own) for (name, band), own in zip(bands.items(), edges, strict=True)
         }
@@ -103,7 +105,7 @@ class FitTask:
             return Line(self.spec.model(), cases)
         shown = cases if name == "rates" else as_single_years(cases)
         model = self.spec.model(int(node_counts(shown.width, self.spec.age_point).max()))
-        keys = random_keys(self.how.seed, cases.label) if name == "rates" else None
+        keys = random_keys(self.sampling.seed, cases.label) if name == "rates" else None
         return Band(model, shown, to_schedules(shown, self.spec).rows, keys)
 
     def tabulate(
@@ -111,7 +113,7 @@ class FitTask:
     ) -> Tables:
         draws, summary, checks = posteriors
         estimates = maximum_likelihood(model, data)
-        verdicts = judge(checks, self.how)
+        verdicts = judge(checks, self.sampling)
         doubts.note_bounds(verdicts, summary, self.spec)
         if model.likelihood.dispersed:
             dispersion = summary.median[:, model.quantities.index("dispersion")]
@@ -141,5 +143,5 @@ class FitTask:
                 self._band(name, group),
                 draws[np.searchsorted(cases.population, group.population)],
             )
-            parts.append({name: band.columns(band.edges(own, self.how.level))})
+            parts.append({name: band.columns(band.edges(own, self.sampling.level))})
         return stack_tables(parts)

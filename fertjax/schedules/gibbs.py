@@ -169,7 +169,7 @@ class SkewNormalGibbs(MCMCKernel):
 
 
 def gibbs(
-    model: ScheduleModel, how: Sampling, data: ScheduleData, key: PRNGKeyArray, modes: Modes
+    model: ScheduleModel, sampling: Sampling, data: ScheduleData, key: PRNGKeyArray, modes: Modes
 ) -> samplers.Run:
     """One population's run, in the form that the engine maps over many."""
     log_targets = jax.vmap(lambda z: model.evaluate(z, data)[0], in_axes=1)
@@ -178,13 +178,13 @@ def gibbs(
     )
     proposal = adaptation.refit(child(key, 0), log_targets, first, jnp.array(REFIT_ROUNDS))[0]
     kernel = SkewNormalGibbs(model, data, proposal, dispersion=modes.found[model.size])
-    starts = jnp.tile(modes.position[0], (how.chains, 1))
+    starts = jnp.tile(modes.position[0], (sampling.chains, 1))
     positions, moved = samplers.run_kernel(
         kernel,
-        kernel.init(children(child(key, 2), how.chains), 0, starts, (), {}),
-        how.warmup_or(WARMUP),
-        how.draws,
-        how.thin or THIN,
+        kernel.init(children(child(key, 2), sampling.chains), 0, starts, (), {}),
+        sampling.warmup_or(WARMUP),
+        sampling.draws,
+        sampling.thin or THIN,
         lambda state: (state.z, state.accept_prob),
     )
     return samplers.Run(

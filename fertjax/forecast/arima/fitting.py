@@ -43,7 +43,7 @@ def unfitted(populations: np.ndarray, problems: np.ndarray) -> Tables:
 class ArimaTask:
     order: Order | None
     settings: ArimaSettings
-    how: Sampling
+    sampling: Sampling
     horizon: Horizon
     plug_in: bool = False
     is_default: bool = False
@@ -73,14 +73,16 @@ class ArimaTask:
         return np.where(modes.converged[:, :1], modes.found, np.nan)
 
     def _fit(self, group: SeriesGroup, keys: Keys) -> Posteriors:
-        if self.how.sampler == "ml":
+        if self.sampling.sampler == "ml":
             estimates = self._estimates(group)[:, :, None, None]
-            draws = np.tile(estimates, (self.how.chains, self.how.draws))
-            return assess(samplers.Run(draws, np.full(len(keys), np.nan)), "ml", self.how.level)  # type: ignore[arg-type]
+            draws = np.tile(estimates, (self.sampling.chains, self.sampling.draws))
+            return assess(
+                samplers.Run(draws, np.full(len(keys), np.nan)), "ml", self.sampling.level
+            )
         model = ArimaPosterior(*group.shape)
-        if self.how.sampler == "gibbs":
-            return sample_directly(gibbs, model, group.data, keys, self.how)
-        return sample_posteriors(model, group.data, keys, self.how)
+        if self.sampling.sampler == "gibbs":
+            return sample_directly(gibbs, model, group.data, keys, self.sampling)
+        return sample_posteriors(model, group.data, keys, self.sampling)
 
     def _simulate(
         self, panel: Panel, d: int, group: SeriesGroup, draws: np.ndarray, keys: Keys, steps: int
@@ -97,33 +99,33 @@ class ArimaTask:
         """The paper's recursion: append each point forecast as if observed, and fit again."""
         count, years = len(orders), self.horizon.years
         panel = panel._replace(tfr=np.pad(panel.tfr, ((0, 0), (0, years)), constant_values=np.nan))
-        paths = np.empty((count, years, self.how.chains * self.how.draws))
+        paths = np.empty((count, years, self.sampling.chains * self.sampling.draws))
         for year in range(years):
             for group in groups(panel, orders, room, self.settings):
                 own = take(panel, group.rows)
-                keys = random_keys(self.how.seed, (f"{label} + {year}" for label in own.label))
+                keys = random_keys(self.sampling.seed, (f"{label} + {year}" for label in own.label))
                 draws = self._fit(group, keys).draws
                 paths[group.rows, year] = self._simulate(own, orders[0, 1], group, draws, keys, 1)[
                     :, 0
                 ]
-            is_ml = self.how.sampler == "ml"
+            is_ml = self.sampling.sampler == "ml"
             point = np.median(paths[:, year], axis=1) if is_ml else mode(np.sort(paths[:, year]))
             panel.tfr[np.arange(count), panel.length] = point
             panel = panel._replace(length=panel.length + 1)
         return paths
 
     def _verdicts(self, posteriors: Posteriors, paths: Paths, panel: Panel) -> Verdicts:
-        if self.how.sampler == "ml":
+        if self.sampling.sampler == "ml":
             note = "Likelihood-based: the bands leave out the parameters' uncertainty."
             status = np.where(np.isfinite(paths).all(axis=(1, 2)), "ok", "failed").astype(object)
             unfinished = "The search for the maximum did not finish: choose a smaller order."
             verdicts = Verdicts(status, np.where(status == "ok", note, unfinished).astype(object))
         else:
-            verdicts = judge(posteriors.checks, self.how)
+            verdicts = judge(posteriors.checks, self.sampling)
         if self.is_default:
             verdicts.message[(verdicts.message == "") & (panel.step == 1)] = ALONE
         in_horizon = np.arange(paths.shape[1]) * panel.step[:, None] < self.horizon.years
-        crossed = ((paths <= 0).mean(axis=2) > (1 - self.how.level) / 2) & in_horizon
+        crossed = ((paths <= 0).mean(axis=2) > (1 - self.sampling.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)
             verdicts.doubt(
@@ -139,7 +141,7 @@ class ArimaTask:
     def _tabulate(
         self, panel: Panel, orders: Orders, group: SeriesGroup, room: tuple[int, int]
     ) -> Tables:
-        keys, model = random_keys(self.how.seed, panel.label), Arima(*group.shape)
+        keys, model = random_keys(self.sampling.seed, panel.label), Arima(*group.shape)
         posteriors = self._fit(group, keys)
         if self.plug_in:
             paths = self._fed_back(panel, orders, room)
@@ -148,7 +150,7 @@ class ArimaTask:
                 panel, orders[0, 1], group, posteriors.draws, keys, self.horizon.years
             )
         summary = posteriors.summary
-        if self.how.sampler == "ml":
+        if self.sampling.sampler == "ml":
             summary = Summary(*np.full_like(summary, np.nan))
         rows = tables.summary_columns(
             panel.population, model.quantities, summary, self._estimates(group)

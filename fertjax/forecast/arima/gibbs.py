@@ -74,12 +74,12 @@ class MetropolisWithinGibbs(MCMCKernel):
 
 
 def gibbs(
-    model: ArimaPosterior, how: Sampling, data: Series, key: PRNGKeyArray, modes: Modes
+    model: ArimaPosterior, sampling: Sampling, data: Series, key: PRNGKeyArray, modes: Modes
 ) -> Run:
     """One series' run. Steps are `scale` times each parameter's sd from the Hessian."""
     sds = jnp.append(modes.found[1], jnp.linalg.norm(modes.scale[0], axis=1)[:-1])
-    kernel = MetropolisWithinGibbs(model, data, how.scale * sds)
-    starts = jnp.tile(jnp.append(modes.found[0], modes.position[0, :-1]), (how.chains, 1))
+    kernel = MetropolisWithinGibbs(model, data, sampling.scale * sds)
+    starts = jnp.tile(jnp.append(modes.found[0], modes.position[0, :-1]), (sampling.chains, 1))
 
     def reported(state: SweepState) -> tuple[Array, Scalar]:
         lags = model.shown(model.lags(state.z[1:], data)[0], state.z[1:], data)
@@ -87,8 +87,13 @@ def gibbs(
             [*[state.z[0]] * model.intercept, *lags, state.variance]
         ), state.accept_prob
 
-    state = kernel.init(children(key, how.chains), 0, starts, (), {})
+    state = kernel.init(children(key, sampling.chains), 0, starts, (), {})
     values, accepted = run_kernel(
-        kernel, state, how.warmup_or(WARMUP), how.draws, how.thin or THIN, jax.vmap(reported)
+        kernel,
+        state,
+        sampling.warmup_or(WARMUP),
+        sampling.draws,
+        sampling.thin or THIN,
+        jax.vmap(reported),
     )
     return Run(values.transpose(2, 1, 0), accepted.mean())

@@ -96,7 +96,11 @@ def _score(
         statuses.append(backtest.origin_status(tables["status"], found, origin))
         if "forecast" in tables:
             rows = backtest.errors(
-                pd.DataFrame(tables["forecast"]), known, found.rows, origin, forecaster.how.level
+                pd.DataFrame(tables["forecast"]),
+                known,
+                found.rows,
+                origin,
+                forecaster.sampling.level,
             )
             scored.append(rows[rows["horizon"] <= horizon])
     if not sum(map(len, scored)):
@@ -116,7 +120,7 @@ def _score(
 def run_backtest(data: Source, **options: Unpack[BacktestOptions]) -> Backtest:
     origins, horizon = options["origins"], options["horizon"]
     forecaster = Forecaster.of(options)
-    check_horizon(horizon, forecaster.how)
+    check_horizon(horizon, forecaster.sampling)
     found = yearly_series(data, Reading.of(options))
     if found.rows.empty:
         found.raise_first_problem()

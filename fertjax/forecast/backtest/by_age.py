@@ -114,7 +114,7 @@ def _averaged(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 @takes
 def run_schedule_backtest(data: Source, **options: Unpack[ScheduleBacktestOptions]) -> Backtest:
-    how, execution, horizon = Sampling.of(options), Execution.of(options), options["horizon"]
+    sampling, execution, horizon = Sampling.of(options), Execution.of(options), options["horizon"]
     yearly, record = prepare(data, options, "backtest", {})
     yearly.series.warn()
     record.options["origins"] = origins = checked_origins(options["origins"], yearly.year, horizon)
@@ -129,14 +129,16 @@ def run_schedule_backtest(data: Source, **options: Unpack[ScheduleBacktestOption
         )
         for origin in origins:
             known = yearly.until(origin)
-            job = fitted_job(yearly, known, horizon, how, execution)
+            job = fitted_job(yearly, known, horizon, sampling, execution)
             known.problem[(known.last_year < origin) & (known.problem == "")] = (
                 f"The series has no schedule for the origin {origin}."
             )
             tables = run(job, known, execution)
             statuses.append(origin_status(tables["status"], yearly.series, origin))
             scored += (
-                [_score(tables, known, truth, origin, how.level)] if "forecast" in tables else []
+                [_score(tables, known, truth, origin, sampling.level)]
+                if "forecast" in tables
+                else []
             )
         if not sum(len(rows) for rows, _ in scored):
             execution.discard_checkpoints()

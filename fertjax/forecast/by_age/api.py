@@ -46,17 +46,19 @@ def prepare(data: Source, options: Any, kind: str, more: dict[str, Any]) -> tupl
 
 
 def fitted_job(
-    yearly: Yearly, surfaces: Surfaces, years: int, how: Sampling, execution: Execution
+    yearly: Yearly, surfaces: Surfaces, years: int, sampling: Sampling, execution: Execution
 ) -> SimulationTask | None:
     """Without one, every series has been given its reason."""
     usable = surfaces.problem == ""
     with execution.on_one_device():
         learnt = (
-            learn(surfaces, ~evidence.aggregates(yearly.series.keys), how) if usable.any() else None
+            learn(surfaces, ~evidence.aggregates(yearly.series.keys), sampling)
+            if usable.any()
+            else None
         )
     if learnt is None:
         surfaces.problem[usable] = TOO_EARLY
-    return learnt and SimulationTask(learnt, how, years).ready()
+    return learnt and SimulationTask(learnt, sampling, years).ready()
 
 
 def run(job: SimulationTask | None, surfaces: Surfaces, execution: Execution) -> Tables:
@@ -99,13 +101,17 @@ def forecast_schedules(
     >>> ahead.rates()["year"].max().item()
     2031
     """
-    how, execution, keep_paths = Sampling.of(options), Execution.of(options), options["keep_paths"]
+    sampling, execution, keep_paths = (
+        Sampling.of(options),
+        Execution.of(options),
+        options["keep_paths"],
+    )
     yearly, record = prepare(data, options, "forecast by age", {"keep_paths": keep_paths})
     surfaces = yearly.until(None)
     evidence.note_doubts(yearly.series, surfaces.last_year)
     yearly.series.warn()
     with saving(options["out"], record, schedule_forecast_contents) as destination:
-        job = fitted_job(yearly, surfaces, options["horizon"], how, execution)
+        job = fitted_job(yearly, surfaces, options["horizon"], sampling, execution)
         result = ScheduleForecast(record, Simulator(job, surfaces) if job else None)
         if not destination.is_complete:
             tables = run(job, surfaces, execution.saving_to(destination.checkpoints))

@@ -45,7 +45,7 @@ def _balanced(own: Examples, world: Examples) -> Examples:
 
 
 def learn(
-    surfaces: Surfaces, is_training: Bool[np.ndarray, " series"], how: Sampling
+    surfaces: Surfaces, is_training: Bool[np.ndarray, " series"], sampling: Sampling
 ) -> Learnt | None:
     """None if even the world has too short a past by the user's last year."""
     usable = surfaces.problem == ""
@@ -71,10 +71,12 @@ def learn(
         examples, for_spread = concatenate([examples, others]), _balanced(examples, others)
     if (trend := fit_trend(examples)) is None:
         return None
-    keys = random_keys(how.seed, ["spread"])
+    keys = random_keys(sampling.seed, ["spread"])
     rng = np.random.default_rng(keys[0])
     residuals = spread.Residuals.of(for_spread, trend, rng)
-    posterior = sample_posteriors(spread.SpreadModel(), residuals.cells(rng), keys, how, block=1)
+    posterior = sample_posteriors(
+        spread.SpreadModel(), residuals.cells(rng), keys, sampling, block=1
+    )
     return Learnt(
         mean_schedule,
         trend,

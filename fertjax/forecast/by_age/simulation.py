@@ -59,13 +59,16 @@ def _ends(values: Float[np.ndarray, "rows draws"], level: float) -> Columns:
 @dataclass(frozen=True)
 class SimulationTask:
     learnt: Learnt
-    how: Sampling
+    sampling: Sampling
     years: int
 
     @cached_property
     def _draws(self) -> tuple[Any, Any, Paths]:
         """What all populations share: the parameters, and a stock of errors."""
-        count, rng = self.how.chains * self.how.draws, np.random.default_rng(self.how.seed)
+        count, rng = (
+            self.sampling.chains * self.sampling.draws,
+            np.random.default_rng(self.sampling.seed),
+        )
         trend = self.learnt.trend.draws(rng, count).astype(np.float32)
         scale = self.learnt.spread.draws.reshape(-1, count).astype(np.float32)
         return (
@@ -93,7 +96,7 @@ class SimulationTask:
         roots = np.exp(regressors @ scale)
         # Beyond the horizons that could be learnt, errors grow as a random walk's do.
         roots *= np.sqrt(ahead / learnt).astype(np.float32)[:, None, None]
-        rng = np.random.default_rng(random_keys(self.how.seed, [one.label])[0])
+        rng = np.random.default_rng(random_keys(self.sampling.seed, [one.label])[0])
         roots *= shocks[:, ages].take(rng.permutation(scale.shape[1]), axis=2)
         terms = origin.terms[0, ages, None, : trend.shape[2]].astype(np.float32)
         changes = (terms @ trend[:, ages])[:, :, 0]
@@ -116,7 +119,7 @@ class SimulationTask:
         is_open = cohorts + last_age + (not one.reached) > one.last_year
         ends = {name: observed.copy() for name in ("median", "lower", "upper")}
         for name, values in _ends(
-            cohort_sums(one, paths, one.last_year + 1, cohorts[is_open]), self.how.level
+            cohort_sums(one, paths, one.last_year + 1, cohorts[is_open]), self.sampling.level
         ).items():
             ends[name][is_open] += values
         seen_to = np.minimum(one.last_year - cohorts, last_age)
@@ -132,9 +135,9 @@ class SimulationTask:
         index = {"year": year.repeat(len(ages["age"]))} | {
             name: np.tile(values, self.years) for name, values in ages.items()
         }
-        result = summary_tables({"year": year}, tfr, self.how.level) | {
-            "rates": index | _ends(rates.reshape(-1, rates.shape[2]), self.how.level),
-            "mean_age": {"year": year} | _ends(mean_age, self.how.level),
+        result = summary_tables({"year": year}, tfr, self.sampling.level) | {
+            "rates": index | _ends(rates.reshape(-1, rates.shape[2]), self.sampling.level),
+            "mean_age": {"year": year} | _ends(mean_age, self.sampling.level),
             "cohorts": self._cohorts(one, paths),
             "_last_rates": ages | {"observed": groups_of(one)[0] @ one.rate[one.length - 1]},
         }
@@ -153,7 +156,7 @@ class SimulationTask:
         count = len(surfaces.population)
         checks = take(self.learnt.spread.checks, np.zeros(count, int))
         verdicts, reach = (
-            judge(checks, self.how, "more draws"),
+            judge(checks, self.sampling, "more draws"),
             HORIZONS[len(self.learnt.trend.root) - 1],
         )
         if self.years > reach:

@@ -101,7 +101,7 @@ def with_world(panel: Panel) -> Panel:
     )
 
 
-def fit_pool(panel: Panel, how: Sampling) -> Posteriors:
+def fit_pool(panel: Panel, sampling: Sampling) -> Posteriors:
     features, _ = _histories(panel)
     series, time = np.nonzero(_informative(panel))
     age = present_of(panel.last_year) - _years_of_changes(panel)[series, time]
@@ -112,7 +112,9 @@ def fit_pool(panel: Panel, how: Sampling) -> Posteriors:
     rows = take(Changes(trend, scale, change, weight), weight >= LEAST_WEIGHT)
     padding = (0, ROW_STEP - len(rows.weight) % ROW_STEP)
     data = Changes(*(np.pad(x, (padding, *[(0, 0)] * (x.ndim - 1)))[None] for x in rows))
-    return sample_posteriors(PooledModel(), data, random_keys(how.seed, ["pool"]), how, block=1)
+    return sample_posteriors(
+        PooledModel(), data, random_keys(sampling.seed, ["pool"]), sampling, block=1
+    )
 
 
 def shared_columns(posterior: Posteriors) -> Columns:
@@ -126,7 +128,7 @@ def shared_columns(posterior: Posteriors) -> Columns:
 @dataclass(frozen=True)
 class PooledTask:
     posterior: Posteriors
-    how: Sampling
+    sampling: Sampling
     horizon: Horizon
     name: str = "pooled"
 
@@ -135,12 +137,12 @@ class PooledTask:
         values: Float[np.ndarray, "series quantity draws"] = np.broadcast_to(
             draws.reshape(draws.shape[1], -1), (count, draws.shape[1], draws[0, 0].size)
         )
-        keys = random_keys(self.how.seed, panel.label)
+        keys = random_keys(self.sampling.seed, panel.label)
         log_paths = over_populations(
             model.simulate_paths, (self.horizon.years,), _histories(panel)[1], keys, values
         )
         checks = take(self.posterior.checks, np.zeros(count, int))
-        status = tables.status_columns(panel.population, judge(checks, self.how), checks, {})
+        status = tables.status_columns(panel.population, judge(checks, self.sampling), checks, {})
         status["model"] = np.full(count, self.name, object)
         return {"status": status} | path_tables(
             plausible_tfr(log_paths, panel), panel, self.horizon

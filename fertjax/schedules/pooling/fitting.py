@@ -61,7 +61,7 @@ def _posteriors(
     unused_keys = np.zeros((count, 2), np.uint32)
     draws = over_populations(samplers.report_positions, (member,), unused_keys, positions, data)
     shared = _shared_draws(hierarchy, chains.shared, np.array(task.spec.bounds))
-    summary: Summary = summarise(np.array(list(shared.values())), task.how.level)
+    summary: Summary = summarise(np.array(list(shared.values())), task.sampling.level)
     # Every population reports the correlations, as it does when it is fitted alone.
     correlations = np.array(list(shared.values()))[2 * member.size :]
     first = member.size + len(member.curve.derived)
@@ -70,7 +70,9 @@ def _posteriors(
     acceptance, divergent = (
         np.full(count, x.mean()) for x in (chains.acceptance, chains.divergent)
     )
-    posteriors = assess(samplers.Run(draws, acceptance, None, divergent), "nuts", task.how.level)  # type: ignore[arg-type]
+    posteriors = assess(
+        samplers.Run(draws, acceptance, None, divergent), "nuts", task.sampling.level
+    )
     checks = posteriors.checks
     np.minimum(checks.ess, summary.ess.min(), out=checks.ess)
     np.minimum(checks.ess_tail, summary.ess_tail.min(), out=checks.ess_tail)
@@ -81,7 +83,7 @@ def _posteriors(
 
 def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     """The tables of `FitTask`, and `shared`."""
-    spec, how = task.spec, task.how
+    spec, sampling = task.spec, task.sampling
     # With exposures known, even one age or no birth is evidence, and the pool supplies the rest.
     has_counts = ~np.isnan(everyone.exposure).all(axis=1) & spec.model().likelihood.counts
     problems = np.where(has_counts, everyone.problem, problems_of(everyone, spec))
@@ -96,18 +98,22 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     hierarchy = Hierarchy(replace(model, prior=IndependentPrior()), spec.prior == "copula")
     modes = all_modes(hierarchy.member, data)
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
-    static = (hierarchy, how.for_compiler.changed(chains=1))
+    static = (hierarchy, sampling.for_compiler.changed(chains=1))
 
     def one_chain(key_and_thin: tuple[np.ndarray, int]) -> Chain:
         return for_one(run_chain, static, data, approximation, *key_and_thin)
 
     for thin in THINNING:
-        keys = random_keys(how.seed, (f"chain {chain} of {thin}" for chain in range(how.chains)))
-        runs = dict(map_chunks(one_chain, enumerate((key, thin * (how.thin or 1)) for key in keys)))
+        keys = random_keys(
+            sampling.seed, (f"chain {chain} of {thin}" for chain in range(sampling.chains))
+        )
+        runs = dict(
+            map_chunks(one_chain, enumerate((key, thin * (sampling.thin or 1)) for key in keys))
+        )
         chains = jax.tree.map(lambda *parts: np.stack(parts), *(runs[n] for n in sorted(runs)))
         posteriors, shared = _posteriors(task, hierarchy, data, chains)
         posteriors.checks.mode_not_found[:] = ~modes.converged[:, 0]
-        if settled(posteriors.checks, how).all():
+        if settled(posteriors.checks, sampling).all():
             break
     fitted = replace(task, with_draws=True).tabulate(model, cases, data, posteriors)
     fitted |= task.bands_from(cases, posteriors.draws)

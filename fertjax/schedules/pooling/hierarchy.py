@@ -146,7 +146,7 @@ class Chain(NamedTuple):
 
 def run_chain(
     hierarchy: Hierarchy,
-    how: Sampling,
+    sampling: Sampling,
     data: ScheduleData,
     approximation: NormalApproximation,
     key: PRNGKeyArray,
@@ -157,7 +157,7 @@ def run_chain(
     start = jax.random.uniform(child(key, 0), (1, dim), minval=-0.5, maxval=0.5)
     positions, acceptance, divergent = nuts_positions(
         lambda position: hierarchy.log_density(position, data, approximation),
-        how,
+        sampling,
         child(key, 1),
         start,
         thin,
