@@ -14,6 +14,7 @@ from fertjax.apc.options import ApcOptions, SelectOptions
 from fertjax.apc.respondents import SurveyColumns, tidy_survey
 from fertjax.apc.result import ApcFit
 from fertjax.apc.views import apc_contents
+from fertjax.compute.columns import Indices
 from fertjax.declarations import takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError, check_choice
@@ -22,7 +23,7 @@ from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
 from fertjax.results.record import Record
-from fertjax.results.running import Execution, Indices
+from fertjax.results.running import Execution
 from fertjax.results.saving import saving
 
 

@@ -13,7 +13,7 @@ from fertjax.apc.design import Grid, to_cells
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
 from fertjax.compute.batching import for_one
-from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine.automatic import assess
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.samplers import Run

@@ -9,17 +9,12 @@ from functools import cache
 from itertools import cycle, islice
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fertjax.compute import devices
-from fertjax.compute.programs import CompileLog
 
 Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
-Columns = dict[str, np.ndarray]
-Tables = dict[str, Columns]
-"""What a task returns for a chunk: tables by name, each a set of equally long columns."""
 
 
 def core_count() -> int:
@@ -36,6 +31,8 @@ def progress_bar(total: int | None, label: str, wanted: bool) -> Iterator[Callab
         return
     from rich import progress
     from rich.console import Console
+
+    from fertjax.compute.programs import CompileLog
 
     class Doing(progress.ProgressColumn):
         def render(self, task: progress.Task) -> str:
@@ -107,10 +104,8 @@ def map_chunks(
         yield from as_finished(lambda _, chunk: pool.submit(task, chunk), chunks, 2 * threads)
 
 
-def stack_tables(parts: list[Tables]) -> Tables:
-    """The tables of several chunks, end to end."""
-    stacked: Tables = {}
-    for name in dict.fromkeys(name for part in parts for name in part):
-        pieces = [part[name] for part in parts if name in part]
-        stacked[name] = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
-    return stacked
+def in_parallel(function: Callable[[Chunk], Outcome], items: Iterable[Chunk]) -> list[Outcome]:
+    """`function` of each item, in order, on all cores and on the caller's device."""
+    with single_threaded_blas():
+        outcomes = dict(map_chunks(function, enumerate(items)))
+    return [outcomes[number] for number in sorted(outcomes)]

@@ -5,8 +5,6 @@ from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
-import jax
-
 from fertjax.errors import InputError, check_choice
 
 ASSUMED_MEMORY = 4_000_000_000
@@ -25,6 +23,8 @@ def share_accelerators() -> None:
 
 def local_devices(kind: str | None) -> list[Any]:
     """All of this machine's devices of a kind; by default, of the kind that JAX prefers."""
+    import jax  # Here, so that a job that needs no device does not wait for it.
+
     if kind is not None:
         check_choice("device", kind, ("cpu", "gpu"))
     try:

@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns, Indices
 from fertjax.engine.summaries import REPORTED, Summary
 from fertjax.engine.verdict import Checks, Verdicts
-
-Indices = Int[np.ndarray, " populations"]
 
 
 def summary_columns(

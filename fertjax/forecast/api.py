@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice, check_whole
@@ -25,7 +25,7 @@ from fertjax.forecast.views import forecast_contents
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading, Source
 from fertjax.results.record import Record
-from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.running import Execution, status_table
 from fertjax.results.saving import saving
 
 LONGEST_HORIZON = 300
@@ -114,7 +114,7 @@ class Forecaster:
                 alone, settings=ArimaSettings(intercept=False, log=True), is_default=True
             )
             parts.append(execution.run(default, cases, panel.population[~in_pool]))
-        return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
+        return stack_tables(parts)
 
 
 def check_horizon(horizon: int, sampling: Sampling, ages: int = 1) -> None:

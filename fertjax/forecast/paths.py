@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns
 from fertjax.engine import summaries
 from fertjax.engine.arrays import PerRow, Rows
 from fertjax.forecast.panel import Panel

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from fertjax.compute import blocks, devices
 from fertjax.compute.batching import put, take
-from fertjax.compute.chunks import Columns, Tables, stack_tables
+from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.assessment import Keep, Posteriors, assess, nothing, run_batch
 from fertjax.engine.randomness import child, random_keys

@@ -7,12 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Int
 
+from fertjax.compute.columns import Columns, Indices
 from fertjax.results.writing import atomic
-
-Columns = dict[str, np.ndarray]
-Indices = Int[np.ndarray, " populations"]
 
 
 def _write(columns: Columns, path: Path) -> None:

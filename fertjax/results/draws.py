@@ -100,7 +100,7 @@ def write_draws(
             ]
             first = 0
             for block in blocks:
-                values = block["values"][np.argsort(block["population"])]
+                values = block["values"]
                 for variable, rows in variables:
                     variable[:, :, first : first + len(values)] = _chains_first(values[:, rows])
                 first += len(values)

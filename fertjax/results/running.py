@@ -5,27 +5,16 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from fertjax.compute import blocks, devices
-from fertjax.compute.chunks import (
-    Columns,
-    Tables,
-    core_count,
-    map_chunks,
-    progress_bar,
-    single_threaded_blas,
-    stack_tables,
-)
+from fertjax.compute.chunks import core_count, map_chunks, progress_bar, single_threaded_blas
+from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
 from fertjax.declarations import fields_of, only
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.options import RunningOptions
 from fertjax.reading.populations import Populations
 from fertjax.results.checkpoints import Checkpoints
-
-Indices = Int[np.ndarray, " populations"]
 
 CHUNK_SIZE, USUAL_DRAWS = 128, 2000
 
@@ -136,14 +125,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
                     tables.pop(left_on_disk, None)
                 parts.append(tables)
                 advance(len(chunks[number]))
-        return {name: in_order(columns) for name, columns in sorted(stack_tables(parts).items())}
-
-
-def in_order(columns: Columns) -> Columns:
-    if "population" not in columns:
-        return columns
-    order = np.argsort(columns["population"], kind="stable")
-    return {name: values[order] for name, values in columns.items()}
+        return stack_tables(parts)
 
 
 def status_table(columns: Columns, found: Populations) -> pd.DataFrame:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns, Indices
 from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.results.draws import Draws, Quantities, posterior_tree, read_draws, write_draws
 from fertjax.results.record import Record
 from fertjax.results.result import Result, Where
-from fertjax.results.running import Execution, Indices
+from fertjax.results.running import Execution
 from fertjax.results.saving import Destination, saving
 
 if TYPE_CHECKING:

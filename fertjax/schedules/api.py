@@ -6,14 +6,14 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.chunks import Tables
+from fertjax.compute.columns import Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice
 from fertjax.inputs.api import Data
 from fertjax.reading.options import Reading
 from fertjax.results.record import Record
-from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.running import Execution, status_table
 from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
 from fertjax.results.saving import saving
 from fertjax.schedules.batches import ScheduleSource
@@ -44,8 +44,7 @@ def _run(
     if not pool:
         return execution.run(job, source.cases, everyone, left_on_disk="draws" * keep_draws)
     with execution.on_one_device():
-        tables = fit_pooled(job, source.cases(everyone))
-    return {name: in_order(columns) for name, columns in tables.items()}
+        return fit_pooled(job, source.cases(everyone))
 
 
 @takes

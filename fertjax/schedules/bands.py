@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.compute import devices
 from fertjax.compute.batching import over_populations
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns
 from fertjax.engine.arrays import namespace
 from fertjax.engine.assessment import Keep
 from fertjax.engine.randomness import Keys

@@ -7,7 +7,7 @@ import numpy as np
 
 from fertjax.compute import devices
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
 from fertjax.engine.automatic import Geometry, sample_directly, sample_posteriors

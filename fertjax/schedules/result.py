@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.chunks import Tables
+from fertjax.compute.columns import Indices, Tables
 from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder
 from fertjax.reading.labels import describe
 from fertjax.results.result import MOST_PANELS, Where
-from fertjax.results.running import Indices
 from fertjax.results.sampled import Posterior, SampledResult
 from fertjax.schedules.bands import CREDIBLE, PREDICTIVE
 from fertjax.schedules.views import fit_contents

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.compute.batching import over_populations, take
-from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers, tables
 from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.automatic import sample_directly, sample_posteriors

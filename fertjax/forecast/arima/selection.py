@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Columns, Tables
+from fertjax.compute.columns import Columns, Tables
 from fertjax.engine.modes import all_modes
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.arima.groups import ArimaSettings, Orders, groups, problems_of

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Tables
+from fertjax.compute.columns import Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.panel import Panel
 from fertjax.reading.populations import Populations

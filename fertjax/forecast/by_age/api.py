@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.declarations import only, takes
 from fertjax.engine import tables as engine_tables
 from fertjax.engine.settings import Sampling
@@ -26,7 +26,7 @@ from fertjax.forecast.options import ScheduleForecastOptions
 from fertjax.options import SamplingOptions
 from fertjax.reading.options import Reading, Source
 from fertjax.results.record import Record, hash_input
-from fertjax.results.running import Execution, in_order, status_table
+from fertjax.results.running import Execution, status_table
 from fertjax.results.saving import saving
 
 TOO_EARLY = (
@@ -73,7 +73,7 @@ def run(job: SimulationTask | None, surfaces: Surfaces, execution: Execution) ->
         parts.append(
             {"shared": {name: values for name, values in shared.items() if name != "population"}}
         )
-    return {name: in_order(columns) for name, columns in stack_tables(parts).items()}
+    return stack_tables(parts)
 
 
 @takes

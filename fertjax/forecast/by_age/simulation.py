@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Columns, Tables, stack_tables
+from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import summaries, tables
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling

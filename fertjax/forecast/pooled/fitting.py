@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from fertjax.compute.batching import concatenate, over_populations, take
-from fertjax.compute.chunks import Columns, Tables
+from fertjax.compute.columns import Columns, Tables
 from fertjax.datasets import path_of
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.chunks import Columns
+from fertjax.compute.columns import Columns
 from fertjax.declarations import takes
 from fertjax.errors import InputError
 from fertjax.inputs.api import Data

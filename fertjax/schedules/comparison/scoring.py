@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.special import gammaln
 
 from fertjax.compute.batching import take
-from fertjax.compute.chunks import Columns, Tables, stack_tables
+from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.schedules.bands import Line, age_columns
 from fertjax.schedules.batches import ScheduleBatch, by_shape, to_schedules
 from fertjax.schedules.estimates import Estimates, maximum_likelihood

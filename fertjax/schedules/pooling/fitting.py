@@ -8,7 +8,8 @@ from jaxtyping import Float
 from scipy.special import ndtr
 
 from fertjax.compute.batching import for_one, over_populations, take
-from fertjax.compute.chunks import Columns, Tables, map_chunks, stack_tables
+from fertjax.compute.chunks import map_chunks
+from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import samplers
 from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.modes import all_modes
