@@ -10,7 +10,7 @@ from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
 from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_model
 from fertjax.compute.batching import for_one
-from fertjax.compute.chunks import map_chunks
+from fertjax.compute.chunks import in_parallel
 from fertjax.errors import InputError
 
 SEPARATED_SE = 30.0
@@ -144,10 +144,8 @@ class Candidates:
     def fit(self, formulas: Iterable[Formula]) -> list[Candidate]:
         """Those of the formulas that the data support, best first."""
         wanted = [formula for formula in dict.fromkeys(formulas) if not self.obstacle(formula)]
-        for _, candidate in map_chunks(
-            self._fit_one, enumerate(f for f in wanted if f not in self.fitted)
-        ):
-            self.fitted[candidate.formula] = candidate
+        new = [formula for formula in wanted if formula not in self.fitted]
+        self.fitted |= zip(new, in_parallel(self._fit_one, new), strict=True)
         return self.ranked(wanted)
 
     def ranked(self, formulas: Iterable[Formula]) -> list[Candidate]:

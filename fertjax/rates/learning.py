@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from fertjax.compute.batching import concatenate, over_populations, take
-from fertjax.compute.chunks import map_chunks, single_threaded_blas
+from fertjax.compute.chunks import in_parallel
 from fertjax.engine.randomness import random_keys
 from fertjax.rates.approximation import approximate
 from fertjax.rates.model import AgeGroups
@@ -58,9 +58,7 @@ def _expect(prior: Prior, cases: ScheduleGrid) -> ComponentMoments:
         for shape, _, data in by_shape(cases)
         for first in range(0, len(data.births), AT_ONCE)
     )
-    with single_threaded_blas():
-        parts = dict(map_chunks(lambda chunk: one_chunk(*chunk), enumerate(chunks)))
-    return concatenate([parts[number] for number in sorted(parts)])
+    return concatenate(in_parallel(lambda chunk: one_chunk(*chunk), chunks))
 
 
 def _maximise(anchor: Prior, seen: ComponentMoments) -> Prior:

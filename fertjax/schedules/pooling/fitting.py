@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.special import ndtr
 
 from fertjax.compute.batching import for_one, over_populations, take
-from fertjax.compute.chunks import map_chunks
+from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import samplers
 from fertjax.engine.assessment import Posteriors, assess
@@ -108,10 +108,8 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
         keys = random_keys(
             sampling.seed, (f"chain {chain} of {thin}" for chain in range(sampling.chains))
         )
-        runs = dict(
-            map_chunks(one_chain, enumerate((key, thin * (sampling.thin or 1)) for key in keys))
-        )
-        chains = jax.tree.map(lambda *parts: np.stack(parts), *(runs[n] for n in sorted(runs)))
+        runs = in_parallel(one_chain, ((key, thin * (sampling.thin or 1)) for key in keys))
+        chains = jax.tree.map(lambda *parts: np.stack(parts), *runs)
         posteriors, shared = _posteriors(task, hierarchy, data, chains)
         posteriors.checks.mode_not_found[:] = ~modes.converged[:, 0]
         if settled(posteriors.checks, sampling).all():
