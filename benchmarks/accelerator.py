@@ -38,7 +38,7 @@ def measure(function, job):
     with (
         patch("fertjax.compute.devices.is_accelerator", lambda device: True),
         patch(
-            "fertjax.results.running.map_chunks",
+            "fertjax.results.execution.map_chunks",
             lambda job, chunks, on: ((n, job(c)) for n, c in chunks),
         ),
         patch.object(job, "__call__", timed(job.__call__, "job")),
@@ -49,8 +49,7 @@ def measure(function, job):
         ),
         patch.object(batching, "_fitting", timed(batching._fitting, "device")),
         patch.object(batching, "to_host", timed(batching.to_host, "device", counted)),
-        patch("fertjax.rates.api.HELD_DRAWS", 0),
-        patch("fertjax.schedules.api.HELD_DRAWS", 0),
+        patch("fertjax.results.sampled.HELD_DRAWS", 0),
         tempfile.TemporaryDirectory() as folder,
     ):
         function(table, out=folder, progress=False)

@@ -10,7 +10,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks.common import shared, show
-from fertjax.forecast.backtest.by_age import run_schedule_backtest
+from fertjax.forecast.backtest.api import run_schedule_backtest
 
 ERRORS = ["error", "frozen_error", "extrapolation_error", "lee_carter_error", "rate_coverage"]
 BAYESTFR_ERRORS = {2001: 0.158, 2011: 0.133}

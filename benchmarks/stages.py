@@ -20,7 +20,7 @@ STAGES = {
     "fertjax.schedules.bands.Band.edges": "bands",
     "fertjax.results.checkpoints.Stage.save": "writing",
     "fertjax.results.runs.write_tables": "writing",
-    "fertjax.results.saving.write_report": "report",
+    "fertjax.results.result.write_report": "report",
     "fertjax.compute.batching.Program.__call__": None,
 }
 PROGRAMS = {
@@ -53,7 +53,7 @@ def profile(title, job):
         return ((number, job(chunk)) for number, chunk in chunks)
 
     with ExitStack() as stack:
-        stack.enter_context(patch("fertjax.results.running.map_chunks", one_by_one))
+        stack.enter_context(patch("fertjax.results.execution.map_chunks", one_by_one))
         for target, stage in STAGES.items():
             stack.enter_context(patch(target, counted(resolve_name(target), stage)))
         counted(job, "other")()

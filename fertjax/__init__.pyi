@@ -9,9 +9,9 @@ from .errors import InputError as InputError
 from .forecast.api import forecast_tfr as forecast_tfr
 from .forecast.arima.api import compare_arima as compare_arima
 from .forecast.arima.api import identify_arima as identify_arima
-from .forecast.backtest.api import Backtest as Backtest
+from .forecast.backtest.api import backtest_schedules as backtest_schedules
 from .forecast.backtest.api import backtest_tfr as backtest_tfr
-from .forecast.backtest.by_age import backtest_schedules as backtest_schedules
+from .forecast.backtest.result import Backtest as Backtest
 from .forecast.by_age.api import forecast_schedules as forecast_schedules
 from .forecast.by_age.result import ScheduleForecast as ScheduleForecast
 from .forecast.result import Forecast as Forecast

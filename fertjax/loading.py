@@ -42,6 +42,5 @@ def load(folder: Folder) -> Any:
     """
     record = read_record(folder)
     check_choice("kind of run", record.kind, RESULTS)
-    return getattr(fertjax, RESULTS[record.kind])._opened(
-        record, Path(folder).expanduser().absolute()
-    )
+    result = getattr(fertjax, RESULTS[record.kind])
+    return result(record, folder=Path(folder).expanduser().absolute())

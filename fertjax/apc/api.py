@@ -13,45 +13,65 @@ from fertjax.apc.formula import parse
 from fertjax.apc.options import ApcOptions, SelectOptions
 from fertjax.apc.respondents import SurveyColumns, tidy_survey
 from fertjax.apc.result import ApcFit
-from fertjax.apc.views import apc_contents
-from fertjax.compute.columns import Indices
+from fertjax.compute.columns import Indices, Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError, check_choice
 from fertjax.reading.labels import labels_of
 from fertjax.reading.options import Reading, Source, as_list
-from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
+from fertjax.results.driver import Frames, Job, run_job
+from fertjax.results.execution import Execution
 from fertjax.results.record import Record
-from fertjax.results.running import Execution
-from fertjax.results.saving import saving
 
 
-def _run(
-    job: ApcTask, found: Populations, dropped: np.ndarray, execution: Execution
-) -> dict[str, pd.DataFrame]:
-    labels, members = labels_of(found.keys), found.rows.groupby("population").indices
+class ApcJob(Job[ApcFit]):
+    result = ApcFit
 
-    def surveys(chunk: Indices) -> list[Survey]:
-        return [
-            Survey(i, labels[i], found.problems.get(i, ""), found.rows.iloc[members.get(i, [])])
-            for i in chunk.tolist()
-        ]
+    def __init__(self, data: Source, options: ApcOptions) -> None:
+        model, covariates = options["model"], options["covariates"]
+        check_choice("sampler", options["sampler"], ("laplace", "nuts"))
+        if model is not None and covariates is not None:
+            raise InputError("Give either a model to fit or covariates to search among, not both.")
+        if covariates is None:
+            formula, names = parse("GAPC" if model is None else model)
+        else:
+            formula, names = None, list(dict.fromkeys(as_list(covariates)))
+        widths = options["age_width"], options["period_width"]
+        grid, columns = Grid(*widths, options["degree"], options["ages"]), SurveyColumns.of(options)
+        self.task = ApcTask(formula, names, grid, Sampling.of(options))
+        found, self.dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
+        if grid.ages:
+            inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
+            found.leave_out(~inside.to_numpy(), "rows outside the chosen ages")
+        identity = {"model": model, "covariates": names, "search": formula is None}
+        identity |= asdict(columns) | asdict(grid) | asdict(self.task.sampling)
+        super().__init__(options, found, Record.of("apc", identity, found))
 
-    tables = execution.run(job, surveys, np.arange(len(labels)))
-    frames = {name: pd.DataFrame(values) for name, values in tables.items()}
-    status = frames["status"]
-    status["n_rows"], status["n_dropped"] = np.bincount(found.owner, minlength=len(labels)), dropped
-    if found.keys.columns.empty and status["status"][0] == "invalid":
-        execution.discard_checkpoints()
-        raise InputError(f"{found.source}: {status['message'][0]}")
-    if "fitted" in frames:
-        fitted = frames["fitted"]
-        own = {
-            f":{name}": f"{name}_covariate" if name in fitted else name for name in job.covariates
-        }
-        frames["fitted"] = fitted.rename(columns=own)
-    return frames
+    def compute(self, execution: Execution) -> Tables:
+        found = self.found
+        labels, members = labels_of(found.keys), found.rows.groupby("population").indices
+
+        def surveys(chunk: Indices) -> list[Survey]:
+            return [
+                Survey(i, labels[i], found.problems.get(i, ""), found.rows.iloc[members.get(i, [])])
+                for i in chunk.tolist()
+            ]
+
+        return execution.run(self.task, surveys, np.arange(len(labels)))
+
+    def finish(self, tables: Tables) -> Frames:
+        found, status = self.found, tables["status"]
+        if found.keys.columns.empty and status["status"][0] == "invalid":
+            raise InputError(f"{found.source}: {status['message'][0]}")
+        status["n_rows"] = np.bincount(found.owner, minlength=len(found.keys))
+        status["n_dropped"] = self.dropped
+        frames = super().finish(tables)
+        if (fitted := frames.get("fitted")) is not None:
+            names = self.task.covariates
+            own = {f":{name}": f"{name}_covariate" if name in fitted else name for name in names}
+            frames["fitted"] = fitted.rename(columns=own)
+        return frames
 
 
 @takes
@@ -77,29 +97,7 @@ def fit_apc(data: Source, **options: Unpack[ApcOptions]) -> ApcFit:
     >>> fit.status()["model"].item()
     'GAPC'
     """
-    model, covariates = options["model"], options["covariates"]
-    check_choice("sampler", options["sampler"], ("laplace", "nuts"))
-    if model is not None and covariates is not None:
-        raise InputError("Give either a model to fit or covariates to search among, not both.")
-    if covariates is None:
-        formula, names = parse("GAPC" if model is None else model)
-    else:
-        formula, names = None, list(dict.fromkeys(as_list(covariates)))
-    grid = Grid(options["age_width"], options["period_width"], options["degree"], options["ages"])
-    sampling, execution = Sampling.of(options), Execution.of(options)
-    columns = SurveyColumns.of(options)
-    found, dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
-    if grid.ages:
-        inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
-        found.leave_out(~inside.to_numpy(), "rows outside the chosen ages")
-    recorded = {"model": model, "covariates": names, "search": formula is None}
-    recorded |= asdict(columns) | asdict(grid) | asdict(sampling)
-    record = Record.of("apc", recorded, found)
-    with saving(options["out"], record, apc_contents) as destination:
-        if not destination.is_complete:
-            execution = execution.saving_to(destination.checkpoints)
-            record.tables = _run(ApcTask(formula, names, grid, sampling), found, dropped, execution)
-    return ApcFit(record)
+    return run_job(ApcJob(data, options))
 
 
 @takes

@@ -15,8 +15,7 @@ def backtest(
     strict: flags.Strict = False,
 ) -> None:
     """Forecast from past years, and score the forecasts against what happened."""
-    from fertjax.forecast.backtest.api import run_backtest
-    from fertjax.forecast.backtest.by_age import run_schedule_backtest
+    from fertjax.forecast.backtest.api import run_backtest, run_schedule_backtest
 
     if by_age:
         own = flags.narrowed(

@@ -51,3 +51,9 @@ def invalid_status(populations: Indices, messages: Sequence[str], extra: Sequenc
     verdicts = Verdicts(np.full(count, "invalid", object), np.array(messages, object))
     checks = Checks(np.full(count, "", object), *[blank] * (len(Checks._fields) - 1))
     return status_columns(populations, verdicts, checks, dict.fromkeys(extra, blank))
+
+
+def shared_columns(names: Sequence[str], summary: Summary) -> Columns:
+    """The summary of one posterior that all populations share."""
+    columns = summary_columns(np.zeros(1, int), names, summary, np.full(len(names), np.nan))
+    return {name: values for name, values in columns.items() if name != "population"}

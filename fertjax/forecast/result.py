@@ -1,6 +1,5 @@
 """The result of `forecast_tfr`."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,6 @@ from fertjax.errors import InputError
 from fertjax.forecast.views import forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
-from fertjax.results.record import Record
 from fertjax.results.result import MOST_PANELS, Result, Where
 
 if TYPE_CHECKING:
@@ -31,10 +29,6 @@ class Forecast(Result):
     _MAIN = "forecast"
     _contents = staticmethod(forecast_contents)
     _PLOTS = ("forecast",)
-
-    def __init__(self, record: Record, paths: Callable[[], pd.DataFrame] | None = None) -> None:
-        super().__init__(record)
-        self._paths = paths
 
     def forecast(self) -> pd.DataFrame:
         """The TFR in each year ahead.
@@ -97,9 +91,9 @@ class Forecast(Result):
             raise InputError("plug_in forecasts each year on its own, so it has no paths.")
         if "paths" in self._record.tables:
             return self._record.labelled("paths")
-        if self._paths is None:
+        if self._job is None:
             raise InputError("This run was saved without its paths: run it with keep_paths.")
-        return with_keys(self._record.keys, self._paths())
+        return with_keys(self._record.keys, self._job.paths())
 
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw fan charts of up to 12 series.

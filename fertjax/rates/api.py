@@ -1,30 +1,27 @@
 """Estimate the rates at single years of age."""
 
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Unpack
 
-import pandas as pd
-
 from fertjax.compute.batching import take
+from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
 from fertjax.inputs.api import Data
-from fertjax.options import SamplingOptions
+from fertjax.options import DrawOptions, SamplingOptions
 from fertjax.rates import learning, observations
 from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.options import EstimateOptions
-from fertjax.rates.prior import AGE_COUNT, shipped
+from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
 from fertjax.rates.sampling import TOTALS
-from fertjax.rates.views import estimate_contents
 from fertjax.reading.options import Reading, Source
+from fertjax.results.driver import run_job
+from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
-from fertjax.results.running import Execution, status_table
-from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
-from fertjax.results.saving import saving
+from fertjax.results.sampled import SampledJob
 
 FEWEST_SCHEDULES = 2
 
@@ -42,6 +39,44 @@ def _read_reference(table: Source, reading: Reading) -> tuple[ScheduleGrid, str,
     found, cases, _ = observations.read(table, reading.for_another_file, None, None)
     note = f"prior learnt from {_count_usable(cases, 'reference'):,} schedules of {found.source}"
     return cases, hash_input(found.keys, found.rows), note
+
+
+class EstimateJob(SampledJob[RateEstimate]):
+    result = RateEstimate
+
+    def __init__(self, data: Data, options: EstimateOptions) -> None:
+        self.sampling, reading = Sampling.of(options), Reading.of(options)
+        found, self.cases, identity = observations.read(
+            data, reading, options["ages"], options["exposure"]
+        )
+        self.reference = digest = None
+        if options["reference"] is not None:
+            self.reference, digest, note = _read_reference(options["reference"], reading)
+            found.notes.append(note)
+        if options["pool"]:
+            count = _count_usable(self.cases, "pool")
+            found.notes.append(f"prior adapted to these {count:,} populations")
+        identity |= {"reference": digest, "pool": options["pool"]}
+        identity |= only(DrawOptions, options) | only(SamplingOptions, options)
+        super().__init__(options, found, Record.of("estimate", identity, found))
+
+    @cached_property
+    def prior(self) -> Prior:
+        prior = shipped()
+        with self.execution.on_one_device():
+            prior = prior if self.reference is None else learning.learn(self.reference, prior)
+            return learning.pool(self.cases, prior) if self.options["pool"] else prior
+
+    def _run(self, execution: Execution, populations: Indices, with_draws: bool) -> Tables:
+        task = EstimateTask(self.prior, self.sampling, with_draws)
+        return execution.run(task, partial(take, self.cases), populations)
+
+    def compute(self, execution: Execution) -> Tables:
+        with_draws = self.wants_draws(len(TOTALS) + AGE_COUNT)
+        return self._run(execution, self.cases.population, with_draws)
+
+    def draw_again(self, populations: Indices) -> Columns:
+        return self._run(self.execution, populations, with_draws=True)["draws"]
 
 
 @takes
@@ -68,34 +103,4 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
     >>> len(found.rates())
     45
     """
-    sampling, execution, reading = Sampling.of(options), Execution.of(options), Reading.of(options)
-    out, keep_draws, pool = options["out"], options["keep_draws"], options["pool"]
-    check_keep_draws(keep_draws, out)
-    found, cases, recorded = observations.read(data, reading, options["ages"], options["exposure"])
-    reference = digest = None
-    if options["reference"] is not None:
-        reference, digest, note = _read_reference(options["reference"], reading)
-        found.notes.append(note)
-    if pool:
-        found.notes.append(f"prior adapted to these {_count_usable(cases, 'pool'):,} populations")
-    recorded |= {"reference": digest, "pool": pool, "keep_draws": keep_draws}
-    record = Record.of("estimate", recorded | only(SamplingOptions, options), found)
-    size = len(cases.population) * (len(TOTALS) + AGE_COUNT) * sampling.chains * sampling.draws
-    with saving(out, record, estimate_contents) as destination:
-        if destination.is_complete and keep_draws:
-            return RateEstimate(record, folder=destination.folder)
-        with execution.on_one_device():
-            prior = shipped() if reference is None else learning.learn(reference, shipped())
-            prior = learning.pool(cases, prior) if pool else prior
-        job = EstimateTask(prior, sampling, with_draws=keep_draws or size <= HELD_DRAWS)
-        posterior = Posterior(replace(job, with_draws=True), partial(take, cases), execution.here)
-        if destination.is_complete:
-            return RateEstimate(record, posterior)
-        tables = execution.saving_to(destination.checkpoints).run(
-            job, posterior.cases, cases.population, left_on_disk="draws" * keep_draws
-        )
-        result = RateEstimate(record, replace(posterior, held=tables.pop("draws", None)))
-        record.tables = {name: pd.DataFrame(columns) for name, columns in tables.items()}
-        record.tables["status"] = status_table(tables["status"], found)
-        result._finish(destination)
-    return result
+    return run_job(EstimateJob(data, options))

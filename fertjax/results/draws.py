@@ -78,7 +78,7 @@ def write_draws(
     keys: pd.DataFrame,
     quantities: Quantities,
     shape: tuple[int, int],
-    blocks: Iterable[dict[str, np.ndarray]],
+    blocks: Iterable[Draws],
 ) -> None:
     """Block by block, in the order of `keys`, since all draws may not fit in memory."""
     import h5netcdf
@@ -99,8 +99,7 @@ def write_draws(
                 for name, (dims, rows) in quantities.variables().items()
             ]
             first = 0
-            for block in blocks:
-                values = block["values"]
+            for values in blocks:
                 for variable, rows in variables:
                     variable[:, :, first : first + len(values)] = _chains_first(values[:, rows])
                 first += len(values)

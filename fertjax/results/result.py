@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from html import escape
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.populations import with_keys
+from fertjax.results import runs
+from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.page import write_report
 from fertjax.results.record import Record
-from fertjax.results.saving import saving
 from fertjax.results.views import Contents
 
 Where = Mapping[str, Any] | None
@@ -33,12 +34,20 @@ class Result:
     _contents: Callable[[Record], Contents]
     """What the report shows; a static method."""
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, job: Any = None, folder: Path | None = None) -> None:
+        """What is too large to hold, the job makes again; without one, it is read from `folder`."""
+        self._record, self._job, self._folder = record, job, folder
 
-    @classmethod
-    def _opened(cls, record: Record, folder: Path) -> Self:
-        return cls(record)
+    def _write(self, folder: runs.RunFolder, with_files: bool = True) -> None:
+        if with_files:
+            self._write_files(folder.path, folder.checkpoints)
+        runs.write_tables(folder.path, self._record)
+        self._write_report(folder.path)
+        runs.write_manifest(folder.path, self._record, sorted(self._record.tables))
+        folder.checkpoints.clear()
+
+    def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
+        """Whatever a run folder holds beyond the tables and the report."""
 
     def _write_report(self, folder: Path) -> Path:
         return write_report(folder, self._record, self._contents(self._record))
@@ -91,8 +100,8 @@ class Result:
         >>> ahead = fj.forecast_tfr("india", horizon=5)
         >>> ahead.save("india")
         """
-        with saving(folder, self._record, self._contents, reuse=False):
-            pass
+        with runs.claimed(folder, self._record) as claimed:
+            self._write(claimed)
 
     def _table_or_empty(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         if name in self._record.tables:

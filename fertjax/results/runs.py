@@ -4,13 +4,14 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fertjax.compute.build import build_id, library_versions
 from fertjax.errors import InputError
 from fertjax.options import Folder
+from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.record import Record
 from fertjax.results.writing import UNFINISHED, atomic, write_csv, write_parquet
 
@@ -85,14 +86,22 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
     raise InputError(f"{folder} holds a run {difference}: choose another folder, or delete it.")
 
 
+class RunFolder(NamedTuple):
+    path: Path
+    checkpoints: Checkpoints
+    is_complete: bool
+    """Whether it holds the results of this very run."""
+
+
 @contextmanager
-def claimed(folder: Path, record: Record) -> Iterator[bool]:
-    """Hold the folder for this run alone. Yields whether the run is already complete there.
+def claimed(out: Folder, record: Record) -> Iterator[RunFolder]:
+    """Hold the folder for this run alone.
 
     The lock is the operating system's, so it ends with the process, however that ends.
     """
     from filelock import FileLock, Timeout
 
+    folder = Path(out).expanduser().absolute()
     check_folder(folder, record)
     lock = FileLock(folder / "run.lock", blocking=False)
     try:
@@ -106,7 +115,7 @@ def claimed(folder: Path, record: Record) -> Iterator[bool]:
         manifest = check_folder(folder, record)
         if manifest is None:
             write_manifest(folder, record, None)
-        yield bool(manifest and manifest.get("complete"))
+        yield RunFolder(folder, Checkpoints(folder), bool(manifest and manifest.get("complete")))
     finally:
         lock.release()
 

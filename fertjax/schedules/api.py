@@ -1,21 +1,21 @@
 """Fit age curves to schedules."""
 
 from dataclasses import asdict, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Tables
+from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import SAMPLERS, Sampling
 from fertjax.errors import InputError, check_choice
 from fertjax.inputs.api import Data
-from fertjax.reading.options import Reading
+from fertjax.results.driver import run_job
+from fertjax.results.execution import Execution
 from fertjax.results.record import Record
-from fertjax.results.running import Execution, status_table
-from fertjax.results.sampled import HELD_DRAWS, Posterior, check_keep_draws
-from fertjax.results.saving import saving
+from fertjax.results.sampled import SampledJob
+from fertjax.schedules.bands import CREDIBLE, PREDICTIVE
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.curves.skew_normal import SKEW_NORMAL
 from fertjax.schedules.fitting import FitTask
@@ -24,7 +24,6 @@ from fertjax.schedules.options import FitOptions
 from fertjax.schedules.pooling.fitting import fit_pooled
 from fertjax.schedules.result import ScheduleFit
 from fertjax.schedules.specification import Specification
-from fertjax.schedules.views import fit_contents
 
 
 def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
@@ -37,14 +36,57 @@ def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
         raise InputError("A pooled fit learns its margins: choose prior 'independent' or 'copula'.")
 
 
-def _run(
-    job: FitTask, source: ScheduleSource, execution: Execution, pool: bool, keep_draws: bool
-) -> Tables:
-    everyone = np.arange(source.count)
-    if not pool:
-        return execution.run(job, source.cases, everyone, left_on_disk="draws" * keep_draws)
-    with execution.on_one_device():
-        return fit_pooled(job, source.cases(everyone))
+class FitJob(SampledJob[ScheduleFit]):
+    result = ScheduleFit
+
+    def __init__(self, data: Data, options: FitOptions) -> None:
+        spec, pool = Specification.of(options), options["pool"]
+        _check_sampler(options["sampler"], spec, pool)
+        self.task = FitTask(spec, Sampling.of(options))
+        found, identity = fittable_schedules(data, options, pool)
+        identity |= spec.as_options() | asdict(self.task.sampling)
+        identity |= {"pool": pool, "single_years": options["single_years"]}
+        identity |= {"keep_draws": options["keep_draws"]}
+        self.source = ScheduleSource(found)
+        super().__init__(options, found, Record.of("fit", identity, found))
+
+    def _run(self, execution: Execution, populations: Indices, **wanted: Any) -> Tables:
+        task = replace(self.task, **wanted)
+        if not self.options["pool"]:
+            return execution.run(task, self.source.cases, populations)
+        with execution.on_one_device():
+            return fit_pooled(task, self.source.cases(np.arange(self.source.count)))
+
+    def compute(self, execution: Execution) -> Tables:
+        bands = self.saved_bands() if self.options["out"] is not None else []
+        bands += ["single_year_rates"] if self.options["single_years"] else []
+        with_draws = self.wants_draws(len(self.task.spec.model().quantities))
+        everyone = np.arange(self.source.count)
+        return self._run(execution, everyone, bands=tuple(bands), with_draws=with_draws)
+
+    def draw_again(self, populations: Indices) -> Columns:
+        return self._run(self.execution, populations, with_draws=True)["draws"]
+
+    def saved_bands(self) -> list[str]:
+        """The tables that a report needs. Between the midpoints of groups it draws `_curve`."""
+        return ["rates", "_curve"] if (self.found.rows["age_width"] > 1).any() else ["rates"]
+
+    def bands(self, name: str, populations: Indices) -> pd.DataFrame:
+        """One table of bands: from the draws if they are held, or else by fitting again."""
+        if not len(populations):
+            values = ("observed", *CREDIBLE, *PREDICTIVE) if name == "rates" else CREDIBLE
+            empty = dict.fromkeys(("age", "age_width", *values), np.zeros(0))
+            return pd.DataFrame({"population": populations} | empty)
+        if self.held is None and self.options["pool"]:
+            self.held = self.draw_again(populations)
+        if self.held is None:
+            return pd.DataFrame(self._run(self.execution, populations, bands=(name,))[name])
+
+        def from_held(chunk: Indices) -> Tables:
+            task = replace(self.task, bands=(name,))
+            return task.bands_from(self.source.cases(chunk), self.draws(chunk))
+
+        return pd.DataFrame(self.execution.run(from_held, np.asarray, populations)[name])
 
 
 @takes
@@ -71,44 +113,4 @@ def fit_schedules(data: Data, **options: Unpack[FitOptions]) -> ScheduleFit:
     >>> fit.summary()["parameter"].tolist()
     ['a', 'b', 'c', 'dispersion', 'tfr', 'mean_age']
     """
-    spec = Specification.checked(
-        options["curve"],
-        options["likelihood"],
-        options["age_point"],
-        options["prior"],
-        options["bounds"],
-        options["hyperparameters"],
-        options["knots"],
-        options["smoothness"],
-    )
-    pool, single_years = options["pool"], options["single_years"]
-    out, keep_draws = options["out"], options["keep_draws"]
-    _check_sampler(options["sampler"], spec, pool)
-    sampling, execution = Sampling.of(options), Execution.of(options)
-    check_keep_draws(keep_draws, out)
-    found, recorded = fittable_schedules(
-        data, Reading.of(options), options["ages"], options["exposure"], spec.likelihood, pool
-    )
-    recorded |= spec.as_options() | asdict(sampling)
-    recorded |= {"pool": pool, "single_years": single_years, "keep_draws": keep_draws}
-    record = Record.of("fit", recorded, found)
-    source = ScheduleSource(found)
-    is_small = (
-        source.count * len(spec.model().quantities) * sampling.chains * sampling.draws <= HELD_DRAWS
-    )
-    drawn = ("rates", "_curve") if (found.rows["age_width"] > 1).any() else ("rates",)
-    bands = drawn * (out is not None) + ("single_year_rates",) * single_years
-    job = FitTask(spec, sampling, bands, with_draws=is_small or keep_draws)
-    with saving(out, record, fit_contents) as destination:
-        if destination.is_complete and (pool or keep_draws):
-            return ScheduleFit(record, folder=destination.folder)
-        posterior = Posterior(replace(job, bands=(), with_draws=True), source.cases, execution.here)
-        if destination.is_complete:
-            return ScheduleFit(record, posterior)
-        tables = _run(job, source, execution.saving_to(destination.checkpoints), pool, keep_draws)
-        held = tables.pop("draws", None)
-        record.tables = {name: pd.DataFrame(columns) for name, columns in tables.items()}
-        record.tables["status"] = status_table(tables["status"], found)
-        fit = ScheduleFit(record, replace(posterior, held=held))
-        fit._finish(destination)
-    return fit
+    return run_job(FitJob(data, options))

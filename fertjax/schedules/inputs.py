@@ -1,6 +1,6 @@
 """Decide which schedules a curve can be fitted to, and say why the others cannot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,11 @@ from fertjax.reading.populations import Populations
 
 
 def fittable_schedules(
-    data: Data,
-    reading: Reading,
-    ages: Sequence[float] | None,
-    exposure: Any,
-    likelihood: str,
-    pool: bool = False,
+    data: Data, options: Mapping[str, Any], pool: bool = False
 ) -> tuple[Populations, dict[str, Any]]:
     """The schedules, checked; and the options that shaped them."""
-    found, recorded = checked_schedules(data, reading, ages, exposure)
+    reading, likelihood = Reading.of(options), options["likelihood"]
+    found, recorded = checked_schedules(data, reading, options["ages"], options["exposure"])
     if likelihood in ("binomial", "poisson") and found.rows["exposure"].isna().any():
         raise InputError(
             f"A {likelihood} fit needs the number of women, and {found.source} has only "

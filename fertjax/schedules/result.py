@@ -1,37 +1,21 @@
 """The result of `fit_schedules`."""
 
-from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Indices, Tables
+from fertjax.compute.columns import Indices
 from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder
 from fertjax.reading.labels import describe
+from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.result import MOST_PANELS, Where
-from fertjax.results.sampled import Posterior, SampledResult
-from fertjax.schedules.bands import CREDIBLE, PREDICTIVE
+from fertjax.results.sampled import SampledResult
 from fertjax.schedules.views import fit_contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _band_table(posterior: Posterior, name: str, populations: Indices) -> pd.DataFrame:
-    if not len(populations):
-        values = ("observed", *CREDIBLE, *PREDICTIVE) if name == "rates" else CREDIBLE
-        empty = dict.fromkeys(("age", "age_width", *values), np.zeros(0))
-        return pd.DataFrame({"population": populations} | empty)
-    job, run = replace(posterior.job, bands=(name,), with_draws=False), posterior.execution.run
-
-    def from_held(chunk: Indices) -> Tables:
-        return job.bands_from(posterior.cases(chunk), posterior.draws(chunk))
-
-    if posterior.held:
-        return pd.DataFrame(run(from_held, np.asarray, populations)[name])
-    return pd.DataFrame(run(job, posterior.cases, populations)[name])
 
 
 class ScheduleFit(SampledResult):
@@ -83,8 +67,7 @@ class ScheduleFit(SampledResult):
         >>> len(fit.rates())
         9
         """
-        self._bands("rates")
-        return self._record.labelled("rates")
+        return self._bands("rates")
 
     def single_year_rates(self) -> pd.DataFrame:
         """The curve at each single year of age in the fitted range.
@@ -100,8 +83,7 @@ class ScheduleFit(SampledResult):
         >>> len(fit.single_year_rates())
         45
         """
-        self._bands("single_year_rates")
-        return self._record.labelled("single_year_rates")
+        return self._bands("single_year_rates")
 
     def shared(self) -> pd.DataFrame:
         """What the populations of a fit with ``pool=True`` have in common.
@@ -154,11 +136,8 @@ class ScheduleFit(SampledResult):
         chosen = self._fitted(where)
         if kind == "fit":
             shown = chosen[:MOST_PANELS]
-            rates = self._record.tables.get("rates")
-            rates = _band_table(self._live(), "rates", shown) if rates is None else rates
-            curve = self._record.tables.get("_curve")
-            if curve is None and self._posterior and (rates["age_width"] > 1).any():
-                curve = _band_table(self._posterior, "_curve", shown)
+            tables = self._record.tables | self._missing_bands(shown)
+            rates, curve = tables["rates"], tables.get("_curve")
             figure = plots.fits(self._record, rates, shown, len(chosen), curve)
         else:
             draw = draw_plots.traces if kind == "traces" else draw_plots.histograms
@@ -170,16 +149,19 @@ class ScheduleFit(SampledResult):
             )
         return figures.saved(figure, path)
 
-    def _live(self) -> Posterior:
-        if self._posterior is None:
-            raise InputError("That was not saved with this run: fit again with single_years.")
-        return self._posterior
-
-    def _bands(self, name: str) -> None:
+    def _bands(self, name: str) -> pd.DataFrame:
         if name not in self._record.tables:
-            self._record.tables[name] = _band_table(self._live(), name, self._valid())
+            if self._job is None:
+                raise InputError("That was not saved with this run: fit again with single_years.")
+            self._record.tables[name] = self._job.bands(name, self._valid())
+        return self._record.labelled(name)
 
-    def _complete_tables(self) -> None:
-        self._bands("rates")
-        if self._posterior and (self._record.tables["rates"]["age_width"] > 1).any():
-            self._bands("_curve")
+    def _missing_bands(self, populations: Indices) -> dict[str, pd.DataFrame]:
+        """Those that figures need, and that were not computed with the fit."""
+        needed = self._job.saved_bands() if self._job else []
+        missing = (name for name in needed if name not in self._record.tables)
+        return {name: self._job.bands(name, populations) for name in missing}
+
+    def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
+        self._record.tables |= self._missing_bands(self._valid())
+        super()._write_files(folder, checkpoints)

@@ -1,5 +1,6 @@
 """The user's choice of model, checked."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -100,6 +101,12 @@ class Specification:
         return cls(
             form, likelihood, prior, age_point, _checked_bounds(form, bounds), chosen, curve_options
         )
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Specification":
+        """From all the options of a fit."""
+        names = inspect.signature(cls.checked).parameters
+        return cls.checked(**{name: options[name] for name in names})
 
     def model(self, nodes: int = 1, floored: bool = False) -> ScheduleModel:
         prior, likelihood = PRIORS.get(self.prior, PaperPrior()), LIKELIHOODS[self.likelihood]

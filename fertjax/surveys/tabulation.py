@@ -1,13 +1,16 @@
 """Tabulate birth histories."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from fertjax.declarations import only, takes
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.sources import read_table
+from fertjax.results.driver import Job, run_job
+from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.result import Result
 from fertjax.surveys.birth_histories import tabulate
@@ -71,27 +74,28 @@ class Tabulation(Result):
         return self._record.labelled("totals")
 
 
+class TabulateJob(Job[Tabulation]):
+    result = Tabulation
+
+    def __init__(self, data: Source, options: TabulateOptions) -> None:
+        reading, factor = Reading.of(options), options["all_women_factor"]
+        table = read_table(data, reading, needed_columns(reading, factor))
+        found, self.totals = tabulate(table, options["window"], options["age_width"], factor)
+        check_schedules(found)
+        found.warn()
+        record = Record.of("tabulate", only(RateDefinition, options), found)
+        super().__init__(options, found, record)
+
+    def compute(self, execution: Execution) -> dict[str, Any]:
+        count = len(self.totals)
+        verdicts = {"status": np.full(count, "ok", object), "message": np.full(count, "", object)}
+        status = {"population": np.arange(count)} | verdicts
+        return {"schedules": self.found.rows, "totals": self.totals, "status": status}
+
+
 @takes
 def run_tabulation(data: Source, **options: Unpack[TabulateOptions]) -> Tabulation:
-    reading = Reading.of(options)
-    found, totals = tabulate(
-        read_table(data, reading, needed_columns(reading, options["all_women_factor"])),
-        options["window"],
-        options["age_width"],
-        options["all_women_factor"],
-    )
-    check_schedules(found)
-    found.warn()
-    messages = [found.doubts.get(index, "") for index in range(len(totals))]
-    status = totals[["population"]].assign(
-        status=["warning" if text else "ok" for text in messages], message=messages
-    )
-    record = Record.of("tabulate", only(RateDefinition, options), found)
-    record.tables = {"schedules": found.rows, "totals": totals, "status": status}
-    result = Tabulation(record)
-    if (out := options["out"]) is not None:
-        result.save(out)
-    return result
+    return run_job(TabulateJob(data, options))
 
 
 @takes

@@ -39,8 +39,7 @@ class Pretence:
         monkeypatch.setattr(batching, "_program", lru_cache(batching.Program))
         monkeypatch.setattr(batching.Program, "__call__", counted_call)
         monkeypatch.setattr(batching, "to_host", counted_fetch)
-        monkeypatch.setattr("fertjax.schedules.api.HELD_DRAWS", 0)
-        monkeypatch.setattr("fertjax.rates.api.HELD_DRAWS", 0)
+        monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 0)
 
 
 @pytest.mark.parametrize("function", [fj.fit_schedules, fj.estimate_rates])

@@ -11,7 +11,6 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 from fertjax.compute.programs import CompileLog
-from fertjax.schedules import api
 from tests.support import simulated
 
 
@@ -69,7 +68,7 @@ def test_neighbours_change_nothing(fit, table, alone):
 
 
 def test_draws_made_again_are_the_same_draws(fit, table, monkeypatch):
-    monkeypatch.setattr(api, "HELD_DRAWS", 0)
+    monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 0)
     again = fj.fit_schedules(table)
     assert_identical(fit, again)
     assert again.to_datatree(where={"id": 7}).equals(fit.to_datatree(where={"id": 7}))

@@ -10,10 +10,10 @@ import pandas as pd
 from fertjax.compute.batching import take
 from fertjax.declarations import takes
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast.api import arima_settings
 from fertjax.forecast.arima import identification
 from fertjax.forecast.arima.groups import ArimaSettings
 from fertjax.forecast.arima.selection import SelectionTask, checked_order, ranked
+from fertjax.forecast.forecaster import arima_settings
 from fertjax.forecast.options import OrderOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.inputs.api import yearly_series
@@ -22,7 +22,7 @@ from fertjax.reading.labels import describe
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
-from fertjax.results.running import Execution
+from fertjax.results.execution import Execution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,11 +66,11 @@ def compare_arima(
     settings = arima_settings(options["likelihood"], intercept, log, options["search"])
     if orders is not None and not len(orders):
         raise InputError("orders must hold at least one order, such as (0, 2, 1).")
-    job = SelectionTask(None if orders is None else tuple(map(checked_order, orders)), settings)
+    task = SelectionTask(None if orders is None else tuple(map(checked_order, orders)), settings)
     execution = Execution.of(options)
     found = yearly_series(data, Reading.of(options))
     panel = to_panel(found)
-    tables = execution.run(job, partial(take, panel), panel.population)
+    tables = execution.run(task, partial(take, panel), panel.population)
     return with_keys(found.keys, ranked(tables["comparison"]))
 
 

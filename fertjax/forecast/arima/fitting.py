@@ -28,15 +28,10 @@ from fertjax.forecast.arima.model import Arima, ArimaLikelihood, ArimaPosterior,
 from fertjax.forecast.arima.selection import SEARCHED_LAGS, Order, best_orders
 from fertjax.forecast.panel import Panel
 from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
+from fertjax.forecast.status import unfitted, with_model
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
 ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
-
-
-def unfitted(populations: np.ndarray, problems: np.ndarray) -> Tables:
-    bad = problems != ""
-    status = tables.invalid_status(populations[bad], list(problems[bad]), [])
-    return {"status": status | {"model": np.full(bad.sum(), "", object)}}
 
 
 @dataclass(frozen=True)
@@ -161,8 +156,6 @@ class ArimaTask:
         status = tables.status_columns(
             panel.population, self._verdicts(posteriors, paths, panel), posteriors.checks, {}
         )
-        result = {
-            "summary": {name: column[used.ravel() > 0] for name, column in rows.items()},
-            "status": status | {"model": names},
-        }
+        result = {"summary": {name: column[used.ravel() > 0] for name, column in rows.items()}}
+        result |= with_model(status, names)
         return result | path_tables(paths, panel, self.horizon)

@@ -3,21 +3,17 @@
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.batching import take
 from fertjax.errors import InputError, check_choice
-from fertjax.forecast.by_age.simulation import SimulationTask, groups_of
-from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
-from fertjax.results.record import Record
+from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.result import MOST_PANELS, Result, Where
-from fertjax.results.saving import saving
 from fertjax.results.writing import atomic, storable, write_csv
 
 if TYPE_CHECKING:
@@ -26,19 +22,6 @@ if TYPE_CHECKING:
 PATHS_FILE = "paths.parquet"
 MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
 ENDS = ("median", "lower", "upper")
-
-
-class Simulator(NamedTuple):
-    job: SimulationTask
-    surfaces: Surfaces
-
-    def table(self, population: int) -> pd.DataFrame:
-        one = take(self.surfaces, population)
-        rates = self.job.grouped(one, self.job.paths(self.surfaces, population)).transpose(2, 0, 1)
-        path, year, group = np.indices(rates.shape, np.int32).reshape(3, -1)
-        ages = {name: values[group] for name, values in groups_of(one)[1].items()}
-        index = {"population": population, "path": path, "year": year + np.int32(one.last_year + 1)}
-        return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})
 
 
 class ScheduleForecast(Result):
@@ -54,16 +37,6 @@ class ScheduleForecast(Result):
     _MAIN = "forecast"
     _contents = staticmethod(schedule_forecast_contents)
     _PLOTS = ("forecast", "rates", "cohorts")
-
-    def __init__(
-        self, record: Record, simulator: Simulator | None = None, folder: Path | None = None
-    ) -> None:
-        super().__init__(record)
-        self._simulator, self._folder = simulator, folder
-
-    @classmethod
-    def _opened(cls, record: Record, folder: Path) -> Self:
-        return cls(record, folder=folder)
 
     def rates(self) -> pd.DataFrame:
         """The rates per woman in each year ahead, in the data's own age groups.
@@ -210,23 +183,6 @@ class ScheduleForecast(Result):
         chosen = self._fitted(where)
         return figures.saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
 
-    def save(self, folder: Folder) -> None:
-        """Write a run folder, which ``load`` opens; with the paths, under ``keep_paths``.
-
-        Parameters
-        ----------
-        folder : path
-            A new or empty folder. Another run's is never overwritten.
-
-        Examples
-        --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
-        >>> ahead.save("peru")
-        """
-        with saving(folder, self._record, self._contents, reuse=False):
-            if self._record.options["keep_paths"]:
-                self._write_paths(Path(folder).expanduser())
-
     def _path_rows(self, populations: np.ndarray) -> int:
         rows = self._record.tables["rates"]["population"].isin(populations).sum()
         return int(rows * self._record.options["chains"] * self._record.options["draws"])
@@ -234,9 +190,9 @@ class ScheduleForecast(Result):
     def _each_path_table(self, populations: np.ndarray) -> Iterator[pd.DataFrame]:
         from pyarrow import parquet
 
-        if self._simulator:
+        if self._job:
             keys = storable(self._record.keys)
-            return (with_keys(keys, self._simulator.table(index)) for index in populations)
+            return (with_keys(keys, self._job.forecaster.paths(index)) for index in populations)
         if not (self._folder and (self._folder / PATHS_FILE).exists()):
             raise InputError("This run was saved without its paths: run it with keep_paths.")
         file, places = (
@@ -245,12 +201,13 @@ class ScheduleForecast(Result):
         )
         return (file.read_row_group(place).to_pandas() for place in places.tolist())
 
-    def _write_paths(self, folder: Path) -> None:
-        """One population at a time, each as a row group."""
+    def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
+        """The paths, one population at a time, each as a row group."""
         import pyarrow as pa
         from pyarrow import parquet
 
-        if not len(valid := self._valid()):
+        valid = self._valid()
+        if not (self._record.options["keep_paths"] and len(valid)):
             return
         tables = (
             pa.Table.from_pandas(t, preserve_index=False) for t in self._each_path_table(valid)

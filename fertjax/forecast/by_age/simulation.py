@@ -18,6 +18,7 @@ from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
 from fertjax.forecast.paths import band, summary_tables
+from fertjax.forecast.status import shared_by, with_model
 
 Paths = Float[np.ndarray, "years ages draws"]
 
@@ -154,7 +155,7 @@ class SimulationTask:
 
     def __call__(self, surfaces: Surfaces) -> Tables:
         count = len(surfaces.population)
-        checks = take(self.learnt.spread.checks, np.zeros(count, int))
+        checks = shared_by(self.learnt.spread.checks, surfaces.population)
         verdicts, reach = (
             judge(checks, self.sampling, "more draws"),
             HORIZONS[len(self.learnt.trend.root) - 1],
@@ -165,9 +166,6 @@ class SimulationTask:
                 f"stays still."
             )
         status = tables.status_columns(surfaces.population, verdicts, checks, {})
-        status["model"] = np.full(
-            count, "by age, with the world" if self.learnt.from_world else "by age", object
-        )
-        return stack_tables(
-            [{"status": status}, *(self._tabulate(surfaces, row) for row in range(count))]
-        )
+        model = "by age, with the world" if self.learnt.from_world else "by age"
+        parts = (self._tabulate(surfaces, row) for row in range(count))
+        return stack_tables([with_model(status, model), *parts])

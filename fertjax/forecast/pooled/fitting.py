@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from fertjax.compute.batching import concatenate, over_populations, take
-from fertjax.compute.columns import Columns, Tables
+from fertjax.compute.columns import Tables
 from fertjax.datasets import path_of
 from fertjax.engine import tables
 from fertjax.engine.assessment import Posteriors
@@ -21,6 +21,7 @@ from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon, path_tables, plausible_tfr
 from fertjax.forecast.pooled import model
 from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesState
+from fertjax.forecast.status import shared_by, with_model
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
@@ -117,14 +118,6 @@ def fit_pool(panel: Panel, sampling: Sampling) -> Posteriors:
     )
 
 
-def shared_columns(posterior: Posteriors) -> Columns:
-    names = PooledModel.quantities
-    columns = tables.summary_columns(
-        np.zeros(1, int), names, posterior.summary, np.full((1, len(names)), np.nan)
-    )
-    return {name: values for name, values in columns.items() if name != "population"}
-
-
 @dataclass(frozen=True)
 class PooledTask:
     posterior: Posteriors
@@ -141,9 +134,8 @@ class PooledTask:
         log_paths = over_populations(
             model.simulate_paths, (self.horizon.years,), _histories(panel)[1], keys, values
         )
-        checks = take(self.posterior.checks, np.zeros(count, int))
+        checks = shared_by(self.posterior.checks, panel.population)
         status = tables.status_columns(panel.population, judge(checks, self.sampling), checks, {})
-        status["model"] = np.full(count, self.name, object)
-        return {"status": status} | path_tables(
+        return with_model(status, self.name) | path_tables(
             plausible_tfr(log_paths, panel), panel, self.horizon
         )

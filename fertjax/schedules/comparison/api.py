@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Columns
+from fertjax.compute.columns import Columns, Tables
 from fertjax.declarations import takes
 from fertjax.errors import InputError
 from fertjax.inputs.api import Data
 from fertjax.options import Folder
-from fertjax.reading.options import Reading
 from fertjax.reading.populations import with_keys
+from fertjax.results.driver import Frames, Job, run_job
+from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.result import MOST_PANELS, Result, Where
-from fertjax.results.running import Execution, status_table
-from fertjax.results.saving import saving
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.comparison.scoring import CompareTask, count_wins, ranked
@@ -120,8 +119,7 @@ def _status(comparison: pd.DataFrame) -> Columns:
     return {name: values.to_numpy() for name, values in columns.items()}
 
 
-@takes
-def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
+def _specifications(options: CompareOptions) -> list[Specification]:
     curves, likelihood, age_point = options["curves"], options["likelihood"], options["age_point"]
     chosen = (
         [curves] if isinstance(curves, str | Curve) else list(CURVES if curves is None else curves)
@@ -136,34 +134,35 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
     names = [spec.curve.name for spec in specs]
     if not names or len(set(names)) < len(names):
         raise InputError("curves must name at least one curve, and none twice.")
-    execution = Execution.of(options)
-    found, recorded = fittable_schedules(
-        data, Reading.of(options), options["ages"], options["exposure"], likelihood
-    )
-    recorded |= {"curves": names, "likelihood": likelihood, "age_point": age_point}
-    recorded |= {f"options of {s.curve.name}": s.as_options() for s in specs if s.curve_options}
-    record = Record.of("compare", recorded, found)
-    with saving(options["out"], record, compare_contents) as destination:
-        if not destination.is_complete:
-            source, execution = ScheduleSource(found), execution.saving_to(destination.checkpoints)
-            with_lines = options["out"] is not None and (found.rows["age_width"] > 1).any()
-            tables = execution.run(
-                CompareTask(tuple(specs), source.count <= FEW_SCHEDULES, with_lines),
-                source.cases,
-                np.arange(source.count),
-            )
-            comparison = ranked(tables["comparison"])
-            record.tables = {
-                "comparison": comparison,
-                "wins": count_wins(comparison),
-                "status": status_table(_status(comparison), found),
-                **{
-                    name: pd.DataFrame(tables[name])
-                    for name in ("rates", "_curve")
-                    if name in tables
-                },
-            }
-    return Comparison(record)
+    return specs
+
+
+class CompareJob(Job[Comparison]):
+    result = Comparison
+
+    def __init__(self, data: Data, options: CompareOptions) -> None:
+        self.specs = specs = _specifications(options)
+        found, identity = fittable_schedules(data, options)
+        identity |= {"curves": [spec.curve.name for spec in specs]}
+        identity |= {"likelihood": options["likelihood"], "age_point": options["age_point"]}
+        identity |= {f"options of {s.curve.name}": s.as_options() for s in specs if s.curve_options}
+        super().__init__(options, found, Record.of("compare", identity, found))
+
+    def compute(self, execution: Execution) -> Tables:
+        source, in_groups = ScheduleSource(self.found), (self.found.rows["age_width"] > 1).any()
+        with_lines = self.options["out"] is not None and in_groups
+        task = CompareTask(tuple(self.specs), source.count <= FEW_SCHEDULES, with_lines)
+        return execution.run(task, source.cases, np.arange(source.count))
+
+    def finish(self, tables: Tables) -> Frames:
+        comparison = ranked(tables.pop("comparison"))
+        frames = super().finish(tables | {"status": _status(comparison)})
+        return frames | {"comparison": comparison, "wins": count_wins(comparison)}
+
+
+@takes
+def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
+    return run_job(CompareJob(data, options))
 
 
 @takes

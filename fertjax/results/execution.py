@@ -1,19 +1,16 @@
-"""Run a job over all populations, here or on a cluster, and gather its tables."""
+"""Run a task over all populations, here or on a cluster, and gather its tables."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from fertjax.compute import blocks, devices
 from fertjax.compute.chunks import core_count, map_chunks, progress_bar, single_threaded_blas
-from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
+from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.declarations import fields_of, only
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.options import RunningOptions
-from fertjax.reading.populations import Populations
 from fertjax.results.checkpoints import Checkpoints
 
 CHUNK_SIZE, USUAL_DRAWS = 128, 2000
@@ -25,6 +22,8 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
 
     _checkpoints: Checkpoints | None = None
     _draws: int = USUAL_DRAWS
+    """Of one population. Many draws make the chunks smaller."""
+    _keeps_draws: bool = False
 
     def __post_init__(self) -> None:
         if self.chunk_size is not None:
@@ -35,7 +34,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
             )
         if self._is_remote:
             check_choice("device", self.device or "cpu", ("cpu", "gpu"))
-        else:
+        elif self.device is not None:
             devices.local_devices(self.device)
 
     @classmethod
@@ -44,6 +43,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
         return cls(
             **only(RunningOptions, options),
             _draws=options.get("chains", 1) * options.get("draws", 1),
+            _keeps_draws=options.get("keep_draws", False),
         )
 
     @property
@@ -58,11 +58,6 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
 
     def saving_to(self, checkpoints: Checkpoints | None) -> "Execution":
         return self.changed(_checkpoints=checkpoints)
-
-    def discard_checkpoints(self) -> None:
-        """After bad input, so that the folder does not turn the corrected run away."""
-        if self._checkpoints:
-            self._checkpoints.clear()
 
     @contextmanager
     def on_one_device(self) -> Iterator[None]:
@@ -83,31 +78,31 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
             usual = min(most, -(-count // len(local)))
         else:
             most, usual = CHUNK_SIZE, min(CHUNK_SIZE, -(-count // (4 * core_count())))
-        # Many draws make the chunks smaller, so that those held on the host stay as large.
         room = most * USUAL_DRAWS // self._draws
         return max(1, min(self.chunk_size or usual, room if self._draws > USUAL_DRAWS else count))
 
-    def _map(self, job: Callable[[Any], Tables], chunks: Any) -> Any:
-        job = blocks.Capped(job, self.chunk_size)
+    def _map(self, task: Callable[[Any], Tables], chunks: Any) -> Any:
+        task = blocks.Capped(task, self.chunk_size)
         if not self._is_remote:
-            return map_chunks(job, chunks, devices.local_devices(self.device))
+            return map_chunks(task, chunks, devices.local_devices(self.device))
         from fertjax.compute.remote import map_remotely
 
-        return map_remotely(job, chunks, self.device, self.scheduler, self.executor)
+        return map_remotely(task, chunks, self.device, self.scheduler, self.executor)
 
     def run(
         self,
-        job: Callable[[Any], Tables],
+        task: Callable[[Any], Tables],
         cases: Callable[[Indices], Any],
         populations: Indices,
-        left_on_disk: str = "",
     ) -> Tables:
-        """`job(cases(chunk))` for every chunk, with rows in the order of the populations.
+        """`task(cases(chunk))` for every chunk, with rows in the order of the populations.
 
-        With checkpoints, finished chunks are not redone, and one table may stay in them.
+        With checkpoints, finished chunks are not redone. Draws that are to be saved stay in
+        them, since all draws may not fit in memory.
         """
         stage = self._checkpoints.next_stage() if self._checkpoints else None
-        parts = list(stage.finished(left_on_disk)) if stage else []
+        left_on_disk = "draws" if self._keeps_draws else ""
+        parts = list(stage.finished(without=left_on_disk)) if stage else []
         size = self._size(len(populations))
         stretches = stage.remaining(populations) if stage else [populations]
         chunks = [
@@ -116,7 +111,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
         with (
             progress_bar(len(populations), "Fitting", self.progress) as advance,
             single_threaded_blas(),
-            closing(self._map(job, enumerate(map(cases, chunks)))) as results,
+            closing(self._map(task, enumerate(map(cases, chunks)))) as results,
         ):
             advance(len(populations) - sum(map(len, chunks)))
             for number, tables in results:
@@ -126,14 +121,3 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
                 parts.append(tables)
                 advance(len(chunks[number]))
         return stack_tables(parts)
-
-
-def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
-    """The statuses, with what the reader had to say about each population."""
-    status, message = columns["status"].copy(), columns["message"].copy()
-    for row, population in enumerate(columns["population"].tolist()):
-        doubt, remark = found.doubts.get(population), found.remarks.get(population)
-        if (doubt or remark) and status[row] != "invalid":
-            message[row] = " ".join(filter(None, (message[row], doubt, remark)))
-            status[row] = "warning" if doubt and status[row] == "ok" else status[row]
-    return pd.DataFrame(columns | {"status": status, "message": message})

@@ -1,0 +1,85 @@
+"""Learn from the schedules known in some year, and simulate the future of each series."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.batching import take
+from fertjax.compute.columns import Tables, stack_tables
+from fertjax.declarations import only
+from fertjax.engine.settings import Sampling
+from fertjax.engine.tables import shared_columns
+from fertjax.errors import check_whole
+from fertjax.forecast import evidence
+from fertjax.forecast.by_age.learning import learn
+from fertjax.forecast.by_age.reading import read_yearly
+from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
+from fertjax.forecast.by_age.spread import NAMES
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Yearly
+from fertjax.forecast.forecaster import check_horizon
+from fertjax.forecast.status import unfitted
+from fertjax.options import SamplingOptions
+from fertjax.reading.options import Reading, Source
+from fertjax.results.execution import Execution
+from fertjax.results.record import Record, hash_input
+
+TOO_EARLY = (
+    "Too little past to learn from: the table is short, and the world's rates start in 1950."
+)
+
+
+def read(
+    data: Source, options: Mapping[str, Any], kind: str, identity: dict[str, Any]
+) -> tuple[Yearly, Record]:
+    """The schedules, and the record of a run of this kind on them."""
+    check_whole("horizon", options["horizon"], 1)
+    check_horizon(max(options["horizon"], COHORT_YEARS), Sampling.of(options), AGE_COUNT)
+    yearly, found = read_yearly(data, Reading.of(options), options["ages"], options["exposure"])
+    identity = {"model": "by age", "horizon": options["horizon"]} | identity
+    identity |= only(SamplingOptions, options)
+    digest = hash_input(found.keys, found.rows)
+    return yearly, Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
+
+
+class ScheduleForecaster:
+    """Forecasts from the year `origin`, which sees nothing later; by default from the last."""
+
+    def __init__(self, yearly: Yearly, options: Mapping[str, Any], origin: int | None) -> None:
+        self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
+        self._sampling, self._here = Sampling.of(options), Execution.of(options).here
+        self._is_training = ~evidence.aggregates(yearly.series.keys)
+
+    @cached_property
+    def task(self) -> SimulationTask | None:
+        """None if there is too little to learn from."""
+        if (self.surfaces.problem != "").all():
+            return None
+        with self._here.on_one_device():
+            learnt = learn(self.surfaces, self._is_training, self._sampling)
+        return learnt and SimulationTask(learnt, self._sampling, self._years).ready()
+
+    def run(self, execution: Execution) -> Tables:
+        task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()
+        if task is None:
+            problems[problems == ""] = TOO_EARLY
+            return unfitted(surfaces.population, problems)
+        if self._origin is not None:
+            stops_early = (surfaces.last_year < self._origin) & (problems == "")
+            problems[stops_early] = f"The series has no schedule for the origin {self._origin}."
+        tables = execution.run(task, partial(take, surfaces), surfaces.population[problems == ""])
+        shared = {"shared": shared_columns(NAMES, task.learnt.spread.summary)}
+        return stack_tables([unfitted(surfaces.population, problems), tables, shared])
+
+    def paths(self, population: int) -> pd.DataFrame:
+        assert self.task
+        one = take(self.surfaces, population)
+        rates = self.task.grouped(one, self.task.paths(self.surfaces, population)).transpose(
+            2, 0, 1
+        )
+        path, year, group = np.indices(rates.shape, np.int32).reshape(3, -1)
+        ages = {name: values[group] for name, values in groups_of(one)[1].items()}
+        index = {"population": population, "path": path, "year": year + np.int32(one.last_year + 1)}
+        return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})

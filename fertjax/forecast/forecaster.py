@@ -1,0 +1,114 @@
+"""Choose a model for each series of a panel, and forecast its TFR."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+from fertjax.compute.batching import take
+from fertjax.compute.columns import Tables, stack_tables
+from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.engine.tables import shared_columns
+from fertjax.errors import InputError, check_choice, check_whole
+from fertjax.forecast.arima.fitting import ArimaTask
+from fertjax.forecast.arima.groups import ArimaSettings
+from fertjax.forecast.arima.selection import Order, checked_order
+from fertjax.forecast.options import ForecasterOptions
+from fertjax.forecast.panel import Panel
+from fertjax.forecast.paths import Horizon
+from fertjax.forecast.pooled import fitting as pooled
+from fertjax.forecast.pooled.model import PooledModel
+from fertjax.forecast.status import unfitted
+from fertjax.results.execution import Execution
+
+LONGEST_HORIZON = 300
+MOST_PATH_VALUES = 40_000_000
+"""In the paths of one series."""
+
+
+def arima_settings(likelihood: str, intercept: bool, log: bool, search: str) -> ArimaSettings:
+    check_choice("likelihood", likelihood, ("exact", "conditional"))
+    check_choice("search", search, ("usual", "wide"))
+    return ArimaSettings(likelihood == "exact", bool(intercept), bool(log), search == "wide")
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """The checked options of a forecast."""
+
+    model: str
+    order: Order | None
+    settings: ArimaSettings
+    plug_in: bool
+    sampling: Sampling
+
+    @classmethod
+    def of(cls, options: ForecasterOptions) -> "Forecaster":
+        model, order, sampler = options["model"], options["order"], options["sampler"]
+        likelihood, intercept, log = options["likelihood"], options["intercept"], options["log"]
+        search, plug_in = options["search"], options["plug_in"]
+        check_choice("model", model, ("auto", "pooled", "world", "arima"))
+        check_choice("sampler", sampler, (*SAMPLERS, "gibbs", "ml"))
+        given = (order is not None, likelihood != "exact", intercept is not None, log is not None)
+        asks_arima = any(given) or search != "usual" or plug_in or sampler in ("gibbs", "ml")
+        if asks_arima and model in ("pooled", "world"):
+            raise InputError(
+                "order, likelihood, intercept, log, search, plug_in and the samplers gibbs and ml "
+                "belong to model='arima'."
+            )
+        return cls(
+            "arima" if asks_arima else model,
+            None if order is None else checked_order(order),
+            arima_settings(likelihood, intercept is None or intercept, bool(log), search),
+            bool(plug_in),
+            Sampling.of(options),
+        )
+
+    def as_options(self) -> dict[str, Any]:
+        arima = {"order": self.order, **asdict(self.settings), "plug_in": self.plug_in}
+        return {
+            "model": self.model,
+            **(arima if self.model == "arima" else {}),
+            **asdict(self.sampling),
+        }
+
+    def run(
+        self, panel: Panel, years: int, execution: Execution, keep_paths: bool = False
+    ) -> Tables:
+        draws = self.sampling.chains * self.sampling.draws * max(1, years // 30)
+        execution = execution.changed(_draws=draws)
+        horizon, cases = Horizon(years, self.sampling.level, keep_paths), partial(take, panel)
+        alone = ArimaTask(self.order, self.settings, self.sampling, horizon, self.plug_in)
+        if self.model == "arima":
+            return execution.run(alone, cases, panel.population)
+        problems = pooled.problems_of(panel)
+        in_pool = problems == ""
+        if self.model == "auto" and not pooled.is_large_enough(cases(in_pool)):
+            in_pool[:] = False
+        parts = []
+        if in_pool.any():
+            with execution.on_one_device():
+                pool = (
+                    pooled.with_world(cases(in_pool)) if self.model == "world" else cases(in_pool)
+                )
+                posterior = pooled.fit_pool(pool, self.sampling)
+            task = pooled.PooledTask(
+                posterior, self.sampling, horizon, "world" if self.model == "world" else "pooled"
+            )
+            parts.append(execution.run(task, cases, panel.population[in_pool]))
+            parts.append({"shared": shared_columns(PooledModel.quantities, posterior.summary)})
+        if self.model != "auto":
+            parts.append(unfitted(panel.population, problems))
+        elif not in_pool.all():
+            default = replace(
+                alone, settings=ArimaSettings(intercept=False, log=True), is_default=True
+            )
+            parts.append(execution.run(default, cases, panel.population[~in_pool]))
+        return stack_tables(parts)
+
+
+def check_horizon(horizon: int, sampling: Sampling, ages: int = 1) -> None:
+    check_whole("horizon", horizon, 1)
+    if horizon > LONGEST_HORIZON:
+        raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
+    size = "horizon times chains and draws" + f", at {ages} ages," * (ages > 1)
+    check_whole(size, horizon * sampling.chains * sampling.draws * ages, 1, MOST_PATH_VALUES)

@@ -1,0 +1,76 @@
+"""Run a job: claim its folder, reuse or resume what is there, compute, save and report."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from fertjax.compute.columns import Columns
+from fertjax.errors import InputError
+from fertjax.reading.populations import Populations
+from fertjax.results import runs
+from fertjax.results.execution import Execution
+from fertjax.results.record import Record
+from fertjax.results.result import Result
+
+Frames = dict[str, pd.DataFrame]
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+class Job(ABC, Generic[AnyResult]):
+    """One call of a public function.
+
+    A subclass checks the options and reads the input in `__init__`. What identifies the run, which
+    is the input and the options that can change a result, goes into `record`.
+    """
+
+    result: type[AnyResult]
+
+    def __init__(self, options: Mapping[str, Any], found: Populations, record: Record) -> None:
+        self.found, self.record, self.execution = found, record, Execution.of(options)
+        self.options = {name: value for name, value in options.items() if name != "executor"}
+
+    @abstractmethod
+    def compute(self, execution: Execution) -> Any:
+        """The costly part, which gives its chunks to `execution.run`. Usually returns tables."""
+
+    def finish(self, tables: Any) -> Frames:
+        """The result's tables, from what `compute` returned."""
+        frames = {name: pd.DataFrame(columns) for name, columns in tables.items()}
+        return frames | {"status": status_table(tables["status"], self.found)}
+
+
+def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
+    """The statuses, with what the reader had to say about each population."""
+    status, message = columns["status"].copy(), columns["message"].copy()
+    for row, population in enumerate(columns["population"].tolist()):
+        doubt, remark = found.doubts.get(population), found.remarks.get(population)
+        if (doubt or remark) and status[row] != "invalid":
+            message[row] = " ".join(filter(None, (message[row], doubt, remark)))
+            status[row] = "warning" if doubt and status[row] == "ok" else status[row]
+    return pd.DataFrame(columns | {"status": status, "message": message})
+
+
+def run_job(job: Job[AnyResult]) -> AnyResult:
+    record, out, execution = job.record, job.options["out"], job.execution
+    job.execution = execution.here  # The result keeps the job, and may outlive a cluster.
+    if out is None:
+        record.tables = job.finish(job.compute(execution))
+        return job.result(record, job)
+    with runs.claimed(out, record) as folder:
+        if folder.is_complete:
+            record.tables = runs.read_record(folder.path).tables
+        else:
+            computed = job.compute(execution.saving_to(folder.checkpoints))
+            try:
+                record.tables = job.finish(computed)
+            except InputError:
+                # The input was at fault, and its chunks would turn the corrected run away.
+                folder.checkpoints.clear()
+                raise
+        # Draws that were saved are quicker to read than to make again.
+        has_draws = folder.is_complete and job.options.get("keep_draws")
+        result = job.result(record, None if has_draws else job, folder.path)
+        result._write(folder, with_files=not folder.is_complete)
+    return result
