@@ -9,11 +9,11 @@ from jaxtyping import Bool, Int
 
 from fertjax.compute.batching import over_populations, put, take
 from fertjax.engine import ridge, samplers
-from fertjax.engine.assessment import Keep, Posteriors, assess, run_batch, weigh
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
 from fertjax.engine.proposal import Proposal, blend
 from fertjax.engine.randomness import Keys, child
+from fertjax.engine.reduction import Keep, Posteriors, assess, run_batch, weigh
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import MOST_PARETO_K, settled

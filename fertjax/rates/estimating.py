@@ -9,8 +9,8 @@ from fertjax.compute import blocks, devices
 from fertjax.compute.batching import put, take
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.assessment import Keep, Posteriors, assess, nothing, run_batch
 from fertjax.engine.randomness import child, random_keys
+from fertjax.engine.reduction import Keep, Posteriors, assess, nothing, run_batch
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import judge, settled

@@ -13,8 +13,8 @@ from fertjax.compute import devices
 from fertjax.compute.batching import over_populations
 from fertjax.compute.columns import Columns
 from fertjax.engine.arrays import namespace
-from fertjax.engine.assessment import Keep
 from fertjax.engine.randomness import Keys
+from fertjax.engine.reduction import Keep
 from fertjax.engine.summaries import highest_density
 from fertjax.schedules.batches import ScheduleBatch
 from fertjax.schedules.model import Rows, ScheduleModel

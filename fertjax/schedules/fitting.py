@@ -9,9 +9,9 @@ from fertjax.compute import devices
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.assessment import Posteriors
 from fertjax.engine.automatic import Geometry, sample_directly, sample_posteriors
 from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.schedules import doubts

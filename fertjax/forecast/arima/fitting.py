@@ -8,10 +8,10 @@ from jaxtyping import Float
 from fertjax.compute.batching import over_populations, take
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers, tables
-from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.automatic import sample_directly, sample_posteriors
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child, random_keys
+from fertjax.engine.reduction import Posteriors, assess
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary, mode
 from fertjax.engine.verdict import Verdicts, judge

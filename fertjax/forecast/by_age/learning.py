@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fertjax.compute.batching import concatenate, take
-from fertjax.engine.assessment import Posteriors
 from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
 from fertjax.forecast.by_age import reading, spread
 from fertjax.forecast.by_age.surfaces import Surfaces

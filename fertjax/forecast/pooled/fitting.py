@@ -10,9 +10,9 @@ from fertjax.compute.batching import concatenate, over_populations, take
 from fertjax.compute.columns import Tables
 from fertjax.datasets import path_of
 from fertjax.engine import tables
-from fertjax.engine.assessment import Posteriors
 from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.forecast.arima.groups import LENGTH_STEP

@@ -11,9 +11,9 @@ from fertjax.compute.batching import for_one, over_populations, take
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import samplers
-from fertjax.engine.assessment import Posteriors, assess
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import Posteriors, assess
 from fertjax.engine.summaries import REPORTED, Summary, summarise
 from fertjax.engine.verdict import settled
 from fertjax.errors import InputError
