@@ -16,8 +16,8 @@ from fertjax.schedules.benchmark.simulation import simulated_schedules
 STAGES = {
     "fertjax.schedules.api.fittable_schedules": "read",
     "fertjax.compute.batching.Program._compile": "compile",
-    "fertjax.engine.automatic.assess": "diagnostics and summaries",
-    "fertjax.schedules.bands.Band.edges": "bands",
+    "fertjax.engine.reduction._reduce": "diagnostics and summaries",
+    "fertjax.engine.reduction.derive": "bands",
     "fertjax.results.checkpoints.Stage.save": "writing",
     "fertjax.results.runs.write_tables": "writing",
     "fertjax.results.result.write_report": "report",
@@ -42,7 +42,7 @@ def profile(title, job):
             if stage is None:
                 jax.block_until_ready(result)
             spent = time.perf_counter() - began
-            name = stage or PROGRAMS.get(arguments[0].function.func.__name__, "higher rungs")
+            name = stage or PROGRAMS.get(arguments[0].function.func.__name__, "further attempts")
             seconds[name] += spent - inner.pop()
             inner[-1] += spent
             return result

@@ -14,8 +14,11 @@ from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
 from fertjax.compute.batching import for_one
 from fertjax.compute.columns import Tables, stack_tables
-from fertjax.engine.automatic import assess
 from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import (
+    Request,
+    reduce,
+)
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
@@ -86,7 +89,7 @@ class ApcTask:
         coefficients = draws.coefficients[: best.n_coefficients]
         values = np.concatenate([draws.sigmas[: best.n_variances] ** 2, coefficients])
         run = Run(values[None], draws.acceptance[None], None, draws.divergent[None])
-        _, summary, checks = assess(run, "nuts", level)
+        _, summary, checks, *_ = reduce(run, "nuts", Request(level))
         verdicts = judge(checks, self.sampling)
         if best.message:
             verdicts.doubt(0, best.message)

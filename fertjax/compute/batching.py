@@ -155,13 +155,7 @@ def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program,
     return program, size
 
 
-def _followed(
-    function: Callable[..., Any], static: tuple[Any, ...], then: tuple[Any, ...], *inputs: Any
-) -> Any:
-    return then[0](function(*static, *inputs), *then[1:])
-
-
-def over_populations(
+def in_blocks(
     function: Callable[..., Any],
     static: tuple[Hashable, ...],
     *batch: Any,
@@ -169,18 +163,13 @@ def over_populations(
     block: int | None = None,
     vectorise: bool = False,
     optimisation: str = "full",
-    then: tuple[Any, ...] = (),
-    wanted: Callable[[Any], Any] = lambda result: result,
-) -> Any:
-    """`function(*static, *shared, *population)` in float64 for each population, as NumPy arrays.
+) -> Iterator[tuple[Any, int]]:
+    """`function(*static, *shared, *population)` in float64 for each population, block by block.
 
-    `then` is a function and its further arguments, which reduces the results: in NumPy on a CPU,
-    and within the program on an accelerator. `wanted` picks the parts that are to be fetched.
+    Yields each block's results, still padded and on the device, and its number of populations.
     """
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
-    if then and devices.is_accelerator(device):
-        function, static, then = _followed, (function, static, then), ()
     common, layout = jax.tree.leaves(shared), jax.tree.structure((shared, *batch))
 
     def program_for(size: int) -> Program:
@@ -198,17 +187,13 @@ def over_populations(
                 optimisation,
             )
 
-    results, done = [], 0
+    done = 0
     while done < total:
         program, size = _fitting(program_for, block or blocks.block_for(device, total))
-        count, padded = (
-            min(size, total - done),
-            [_padded(x[done : done + size], size) for x in leaves],
-        )
+        count = min(size, total - done)
+        padded = jax.tree.unflatten(structure, [_padded(x[done:][:size], size) for x in leaves])
         try:
-            result = to_host(
-                wanted(program(count, shared, *jax.tree.unflatten(structure, padded))), count
-            )
+            result = jax.block_until_ready(program(count, shared, *padded))
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
@@ -219,9 +204,17 @@ def over_populations(
                 ) from None
             program.has_run_out = True
             continue
-        results.append(then[0](result, *then[1:]) if then else result)
+        yield result, count
         done += count
-    return results[0] if len(results) == 1 and then else concatenate(results)
+
+
+def over_populations(
+    function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any, **mapping: Any
+) -> Any:
+    """The results of `in_blocks`, joined as NumPy arrays."""
+    return concatenate(
+        [to_host(*block) for block in in_blocks(function, static, *batch, **mapping)]
+    )
 
 
 def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:

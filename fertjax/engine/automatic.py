@@ -1,56 +1,80 @@
-"""Sample a batch of posteriors, giving more work only to the populations that need it."""
+"""The samplers that `auto` tries in turn, from the cheapest to the most robust.
 
-from collections.abc import Callable
+1. Independence Metropolis, with a proposal around the modes.
+2. The same, with a proposal that follows a curved ridge.
+3. The same, with a mixture fitted to its own weighted draws, and refitted up to five times.
+4. NUTS.
+"""
+
+from collections.abc import Callable, Iterator
+from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Int
 
-from fertjax.compute.batching import over_populations, put, take
+from fertjax.compute.batching import over_populations, take
 from fertjax.engine import ridge, samplers
+from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
-from fertjax.engine.proposal import Proposal, blend
+from fertjax.engine.proposal import blend
 from fertjax.engine.randomness import Keys, child
-from fertjax.engine.reduction import Keep, Posteriors, assess, run_batch, weigh
+from fertjax.engine.reduction import Posteriors, Request, run_sampler
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
-from fertjax.engine.verdict import MOST_PARETO_K, settled
+from fertjax.engine.verdict import proposal_fits
+
+
+class Refit(NamedTuple):
+    rounds: int
+    """Of drawing from the mixture and fitting it again."""
+    effort: float
+    """The chains are thinned by this over the proposal's efficiency."""
+    most_thinning: int
+
+
+class Stream(IntEnum):
+    """Each step has its own random numbers, whichever steps a population's neighbours need."""
+
+    FIRST = 1
+    RIDGE = 11
+    INITIAL_MIXTURE = 21
+    TEMPERED_MIXTURE = 22
+    REFIT = 33
+    NUTS = 91
+
 
 RIDGE_THINNING = (2, 6)
-REFITS = ((3, 1.5, 8), (3, 1.5, 8), (3, 3, 16), (4, 4, 24), (8, 8, 64))
-"""For each try with a mixture: rounds of refitting, and the least and most thinning."""
+REFITS = (Refit(3, 1.5, 8), Refit(3, 1.5, 8), Refit(3, 3, 16), Refit(4, 4, 24), Refit(8, 8, 64))
 TEMPERED_ROUNDS, TEMPERED_SHARE = 9, 0.25
-"""A mixture fitted to a flattened density finds plateaus, which later rounds would forget. So it
+"""A mixture fitted to a tempered density finds plateaus, which later rounds would forget. So it
 keeps this share of the proposals."""
 LEAST_EFFICIENCY = 0.6
 """Below this importance efficiency a proposal is refitted even if its chains pass: where a
-posterior has several bumps, such chains can miss a tenth of it."""
-
+posterior has several modes, such chains can miss a tenth of it."""
 RIDGE_EFFICIENCY = 0.35
-"""A ridge's proposal spans its whole axis, so it cannot overlook a bump there."""
-PROMISING = 0.5
-"""The efficiency in its last round at which a mixture is worth a run."""
+"""A ridge's proposal spans its whole axis, so it cannot overlook a mode there."""
+PROMISING_EFFICIENCY = 0.5
+"""A mixture that reaches this in its last round is worth a run."""
 DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
-Rows = Int[np.ndarray, " some"]
 
 
 class Geometry(NamedTuple):
     """What is known of a posterior's shape before it is sampled."""
 
     has_minor_modes: bool = False
-    """The Hessian describes one, and a proposal fitted to it can miss the next unnoticed."""
+    """The Hessian describes one mode, and a proposal fitted to it can miss the next unnoticed."""
     has_plateaus: bool = False
-    """Far from the modes. NUTS cannot cross between those, so it is not tried."""
+    """Separate regions, far from the modes. NUTS can stay in one and pass, so it is not tried."""
     axis: int | None = None
     """The coordinate along which its ridge runs."""
     straight_within: float = np.inf
     """With a larger sd of that coordinate, the ridge is too curved for the Hessian alone."""
 
 
-class _Ladder:
-    """Each rung takes the populations that are left, and returns those that it did not settle."""
+class _Samplers:
+    """The attempts on one batch, and the proposals that each leaves for the next."""
 
     def __init__(
         self,
@@ -58,137 +82,122 @@ class _Ladder:
         data: Data,
         keys: Keys,
         sampling: Sampling,
+        request: Request,
+        geometry: Geometry,
         block: int | None,
-        keep: Keep | None,
     ) -> None:
-        self.model, self.data, self.keys, self.sampling, self.block = (
-            model,
-            data,
-            keys,
-            sampling,
-            block,
-        )
+        self.model, self.data, self.keys, self.sampling = model, data, keys, sampling
+        self.request, self.geometry, self.block = request, geometry, block
         self.modes = all_modes(model, data, block, described=sampling.sampler == "gibbs")
-        self.keep, self.tries = keep, 0
-        self.posteriors: Any = None
+        self.ridges: Any = None
+        self.mixtures: Any = None
 
-    def _inputs(self, rows: Rows) -> tuple[Data, Keys]:
-        self.tries += 1
-        return take((self.data, child(self.keys, self.tries)), rows)
+    def _inputs(self, rows: Subset, stream: int) -> tuple[Data, Keys]:
+        return take((self.data, child(self.keys, stream)), rows)
 
-    def _map(self, function: Callable[..., Any], rows: Rows, *inputs: Any) -> Any:
-        return over_populations(
-            function, (self.model,), *self._inputs(rows), *inputs, block=self.block
-        )
-
-    def _run(
-        self, sampler: Callable[..., Run], static: tuple[Any, ...], rows: Rows, *inputs: Any
-    ) -> Run:
-        keep = self.keep and self.keep._replace(inputs=take(self.keep.inputs, rows))
-        inputs = (*self._inputs(rows), *inputs)
-        return run_batch(
-            sampler, (self.model, *static), inputs, self.sampling.level, keep, block=self.block
-        )
-
-    def _thin(self, thin: Any, rows: Rows) -> Int[np.ndarray, " some"]:
+    def _thin(self, thin: Any, rows: Subset) -> np.ndarray:
         return np.full(len(rows), np.maximum(thin, self.sampling.thin or 1), int)
 
-    def _keep(self, rows: Rows, found: Posteriors) -> None:
-        found.checks.mode_not_found[:] = ~self.modes.converged[rows, 0]
-        if self.posteriors is None:
-            self.posteriors = jax.tree.map(
-                lambda x: np.empty((len(self.keys), *x.shape[1:]), x.dtype), found
-            )
-        put(self.posteriors, rows, found)
-
-    def _judge(
+    def _run(
         self,
-        run: Run,
+        sampler: Callable[..., Run],
         name: str,
-        rows: Rows,
-        is_last: bool = False,
-        least: float = LEAST_EFFICIENCY,
-    ) -> tuple[Bool[np.ndarray, " some"], Bool[np.ndarray, " some"]]:
-        """Whose proposal fits, and whose chains pass too. Only the former are worth diagnosing."""
-        weighed = tail, efficiency = weigh(run)
-        fits = (tail <= MOST_PARETO_K) & (efficiency >= least)
-        chosen, passes = np.flatnonzero(fits | is_last), np.zeros(len(rows), bool)
-        if len(chosen):
-            found = assess(
-                run if len(chosen) == len(rows) else take(run, chosen),
-                name,
-                self.sampling.level,
-                weighed=take(weighed, chosen),
-            )
-            self._keep(rows[chosen], found)
-            passes[chosen] = settled(found.checks, self.sampling)
-        return fits, passes
-
-    def directly(self, sampler: Callable[..., Run], name: str, rows: Rows) -> None:
-        run = self._run(sampler, (self.sampling.for_compiler,), rows, take(self.modes, rows))
-        self._keep(rows, assess(run, name, self.sampling.level))
-
-    def from_modes(self, rows: Rows) -> Rows:
-        inputs = (take(self.modes, rows), self._thin(1, rows))
-        run = self._run(samplers.independence, (self.sampling.for_compiler,), rows, *inputs)
-        return rows[~self._judge(run, "independence", rows)[1]]
-
-    def along_ridge(self, rows: Rows, axis: int) -> Rows:
-        ridges, unfit = (
-            ridge.profile(self.model, take(self.data, rows), take(self.modes, rows), axis),
-            [],
+        rows: Subset,
+        stream: int,
+        *inputs: Any,
+        least_efficiency: float | None = None,
+        static: tuple[Any, ...] = (),
+    ) -> Outcome:
+        """Populations whose proposal misses `least_efficiency` get no posterior."""
+        if not len(rows):
+            return None
+        static = (self.model, self.sampling.for_compiler, *static)
+        inputs = (*self._inputs(rows, stream), *inputs)
+        request = self.request.of(rows)
+        found = run_sampler(
+            sampler, name, static, inputs, request, least_efficiency, block=self.block
         )
-        for thin in RIDGE_THINNING:
-            static = (self.sampling.for_compiler, axis)
-            run = self._run(samplers.along_ridge, static, rows, ridges, self._thin(thin, rows))
-            fits, passes = self._judge(run, "independence_refit", rows, least=RIDGE_EFFICIENCY)
-            unfit.append(rows[~fits])
-            rows, ridges = take((rows, ridges), fits & ~passes)
-            if not len(rows):
-                break
-        return np.sort(np.concatenate([*unfit, rows]))
+        found.checks.mode_not_found[:] = ~self.modes.converged[rows, 0]
+        if least_efficiency is None:
+            return rows, found
+        fits = proposal_fits(found.checks.pareto_k, found.checks.efficiency, least_efficiency)
+        return (rows, found) if fits.all() else take((rows, found), fits)
 
-    def _refit(self, rows: Rows, mixtures: Proposal, rounds: int, tempered_rounds: int = 0) -> Any:
-        effort = np.full((2, len(rows)), [[rounds], [tempered_rounds]])
-        return self._map(samplers.refit, rows, mixtures, *effort)
+    def directly(
+        self, sampler: Callable[..., Run], name: str, stream: int, rows: Subset
+    ) -> Outcome:
+        return self._run(sampler, name, rows, stream, take(self.modes, rows))
 
-    def from_mixtures(self, rows: Rows, has_plateaus: bool) -> Rows:
-        mixtures = self._map(samplers.first_mixture, rows, take(self.modes, rows))
-        tempered, static, needed = None, (self.sampling.for_compiler,), LEAST_EFFICIENCY
-        if has_plateaus:
-            mixtures = tempered = self._refit(rows, mixtures, 0, TEMPERED_ROUNDS)[0]
-            needed *= 1 - TEMPERED_SHARE
-        for number, (rounds, least, most) in enumerate(REFITS, start=1):
-            self.tries = 30 + 2 * number
-            mixtures, efficiency = self._refit(rows, mixtures, rounds)
-            is_last, passes = number == len(REFITS), np.zeros(len(rows), bool)
-            if (ready := (efficiency >= PROMISING) | is_last).any():
-                final = mixtures if tempered is None else blend(mixtures, tempered, TEMPERED_SHARE)
-                thin = np.ceil(least / np.maximum(efficiency[ready], least / most))
-                inputs = (take(final, ready), self._thin(thin, rows[ready]))
-                run = self._run(samplers.from_mixture, static, rows[ready], *inputs)
-                passes[ready] = self._judge(
-                    run, "independence_refit", rows[ready], is_last, needed
-                )[1]
-            rows, mixtures, tempered = take((rows, mixtures, tempered), ~passes)
-            if not len(rows):
-                break
-        return rows
+    def from_modes(self, rows: Subset) -> Outcome:
+        is_simple = self.modes.converged[:, 0] & (not self.geometry.has_minor_modes)
+        if (axis := self.geometry.axis) is not None:
+            is_simple &= ridge.axis_sd(self.modes, axis) < self.geometry.straight_within
+        rows = rows[is_simple[rows]]
+        run = partial(self._run, samplers.independence, "independence", rows, Stream.FIRST)
+        return run(take(self.modes, rows), self._thin(1, rows), least_efficiency=LEAST_EFFICIENCY)
 
+    def along_ridge(self, axis: int, number: int, rows: Subset) -> Outcome:
+        if number == 0:
+            self.ridges = (
+                rows,
+                ridge.profile(self.model, *take((self.data, self.modes), rows), axis),
+            )
+        rows, ridges = take(self.ridges, np.isin(self.ridges[0], rows))
+        run = partial(self._run, samplers.along_ridge, "independence_refit", rows, static=(axis,))
+        thin = self._thin(RIDGE_THINNING[number], rows)
+        outcome = run(Stream.RIDGE + number, ridges, thin, least_efficiency=RIDGE_EFFICIENCY)
+        if outcome:  # More thinning cannot help where the proposal does not fit.
+            self.ridges = take((rows, ridges), np.isin(rows, outcome[0]))
+        return outcome
 
-def sample_directly(
-    sampler: Callable[..., Run],
-    model: Model,
-    data: Data,
-    keys: Keys,
-    sampling: Sampling,
-    block: int | None = None,
-    keep: Keep | None = None,
-) -> Posteriors:
-    """One run of one sampler, which takes the arguments of those in `DIRECT`."""
-    ladder = _Ladder(model, data, keys, sampling, block, keep)
-    ladder.directly(sampler, sampling.sampler, np.arange(len(keys)))
-    return ladder.posteriors
+    def _refit(
+        self, rows: Subset, stream: int, mixtures: Any, rounds: int, tempered: int = 0
+    ) -> Any:
+        inputs = (
+            *self._inputs(rows, stream),
+            mixtures,
+            *np.repeat([[rounds], [tempered]], len(rows), 1),
+        )
+        return over_populations(samplers.refit, (self.model,), *inputs, block=self.block)
+
+    def _initial_mixtures(self, rows: Subset) -> tuple[Any, Any]:
+        """Those to refit; and, where there are plateaus, those of the tempered density."""
+        inputs = (*self._inputs(rows, Stream.INITIAL_MIXTURE), take(self.modes, rows))
+        mixtures = over_populations(
+            samplers.first_mixture, (self.model,), *inputs, block=self.block
+        )
+        if not self.geometry.has_plateaus:
+            return mixtures, None
+        tempered = self._refit(rows, Stream.TEMPERED_MIXTURE, mixtures, 0, TEMPERED_ROUNDS)[0]
+        return tempered, tempered
+
+    def from_mixtures(self, number: int, rows: Subset) -> Outcome:
+        if number == 0:
+            self.mixtures = rows, *self._initial_mixtures(rows)
+        _, mixtures, tempered = take(self.mixtures, np.isin(self.mixtures[0], rows))
+        (rounds, effort, most), stream = REFITS[number], Stream.REFIT + 2 * number
+        mixtures, efficiency = self._refit(rows, stream, mixtures, rounds)
+        self.mixtures, least = (rows, mixtures, tempered), LEAST_EFFICIENCY
+        if tempered is not None:
+            mixtures, least = (
+                blend(mixtures, tempered, TEMPERED_SHARE),
+                least * (1 - TEMPERED_SHARE),
+            )
+        is_last = number == len(REFITS) - 1
+        rows, mixtures, efficiency = take(
+            (rows, mixtures, efficiency), (efficiency >= PROMISING_EFFICIENCY) | is_last
+        )
+        thin = self._thin(np.ceil(effort / np.maximum(efficiency, effort / most)), rows)
+        run = partial(self._run, samplers.from_mixture, "independence_refit", rows, stream + 1)
+        return run(mixtures, thin, least_efficiency=None if is_last else least)
+
+    def in_order(self) -> Iterator[Attempt]:
+        yield self.from_modes
+        if (axis := self.geometry.axis) is not None:
+            yield from (partial(self.along_ridge, axis, n) for n in range(len(RIDGE_THINNING)))
+        yield from (partial(self.from_mixtures, number) for number in range(len(REFITS)))
+        if self.sampling.sampler == "auto" and not self.geometry.has_plateaus:
+            yield partial(self.directly, samplers.nuts, "nuts", Stream.NUTS)
 
 
 def sample_posteriors(
@@ -196,28 +205,19 @@ def sample_posteriors(
     data: Data,
     keys: Keys,
     sampling: Sampling,
-    block: int | None = None,
+    request: Request | None = None,
     geometry: Geometry | None = None,
-    keep: Keep | None = None,
+    block: int | None = None,
+    gibbs: Callable[..., Run] | None = None,
 ) -> Posteriors:
-    """Draws, summaries and checks for populations that share a model and array shapes."""
-    if sampling.sampler in DIRECT:
-        return sample_directly(DIRECT[sampling.sampler], model, data, keys, sampling, block, keep)
-    ladder, left = _Ladder(model, data, keys, sampling, block, keep), np.arange(len(keys))
-    has_minor_modes, has_plateaus, axis, straight_within = geometry or Geometry()
-    is_simple = ladder.modes.converged[:, 0] & (not has_minor_modes)
-    if axis is not None:
-        is_simple &= ridge.axis_sd(ladder.modes, axis) < straight_within
-    if is_simple.any():
-        left = np.union1d(left[~is_simple], ladder.from_modes(left[is_simple]))
-    # A population's keys must not depend on which rungs its neighbours needed.
-    ladder.tries = 10
-    if len(left) and axis is not None:
-        left = ladder.along_ridge(left, axis)
-    ladder.tries = 20
-    if len(left):
-        left = ladder.from_mixtures(left, has_plateaus)
-    ladder.tries = 90
-    if len(left) and sampling.sampler == "auto" and not has_plateaus:
-        ladder.directly(samplers.nuts, "nuts", left)
-    return ladder.posteriors
+    """For populations that share a model and array shapes.
+
+    `gibbs` is the model's own sampler, if it has one. It takes the arguments of those in `DIRECT`.
+    """
+    request, name = request or Request(sampling.level), sampling.sampler
+    batch = _Samplers(model, data, keys, sampling, request, geometry or Geometry(), block)
+    sampler = gibbs if name == "gibbs" else DIRECT.get(name)
+    attempts = (
+        [partial(batch.directly, sampler, name, Stream.FIRST)] if sampler else batch.in_order()
+    )
+    return until_settled(attempts, len(keys), sampling, request)

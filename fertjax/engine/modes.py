@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import over_populations, put, take
+from fertjax.compute.batching import concatenate, in_blocks, put, take, to_host
 from fertjax.engine.model import Data, Density, Position, Scalar
 from fertjax.engine.newton import MOST_STEPS, minimise_each
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -137,20 +137,16 @@ def all_modes(
     vector lanes even on a CPU.
     """
     block = block or (None if devices.on_accelerator() else model.search_width)
-    wanted = (lambda modes: modes) if described else (lambda modes: modes._replace(found=None))
     count, optimisation = len(jax.tree.leaves(data)[0]), "none" if quick_compile else "medium"
     batch = (data, fixed or FixedCoordinates.none(count))
 
     def search(rows: Int[np.ndarray, " some"], steps: int) -> Modes:
         inputs = (*take(batch, rows), np.full(len(rows), steps))
-        return over_populations(
-            find_modes,
-            (model,),
-            *inputs,
-            block=block,
-            vectorise=True,
-            optimisation=optimisation,
-            wanted=wanted,
+        blocks = in_blocks(
+            find_modes, (model,), *inputs, block=block, vectorise=True, optimisation=optimisation
+        )
+        return concatenate(
+            [to_host(modes if described else modes._replace(found=None), n) for modes, n in blocks]
         )
 
     if fixed or not block or count <= block:

@@ -1,117 +1,153 @@
-"""Summarise and diagnose runs."""
+"""From a sampler's draws to what a job wants of them, on the device that holds the draws.
+
+On a CPU the statistics run in NumPy. An accelerator computes them inside the sampler's program, so
+that the draws need not leave it.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import concatenate, in_blocks, over_populations, take, to_host
+from fertjax.engine.arrays import namespace
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.samplers import Run
 from fertjax.engine.summaries import Summary, summarise
-from fertjax.engine.verdict import Checks
+from fertjax.engine.verdict import Checks, proposal_fits
+
+Draws = Float[Any, "populations quantity chains draws"]
+
+
+class Derived(NamedTuple):
+    """Values computed from one population's draws: `function(*static, draws, *inputs)`."""
+
+    function: Callable[..., Any]
+    static: tuple[Any, ...]
+    inputs: tuple[Any, ...]
+    statistic: Callable[[Any, float], Any] | None = None
+    """Reduces them, given the level: to a mean and an interval, for example."""
+
+
+class Request(NamedTuple):
+    """What a job wants of each population's draws."""
+
+    level: float
+    draws: bool = True
+    """Whether it wants the draws themselves."""
+    in_full: int | None = None
+    """So many quantities get a full summary, and the later ones a mean and an interval."""
+    derived: tuple[Derived, ...] = ()
+    varies: Bool[Any, "populations quantity"] | None = None
+    """False for a quantity that is known exactly, and so has no diagnostics."""
+
+    def of(self, rows: Int[np.ndarray, " some"]) -> "Request":
+        derived = tuple(own._replace(inputs=take(own.inputs, rows)) for own in self.derived)
+        return self._replace(derived=derived, varies=take(self.varies, rows))
 
 
 class Posteriors(NamedTuple):
-    draws: Float[Any, "populations quantity chains draws"]
-    """Or what `Keep` made of them."""
+    draws: Draws
     summary: Summary
     checks: Checks
+    derived: list[Any] | None = None
+    """The statistics of the request's `derived`."""
+    extra: Any = None
+    """Whatever else the sampler had to say."""
 
 
-class Keep(NamedTuple):
-    """What an accelerator returns in place of the draws: `function(*static, draws, *inputs)`."""
-
-    function: Callable[..., Any]
-    static: tuple[Any, ...] = ()
-    inputs: tuple[Any, ...] = ()
-    in_full: int | None = None
-    """After so many quantities, a summary has only the mean and the interval."""
+def _statistic(derived: Derived, values: Any, level: float) -> Any:
+    return derived.statistic(values, level) if derived.statistic else values
 
 
-def nothing(draws: Any) -> tuple[()]:
-    return ()
+def derive(derived: Derived, draws: Draws, level: float) -> Any:
+    """From draws on the host. Block by block, since the values can outnumber the draws."""
+    blocks = in_blocks(derived.function, derived.static, draws, *derived.inputs)
+    return concatenate([_statistic(derived, to_host(*block), level) for block in blocks])
 
 
-def _worst(summary: Summary, varies: Bool[Any, "*batch quantity"] | None) -> tuple[Any, Any, Any]:
-    """The ESS, R-hat and tail ESS that each population is judged by."""
-    counts = np.ones(summary.ess.shape, bool) if varies is None else varies
-    return (
-        summary.ess.min(axis=-1, where=counts, initial=np.inf),
-        summary.r_hat.max(axis=-1, where=counts, initial=0.0),
-        summary.ess_tail.min(axis=-1, where=counts, initial=np.inf),
+def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -> Posteriors:
+    """A population whose proposal misses `least_efficiency` is not worth summarising."""
+    xp, shape = namespace(run.draws), run.draws.shape[:2]
+    tail = efficiency = blank = xp.full(shape[0], np.nan)
+    if run.log_weights is not None:
+        with np.errstate(invalid="ignore"):
+            tail, efficiency = pareto_k(run.log_weights), importance_efficiency(run.log_weights)
+    varies = xp.ones(shape, bool) if request.varies is None else request.varies
+    if least_efficiency is not None:
+        varies = varies & proposal_fits(tail, efficiency, least_efficiency)[:, None]
+    summary = summarise(run.draws, request.level, varies)
+    checks = Checks(
+        sampler=None,
+        acceptance=run.acceptance,
+        ess=summary.ess.min(axis=1, where=varies, initial=np.inf),
+        r_hat=summary.r_hat.max(axis=1, where=varies, initial=0.0),
+        ess_tail=summary.ess_tail.min(axis=1, where=varies, initial=np.inf),
+        pareto_k=tail,
+        efficiency=efficiency,
+        divergent=blank if run.divergent is None else run.divergent,
+        mode_not_found=xp.zeros(shape[0], bool),
+    )
+    in_full = take(summary, np.s_[:, : request.in_full])
+    summary = in_full._replace(mean=summary.mean, lower=summary.lower, upper=summary.upper)
+    return Posteriors(run.draws, summary, checks, extra=run.extra)
+
+
+def _named(posteriors: Posteriors, name: str) -> Posteriors:
+    checks = jax.tree.map(np.array, posteriors.checks)  # Copies, since some fields share an array.
+    return posteriors._replace(
+        checks=checks._replace(sampler=np.full(len(checks.ess), name, object))
     )
 
 
-def _assessed(
-    sampler: Callable[..., Run], static: tuple[Any, ...], level: float, keep: Any, *inputs: Any
-) -> Run:
-    *inputs, (varies, for_keeping) = inputs  # type: ignore[assignment]
-    run = sampler(*static, *inputs)
-    weighed = None if run.log_weights is None else take(weigh(take(run, None)), 0)
-    kept = keep.function(*keep.static, run.draws, *for_keeping) if keep else run.draws
-    summary = summarise(run.draws, level, varies)
-    brief = take(summary, slice(keep.in_full if keep else None))._replace(
-        mean=summary.mean, lower=summary.lower, upper=summary.upper
-    )
-    assessed = (brief, weighed, _worst(summary, varies))
-    return run._replace(draws=kept, log_weights=None, assessed=assessed)
+def reduce(run: Run, name: str, request: Request) -> Posteriors:
+    """For a batch's run that is on the host already. `name` is that of its sampler."""
+    return _named(_reduce(run, request), name)
 
 
-def run_batch(
+def _sample_and_reduce(
+    sampler: Callable[..., Run], static: tuple[Any, ...], request: Request, *inputs: Any
+) -> Posteriors:
+    """One population on an accelerator. The last of `inputs` holds the request's arrays."""
+    varies, derived_inputs = inputs[-1]
+    run = sampler(*static, *inputs[:-1])
+    derived = [
+        _statistic(own, own.function(*own.static, run.draws, *arrays), request.level)
+        for own, arrays in zip(request.derived, derived_inputs, strict=True)
+    ]
+    batch_of_one = take(run, None), request._replace(varies=take(varies, None))
+    posteriors = take(_reduce(*batch_of_one), 0)
+    return posteriors._replace(draws=run.draws if request.draws else None, derived=derived)
+
+
+def run_sampler(
     sampler: Callable[..., Run],
+    name: str,
     static: tuple[Any, ...],
     inputs: tuple[Any, ...],
-    level: float,
-    keep: Keep | None = None,
-    varies: Bool[np.ndarray, "populations quantity"] | None = None,
+    request: Request,
+    least_efficiency: float | None = None,
     **mapping: Any,
-) -> Run:
-    """For `assess`. An accelerator does that work too, so that the draws need not leave it."""
-    if not devices.on_accelerator():
-        return over_populations(sampler, static, *inputs, **mapping)
-    last = (varies, keep.inputs if keep else ())
-    return over_populations(
-        _assessed,
-        (sampler, static, level, keep and keep._replace(inputs=())),
-        *inputs,
-        last,
-        **mapping,
-    )
-
-
-def weigh(run: Run) -> tuple[Float[Any, " populations"], Float[Any, " populations"]]:
-    """The Pareto k and the efficiency of the importance weights; NaN without any."""
-    if run.assessed and run.assessed[1]:
-        return run.assessed[1]
-    if run.log_weights is None:
-        return (np.full(len(run.acceptance), np.nan),) * 2
-    with np.errstate(invalid="ignore"):
-        return pareto_k(run.log_weights), importance_efficiency(run.log_weights)
-
-
-def assess(
-    run: Run,
-    sampler: str,
-    level: float,
-    varies: Bool[np.ndarray, "populations quantity"] | None = None,
-    weighed: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Posteriors:
-    """Quantities outside `varies` are known exactly. `weighed` saves calling `weigh` again."""
-    summary = run.assessed[0] if run.assessed else summarise(np.asarray(run.draws), level, varies)
-    ess, r_hat, ess_tail = run.assessed[2] if run.assessed else _worst(summary, varies)
-    (tail, efficiency), count = weighed or weigh(run), len(ess)
-    checks = Checks(
-        sampler=np.full(count, sampler, object),
-        acceptance=np.array(run.acceptance),
-        ess=np.array(ess),
-        r_hat=np.array(r_hat),
-        ess_tail=np.array(ess_tail),
-        pareto_k=np.array(tail),
-        efficiency=np.array(efficiency),
-        divergent=np.full(count, np.nan if run.divergent is None else run.divergent),
-        mode_not_found=np.zeros(count, bool),
-    )
-    return Posteriors(run.draws, summary, checks)
+    """`sampler(*static, *inputs)` for each population, reduced as far as its device allows.
+
+    A CPU leaves `derived` to `complete`, so as not to compute it for runs that are discarded.
+    """
+    if not devices.on_accelerator():
+        run = over_populations(sampler, static, *inputs, **mapping)
+        return _named(_reduce(run, request, least_efficiency), name)
+    arrays = (request.varies, [own.inputs for own in request.derived])
+    derived = tuple(own._replace(inputs=()) for own in request.derived)
+    static = (sampler, static, request._replace(derived=derived, varies=None))
+    return _named(over_populations(_sample_and_reduce, static, *inputs, arrays, **mapping), name)
+
+
+def complete(posteriors: Posteriors, request: Request) -> Posteriors:
+    """With all that was asked for, and without draws that were not."""
+    derived = posteriors.derived
+    if derived is None:
+        derived = [derive(own, posteriors.draws, request.level) for own in request.derived]
+    return posteriors._replace(draws=posteriors.draws if request.draws else None, derived=derived)

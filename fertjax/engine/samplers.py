@@ -39,8 +39,6 @@ class Run(NamedTuple):
     """The share of divergent transitions, under NUTS."""
     extra: Any = None
     """Whatever else the sampler has to say."""
-    assessed: Any = None
-    """The summary, the weights' checks and the chains', where an accelerator has computed them."""
 
 
 def _report(

@@ -1,6 +1,6 @@
 """The rules that turn diagnostics into a status and advice."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
@@ -19,7 +19,7 @@ STATUSES = ("ok", "warning", "failed", "invalid")
 class Checks(NamedTuple):
     """For each population; NaN where a check does not apply to its sampler."""
 
-    sampler: Shaped[np.ndarray, " populations"]
+    sampler: Shaped[Any, " populations"]
     acceptance: Float[np.ndarray, " populations"]
     ess: Float[np.ndarray, " populations"]
     r_hat: Float[np.ndarray, " populations"]
@@ -55,8 +55,13 @@ def _sound(checks: Checks) -> Bool[np.ndarray, " populations"]:
     return ~(checks.pareto_k > MOST_PARETO_K) & ~(checks.divergent > MOST_DIVERGENT)
 
 
+def proposal_fits(pareto_k: Any, efficiency: Any, least: float) -> Bool[Any, " populations"]:
+    """Whether an independence proposal's importance weights are even enough to trust its chains."""
+    return (pareto_k <= MOST_PARETO_K) & (efficiency >= least)
+
+
 def settled(checks: Checks, sampling: Sampling) -> Bool[np.ndarray, " populations"]:
-    """Populations for which a higher rung of the ladder has nothing to offer."""
+    """Populations whose run passes, so that another attempt has nothing to add."""
     if is_short(sampling):
         return _sound(checks) & (checks.ess >= sampling.chains * sampling.draws / 3)
     return _sound(checks) & _mixed(checks, MOST_R_HAT, LEAST_ESS)
@@ -67,12 +72,12 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "") -> Verdicts:
     count = len(checks.ess)
     verdicts = Verdicts(np.full(count, "ok", object), np.full(count, "", object))
     usable = _mixed(checks, USABLE_R_HAT, USABLE_ESS)
-    ladder_spent = sampling.sampler == "auto" and not is_short(sampling)
+    all_were_tried = sampling.sampler == "auto" and not is_short(sampling)
     other = "" if sampling.sampler == "auto" else ", or sampler='auto'"
     for_mixing = cure or f"more draws or a simpler model{other}"
     for_tails = cure or f"sampler='nuts'{other}"
     for index in np.flatnonzero(~_mixed(checks, MOST_R_HAT, LEAST_ESS)):
-        if not usable[index] or ladder_spent:
+        if not usable[index] or all_were_tried:
             verdicts.status[index] = "failed"
         if np.isnan(checks.r_hat[index]):
             verdicts.doubt(index, "The chains never moved: check the data and the bounds.")

@@ -1,19 +1,21 @@
 """Estimate the rates of one chunk of populations."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from fertjax.compute import blocks, devices
-from fertjax.compute.batching import put, take
+from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import tables
+from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.randomness import child, random_keys
-from fertjax.engine.reduction import Keep, Posteriors, assess, nothing, run_batch
+from fertjax.engine.reduction import Posteriors, Request, run_sampler
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
-from fertjax.engine.verdict import judge, settled
+from fertjax.engine.verdict import judge
 from fertjax.rates import doubts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
@@ -86,40 +88,29 @@ class EstimateTask:
 
     def _sample(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
-    ) -> tuple[Posteriors, Float[np.ndarray, " populations"]]:
+    ) -> Posteriors:
         sampling, report = self.sampling, _report(cases)
-        static, varies = (
-            (shape.grouped, shape.counted, sampling.for_compiler),
-            _varies(cases, report),
+        static = (shape.grouped, shape.counted, sampling.for_compiler)
+        request = Request(
+            sampling.level, self.with_draws, len(TOTALS), varies=_varies(cases, report)
         )
-        keys, left = random_keys(sampling.seed, cases.label), np.arange(len(cases.population))
-        for number, thin in enumerate(THINNING):
-            effort = np.full(len(left), thin * (sampling.thin or 1)), np.full(len(left), number > 0)
-            inputs = take((data, report, child(keys, number)), left)
-            keep = None if self.with_draws else Keep(nothing, in_full=len(TOTALS))
-            run = run_batch(
-                sample_rates,
-                static,
-                (*inputs, *effort),
-                sampling.level,
-                keep,
-                varies[left],
-                shared=(prior,),
+        keys = random_keys(sampling.seed, cases.label)
+
+        def attempt(number: int, rows: Subset) -> Outcome:
+            thin, is_retry = THINNING[number] * (sampling.thin or 1), number > 0
+            inputs = take((data, report, child(keys, number)), rows)
+            inputs += (np.full(len(rows), thin), np.full(len(rows), is_retry))
+            return rows, run_sampler(
+                sample_rates, "independence", static, inputs, request.of(rows), shared=(prior,)
             )
-            tried = assess(run, "independence", sampling.level, varies[left])
-            if number == 0:
-                posteriors, misfits = tried, run.extra
-            else:
-                put(posteriors, left, tried)
-            left = left[~settled(tried.checks, sampling)]
-            if not len(left):
-                break
-        return posteriors, misfits
+
+        attempts = (partial(attempt, number) for number in range(len(THINNING)))
+        return until_settled(attempts, len(keys), sampling, request)
 
     def _estimate(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Tables:
-        (draws, summary, checks), misfit = self._sample(shape, prior, cases, data)
+        draws, summary, checks, _, misfit = self._sample(shape, prior, cases, data)
         verdicts = judge(checks, self.sampling, CURE)
         doubts.note_little_data(verdicts, cases, summary.mean[:, len(TOTALS) :])
         doubts.note_unexplained(verdicts, cases, misfit)

@@ -1,6 +1,5 @@
 """Fitted rates with their credible and predictive bands."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,17 +9,13 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.compute import devices
-from fertjax.compute.batching import over_populations
 from fertjax.compute.columns import Columns
 from fertjax.engine.arrays import namespace
 from fertjax.engine.randomness import Keys
-from fertjax.engine.reduction import Keep
+from fertjax.engine.reduction import Derived
 from fertjax.engine.summaries import highest_density
 from fertjax.schedules.batches import ScheduleBatch
 from fertjax.schedules.model import Rows, ScheduleModel
-
-Draws = Float[np.ndarray, "populations quantity chains draws"]
-
 
 CREDIBLE = ("fitted", "lower", "upper")
 CURVE_POINTS, CURVE_DRAWS = 31, 100
@@ -85,22 +80,23 @@ def age_columns(cases: ScheduleBatch, shown: np.ndarray) -> Columns:
 
 
 class Line(NamedTuple):
-    """The curve itself, between the midpoints of groups too."""
+    """The fitted curve on a fine grid of ages, for plotting."""
 
     model: ScheduleModel
     cases: ScheduleBatch
 
     @property
-    def inputs(self) -> tuple[Float[np.ndarray, "populations points"]]:
+    def derived(self) -> Derived:
         first, span = self.cases.age[:, :1], self.cases.width.sum(axis=1, keepdims=True)
-        return (first + span * np.linspace(0, 1, CURVE_POINTS),)
-
-    def edges(self, draws: Draws, level: float) -> Float[np.ndarray, "populations points"]:
-        return over_populations(mean_curve, (self.model,), draws, *self.inputs)
+        return Derived(mean_curve, (self.model,), (first + span * np.linspace(0, 1, CURVE_POINTS),))
 
     def columns(self, edges: Float[np.ndarray, "populations points"]) -> Columns:
         population = self.cases.population.repeat(CURVE_POINTS)
-        return {"population": population, "age": self.inputs[0].ravel(), "fitted": edges.ravel()}
+        return {
+            "population": population,
+            "age": self.derived.inputs[0].ravel(),
+            "fitted": edges.ravel(),
+        }
 
 
 class Band(NamedTuple):
@@ -112,13 +108,8 @@ class Band(NamedTuple):
     keys: Keys | None
 
     @property
-    def inputs(self) -> tuple[Rows, Keys | None]:
-        return self.rows, self.keys
-
-    def edges(self, draws: Draws, level: float) -> Float[np.ndarray, "populations edges ages"]:
-        return over_populations(
-            curve_draws, (self.model,), draws, self.rows, self.keys, then=(band_edges, level)
-        )
+    def derived(self) -> Derived:
+        return Derived(curve_draws, (self.model,), (self.rows, self.keys), band_edges)
 
     def columns(self, edges: Float[np.ndarray, "populations edges ages"]) -> Columns:
         cases = self.cases
@@ -126,23 +117,3 @@ class Band(NamedTuple):
         observed = {} if self.keys is None else {"observed": cases.rate[shown]}
         values = dict(zip(CREDIBLE + PREDICTIVE, edges.swapaxes(0, 1)[:, shown], strict=False))
         return age_columns(cases, shown) | observed | values
-
-
-def _all_edges(
-    models: tuple[ScheduleModel, ...], level: float, draws: Array, *bands: Any
-) -> list[Array]:
-    return [
-        mean_curve(model, draws, *band)
-        if len(band) == 1
-        else band_edges(curve_draws(model, draws, *band), level)
-        for model, band in zip(models, bands, strict=True)
-    ]
-
-
-def only_edges(bands: Sequence[Band | Line], level: float) -> Keep:
-    """Has an accelerator return these bands' edges in place of the draws."""
-    return Keep(
-        _all_edges,
-        (tuple(band.model for band in bands), level),
-        tuple(band.inputs for band in bands),
-    )

@@ -5,17 +5,16 @@ from itertools import product
 
 import numpy as np
 
-from fertjax.compute import devices
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import tables
-from fertjax.engine.automatic import Geometry, sample_directly, sample_posteriors
+from fertjax.engine.automatic import Geometry, sample_posteriors
 from fertjax.engine.randomness import random_keys
-from fertjax.engine.reduction import Posteriors
+from fertjax.engine.reduction import Posteriors, Request, derive
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.schedules import doubts
-from fertjax.schedules.bands import Band, Line, only_edges
+from fertjax.schedules.bands import Band, Line
 from fertjax.schedules.batches import (
     ScheduleBatch,
     as_single_years,
@@ -24,6 +23,7 @@ from fertjax.schedules.batches import (
     to_schedules,
 )
 from fertjax.schedules.estimates import maximum_likelihood, ml_column
+from fertjax.schedules.gibbs import gibbs
 from fertjax.schedules.inputs import too_few_ages
 from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.priors.uniform import IndependentPrior
@@ -80,23 +80,13 @@ class FitTask:
         model = self.spec.model(nodes, bool(data.dispersion_floor.any()))
         keys = random_keys(self.sampling.seed, cases.label)
         bands = {name: self._band(name, cases) for name in self.bands}
-        stays = devices.on_accelerator() and not self.with_draws
-        keep = only_edges(list(bands.values()), self.sampling.level) if stays else None
-        if self.sampling.sampler == "gibbs":
-            from fertjax.schedules.gibbs import gibbs
-
-            posteriors = sample_directly(gibbs, model, data, keys, self.sampling, keep=keep)
-        else:
-            posteriors = sample_posteriors(
-                model, data, keys, self.sampling, geometry=_geometry(model), keep=keep
-            )
-        kept = posteriors.draws
-        edges = (
-            kept if stays else [band.edges(kept, self.sampling.level) for band in bands.values()]
+        derived = tuple(band.derived for band in bands.values())
+        request = Request(self.sampling.level, self.with_draws, derived=derived)
+        posteriors = sample_posteriors(
+            model, data, keys, self.sampling, request, _geometry(model), gibbs=gibbs
         )
-        columns = {
-            name: band.columns(own) for (name, band), own in zip(bands.items(), edges, strict=True)
-        }
+        pairs = zip(bands.items(), posteriors.derived or (), strict=True)
+        columns = {name: band.columns(edges) for (name, band), edges in pairs}
         return self.tabulate(model, cases, data, posteriors) | columns
 
     def _band(self, name: str, cases: ScheduleBatch) -> Band | Line:
@@ -111,7 +101,7 @@ class FitTask:
     def tabulate(
         self, model: ScheduleModel, cases: ScheduleBatch, data: ScheduleData, posteriors: Posteriors
     ) -> Tables:
-        draws, summary, checks = posteriors
+        draws, summary, checks, *_ = posteriors
         estimates = maximum_likelihood(model, data)
         verdicts = judge(checks, self.sampling)
         doubts.note_bounds(verdicts, summary, self.spec)
@@ -143,5 +133,5 @@ class FitTask:
                 self._band(name, group),
                 draws[np.searchsorted(cases.population, group.population)],
             )
-            parts.append({name: band.columns(band.edges(own, self.sampling.level))})
+            parts.append({name: band.columns(derive(band.derived, own, self.sampling.level))})
         return stack_tables(parts)

@@ -37,7 +37,7 @@ def sample(bends, **options):
 
 
 def test_each_population_climbs_only_as_far_as_it_needs():
-    _, summary, checks = sample([0.0, 0.2, np.nan])
+    _, summary, checks, *_ = sample([0.0, 0.2, np.nan])
     assert list(checks.sampler) == ["independence", "independence_refit", "nuts"]
     assert list(judge(checks, Sampling()).status) == ["ok", "ok", "failed"]
     np.testing.assert_allclose(summary.mean[1], [0, 0.2], atol=0.1)
@@ -46,7 +46,7 @@ def test_each_population_climbs_only_as_far_as_it_needs():
 
 def test_a_ridge_is_followed_however_it_bends(monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
-    draws, _, checks = sample([0.8] * 16, geometry=automatic.Geometry(axis=0))
+    draws, _, checks, *_ = sample([0.8] * 16, geometry=automatic.Geometry(axis=0))
     assert set(checks.sampler) == {"independence_refit"} and checks.efficiency.min() > 0.6
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)
     for standard in (x, (y - 0.8 * x**2) / 0.3):
@@ -65,7 +65,7 @@ class Slope(Banana):
 
 def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     how = Sampling(sampler="laplace")
-    _, summary, checks = automatic.sample_posteriors(
+    _, summary, checks, *_ = automatic.sample_posteriors(
         Slope(), np.array([1e6, np.inf]), random_keys(0, "ab"), how
     )
     assert summary.mean[0, 0] == pytest.approx(1e6, abs=0.1) and list(checks.mode_not_found) == [
@@ -78,7 +78,7 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
 def test_nuts_rescues_what_refitting_cannot(monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
     # The tail of y is so long that one run's sd is good to a tenth only.
-    draws, _, checks = sample([0.4] * 16)
+    draws, _, checks, *_ = sample([0.4] * 16)
     assert set(checks.sampler) == {"nuts"}
     np.testing.assert_allclose(draws.std(axis=(0, 2, 3)), [1, np.sqrt(0.09 + 2 * 0.16)], rtol=0.06)
 
@@ -97,7 +97,7 @@ class Islands(Banana):
 
 def sample_islands(shares, sampler, **options):
     keys, how = random_keys(0, map(str, shares)), Sampling(sampler=sampler)
-    draws, _, checks = automatic.sample_posteriors(
+    draws, _, checks, *_ = automatic.sample_posteriors(
         Islands(), np.array(shares), keys, how, **options
     )
     return (draws[:, 0] > 0).mean(axis=(1, 2)), list(judge(checks, how).status), checks

@@ -8,10 +8,10 @@ from jaxtyping import Float
 from fertjax.compute.batching import over_populations, take
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers, tables
-from fertjax.engine.automatic import sample_directly, sample_posteriors
+from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child, random_keys
-from fertjax.engine.reduction import Posteriors, assess
+from fertjax.engine.reduction import Posteriors, Request, reduce
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary, mode
 from fertjax.engine.verdict import Verdicts, judge
@@ -71,13 +71,10 @@ class ArimaTask:
         if self.sampling.sampler == "ml":
             estimates = self._estimates(group)[:, :, None, None]
             draws = np.tile(estimates, (self.sampling.chains, self.sampling.draws))
-            return assess(
-                samplers.Run(draws, np.full(len(keys), np.nan)), "ml", self.sampling.level
-            )
+            run = samplers.Run(draws, np.full(len(keys), np.nan))
+            return reduce(run, "ml", Request(self.sampling.level))
         model = ArimaPosterior(*group.shape)
-        if self.sampling.sampler == "gibbs":
-            return sample_directly(gibbs, model, group.data, keys, self.sampling)
-        return sample_posteriors(model, group.data, keys, self.sampling)
+        return sample_posteriors(model, group.data, keys, self.sampling, gibbs=gibbs)
 
     def _simulate(
         self, panel: Panel, d: int, group: SeriesGroup, draws: np.ndarray, keys: Keys, steps: int

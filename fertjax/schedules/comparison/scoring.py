@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, stack_tables
+from fertjax.engine.reduction import derive
 from fertjax.schedules.bands import Line, age_columns
 from fertjax.schedules.batches import ScheduleBatch, by_shape, to_schedules
 from fertjax.schedules.estimates import Estimates, maximum_likelihood
@@ -72,7 +73,7 @@ def _line(
     spec: Specification, cases: ScheduleBatch, values: Float[np.ndarray, "populations parameters"]
 ) -> Tables:
     line = Line(spec.model(), cases)
-    return {"_curve": line.columns(line.edges(values[:, :, None, None], level=1.0))}
+    return {"_curve": line.columns(derive(line.derived, values[:, :, None, None], level=1.0))}
 
 
 def _ages_needed(spec: Specification) -> int:

@@ -1,6 +1,7 @@
 """Fit all schedules together, and report each one and what they share."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -9,13 +10,13 @@ from scipy.special import ndtr
 
 from fertjax.compute.batching import for_one, over_populations, take
 from fertjax.compute.chunks import in_parallel
-from fertjax.compute.columns import Columns, Tables, stack_tables
+from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers
+from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import random_keys
-from fertjax.engine.reduction import Posteriors, assess
+from fertjax.engine.reduction import Posteriors, Request, reduce
 from fertjax.engine.summaries import REPORTED, Summary, summarise
-from fertjax.engine.verdict import settled
 from fertjax.errors import InputError
 from fertjax.schedules.batches import ScheduleBatch, node_counts, to_schedules
 from fertjax.schedules.fitting import FitTask, problems_of
@@ -56,7 +57,8 @@ def _shared_draws(
 
 def _posteriors(
     task: FitTask, hierarchy: Hierarchy, data: ScheduleData, chains: Chain
-) -> tuple[Posteriors, Columns]:
+) -> Posteriors:
+    """Its `extra` is the table of what the populations share."""
     member, count = hierarchy.member, len(data.age_count)
     positions = chains.members.transpose(3, 1, 0, 2)
     unused_keys = np.zeros((count, 2), np.uint32)
@@ -71,15 +73,14 @@ def _posteriors(
     acceptance, divergent = (
         np.full(count, x.mean()) for x in (chains.acceptance, chains.divergent)
     )
-    posteriors = assess(
-        samplers.Run(draws, acceptance, None, divergent), "nuts", task.sampling.level
-    )
+    run = samplers.Run(draws, acceptance, None, divergent)
+    posteriors = reduce(run, "nuts", Request(task.sampling.level))
     checks = posteriors.checks
     np.minimum(checks.ess, summary.ess.min(), out=checks.ess)
     np.minimum(checks.ess_tail, summary.ess_tail.min(), out=checks.ess_tail)
     np.maximum(checks.r_hat, summary.r_hat.max(), out=checks.r_hat)
     columns = {"parameter": np.array(list(shared), object)}
-    return posteriors, columns | {name: getattr(summary, name) for name in REPORTED}
+    return posteriors._replace(extra=columns | {name: getattr(summary, name) for name in REPORTED})
 
 
 def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
@@ -101,19 +102,23 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
     static = (hierarchy, sampling.for_compiler.changed(chains=1))
 
-    def one_chain(key_and_thin: tuple[np.ndarray, int]) -> Chain:
-        return for_one(run_chain, static, data, approximation, *key_and_thin)
+    everybody = np.arange(len(cases.population))
 
-    for thin in THINNING:
-        keys = random_keys(
-            sampling.seed, (f"chain {chain} of {thin}" for chain in range(sampling.chains))
-        )
-        runs = in_parallel(one_chain, ((key, thin * (sampling.thin or 1)) for key in keys))
+    def attempt(thin: int, _: Subset) -> Outcome:
+        """The posterior is a joint one, so all populations are sampled again."""
+
+        def one_chain(key: np.ndarray) -> Chain:
+            return for_one(run_chain, static, data, approximation, key, thin * (sampling.thin or 1))
+
+        labels = (f"chain {chain} of {thin}" for chain in range(sampling.chains))
+        runs = in_parallel(one_chain, random_keys(sampling.seed, labels))
         chains = jax.tree.map(lambda *parts: np.stack(parts), *runs)
-        posteriors, shared = _posteriors(task, hierarchy, data, chains)
+        posteriors = _posteriors(task, hierarchy, data, chains)
         posteriors.checks.mode_not_found[:] = ~modes.converged[:, 0]
-        if settled(posteriors.checks, sampling).all():
-            break
+        return everybody, posteriors
+
+    attempts = (partial(attempt, thin) for thin in THINNING)
+    posteriors = until_settled(attempts, len(everybody), sampling, Request(sampling.level))
     fitted = replace(task, with_draws=True).tabulate(model, cases, data, posteriors)
     fitted |= task.bands_from(cases, posteriors.draws)
-    return stack_tables([fitted, task.unfitted(everyone, problems), {"shared": shared}])
+    return stack_tables([fitted, task.unfitted(everyone, problems), {"shared": posteriors.extra}])
