@@ -1,17 +1,17 @@
 """The full posterior by NUTS, with the variances' uncertainty."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from fertjax.apc import laplace
 from fertjax.apc.laplace import Coefficients, LaplaceFit, LogitProblem, Sigmas
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.randomness import child
-from fertjax.engine.samplers import NUTS_THIN, nuts_positions
+from fertjax.engine.samplers import Run, nuts_positions
 from fertjax.engine.settings import Sampling
 
 SIGMA_SCALE = 1.0
@@ -19,17 +19,12 @@ SIGMA_SCALE = 1.0
 RESOLUTION = 0.05
 
 
-class PosteriorDraws(NamedTuple):
-    sigmas: Float[Any, "variances chains draws"]
-    coefficients: Float[Any, "columns chains draws"]
-    acceptance: Any
-    divergent: Any
-
-
 def sample(
-    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray
-) -> PosteriorDraws:
-    """The coefficients are sampled as standard normal steps from their approximate conditional
+    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray, thin: Any
+) -> Run:
+    """Draws of the variances, then of the coefficients.
+
+    The coefficients are sampled as standard normal steps from their approximate conditional
     mode, which leaves no funnel whether a variance is zero or well determined.
     """
     count = problem.member.shape[1]
@@ -61,7 +56,7 @@ def sample(
         child(key, 0), (sampling.chains, len(centre)), minval=-0.4, maxval=0.4
     )
     positions, acceptance, divergent = nuts_positions(
-        log_density, sampling, child(key, 1), starts, sampling.thin or NUTS_THIN, dense_mass=False
+        log_density, sampling, child(key, 1), starts, thin, dense_mass=False
     )
     sigmas, coefficients, _ = jax.lax.map(jax.vmap(unpack), positions)
-    return PosteriorDraws(sigmas.T, coefficients.T, acceptance, divergent)
+    return Run(jnp.concatenate([sigmas.T**2, coefficients.T]), acceptance, divergent=divergent)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.design import Grid, to_cells
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
-from fertjax.compute.batching import for_one
+from fertjax.compute.batching import for_one, take
 from fertjax.compute.columns import Tables, stack_tables
+from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import (
     Request,
     reduce,
 )
-from fertjax.engine.samplers import Run
+from fertjax.engine.samplers import NUTS_THIN
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.errors import InputError
@@ -28,6 +30,8 @@ TREND_NOTE = (
     "How the linear trend is split between age, period and cohort comes from the prior, not the "
     "data; the data do identify the second differences."
 )
+RUN_LENGTHS = (1, 3)
+"""Multiples of the usual thinning, tried in turn until the chains pass."""
 BLANK_STATUS = {
     "status": "invalid",
     "message": "",
@@ -83,21 +87,26 @@ class ApcTask:
         self, survey: Survey, candidates: Candidates, best: Candidate
     ) -> tuple[CoefficientPosterior, np.ndarray, dict[str, object]]:
         """The coefficients' posterior, each variance's median and interval, and the verdict."""
-        key, level = random_keys(self.sampling.seed, [survey.label])[0], self.sampling.level
-        problem = candidates.problem(best.formula)
-        draws = for_one(bayes.sample, (self.sampling.for_compiler,), problem, best.fit, key)
-        coefficients = draws.coefficients[: best.n_coefficients]
-        values = np.concatenate([draws.sigmas[: best.n_variances] ** 2, coefficients])
-        run = Run(values[None], draws.acceptance[None], None, draws.divergent[None])
-        _, summary, checks, *_ = reduce(run, "nuts", Request(level))
+        sampling, problem = self.sampling, candidates.problem(best.formula)
+        key, request = random_keys(sampling.seed, [survey.label])[0], Request(sampling.level)
+        # The problem is padded with variances and coefficients that the model does not have.
+        used = np.r_[: best.n_variances, problem.member.shape[1] + np.arange(best.n_coefficients)]
+
+        def attempt(longer: int, rows: Subset) -> Outcome:
+            thin = longer * (sampling.thin or NUTS_THIN)
+            run = for_one(bayes.sample, (sampling.for_compiler,), problem, best.fit, key, thin)
+            return rows, reduce(take(run._replace(draws=run.draws[used]), None), "nuts", request)
+
+        attempts = (partial(attempt, longer) for longer in RUN_LENGTHS)
+        draws, summary, checks, *_ = until_settled(attempts, 1, sampling, request)
         verdicts = judge(checks, self.sampling)
         if best.message:
             verdicts.doubt(0, best.message)
         verdict = verdicts._asdict() | {"ess": checks.ess, "r_hat": checks.r_hat}
         spreads = np.vstack([summary.median, summary.lower, summary.upper]).T[: best.n_variances]
-        sample = coefficients.reshape(len(coefficients), -1)
+        sample = draws[0, best.n_variances :].reshape(best.n_coefficients, -1)
         centre = sample.mean(axis=1)
-        posterior = CoefficientPosterior(centre, sample - centre[:, None], True, level)
+        posterior = CoefficientPosterior(centre, sample - centre[:, None], True, sampling.level)
         return posterior, spreads, {name: value[0] for name, value in verdict.items()}
 
     def _fit(self, survey: Survey) -> dict[str, pd.DataFrame]:
