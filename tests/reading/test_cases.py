@@ -1,17 +1,18 @@
-"""Files that were once misread, and agencies' real exports. They may not be shipped."""
+"""Made-up files that are easy to misread; and agencies' real exports, which may not be shipped."""
 
 import json
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fertjax as fj
-from tests.support import SHARED, shared, totals
+from tests.support import shared, totals
 
-EXPECTED = SHARED / "cases" / "expected.json"
-CASES = json.loads(EXPECTED.read_text("utf-8")) if EXPECTED.exists() else []
+FOLDER = Path(__file__).with_name("cases")
+CASES = json.loads((FOLDER / "expected.json").read_text("utf-8"))
 MESSAGES = {
     "percent_distribution.csv": "sum to 100.*percentages",
     "per_10000_advice_followed.tsv": "about 19.*per 10,000",
@@ -28,7 +29,7 @@ MESSAGES = {
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_each_case(case):
     def read():
-        return getattr(fj, case["call"])(shared(f"cases/{case['file']}"), **case["options"])
+        return getattr(fj, case["call"])(FOLDER / case["file"], **case["options"])
 
     if "message_names" in case["expected"]:
         with pytest.raises((fj.InputError, fj.DataWarning), match=MESSAGES[case["file"]]):
