@@ -2,6 +2,9 @@
 
 import lazy_loader as _lazy_loader
 
+# Notes the state of the source files now, before any of them is imported.
+from fertjax.compute import build as _build  # noqa: F401
+
 __version__ = "0.2.0"
 
 # Imported on first use, so that reading a file or asking for help does not wait for JAX.

@@ -52,7 +52,6 @@ def _processor() -> str:
     return f"{platform.node()} {platform.machine()} {platform.processor()}"
 
 
-@cache
 def _versions() -> str:
     return str(library_versions())
 

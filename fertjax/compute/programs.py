@@ -1,8 +1,8 @@
 """Compile a function once, for this process and for later ones.
 
 The cache has two kinds of entry. Machine code is filed under a digest of the traced program, so
-it is right whatever produced that. A signpost leads there from a description of the function, and
-saves the tracing; only fertjax's own code gets one, and only for this build.
+it is right whatever produced that. An index entry leads there from a description of the function,
+and saves the tracing. Only fertjax's own code gets one, and only for this build.
 """
 
 import hashlib
@@ -34,8 +34,8 @@ OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
     "medium": _PLAIN | {"xla_backend_optimization_level": 1},
     "none": _PLAIN | {"xla_backend_optimization_level": 0},
 }
-"""Against full care, many tiny operations compile in a half or a quarter of the time, and then
-take 1.25 or 2.3 times as long. Rounding differs."""
+"""Against full optimisation, a program of many tiny operations compiles in a half or a quarter of
+the time, and then takes 1.25 or 2.3 times as long. Rounding differs."""
 
 
 class CompileLog:
@@ -95,9 +95,9 @@ def compiled(
     options = (
         CPU_COMPILER_OPTIONS | OPTIMISATION_LEVELS[optimisation] if device.platform == "cpu" else {}
     )
-    setting, index_key = (identity.surroundings(device), options), ""
+    setting, build, index_key = (identity.surroundings(device), options), build_id(), ""
     with suppress(identity.ForeignCodeError):
-        index_key = _digest(build_id(), identity.describe(about), inputs, setting)
+        index_key = _digest(build, identity.describe(about), inputs, setting)
     if index_key and (content := cache.read(index_key)):
         key, trees = pickle.loads(content)
         if program := _load(key, trees, device):
@@ -110,6 +110,6 @@ def compiled(
             program = _compile(lowered, options)
             with suppress(Exception):  # One that calls back into Python cannot be saved.
                 cache.write(key, serialize_executable.serialize(program)[0])
-    if index_key:
+    if index_key and build == build_id():  # Tracing can import code that has changed since.
         cache.write(index_key, pickle.dumps((key, trees)))
     return program

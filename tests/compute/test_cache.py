@@ -1,6 +1,7 @@
 """Compiled programs are shared between processes, and never served when stale."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -11,10 +12,11 @@ import pytest
 
 import fertjax as fj
 from fertjax.compute import batching, cache, identity, programs
+from fertjax.compute.build import build_id
 from fertjax.compute.programs import CompileLog
 from fertjax.engine.numerics import normal_cdf
 from fertjax.schedules.curves import CURVES
-from tests.support import AGES
+from tests.support import AGES, ROOT
 
 X = np.array([0.5, 2.0])
 
@@ -111,3 +113,27 @@ def test_a_second_process_traces_nothing_and_leaves_jaxs_settings_alone():
         subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).split() for _ in range(2)
     )
     assert second == [first[0], "True", "0"]
+
+
+UPGRADED_UNDER_A_NOTEBOOK = """
+import sys, pathlib, numpy as np
+from fertjax.compute.batching import over_populations
+from fertjax.engine import numerics
+if "upgrade" in sys.argv:
+    path = pathlib.Path(numerics.__file__)
+    path.write_text(path.read_text().replace("0.5 * lax.erfc", "0.25 * lax.erfc"))
+print(over_populations(numerics.normal_cdf, (), np.zeros(1))[0])
+"""
+
+
+def test_an_upgrade_under_a_running_process_leaves_no_old_code_for_later_ones(traces, tmp_path):
+    shutil.copytree(ROOT / "fertjax", tmp_path / "fertjax")
+    script = [sys.executable, "-c", UPGRADED_UNDER_A_NOTEBOOK]
+    runs = (subprocess.check_output(script + more, cwd=tmp_path) for more in (["upgrade"], []))
+    assert list(map(float, runs)) == [0.5, 0.25]
+
+
+def test_a_library_counts_by_the_version_that_is_loaded(monkeypatch):
+    before = build_id()
+    monkeypatch.setattr(np, "__version__", "1.0")
+    assert build_id() != before
