@@ -80,12 +80,24 @@ def _load(key: str, trees: Any, device: Any) -> Any:
     return None
 
 
+@remembered
+def _is_known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(abs).lower(1).compile({option: value})
+    except (jax.errors.JaxRuntimeError, ValueError, TypeError):
+        return False
+    return True
+
+
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    if options:
-        # The options only add speed, and another JAX may not know them.
-        with suppress(jax.errors.JaxRuntimeError, ValueError, TypeError):
-            return lowered.compile(options)
-    return lowered.compile()
+    try:
+        return lowered.compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError, TypeError):
+        # The options only add speed, and each release of JAX knows a different set of them.
+        known = {option: value for option, value in options.items() if _is_known(option, value)}
+        if known == options:
+            raise
+        return lowered.compile(known)
 
 
 def compiled(

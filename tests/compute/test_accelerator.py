@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.compute import batching, devices, programs
+from fertjax.compute import batching, devices
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
 
@@ -81,11 +81,6 @@ def test_rows_are_summed_in_a_few_wide_steps(monkeypatch):
     assert total(np.ones(6144)) == 12_288 and "length=3" in str(
         jax.make_jaxpr(total)(np.ones(6144))
     )
-
-
-def test_a_jax_that_rejects_the_compiler_options_runs_without(monkeypatch):
-    monkeypatch.setitem(programs.CPU_COMPILER_OPTIONS, "xla_no_such_option", 1)
-    assert batching.over_populations(normal_cdf, (), np.zeros((1, 3, 7))).mean() == 0.5
 
 
 def test_the_benchmark_tells_devices_that_agree_from_those_that_do_not(monkeypatch):

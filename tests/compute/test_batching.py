@@ -1,10 +1,11 @@
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from fertjax.compute import memory_maps
+from fertjax.compute import memory_maps, programs
 from fertjax.compute.batching import over_populations
 from fertjax.compute.programs import CompileLog
 
@@ -28,3 +29,17 @@ def test_programs_are_let_go_before_memory_maps_run_out(monkeypatch):
     monkeypatch.setattr(memory_maps, "MOST_SHARE", 0.0)
     assert compiles(12) == 1 and len(MAPS.read_text().splitlines()) < held
     assert compiles(2) == 1
+
+
+def test_only_the_compiler_option_that_jax_rejects_is_dropped(monkeypatch):
+    usual, used, compile = dict(programs.CPU_COMPILER_OPTIONS), [], jax.stages.Lowered.compile
+
+    def spy(lowered, options=None):
+        used.append(options)
+        return compile(lowered, options)
+
+    monkeypatch.setenv("FERTJAX_CACHE", "")
+    monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
+    monkeypatch.setitem(programs.CPU_COMPILER_OPTIONS, "xla_no_such_option", 1)
+    assert over_populations(power, (2,), np.array([[3.0, 2.0, 1.0]])).tolist() == [[1, 4, 9]]
+    assert used[-1] == usual
