@@ -115,12 +115,20 @@ _program = lru_cache(maxsize=256)(Program)
 
 @contextmanager
 def engine_settings() -> Iterator[None]:
-    """The settings that the engine needs, for this thread only, whatever the caller's are."""
+    """Float64, and JAX's defaults otherwise: for this thread only, whatever the caller's are."""
     with (
         jax.enable_x64(True),
         jax.default_prng_impl("threefry2x32"),
+        jax.threefry_partitionable(True),
+        jax.legacy_prng_key("allow"),
         jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision(None),
+        jax.transfer_guard("allow"),
+        jax.disable_jit(False),
         jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.debug_key_reuse(False),
     ):
         yield
 

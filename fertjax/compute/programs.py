@@ -109,7 +109,8 @@ def compiled(
     )
     setting, build, index_key = (identity.surroundings(device), options), build_id(), ""
     with suppress(identity.ForeignCodeError):
-        index_key = _digest(build, identity.describe(about), inputs, setting)
+        # With JAX's settings, since `engine_settings` cannot reach all that shape a trace.
+        index_key = _digest(build, identity.describe(about), inputs, setting, jax.config.values)
     if index_key and (content := cache.read(index_key)):
         key, trees = pickle.loads(content)
         if program := _load(key, trees, device):

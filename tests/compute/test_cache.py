@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -137,3 +138,33 @@ def test_a_library_counts_by_the_version_that_is_loaded(monkeypatch):
     before = build_id()
     monkeypatch.setattr(np, "__version__", "1.0")
     assert build_id() != before
+
+
+HOST_SETTINGS = {
+    "JAX_THREEFRY_PARTITIONABLE": "0",
+    "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+    "JAX_NUMPY_RANK_PROMOTION": "raise",
+    "JAX_DEFAULT_PRNG_IMPL": "rbg",
+    "JAX_DEFAULT_MATMUL_PRECISION": "bfloat16",
+    "JAX_LEGACY_PRNG_KEY": "error",
+    "JAX_TRANSFER_GUARD": "disallow",
+    "JAX_DISABLE_JIT": "1",
+    "JAX_DEBUG_NANS": "1",
+    "JAX_DEBUG_INFS": "1",
+}
+
+
+def test_the_hosts_jax_settings_change_no_result():
+    call = "fj.estimate_rates('wpp2022', where={'iso3': 'DNK', 'year': 2012})"
+    script = f"import fertjax as fj; print({call}.rates()['upper'].sum())"
+    usual, unusual = (
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
+        for settings in ({}, HOST_SETTINGS)
+    )
+    assert usual == unusual
+
+
+def test_a_setting_that_the_engine_does_not_fix_is_traced_again(traces):
+    traces()
+    with jax.softmax_custom_jvp(True):
+        assert traces()[0] == 1
