@@ -10,7 +10,7 @@ import numpy as np
 from fertjax.errors import InputError, check_between, check_choice, check_whole, number_pair
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.curves.cubic_spline import KNOTS, SMOOTHNESS, cubic_spline
-from fertjax.schedules.curves.custom import Curve, as_form, fingerprint
+from fertjax.schedules.curves.custom import Curve, as_form
 from fertjax.schedules.curves.form import CurveForm
 from fertjax.schedules.likelihoods import LIKELIHOODS
 from fertjax.schedules.model import ScheduleModel
@@ -88,7 +88,7 @@ class Specification:
         elif isinstance(curve, Curve):
             form = as_form(curve)
             curve_options = {
-                "function": fingerprint(form),
+                "function": form.shape.fingerprint,  # type: ignore[attr-defined]
                 "start": curve.start,
                 "has_edges": curve.has_edges,
             }

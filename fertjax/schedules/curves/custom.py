@@ -1,14 +1,15 @@
 """Curves that users write."""
 
 import hashlib
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fertjax.compute.batching import engine_settings
 from fertjax.engine.model import Scalar
 from fertjax.errors import InputError, number_pair
 from fertjax.schedules.curves.form import CurveForm, Moments, Parameter, Rate
@@ -58,8 +59,8 @@ class Curve:
 class _Shape:
     function: Callable[..., Scalar]
     names: tuple[str, ...]
-    traced: str = ""
-    """Its fingerprint, since a function can change with the values that it refers to."""
+    fingerprint: str = ""
+    """Tells functions of one name apart, and a function from itself once its constants change."""
 
     def __call__(self, *values: Scalar) -> Rate:
         named = dict(zip(self.names, values, strict=True))
@@ -85,6 +86,13 @@ def _starts(curve: Curve, parameters: Sequence[Parameter]) -> _Starts:
     return _Starts(tuple(map(tuple, (lower + (upper - lower) * shares).tolist())))
 
 
+def _lowered(shape: _Shape) -> Any:
+    """Traced as the engine will trace it, so that its constants keep their precision."""
+    numbers = np.ones(len(shape.names) + 1)
+    with engine_settings():
+        return jax.jit(lambda age, *values: shape(*values)(age)).lower(*numbers)
+
+
 def as_form(curve: Curve) -> CurveForm:
     if not isinstance(curve.bounds, Mapping) or not curve.bounds:
         raise InputError(f"{curve.name} needs bounds for each parameter, as in {{'mu': (15, 49)}}.")
@@ -96,26 +104,15 @@ def as_form(curve: Curve) -> CurveForm:
     )
     shape = _Shape(curve.function, tuple(curve.bounds))
     try:
-        result = jax.eval_shape(
-            lambda age, *values: shape(*values)(age), *[1.0] * (len(parameters) + 1)
-        )
+        lowered = _lowered(shape)
     except (TypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"{curve.name} cannot be traced: it must take age and {', '.join(curve.bounds)}, and "
             f"use jax.numpy, with jnp.where in place of if. ({str(error).splitlines()[0]})"
         ) from None
-    if result.shape:
+    if (result := lowered.out_info).shape:
         raise InputError(f"{curve.name} must return one rate for one age, not {result.shape}.")
-    form = CurveForm(
-        curve.name, parameters, shape, _starts(curve, parameters), has_edges=curve.has_edges
-    )
-    return replace(form, shape=replace(shape, traced=fingerprint(form)))
-
-
-def fingerprint(form: CurveForm) -> str:
-    """Tells two functions of one name apart, so that a run folder never mixes their results."""
-    traced = jax.make_jaxpr(lambda age, *values: form.shape(*values)(age))(
-        *[1.0] * (len(form.names) + 1)
-    )
-    text = re.sub(r"0x[0-9a-f]+", "", f"{traced} {[np.asarray(c).tolist() for c in traced.consts]}")
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    # The program's text has every constant, those of nested `jit` calls too.
+    shape = replace(shape, fingerprint=hashlib.sha256(lowered.as_text().encode()).hexdigest()[:16])
+    starts = _starts(curve, parameters)
+    return CurveForm(curve.name, parameters, shape, starts, has_edges=curve.has_edges)
