@@ -2,9 +2,10 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import cycle, islice
 from typing import Any, TypeVar
@@ -52,9 +53,27 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """For as long as chunks fill the cores: BLAS threads on top of them halve the speed."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+class _BlasLimit:
+    """The limit holds for the whole process, so only the last of overlapping calls may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+single_threaded_blas = _BlasLimit()
+"""For as long as chunks fill the cores: BLAS threads on top of them halve the speed."""
 
 
 def as_finished(
@@ -106,6 +125,6 @@ def map_chunks(
 
 def in_parallel(function: Callable[[Chunk], Outcome], items: Iterable[Chunk]) -> list[Outcome]:
     """`function` of each item, in order, on all cores and on the caller's device."""
-    with single_threaded_blas():
+    with single_threaded_blas:
         outcomes = dict(map_chunks(function, enumerate(items)))
     return [outcomes[number] for number in sorted(outcomes)]

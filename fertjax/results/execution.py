@@ -110,7 +110,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
         ]
         with (
             progress_bar(len(populations), "Fitting", self.progress) as advance,
-            single_threaded_blas(),
+            single_threaded_blas,
             closing(self._map(task, enumerate(map(cases, chunks)))) as results,
         ):
             advance(len(populations) - sum(map(len, chunks)))

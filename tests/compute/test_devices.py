@@ -3,14 +3,17 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
 import pytest
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fertjax as fj
 from fertjax.compute import batching
+from fertjax.schedules.fitting import FitTask
 from tests.support import ROOT, simulated
 
 TABLE = simulated(40)
@@ -101,8 +104,6 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(local, tmp_path, com
 
 
 def test_any_executor_will_do(local):
-    from concurrent.futures import ThreadPoolExecutor
-
     with ThreadPoolExecutor(1) as pool:
         fit = fj.fit_schedules(TABLE[:70], executor=pool, **OPTIONS)
     assert_frame_equal(fit.summary(), local[:10], check_exact=True)
@@ -148,3 +149,29 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
             mapped = jax.jit(partial(batching.vectorised, program.function))
             exported = jax.export.export(mapped, platforms=["cuda"])(*program.inputs)
             assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()
+
+
+def test_overlapping_calls_give_blas_its_threads_back(monkeypatch):
+    """The first call to begin is also the first to end."""
+    began, may_end = ([threading.Event(), threading.Event()] for _ in range(2))
+    fit = FitTask.__call__
+
+    def held_up(task, cases):
+        began[task.sampling.seed].set()
+        assert may_end[task.sampling.seed].wait(600)
+        return fit(task, cases)
+
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    fj.fit_schedules(TABLE[:35], **OPTIONS)
+    monkeypatch.setattr(FitTask, "__call__", held_up)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before, calls = blas_threads(), []
+        for seed in (0, 1):
+            calls.append(pool.submit(fj.fit_schedules, TABLE[:35], seed=seed, **OPTIONS))
+            assert began[seed].wait(600)
+        for event, call in zip(may_end, calls, strict=True):
+            event.set()
+            call.result()
+        assert blas_threads() == before
