@@ -10,7 +10,6 @@ from typing import Any
 
 import cloudpickle
 
-import fertjax
 from fertjax.compute import build, devices
 from fertjax.compute.chunks import Chunk, Outcome, as_finished
 from fertjax.errors import InputError
@@ -34,11 +33,12 @@ def _work(task: bytes, device: str | None, number: int, chunk: Any) -> Any:
 
 
 def _guard() -> bytes:
-    """A function that does a piece of work, if the worker's fertjax is this one.
+    """A function that does a piece of work, if the worker's fertjax and libraries are these.
 
     It is local, and so travels as code: a worker with another fertjax could not import it.
     """
-    ours = f"{fertjax.__version__} (source {build.source_id()})"
+    ours = build.library_versions() | {"source": build.source_id()}
+    del ours["python"]  # Its patch releases compute alike, and Dask itself warns of the rest.
 
     def guarded(work: bytes) -> tuple[str, Any]:
         import importlib
@@ -46,24 +46,24 @@ def _guard() -> bytes:
         import socket
         import sys
 
-        theirs = "none"
+        theirs = {"fertjax": "none"}
         try:
-            theirs = importlib.import_module("fertjax").__version__
-            theirs += f" (source {importlib.import_module('fertjax.compute.build').source_id()})"
+            theirs["fertjax"] = importlib.import_module("fertjax").__version__
+            own = importlib.import_module("fertjax.compute.build")
+            theirs = own.library_versions() | {"source": own.source_id()}
         except (ImportError, AttributeError):
             pass
-        if theirs == ours:
+        differs = next((part for part in ours if theirs.get(part) != ours[part]), None)
+        if differs is None:
             return "", pickle.loads(work)()
         try:
             worker = sys.modules["distributed"].get_worker()
             name = f"{worker.name} at {worker.address}"
         except (KeyError, ValueError):
             name = f"on {socket.gethostname()}"
-        return (
-            f"The worker {name} has fertjax {theirs}, and this is {ours}: install the same on "
-            f"both.",
-            None,
-        )
+        what = "fertjax with the source" if differs == "source" else differs
+        versions = f"{theirs.get(differs, 'unknown')}, and this machine has {ours[differs]}"
+        return f"The worker {name} has {what} {versions}: install the same on both.", None
 
     return cloudpickle.dumps(guarded)
 

@@ -79,18 +79,12 @@ def test_waiting_is_announced_and_a_lost_scheduler_is_one_line(start, scheduler,
     assert command(*JOB, "--out", tmp_path)[0] == 0 and len(fj.load(tmp_path).status()) == 236
 
 
-def test_a_worker_with_another_fertjax_is_refused_by_name(start, scheduler, command):
-    address = scheduler[1]
-    worker(
-        start,
-        address,
-        "--name",
-        "stale",
-        "--preload",
-        "import fertjax; fertjax.__version__ = '0.0.9'",
-    )
+@pytest.mark.parametrize("name", ["fertjax", "optax"])
+def test_a_worker_with_another_version_is_refused_by_name(name, start, scheduler, command):
+    address, preload = scheduler[1], f"import {name}; {name}.__version__ = '0.0.9'"
+    worker(start, address, "--name", "stale", "--preload", preload)
     code, _, errors = command(*JOB, "--scheduler", address)
-    assert code == 2 and "worker stale" in errors and "0.0.9" in errors
+    assert code == 2 and "worker stale" in errors and f"{name} 0.0.9" in errors
 
 
 def test_workers_do_not_reserve_their_gpu(monkeypatch):
