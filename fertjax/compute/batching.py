@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from fertjax.compute import blocks, devices, programs
-from fertjax.compute.memory_maps import maps_are_scarce
+from fertjax.compute.memory import host_memory, maps_are_scarce
 from fertjax.errors import InputError
 
 _cache_lock = threading.Lock()
@@ -155,7 +155,7 @@ def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program,
     while size > 1 and (program.has_run_out or program.bytes > room):
         size = blocks.shrunk(size, 0.5 if program.has_run_out else room / program.bytes)
         program = program_for(size)
-    if program.bytes > room and program.bytes > (most := most or devices.host_memory() // 3):
+    if program.bytes > room and program.bytes > (most := most or host_memory() // 3):
         raise InputError(
             f"One population would need {program.bytes / 1e9:,.1f} GB at once, and there is room "
             f"for {most / 1e9:,.1f}: ask for fewer chains, draws or years."

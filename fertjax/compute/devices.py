@@ -1,7 +1,6 @@
-"""Where to compute, and how much memory there is."""
+"""Where to compute, and how much a device can hold."""
 
 import os
-from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -46,19 +45,6 @@ def is_accelerator(device: Any) -> bool:
 
 def on_accelerator() -> bool:
     return is_accelerator(in_use())
-
-
-def host_memory() -> int:
-    """The bytes that this process could still get."""
-    import psutil
-
-    free = psutil.virtual_memory().total - psutil.Process().memory_info().rss
-    with suppress(ImportError):
-        import resource
-
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            free = min(free, cap - psutil.Process().memory_info().vms)
-    return int(free)
 
 
 def memory_of(device: Any) -> int:
