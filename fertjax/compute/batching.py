@@ -148,13 +148,31 @@ def to_host(result: Any, count: int) -> Any:
         )
 
 
+def _is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error)
+
+
+def _share_that_fits(program: Program, room: int) -> float:
+    """Of the program's block. A compiler runs trials on the device, and so can run out too."""
+    try:
+        return 0.5 if program.has_run_out else room / max(program.bytes, 1)
+    except jax.errors.JaxRuntimeError as error:
+        if not _is_out_of_memory(error):
+            raise
+        program.has_run_out = True
+        return 0.5
+
+
 def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program, int]:
     """The program for the largest block, up to `size`, that fits in memory."""
     room, most = devices.room_for_a_call(devices.in_use())
-    program = program_for(size)
-    while size > 1 and (program.has_run_out or program.bytes > room):
-        size = blocks.shrunk(size, 0.5 if program.has_run_out else room / program.bytes)
-        program = program_for(size)
+    while (share := _share_that_fits(program := program_for(size), room)) < 1 and size > 1:
+        size = blocks.shrunk(size, share)
+    if program.has_run_out:
+        program.has_run_out = False  # A later call may find the memory free again.
+        raise InputError(
+            "The device has no memory left for even one population: ask for fewer draws, or free it."
+        )
     if program.bytes > room and program.bytes > (most := most or host_memory() // 3):
         raise InputError(
             f"One population would need {program.bytes / 1e9:,.1f} GB at once, and there is room "
@@ -203,13 +221,8 @@ def in_blocks(
         try:
             result = jax.block_until_ready(program(count, shared, *padded))
         except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+            if not _is_out_of_memory(error):
                 raise
-            if size == 1:
-                raise InputError(
-                    "The device has no memory left for even one population: ask for fewer draws, "
-                    "or free it."
-                ) from None
             program.has_run_out = True
             continue
         yield result, count

@@ -91,3 +91,21 @@ def test_the_benchmark_tells_devices_that_agree_from_those_that_do_not(monkeypat
 
     monkeypatch.setattr(benchmark, "fit_schedules", faulty)
     assert not benchmark.against_cpu(TABLE, {})["agree"]
+
+
+@pytest.mark.parametrize("most", [5, 0])
+def test_blocks_halve_when_memory_runs_out_while_compiling(most, monkeypatch):
+    x, device, compile = np.zeros((40, 9)), Pretence(monkeypatch), batching.Program._compile
+
+    def hungry(program):
+        if program.inputs[-1].shape[0] > most:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory while autotuning")
+        return compile(program)
+
+    monkeypatch.setattr(batching.Program, "_compile", hungry)
+    if most:
+        assert (batching.over_populations(normal_cdf, (), x) == 0.5).all()
+        assert {size for _, size in device.calls} == {4}
+    else:
+        with pytest.raises(fj.InputError, match="even one population"):
+            batching.over_populations(normal_cdf, (), x)
