@@ -1,6 +1,7 @@
 """Run folders: `run.json`, exact tables as Parquet, and the same tables as CSV for people."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -130,6 +131,13 @@ def write_tables(folder: Path, record: Record) -> None:
             write_csv(record.labelled(name), folder / f"{name}.csv")
 
 
+def _checked_name(name: Any) -> str:
+    """A table's name becomes a file's, and `run.json` may have come from anywhere."""
+    if not (isinstance(name, str) and re.fullmatch("[a-z_]+", name)):
+        raise ValueError(f"{name!r} is not the name of a table")
+    return name
+
+
 def read_record(folder: Folder) -> Record:
     """A complete run, exactly as it was saved."""
     folder = Path(folder).expanduser()
@@ -138,11 +146,11 @@ def read_record(folder: Folder) -> Record:
         raise InputError(f"{folder} holds an unfinished run: run the same command again.")
     try:
         tables = {
-            name: pd.read_parquet(folder / "tables" / f"{Path(name).name}.parquet")
+            name: pd.read_parquet(folder / "tables" / f"{_checked_name(name)}.parquet")
             for name in ("keys", *manifest["tables"])
         }
         keys = tables.pop("keys").iloc[:, :-1]
         described = (manifest[name] for name in ("kind", "options", "input", "input_hash"))
         return Record(*described, keys, tables)  # type: ignore[call-arg]
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged ({error}): delete it and run again.") from None

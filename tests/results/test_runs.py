@@ -231,3 +231,15 @@ def test_a_table_written_in_parts_is_whole(rows, monkeypatch, tmp_path):
     saved = pd.read_csv(tmp_path / "table.csv").to_dict("list")
     assert saved == {"place": ["a", "b", "a", "'=1+1", "Åland"][:rows], "tfr": [*range(rows)]}
     assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf") == (rows == 5)
+
+
+@pytest.mark.parametrize("name", ["../../summary", "..\\summary", "{root}/summary", 7])
+def test_a_tables_name_cannot_lead_out_of_the_folder(name, unbroken, tmp_path):
+    folder = shutil.copytree(unbroken, tmp_path / "colleague")
+    manifest = json.loads((folder / "run.json").read_text())
+    manifest["tables"].append(name.format(root=tmp_path) if isinstance(name, str) else name)
+    (folder / "run.json").write_text(json.dumps(manifest))
+    before = contents(tmp_path)
+    with pytest.raises(fj.InputError, match="not the name of a table"):
+        fj.load(folder).save(tmp_path / "mine" / "copy")
+    assert contents(tmp_path) == before
