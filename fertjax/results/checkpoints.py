@@ -80,13 +80,18 @@ class Stage:
 class Checkpoints:
     """A run's passes, numbered in the order that it makes them."""
 
-    def __init__(self, run_folder: Path) -> None:
-        self._folder = run_folder / "chunks"
+    def __init__(self, run_folder: Path, build: str) -> None:
+        self.folder, self._build = run_folder / "chunks", build
         self.stages: list[Stage] = []
 
     def next_stage(self) -> Stage:
-        self.stages.append(Stage(self._folder / str(len(self.stages))))
+        # Beside a finished run, `run.json` does not say which build began to compute it again.
+        if not (mark := self.folder / f"build-{self._build}").exists():
+            self.clear()
+            with atomic(mark) as scratch:
+                scratch.touch()
+        self.stages.append(Stage(self.folder / str(len(self.stages))))
         return self.stages[-1]
 
     def clear(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        shutil.rmtree(self.folder, ignore_errors=True)

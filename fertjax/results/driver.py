@@ -1,5 +1,6 @@
 """Run a job: claim its folder, reuse or resume what is there, compute, save and report."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
@@ -13,6 +14,7 @@ from fertjax.results import runs
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.result import Result
+from fertjax.results.text import printable
 
 Frames = dict[str, pd.DataFrame]
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -59,6 +61,12 @@ def run_job(job: Job[AnyResult]) -> AnyResult:
         record.tables = job.finish(job.compute(execution))
         return job.result(record, job)
     with runs.claimed(out, record) as folder:
+        if folder.outdated:
+            print(
+                f"{printable(str(out))} holds results computed with {folder.outdated}. They are "
+                "computed again, and stay until the new ones are whole.",
+                file=sys.stderr,
+            )
         if folder.is_complete:
             record.tables = runs.read_record(folder.path).tables
         else:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import fertjax
 from fertjax.reading.text_type import TEXT
 from fertjax.results.payload import pack
 from fertjax.results.record import Record
@@ -56,7 +55,7 @@ def write_report(folder: Path, record: Record, contents: Contents) -> Path:
             for name, value in record.options.items()
             if value is not None
         },
-        version=fertjax.__version__,
+        version=record.versions.get("fertjax", ""),
         payload=payload,
         listed=len(listed),
         detailed=detailed,

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.compute.build import build_id, library_versions
 from fertjax.reading.populations import Populations, with_keys
 
 
@@ -21,6 +22,9 @@ class Record:
     keys: pd.DataFrame
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Their column `population`, if they have one, is an index into `keys`."""
+    build: str = field(default_factory=build_id)
+    """Of the code that computed the tables; empty if that did not record it."""
+    versions: dict[str, str] = field(default_factory=library_versions)
 
     def __post_init__(self) -> None:
         self.options = json.loads(json.dumps(self.options, default=_jsonable))

@@ -39,12 +39,11 @@ class Result:
         self._record, self._job, self._folder = record, job, folder
 
     def _write(self, folder: runs.RunFolder, with_files: bool = True) -> None:
-        if with_files:
-            self._write_files(folder.path, folder.checkpoints)
-        runs.write_tables(folder.path, self._record)
-        self._write_report(folder.path)
-        runs.write_manifest(folder.path, self._record, sorted(self._record.tables))
-        folder.checkpoints.clear()
+        with folder.replaced(self._record) as new:
+            if with_files:
+                self._write_files(new, folder.checkpoints)
+            runs.write_tables(new, self._record)
+            self._write_report(new)
 
     def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
         """Whatever a run folder holds beyond the tables and the report."""

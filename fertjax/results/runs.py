@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,11 +10,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fertjax.compute.build import build_id, library_versions
 from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.record import Record
+from fertjax.results.text import printable
 from fertjax.results.writing import UNFINISHED, atomic, write_csv, write_parquet
 
 FORMAT, FORMAT_VERSION = "fertjax-run", 1
@@ -48,10 +49,9 @@ def write_manifest(folder: Path, record: Record, tables: list[str] | None) -> No
         "seed": record.options.get("seed"),
         "input": record.account,
         "input_hash": record.input_hash,
-        "versions": library_versions(),
+        "versions": record.versions,
+        "build": record.build,
     }
-    if tables is None:
-        manifest["build"] = build_id()
     with atomic(folder / "run.json") as scratch:
         scratch.write_text(json.dumps(manifest, indent=2) + "\n", "utf-8")
 
@@ -76,7 +76,7 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
     elif changed:
         name = changed[0]
         difference = f"with other options ({name} was {old.get(name)!r}, now {new.get(name)!r})"
-    elif not manifest.get("complete") and manifest.get("build") != build_id():
+    elif not manifest.get("complete") and manifest.get("build") != record.build:
         raise InputError(
             f"{folder} holds an unfinished run that another build of fertjax or of its libraries "
             "began, and their results must not be mixed. Finish it with that build; or, to start "
@@ -91,7 +91,38 @@ class RunFolder(NamedTuple):
     path: Path
     checkpoints: Checkpoints
     is_complete: bool
-    """Whether it holds the results of this very run."""
+    """Whether it holds the results of this very run, by this very build."""
+    outdated: str
+    """If it holds another build's results of the run: how that build differs."""
+
+    @contextmanager
+    def replaced(self, record: Record) -> Iterator[Path]:
+        """A folder to write the results in. Once they are whole, they take the old ones' place."""
+        new = self.checkpoints.folder / "new"
+        shutil.rmtree(new, ignore_errors=True)
+        yield new
+        old_tables = read_manifest(self.path).get("tables", [])
+        # While the files move, the folder must not pass for a finished run.
+        write_manifest(self.path, record, None)
+        for table in self.path.glob("tables/*.parquet"):
+            if table.stem in old_tables and table.stem not in record.tables:
+                table.unlink()
+                (self.path / f"{table.stem}.csv").unlink(missing_ok=True)
+        for file in [path for path in new.rglob("*") if path.is_file()]:
+            with atomic(self.path / file.relative_to(new)) as scratch:
+                file.replace(scratch)
+        write_manifest(self.path, record, sorted(record.tables))
+        self.checkpoints.clear()
+
+
+def _other_build(manifest: dict[str, Any], record: Record) -> str:
+    """How the build that wrote `manifest` differs from that of `record`; empty if it does not."""
+    if manifest.get("build") == record.build:
+        return ""
+    for name, now in record.versions.items():
+        if (then := manifest.get("versions", {}).get(name, now)) != now:
+            return f"{name} {printable(str(then))}, and this is {now}"
+    return "other code of fertjax"
 
 
 @contextmanager
@@ -116,7 +147,11 @@ def claimed(out: Folder, record: Record) -> Iterator[RunFolder]:
         manifest = check_folder(folder, record)
         if manifest is None:
             write_manifest(folder, record, None)
-        yield RunFolder(folder, Checkpoints(folder), bool(manifest and manifest.get("complete")))
+        is_finished, outdated = bool(manifest and manifest.get("complete")), ""
+        if manifest and is_finished:
+            outdated = _other_build(manifest, record)
+        checkpoints = Checkpoints(folder, record.build)
+        yield RunFolder(folder, checkpoints, is_finished and not outdated, outdated)
     finally:
         lock.release()
 
@@ -151,6 +186,7 @@ def read_record(folder: Folder) -> Record:
         }
         keys = tables.pop("keys").iloc[:, :-1]
         described = (manifest[name] for name in ("kind", "options", "input", "input_hash"))
-        return Record(*described, keys, tables)  # type: ignore[call-arg]
+        made_by = manifest.get("build", ""), dict(manifest.get("versions", {}))
+        return Record(*described, keys, tables, *made_by)  # type: ignore[call-arg]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged ({error}): delete it and run again.") from None

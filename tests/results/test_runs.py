@@ -93,6 +93,52 @@ def test_another_builds_chunks_are_never_mixed_in(build, unbroken, tmp_path, mon
     assert len(fitted) == 12 and contents(tmp_path) == contents(unbroken)
 
 
+@pytest.fixture
+def outdated(tmp_path, monkeypatch):
+    """A finished run of other code, whose formula halved the summaries and made one more table."""
+    fit = FitTask.__call__
+
+    def faulty(task, cases):
+        tables = fit(task, cases)
+        tables["summary"]["mean"] /= 2
+        return tables | {"surplus": {"population": cases.population}}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FitTask, "__call__", faulty)
+        patch.setattr("fertjax.compute.build.source_id", lambda: "before the fix")
+        fj.fit_schedules(TABLE, out=tmp_path / "old", keep_draws=True, **OPTIONS)
+    return tmp_path / "old"
+
+
+@pytest.mark.parametrize("history", ["as it is", "without its build", "loaded and saved"])
+def test_results_of_other_code_are_computed_again(history, outdated, unbroken, capsys):
+    if history == "without its build":
+        manifest = json.loads((outdated / "run.json").read_text())
+        manifest.pop("build", None)
+        (outdated / "run.json").write_text(json.dumps(manifest))
+    elif history == "loaded and saved":
+        fj.load(outdated).save(outdated := outdated.with_name("copy"), keep_draws=True)
+    fj.fit_schedules(TABLE, out=outdated, keep_draws=True, **OPTIONS)
+    assert contents(outdated) == contents(unbroken)
+    assert "other code of fertjax. They are computed again" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("source", "redone"), [(None, 0), ("a third build", 12)])
+def test_old_results_stay_until_the_new_are_whole(
+    source, redone, outdated, unbroken, monkeypatch, fitted
+):
+    before = contents(outdated)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("fertjax.results.result.write_report", lambda *_: 1 / 0)
+        if source:
+            patch.setattr("fertjax.compute.build.source_id", lambda: source)
+        fj.fit_schedules(TABLE, out=outdated, keep_draws=True, **OPTIONS)
+    assert before.items() <= contents(outdated).items() and len(fj.load(outdated).status()) == 12
+    fitted.clear()
+    fj.fit_schedules(TABLE, out=outdated, keep_draws=True, **OPTIONS)
+    assert len(fitted) == redone and contents(outdated) == contents(unbroken)
+
+
 def test_a_finished_run_is_not_redone(unbroken, fitted):
     again = fj.fit_schedules(TABLE, out=unbroken, keep_draws=True, **OPTIONS)
     assert not fitted and len(again.status()) == 12
