@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from numpyro.infer import init_to_median
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
-from numpyro.util import is_prng_key
+from numpyro.util import identity, is_prng_key
 
 from fertjax.engine.kernels.whitening import LogDensity, Whitening
 from fertjax.engine.model import Scalar
@@ -30,7 +30,7 @@ class ModeKernel(MCMCKernel):
     """A kernel for a NumPyro `model`, or for a `potential_fn` (minus the log density).
 
     Subclasses describe one chain. States have the fields `z`, the position as a pytree,
-    `potential_energy` and `accept_prob`.
+    `potential_energy`, `accept_prob` and `rng_key`.
     """
 
     sample_field = "z"
@@ -43,9 +43,17 @@ class ModeKernel(MCMCKernel):
     ) -> None:
         if (model is None) == (potential_fn is None):
             raise ValueError("Give either a model or a potential_fn.")
-        self._model = model
-        self._potential_for: Callable[..., Any] = lambda *args, **kwargs: potential_fn
-        self._postprocess_for: Callable[..., Any] = lambda *args, **kwargs: lambda z: z
+        self._model, self._potential_fn = model, potential_fn
+        self._bound: tuple[Callable[..., Any], Callable[..., Any]] | None = None
+        """Of the model, for given arguments: its potential, and its map to constrained values."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_bound": None}
+
+    @property
+    def _sample_fn(self) -> Any:
+        """`MCMC` calls `init` before it resumes a run, unless this says that all is set up."""
+        return self._potential_fn or self._bound
 
     @property
     def model(self) -> Callable[..., Any] | None:
@@ -66,7 +74,9 @@ class ModeKernel(MCMCKernel):
         return (jax.vmap(one_chain) if state.accept_prob.ndim else one_chain)(state)
 
     def _flat_log_density(self, z: Any, args: Any, kwargs: Any) -> LogDensity:
-        potential = self._potential_for(*args, **(kwargs or {}))
+        potential: Any = (
+            self._bound[0](*args, **(kwargs or {})) if self._bound else self._potential_fn
+        )
         unravel = ravel_pytree(z.centre if isinstance(z, Whitening) else z)[1]
         return lambda position: -potential(unravel(position))
 
@@ -79,7 +89,7 @@ class ModeKernel(MCMCKernel):
         model_kwargs: Any = None,
     ) -> Any:
         if self._model is not None:
-            found, self._potential_for, self._postprocess_for, _ = initialize_model(
+            found, potential_for, postprocess_for, _ = initialize_model(
                 rng_key,
                 self._model,
                 init_strategy=init_to_median,
@@ -87,6 +97,7 @@ class ModeKernel(MCMCKernel):
                 model_args=model_args,
                 model_kwargs=model_kwargs,
             )
+            self._bound = potential_for, postprocess_for
             init_params = found.z if init_params is None else init_params
         elif init_params is None:
             raise ValueError("A potential_fn needs init_params.")
@@ -105,4 +116,4 @@ class ModeKernel(MCMCKernel):
         return state
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Any], Any]:
-        return self._postprocess_for(*model_args, **(model_kwargs or {}))
+        return self._bound[1](*model_args, **(model_kwargs or {})) if self._bound else identity

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
@@ -36,6 +37,8 @@ class IndependenceState(NamedTuple):
     block: BlockState
     """Steps that were taken ahead, and are handed out one by one."""
     used: Int[Array, ""]
+    rng_key: PRNGKeyArray
+    """That of `block`, unless `MCMC` has given the chain a new one."""
 
 
 def _log_targets(
@@ -48,10 +51,12 @@ def _log_targets(
 def _propose(
     log_density: LogDensity, whitening: Whitening, proposal: Proposal, key: PRNGKeyArray, count: int
 ) -> tuple[Float[Array, " count"], Float[Array, "kept count"]]:
+    """A chain records each proposal's potential energy, its log weight and its position."""
     block = proposals.draw(key, proposal, count)
     log_targets = _log_targets(log_density, whitening, block)
-    kept = jnp.vstack([-log_targets, whitening.centre[:, None] + whitening.basis @ block])
-    return log_targets - proposals.log_density(proposal, block), kept
+    log_weights = log_targets - proposals.log_density(proposal, block)
+    positions = whitening.centre[:, None] + whitening.basis @ block
+    return log_weights, jnp.vstack([-log_targets, log_weights, positions])
 
 
 class IndependenceMetropolis(ModeKernel):
@@ -99,7 +104,7 @@ class IndependenceMetropolis(ModeKernel):
             "would miss part of it: use NUTS."
         ] = ~(importance_efficiency(pilot) >= needed)
         energy = -log_density(whitening.centre)
-        first = jnp.append(energy, whitening.centre)[:, None]
+        first = jnp.concatenate([jnp.array([energy, -jnp.inf]), whitening.centre])[:, None]
         block = IndependenceBlocks(propose, 1, BLOCK).init(child(key, 4), 0, first)
         state = IndependenceState(
             unravel(whitening.centre),
@@ -109,6 +114,7 @@ class IndependenceMetropolis(ModeKernel):
             proposal,
             block,
             jnp.int32(BLOCK),
+            block.rng_key,
         )
         return state, faults
 
@@ -117,19 +123,25 @@ class IndependenceMetropolis(ModeKernel):
     ) -> IndependenceState:
         def refill(state: IndependenceState, log_density: LogDensity) -> IndependenceState:
             propose = partial(_propose, log_density, state.whitening, state.proposal)
-            block = IndependenceBlocks(propose, 1, BLOCK).sample(state.block)
-            return state._replace(block=block, used=jnp.int32(0))
+            now = state.block.after(state.used[None] - 1)[:, :, 0]
+            start = state.block._replace(z=now, log_weight=now[1])
+            block = IndependenceBlocks(propose, 1, BLOCK).sample(start)
+            return state._replace(block=block, used=jnp.int32(0), rng_key=block.rng_key)
 
         def hand_out(state: IndependenceState, _: LogDensity) -> IndependenceState:
             kept = state.block.after(state.used[None])[:, 0, 0]
             return state._replace(
-                z=ravel_pytree(state.z)[1](kept[1:]),
+                z=ravel_pytree(state.z)[1](kept[2:]),
                 potential_energy=kept[0],
                 accept_prob=(state.block.held[0, state.used] == state.used + 1).astype(kept.dtype),
                 used=state.used + 1,
             )
 
+        # With a new key, the steps that were taken ahead with the old one are dropped.
+        keys = map(jax.random.key_data, (state.rng_key, state.block.rng_key))
+        is_spent = (state.used.ravel()[0] == BLOCK) | ~jnp.array_equal(*keys)
+        state = state._replace(block=state.block._replace(rng_key=state.rng_key))
         # Outside the map over chains, which would take both branches at every step.
         refilled = partial(self._each_chain, refill, args=model_args, kwargs=model_kwargs)
-        state = lax.cond(state.used.ravel()[0] == BLOCK, refilled, lambda same: same, state)
+        state = lax.cond(is_spent, refilled, lambda same: same, state)
         return self._each_chain(hand_out, state, model_args, model_kwargs)
