@@ -1,7 +1,9 @@
 """Curves that users write."""
 
+import gc
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -88,9 +90,19 @@ def _starts(curve: Curve, parameters: Sequence[Parameter]) -> _Starts:
 
 def _lowered(shape: _Shape) -> Any:
     """Traced as the engine will trace it, so that its constants keep their precision."""
-    numbers = np.ones(len(shape.names) + 1)
-    with engine_settings():
-        return jax.jit(lambda age, *values: shape(*values)(age)).lower(*numbers)
+
+    def lower() -> Any:
+        with engine_settings():
+            numbers = np.ones(len(shape.names) + 1)
+            return jax.jit(lambda age, *values: shape(*values)(age)).lower(*numbers)
+
+    with suppress(ValueError, TypeError):
+        return lower()
+    # JAX keeps a NumPy table in the precision of the first trace that it remembers, which may be
+    # the user's own in float32.
+    jax.clear_caches()
+    gc.collect()
+    return lower()
 
 
 def as_form(curve: Curve) -> CurveForm:
