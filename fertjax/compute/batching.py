@@ -171,7 +171,8 @@ def _fitting(program_for: Callable[[int], Program], size: int) -> tuple[Program,
     if program.has_run_out:
         program.has_run_out = False  # A later call may find the memory free again.
         raise InputError(
-            "The device has no memory left for even one population: ask for fewer draws, or free it."
+            "The device has no memory left for even one population: ask for fewer draws, or "
+            "free it."
         )
     if program.bytes > room and program.bytes > (most := most or host_memory() // 3):
         raise InputError(

@@ -138,10 +138,8 @@ class _Samplers:
 
     def along_ridge(self, axis: int, number: int, rows: Subset) -> Outcome:
         if number == 0:
-            self.ridges = (
-                rows,
-                ridge.profile(self.model, *take((self.data, self.modes), rows), axis),
-            )
+            data, modes = take((self.data, self.modes), rows)
+            self.ridges = rows, ridge.profile(self.model, data, modes, axis)
         rows, ridges = take(self.ridges, np.isin(self.ridges[0], rows))
         run = partial(self._run, samplers.along_ridge, "independence_refit", rows, static=(axis,))
         thin = self._thin(RIDGE_THINNING[number], rows)
