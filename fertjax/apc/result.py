@@ -17,7 +17,7 @@ from fertjax.reading.labels import labels_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
 from fertjax.reading.sources import read_table
-from fertjax.results.result import Result, Where
+from fertjax.results.result import Result, Where, plot_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -206,6 +206,7 @@ class ApcFit(Result):
                 result[own.index] = prevalence(design, formula, posterior, own)
         return table.frame.assign(prevalence=result[:, 0], lower=result[:, 1], upper=result[:, 2])
 
+    @plot_method
     def plot(
         self, kind: str = "effects", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
@@ -215,15 +216,6 @@ class ApcFit(Result):
         ----------
         kind : str
             ``effects`` with their interactions, ``second_differences`` or ``prevalence``.
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from fertjax.engine.summaries import REPORTED
@@ -10,7 +9,7 @@ from fertjax.errors import InputError
 from fertjax.forecast.views import forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
-from fertjax.results.result import MOST_PANELS, Result, Where
+from fertjax.results.result import Result, Where, plot_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,20 +94,9 @@ class Forecast(Result):
             raise InputError("This run was saved without its paths: run it with keep_paths.")
         return with_keys(self._record.keys, self._job.paths())
 
+    @plot_method
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw fan charts of up to 12 series.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------
@@ -116,7 +104,5 @@ class Forecast(Result):
         >>> figure = ahead.plot()
         """
         from fertjax.forecast import plots
-        from fertjax.results import figures
 
-        chosen: np.ndarray = self._fitted(where)
-        return figures.saved(plots.fans(self._record, chosen[:MOST_PANELS], len(chosen)), path)
+        return self._plot(plots.fans, where, path)

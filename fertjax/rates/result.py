@@ -9,7 +9,7 @@ from fertjax.rates.prior import AGES
 from fertjax.rates.sampling import TOTALS
 from fertjax.rates.views import estimate_contents
 from fertjax.results.draws import Quantities
-from fertjax.results.result import MOST_PANELS, Where
+from fertjax.results.result import Where, plot_method
 from fertjax.results.sampled import SampledResult
 
 if TYPE_CHECKING:
@@ -66,20 +66,9 @@ class RateEstimate(SampledResult):
         """
         return self._record.labelled("summary")
 
+    @plot_method
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw the observed and estimated rates of up to 12 populations.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------
@@ -87,10 +76,8 @@ class RateEstimate(SampledResult):
         >>> figure = found.plot(path="rates.png")
         """
         from fertjax.rates import plots
-        from fertjax.results import figures
 
-        chosen = self._fitted(where)
-        return figures.saved(plots.estimates(self._record, chosen[:MOST_PANELS], len(chosen)), path)
+        return self._plot(plots.estimates, where, path)
 
     def _quantities(self) -> Quantities:
         return Quantities(TOTALS, "rate", "age", AGES.tolist())

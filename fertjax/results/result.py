@@ -1,5 +1,6 @@
 """What every result can do."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from html import escape
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from fertjax.declarations import Function
 from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.reading.layouts.selection import selected_rows
@@ -23,6 +25,25 @@ Where = Mapping[str, Any] | None
 
 MOST_PANELS = 12
 NOTEBOOK_ROWS = 12
+
+
+PLOT_DOCSTRING = """where : mapping, optional
+    Picks populations by their keys, as in ``{"year": 2012}``.
+path : path, optional
+    Also saves the figure, as PNG, SVG or PDF.
+
+Returns
+-------
+matplotlib.figure.Figure
+    It is not registered with pyplot."""
+
+
+def plot_method(method: Function) -> Function:
+    """Add the parameters and the result that every `plot` has to its docstring."""
+    own, heading, examples = inspect.cleandoc(method.__doc__ or "").partition("\n\nExamples\n")
+    own += "" if "\nParameters\n" in own else "\n\nParameters\n----------"
+    method.__doc__ = f"{own}\n{PLOT_DOCSTRING}{heading}{examples}"
+    return method
 
 
 class Result:
@@ -117,6 +138,13 @@ class Result:
         if not len(chosen):
             raise InputError("None of these populations was fitted: status() says why.")
         return chosen
+
+    def _plot(self, draw: Callable[..., Any], where: Where, path: Folder | None) -> Any:
+        """`draw` takes the record, the populations to show, and the number that were chosen."""
+        from fertjax.results.figures import saved
+
+        chosen = self._fitted(where)
+        return saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
 
     def _tally(self) -> str:
         counts = self._record.tables["status"]["status"].value_counts()

@@ -1,7 +1,6 @@
 """Observed schedules against fitted curves."""
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Int
 from matplotlib.figure import Figure
 
@@ -21,16 +20,10 @@ def with_unit(parameter: str) -> str:
     return LABELS.get(parameter, parameter)
 
 
-def fits(
-    record: Record,
-    rates: pd.DataFrame,
-    shown: Int[np.ndarray, " populations"],
-    total: int,
-    curve: pd.DataFrame | None = None,
-) -> Figure:
+def fits(record: Record, shown: Int[np.ndarray, " populations"], total: int) -> Figure:
     """A fit's curves with their bands, or a comparison's best curves."""
     figure, axes = panels(len(shown))
-    is_fit = record.kind == "fit"
+    is_fit, rates, curve = record.kind == "fit", record.tables["rates"], record.tables.get("_curve")
     for panel, population in zip(axes, shown, strict=True):
         rows = rates[rates["population"] == population]
         age = rows["age"] + (rows["age_width"] - (record.options["age_point"] == "label")) / 2
@@ -70,7 +63,7 @@ def fits(
         best = "" if is_fit else f"\n{literal(record.tables['status']['best_curve'][population])}"
         panel.set_title(panel_title(record, population) + best, fontsize=10)
         panel.set(xlabel=AGE_AXIS, ylabel=RATE_AXIS, ylim=(0, None))
-    curve = record.options["curve"] if is_fit else "the best curve by AIC"
-    figure.suptitle(heading(f"Observed and fitted rates: {curve}", len(shown), total))
+    name = record.options["curve"] if is_fit else "the best curve by AIC"
+    figure.suptitle(heading(f"Observed and fitted rates: {name}", len(shown), total))
     legend_below(figure, axes)
     return figure

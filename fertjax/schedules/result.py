@@ -1,5 +1,6 @@
 """The result of `fit_schedules`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder
 from fertjax.reading.labels import describe
 from fertjax.results.checkpoints import Checkpoints
-from fertjax.results.result import MOST_PANELS, Where
+from fertjax.results.result import MOST_PANELS, Where, plot_method
 from fertjax.results.sampled import SampledResult
 from fertjax.schedules.views import fit_contents
 
@@ -105,6 +106,7 @@ class ScheduleFit(SampledResult):
             raise InputError("Only a fit with pool=True has shared parameters.")
         return self._record.labelled("shared")
 
+    @plot_method
     def plot(
         self, kind: str = "fit", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
@@ -114,15 +116,6 @@ class ScheduleFit(SampledResult):
         ----------
         kind : str
             ``fit``, for up to 12 populations; or ``traces`` or ``histograms``, for the first.
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------
@@ -136,18 +129,12 @@ class ScheduleFit(SampledResult):
         chosen = self._fitted(where)
         if kind == "fit":
             shown = chosen[:MOST_PANELS]
-            tables = self._record.tables | self._missing_bands(shown)
-            rates, curve = tables["rates"], tables.get("_curve")
-            figure = plots.fits(self._record, rates, shown, len(chosen), curve)
-        else:
-            draw = draw_plots.traces if kind == "traces" else draw_plots.histograms
-            title = describe(self._record.keys, chosen[0])
-            figure = draw(
-                list(map(plots.with_unit, self._quantities().names)),
-                self._draws(chosen[:1])[0],
-                title,
-            )
-        return figures.saved(figure, path)
+            record = replace(self._record, tables=self._record.tables | self._missing_bands(shown))
+            return figures.saved(plots.fits(record, shown, len(chosen)), path)
+        draw = draw_plots.traces if kind == "traces" else draw_plots.histograms
+        names = [plots.with_unit(name) for name in self._quantities().names]
+        title = describe(self._record.keys, chosen[0])
+        return figures.saved(draw(names, self._draws(chosen[:1])[0], title), path)
 
     def _bands(self, name: str) -> pd.DataFrame:
         if name not in self._record.tables:

@@ -23,6 +23,7 @@ from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
 from fertjax.results.execution import Execution
+from fertjax.results.result import plot_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,20 +151,9 @@ class Identification:
         }
         return with_keys(self._keys, pd.DataFrame(columns)[lag + 1 < count])
 
+    @plot_method
     def plot(self, *, where: Any = None, path: Folder | None = None) -> "Figure":
         """Draw the first chosen series, its differences, and their ACF and PACF.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------

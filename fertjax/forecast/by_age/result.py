@@ -13,7 +13,7 @@ from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
 from fertjax.results.checkpoints import Checkpoints
-from fertjax.results.result import MOST_PANELS, Result, Where
+from fertjax.results.result import Result, Where, plot_method
 from fertjax.results.writing import atomic, storable, write_csv
 
 if TYPE_CHECKING:
@@ -148,6 +148,7 @@ class ScheduleForecast(Result):
             )
         return pd.concat(self._each_path_table(chosen), ignore_index=True)
 
+    @plot_method
     def plot(
         self, kind: str = "forecast", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
@@ -157,15 +158,6 @@ class ScheduleForecast(Result):
         ----------
         kind : str
             ``forecast`` for the TFR, ``rates`` or ``cohorts``.
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------
@@ -174,14 +166,10 @@ class ScheduleForecast(Result):
         """
         from fertjax.forecast import plots as tfr_plots
         from fertjax.forecast.by_age import plots
-        from fertjax.results import figures
 
         check_choice("kind of plot", kind, self._PLOTS)
-        draw = {"forecast": tfr_plots.fans, "rates": plots.schedules, "cohorts": plots.cohorts}[
-            kind
-        ]
-        chosen = self._fitted(where)
-        return figures.saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
+        draws = {"forecast": tfr_plots.fans, "rates": plots.schedules, "cohorts": plots.cohorts}
+        return self._plot(draws[kind], where, path)
 
     def _path_rows(self, populations: np.ndarray) -> int:
         rows = self._record.tables["rates"]["population"].isin(populations).sum()

@@ -15,7 +15,7 @@ from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
-from fertjax.results.result import MOST_PANELS, Result, Where
+from fertjax.results.result import Result, Where, plot_method
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.comparison.scoring import CompareTask, count_wins, ranked
@@ -46,34 +46,18 @@ class Comparison(Result):
     _contents = staticmethod(compare_contents)
     _PLOTS = ("comparison",)
 
+    @plot_method
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw the best curve of up to 12 populations.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
-        path : path, optional
-            Also saves the figure, as PNG, SVG or PDF.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            It is not registered with pyplot.
 
         Examples
         --------
         >>> table = fj.compare_curves("ethiopia2011", curves=["hadwiger", "gompertz"], out="run")
         >>> figure = fj.load("run").plot(where={"region": "afar"})
         """
-        from fertjax.results import figures
         from fertjax.schedules import plots
 
-        chosen, rates = self._fitted(where), self._record.tables["rates"]
-        curve = self._record.tables.get("_curve")
-        return figures.saved(
-            plots.fits(self._record, rates, chosen[:MOST_PANELS], len(chosen), curve), path
-        )
+        return self._plot(plots.fits, where, path)
 
     def table(self) -> pd.DataFrame:
         """The scores of every curve.
