@@ -17,7 +17,6 @@ from fertjax.compute.columns import Indices, Tables
 from fertjax.declarations import takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError, check_choice
-from fertjax.reading.labels import labels_of
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.sources import read_table
 from fertjax.results.driver import Frames, Job, run_job
@@ -50,7 +49,7 @@ class ApcJob(Job[ApcFit]):
 
     def compute(self, execution: Execution) -> Tables:
         found = self.found
-        labels, members = labels_of(found.keys), found.rows.groupby("population").indices
+        labels, members = found.labels, found.rows.groupby("population").indices
 
         def surveys(chunk: Indices) -> list[Survey]:
             return [

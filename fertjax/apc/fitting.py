@@ -14,7 +14,7 @@ from fertjax.apc.design import Grid, to_cells
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
 from fertjax.compute.batching import for_one, take
-from fertjax.compute.columns import Tables, stack_tables
+from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import (
@@ -68,13 +68,7 @@ class ApcTask:
                 frames = self._fit(survey)
             except InputError as error:
                 frames = {"status": pd.DataFrame([BLANK_STATUS | {"message": str(error)}])}
-            parts.append(
-                {
-                    name: {"population": np.full(len(frame), survey.population)}
-                    | {c: frame[c].to_numpy() for c in frame}
-                    for name, frame in frames.items()
-                }
-            )
+            parts.append(of_population(survey.population, frames))
         return stack_tables(parts)
 
     def _described(self, candidate: Candidate) -> dict[str, object]:

@@ -1,5 +1,8 @@
 """Tables as tasks return them: plain columns, which are cheap to send and to join."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
 
@@ -21,3 +24,14 @@ def stack_tables(parts: list[Tables]) -> Tables:
                 columns[key] = values[order]
         stacked[name] = columns
     return stacked
+
+
+def of_population(population: Any, tables: Mapping[str, Any]) -> Tables:
+    """One population's tables, as mappings of columns, each with `population` put first."""
+    named = {}
+    for name, table in tables.items():
+        columns = {key: np.asarray(values) for key, values in table.items()}
+        named[name] = {
+            "population": np.full(len(next(iter(columns.values()))), population)
+        } | columns
+    return named

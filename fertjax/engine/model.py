@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 Data = Any
@@ -49,12 +50,12 @@ class Model(Density):
         """A cheaper density in the same coordinates that is close enough to fit a proposal to."""
         return self
 
-    @abstractmethod
     def report(
         self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Data
     ) -> Float[Array, "quantity draws"]:
         """The reported values. Parameters that were integrated out are drawn here."""
+        return found
 
-    @abstractmethod
     def tail_degrees(self, data: Data) -> Scalar:
         """Degrees of freedom of the Student t that the posterior resembles; inf if normal."""
+        return jnp.array(jnp.inf)

@@ -69,14 +69,21 @@ def standard(dim: int, degrees: float) -> Proposal:
     )
 
 
-def stretched(normal: Block, degrees: Scalar) -> tuple[Block, Float[Array, " draws"]]:
-    """Standard normal vectors given the proposal's tails; and their log density."""
-    dim = len(normal)
+def tail_stretch(
+    squared_length: Float[Array, "*draws"], dim: int, degrees: Scalar
+) -> tuple[Float[Array, "*draws"], Float[Array, "*draws"]]:
+    """The factor r/|g| of the module's docstring, from |g|^2; and the log density of u."""
     kappa = degrees + dim / 2 - 1
-    shrunk = _squared_length(normal) / kappa
+    shrunk = squared_length / kappa
     stretch = materialised(degrees * (jnp.exp(shrunk) - 1 + 1e-300) / (shrunk * kappa))
     log_density = -(kappa / 2 + 1) * shrunk - (dim / 2 - 1) * log(stretch)
-    return materialised(normal * materialised(jnp.sqrt(stretch))), log_density
+    return materialised(jnp.sqrt(stretch)), log_density
+
+
+def stretched(normal: Block, degrees: Scalar) -> tuple[Block, Float[Array, " draws"]]:
+    """Standard normal vectors given the proposal's tails; and their log density."""
+    factor, log_density = tail_stretch(_squared_length(normal), len(normal), degrees)
+    return materialised(normal * factor), log_density
 
 
 def times(matrix: Float[Array, "dim dim"], block: Block) -> Block:

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from fertjax.forecast.evidence import aggregates
-from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 
 HIGHEST_TFR = 20.0
@@ -53,9 +52,7 @@ def to_panel(found: Populations, until: int | None = None) -> Panel:
     length = np.maximum((last - first) // step + 1, 0)
     values = np.full((count, max(1, length.max())), np.nan)
     values[owner, (year - first[owner]) // step[owner]] = np.where(tfr > 0, tfr, np.nan)
-    problems = np.where(length > 0, "", "No values.").astype(object)
-    problems[list(known.problems)] = list(known.problems.values())
-    labels = np.array(labels_of(found.keys), object)
-    return Panel(
-        np.arange(count), labels, problems, values, length, last, step, aggregates(found.keys)
-    )
+    problems = known.problem_texts
+    problems[(length == 0) & (problems == "")] = "No values."
+    named = (np.arange(count), found.labels, problems)
+    return Panel(*named, values, length, last, step, aggregates(found.keys))

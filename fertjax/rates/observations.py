@@ -13,7 +13,6 @@ from fertjax.inputs.validation import checked_schedules
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
-from fertjax.reading.labels import labels_of
 from fertjax.reading.layouts.agencies import OBSERVED_AGES_ONLY
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
@@ -113,9 +112,7 @@ def read(
 
 
 def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGrid:
-    count = len(found.keys)
-    problem = np.full(count, "", object)
-    problem[list(found.problems)] = list(found.problems.values())
+    count, problem = len(found.keys), found.problem_texts
     rows = found.rows[(problem == "")[found.owner]]
     owner, width = rows["population"].to_numpy(), rows["age_width"].to_numpy(int)
     first = np.ceil(rows["age"].to_numpy()).astype(int) - FIRST_AGE
@@ -148,7 +145,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     spanned &= np.maximum.accumulate((observed | wanted)[:, ::-1], axis=1)[:, ::-1]
     return ScheduleGrid(
         population=np.arange(count),
-        label=np.array(labels_of(found.keys), object),
+        label=found.labels,
         problem=problem,
         noise=np.select([is_learnt, is_bare], ["roughness", "exact"], "counts").astype(object),
         reached=np.bincount(owner, rows["age"] % 1, count) > 0,

@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fertjax.compute import devices
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import log, materialised
+from fertjax.engine.numerics import materialised
+from fertjax.engine.proposal import tail_stretch
 from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
@@ -80,12 +81,8 @@ def _propose(
     shares = jax.nn.softmax(near.log_evidence) * (1 - EVEN_SHARE) + EVEN_SHARE / len(prior.mean)
     own, slots = _tiles(child(key, 0), shares, count)
     normal = normals(child(key, 1), len(own) * TILE, AGE_COUNT).reshape(len(own), TILE, AGE_COUNT)
-    # Stretched into polynomial tails, as in `engine.proposal`.
-    kappa = degrees + AGE_COUNT / 2 - 1
-    shrunk = materialised((normal * normal).sum(axis=2)) / kappa
-    stretch = degrees * (jnp.exp(shrunk) - 1) / (shrunk * kappa)
-    radial = -(kappa / 2 + 1) * shrunk - (AGE_COUNT / 2 - 1) * log(stretch)
-    steps = (normal @ near.scale[own]) * materialised(jnp.sqrt(stretch))[:, :, None]
+    factor, radial = tail_stretch(materialised((normal * normal).sum(axis=2)), AGE_COUNT, degrees)
+    steps = (normal @ near.scale[own]) * factor[:, :, None]
     fit, log_rates = evaluate(grouped, materialised(near.position[own][:, None] + steps), data)
     white = (log_rates - prior.mean[own][:, None]) @ prior.whitener.mT[own]
     constant = prior.log_weight + near.log_volume - jnp.log(shares)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, Shaped
 
 from fertjax.errors import DataWarning, InputError
 from fertjax.reading import headers
-from fertjax.reading.labels import describe
+from fertjax.reading.labels import describe, labels_of
 from fertjax.reading.text_type import TEXT, as_usual
 
 SUM = "(?i)(?:(?:grand )?total|sum)"
@@ -41,6 +41,18 @@ class Populations:
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
         return self.rows["population"].to_numpy()
+
+    @property
+    def labels(self) -> Shaped[np.ndarray, " populations"]:
+        """The keys of each population as one text, which seeds its random numbers."""
+        return np.array(labels_of(self.keys), object)
+
+    @property
+    def problem_texts(self) -> Shaped[np.ndarray, " populations"]:
+        """`problems` as an array, which is empty where there is none."""
+        texts = np.full(len(self.keys), "", object)
+        texts[list(self.problems)] = list(self.problems.values())
+        return texts
 
     @property
     def rows_of_sums(self) -> Bool[np.ndarray, " rows"]:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from fertjax.compute.batching import take
-from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 from fertjax.schedules.likelihoods import LIKELIHOODS
 from fertjax.schedules.model import Rows, ScheduleData
@@ -50,9 +49,7 @@ class ScheduleSource:
 
     def __init__(self, found: Populations) -> None:
         self.count = len(found.keys)
-        self._labels = np.array(labels_of(found.keys), object)
-        self._problems = np.full(self.count, "", object)
-        self._problems[list(found.problems)] = list(found.problems.values())
+        self._labels, self._problems = found.labels, found.problem_texts
         sound = (self._problems == "")[found.owner]
         cells = found.rows[["age", "age_width", "rate", "exposure"]].to_numpy(float)[sound]
         owner, self._cells = _fill_gaps(found.owner[sound], cells)

@@ -84,9 +84,8 @@ def _line(record: Record, label: str) -> tuple[dict[str, Any], dict[str, pd.Data
 
 
 def _at_midpoints(record: Record) -> pd.DataFrame:
-    rates = record.tables.get(
-        "rates", pd.DataFrame(columns=["population", "age", "age_width"], dtype=float)
-    )
+    empty = pd.DataFrame(columns=["population", "age", "age_width"], dtype=float)
+    rates = record.tables.get("rates", empty)
     shift = (rates["age_width"] - (record.options.get("age_point") == "label")) / 2
     return rates.assign(age=rates["age"] + shift)
 

@@ -24,12 +24,6 @@ class Banana(Model):
     def evaluate(self, z, bend):
         return -0.5 * (z[0] ** 2 + ((z[1] - bend * z[0] ** 2) / 0.3) ** 2), z
 
-    def report(self, key, found, bend):
-        return found
-
-    def tail_degrees(self, bend):
-        return jnp.array(jnp.inf)
-
 
 def sample(bends, **options):
     keys = random_keys(0, map(str, range(len(bends))))

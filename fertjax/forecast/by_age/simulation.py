@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.compute.batching import take
-from fertjax.compute.columns import Columns, Tables, stack_tables
+from fertjax.compute.columns import Columns, Tables, of_population, stack_tables
 from fertjax.engine import summaries, tables
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
@@ -147,11 +147,7 @@ class SimulationTask:
             "year": one.first_year + seen,
             "tfr": one.rate[seen] @ (one.group >= 0),
         }
-        return {
-            name: {"population": np.full(len(next(iter(columns.values()))), one.population)}
-            | columns
-            for name, columns in result.items()
-        }
+        return of_population(one.population, result)
 
     def __call__(self, surfaces: Surfaces) -> Tables:
         count = len(surfaces.population)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
@@ -85,12 +85,6 @@ class SpreadModel(Model):
         return sum_rows(_row_term, materialised(list(values)), data)[
             0
         ] - position @ position / 2, values
-
-    def report(self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Errors) -> Array:
-        return found
-
-    def tail_degrees(self, data: Errors) -> Scalar:
-        return jnp.array(jnp.inf)
 
 
 class Residuals(NamedTuple):

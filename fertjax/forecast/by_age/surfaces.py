@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import Populations
 
 FIRST_AGE, AGE_COUNT = 10, 45
@@ -161,15 +160,5 @@ class Yearly(NamedTuple):
         for index, fault in self.faults.items():
             if is_known[index]:
                 problem[self.owner[index]] = f"In {self.year[index]}: {fault}"
-        labels = np.array(labels_of(self.series.keys), object)
-        return Surfaces(
-            np.arange(count),
-            labels,
-            problem,
-            filled,
-            ~np.isnan(rate),
-            group,
-            self.reached[model],
-            first,
-            length,
-        )
+        named = (np.arange(count), self.series.labels, problem)
+        return Surfaces(*named, filled, ~np.isnan(rate), group, self.reached[model], first, length)

@@ -148,12 +148,6 @@ class PooledModel(Model):
         (fit,) = sum_rows(_row_term, materialised(list(values)), data)
         return fit - 0.5 * position @ position, values
 
-    def report(self, key: PRNGKeyArray, found: Float[Array, "found draws"], data: Changes) -> Array:
-        return found
-
-    def tail_degrees(self, data: Changes) -> Scalar:
-        return jnp.array(jnp.inf)
-
 
 def _student_t(key: PRNGKeyArray, count: int) -> Float[Array, " draws"]:
     """With four degrees of freedom the quantile function has a closed form (Shaw, 2006)."""
