@@ -155,11 +155,9 @@ class Design:
 
 def _effective_weights(rows: pd.DataFrame) -> np.ndarray:
     """Rescaled so that each survey counts for Kish's effective sample size."""
-    survey, weight, trials = (
-        codes_of(rows["period"]),
-        rows["weight"].to_numpy(),
-        rows["trials"].to_numpy(),
-    )
+    survey = codes_of(rows["period"])
+    weight = rows["weight"].to_numpy()
+    trials = rows["trials"].to_numpy()
     return (
         weight
         * (np.bincount(survey, trials * weight) / np.bincount(survey, trials * weight**2))[survey]

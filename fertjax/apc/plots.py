@@ -104,10 +104,8 @@ def draw(record: Record, kind: str, population: int) -> Figure:
         if all(letter in set(own(kind)["factor"]) for letter in "APC"):
             figure.supxlabel(TREND_NOTE, fontsize=9, color="#555555")
     else:
-        figure, what = (
-            _effects(own(kind), age_width, "Second difference"),
-            f"second differences {interval}",
-        )
+        figure = _effects(own(kind), age_width, "Second difference")
+        what = f"second differences {interval}"
     name = ", ".join(filter(None, (record.options["outcome"], describe(record.keys, population))))
     width = int(figure.get_figwidth() * 10)
     figure.suptitle(

@@ -183,11 +183,9 @@ class ApcFit(Result):
         >>> fit.predict(fj.simulate_apc(women=5))["prevalence"].between(0, 1).all().item()
         True
         """
-        table, keys, options = (
-            read_table(data, Reading.of(reading)),
-            self._record.keys,
-            self._record.options,
-        )
+        table = read_table(data, Reading.of(reading))
+        keys = self._record.keys
+        options = self._record.options
         times = respondents.ages_and_periods(table, options["age"], options["period"])
         rows = pd.DataFrame({role: values for role, (_, values) in times.items()})
         own_keys = table.frame[[table.column(name) for name in keys.columns]]

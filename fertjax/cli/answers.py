@@ -24,20 +24,16 @@ def _names(keys: "pd.DataFrame") -> "pd.DataFrame":
         return keys.iloc[:, :MOST_KEYS]
     by_partition: dict[bytes, Any] = {}
     for name, column in keys.items():
-        codes, width = (
-            column.factorize()[0],
-            column.head(50).map(lambda value: len(str(value))).mean(),
-        )
+        codes = column.factorize()[0]
+        width = column.head(50).map(lambda value: len(str(value))).mean()
         if codes.any() and width > by_partition.get(codes.tobytes(), (0,))[0]:
             by_partition[codes.tobytes()] = (width, name)
     return keys[[name for _, name in by_partition.values()]]
 
 
 def _headline(status: "pd.DataFrame", what: str) -> None:
-    fine, others = (
-        (status["status"] == "ok").sum(),
-        status["status"].value_counts().drop("ok", errors="ignore"),
-    )
+    fine = (status["status"] == "ok").sum()
+    others = status["status"].value_counts().drop("ok", errors="ignore")
     rest = "".join(f", {count:,} {name}" for name, count in others.items())
     say(f"{fine:,} of {len(status):,} {what} are ok{rest}.")
     say()

@@ -177,10 +177,8 @@ class _Samplers:
         mixtures, efficiency = self._refit(rows, stream, mixtures, rounds)
         self.mixtures, least = (rows, mixtures, tempered), LEAST_EFFICIENCY
         if tempered is not None:
-            mixtures, least = (
-                blend(mixtures, tempered, TEMPERED_SHARE),
-                least * (1 - TEMPERED_SHARE),
-            )
+            mixtures = blend(mixtures, tempered, TEMPERED_SHARE)
+            least = least * (1 - TEMPERED_SHARE)
         is_last = number == len(REFITS) - 1
         rows, mixtures, efficiency = take(
             (rows, mixtures, efficiency), (efficiency >= PROMISING_EFFICIENCY) | is_last

@@ -40,10 +40,8 @@ def band(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
     size = ordered.shape[1]
     reach = np.minimum(np.minimum(np.arange(size), np.arange(size)[::-1]) // 3, size // 100)
     tails = np.flatnonzero(np.abs(np.arange(size) - (size - 1) / 2) >= (level - 0.5) * size - 2)
-    sums, blurred = (
-        np.pad(np.cumsum(ordered, axis=1, dtype=float), ((0, 0), (1, 0))),
-        ordered.astype(float),
-    )
+    sums = np.pad(np.cumsum(ordered, axis=1, dtype=float), ((0, 0), (1, 0)))
+    blurred = ordered.astype(float)
     blurred[:, tails] = (sums[:, tails + reach[tails] + 1] - sums[:, tails - reach[tails]]) / (
         2 * reach[tails] + 1
     )

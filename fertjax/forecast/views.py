@@ -68,10 +68,8 @@ def forecast_contents(record: Record) -> Contents:
 
 
 def backtest_contents(record: Record) -> Contents:
-    rows, status = (
-        record.tables["forecasts"].sort_values(["population", "origin", "year"]),
-        record.tables["status"],
-    )
+    rows = record.tables["forecasts"].sort_values(["population", "origin", "year"])
+    status = record.tables["status"]
     worst = status.sort_values("status", key=lambda s: s == "ok", kind="stable").drop_duplicates(
         "population"
     )

@@ -129,9 +129,7 @@ class FitTask:
         """The tables in `bands`, from draws that are at hand."""
         parts = []
         for name, (_, group) in product(self.bands, by_shape(cases, self.spec.age_point)):
-            band, own = (
-                self._band(name, group),
-                draws[np.searchsorted(cases.population, group.population)],
-            )
+            band = self._band(name, group)
+            own = draws[np.searchsorted(cases.population, group.population)]
             parts.append({name: band.columns(derive(band.derived, own, self.sampling.level))})
         return stack_tables(parts)

@@ -91,10 +91,8 @@ def _at_midpoints(record: Record) -> pd.DataFrame:
 
 
 def compare_contents(record: Record) -> Contents:
-    comparison, populations = (
-        record.tables["comparison"],
-        population_table(record, "best_curve").copy(),
-    )
+    comparison = record.tables["comparison"]
+    populations = population_table(record, "best_curve").copy()
     populations.insert(
         3, "relative_error", comparison.drop_duplicates("population")["relative_error"].to_numpy()
     )

@@ -112,11 +112,9 @@ def _one_group(
     born, lived = (
         _sum_by(sample.cluster[women], x[women], len(sample.stratum)) for x in (births, years)
     )
-    ages, exposure, size = (
-        np.arange(FIRST_AGE, END_AGE, width),
-        lived.sum(axis=0),
-        unweighted[women].sum(axis=0),
-    )
+    ages = np.arange(FIRST_AGE, END_AGE, width)
+    exposure = lived.sum(axis=0)
+    size = unweighted[women].sum(axis=0)
     rate = born.sum(axis=0) / np.where(exposure > 0, exposure, np.inf)
     scores = (born - rate * lived) / np.where(exposure > 0, exposure, np.inf)
     young = lived[:, ages < GFR_END_AGE].sum(axis=1)

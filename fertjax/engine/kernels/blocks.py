@@ -70,10 +70,8 @@ class IndependenceBlocks(MCMCKernel):
 
     def __init__(self, propose: Proposer, chains: int, steps: int) -> None:
         # Under `jit` it is traced once, for its shapes and for its values.
-        self._propose, self._shape = (
-            jax.jit(lambda key: propose(key, chains * steps)),
-            (chains, steps),
-        )
+        self._propose = jax.jit(lambda key: propose(key, chains * steps))
+        self._shape = (chains, steps)
 
     def init(
         self,

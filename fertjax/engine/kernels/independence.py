@@ -91,10 +91,8 @@ class IndependenceMetropolis(ModeKernel):
         whitening, faults = find_whitening(log_density, start)
         proposal = proposals.standard(len(start), max(UNKNOWN_MODEL_TAIL, 3.0 * len(start)))
         if len(start) <= MOST_REFITTED_DIMENSIONS:
-            mixture, log_targets = (
-                adaptation.initial_mixture(child(key, 1), proposal),
-                partial(_log_targets, log_density, whitening),
-            )
+            mixture = adaptation.initial_mixture(child(key, 1), proposal)
+            log_targets = partial(_log_targets, log_density, whitening)
             proposal = adaptation.refit(child(key, 2), log_targets, mixture, jnp.array(REFITS))[0]
         propose = partial(_propose, log_density, whitening, proposal)
         pilot = nan_to_minus_inf(propose(child(key, 3), PILOT)[0])[None]

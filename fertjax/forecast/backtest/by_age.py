@@ -33,11 +33,9 @@ def _score_years(
         truth.seen[time.clip(max=truth.length - 1)]
         >= (known.seen[known.length - 1] & (known.group >= 0))
     ).all(axis=1)
-    true, past, widths = (
-        truth.rate[time.clip(max=truth.length - 1)] @ average.T,
-        known.rate[: known.length] @ average.T,
-        ages["age_width"],
-    )
+    true = truth.rate[time.clip(max=truth.length - 1)] @ average.T
+    past = known.rate[: known.length] @ average.T
+    widths = ages["age_width"]
     median, lower, upper = (
         rates[name].to_numpy().reshape(true.shape) for name in ("median", "lower", "upper")
     )

@@ -183,10 +183,8 @@ class ScheduleForecast(Result):
             return (with_keys(keys, self._job.forecaster.paths(index)) for index in populations)
         if not (self._folder and (self._folder / PATHS_FILE).exists()):
             raise InputError("This run was saved without its paths: run it with keep_paths.")
-        file, places = (
-            parquet.ParquetFile(self._folder / PATHS_FILE),
-            np.searchsorted(self._valid(), populations),
-        )
+        file = parquet.ParquetFile(self._folder / PATHS_FILE)
+        places = np.searchsorted(self._valid(), populations)
         return (file.read_row_group(place).to_pandas() for place in places.tolist())
 
     def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:

@@ -66,10 +66,8 @@ class SimulationTask:
     @cached_property
     def _draws(self) -> tuple[Any, Any, Paths]:
         """What all populations share: the parameters, and a stock of errors."""
-        count, rng = (
-            self.sampling.chains * self.sampling.draws,
-            np.random.default_rng(self.sampling.seed),
-        )
+        count = self.sampling.chains * self.sampling.draws
+        rng = np.random.default_rng(self.sampling.seed)
         trend = self.learnt.trend.draws(rng, count).astype(np.float32)
         scale = self.learnt.spread.draws.reshape(-1, count).astype(np.float32)
         return (
@@ -152,10 +150,8 @@ class SimulationTask:
     def __call__(self, surfaces: Surfaces) -> Tables:
         count = len(surfaces.population)
         checks = shared_by(self.learnt.spread.checks, surfaces.population)
-        verdicts, reach = (
-            judge(checks, self.sampling, "more draws"),
-            HORIZONS[len(self.learnt.trend.root) - 1],
-        )
+        verdicts = judge(checks, self.sampling, "more draws")
+        reach = HORIZONS[len(self.learnt.trend.root) - 1]
         if self.years > reach:
             verdicts.message[verdicts.message == ""] = (
                 f"The past shows changes over {reach} years at most, so from then on the median "

@@ -83,12 +83,10 @@ def single_ages(
         for edge in (age, age + width)
     )
     inside = end > start
-    owner, start, end, rate = (
-        owner[inside],
-        start[inside],
-        end[inside],
-        (rows["rate"].to_numpy() * width)[inside],
-    )
+    owner = owner[inside]
+    start = start[inside]
+    end = end[inside]
+    rate = (rows["rate"].to_numpy() * width)[inside]
     is_edge, by_start = np.zeros((count, AGE_COUNT + 1), bool), np.full((count, AGE_COUNT), np.nan)
     is_edge[owner, start] = is_edge[owner, end] = True
     by_start[owner, start] = rate / (end - start)
@@ -125,10 +123,8 @@ class Yearly(NamedTuple):
 
     def until(self, origin: int | None) -> Surfaces:
         """As known in that year: later schedules have no effect at all."""
-        count, is_known = (
-            len(self.series.keys),
-            self.year <= (self.year.max() if origin is None else origin),
-        )
+        count = len(self.series.keys)
+        is_known = self.year <= (self.year.max() if origin is None else origin)
         # A year with under half of the main ages counts as missing.
         used = np.flatnonzero(is_known & (np.isnan(self.rate[:, CORE]).mean(axis=1) <= 0.5))
         owner, year = self.owner[used], self.year[used]

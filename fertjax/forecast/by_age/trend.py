@@ -143,10 +143,8 @@ def examples_of(
         & (year < np.minimum(surfaces.last_year, latest)[:, None])
     )
     origins, ahead = origins_of(surfaces, mean_schedule, series, time), time[:, None] + HORIZONS
-    cell, outcome_year = (
-        (series[:, None], ahead.clip(0, is_seen.shape[1] - 1)),
-        year[series, time, None] + HORIZONS,
-    )
+    cell = (series[:, None], ahead.clip(0, is_seen.shape[1] - 1))
+    outcome_year = year[series, time, None] + HORIZONS
     is_known = (ahead < surfaces.length[series, None]) & is_seen[cell] & (outcome_year <= latest)
     change = np.where(
         surfaces.seen[cell] & is_known[:, :, None],

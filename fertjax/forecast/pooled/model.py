@@ -172,10 +172,8 @@ def simulate_paths(
         return state, state.level
 
     first = jax.tree.map(lambda value: jnp.full(count, value), state)
-    fading, span = (
-        (1 + jnp.arange(horizon) / FADING_YEARS) ** -2,
-        jnp.arange(1, horizon + 1) / COURSE_YEARS,
-    )
+    fading = (1 + jnp.arange(horizon) / FADING_YEARS) ** -2
+    span = jnp.arange(1, horizon + 1) / COURSE_YEARS
     common = lax.scan(year, first, (children(child(key, 0), horizon), fading))[1]
     own = OWN_COURSE * materialised(_student_t(child(key, 1), count))
     return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own

@@ -83,10 +83,8 @@ def _measure(
         began = time.perf_counter()
         fit = fit_schedules(batch, **options)
         summary, seconds = fit.summary(), time.perf_counter() - began
-    status, both = (
-        fit.status(),
-        summary.merge(reference, on=["id", "parameter"], suffixes=("", "_long")),
-    )
+    status = fit.status()
+    both = summary.merge(reference, on=["id", "parameter"], suffixes=("", "_long"))
     gaps = [(both[name] - both[f"{name}_long"]).abs() / both["sd_long"] for name in ("mean", "sd")]
     return {
         "compile_s": CompileLog.seconds - compiling,

@@ -46,10 +46,8 @@ def relational_gompertz(total: Scalar, alpha: Scalar, beta: Scalar) -> Rate:
 
     def rate(age: Scalar) -> Scalar:
         year = jnp.clip(jnp.floor(age), 11, 49)
-        x, (a, b, c, d) = (
-            jnp.clip(age - year, 0, 1),
-            jnp.asarray(_gompit_pieces())[:, year.astype(int) - 11],
-        )
+        x = jnp.clip(age - year, 0, 1)
+        (a, b, c, d) = jnp.asarray(_gompit_pieces())[:, year.astype(int) - 11]
         y = alpha + beta * (((a * x + b) * x + c) * x + d)
         slope = ((3 * a * x + 2 * b) * x + c) * ((age >= 11) & (age < 50))
         return total * beta * slope * jnp.exp(-y - jnp.exp(-y))
