@@ -6,6 +6,7 @@ takes it as `**options: Unpack[Group]`, which type checkers read, and `takes` do
 
 import difflib
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, make_dataclass, replace
 from functools import wraps
@@ -16,6 +17,13 @@ from fertjax.errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 REQUIRED = inspect.Parameter.empty
+USUAL_PARAMETERS = {
+    "data": "DataFrame, path or str\n    A table, a file in any format that fertjax reads, or the "
+    "name of a bundled data set.",
+    "where": 'mapping, optional\n    Picks populations by their keys, as in ``{"year": 2012}``.',
+    "path": "path, optional\n    Also saves the figure, as PNG, SVG or PDF.",
+}
+FIGURE = "matplotlib.figure.Figure\n    It is not registered with pyplot."
 
 
 @dataclass(frozen=True)
@@ -65,31 +73,39 @@ def _refuse(name: str, known: list[str]) -> InputError:
     return InputError(f"Unknown option {name!r}.{hint} The options are {', '.join(known)}.")
 
 
-def _with_options(docstring: str | None, options: Mapping[str, Declared]) -> str | None:
-    """The options, at the end of the docstring's parameters."""
-    before, heading, after = inspect.cleandoc(docstring or "").partition("\n\nReturns\n")
-    if not heading:
-        return docstring
-    for name, (_, option) in options.items():
-        default = {REQUIRED: "required", None: "optional"}.get(
-            option.default, f"default {option.default!r}"
-        )
-        before += f"\n{name} : {default}\n    {option.help}"
-    return before + heading + after
+def documented(function: Function, options: Mapping[str, Declared] | None = None) -> Function:
+    """Complete a docstring in NumPy's style: the usual parameters, the options, and a figure."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    summary, *parts = re.split(r"\n\n(\w+)\n-{3,}\n", text)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    own = re.findall(r"(?m)^(\w+) : (.*(?:\n .*)*)", sections.get("Parameters", ""))
+    known = USUAL_PARAMETERS | dict(own)
+    described = {
+        name: known[name] for name in inspect.signature(function).parameters if name in known
+    }
+    for name, (_, option) in (options or {}).items():
+        default = {REQUIRED: "required", None: "optional"}.get(option.default)
+        described[name] = f"{default or f'default {option.default!r}'}\n    {option.help}"
+    sections["Parameters"] = "\n".join(f"{name} : {about}" for name, about in described.items())
+    sections |= {"Returns": FIGURE} if function.__name__ == "plot" else {}
+    present = (name for name in ("Parameters", "Returns", "Examples") if sections.get(name))
+    function.__doc__ = summary + "".join(f"\n\n{n}\n{'-' * len(n)}\n{sections[n]}" for n in present)
+    return function
 
 
 def takes(function: Function) -> Function:
     """Spell out `**options` in the signature and docstring, fill in defaults, refuse others."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
+    options = declared(get_args(rest.annotation)[0])
     spelt = [
         inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default, annotation=hint)
-        for name, (hint, option) in declared(get_args(rest.annotation)[0]).items()
+        for name, (hint, option) in options.items()
     ]
     spelt.sort(key=lambda parameter: parameter.default is not REQUIRED)
     signature = signature.replace(parameters=[*own, *spelt])
 
-    @wraps(function)
+    @wraps(documented(function, options))
     def with_defaults(*arguments: Any, **options: Any) -> Any:
         for name in options.keys() - signature.parameters.keys():
             raise _refuse(name, [p.name for p in (*own, *spelt) if p.kind is p.KEYWORD_ONLY])
@@ -97,6 +113,5 @@ def takes(function: Function) -> Function:
         bound.apply_defaults()
         return function(*bound.args, **bound.kwargs)
 
-    with_defaults.__doc__ = _with_options(function.__doc__, declared(get_args(rest.annotation)[0]))
     with_defaults.__signature__ = signature  # type: ignore[attr-defined]
     return cast(Function, with_defaults)

@@ -10,14 +10,14 @@ from fertjax.apc.design import Design
 from fertjax.apc.effects import CoefficientPosterior, prevalence
 from fertjax.apc.formula import Formula, parse
 from fertjax.apc.views import apc_contents
-from fertjax.declarations import takes
+from fertjax.declarations import documented, takes
 from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder, ReadingOptions
 from fertjax.reading.labels import labels_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
 from fertjax.reading.sources import read_table
-from fertjax.results.result import Result, Where, plot_method
+from fertjax.results.result import Result, Where
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,7 +204,7 @@ class ApcFit(Result):
                 result[own.index] = prevalence(design, formula, posterior, own)
         return table.frame.assign(prevalence=result[:, 0], lower=result[:, 1], upper=result[:, 2])
 
-    @plot_method
+    @documented
     def plot(
         self, kind: str = "effects", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":

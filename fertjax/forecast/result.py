@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fertjax.declarations import documented
 from fertjax.engine.summaries import REPORTED
 from fertjax.errors import InputError
 from fertjax.forecast.views import forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
-from fertjax.results.result import Result, Where, plot_method
+from fertjax.results.result import Result, Where
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +95,7 @@ class Forecast(Result):
             raise InputError("This run was saved without its paths: run it with keep_paths.")
         return with_keys(self._record.keys, self._job.paths())
 
-    @plot_method
+    @documented
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw fan charts of up to 12 series.
 

@@ -87,11 +87,6 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
     are Poisson. Grouped rates without exposure are taken as exact, and the noise of single ages
     without exposure is learnt from their roughness.
 
-    Parameters
-    ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
-
     Returns
     -------
     RateEstimate

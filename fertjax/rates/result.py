@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fertjax.declarations import documented
 from fertjax.options import Folder
 from fertjax.rates.prior import AGES
 from fertjax.rates.sampling import TOTALS
 from fertjax.rates.views import estimate_contents
 from fertjax.results.draws import Quantities
-from fertjax.results.result import Where, plot_method
+from fertjax.results.result import Where
 from fertjax.results.sampled import SampledResult
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class RateEstimate(SampledResult):
         """
         return self._record.labelled("summary")
 
-    @plot_method
+    @documented
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw the observed and estimated rates of up to 12 populations.
 

@@ -1,6 +1,5 @@
 """What every result can do."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from html import escape
 from pathlib import Path
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from fertjax.declarations import Function
 from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.reading.layouts.selection import selected_rows
@@ -25,25 +23,6 @@ Where = Mapping[str, Any] | None
 
 MOST_PANELS = 12
 NOTEBOOK_ROWS = 12
-
-
-PLOT_DOCSTRING = """where : mapping, optional
-    Picks populations by their keys, as in ``{"year": 2012}``.
-path : path, optional
-    Also saves the figure, as PNG, SVG or PDF.
-
-Returns
--------
-matplotlib.figure.Figure
-    It is not registered with pyplot."""
-
-
-def plot_method(method: Function) -> Function:
-    """Add the parameters and the result that every `plot` has to its docstring."""
-    own, heading, examples = inspect.cleandoc(method.__doc__ or "").partition("\n\nExamples\n")
-    own += "" if "\nParameters\n" in own else "\n\nParameters\n----------"
-    method.__doc__ = f"{own}\n{PLOT_DOCSTRING}{heading}{examples}"
-    return method
 
 
 class Result:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fertjax.compute.columns import Columns, Indices, Tables
+from fertjax.declarations import documented
 from fertjax.errors import InputError
 from fertjax.options import Folder
 from fertjax.reading.populations import Populations
@@ -76,13 +77,9 @@ class SampledResult(Result):
         record = replace(self._record, options=self._record.options | {"keep_draws": keep_draws})
         Result.save(type(self)(record, self._job, self._folder), folder)
 
+    @documented
     def to_datatree(self, *, where: Where = None) -> "xarray.DataTree":
         """The draws, in the layout that ArviZ reads.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
 
         Returns
         -------

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from fertjax.compute.columns import Indices
+from fertjax.declarations import documented
 from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder
 from fertjax.reading.labels import describe
 from fertjax.results.checkpoints import Checkpoints
-from fertjax.results.result import MOST_PANELS, Where, plot_method
+from fertjax.results.result import MOST_PANELS, Where
 from fertjax.results.sampled import SampledResult
 from fertjax.schedules.views import fit_contents
 
@@ -106,7 +107,7 @@ class ScheduleFit(SampledResult):
             raise InputError("Only a fit with pool=True has shared parameters.")
         return self._record.labelled("shared")
 
-    @plot_method
+    @documented
     def plot(
         self, kind: str = "fit", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.declarations import takes
+from fertjax.declarations import documented, takes
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.arima import identification
 from fertjax.forecast.arima.groups import ArimaSettings
@@ -23,7 +23,6 @@ from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
 from fertjax.results.execution import Execution
-from fertjax.results.result import plot_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,8 +43,6 @@ def compare_arima(
 
     Parameters
     ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
     orders : sequence of (p, d, q), optional
         Without it, the KPSS test chooses d, and p and q run from 0 to 2.
     intercept : bool
@@ -151,7 +148,7 @@ class Identification:
         }
         return with_keys(self._keys, pd.DataFrame(columns)[lag + 1 < count])
 
-    @plot_method
+    @documented
     def plot(self, *, where: Any = None, path: Folder | None = None) -> "Figure":
         """Draw the first chosen series, its differences, and their ACF and PACF.
 
@@ -190,8 +187,6 @@ def identify_arima(
 
     Parameters
     ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
     d : int, optional
         The number of differences. Without it, the KPSS test chooses for each series.
     lags : int

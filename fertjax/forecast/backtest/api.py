@@ -29,11 +29,6 @@ def backtest_tfr(data: Source, **options: Unpack[BacktestOptions]) -> pd.DataFra
 
     Each origin's fit sees that year and earlier ones only.
 
-    Parameters
-    ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
-
     Returns
     -------
     DataFrame

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fertjax.declarations import documented
 from fertjax.errors import InputError, check_choice
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
 from fertjax.results.checkpoints import Checkpoints
-from fertjax.results.result import Result, Where, plot_method
+from fertjax.results.result import Result, Where
 from fertjax.results.writing import atomic, storable, write_csv
 
 if TYPE_CHECKING:
@@ -121,13 +122,9 @@ class ScheduleForecast(Result):
         """
         return self._table_or_empty("shared", ("parameter",))
 
+    @documented
     def paths(self, *, where: Where = None) -> pd.DataFrame:
         """Every simulated future, for a population projection.
-
-        Parameters
-        ----------
-        where : mapping, optional
-            Picks populations by their keys, as in ``{"year": 2012}``.
 
         Returns
         -------
@@ -148,7 +145,7 @@ class ScheduleForecast(Result):
             )
         return pd.concat(self._each_path_table(chosen), ignore_index=True)
 
-    @plot_method
+    @documented
     def plot(
         self, kind: str = "forecast", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":

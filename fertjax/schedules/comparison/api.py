@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.columns import Columns, Tables
-from fertjax.declarations import takes
+from fertjax.declarations import documented, takes
 from fertjax.errors import InputError
 from fertjax.inputs.api import Data
 from fertjax.options import Folder
@@ -15,7 +15,7 @@ from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
-from fertjax.results.result import Result, Where, plot_method
+from fertjax.results.result import Result, Where
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.batches import ScheduleSource
 from fertjax.schedules.comparison.scoring import CompareTask, count_wins, ranked
@@ -46,7 +46,7 @@ class Comparison(Result):
     _contents = staticmethod(compare_contents)
     _PLOTS = ("comparison",)
 
-    @plot_method
+    @documented
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":
         """Draw the best curve of up to 12 populations.
 
@@ -153,11 +153,6 @@ def run_comparison(data: Data, **options: Unpack[CompareOptions]) -> Comparison:
 def compare_curves(data: Data, **options: Unpack[CompareOptions]) -> pd.DataFrame:
     """Rank age curves by AIC, for every schedule.
 
-    Parameters
-    ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
-
     Returns
     -------
     DataFrame
@@ -187,8 +182,6 @@ def compare_priors(
 
     Parameters
     ----------
-    data : DataFrame, path or str
-        A table, a file in any format that fertjax reads, or the name of a bundled data set.
     priors : sequence or mapping
         Names of priors; or labels, each with options such as ``prior``, ``bounds`` and
         ``hyperparameters``.
