@@ -5,23 +5,17 @@ from typing import Any
 import fertjax
 from fertjax.apc.options import ApcOptions
 from fertjax.cli import flags
-from fertjax.cli.output import draw_figures, finish, say, show_table
+from fertjax.cli.output import say, show_table
 from fertjax.declarations import declared
 from fertjax.options import RateTableOptions
 
 RUNNERS_UP = 4
 
 
-@flags.with_flags(ApcOptions, without=declared(RateTableOptions))
-def apc(
-    data: flags.Data,
-    options: dict[str, Any],
-    figures: flags.Figures = None,
-    strict: flags.Strict = False,
-) -> None:
+@flags.job_command(ApcOptions, without=declared(RateTableOptions))
+def apc(data: flags.Data, options: dict[str, Any]) -> Any:
     """Split a yes/no outcome of repeated surveys into age, period and cohort effects."""
     result = fertjax.fit_apc(data, **options)
-    draw_figures(result, options.get("out"), figures)
     status = result.status()
     models = result.models().drop(columns="message").dropna(subset="abic")
     if len(status) == 1 and len(models) > 1:
@@ -48,4 +42,4 @@ def apc(
         )
     say()
     say(result.account)
-    finish(status, options.get("out"), strict)
+    return result

@@ -3,17 +3,12 @@
 from typing import Any
 
 from fertjax.cli import flags
-from fertjax.cli.output import finish, say, show_models, show_table
+from fertjax.cli.output import say, show_models, show_table
 from fertjax.forecast.options import BacktestFlags, BacktestOptions, ScheduleBacktestOptions
 
 
-@flags.with_flags(BacktestFlags)
-def backtest(
-    data: flags.Data,
-    options: dict[str, Any],
-    by_age: flags.ByAge = False,
-    strict: flags.Strict = False,
-) -> None:
+@flags.job_command(BacktestFlags, figures=False)
+def backtest(data: flags.Data, options: dict[str, Any], by_age: flags.ByAge = False) -> Any:
     """Forecast from past years, and score the forecasts against what happened."""
     from fertjax.forecast.backtest.api import run_backtest, run_schedule_backtest
 
@@ -31,4 +26,4 @@ def backtest(
     show_table(result.table(), most=60)
     say("Over all horizons:")
     show_table(result.overall())
-    finish(result.status(), options.get("out"), strict)
+    return result

@@ -5,22 +5,16 @@ from typing import Any
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.answers import show_totals
-from fertjax.cli.output import draw_figures, finish, say, show_table
+from fertjax.cli.output import say, show_table
 from fertjax.schedules.options import FitOptions
 
 
-@flags.with_flags(FitOptions)
-def fit(
-    data: flags.Data,
-    options: dict[str, Any],
-    figures: flags.Figures = None,
-    strict: flags.Strict = False,
-) -> None:
+@flags.job_command(FitOptions)
+def fit(data: flags.Data, options: dict[str, Any]) -> Any:
     """Fit an age curve to every fertility schedule in a table."""
     from fertjax.schedules.views import misfit_note
 
     result = fertjax.fit_schedules(data, **options)
-    draw_figures(result, options.get("out"), figures)
     status = result.status()
     show_totals(result, options.get("out"))
     if options["pool"]:
@@ -28,4 +22,4 @@ def fit(
         show_table(result.shared())
     say(result.account)
     say(misfit_note(status))
-    finish(status, options.get("out"), strict)
+    return result

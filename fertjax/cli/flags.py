@@ -3,11 +3,13 @@
 import inspect
 import re
 from collections.abc import Callable, Collection
+from functools import wraps
 from typing import Annotated, Any, NamedTuple, get_args
 
 import typer
 from typer.core import TyperCommand
 
+from fertjax.cli.output import draw_figures, finish
 from fertjax.declarations import Declared, declared, only
 from fertjax.errors import InputError
 
@@ -141,7 +143,6 @@ def with_flags(
                 if (value := values.pop(name)) is not None:
                     form = FORMS.get(option.form)
                     options[name] = form.parse(flag_of(name), value) if form else value
-            check_figures(values.get("figures"), options.get("out"))
             command(options=options, **values)
 
         own = [
@@ -154,6 +155,30 @@ def with_flags(
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         run.__name__, run.__doc__ = command.__name__, command.__doc__
         return run
+
+    return decorate
+
+
+def job_command(group: Any, without: Collection[str] = (), figures: bool = True) -> Any:
+    """As `with_flags`, for a command that prints its answer and returns its result.
+
+    Adds `--strict` and `--figures`, draws the figures, shows the statuses and sets the exit code.
+    """
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., None]:
+        @wraps(command)
+        def run(figures: Figures = None, strict: Strict = False, **values: Any) -> None:
+            out = values["options"].get("out")
+            check_figures(figures, out)
+            result = command(**values)
+            draw_figures(result, out, figures)
+            finish(result.status(), out, strict)
+
+        added = inspect.signature(run, follow_wrapped=False).parameters
+        own = [*inspect.signature(command).parameters.values()]
+        own += [added["figures"], added["strict"]] if figures else [added["strict"]]
+        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        return with_flags(group, without)(run)
 
     return decorate
 

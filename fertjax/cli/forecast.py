@@ -5,18 +5,12 @@ from typing import Any
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.answers import show_forecasts
-from fertjax.cli.output import draw_figures, finish, say, show_models
+from fertjax.cli.output import say, show_models
 from fertjax.forecast.options import ForecastFlags, ForecastOptions, ScheduleForecastOptions
 
 
-@flags.with_flags(ForecastFlags)
-def forecast(
-    data: flags.Data,
-    options: dict[str, Any],
-    by_age: flags.ByAge = False,
-    figures: flags.Figures = None,
-    strict: flags.Strict = False,
-) -> None:
+@flags.job_command(ForecastFlags)
+def forecast(data: flags.Data, options: dict[str, Any], by_age: flags.ByAge = False) -> Any:
     """Forecast the total fertility rate of every series in a table, or its rates by age."""
     result: Any
     if by_age:
@@ -28,8 +22,7 @@ def forecast(
         result = fertjax.forecast_tfr(
             data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
         )
-    draw_figures(result, options.get("out"), figures)
     show_forecasts(result, options.get("out"))
     say(result.account)
     show_models(result.status())
-    finish(result.status(), options.get("out"), strict)
+    return result
