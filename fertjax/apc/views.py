@@ -6,9 +6,8 @@ from fertjax.apc.text import APC_AXES, APC_NAMES, APC_SHIFTS
 from fertjax.results.record import Record
 from fertjax.results.views import (
     Contents,
-    band,
     chart,
-    level_of,
+    interval,
     mark,
     population_table,
 )
@@ -33,7 +32,7 @@ def apc_contents(record: Record) -> Contents:
             level=level, panel=[f"{name} × {c}" if c else name for c in rows["covariate"]]
         )
         layers = (
-            band(f"{level_of(record)} interval", "lower", "upper"),
+            interval(record),
             mark("line", "Effect", "estimate"),
         )
         detail.append(

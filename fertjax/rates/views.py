@@ -1,12 +1,10 @@
 """What the report shows of estimated rates."""
 
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, RATE_AXIS
 from fertjax.results.views import (
     Contents,
-    band,
-    chart,
-    level_of,
+    by_age,
+    interval,
     mark,
     population_table,
     through_time,
@@ -25,13 +23,11 @@ def estimate_contents(record: Record) -> Contents:
         "rates": rates.assign(age=rates["age"] + 0.5),
     }
     layers = (
-        band(f"{level_of(record)} interval", "lower", "upper"),
+        interval(record),
         mark("line", "Estimate", "estimate"),
         mark("steps", "Observed", "observed"),
     )
-    drawn = chart(
-        "Observed and estimated rates", "rates", "age", (AGE_AXIS, RATE_AXIS), *layers, zero=True
-    )
+    drawn = by_age("Observed and estimated rates", "rates", *layers)
     detail = [drawn, {"title": "Posterior", "table": "summary"}]
     return Contents(
         "Fertility rates by single year of age",

@@ -4,18 +4,20 @@ import io
 import os
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fertjax.errors import InputError
 from fertjax.reading.labels import describe
 from fertjax.results.record import Record
-from fertjax.results.text import printable
+from fertjax.results.text import AGE_AXIS, RATE_AXIS, printable
 from fertjax.results.writing import atomic
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
@@ -54,15 +56,6 @@ def literal(text: object, width: int = 38) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def heading(text: str, shown: int, total: int) -> str:
-    return literal(text + (f" (first {shown} of {total:,})" if total > shown else ""), 90)
-
-
-def panel_title(record: Record, population: int) -> str:
-    status = record.tables["status"]["status"].iloc[population]
-    return literal(describe(record.keys, population) + ("" if status == "ok" else f" ({status})"))
-
-
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (3.7, 2.8)
 ) -> tuple[Figure, list[Axes]]:
@@ -96,6 +89,31 @@ def legend_below(figure: Figure, axes: list[Axes]) -> None:
             frameon=False,
             fontsize=9,
         )
+
+
+def population_panels(
+    record: Record,
+    shown: Int[np.ndarray, " populations"],
+    total: int,
+    title: str,
+    draw: Callable[[Axes, int], str | None],
+    labels: tuple[str, str] = (AGE_AXIS, RATE_AXIS),
+) -> Figure:
+    """A panel for each population that is shown. `draw` may return a line to add to its title."""
+    figure, axes = panels(len(shown))
+    for panel, population in zip(axes, shown, strict=True):
+        status, more = record.tables["status"]["status"].iloc[population], draw(panel, population)
+        name = describe(record.keys, population) + ("" if status == "ok" else f" ({status})")
+        panel.set_title(literal(name) + (f"\n{literal(more)}" if more else ""), fontsize=10)
+        panel.set(xlabel=labels[0], ylabel=labels[1])
+    count = f" (first {len(shown)} of {total:,})" if total > len(shown) else ""
+    figure.suptitle(literal(title + count, 90))
+    legend_below(figure, axes)
+    return figure
+
+
+def shade(panel: Axes, x: Any, lower: Any, upper: Any, label: str = "", **style: Any) -> None:
+    panel.fill_between(x, lower, upper, lw=0, label=label, **{"color": BLUE, "alpha": 0.25} | style)
 
 
 def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:

@@ -45,6 +45,15 @@ def mark(mark: str, label: str, y: str, **more: Any) -> View:
     return {"mark": mark, "label": label, "y": [y], **more}
 
 
+def by_age(title: str, table: str, *layers: View) -> View:
+    return chart(title, table, "age", (AGE_AXIS, RATE_AXIS), *layers, zero=True)
+
+
+def interval(record: Record, word: str = "interval", **more: Any) -> View:
+    """The columns `lower` and `upper`, labelled with the run's level."""
+    return band(f"{level_of(record)} {word}", "lower", "upper", **more)
+
+
 def level_of(record: Record) -> str:
     return f"{record.options['level'] * 100:g}%"
 
@@ -83,7 +92,7 @@ def through_time(record: Record, rate: str) -> View | None:
     if years is None or not years.notna().all():
         return None
     layers = (
-        band(f"{level_of(record)} interval", "lower", "upper"),
+        interval(record),
         mark("line", "Estimate", "mean"),
     )
     charts = {
@@ -111,7 +120,7 @@ def totals_overview(
     record: Record, populations: pd.DataFrame
 ) -> tuple[dict[str, pd.DataFrame], list[View]]:
     """Tables and charts of the summary's TFR and mean age, which `populations` gains too."""
-    summary, years, level = record.tables["summary"], years_of(record.keys), level_of(record)
+    summary, years = record.tables["summary"], years_of(record.keys)
     tables, overview = {}, []
     usable = populations["status"].isin(["ok", "warning"]).to_numpy()
     for place, name, title in ((2, "tfr", "Total fertility"), (5, "mean_age", "Mean age at birth")):
@@ -128,7 +137,7 @@ def totals_overview(
                 ["population", "rank", "mean", "lower", "upper"]
             ]
             layers = (
-                band(f"{level} interval", "lower", "upper", mark="bars"),
+                interval(record, mark="bars"),
                 mark("dots", "Estimate", "mean"),
             )
             overview.append(

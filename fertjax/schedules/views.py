@@ -5,11 +5,11 @@ from typing import Any
 import pandas as pd
 
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, RATE_AXIS
 from fertjax.results.views import (
     Contents,
     band,
-    chart,
+    by_age,
+    interval,
     level_of,
     mark,
     population_table,
@@ -47,16 +47,13 @@ def fit_contents(record: Record) -> Contents:
     tables |= {"populations": populations, "rates": _at_midpoints(record)}
     by_group, (line, smooth) = _grouping(record), _line(record, "Fitted")
     tables |= smooth
-    curve = chart(
+    curve = by_age(
         "Observed and fitted rates",
         "rates",
-        "age",
-        (AGE_AXIS, RATE_AXIS),
         band(f"{level} predictive band", "predictive_lower", "predictive_upper", **by_group),
-        band(f"{level} credible band", "lower", "upper", **by_group),
+        interval(record, "credible band", **by_group),
         line,
         mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
-        zero=True,
     )
     return Contents(
         f"Fertility schedules: {record.options['curve']}",
@@ -109,14 +106,7 @@ def compare_contents(record: Record) -> Contents:
         line,
         mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
     )
-    curve = chart(
-        "Observed rates and the best curve",
-        "rates",
-        "age",
-        (AGE_AXIS, RATE_AXIS),
-        *layers,
-        zero=True,
-    )
+    curve = by_age("Observed rates and the best curve", "rates", *layers)
     wins = {"title": "Wins by AIC", "table": "wins"}
     return Contents(
         "Comparison of curves",

@@ -1,8 +1,7 @@
 """What the report shows of tabulated birth histories."""
 
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, RATE_AXIS
-from fertjax.results.views import Contents, band, chart, mark, population_table
+from fertjax.results.views import Contents, band, by_age, mark, population_table
 
 
 def tabulate_contents(record: Record) -> Contents:
@@ -21,7 +20,7 @@ def tabulate_contents(record: Record) -> Contents:
         "shown": shown,
         "rates": rates,
     }
-    drawn = chart("Rates", "shown", "age", (AGE_AXIS, RATE_AXIS), *layers, zero=True)
+    drawn = by_age("Rates", "shown", *layers)
     return Contents(
         "Rates from birth histories", tables, [], [drawn, {"title": "By age", "table": "rates"}]
     )

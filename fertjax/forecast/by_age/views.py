@@ -4,8 +4,7 @@ import pandas as pd
 
 from fertjax.forecast.views import forecast_contents
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, RATE_AXIS
-from fertjax.results.views import Contents, band, chart, level_of, mark
+from fertjax.results.views import Contents, by_age, chart, interval, mark
 
 COHORT_AXES = ("Year of the women's birth", "Children per woman")
 
@@ -24,7 +23,7 @@ def schedule_forecast_contents(record: Record) -> Contents:
         return of_tfr
     rates = chosen_years(record)
     rates["panel"] = "Rates in " + rates.pop("year").map(str)
-    layers = (band(f"{level_of(record)} band", "lower", "upper"), mark("line", "Median", "median"))
+    layers = (interval(record, "band"), mark("line", "Median", "median"))
     last = mark("steps", "Last observed", "observed", width="age_width")
     fan, by_year = of_tfr.detail
     return of_tfr._replace(
@@ -40,7 +39,7 @@ def schedule_forecast_contents(record: Record) -> Contents:
                 mark("dots", "So far", "observed"),
                 zero=True,
             ),
-            chart("", "rates", "age", (AGE_AXIS, RATE_AXIS), *layers, last, zero=True),
+            by_age("", "rates", *layers, last),
             by_year,
         ],
     )
