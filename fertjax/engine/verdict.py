@@ -13,8 +13,6 @@ MOST_PARETO_K = 0.7
 MOST_DIVERGENT = 0.001
 LEAST_LAPLACE_EFFICIENCY = 0.8
 
-STATUSES = ("ok", "warning", "failed", "invalid")
-
 
 class Checks(NamedTuple):
     """For each population; NaN where a check does not apply to its sampler."""

@@ -61,7 +61,7 @@ def moments(rows: Rows) -> Moments:
     mean = shares @ rows.centre
     sd = jnp.maximum(jnp.sqrt(shares @ (rows.centre - mean) ** 2), NARROWEST_START_SD)
     skewness = shares @ ((rows.centre - mean) / sd) ** 3
-    return Moments(total, mean, sd, skewness, rates.max(), rows.centre[rates.argmax()])
+    return Moments(total, mean, sd, skewness)
 
 
 @dataclass(frozen=True)

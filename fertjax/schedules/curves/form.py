@@ -31,8 +31,6 @@ class Moments(NamedTuple):
     mean: Scalar
     sd: Scalar
     skewness: Scalar
-    peak_rate: Scalar
-    peak_age: Scalar
 
 
 TOTAL = Parameter("total", 0, 20, "lower")

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Position, Scalar
-from fertjax.engine.transforms import from_interval, to_interval
+from fertjax.engine.numerics import normal_cdf
 from fertjax.schedules.priors import copula
 
 
@@ -27,10 +28,12 @@ class IndependentPrior:
     latent_count = 0
 
     def values(self, scores: Sequence[Scalar], settings: PriorSettings) -> list[Scalar]:
-        return list(map(to_interval, scores, settings.lower, settings.upper))
+        """The probit map: a standard normal score becomes uniform between the bounds."""
+        bounded = zip(scores, settings.lower, settings.upper, strict=False)
+        return [lower + (upper - lower) * normal_cdf(score) for score, lower, upper in bounded]
 
     def scores(self, values: Position, settings: PriorSettings) -> Position:
-        return from_interval(values, settings.lower, settings.upper)
+        return ndtri((values - settings.lower) / (settings.upper - settings.lower))
 
     def log_density(
         self, scores: Sequence[Scalar], latent: Sequence[Scalar], settings: PriorSettings
