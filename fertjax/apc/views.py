@@ -4,13 +4,7 @@ import json
 
 from fertjax.apc.text import APC_AXES, APC_NAMES, APC_SHIFTS
 from fertjax.results.record import Record
-from fertjax.results.views import (
-    Contents,
-    chart,
-    interval,
-    mark,
-    population_table,
-)
+from fertjax.results.views import Contents, chart, interval, mark, population_table
 
 
 def apc_contents(record: Record) -> Contents:
@@ -31,10 +25,7 @@ def apc_contents(record: Record) -> Contents:
         tables[letter] = rows.assign(
             level=level, panel=[f"{name} × {c}" if c else name for c in rows["covariate"]]
         )
-        layers = (
-            interval(record),
-            mark("line", "Effect", "estimate"),
-        )
+        layers = (interval(record), mark("line", "Effect", "estimate"))
         detail.append(
             chart("", letter, "level", (APC_AXES[letter], "Effect (log odds)"), *layers, zero=True)
         )

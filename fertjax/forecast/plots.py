@@ -9,14 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.results.figures import (
-    BLUE,
-    legend_below,
-    literal,
-    panels,
-    population_panels,
-    shade,
-)
+from fertjax.results.figures import BLUE, legend_below, literal, panels, population_panels, shade
 from fertjax.results.record import Record
 from fertjax.results.text import AXIS_LABELS
 

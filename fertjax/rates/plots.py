@@ -5,11 +5,7 @@ from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fertjax.results.figures import (
-    BLUE,
-    population_panels,
-    shade,
-)
+from fertjax.results.figures import BLUE, population_panels, shade
 from fertjax.results.record import Record
 from fertjax.results.views import level_of
 

@@ -90,10 +90,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
         return map_remotely(task, chunks, self.device, self.scheduler, self.executor)
 
     def run(
-        self,
-        task: Callable[[Any], Tables],
-        cases: Callable[[Indices], Any],
-        populations: Indices,
+        self, task: Callable[[Any], Tables], cases: Callable[[Indices], Any], populations: Indices
     ) -> Tables:
         """`task(cases(chunk))` for every chunk, with rows in the order of the populations.
 

@@ -91,10 +91,7 @@ def through_time(record: Record, rate: str) -> View | None:
     years = years_of(record.keys)
     if years is None or not years.notna().all():
         return None
-    layers = (
-        interval(record),
-        mark("line", "Estimate", "mean"),
-    )
+    layers = (interval(record), mark("line", "Estimate", "mean"))
     charts = {
         name: chart(
             f"{title} through time", "summary", "year", ("Year", AXIS_LABELS[name]), *layers
@@ -136,10 +133,7 @@ def totals_overview(
             tables[name] = ordered.iloc[:: -(-len(ordered) // 200)][
                 ["population", "rank", "mean", "lower", "upper"]
             ]
-            layers = (
-                interval(record, mark="bars"),
-                mark("dots", "Estimate", "mean"),
-            )
+            layers = (interval(record, mark="bars"), mark("dots", "Estimate", "mean"))
             overview.append(
                 chart(
                     f"{title} by population",

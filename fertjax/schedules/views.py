@@ -102,10 +102,7 @@ def compare_contents(record: Record) -> Contents:
     }
     by_group, (line, smooth) = _grouping(record), _line(record, "Best curve")
     tables |= smooth
-    layers = (
-        line,
-        mark("steps" if by_group else "dots", "Observed", "observed", **by_group),
-    )
+    layers = (line, mark("steps" if by_group else "dots", "Observed", "observed", **by_group))
     curve = by_age("Observed rates and the best curve", "rates", *layers)
     wins = {"title": "Wins by AIC", "table": "wins"}
     return Contents(

@@ -120,10 +120,7 @@ class ArimaTask:
         crossed = ((paths <= 0).mean(axis=2) > (1 - self.sampling.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)
-            verdicts.doubt(
-                row,
-                f"From {year}, the band would cross zero: use log=True.",
-            )
+            verdicts.doubt(row, f"From {year}, the band would cross zero: use log=True.")
         for index in range(len(paths)) if self.plug_in else ():
             verdicts.doubt(
                 index, "plug_in takes forecasts for data, so later bands are too narrow."

@@ -6,12 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fertjax.forecast.by_age.views import COHORT_AXES, chosen_years
-from fertjax.results.figures import (
-    BLUE,
-    ORANGE,
-    population_panels,
-    shade,
-)
+from fertjax.results.figures import BLUE, ORANGE, population_panels, shade
 from fertjax.results.record import Record
 from fertjax.results.views import level_of
 
