@@ -105,7 +105,7 @@ def takes(function: Function) -> Function:
     spelt.sort(key=lambda parameter: parameter.default is not REQUIRED)
     signature = signature.replace(parameters=[*own, *spelt])
 
-    @wraps(documented(function, options))
+    @wraps(documented(function))
     def with_defaults(*arguments: Any, **options: Any) -> Any:
         for name in options.keys() - signature.parameters.keys():
             raise _refuse(name, [p.name for p in (*own, *spelt) if p.kind is p.KEYWORD_ONLY])
@@ -114,4 +114,4 @@ def takes(function: Function) -> Function:
         return function(*bound.args, **bound.kwargs)
 
     with_defaults.__signature__ = signature  # type: ignore[attr-defined]
-    return cast(Function, with_defaults)
+    return cast(Function, documented(with_defaults, options))
