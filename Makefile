@@ -13,12 +13,15 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not sweep"
 
+SMOKE := tests/cli/test_fit.py::test_flags_are_the_python_options \
+	tests/compute/test_cache.py::test_loading_a_cached_program_prints_nothing
+
 # The readers and one fit, on the lowest versions that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/pip install --quiet -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
-	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/surveys tests/cli/test_fit.py::test_flags_are_the_python_options
+	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/surveys $(SMOKE)
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict

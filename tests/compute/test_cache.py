@@ -116,7 +116,7 @@ def test_a_second_process_traces_nothing_and_leaves_jaxs_settings_alone():
     assert second == [first[0], "True", "0"]
 
 
-UPGRADED_UNDER_A_NOTEBOOK = """
+NORMAL_CDF = """
 import sys, pathlib, numpy as np
 from fertjax.compute.batching import over_populations
 from fertjax.engine import numerics
@@ -129,9 +129,15 @@ print(over_populations(numerics.normal_cdf, (), np.zeros(1))[0])
 
 def test_an_upgrade_under_a_running_process_leaves_no_old_code_for_later_ones(traces, tmp_path):
     shutil.copytree(ROOT / "fertjax", tmp_path / "fertjax")
-    script = [sys.executable, "-c", UPGRADED_UNDER_A_NOTEBOOK]
+    script = [sys.executable, "-c", NORMAL_CDF]
     runs = (subprocess.check_output(script + more, cwd=tmp_path) for more in (["upgrade"], []))
     assert list(map(float, runs)) == [0.5, 0.25]
+
+
+def test_loading_a_cached_program_prints_nothing(traces):
+    for _ in range(2):
+        run = subprocess.run([sys.executable, "-c", NORMAL_CDF], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("0.5\n", "")
 
 
 def test_a_library_counts_by_the_version_that_is_loaded(monkeypatch):
