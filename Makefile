@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-lowest validate docs pages lint bench bench-long
+.PHONY: run test test-slow test-lowest test-newest validate docs pages lint bench bench-long
 
 run: $(VENV)/.core
 	$(BIN)/fertjax fit wpp2022 --out results
@@ -22,6 +22,12 @@ test-lowest:
 	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/pip install --quiet -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
 	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" tests/reading tests/surveys $(SMOKE)
+
+# One fit and the compiler's tests on a newer Python, which gets a newer JAX.
+test-newest:
+	tools/newest-python $(VENV)-newest
+	$(VENV)-newest/bin/python -m pip install --quiet --editable . pytest
+	$(VENV)-newest/bin/python -m pytest $(SMOKE) tests/compute/test_batching.py tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
