@@ -15,6 +15,7 @@ from fertjax.errors import InputError
 
 SEPARATED_SE = 30.0
 """On the logit scale, for a unit dummy or one sd: only a diverging estimate is so uncertain."""
+SEPARATED_SIGMA = 5.0
 MOST_ENTRIES = 300_000_000
 
 
@@ -133,7 +134,7 @@ class Candidates:
             abic, message = np.nan, "The likelihood could not be computed: try a simpler model."
         elif not fit.converged:
             message = "The search for the variances had not settled, so ABIC may be a little high."
-        elif fit.sigmas.max() > 5:
+        elif fit.sigmas.max() > SEPARATED_SIGMA:
             message = (
                 "Age, period or cohort separates the outcomes almost perfectly: widen the groups."
             )

@@ -154,7 +154,7 @@ class Design:
 
 
 def _effective_weights(rows: pd.DataFrame) -> np.ndarray:
-    """Rescaled so that each survey counts for Kish's effective sample size."""
+    """Rescaled so that each survey counts for Kish's effective size, (sum w)^2 / sum w^2."""
     survey = codes_of(rows["period"])
     weight = rows["weight"].to_numpy()
     trials = rows["trials"].to_numpy()

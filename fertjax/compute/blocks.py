@@ -8,8 +8,9 @@ from typing import Any
 from fertjax.compute import devices
 
 CPU_BLOCK = 32
+REMOTE_ACCELERATOR_BLOCK = 1024
 ACCELERATOR_BLOCKS = (32, 256, 1024, 4096)
-"""Few sizes, so that the ladder's small batches pad little and compile seldom."""
+"""Few sizes, so that the small batches of further attempts pad little and compile seldom."""
 
 ceiling: ContextVar[int | None] = ContextVar("ceiling", default=None)
 """The user's `chunk_size`."""

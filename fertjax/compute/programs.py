@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache as remembered
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -63,7 +63,7 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-@remembered
+@lru_cache
 def _link_lapack() -> None:
     """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
@@ -80,7 +80,7 @@ def _load(key: str, trees: Any, device: Any) -> Any:
     return None
 
 
-@remembered
+@lru_cache
 def _is_known(option: str, value: Any) -> bool:
     try:
         jax.jit(abs).lower(1).compile({option: value})

@@ -24,6 +24,10 @@ TEMPERING_POWER = 0.5
 EM_STEPS = 2
 DEFENSIVE_WEIGHT = 0.08
 """The share of the last component, which spans the whole cloud to bound the weights."""
+DEFENSIVE_SPREAD = 1.5
+"""Its covariance, as a multiple of the cloud's."""
+JITTER = 0.6
+"""How far copies of a component start from it, in its sds."""
 SMALLEST_WEIGHT = 0.02
 LEAST_EFFICIENCY = 0.1
 FAINTEST_MODE = 1e-5
@@ -39,13 +43,16 @@ def initial_mixture(key: PRNGKeyArray, proposal: Proposal) -> Proposal:
     weight = jnp.exp(copies.log_weight) / (source == source[:, None]).sum(axis=1) + SMALLEST_WEIGHT
     return copies._replace(
         log_weight=jnp.log(weight / weight.sum()),
-        location=copies.location + 0.6 * jnp.einsum("kij,kj->ki", copies.scale, jitter),
+        location=copies.location + JITTER * jnp.einsum("kij,kj->ki", copies.scale, jitter),
         degrees=jnp.array(max(DEGREES, 1.0 * proposal.location.shape[1])),
     )
 
 
 def _flattened_weights(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
-    """Weights flattened just enough that a few draws cannot collapse the fit."""
+    """Weights to the highest power up to 1 that leaves `LEAST_EFFICIENCY`, normalised.
+
+    Otherwise a few draws could collapse the fit.
+    """
     powers = 0.7 ** (jnp.arange(10.0) ** 1.3)
     enough = importance_efficiency(powers[:, None] * log_weights) >= LEAST_EFFICIENCY
     return jax.nn.softmax(powers[jnp.argmax(enough.at[-1].set(True))] * log_weights)
@@ -58,7 +65,9 @@ def _em_step(proposal: Proposal, block: Block, weights: Float[Array, " draws"]) 
     shares = jax.nn.softmax(proposals.component_log_densities(proposal, squared)[:-1], axis=0)
     shares = jnp.vstack([shares, jnp.ones_like(weights)]) * weights
     pulls = (
-        (shares * (proposal.degrees + dim) / (proposal.degrees + squared)).at[-1].set(1.5 * weights)
+        (shares * (proposal.degrees + dim) / (proposal.degrees + squared))
+        .at[-1]
+        .set(DEFENSIVE_SPREAD * weights)
     )
     # A few draws' worth of the old component keeps a starved one from degenerating.
     memory = (dim + 2) * (weights**2).sum()

@@ -62,7 +62,7 @@ def _time_on_host(chains: Chains, means: Means, most_lags: int) -> PerRow:
 
 
 def effective_size(chains: Chains) -> PerRow:
-    """Of the mean of each row. A row that is constant counts in full."""
+    """Each row's draws over its autocorrelation time. A constant row counts in full."""
     xp, (_, count, length) = namespace(chains), chains.shape
     means, most_lags, size = chain_means(chains), (length - 1) // 2 * 2, count * length
     if on_host(chains):

@@ -61,6 +61,7 @@ def _by_ranks(split: Chains) -> tuple[Rows, Chains, PerRow]:
 
 
 def convergence(draws: Chains) -> Convergence:
+    """Rank-normalised split R-hat, bulk and tail ESS, and the Monte Carlo errors of each row."""
     xp, flat = namespace(draws), draws.reshape(len(draws), -1)
     split, size = _split(draws), flat.shape[1]
     ordered, bulk, r_hat = _by_ranks(split)
@@ -83,7 +84,7 @@ def convergence(draws: Chains) -> Convergence:
 
 
 def importance_efficiency(log_weights: Rows) -> PerRow:
-    """The importance sample's effective size, as a share of its size."""
+    """(sum w)^2 / (n sum w^2): the importance sample's effective size, as a share of n."""
     xp = namespace(log_weights)
     weights = xp.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     return weights.sum(axis=-1) ** 2 / xp.vecdot(weights, weights) / weights.shape[-1]

@@ -19,6 +19,7 @@ def _cubic(eta: Scalar) -> tuple[Scalar, Scalar]:
 
 
 def _inverse_cubic(u: Scalar) -> Scalar:
+    """The one real root of `_cubic(eta) = u`, by Cardano's formula."""
     q = (9 * u + 14) / (8 * math.sqrt(2))
     size = jnp.abs(q)
     root = jnp.exp(log(size + jnp.sqrt(1 + size * size)) / 3)

@@ -26,7 +26,7 @@ class Density(ABC):
 
     @property
     def search_width(self) -> int:
-        """Climbs that a CPU takes together. All wait for the slowest, so dear ones go in fewer."""
+        """How many mode searches a CPU runs together. All of them wait for the slowest."""
         return 32
 
     @abstractmethod

@@ -17,12 +17,14 @@ WIDEST_SD = 2.0
 """In a model's coordinates no posterior is wider, however flat it looks at the mode."""
 MOST_MODES = 5
 SAME_MODE = 0.5
-"""Climbs that end fewer sds apart than this have found one mode."""
+"""Searches that end fewer sds apart than this have found one mode."""
 NEGLIGIBLE_SHARE = 0.01
+ALLOCATION_POWER = 0.3
+"""Flattens the modes' shares, so that light ones get more than their due of chains."""
 PROFILE_STEPS = 6
-"""Such climbs only shape a proposal, and need not finish."""
+"""A search with fixed coordinates only shapes a proposal, and need not finish."""
 USUAL_STEPS = 14
-"""Climbs that need more are run again together, so that the others do not wait for them."""
+"""Searches that need more are run again together, so that the others do not wait for them."""
 MOST_FIXED_COORDINATES = 8
 """Only so many coordinates can be given a start."""
 
@@ -40,7 +42,7 @@ class Modes(NamedTuple):
 
 
 class FixedCoordinates(NamedTuple):
-    """Turns the search into one with some coordinates held, through the same compiled code."""
+    """Coordinates that a search keeps at their starting values, as a profile likelihood does."""
 
     start: Float[Any, "*batch room"]
     is_fixed: Bool[Any, "*batch room"]
@@ -59,7 +61,7 @@ def select(modes: Modes, which: Int[Array, " kept"]) -> Modes:
 
 
 def _distinct(modes: Modes) -> Modes:
-    """Count each mode once, however many climbs ended there."""
+    """Count each mode once, however many searches ended there."""
     modes = select(modes, jnp.argsort(-modes.log_density))
     gaps = modes.position - modes.position[:, None]
     whitened = gaps @ whitener(modes.scale).mT
@@ -74,7 +76,7 @@ def whitener(scale: Float[Array, "*modes dim dim"]) -> Float[Array, "*modes dim 
 
 
 def log_masses(modes: Modes) -> Float[Array, " modes"]:
-    """By each mode's normal approximation, up to a constant."""
+    """Laplace's log mass of each mode: its log density plus log |det scale|, less a constant."""
     return modes.log_density + jnp.log(jnp.linalg.norm(modes.scale, axis=1)).sum(axis=1)
 
 
@@ -82,8 +84,8 @@ def allocate(
     log_shares: Float[Array, " modes"], places: int, least_share: float
 ) -> Int[Array, " places"]:
     """A mode for each place: one for every mode above `least_share`, then more for the heavy."""
-    # Highest averages, as seats are shared among parties, on flattened shares.
-    averages = 0.3 * log_shares[:, None] - jnp.log(jnp.arange(1.0, places + 1))
+    # A mode's n-th place has the priority share^power / n, and its first comes before any second.
+    averages = ALLOCATION_POWER * log_shares[:, None] - jnp.log(jnp.arange(1.0, places + 1))
     matters = log_shares[:, None] > jnp.log(least_share)
     priorities = jnp.where(matters, averages.at[:, 0].add(1e3), -jnp.inf)
     return jnp.argsort(-priorities.ravel())[:places] // places
@@ -133,7 +135,7 @@ def all_modes(
 ) -> Modes:
     """The modes of each population in a batch; with `found` only if `described`.
 
-    One population's climb is a long chain of tiny operations, so populations share the
+    One population's search is a long chain of tiny operations, so populations share the
     vector lanes even on a CPU.
     """
     block = block or (None if devices.on_accelerator() else model.search_width)

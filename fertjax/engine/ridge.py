@@ -1,8 +1,9 @@
 """A proposal that follows a curved ridge.
 
-One coordinate, the axis, is held at each of a few stations while the others climb to their mode.
-Laplace's approximation there gives the axis its marginal density, which is log-linear between
-stations. Given the axis, the others are heavy-tailed around the interpolated modes and scales.
+One coordinate, the axis, is fixed at each point of a grid while the others are maximised, as in a
+profile likelihood. Laplace's approximation there gives the axis its marginal density, which is
+log-linear between the points. Given the axis, the others are heavy-tailed around the interpolated
+modes and scales.
 """
 
 from typing import Any, NamedTuple
@@ -27,9 +28,9 @@ from fertjax.engine.proposal import Block
 GRID = np.array([-1e9, *1.1 * np.sinh(np.linspace(-3.3, 3.3, 12)), 1e9])
 """In sds from the mode."""
 FARTHEST = 5.5
-"""The axis is a normal score, so the outer stations lie here and leave out 4e-8 of its prior."""
+"""The axis is a normal score, so the outer points lie here and leave out 4e-8 of its prior."""
 WIDEST_SPACING = 0.35
-"""The largest sd that spaces the stations."""
+"""The largest sd that spaces the grid."""
 LIGHTEST_TAIL = 10.0
 LEAST_LOG_SHARE = -14.0
 FLATTENING = 0.9
@@ -63,7 +64,7 @@ def profile(model: Model, data: Data, modes: Modes, axis: int) -> Ridge:
     starts = np.zeros((count, len(GRID), MOST_FIXED_COORDINATES))
     starts[..., :dim] = centre[:, None] + near[:, :, None] * slope[:, None]
     starts[..., axis] = centre[:, axis, None] + offsets
-    # Station by station, since climbs that share the lanes wait for the slowest.
+    # Point by point, since searches that run together wait for the slowest.
     flat = starts.swapaxes(0, 1).reshape(-1, MOST_FIXED_COORDINATES)
     fixed = FixedCoordinates(
         flat, np.broadcast_to(np.arange(MOST_FIXED_COORDINATES) == axis, flat.shape)

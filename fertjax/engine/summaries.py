@@ -11,7 +11,7 @@ from fertjax.engine.diagnostics import convergence
 
 DRAWS_IN_CACHE = 128_000
 """Draws summarised in one pass: few enough that the temporaries stay in the CPU's cache."""
-MODE_BINS = 100
+MODE_BINS, MODE_SMOOTHING = 100, 0.1
 WIDTH_BINS, WIDTH_SMOOTHING = 100, 0.2
 """Of the places where an interval can start: how many are tried, and the sd of their smoother."""
 
@@ -78,7 +78,7 @@ def mode(ordered: Rows) -> PerRow:
     size = ordered.shape[1]
     edges = ordered[:, np.linspace(0, size - 1, min(MODE_BINS + 1, size)).round().astype(int)]
     with np.errstate(invalid="ignore"):
-        densest = _lowest_when_smoothed(edges[:, 1:] - edges[:, :-1], 0.1)
+        densest = _lowest_when_smoothed(edges[:, 1:] - edges[:, :-1], MODE_SMOOTHING)
     return (pick(edges, densest) + pick(edges, densest + 1)) / 2
 
 

@@ -33,7 +33,7 @@ class Approximation(NamedTuple):
     log_rates: Float[Any, "*batch components ages"]
     position: Float[Any, "*batch components ages"]
     scale: Float[Any, "*batch components ages ages"]
-    """Rows of standard normals, times this, have the position's covariance."""
+    """Square root of the proposal covariance: `normals @ scale` has that covariance."""
     log_volume: Float[Any, "*batch components"]
     jacobian: Float[Any, "*batch components ages ages"]
     """Of the log rates in the position."""

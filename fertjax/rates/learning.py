@@ -25,7 +25,7 @@ INFLATION = 1.3
 """A new population differs from the learnt ones by more than they do from each other."""
 WOMEN = 50_000
 """Even true rates are rough. Too smooth a prior holds too few of them, and samples slowly."""
-LEARNING_STEPS, POOLING_STEPS = 4, 15
+LEARNING_STEPS, POOLING_STEPS, K_MEANS_STEPS = 4, 15, 30
 
 
 class ComponentMoments(NamedTuple):
@@ -44,6 +44,7 @@ def _moments(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -
 
 
 def _expect(prior: Prior, cases: ScheduleGrid) -> ComponentMoments:
+    """The E step: each schedule's posterior under each component, by its normal approximation."""
     components = prior.components()
 
     def one_chunk(static: tuple[bool, bool], data: AgeGroups) -> ComponentMoments:
@@ -62,7 +63,7 @@ def _expect(prior: Prior, cases: ScheduleGrid) -> ComponentMoments:
 
 
 def _maximise(anchor: Prior, seen: ComponentMoments) -> Prior:
-    """The mode of the prior's own posterior, which `anchor` keeps from collapsing."""
+    """The M step: weights, means and covariances, shrunk towards `anchor` so none collapses."""
     count = seen.share.sum(axis=0)
     total = np.einsum("nk,nka->ka", seen.share, seen.log_rates)
     mean = (total + anchor.mean) / (count + 1)[:, None]
@@ -92,7 +93,7 @@ def _clusters(log_rates: Float[np.ndarray, "populations ages"], count: int) -> n
     roots = np.sqrt(rates / rates.sum(axis=1, keepdims=True))
     along = np.linalg.svd(roots - roots.mean(axis=0), full_matrices=False)[0][:, 0]
     cluster = along.argsort().argsort() * count // len(roots)
-    for _ in range(30):
+    for _ in range(K_MEANS_STEPS):
         cluster = vq(roots, [roots[cluster == k].mean(axis=0) for k in np.unique(cluster)])[0]
     return np.unique(cluster, return_inverse=True)[1]
 

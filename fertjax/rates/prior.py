@@ -34,6 +34,7 @@ class Components(NamedTuple):
 
 
 def smooth_departures() -> Float[np.ndarray, "ages ages"]:
+    """A sum of Matern 5/2 covariances over age, with the sds and lengths of `BROADENING`."""
     distance = np.abs(AGES[:, None] - AGES)
     scaled = ((sd, 5**0.5 * distance / length) for sd, length in BROADENING)
     return np.sum([sd**2 * (1 + r + r * r / 3) * np.exp(-r) for sd, r in scaled], axis=0)

@@ -21,10 +21,12 @@ TILE = 32
 """Proposals of one component that go through one product of matrices."""
 EVEN_SHARE = 0.01
 """Of the proposals, spread over all components in case the approximation slights one."""
-TAIL_DEGREES = (400.0, 100.0)
+TAIL_DEGREES, RETRY_TAIL_DEGREES = 400.0, 100.0
 """Of the proposal, in the first try and in later ones."""
 
 
+CENTRAL_AGE = 30
+"""Moments are taken around it, so that the variance loses no digits."""
 TOTALS = ("tfr", "mean_age", "sd_age")
 
 
@@ -38,18 +40,18 @@ def _reported(
     log_rates: Float[Array, "ages chains draws"], report: ReportedAges
 ) -> Float[Array, "quantity chains draws"]:
     rates = jnp.where(report.counts[:, None, None], jnp.exp(log_rates), 0.0)
-    centred = report.midpoint - 30
+    centred = report.midpoint - CENTRAL_AGE
     tfr, first, second = jnp.tensordot(jnp.stack([centred**0, centred, centred**2]), rates, 1)
     variance = jnp.maximum(second / tfr - (first / tfr) ** 2, 0.0)
-    return jnp.concatenate([jnp.stack([tfr, 30 + first / tfr, jnp.sqrt(variance)]), rates])
+    return jnp.concatenate([jnp.stack([tfr, CENTRAL_AGE + first / tfr, jnp.sqrt(variance)]), rates])
 
 
 def _tiles(
     key: PRNGKeyArray, shares: Float[Array, " components"], count: int
 ) -> tuple[Int[Array, " tiles"], Int[Array, " count"]]:
-    """Draw a component for each proposal, and seat those of one component together.
+    """Draw a component for each proposal, and give those of one component adjacent slots.
 
-    Returns each tile's component and each proposal's seat. Spare seats go unused.
+    Returns each tile's component and each proposal's slot. Spare slots go unused.
     """
     uniform = jax.random.uniform(key, (count, 1))
     component = (uniform > jnp.cumsum(shares)[:-1]).sum(axis=1, dtype=jnp.int32)
@@ -76,8 +78,8 @@ def _propose(
     degrees: Scalar,
     key: PRNGKeyArray,
     count: int,
-) -> tuple[Float[Array, " count"], Float[Array, "seats ages"], Int[Array, " count"]]:
-    """The proposals' log weights, the log rates in all seats, and the proposals' seats."""
+) -> tuple[Float[Array, " count"], Float[Array, "slots ages"], Int[Array, " count"]]:
+    """The proposals' log weights, the log rates in all slots, and the proposals' slots."""
     shares = jax.nn.softmax(near.log_evidence) * (1 - EVEN_SHARE) + EVEN_SHARE / len(prior.mean)
     own, slots = _tiles(child(key, 0), shares, count)
     normal = normals(child(key, 1), len(own) * TILE, AGE_COUNT).reshape(len(own), TILE, AGE_COUNT)
@@ -103,7 +105,7 @@ def sample_rates(
 ) -> Run:
     """Draws of `TOTALS` and of the rates at all ages of the grid, and the least misfit."""
     near = approximate(grouped, counted, prior, data)
-    degrees = jnp.where(is_retry, *TAIL_DEGREES[::-1])
+    degrees = jnp.where(is_retry, RETRY_TAIL_DEGREES, TAIL_DEGREES)
 
     def propose(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
         log_weights, log_rates, slots = _propose(grouped, prior, data, near, degrees, key, count)

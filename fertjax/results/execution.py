@@ -72,7 +72,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
     def _size(self, count: int) -> int:
         local = devices.local_devices(self.here.device)
         if self._is_remote and self.device == "gpu":
-            usual = most = blocks.ACCELERATOR_BLOCKS[2]
+            usual = most = blocks.REMOTE_ACCELERATOR_BLOCK
         elif devices.is_accelerator(local[0]):
             most = blocks.ACCELERATOR_BLOCKS[-1]
             usual = min(most, -(-count // len(local)))

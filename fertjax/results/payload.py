@@ -13,6 +13,8 @@ from fertjax.results.text import printable
 from fertjax.results.views import Contents, years_of
 
 MOST_BYTES = 29_000_000
+GOLDEN_RATIO = 0.6180339887
+"""Its multiples, modulo 1, spread evenly however many of them are taken."""
 SAMPLE = 500
 """Populations whose size tells that of all."""
 
@@ -92,7 +94,7 @@ def _by_priority(record: Record, needs_look: np.ndarray) -> np.ndarray:
         place = (
             record.keys.groupby(others, sort=False, dropna=False, observed=True).ngroup().to_numpy()
         )
-    return np.lexsort((place * 0.6180339887 % 1, ~needs_look))
+    return np.lexsort((place * GOLDEN_RATIO % 1, ~needs_look))
 
 
 def pack(record: Record, contents: Contents) -> tuple[str, np.ndarray, int]:

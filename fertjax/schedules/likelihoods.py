@@ -23,6 +23,7 @@ def _xlogy(x: Cells, y: Cells) -> Cells:
 
 
 def _binomial(rate: Scalar, births: Scalar, exposure: Scalar) -> Scalar:
+    """B log f + (N - B) log(1 - f)."""
     birth, no_birth = log_pair(rate + SMALLEST_RATE, 1 - rate)
     return births * birth + (exposure - births) * no_birth
 

@@ -54,6 +54,7 @@ class Totals(NamedTuple):
 
 
 def moments(rows: Rows) -> Moments:
+    """The TFR, and the mean, sd and skewness of the age at birth, from the observed rates."""
     rates = rows.births / jnp.where(rows.exposure > 0, rows.exposure, 1.0)
     rates += 1e-9 * (rows.exposure > 0)  # A pooled population may have no births.
     total = rates @ rows.width
@@ -122,7 +123,7 @@ class ScheduleModel(Model):
         return mean, by_age
 
     def with_background(self, rate: Scalar, background_rate: Scalar) -> Scalar:
-        """A smooth maximum, so that a birth outside the support costs a bounded amount."""
+        """sqrt(rate^2 + background^2), so that a birth outside the support has a bounded cost."""
         return (
             jnp.sqrt(rate * rate + background_rate * background_rate)
             if self.curve.has_edges

@@ -45,6 +45,7 @@ def _accept_in_turn(
     log_weights: Float[Array, "chains steps"],
     log_uniform: Float[Array, "chains steps"],
 ) -> tuple[Float[Array, " chains"], Int[Array, "chains steps"]]:
+    """Metropolis-Hastings: move to a proposal if log u < its log weight less the current one."""
     Held = tuple[Scalar, Int[Array, ""]]
 
     def accept(held: Held, step: tuple[Array, Array, Array]) -> tuple[Held, Array]:

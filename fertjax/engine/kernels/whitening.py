@@ -31,7 +31,7 @@ class Whitening(NamedTuple):
 
 
 def find_whitening(log_density: LogDensity, start: Position) -> tuple[Whitening, dict[str, Array]]:
-    """Climb, rescale by the curvature, and climb again. Also says which faults were found."""
+    """Find the mode, rescale by the curvature there, and repeat. Also lists any faults."""
     zero = jnp.zeros_like(start)
 
     def objective(whitening: Whitening) -> LogDensity:

@@ -31,6 +31,8 @@ from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
 from fertjax.forecast.status import unfitted, with_model
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
+PATH_STREAM = 100
+"""The random numbers of the paths, apart from every stream that the samplers use."""
 ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
 
 
@@ -81,7 +83,9 @@ class ArimaTask:
     ) -> Paths:
         values = draws.reshape(*draws.shape[:2], -1)
         static = (Arima(*group.shape), steps)
-        paths = over_populations(simulate_paths, static, group.data, child(keys, 100), values)
+        paths = over_populations(
+            simulate_paths, static, group.data, child(keys, PATH_STREAM), values
+        )
         paths = to_levels(paths, panel, d, group, self.settings)
         if self.is_default:
             return plausible_tfr(paths, panel)

@@ -144,7 +144,7 @@ def to_levels(
     group: SeriesGroup,
     settings: ArimaSettings,
 ) -> Float[np.ndarray, "series horizon draws"]:
-    """Undo what `groups` did to the series, but for the logarithm."""
+    """Cumulate forecast differences back to levels. A logarithm is left as it is."""
     values = settings.scaled(panel)
     if group.shape[1]:
         return paths + values[:, :1, None]

@@ -58,7 +58,7 @@ def score_orders(panel: Panel, orders: Sequence[Order] | None, settings: ArimaSe
         fit[rows], count[rows] = modes.log_density[:, 0], group.data.steps.counted.sum(axis=1)
         estimates[rows] = modes.found
         problems[rows[~modes.converged[:, 0]]] = (
-            "The search was still climbing: the likelihood is a lower bound."
+            "The search was still gaining: the likelihood is a lower bound."
         )
         estimates[rows, int(settings.intercept) : -1] /= np.where(group.data.used, 1, np.nan)
     size = p + q + settings.intercept + 1

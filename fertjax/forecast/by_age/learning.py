@@ -15,6 +15,7 @@ from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.trend import (
     FEWEST_EXAMPLES,
     HORIZONS,
+    LEAST_PAST_YEARS,
     Examples,
     MeanSchedule,
     Trend,
@@ -57,7 +58,7 @@ def learn(
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
     from_world = len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON
     for_spread = examples
-    if from_world and (world := reading.world().until(latest)).length.max() > 5:
+    if from_world and (world := reading.world().until(latest)).length.max() > LEAST_PAST_YEARS:
         mean_schedule = MeanSchedule.of(world)
         examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
         others = examples_of(

@@ -1,4 +1,4 @@
-"""How far the future strays from the trend.
+"""The distribution of future errors around the trend.
 
 The error of a root is Student t, and its log scale is linear in the horizon, the rate, the age,
 the level and the population's own past volatility. Errors are correlated over ages as past ones
@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
-from fertjax.forecast.by_age.trend import HORIZONS, Examples, Origins, Trend
+from fertjax.forecast.by_age.trend import HORIZONS, Examples, Origins, Trend, log_volatility
 
 DEGREES = 5
 PERSISTENCE = 0.8
@@ -43,11 +43,14 @@ PRIOR_SD = 0.5
 def regressors(
     origins: Origins, expected: Float[np.ndarray, "origins years ages"], years: np.ndarray
 ) -> Float[np.ndarray, "origins years ages names"]:
-    """`expected` holds the roots that the trend gives for these years ahead."""
+    """The terms of the log scale. `expected` holds the roots that the trend gives for these years.
+
+    The constants keep each logarithm finite, and put each term near 0 on typical data.
+    """
     root, age = np.log(expected.clip(0) + 0.03) + 1.5, (AGES - 30) / 12
     own = (
         origins.level,
-        np.log(origins.volatility + 0.002) + 4.7,
+        log_volatility(origins.volatility),
         np.log(origins.roughness + 0.001) + 5.5,
     )
     parts = np.stack(
@@ -134,7 +137,9 @@ def shocks(
     count: int,
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "years ages draws"]:
-    """Errors of scale one. More years leave the first ones as they were."""
+    """Errors of scale one. Over years s and t, their covariance is that of fractional Brownian
+    motion, (s^2H + t^2H - |s - t|^2H) / 2, rescaled. More years leave the first as they were.
+    """
     ahead, power = np.arange(1.0, years + 1), 2 * PERSISTENCE
     heavy = np.sqrt(DEGREES / rng.chisquare(DEGREES, count))
     together = (

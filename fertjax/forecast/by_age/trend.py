@@ -26,10 +26,12 @@ RIDGE, PRODUCTS_RIDGE = 0.003, 0.03
 """The prior precision of a term, and of its product with the level, as shares of the data's."""
 BASIC_TERMS, FIRST_PRODUCT = 14, 17
 WIDE_LEVELS = 0.35
-"""Examples whose log TFRs have a smaller sd teach only the basic terms. They come from one stage
+"""Examples whose log TFRs have a smaller sd get only the basic terms. They come from one stage
 of the transition, and the others would be fitted to its accidents."""
 REWEIGHTINGS = 6
-FEWEST_EXAMPLES = 150
+FEWEST_EXAMPLES, LEAST_PAST_YEARS = 150, 5
+INDEPENDENT_AGES = 7
+"""The errors of one schedule are worth about this many independent ones."""
 
 Terms = Float[np.ndarray, "ages origins terms"]
 
@@ -84,12 +86,21 @@ class MeanSchedule(NamedTuple):
         return self.roots[(year - self.first_year).clip(0, len(self.roots) - 1)]
 
 
+def log_volatility(volatility: Float[np.ndarray, " origins"]) -> Float[np.ndarray, " origins"]:
+    """Finite for a perfectly smooth past, and near 0 for a typical country."""
+    return np.log(volatility + 0.002) + 4.7
+
+
 def origins_of(
     surfaces: Surfaces,
     mean_schedule: MeanSchedule,
     series: Int[np.ndarray, " origins"],
     time: Int[np.ndarray, " origins"],
 ) -> Origins:
+    """The terms x of the module's regression, for these series at these years.
+
+    Levels and paces are clipped to what countries have shown, so that no term is extrapolated.
+    """
     past = dict(
         zip(
             LAGS,
@@ -116,7 +127,7 @@ def origins_of(
     recent = [moved(0, 1), moved(1, 3), *(now * pace for pace in paces)]
     older = [moved(3, 5), moved(5, 10), now - (now + past[1] + past[2]) @ smooth / 3]
     gap = mean_schedule.at(surfaces.first_year[series] + time) - now @ smooth
-    volatility_score = np.tanh(np.log(volatility + 0.002) + 4.7)[:, None]
+    volatility_score = np.tanh(log_volatility(volatility))[:, None]
     varying = [*recent, *older, gap, *(term * volatility_score for term in recent + older)]
     terms = [now, now * level, *varying, *(term * level for term in varying)]
     return Origins(now, np.stack(terms, axis=2), level[:, 0], volatility, roughness)
@@ -134,7 +145,7 @@ def examples_of(
     is_seen = np.asarray(surfaces.seen.any(axis=2))
     year = surfaces.first_year[:, None] + np.arange(is_seen.shape[1])
     is_due = (present - year + np.arange(len(year))[:, None]) % step == 0
-    has_past = np.arange(is_seen.shape[1]) >= 5
+    has_past = np.arange(is_seen.shape[1]) >= LEAST_PAST_YEARS
     series, time = np.nonzero(
         is_seen
         & has_past
@@ -225,7 +236,7 @@ def fit_trend(examples: Examples) -> Trend | None:
         weight = importance[used].T * weights * ~np.isnan(change)
         terms = np.ascontiguousarray(origins.terms[used, :, :count].swapaxes(0, 1))
         # Overlapping spans, and neighbouring ages, tell of the same error.
-        independent = 7 * max(weights.sum() / (horizon + 2), len(used) / 10)
+        independent = INDEPENDENT_AGES * max(weights.sum() / (horizon + 2), len(used) / 10)
         fits.append(_regress(terms, np.nan_to_num(change), weight, independent))
     return Trend(*map(np.array, zip(*fits, strict=True))) if fits else None
 

@@ -24,8 +24,10 @@ DEGREES = 4
 HALF_LIFE = 8.0
 LEVELS = (1.0, 1.5, 2.1, 3.0, 4.5, 6.0, 8.0)
 LARGEST_PAST_CHANGE = 0.08
-"""A larger yearly change, as in a famine, is remembered as one of this size."""
+"""A larger yearly change, as in a famine, enters later years' regressors as one of this size."""
 LARGEST_CHANGE = 0.3
+RECENT_WEIGHT, LONG_TREND_WEIGHT, LASTING_WEIGHT = 0.5, 0.12, 0.1
+"""Of the latest year, in the exponentially weighted averages of `SeriesState`."""
 BURN_IN = 3
 FADING_YEARS = 15.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
@@ -63,10 +65,10 @@ def _updated(state: SeriesState, change: Scalar) -> SeriesState:
         state.level + change,
         bounded,
         state.last_change,
-        state.short_trend + 0.5 * (bounded - state.short_trend),
-        state.long_trend + 0.12 * (bounded - state.long_trend),
-        state.recent_volatility + 0.5 * (surprise - state.recent_volatility),
-        state.lasting_volatility + 0.1 * (surprise - state.lasting_volatility),
+        state.short_trend + RECENT_WEIGHT * (bounded - state.short_trend),
+        state.long_trend + LONG_TREND_WEIGHT * (bounded - state.long_trend),
+        state.recent_volatility + RECENT_WEIGHT * (surprise - state.recent_volatility),
+        state.lasting_volatility + LASTING_WEIGHT * (surprise - state.lasting_volatility),
     )
 
 

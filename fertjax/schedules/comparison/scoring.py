@@ -55,7 +55,7 @@ def _scored(
     status = np.where(np.isfinite(fit), np.where(estimates.converged, "ok", "warning"), "failed")
     advice = {
         "ok": "",
-        "warning": "The search was still climbing, slowly: the likelihood is a lower bound.",
+        "warning": "The search was still gaining, slowly: the likelihood is a lower bound.",
         "failed": "No start gave a finite likelihood: check the data and the curve.",
     }
     scores = _unscored(cases, spec, "", np.array([advice[name] for name in status])) | {
@@ -85,7 +85,7 @@ def _ages_needed(spec: Specification) -> int:
 class CompareTask:
     specs: tuple[Specification, ...]
     quick_compile: bool = False
-    """For few schedules, which take less time to fit than to compile for."""
+    """Compile without optimising: few schedules take less time to fit than to compile for."""
     with_lines: bool = False
     """Also gives the best curve between the midpoints of groups, to be drawn."""
 
