@@ -113,7 +113,7 @@ def _parameter(name: str, declaration: Declared) -> inspect.Parameter:
     kind: Any = next((t for t in (bool, int, float) if t in (hint, *get_args(hint))), str)
     if form := FORMS.get(option.form):
         kind = list[str] if form.is_repeatable else str
-        help += " Repeatable." * (form.is_repeatable and option.metavar != "A,B")
+        help += " Repeatable." if form.is_repeatable and option.metavar != "A,B" else ""
         help += f"  [default: {','.join(map(str, default))}]" if default else ""
         default = None
     if kind is bool and default is not False:

@@ -68,7 +68,8 @@ def draw_figures(result: Any, out: str | None, extension: str | None) -> None:
     for kind in result._PLOTS:
         path = Path(out).expanduser() / f"{kind}.{extension}"
         try:
-            result.plot(*[kind] * (len(result._PLOTS) > 1), path=path)
+            arguments = [kind] if len(result._PLOTS) > 1 else []
+            result.plot(*arguments, path=path)
         except InputError as error:
             say(f"No {path.name}: {error}")
 

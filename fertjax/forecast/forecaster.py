@@ -110,5 +110,5 @@ def check_horizon(horizon: int, sampling: Sampling, ages: int = 1) -> None:
     check_whole("horizon", horizon, 1)
     if horizon > LONGEST_HORIZON:
         raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
-    size = "horizon times chains and draws" + f", at {ages} ages," * (ages > 1)
+    size = "horizon times chains and draws" + (f", at {ages} ages," if ages > 1 else "")
     check_whole(size, horizon * sampling.chains * sampling.draws * ages, 1, MOST_PATH_VALUES)

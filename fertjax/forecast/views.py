@@ -58,7 +58,7 @@ def forecast_contents(record: Record) -> Contents:
         mark("line", "Median", "median"),
         mark("dots", "Observed", "tfr"),
     )
-    overview = [across | {"rule": int(last["year"].max())}] * (len(final) > 1)
+    overview = [across | {"rule": int(last["year"].max())}] if len(final) > 1 else []
     return Contents(
         "Forecasts of total fertility",
         tables,

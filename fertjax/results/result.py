@@ -87,7 +87,7 @@ class Result:
         return self._record.labelled("status")
 
     def save(self, folder: Folder) -> None:
-        """Write a run folder, which ``load`` opens.
+        """Write a run folder, which ``load`` opens; with the paths, under ``keep_paths``.
 
         Parameters
         ----------
@@ -137,7 +137,7 @@ class Result:
         rows = tables.get(self._MAIN, tables["status"])
         head = rows.head(NOTEBOOK_ROWS)
         head = with_keys(self._record.keys, head) if "population" in head else head
-        more = f"<p>… and {len(rows) - len(head):,} more rows</p>" * (len(rows) > len(head))
+        more = f"<p>… and {len(rows) - len(head):,} more rows</p>" if len(rows) > len(head) else ""
         # The classes keep a notebook from typesetting dollar signs in labels.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{type(self).__name__}</b>: '

@@ -23,10 +23,9 @@ SHOWN = ["population", "parameter", "ml", "mean", "sd", "lower", "upper", "ess",
 def misfit_note(status: pd.DataFrame) -> str:
     """Folders of the first release have no `relative_error`."""
     errors = status.get("relative_error", pd.Series()).dropna()
-    on_average = " on average" * (len(errors) > 1)
-    size = f"The curve misses the observed rates by {errors.mean():.1%}{on_average}. " * (
-        len(errors) > 0
-    )
+    on_average = " on average" if len(errors) > 1 else ""
+    size = f"The curve misses the observed rates by {errors.mean():.1%}{on_average}. "
+    size = size if len(errors) else ""
     return (
         f"{size}Its intervals describe the curve, and by default include its misfit. For the "
         "rates themselves, the TFR or single years of age, use fertjax estimate."

@@ -168,7 +168,7 @@ class Identification:
             pd.Series(panel.tfr[row], years),
             pd.Series(self._differenced[row], years + self._d[row] * panel.step[row]),
             {"ACF": self._acf[row], "PACF": self._pacf[row]},
-            f"Differences of order {self._d[row]}" + " of the log" * self._log,
+            f"Differences of order {self._d[row]}" + (" of the log" if self._log else ""),
             describe(self._keys, row),
         )
         return figures.saved(figure, path)

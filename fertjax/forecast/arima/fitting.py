@@ -149,7 +149,8 @@ class ArimaTask:
             panel.population, model.quantities, summary, self._estimates(group)
         )
         used = np.pad(group.data.used, ((0, 0), (int(model.intercept), 1)), constant_values=1)
-        suffix = " with an intercept" * model.intercept + " on the log" * self.settings.log
+        suffix = " with an intercept" if model.intercept else ""
+        suffix += " on the log" if self.settings.log else ""
         names = np.array([f"ARIMA({p},{d},{q}){suffix}" for p, d, q in orders], object)
         status = tables.status_columns(
             panel.population, self._verdicts(posteriors, paths, panel), posteriors.checks, {}

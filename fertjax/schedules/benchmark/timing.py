@@ -102,7 +102,9 @@ def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> 
     curves, samplers, sizes = given["curves"], given["samplers"], given["sizes"]
     for curve, sampler, size in product(curves, samplers, sizes):
         check_choice("curve", curve, CURVES)
-        check_choice("sampler", sampler, (*SAMPLERS, *["gibbs"] * (curve == "skew_normal")))
+        check_choice(
+            "sampler", sampler, (*SAMPLERS, "gibbs") if curve == "skew_normal" else SAMPLERS
+        )
         check_whole("Each size", size, 1, LARGEST_BATCH)
     if not (curves and samplers and sizes):
         raise InputError("curves, samplers and sizes must each hold at least one value.")
