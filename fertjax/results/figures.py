@@ -113,7 +113,7 @@ def population_panels(
 
 
 def shade(panel: Axes, x: Any, lower: Any, upper: Any, label: str = "", **style: Any) -> None:
-    style = {"color": BLUE, "alpha": 0.25} | style
+    style = {"color": BLUE, "alpha": 0.25, **style}
     panel.fill_between(x, lower, upper, lw=0, label=label, **style)
 
 
