@@ -21,6 +21,20 @@ COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+NOT_TABLES = (
+    ".pdf",
+    ".doc",
+    ".docx",
+    ".do",
+    ".map",
+    ".dct",
+    ".frq",
+    ".frw",
+    ".sps",
+    ".sas",
+    ".inf",
+)
+"""Documents; and the dictionaries, frequencies and scripts that DHS packs beside its data."""
 WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 
 
@@ -52,7 +66,7 @@ def _inflate(content: bytes, name: str, opener: Callable[..., Any]) -> bytes:
 def is_table(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename)
     aside = path.name.lower().startswith((".", "metadata_", "readme")) or "__MACOSX" in path.parts
-    return not (member.is_dir() or aside or path.suffix.lower() in (".pdf", ".doc", ".do", ".map"))
+    return not (member.is_dir() or aside or path.suffix.lower() in NOT_TABLES)
 
 
 def _unzip(content: bytes, name: str, wanted: str | None) -> bytes:
