@@ -69,7 +69,7 @@ def read_cells(source: Source, options: Reading, needed: Needed | None = None) -
             read_typed(content, name, options.encoding, needed or (lambda _: None)), name
         )
     if is_r_file(content):
-        return _numbered(read_r(content, name, options.sheet, options.encoding), name)
+        return _numbered(read_r(content, name, options.sheet, options.encoding, needed), name)
     if content.startswith(WORKBOOK_MARKS):
         return Cells(workbooks.read_grid(content, name, options.sheet, notes), name, "", notes)
     limits.check_size(name, "rows", content.count(b"\n") - 1, limits.ROWS)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import limits
+from fertjax.reading.formats.typed_files import Needed
 from fertjax.reading.headers import listed
 
 
@@ -35,19 +36,20 @@ def _as_frame(value: Any) -> pd.DataFrame | None:
     return frame.reset_index(drop=True) if is_numbered else frame
 
 
-def read_r(content: bytes, name: str, wanted: str | None, encoding: str | None) -> pd.DataFrame:
+def read_r(
+    content: bytes, name: str, wanted: str | None, encoding: str | None, needed: Needed | None
+) -> pd.DataFrame:
     import rdata
 
-    is_workspace = content.startswith(b"RD")
+    from fertjax.reading.formats import r_parser
+
     try:
         with warnings.catch_warnings(
             action="ignore"
         ):  # Of classes, such as tibbles, that it lacks.
-            parsed = rdata.parser.parse_data(
-                content, expand_altrep=False, extension=".rda" if is_workspace else ".rds"
-            )
-            _check_sequences(parsed.object, name)
-            parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+            parsed = r_parser.parse(content, name)
+            if needed:
+                r_parser.drop_columns(parsed.object, needed)
             objects = rdata.conversion.convert(parsed, default_encoding=encoding or "utf-8")
     except InputError:
         raise
@@ -63,19 +65,3 @@ def read_r(content: bytes, name: str, wanted: str | None, encoding: str | None) 
         raise InputError(f"{name} holds {len(frames)} data frames{cure}.")
     limits.check_shape(name, *chosen[0].shape)
     return chosen[0]
-
-
-def _check_sequences(node: Any, name: str) -> None:
-    """R stores a sequence such as 1:1e10 as its length and its ends."""
-    waiting = [node]
-    while waiting:
-        node = waiting.pop()
-        value: Any = getattr(node, "value", None)
-        if getattr(getattr(node, "info", None), "type", None) and node.info.type.name == "ALTREP":
-            state: Any = getattr(value[1], "value", None)
-            if getattr(state, "shape", None) == (3,):
-                limits.check_size(name, "rows", state[0], limits.ROWS)
-        waiting += [
-            *(value if isinstance(value, list | tuple) else ()),
-            *filter(None, [getattr(node, "attributes", None)]),
-        ]
