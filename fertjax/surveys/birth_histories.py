@@ -35,7 +35,7 @@ class SurveyRates(NamedTuple):
 def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge, dict[str, np.ndarray]]:
     """Each woman's births and years at each age, from 1 to `window` months before her interview.
 
-    Also the doubts about the file.
+    The births have a further, first column, for those before age 15. Also returns the doubts.
     """
     interview = required(table, "v008", "the century month of the interview")
     born = required(table, "v011", "the century month of the woman's birth")
@@ -50,20 +50,18 @@ def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge, dict[s
     edges = 12 * np.arange(FIRST_AGE, END_AGE + 1, width)
     age = (interview - born)[:, None]
     years = np.diff(np.clip(edges, age - window, age), axis=1) / 12
-    births, latest = np.zeros_like(years), np.full(len(years), np.nan)
+    births = np.zeros((len(years), len(edges)))
+    earliest, latest = np.full((2, len(years)), np.nan)
     for child in children:
         month = table.number_column(child, counts=True)
-        latest = np.fmax(latest, np.where(month > 0, month, np.nan))
-        group = np.searchsorted(edges, month - born, side="right") - 1
-        counted = (
-            (month >= interview - window)
-            & (month < interview)
-            & (group >= 0)
-            & (group < len(edges) - 1)
-        )
+        month = np.where(month > 0, month, np.nan)
+        earliest, latest = np.fmin(earliest, month), np.fmax(latest, month)
+        group = np.searchsorted(edges, month - born, side="right")
+        counted = (month >= interview - window) & (month < interview) & (group < len(edges))
         births[np.flatnonzero(counted), group[counted]] += 1
     doubts.check_calendars(table, interview, latest)
-    return births, years, doubts.of_the_file(table, latest, len(children))
+    concerns = doubts.of_the_file(table, latest, len(children))
+    return births, years, concerns | doubts.of_the_reach(table, interview - earliest, window)
 
 
 class _Sample(NamedTuple):
@@ -109,17 +107,18 @@ def _one_group(
     sample: _Sample, women: np.ndarray, births: ByAge, years: ByAge, unweighted: ByAge, width: int
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Clusters without any of these women still count, as a subgroup's variance needs."""
-    born, lived = (
+    all_born, lived = (
         _sum_by(sample.cluster[women], x[women], len(sample.stratum)) for x in (births, years)
     )
-    ages = np.arange(FIRST_AGE, END_AGE, width)
+    born, ages = all_born[:, 1:], np.arange(FIRST_AGE, END_AGE, width)
     exposure = lived.sum(axis=0)
     size = unweighted[women].sum(axis=0)
     rate = born.sum(axis=0) / np.where(exposure > 0, exposure, np.inf)
     scores = (born - rate * lived) / np.where(exposure > 0, exposure, np.inf)
     young = lived[:, ages < GFR_END_AGE].sum(axis=1)
-    gfr = born.sum() / (young.sum() or np.inf)
-    gfr_scores = (born.sum(axis=1) - gfr * young) / (young.sum() or np.inf)
+    # As in DHS reports, all births count, those before age 15 and after 44 too.
+    gfr = all_born.sum() / (young.sum() or np.inf)
+    gfr_scores = (all_born.sum(axis=1) - gfr * young) / (young.sum() or np.inf)
     *variances, gfr_variance = sample.variance(np.column_stack([scores, gfr_scores]))
     tfr_variance = width**2 * _jackknife(born, lived)
     # One design effect, the TFR's: those of single ages are noisy, and miss their covariance.

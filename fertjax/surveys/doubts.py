@@ -11,6 +11,8 @@ from fertjax.surveys.variables import find
 FEWEST_YEARS = 125
 """DHS reports hide a rate that rests on fewer unweighted woman-years."""
 MANY_WOMEN = 50
+LONG_WINDOW = 180
+"""In months. In whole histories, far over 1% of the mothers had a child longer ago than this."""
 
 Months = Float[np.ndarray, " women"]
 
@@ -59,6 +61,28 @@ def of_the_file(
     return doubts
 
 
+def of_the_reach(
+    table: Table, first_birth: Months, window: int
+) -> dict[str, Bool[np.ndarray, " women"]]:
+    """Some surveys list only recent births. `first_birth` is in months before the interview."""
+    survey = (
+        table.frame[name].to_numpy()
+        if (name := find(table, "v000"))
+        else np.zeros(len(first_birth))
+    )
+    by_survey, doubts = pd.Series(first_birth).groupby(pd.factorize(survey)[0]), {}
+    for _, months in by_survey:
+        # A few dates beyond the cut-off are slips, and do not make a whole history.
+        reach = months.quantile(0.99) if window <= LONG_WINDOW else months.max()
+        if months.count() >= MANY_WOMEN and reach < window - 1:
+            shorter = max(reach // 12 * 12, 1)
+            doubts[
+                f"The birth histories reach back only about {reach:.0f} months, and the window is "
+                f"{window}, so the rates are too low: set window to {shorter:.0f} or less."
+            ] = np.isin(np.arange(len(first_birth)), months.index)
+    return doubts
+
+
 def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int) -> list[str]:
     """From the unweighted woman-years in five-year groups."""
 
@@ -66,9 +90,8 @@ def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int) -> list[str
         return ", ".join(f"{age}-{age + 4}" for age in first_age + 5 * np.flatnonzero(chosen))
 
     thin, absent = named((years > 0) & (years < FEWEST_YEARS)), named(years == 0)
-    return [
-        *[f"Too little exposure at ages {thin}: under {FEWEST_YEARS} unweighted woman-years."]
-        * bool(thin),
-        *[f"Ages {absent} are missing from the TFR, since no woman lived them in the window."]
-        * bool(absent),
-    ]
+    messages = {
+        f"Too little exposure at ages {thin}: under {FEWEST_YEARS} unweighted woman-years.": thin,
+        f"Ages {absent} are missing from the TFR, since no woman lived them in the window.": absent,
+    }
+    return [message for message, ages in messages.items() if ages]

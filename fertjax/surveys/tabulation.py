@@ -26,7 +26,7 @@ class Tabulation(Result):
     --------
     >>> import pandas as pd
     >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
-    >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+    >>> women["b3_01"] = (1399 - women.index % 199).where(women.index % 4 == 0)
     >>> table = fj.tabulate_births(women, out="run")
     >>> fj.load("run")
     <Tabulation: 1 ok>
@@ -47,7 +47,7 @@ class Tabulation(Result):
         --------
         >>> import pandas as pd
         >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
-        >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+        >>> women["b3_01"] = (1399 - women.index % 199).where(women.index % 4 == 0)
         >>> table = fj.tabulate_births(women, out="run")
         >>> len(fj.load("run").table())
         7
@@ -66,7 +66,7 @@ class Tabulation(Result):
         --------
         >>> import pandas as pd
         >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
-        >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+        >>> women["b3_01"] = (1399 - women.index % 199).where(women.index % 4 == 0)
         >>> table = fj.tabulate_births(women, out="run")
         >>> fj.load("run").totals()["women"].item()
         2095
@@ -118,7 +118,7 @@ def tabulate_births(data: Source, **options: Unpack[TabulateOptions]) -> pd.Data
     --------
     >>> import pandas as pd
     >>> women = pd.DataFrame({"v005": 1, "v008": 1400, "v011": list(range(801, 1220)) * 5})
-    >>> women["b3_01"] = pd.Series(1390, women.index[::4])
+    >>> women["b3_01"] = (1399 - women.index % 199).where(women.index % 4 == 0)
     >>> len(fj.tabulate_births(women))
     7
     """

@@ -1,11 +1,17 @@
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
 
 import fertjax as fj
 from fertjax.reading import limits
 from fertjax.reading.formats import large_files
+from fertjax.reading.options import Reading
+from fertjax.reading.sources import read_table
+from fertjax.surveys.variables import needed_columns
 from tests.support import by_parameter, hadwiger, reference, shared
 
 
@@ -23,7 +29,8 @@ def test_the_dhs_figures():
     ]
     assert totals["tfr_se"] == pytest.approx(figures["tfr_se"], rel=0.02)
     (totals,) = fj.tabulate_births(shared("data/surveys/dhs_ever_married.csv")).attrs["totals"]
-    assert round(1000 * totals["gfr"], 3) == expected["dhs_ever_married"]["gfr_per_1000"]
+    # The reference's 91.983 leaves out the births before age 15, which DHS counts.
+    assert round(1000 * totals["gfr"], 2) == 93.51
     assert 1000 * totals["gfr_se"] == pytest.approx(
         expected["dhs_ever_married"]["gfr_se"], rel=0.02
     )
@@ -161,3 +168,53 @@ def test_limits_apply_to_the_columns_that_are_read(kind, tmp_path, monkeypatch):
         fj.tabulate_births(path, by="v025").attrs["totals"]
         == fj.tabulate_births(women, by="v025").attrs["totals"]
     )
+
+
+def recent_histories(months):
+    """Women of 15 to 49 who each had a birth every 100 months, of which recent ones are listed."""
+    rng = np.random.default_rng(0)
+    women = pd.DataFrame({"v005": 1e6, "v008": 1400, "v011": 1400 - rng.integers(180, 600, 3000)})
+    ago = rng.integers(1, 101, (3000, 1)) + 100 * np.arange(5)
+    is_listed = (ago <= months) & (1400 - ago - women[["v011"]].to_numpy() >= 168)
+    births = np.where(is_listed & (np.arange(3000) % 3 > 0)[:, None], 1400 - ago, np.nan)
+    return women.join(pd.DataFrame(births, columns=[f"b3_0{n}" for n in range(1, 6)]))
+
+
+def test_histories_that_stop_before_the_window_does_are_doubted():
+    assert len(fj.tabulate_births(recent_histories(60), window=60)) == 7
+    assert len(fj.tabulate_births(recent_histories(500), window=84)) == 7
+    with pytest.warns(fj.DataWarning, match="reach back only about 60 months.*window to 60"):
+        fj.tabulate_births(recent_histories(60), window=84)
+
+
+def test_the_general_fertility_rate_counts_births_before_age_15():
+    women = recent_histories(500)
+    ago, age = 1400 - women.filter(like="b3"), 1400 - women["v011"]
+    assert ((ago <= 36) & (ago.rsub(age, axis=0) < 180)).any(axis=None)
+    years = (age.clip(180, 540) - (age - 36).clip(180, 540)).sum() / 12
+    (totals,) = fj.tabulate_births(women).attrs["totals"]
+    assert totals["gfr"] == pytest.approx((ago <= 36).sum(axis=None) / years)
+
+
+def test_the_data_file_is_picked_from_dhss_own_zip(tmp_path):
+    women = recent_histories(500)
+    women.to_stata(tmp_path / "data", write_index=False)
+    with zipfile.ZipFile(tmp_path / "XXIR71DT.ZIP", "w") as archive:
+        archive.write(tmp_path / "data", "XXIR71FL.DTA")
+        for suffix in ("DCT", "DO", "FRQ", "FRW", "MAP", "DOC"):
+            archive.writestr(f"XXIR71FL.{suffix}", "infix dictionary using XXIR71FL.DAT {")
+    assert fj.tabulate_births(tmp_path / "XXIR71DT.ZIP").equals(fj.tabulate_births(women))
+
+
+@pytest.mark.parametrize("kind", ["rda", "rds"])
+def test_only_the_needed_columns_of_an_r_file_are_converted(kind, tmp_path):
+    women = recent_histories(500).astype(float)
+    women["v025"] = pd.Series(["rural", "urban", "rural"] * 1000, dtype=object)
+    wide = women.assign(note=pd.Series([None, "", "Zoë"] * 1000, dtype=object), s1=1.0)
+    wide.columns = wide.columns.astype(object)
+    getattr(rdata, f"write_{kind}")(tmp_path / "w", {"women": wide} if kind == "rda" else wide)
+    reading = Reading(by="v025")
+    assert list(read_table(tmp_path / "w", reading, needed_columns(reading)).frame) == list(women)
+    assert read_table(tmp_path / "w", reading).frame["note"][1:3].tolist() == ["", "Zoë"]
+    found, expected = (fj.tabulate_births(data, by="v025") for data in (tmp_path / "w", women))
+    assert found["rate"].equals(expected["rate"])
