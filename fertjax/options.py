@@ -74,6 +74,12 @@ class ExposureOptions(TypedDict, total=False):
     ]
 
 
+class HiddenCountOptions(TypedDict, total=False):
+    suppressed_below: Annotated[
+        int | None, reading(None, "A hidden count of births is under this number.", "N")
+    ]
+
+
 class SamplingOptions(TypedDict, total=False):
     chains: Annotated[int, sampling(4, "Chains for each population.")]
     draws: Annotated[int, sampling(500, "Kept draws in each chain.")]

@@ -12,7 +12,7 @@ from fertjax.declarations import takes
 from fertjax.errors import InputError
 from fertjax.options import ReadingOptions
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
-from fertjax.reading.layouts.schedules import tidy_schedules, with_exposure
+from fertjax.reading.layouts.schedules import settle_meanings, tidy_schedules, with_exposure
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.plausibility import check_schedules, flag_impossible_values
@@ -45,10 +45,13 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
         second = read_table(exposure, table.options.for_another_file)
         found = with_exposure(tidy_schedules(table, "births"), tidy_schedules(second, "exposure"))
+        settle_meanings(found, table)
     elif is_birth_history(table):
         found = birth_histories.effective_counts(birth_histories.tabulate(table).schedules)
+    elif is_list_of_ages(table):
+        found = tidy_list_of_ages(table)
     else:
-        found = tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
+        found = settle_meanings(tidy_schedules(table), table)
     check_schedules(found)
     return found
 
@@ -96,7 +99,8 @@ def read_schedules(
     Returns
     -------
     DataFrame
-        Keys, ``age``, ``age_width``, then ``rate`` per woman, or ``births`` and ``exposure``.
+        Keys, ``age``, ``age_width``, then ``rate`` per woman, or ``births`` and ``exposure``;
+        last, the rate's ``standard_error`` if the table has one.
         ``attrs["account"]`` says how the file was read.
 
     Examples

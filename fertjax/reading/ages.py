@@ -14,7 +14,7 @@ OLDEST = 120
 
 class AgeLabel(NamedTuple):
     kind: str
-    """exact, range, below, above, total (not an age) or unreadable."""
+    """exact, range, below, above; total or unknown, which are not ages; or unreadable."""
     start: float = math.nan
     end: float = math.nan
     """The first age that the label no longer covers."""
@@ -25,7 +25,8 @@ _UNITS = re.compile(
     rf"\[note \d+\]|\\\d+$|\*+$|^y_?(?=\d|ge|lt|gt|le)|^{any_of(words.BEFORE_AGE)}[ _.]*(?=[\d<])|"
     rf"^aged? |(?<![^\W\d_]){any_of(words.YEARS_OF_AGE)}(?![^\W\d])\.?(?: old| of age)?"
 )
-_TOTAL = re.compile(rf"\b{any_of(words.TOTAL, words.UNKNOWN_AGE)}\b")
+_TOTAL = re.compile(rf"\b{any_of(words.TOTAL)}\b")
+_UNKNOWN = re.compile(rf"(?<![^\W_]){any_of(words.UNKNOWN_AGE)}\b")
 _RANGE = re.compile(
     rf"(?:{any_of(words.RANGE_FROM)} )?\[?{_NUMBER} ?{any_of(words.RANGE_TO)} ?"
     rf"(under |unter |<)?{_NUMBER}(\))?"
@@ -76,6 +77,8 @@ def _parse(text: str) -> AgeLabel:
             text = match.expand(mended)
     if _TOTAL.search(text):
         return AgeLabel("total")
+    if _UNKNOWN.search(text):
+        return AgeLabel("unknown")
     text = re.sub(r"\by (?=m[áe])", "& ", text)  # The Spanish "and", not a year.
     text = " ".join(_UNITS.sub(" ", text).split())
     if re.fullmatch(_NUMBER, text):
@@ -110,7 +113,7 @@ def parse_age(label: str) -> AgeLabel:
 
 
 def is_age(label: str) -> bool:
-    return parse_age(label).kind not in ("total", "unreadable")
+    return parse_age(label).kind not in ("total", "unknown", "unreadable")
 
 
 def age_within(label: str) -> tuple[str, str] | None:

@@ -30,6 +30,10 @@ NAMES = {
         "femalepopulation", "numberofwomen", "popn", "population", "pop", "frauen", "femmes",
         "mujeres", "mulheres", "donne", "vrouwen", "kobiety",
     ),
+    "standard_error": (
+        "standarderror", "se", "stderr", "stderror", "sterr", "ratese", "serate", "asfrse",
+        "standardfehler", "erreurtype", "errorestándar",
+    ),
     "effective_exposure": ("effectiveexposure",),
     "year": (
         "year", "time", "timeperiod", "period", "calendaryear", "jahr", "année", "annee", "año",
@@ -70,13 +74,16 @@ ANNOTATIONS = frozenset(
     )
 )
 """Columns that are keys only if nothing else tells two populations apart."""
-_KNOWN = IDENTIFIERS.union(*NAMES.values(), ("series", "indicator")) - {"x", "date", "rates"}
+_KNOWN = IDENTIFIERS.union(*NAMES.values(), ("series", "indicator")) - {"x", "date", "rates", "se"}
 
 
 def plain(header: object) -> str:
     """Lower case, without units, brackets, spaces or punctuation."""
     text = re.sub(
-        r"\(.*?\)|\[.*?\]|[ _]*(?:per|/)[ _]*(?:1\D?000|wom[ae]n).*", "", str(header).lower()
+        r"\(.*?\)|\[.*?\]|[ _]*(?:per|/)[ _]*(?:1\D?000|wom[ae]n).*"
+        r"|[ _,]+(?:in[ _])?(?:thousands?|'?000s?|1000s)$",
+        "",
+        str(header).lower(),
     )
     return re.sub(r"[\W_]+", "", text)
 

@@ -3,26 +3,31 @@
 import codecs
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
-from fertjax.declarations import fields_of, only
+from fertjax.declarations import Option, fields_of, only
 from fertjax.errors import InputError, check_between, check_choice, check_whole
-from fertjax.options import ReadingOptions
+from fertjax.options import HiddenCountOptions, ReadingOptions
 
 Source = pd.DataFrame | str | os.PathLike[str]
 """A table, a path, or the name of a bundled data set."""
 
-ROLES = ("age", "age_width", "rate", "births", "exposure", "year", "tfr")
+HIGHEST_HIDDEN_LIMIT = 50
+ROLES = ("age", "age_width", "rate", "births", "exposure", "year", "tfr", "standard_error")
 
 
 def as_list(names: str | Sequence[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
+class _AllReadingOptions(ReadingOptions, HiddenCountOptions, total=False):
+    uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
+
+
+class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
     """The reading options, checked."""
 
     def __init__(self, **options: Any) -> None:
@@ -34,6 +39,8 @@ class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
             check_choice("column role", role, ROLES)
         for row in self.header_lines:
             check_whole("Each of header_rows", row, 1)
+        if self.suppressed_below is not None:
+            check_whole("suppressed_below", self.suppressed_below, 2, HIGHEST_HIDDEN_LIMIT)
         if self.per is not None:
             check_between("per", self.per, 0)
         if self.age_definition is not None:
@@ -56,4 +63,6 @@ class Reading(fields_of(ReadingOptions)):  # type: ignore[misc]
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":
         """From all the options of a function."""
-        return cls(**only(ReadingOptions, options))
+        return cls(
+            **only(_AllReadingOptions, options), uses_hidden_counts="suppressed_below" in options
+        )

@@ -20,6 +20,7 @@ HIGHEST_SEEN = 10.5
 HIGHEST_MARITAL = 20.0
 NEXT_TO_NOTHING = 0.01
 MAIN_AGES, FEWEST_AGES = (20.5, 39.5), 12
+END_OF_CHILDBEARING, OLD_FATHERS_SHARE = 55, 0.01
 MANY_BIRTHS = 100
 """Fewer can give almost any TFR by chance."""
 
@@ -80,12 +81,15 @@ def _unit_hint(found: Populations, tfr: float) -> str:
     )
 
 
-def _check_level(found: Populations, tfr: Values, is_whole: Flags, first_share: Values) -> None:
+def _check_level(
+    found: Populations, tfr: Values, is_whole: Flags, first_share: Values, is_male: Flags
+) -> None:
     usable = np.isfinite(tfr) & (tfr > 0)
     if not usable.any():
         return
-    # Married women have most of their births at once; all women, at ages 20 to 34.
-    is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL)
+    # Married women have most of their births at once; all women, at ages 20 to 34. Men's TFR, like
+    # theirs, can exceed that of any population of women.
+    is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL) | is_male
     typical, limit = (
         float(np.median(tfr[usable])),
         np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR),
@@ -190,7 +194,8 @@ def check_schedules(found: Populations) -> None:
         tfr[peak > 1] = np.nan  # `flag_impossible_values` says more.
     young = _sum(found, rates * (age == first[found.owner]))
     _check_repeated_totals(found, tfr)
-    _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1))
+    is_male = _sum(found, rates * width * (age >= END_OF_CHILDBEARING)) > OLD_FATHERS_SHARE * tfr
+    _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1), is_male)
     _doubt(
         found,
         (peak > 1) & ("rate" in rows) & (tfr <= HIGHEST_SEEN),

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 MISSING = (
     "", r"\.{1,3}", "…", "[-–—]{1,3}", "- - -", ":(?: ?[a-z@]{1,4})?", r"\*",
     "/", "x", r"\[[a-z]\]",
-    "n/?a", r"n\.a\.", "nan", "null", "none", "#n/a", "#nv", "<na>", "missing", "suppressed",
-    "not (?:available|applicable)", "no data", "unreliable", "confidential",
+    "n/?a", r"n\.a\.", "nan", "null", "none", "#n/a", "#nv", "<na>", "missing",
+    "not (?:available|applicable)", "no data", "unreliable",
     r"n\.? ?d\.?", r"k\. ?a\.", "non disponible", "no disponible", "non disponibile",
 )  # fmt: skip
 YEARS_OF_AGE = (
@@ -66,7 +66,10 @@ TOTAL = (
 )  # fmt: skip
 UNKNOWN_AGE = (
     "unk", "unknown", "not stated", "unspecified", "unbekannt", "inconnu", "no consta",
-    "desconocid[ao]", "ignorad[ao]", "non indicat[ao]", "onbekend",
+    "desconocid[ao]", "ignorad[ao]", "non indicat[ao]", "onbekend", "ohne angabe",
+    "not (?:reported|specified|known)",
+    "non déclarée?", "no (?:especificad|declarad)[ao]", "sin especificar", "okänd",
+    "uoplyst", "nieustalony", "неизвест\\w+", "미상", "不詳",
 )  # fmt: skip
 TFR = (
     "total (?:period )?fertility", r"\btfr\b", r"fertility rate,? \(?total",
@@ -124,6 +127,29 @@ PART_OF_FERTILITY = (
 )
 """Rates that need not add up to a whole TFR."""
 MARITAL = ("marital", "married", "ehelich", "légitime")
+MULTIPLES = {
+    1e3: r"(?i)(?<![^\W_])(?:thousands?|['’]?000s?|in[ _]1\D?000s?|1\D?000s|x ?1\D?000|tausend|tsd"
+    r"|milliers|miles|migliaia|milhares|tys|ths)(?![^\W_])|千人",
+    1e6: r"(?i)(?<![^\W_])(?:millions|in[ _]mio)(?![^\W_])",
+}
+NOT_A_MULTIPLE = (
+    r"(?i)(?:per|je|pour|por|nearest|/)[ _]?(?:1\D?0+\D?000|1\D?000|thousand)"
+    r"|(?<!in )(?<!in_)(?<!x )(?<![x\d])\d+[,. '’]000(?!s)|\d+ (?:thousand|million)s?"
+)
+"""The units of rates, and numbers in a footnote."""
+UNIT_COLUMN = ("unit", "scalar.?factor", "magnitude", "einheit")
+PER_YEAR = (
+    "(?:wom[ae]n|person).?years", "exposure", "annual (?:average|births|mean)",
+    "average (?:annual|yearly|of)", "per year", "jahresdurchschnitt",
+)  # fmt: skip
+"""Signs that the births and the women of a period are on the same footing."""
+SUPPRESSED = (
+    "suppressed", "confidential", "withheld", r"\[c\]", ": ?c", r"\.\.[cs]", "np", r"n\.p\.",
+    r"< ?\d\d?",
+)  # fmt: skip
+"""Marks for a value that is hidden because it is small."""
+SUPPRESSED_COUNT = ("x", r"\*")
+"""Marks that mean the same in place of a count. Elsewhere they can mean that nothing applies."""
 SHARES = ("percent", "pasfr", "share", "proportion", "distribution", "%")
 
 

@@ -44,7 +44,7 @@ def test_single_ages(label):
     "label", ["TOTAL", "All ages", "Total 15-49", "UNK", "1990", "-5", "19-15", ""]
 )
 def test_not_ages(label):
-    assert parse_age(label).kind in ("total", "unreadable")
+    assert parse_age(label).kind in ("total", "unknown", "unreadable")
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_columns_that_vary_within_a_population_are_not_keys():
     table = EXPECTED.assign(
         code=["004"] * 3 + ["516"] * 3, se=np.arange(6) / 7, remark=list("aabbaa")
     )
-    assert list(fj.read_schedules(table))[:-3] == ["country", "year", "code"]
+    assert list(fj.read_schedules(table))[:4] == ["country", "year", "code", "age"]
 
 
 def test_bundled_schedules():

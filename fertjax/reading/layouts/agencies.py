@@ -17,6 +17,8 @@ FOOTNOTED_GROUPS = (((45, 55), r"(?i)women aged 45\D{1,4}49", 5),)
 """A group, the footnote that says its rate is of fewer ages (NCHS), and how many."""
 WHOLE_COHORT = (16, 45)
 """A cohort that is not observed from the first of these ages to the second is incomplete."""
+WONDER_LIMIT = 10.0
+"""CDC WONDER hides counts of births under this."""
 OBSERVED_AGES_ONLY = "tfr and mean_age cover those ages only."
 
 
@@ -29,6 +31,12 @@ def split_eurostat_key(frame: pd.DataFrame) -> pd.DataFrame:
     parts = frame.iloc[:, 0].str.split(",", n=len(names) - 1, expand=True)
     parts = parts.reindex(columns=range(len(names))).set_axis(names, axis=1)
     return pd.concat([parts, frame.iloc[:, 1:]], axis=1)
+
+
+def is_wonder(table: Table) -> bool:
+    """Whether this is an export of CDC WONDER, with its footer or with its own columns."""
+    columns = set(map(headers.plain, table.frame.columns))
+    return "wonder.cdc.gov" in table.caption or {"notes", "births", "femalepopulation"} <= columns
 
 
 def drop_subtotals(table: Table) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers
-from fertjax.reading.ages import parse_age
+from fertjax.reading.ages import is_age
 from fertjax.reading.numbers import looks_missing, looks_numeric
 
 MOST_ROWS = 200_000
@@ -56,10 +56,7 @@ def lift_headings(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         is_value = bool(beside) and (
             looks_numeric(beside) or looks_missing(beside) or len(beside) < 12
         )
-        is_heading[row] = not is_value and parse_age(first.iloc[row]).kind in (
-            "unreadable",
-            "total",
-        )
+        is_heading[row] = not is_value and not is_age(first.iloc[row])
     data = frame[~is_heading]
     if not is_heading.any() or data.empty:
         return frame

@@ -6,6 +6,7 @@ from jaxtyping import Bool, Float
 
 from fertjax.reading.populations import Populations
 
+FIRST_AGE, END_AGE, USUAL_WIDTH = 15, 50, 5
 WIDEST_GROUP = 10
 """A range wider than this that holds other rows, such as 15-49, is their total."""
 
@@ -37,7 +38,7 @@ def settle_exact_ages(found: Populations) -> None:
     found.rows = rows.assign(start=edges[:, 0], end=edges[:, 1])
 
 
-def _redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
+def redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
     """Groups that finer rows fill, and finer rows that fill only a part of their group."""
     start, end = found.rows["start"].to_numpy(), found.rows["end"].to_numpy()
     owner, count = found.owner, len(found.keys)
@@ -60,21 +61,31 @@ def _redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
 def _close_open_ends(
     start: Float[np.ndarray, " rows"], end: Float[np.ndarray, " rows"], same: np.ndarray
 ) -> None:
-    """An open group is as wide as its neighbour: that is the exposure agencies divide by."""
+    """An open group is as wide as its neighbour, unless offices divide by other women.
+
+    They give "under 20" per woman aged 15 to 19, and "45+" per woman aged 45 to 49.
+    """
     width = np.where(np.isfinite(end - start), end - start, 1.0)
     next_width = np.append(np.where(same, width[1:], 1.0), 1.0)
     previous_width = np.insert(np.where(same, width[:-1], 1.0), 0, 1.0)
-    np.subtract(end, next_width, out=start, where=np.isinf(start))
-    np.add(start, previous_width, out=end, where=np.isinf(end))
+    # Beside single ages, "20 and under" is of that age alone.
+    is_teenage = (end > FIRST_AGE) & ((next_width > 1) | np.isin(end, (18, 20)))
+    below = np.where(is_teenage, end - FIRST_AGE, np.minimum(next_width, USUAL_WIDTH))
+    above = np.minimum(previous_width, np.maximum(END_AGE - start, USUAL_WIDTH))
+    np.subtract(end, below, out=start, where=np.isinf(start))
+    np.add(start, above, out=end, where=np.isinf(end))
 
 
 def settle_intervals(found: Populations, spare: list[str]) -> None:
-    """Turn `start` and `end` into `age` and `age_width`, sorted, with no birth counted twice."""
-    found.leave_out(_redundant(found), "rows that repeat other age groups")
+    """Turn `start` and `end` into `age` and `age_width`, sorted, with no birth counted twice.
+
+    `open_side` is -1 for a group that is open below, and 1 for one that is open above.
+    """
+    found.leave_out(redundant(found), "rows that repeat other age groups")
     rows = found.rows
     found.rows = rows = rows.iloc[np.lexsort((rows["start"].to_numpy(), found.owner))]
     start, end = rows["start"].to_numpy(copy=True), rows["end"].to_numpy(copy=True)
-    same = np.diff(found.owner) == 0
+    same, open_side = np.diff(found.owner) == 0, np.isinf(end) * 1 - np.isinf(start)
     if len(rows):
         _close_open_ends(start, end, same)
         repeated = np.append(False, same & (start[1:] == start[:-1]))
@@ -83,6 +94,6 @@ def settle_intervals(found: Populations, spare: list[str]) -> None:
             np.append(False, same & (start[1:] < end[:-1] - 1e-9)),
             lambda row: f"The age groups from {start[row - 1]:g} and from {start[row]:g} overlap.",
         )
-    found.rows = rows.drop(columns=["start", "end"])
+    found.rows = rows.drop(columns=["start", "end"]).assign(open_side=open_side)
     found.rows.insert(1, "age", start)
     found.rows.insert(2, "age_width", end - start)

@@ -12,7 +12,7 @@ from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import indicators
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.keys import codes_of, number_populations
-from fertjax.reading.layouts.schedules import tidy_schedules
+from fertjax.reading.layouts.schedules import settle_meanings, tidy_schedules
 from fertjax.reading.layouts.shapes import (
     Layout,
     age_column,
@@ -138,7 +138,7 @@ def schedules_by_year(
 
 
 def _from_schedules(table: Table) -> Populations:
-    found, year = schedules_by_year(table, tidy_schedules)
+    found, year = schedules_by_year(table, lambda own: settle_meanings(tidy_schedules(own), own))
     plausibility.check_schedules(found)
     rows, count = found.rows, len(found.keys)
     rate = rows["rate"] if "rate" in rows else rows["births"] / rows["exposure"].replace(0, np.nan)

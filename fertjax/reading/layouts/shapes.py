@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import headers
+from fertjax.reading import headers, words
 from fertjax.reading.ages import is_age, parse_age
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import indicators
@@ -15,6 +16,8 @@ from fertjax.reading.layouts.agencies import birth_order_columns
 from fertjax.reading.layouts.stacking import MEASURES
 from fertjax.reading.numbers import looks_missing, looks_numeric
 from fertjax.reading.table import Table
+
+NO_WOMEN = "women of unknown age"
 
 
 class Layout(NamedTuple):
@@ -68,6 +71,17 @@ def ages_across(table: Table) -> list[str]:
     return ages if len(ages) > 1 and not table.role("age") else []
 
 
+def _births_of_unknown_age(table: Table, measures: dict[str, list[str]]) -> dict[str, str]:
+    """Their column, as in `births, age not stated`; and a blank one for their women."""
+    for name in table.frame.columns if "births" in measures else ():
+        if parse_age(name.replace("_", " ")).kind == "unknown" and words.mentions(
+            name, words.BIRTHS
+        ):
+            table.frame = table.frame.assign(**({NO_WOMEN: np.nan} if len(measures) > 1 else {}))
+            return {"births": name, "exposure": NO_WOMEN}
+    return {}
+
+
 def ages_within_headers(table: Table, bare: str = "rate") -> Layout | None:
     """As in `rate_15_19`; or `births 15-19` beside `women 15-19`."""
     found = {} if table.role("age") else indicators.families(table.frame.columns)
@@ -85,6 +99,9 @@ def ages_within_headers(table: Table, bare: str = "rate") -> Layout | None:
                 m or bare: [named[age] for age in ages]
                 for m, named in zip(wanted, own, strict=True)
             }
+            if unknown := _births_of_unknown_age(table, measures):
+                ages.append("unknown")
+                measures = {m: [*names, unknown[m]] for m, names in measures.items()}
             return Layout("wide, ages across", None, measures, unused=unused, ages=ages)
     return None
 
@@ -134,6 +151,7 @@ def find_layout(table: Table, bare: str = "rate") -> Layout:
     if within and (len(within.measures) > 1 or len(within.ages) > len(across)):
         return within
     if across:
+        across += [name for name in table.frame.columns if parse_age(name).kind == "unknown"]
         totals = [
             name
             for name in table.frame.columns
@@ -166,6 +184,8 @@ def find_layout(table: Table, bare: str = "rate") -> Layout:
         )
     width = table.role("age_width")
     rest = [name for name in table.frame.columns if name not in (age, width)]
+    if len(rest) == 2 and (errors := table.role("standard_error")):
+        rest.remove(errors)
     values = [n for n in rest if not headers.is_known(n) and is_numeric(table.frame[n])]
     values = [name for name in values if headers.plain(name) not in headers.ANNOTATIONS]
     if len(values) == 1:

@@ -77,7 +77,7 @@ def _names(rows: list[Row]) -> list[str | None]:
     for labels in columns:
         if tuple(labels[:-1]) not in totalled or not labels:
             names.append(labels[-1] if labels else "")
-        elif parse_age(labels[-1]).kind == "total":
+        elif parse_age(labels[-1]).kind in ("total", "unknown"):
             has_ages = any(c[:-1] == labels[:-1] and is_age(c[-1]) for c in columns if c)
             names.append(labels[-1] if has_ages and not is_age(labels[-2]) else labels[-2])
         else:

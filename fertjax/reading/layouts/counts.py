@@ -1,0 +1,137 @@
+"""What a table's counts mean: their unit, the years that they span, and those of unknown age."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fertjax.reading import headers, words
+from fertjax.reading.labels import as_text
+from fertjax.reading.layouts.intervals import redundant
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
+
+COUNTS = {"births": "births", "exposure": "women"}
+MOST_UNKNOWN = 0.15
+"""A larger share of unknown age could change the age pattern, if it is not spread evenly."""
+FEW_BIRTHS = 300
+"""In thousands, nearly every country has fewer in a year."""
+LOWEST_YEARLY_TFR, HIGH_TFR, LATE_MEAN_AGE = 0.7, 3.0, 31.5
+"""Several years' births over one year's women give a high TFR, or one that is high for so late a
+mean age."""
+
+
+def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> None:
+    """Spread those of unknown age over the known ages in proportion, as the UN does."""
+    rows, size = found.rows, len(found.keys)
+    for measure in (name for name in COUNTS if name in rows and len(of_unknown_age)):
+        unknown = np.bincount(of_unknown_age["population"], of_unknown_age[measure].fillna(0), size)
+        if not unknown.any():
+            continue
+        aged = Populations(found.keys, rows[rows[measure].notna()], "", [])
+        known = np.bincount(aged.owner, aged.rows[measure] * ~redundant(aged), size)
+        factor = 1 + np.divide(unknown, known, out=np.zeros(size), where=known > 0)
+        found.rows = found.rows.assign(**{measure: rows[measure] * factor[found.owner]})
+        what = COUNTS[measure]
+        found.notes.append(f"{unknown.sum():,.0f} {what} of unknown age shared out in proportion")
+        for index in np.flatnonzero(unknown > MOST_UNKNOWN * (known + unknown)).tolist():
+            found.doubt(
+                index,
+                f"{unknown[index] / (known + unknown)[index]:.0%} of the {what} are of unknown "
+                "age. They were shared out in proportion, which may misplace them.",
+            )
+
+
+def _multiplier(text: str) -> float | None:
+    for size, pattern in words.MULTIPLES.items():
+        if re.search(pattern, re.sub(words.NOT_A_MULTIPLE, " ", text)):
+            return size
+    return None
+
+
+def _stated_for_all(table: Table) -> float | None:
+    """By the title, or by a column of units that is the same in every row."""
+    units = (name for name in table.frame.columns if words.mentions(name, words.UNIT_COLUMN))
+    cells = [
+        as_text(table.frame[name].iloc[0]) for name in units if table.frame[name].nunique() == 1
+    ]
+    return _multiplier(" ".join([table.caption, *cells]))
+
+
+def to_persons(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
+    """Multiply out counts in thousands. Their size is their precision."""
+    counted = [measure for measure in COUNTS if measure in measures]
+    sizes = {measure: _multiplier(measures[measure][0]) for measure in counted}
+    if counted and not any(sizes.values()) and (size := _stated_for_all(table)):
+        sizes = dict.fromkeys(counted, size)
+        if len(counted) > 1 and (found.rows["births"] > found.rows["exposure"]).any():
+            sizes["births"] = None  # Tables often give the women alone in thousands.
+    for measure, size in sizes.items():
+        if measure == "births":
+            _doubt_rounded_births(found, size)
+        if size:
+            found.rows[measure] = (found.rows[measure] * size).round(6)
+            found.notes.append(f"{COUNTS[measure]} counted in units of {size:,.0f}")
+
+
+def _doubt_rounded_births(found: Populations, size: float | None) -> None:
+    births = found.rows["births"].fillna(0).to_numpy()
+    digits = next((n for n in range(4) if np.allclose(births, births.round(n), 0, 1e-9)), None)
+    if digits is None or not (size or digits):
+        return
+    totals = np.bincount(found.owner, births, len(found.keys))
+    if size:
+        step, cells = size / 10**digits, np.bincount(found.owner, minlength=len(found.keys))
+        # Rounding adds the variance step^2 / 12 to a count whose own variance is its size.
+        doubtful = cells * step**2 / 12 > totals * size / 2
+        message = (
+            f"The births are rounded to {step:,.0f}, which adds an error that the intervals leave "
+            "out: use counts with more digits."
+        )
+    else:
+        doubtful = (totals > 0) & (np.median(totals) < FEW_BIRTHS)
+        message = (
+            "The births are few and not whole numbers, and were taken as they stand. If they are "
+            "thousands, write that in their headers, as in 'births (thousands)'."
+        )
+    for index in np.flatnonzero(doubtful).tolist():
+        found.doubt(index, message)
+
+
+def _years_spanned(text: str) -> int:
+    """3 for `2019-2021` or `2019-21`; 1 without such a period."""
+    periods = re.findall(
+        r"\b((?:19|20)\d\d) ?(?:[-–—/_]|to|bis|à) ?((?:19|20)?\d\d)\b(?![-/]\d)", text
+    )
+    spans = {(int(last) - int(first)) % 100 + 1 for first, last in periods}
+    return spans.pop() if len(spans) == 1 and max(spans) <= 10 else 1
+
+
+def doubt_births_of_several_years(found: Populations) -> None:
+    """A period's births need its woman-years, and tables often give one year's women."""
+    if "births" not in found.rows or words.mentions(found.context, words.PER_YEAR):
+        return
+    spans = np.full(len(found.keys), _years_spanned(found.context))
+    for name, column in found.keys.items():
+        if column.dtype.kind not in "ifbM":
+            codes, labels = pd.factorize(column, use_na_sentinel=False)
+            spans = np.maximum(spans, np.array([_years_spanned(str(x)) for x in labels])[codes])
+        elif headers.plain(name) in headers.NAMES["year"] and column.nunique() > 1:
+            return  # A period in the title is that of the table, and not of its rows.
+    if spans.max() == 1:
+        return
+    rows = found.rows
+    births = rows["births"] / rows["exposure"].where(rows["exposure"] > 0) * rows["age_width"]
+    tfr, by_age = (
+        np.bincount(found.owner, values.fillna(0), len(spans))
+        for values in (births, births * (rows["age"] + rows["age_width"] / 2))
+    )
+    is_high = (tfr >= HIGH_TFR) | ((by_age > LATE_MEAN_AGE * tfr) & (spans > 2))
+    for index in np.flatnonzero((spans > 1) & is_high & (tfr > LOWEST_YEARLY_TFR * spans)).tolist():
+        span = spans[index]
+        found.doubt(
+            index,
+            f"The births span {span} years, and the women may be those of one year, which would "
+            f"make the TFR {tfr[index] / span:.2f} and not {tfr[index]:.2f}. If so, multiply the "
+            f"women by {span}. Name the column woman_years to confirm it.",
+        )

@@ -1,0 +1,95 @@
+"""Values that an office hides because they are small. Leaving them out would raise the TFR."""
+
+import re
+
+import numpy as np
+
+from fertjax.reading import words
+from fertjax.reading.layouts.agencies import WONDER_LIMIT, is_wonder
+from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import Table
+from fertjax.reading.text_type import TEXT
+
+MAIN_AGES = (15, 45)
+MOST_MISSED = 0.01
+"""Of the TFR, that rows which a file leaves out may hide without a doubt."""
+
+
+def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
+    """Add the column `below`, where some value is hidden: its limit, inf if that is unknown, or 0.
+
+    The hidden value itself becomes 0, so that its row is kept.
+    """
+    measure = "births" if "births" in measures else "rate"
+    if measure not in measures or not (is_blank := found.rows[measure].isna().to_numpy()).any():
+        return
+    row, column = (found.rows[name].to_numpy()[is_blank] for name in ("row", "column"))
+    cells = table.frame[measures[measure]].astype(TEXT).to_numpy(object, na_value="")[row, column]
+    marks = words.any_of(words.SUPPRESSED, words.SUPPRESSED_COUNT if measure == "births" else ())
+    stated = table.options.suppressed_below or (WONDER_LIMIT if is_wonder(table) else np.inf)
+    limits = {}
+    for cell in set(cells):
+        if re.fullmatch(marks, cell.strip(), re.IGNORECASE):
+            own = re.search(r"[1-9]\d?", cell)
+            limits[cell] = float(own[0]) if own else stated
+    # Where nothing is marked, the option speaks of the blank cells.
+    unmarked = 0.0 if limits else table.options.suppressed_below or 0.0
+    below = np.zeros(len(is_blank))
+    below[is_blank] = [limits.get(cell, unmarked) for cell in cells]
+    if "exposure" in found.rows:
+        has_women = found.rows["exposure"].notna()
+        found.rows["exposure"] = found.rows["exposure"].mask((below > 0) & ~has_women, 0.0)
+    if below.any():
+        found.rows = found.rows.assign(
+            below=below, **{measure: found.rows[measure].mask(below > 0, 0)}
+        )
+
+
+def _doubt_rows_left_out(found: Populations) -> None:
+    """By default, CDC WONDER leaves out the rows of hidden counts, women and all."""
+    rows, size = found.rows, len(found.keys)
+    inside = (rows["age"] + rows["age_width"]).clip(*MAIN_AGES) - rows["age"].clip(*MAIN_AGES)
+    seen, groups, births = (
+        np.bincount(found.owner, values * (inside > 0), size)
+        for values in (inside, 1, rows["births"])
+    )
+    hidden_rows = (MAIN_AGES[1] - MAIN_AGES[0] - seen) * groups / seen.clip(1)
+    for index in np.flatnonzero(hidden_rows * WONDER_LIMIT > MOST_MISSED * births).tolist():
+        found.doubt(
+            index,
+            "The file leaves out the rows of suppressed counts, so the TFR is off: export it again "
+            "with Show Suppressed Values and Show Zero Values.",
+        )
+
+
+def settle_hidden(found: Populations, table: Table) -> None:
+    """Keep the hidden counts that the job can use. Leave the others out, with a doubt.
+
+    Those that stay are at least `least` and under `below`.
+    """
+    if "births" in found.rows and "Show Suppressed: False" in table.caption:
+        _doubt_rows_left_out(found)
+    if "below" not in found.rows:
+        return
+    rows, is_hidden = found.rows, found.rows["below"].to_numpy() > 0
+    has_women = rows["exposure"].to_numpy() > 0 if "exposure" in rows else np.zeros(len(rows), bool)
+    is_usable = is_hidden & has_women & (rows["below"] <= HIGHEST_HIDDEN_LIMIT).to_numpy()
+    is_usable &= table.options.uses_hidden_counts
+    matters = has_women | rows["age"].between(*MAIN_AGES, inclusive="left").to_numpy()
+    lost = rows[is_hidden & ~is_usable & matters].drop_duplicates("population")
+    for index, age in zip(lost["population"].tolist(), lost["age"], strict=True):
+        found.doubt(
+            index,
+            f"Suppressed values, the first at age {age:g}, were left out. They are small ones, so "
+            "the rates may be too high: give estimate the births, the women and suppressed_below.",
+        )
+    if is_usable.any():
+        # An office that prints zeros does not hide them.
+        least = int(((rows["births"] == 0) & ~is_hidden & has_women).any())
+        found.rows = rows.assign(least=float(least))
+        most = rows["below"][is_usable].max() - 1
+        found.notes.append(f"{is_usable.sum():,} suppressed counts taken as {least} to {most:g}")
+    else:
+        found.rows = rows.drop(columns="below")
+    found.leave_out(is_hidden & ~is_usable, "suppressed values")
