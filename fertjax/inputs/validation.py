@@ -5,12 +5,17 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
 from fertjax.reading.options import Reading
 from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
+
+NOTABLE_SHARE = 0.01
+HIGH_TFR, LEAST_SD_OF_HIGH_FERTILITY, MANY_BIRTHS = 6.0, 6.35, 1000
+"""No schedule of `wpp2022` above that TFR has an sd of the age at birth under 6.45 years."""
 
 
 def keep_ages(found: Populations, ages: Sequence[float] | None) -> None:
@@ -40,17 +45,72 @@ def _rates_from_counts(found: Populations) -> None:
     found.leave_out(exposure == 0, "rows with zero exposure")
 
 
+def _doubt_a_multiplied_schedule(found: Populations) -> None:
+    """Women who have many children have them over many ages. Too few women give no such spread."""
+    age, width, rate, women = found.rows[["age", "age_width", "rate", "exposure"]].to_numpy().T
+    middle = age + width / 2
+    tfr, first, second, births = (
+        np.bincount(found.owner, rate * weight, len(found.keys))
+        for weight in (width, width * middle, width * (middle**2 - width**2 / 12), women)
+    )
+    is_narrow = second * tfr - first**2 < (LEAST_SD_OF_HIGH_FERTILITY * tfr) ** 2
+    for index in np.flatnonzero((tfr > HIGH_TFR) & is_narrow & (births > MANY_BIRTHS)).tolist():
+        if "births span" not in found.doubts.get(index, ""):
+            found.doubt(
+                index,
+                f"A TFR of {tfr[index]:.2f} is not found with births at so few ages. If the births "
+                "are those of several years, multiply the women by that number.",
+            )
+
+
+def _exposure_from_standard_errors(found: Populations, errors: pd.Series) -> None:
+    """The women whose Poisson births would be as precise: rate / se^2.
+
+    A rate without an error, such as a zero, gets the typical women of its population's others.
+    """
+    women = (found.rows["rate"] / errors**2).where(errors > 0)
+    women = women.fillna(women.groupby(found.owner).transform("median"))
+    found.rows = found.rows.assign(exposure=women.fillna(found.rows["exposure"]))
+    if women.notna().any():
+        found.notes.append("the precision of the rates taken from their standard errors")
+    for index in np.unique(found.owner[found.rows["exposure"].isna()]).tolist():
+        found.doubt(index, "Its standard errors are all blank or zero, so they were not used.")
+
+
+def doubt_births_outside(found: Populations, first: int, end: int) -> None:
+    """For a model of the ages from `first` up to `end`: say how much of the TFR lies elsewhere."""
+    start, width, rate = (found.rows[name].to_numpy() for name in ("age", "age_width", "rate"))
+    inside = np.clip(np.ceil(start + width), first, end) - np.clip(np.ceil(start), first, end)
+    tfr, lost, moved = (
+        np.bincount(found.owner, rate * years, len(found.keys))
+        for years in (width, width * (inside == 0), (width - inside) * (inside > 0))
+    )
+    for amount, fate in ((lost, "is left out"), (moved, "is counted at the nearest ages within")):
+        for index in np.flatnonzero(amount > NOTABLE_SHARE * tfr).tolist():
+            found.doubt(
+                index,
+                f"{amount[index] / tfr[index]:.0%} of the TFR, {amount[index]:.2f} of "
+                f"{tfr[index]:.2f}, lies outside ages {first} to {end - 1}, and {fate}. A curve "
+                "from fit takes all ages.",
+            )
+
+
 def to_rates(found: Populations, exposure: float | None) -> None:
     """Leave the columns `rate` and `exposure`, which is NaN where unknown."""
     flag_impossible_values(found)
+    found.rows = found.rows.reset_index(drop=True)
+    errors = found.rows.pop("standard_error") if "standard_error" in found.rows else None
     if "births" in found.rows:
         if exposure is not None:
             raise InputError(f"{found.source} has its own exposure: leave that option out.")
         _rates_from_counts(found)
+        _doubt_a_multiplied_schedule(found)
     else:
         if exposure is not None:
             check_between("exposure", exposure, 0)
         found.rows = found.rows.assign(exposure=np.nan if exposure is None else float(exposure))
+    if errors is not None and exposure is None:
+        _exposure_from_standard_errors(found, errors[found.rows.index])
     age, rate = found.rows["age"].to_numpy(), found.rows["rate"].to_numpy()
     found.flag(
         rate > 1,

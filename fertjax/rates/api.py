@@ -9,7 +9,7 @@ from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
 from fertjax.inputs.api import Data
-from fertjax.options import DrawOptions, SamplingOptions
+from fertjax.options import DrawOptions, HiddenCountOptions, SamplingOptions
 from fertjax.rates import learning, observations
 from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import ScheduleGrid
@@ -56,7 +56,9 @@ class EstimateJob(SampledJob[RateEstimate]):
         if options["pool"]:
             count = _count_usable(self.cases, "pool")
             found.notes.append(f"prior adapted to these {count:,} populations")
-        identity |= {"reference": digest, "pool": options["pool"]}
+        identity |= {"reference": digest, "pool": options["pool"]} | only(
+            HiddenCountOptions, options
+        )
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("estimate", identity, found))
 

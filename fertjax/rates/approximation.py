@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from fertjax.compute import devices
 from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.rates import censoring
 from fertjax.rates.model import AgeGroups, Grouping, evaluate
 from fertjax.rates.prior import Components
 
@@ -73,6 +74,10 @@ def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[Per
     is_low = ratio > 1.001
     gap = jnp.where(is_low, jnp.log(ratio), ratio - 1)
     variance = jnp.where(is_low, gap / (ratio - 1), 1.0) / expected
+    if data.hidden is not None:
+        slope, curvature = censoring.slope_and_curvature(expected, data.hidden)
+        gap = jnp.where(data.hidden.below > 0, slope / curvature, gap)
+        variance = jnp.where(data.hidden.below > 0, 1 / curvature, variance)
     variance = jnp.where(is_first & (data.exposure > 0), 1 / (data.births + 0.5), variance)
     gap = jnp.where(is_first | data.is_exact, data.log_rate - by_row, gap)
     return gap, jnp.where(data.is_exact, EXACT_VARIANCE, variance)
@@ -116,6 +121,12 @@ def _around(
         whitener = whitener @ jacobian
     expected, at_centre = (data.exposure * jnp.exp(by_row + shift) for shift in (offset, 0.0))
     weight = jnp.where(data.is_exact, 1.0, expected)
+    if data.hidden is not None:  # Those rows get Laplace's approximation.
+        is_hidden = data.hidden.below > 0
+        weight = jnp.where(
+            is_hidden, censoring.slope_and_curvature(expected, data.hidden)[1], weight
+        )
+        expected, at_centre = expected * ~is_hidden, at_centre * ~is_hidden
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
     scale = _one_at_a_time(_inverse_root)(whitener.T @ whitener + seen)
     variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)

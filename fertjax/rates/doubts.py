@@ -19,6 +19,7 @@ def note_little_data(
     verdicts: Verdicts, cases: ScheduleGrid, estimate: Float[np.ndarray, "populations ages"]
 ) -> None:
     births = (cases.rate * cases.exposure).sum(axis=1, where=cases.opens_row)
+    births += (cases.hidden.below > 0).sum(axis=1, where=cases.opens_row)  # A range counts as one.
     unobserved = estimate.sum(axis=1, where=cases.start < 0) / estimate.sum(axis=1)
     for row in np.flatnonzero((births < FEWEST_BIRTHS) | (unobserved > MOST_UNOBSERVED)):
         if births[row] < FEWEST_BIRTHS:

@@ -51,7 +51,7 @@ def _rate_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
     return {
         "population": np.repeat(cases.population, shown.sum(axis=1)),
         "age": (AGES - 0.5 * cases.reached[:, None])[shown],
-        "observed": cases.rate[shown],
+        "observed": np.where(cases.hidden.below > 0, np.nan, cases.rate)[shown],
         "estimate": rates.mean[shown],
         "lower": rates.lower[shown],
         "upper": rates.upper[shown],

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.engine.numerics import log
+from fertjax.rates import censoring
 
 
 class AgeGroups(NamedTuple):
@@ -27,6 +28,8 @@ class AgeGroups(NamedTuple):
     is_exact: Bool[Any, "*batch rows"]
     log_rate: Float[Any, "*batch rows"]
     """As observed; with half a birth added, unless the row is exact."""
+    hidden: censoring.HiddenCounts | None = None
+    """The ranges of suppressed counts, whose `births` are 0."""
 
 
 class Grouping(NamedTuple):
@@ -49,7 +52,11 @@ def log_likelihood(
 ) -> Float[Array, " *draws"]:
     """Measured from the observed rates, so that millions of births lose no precision."""
     gap = row_log_rates - data.log_rate
-    poisson = data.births * (gap + 1) - data.exposure * jnp.exp(row_log_rates)
+    expected = data.exposure * jnp.exp(row_log_rates)
+    poisson = data.births * (gap + 1) - expected
+    if data.hidden is not None:
+        censored = censoring.log_likelihood(expected, data.hidden)
+        poisson = jnp.where(data.hidden.below > 0, censored, poisson)
     return jnp.where(data.is_exact, -0.5 * gap * gap, poisson).sum(axis=-1)
 
 

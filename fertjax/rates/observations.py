@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from fertjax.compute.batching import take
 from fertjax.errors import InputError, number_pair
 from fertjax.inputs.api import Data
-from fertjax.inputs.validation import checked_schedules
+from fertjax.inputs.validation import checked_schedules, doubt_births_outside
+from fertjax.rates.censoring import HiddenCounts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
@@ -21,7 +22,6 @@ END_AGE = FIRST_AGE + AGE_COUNT
 USUAL_AGES = (15, 49)
 """Estimated even where they were not observed, so that a TFR is a TFR."""
 FEW_ROWS = 9
-NOTABLE_SHARE = 0.01
 RULES = {
     "counts": "births are Poisson, given the exposure",
     "exact": "grouped rates without exposure are taken as exact",
@@ -46,6 +46,8 @@ class ScheduleGrid(NamedTuple):
     rate: Float[np.ndarray, "populations ages"]
     exposure: Float[np.ndarray, "populations ages"]
     """NaN where the rate is exact."""
+    hidden: HiddenCounts
+    """The range of a suppressed count, whose `rate` is 0."""
 
     @property
     def is_exact(self) -> Bool[np.ndarray, "populations ages"]:
@@ -62,6 +64,7 @@ class DataShape(NamedTuple):
     grouped: bool
     counted: bool
     reached: bool
+    censored: bool
     rows: int
 
 
@@ -75,15 +78,7 @@ def _onto_grid(found: Populations) -> None:
         lambda row: f"The group from age {age[row]:g} is not made of whole years like the others.",
     )
     start, end = (np.clip(np.ceil(edge), FIRST_AGE, END_AGE) for edge in (age, age + width))
-    outside, totals = start == end, np.bincount(found.owner, rate * width)[found.owner]
-    lost = np.bincount(found.owner, rate * width * outside)[found.owner]
-    found.flag(
-        lost > NOTABLE_SHARE * totals,
-        lambda row: (
-            f"{lost[row] / totals[row]:.0%} of the TFR lies outside ages 10 to 54, and is left out."
-        ),
-        found.doubts,
-    )
+    doubt_births_outside(found, FIRST_AGE, END_AGE)
     kept = (end - start).clip(1) / width
     found.rows = found.rows.assign(
         age=start - 0.5 * is_half,
@@ -91,7 +86,7 @@ def _onto_grid(found: Populations) -> None:
         rate=rate / kept,
         exposure=found.rows["exposure"] * kept,
     )
-    found.leave_out(outside, "rows outside ages 10 to 54")
+    found.leave_out(start == end, "rows outside ages 10 to 54")
 
 
 def read(
@@ -123,12 +118,14 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     start[cell], is_single[cell] = first[row], width[row] == 1
     rate[cell], exposure[cell] = (rows[name].to_numpy()[row] for name in ("rate", "exposure"))
 
+    hidden = HiddenCounts(*np.zeros((2, count, AGE_COUNT), np.int8))
+    if "below" in rows:
+        hidden.least[cell], hidden.below[cell] = rows[["least", "below"]].to_numpy()[row].T
     observed, is_bare = start >= 0, np.isnan(exposure).all(axis=1)
     rough = Roughness(*np.full((3, count), np.nan))
+    known = np.where(is_single & (hidden.below == 0), rate, np.nan)
     if (singles := is_single.any(axis=1)).any():
-        for values, own in zip(
-            rough, roughness(np.where(is_single, rate, np.nan)[singles]), strict=True
-        ):
+        for values, own in zip(rough, roughness(known[singles]), strict=True):
             values[singles] = own
     is_learnt = is_bare & ~np.isnan(rough.women)
     exposure = np.where(is_learnt[:, None] & is_single, rough.women[:, None], exposure)
@@ -154,6 +151,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         start=start,
         rate=rate,
         exposure=exposure,
+        hidden=hidden,
     )
 
 
@@ -166,18 +164,23 @@ def _schedules(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     cell = np.nonzero(opens)[0], place[opens]
     rate[cell], exposure[cell] = cases.rate[opens], cases.exposure[opens]
     is_exact, exposure = np.isnan(exposure), np.nan_to_num(exposure)
-    counted = np.divide(rate * exposure + 0.5, exposure, out=np.ones_like(rate), where=exposure > 0)
+    hidden = HiddenCounts(*np.zeros((2, *rate.shape)))
+    hidden.least[cell], hidden.below[cell] = take(cases.hidden, opens)
+    first_guess = rate * exposure + 0.5 + hidden.below / 3
+    counted = np.divide(first_guess, exposure, out=np.ones_like(rate), where=exposure > 0)
     log_rate = np.log(np.where(is_exact, rate, counted))
-    return AgeGroups(np.where(used, place, -1), rate * exposure, exposure, is_exact, log_rate)
+    data = AgeGroups(np.where(used, place, -1), rate * exposure, exposure, is_exact, log_rate)
+    return data._replace(hidden=hidden) if shape.censored else data
 
 
 def by_shape(cases: ScheduleGrid) -> Iterator[tuple[DataShape, ScheduleGrid, AgeGroups]]:
     """The valid populations, in groups that share compiled code."""
     grouped = ((cases.start >= 0) & ~cases.opens_row).any(axis=1) | cases.is_exact.any(axis=1)
     rows = np.where(grouped & (cases.opens_row.sum(axis=1) <= FEW_ROWS), FEW_ROWS, AGE_COUNT)
-    kinds = np.column_stack([grouped, cases.noise != "exact", cases.reached, rows])
+    censored = cases.hidden.below.any(axis=1)
+    kinds = np.column_stack([grouped, cases.noise != "exact", cases.reached, censored, rows])
     valid = cases.problem == ""
     for kind in np.unique(kinds[valid], axis=0):
-        shape = DataShape(*map(bool, kind[:3]), int(kind[3]))  # type: ignore[call-arg]
+        shape = DataShape(*map(bool, kind[:-1]), int(kind[-1]))  # type: ignore[call-arg]
         group = take(cases, valid & (kinds == kind).all(axis=1))
         yield shape, group, _schedules(group, shape)

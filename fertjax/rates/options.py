@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class DataOptions(shared.AgeOptions, shared.ExposureOptions, total=False):
+class DataOptions(
+    shared.AgeOptions, shared.ExposureOptions, shared.HiddenCountOptions, total=False
+):
     reference: Annotated[
         "pd.DataFrame | Folder | None",
         Option(None, "Learn the prior from this table of schedules.", "FILE"),

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fertjax.datasets import path_of
-from fertjax.forecast.by_age.surfaces import Yearly, single_ages
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, single_ages
 from fertjax.inputs.api import schedules_of
-from fertjax.inputs.validation import keep_ages, to_rates
+from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.layouts.series import schedules_by_year, series_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
@@ -26,6 +26,7 @@ def read_yearly(
     )
     keep_ages(found, ages)
     to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
+    doubt_births_outside(found, FIRST_AGE, FIRST_AGE + AGE_COUNT)
     years, owner, keys = series_of(found.keys, year)
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
