@@ -2,8 +2,8 @@
 
 python -m benchmarks.intervals [CURVE ...]
 
-The reference is a long random walk, which shares no proposal with the default sampler. Schedules
-on which it does not converge itself are left out.
+The referee is quadrature, for the curves that `tests/schedules/quadrature.py` has. No schedule is
+left out for being hard.
 """
 
 import sys
@@ -12,35 +12,31 @@ import numpy as np
 
 import fertjax as fj
 from benchmarks.common import show
-from fertjax.schedules.curves import CURVES
+from tests.schedules.quadrature import MODELS, held
 
-REFERENCE = {"sampler": "metropolis", "chains": 32, "draws": 500, "thin": 60, "warmup": 6000}
-EVERY = {"hadwiger": 6, "skew_normal": 6}
+EVERY = 5
 
 
 def measure(table, curve):
-    table = table[table.groupby("m49").ngroup() % EVERY.get(curve, 20) == 0]
-    fit, reference = (
-        fj.fit_schedules(table, curve=curve, progress=False, **options)
-        for options in ({}, REFERENCE)
-    )
-    is_ok, checks = fit.status()["status"] == "ok", reference.status()
-    used = (is_ok & (checks["r_hat"] <= 1.02) & (checks["ess"] >= 2000)).to_numpy()
-    draws, held = reference.to_datatree()["posterior"], []
-    for name, rows in fit.summary().groupby("parameter"):
-        values = draws[name].transpose("chain", "draw", ...).to_numpy().reshape(-1, len(used))
-        inside = (rows["lower"].to_numpy() <= values) & (values <= rows["upper"].to_numpy())
-        held.extend(100 * inside.mean(axis=0)[used])
-    row = {"curve": curve, "schedules": len(used), "ok": is_ok.sum(), "compared": used.sum()}
-    if not held:
-        return row
-    return row | {"held": np.mean(held), "off_by_2.5": np.mean(np.abs(np.array(held) - 95) > 2.5)}
+    fit, shares = fj.fit_schedules(table, curve=curve, progress=False), []
+    summary = fit.summary().set_index("parameter")
+    places = fit.status().query("status == 'ok'")["m49"]
+    for place in places:
+        observed = table.loc[table["m49"] == place, "rate"].to_numpy()
+        shares += held(curve, observed, summary[summary["m49"] == place]).values()
+    shares = 100 * np.array(shares)
+    row = {"curve": curve, "schedules": table["m49"].nunique(), "ok": len(places)}
+    return row | {
+        "held": shares.mean(),
+        "worst": shares.min(),
+        "off_by_2.5": np.mean(abs(shares - 95) > 2.5),
+    }
 
 
 def main():
     table = fj.read_schedules("wpp2022", where={"year": 1999}).query("15 <= age < 50")
-    names = [n for n, curve in CURVES.items() if len(curve.parameters) < 6 and not curve.two_humps]
-    show("wpp2022 in 1999, ages 15 to 49", [measure(table, n) for n in sys.argv[1:] or names])
+    table = table[table.groupby("m49").ngroup() % EVERY == 2]
+    show("wpp2022 in 1999, ages 15 to 49", [measure(table, n) for n in sys.argv[1:] or MODELS])
 
 
 if __name__ == "__main__":

@@ -67,6 +67,8 @@ class Geometry(NamedTuple):
     """The Hessian describes one mode, and a proposal fitted to it can miss the next unnoticed."""
     has_plateaus: bool = False
     """Separate regions, far from the modes. NUTS can stay in one and pass, so it is not tried."""
+    has_long_tails: bool = False
+    """Its tails bend away from the mode, where only a tempered density shows them."""
     axis: int | None = None
     """The coordinate along which its ridge runs."""
     straight_within: float = np.inf
@@ -129,7 +131,7 @@ class _Samplers:
         return self._run(sampler, name, rows, stream, take(self.modes, rows))
 
     def from_modes(self, rows: Subset) -> Outcome:
-        is_simple = self.modes.converged[:, 0] & (not self.geometry.has_minor_modes)
+        is_simple = self.modes.converged[:, 0].copy()
         if (axis := self.geometry.axis) is not None:
             is_simple &= ridge.axis_sd(self.modes, axis) < self.geometry.straight_within
         rows = rows[is_simple[rows]]
@@ -159,12 +161,12 @@ class _Samplers:
         return over_populations(samplers.refit, (self.model,), *inputs, block=self.block)
 
     def _initial_mixtures(self, rows: Subset) -> tuple[Any, Any]:
-        """Those to refit; and, where there are plateaus, those of the tempered density."""
+        """Those to refit; and, for plateaus or long tails, those of the tempered density."""
         inputs = (*self._inputs(rows, Stream.INITIAL_MIXTURE), take(self.modes, rows))
         mixtures = over_populations(
             samplers.first_mixture, (self.model,), *inputs, block=self.block
         )
-        if not self.geometry.has_plateaus:
+        if not (self.geometry.has_plateaus or self.geometry.has_long_tails):
             return mixtures, None
         tempered = self._refit(rows, Stream.TEMPERED_MIXTURE, mixtures, 0, TEMPERED_ROUNDS)[0]
         return tempered, tempered
@@ -188,7 +190,8 @@ class _Samplers:
         return run(mixtures, thin, least_efficiency=None if is_last else least)
 
     def in_order(self) -> Iterator[Attempt]:
-        yield self.from_modes
+        if not (self.geometry.has_minor_modes or self.geometry.has_long_tails):
+            yield self.from_modes
         if (axis := self.geometry.axis) is not None:
             yield from (partial(self.along_ridge, axis, n) for n in range(len(RIDGE_THINNING)))
         yield from (partial(self.from_mixtures, number) for number in range(len(REFITS)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from jaxtyping import Bool
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Tables, stack_tables
@@ -29,6 +30,8 @@ from fertjax.schedules.model import ScheduleData, ScheduleModel
 from fertjax.schedules.priors.uniform import IndependentPrior
 from fertjax.schedules.specification import Specification
 
+FEW_SPARE_AGES = 4
+
 
 def problems_of(cases: ScheduleBatch, spec: Specification) -> np.ndarray:
     """Why each schedule cannot be fitted with this curve; empty where it can."""
@@ -37,14 +40,21 @@ def problems_of(cases: ScheduleBatch, spec: Specification) -> np.ndarray:
     return np.array([p or too_few_ages(n, spec.curve.name, size) for p, n in pairs], object)
 
 
-def _geometry(model: ScheduleModel) -> Geometry:
+def _has_long_tails(cases: ScheduleBatch, model: ScheduleModel) -> Bool[np.ndarray, " populations"]:
+    """With few ages to spare, a large dispersion can excuse a far wider curve."""
+    spare_ages = cases.observed.sum(axis=1) - model.size
+    return (spare_ages <= FEW_SPARE_AGES) & model.likelihood.dispersed
+
+
+def _geometry(model: ScheduleModel, has_long_tails: bool) -> Geometry:
     curve = model.curve
     # Under other priors the coordinates are not independent normal scores.
-    if curve.ridge and model.prior == IndependentPrior():
-        return Geometry(axis=curve.names.index(curve.ridge), straight_within=curve.straight_within)
-    return Geometry(
-        has_minor_modes=curve.has_edges or curve.two_humps, has_plateaus=curve.two_humps
-    )
+    ridge = curve.ridge if model.prior == IndependentPrior() else ""
+    # With three parameters, the long tail is the ridge itself.
+    if ridge and (model.size == 3 or not has_long_tails):
+        straight_within = 0.0 if has_long_tails else curve.straight_within
+        return Geometry(axis=curve.names.index(ridge), straight_within=straight_within)
+    return Geometry(curve.has_edges or curve.two_humps, curve.two_humps, has_long_tails)
 
 
 @dataclass(frozen=True)
@@ -59,10 +69,12 @@ class FitTask:
 
     def __call__(self, cases: ScheduleBatch) -> Tables:
         problems = problems_of(cases, self.spec)
-        groups = by_shape(take(cases, problems == ""), self.spec.age_point)
-        return stack_tables(
-            [*(self._fit(*group) for group in groups), self.unfitted(cases, problems)]
-        )
+        usable, parts = take(cases, problems == ""), [self.unfitted(cases, problems)]
+        long_tails = _has_long_tails(usable, self.spec.model())
+        for is_long in np.unique(long_tails).tolist():
+            groups = by_shape(take(usable, long_tails == is_long), self.spec.age_point)
+            parts += [self._fit(nodes, group, is_long) for nodes, group in groups]
+        return stack_tables(parts)
 
     def unfitted(self, cases: ScheduleBatch, problems: np.ndarray) -> Tables:
         bad = problems != ""
@@ -75,7 +87,7 @@ class FitTask:
             | misfit,
         }
 
-    def _fit(self, nodes: int, cases: ScheduleBatch) -> Tables:
+    def _fit(self, nodes: int, cases: ScheduleBatch, has_long_tails: bool) -> Tables:
         data = to_schedules(cases, self.spec)
         model = self.spec.model(nodes, bool(data.dispersion_floor.any()))
         keys = random_keys(self.sampling.seed, cases.label)
@@ -83,7 +95,7 @@ class FitTask:
         derived = tuple(band.derived for band in bands.values())
         request = Request(self.sampling.level, self.with_draws, derived=derived)
         posteriors = sample_posteriors(
-            model, data, keys, self.sampling, request, _geometry(model), gibbs=gibbs
+            model, data, keys, self.sampling, request, _geometry(model, has_long_tails), gibbs=gibbs
         )
         pairs = zip(bands.items(), posteriors.derived or (), strict=True)
         columns = {name: band.columns(edges) for (name, band), edges in pairs}

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import fertjax as fj
+from tests.schedules.quadrature import held
 from tests.support import (
     AGES,
     assert_moments,
@@ -14,6 +15,7 @@ from tests.support import (
     hadwiger,
     reference,
     shared,
+    sweep,
     weighted_moments,
 )
 
@@ -151,3 +153,18 @@ def test_a_binomial_fit_of_an_overdispersed_schedule_is_doubted():
     status = fj.fit_schedules(table, **PAPER).status().iloc[0]
     assert status["status"] == "warning" and "likelihood='quasi'" in status["message"]
     assert status["dispersion"] > 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("curve", ["hadwiger", "skew_normal", *sweep("peristera_kostaki_1")])
+def test_intervals_on_seven_groups_hold_their_share_by_quadrature(curve):
+    """These schedules have a long tail of wide curves."""
+    places = {"year": 1999, "m49": [178, 242, 368, 796, 894]}
+    table = fj.read_schedules("wpp2022", where=places).query("15 <= age < 50")
+    summary = fj.fit_schedules(table, curve=curve).summary().set_index("parameter")
+    shares = [
+        share
+        for place, rows in table.groupby("m49")
+        for share in held(curve, rows["rate"].to_numpy(), summary[summary["m49"] == place]).values()
+    ]
+    assert 0.943 < np.mean(shares) < 0.957 and min(shares) > 0.925
