@@ -9,6 +9,8 @@ from fertjax.engine.settings import Sampling
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400.0
 USABLE_R_HAT, USABLE_ESS = 1.05, 100.0
+LEAST_ACCEPTANCE = 0.01
+NEVER_MOVED = "The chains never moved: check the data and the bounds."
 MOST_PARETO_K = 0.7
 MOST_DIVERGENT = 0.001
 LEAST_LAPLACE_EFFICIENCY = 0.8
@@ -65,8 +67,12 @@ def settled(checks: Checks, sampling: Sampling) -> Bool[np.ndarray, " population
     return _sound(checks) & _mixed(checks, MOST_R_HAT, LEAST_ESS)
 
 
-def judge(checks: Checks, sampling: Sampling, cure: str = "") -> Verdicts:
-    """A status and a message for each population. `cure` replaces the usual advice."""
+def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "") -> Verdicts:
+    """A status and a message for each population.
+
+    `cure` replaces the usual advice. `undefined` explains chains that move, but whose draws of some
+    quantity are not all numbers.
+    """
     count = len(checks.ess)
     verdicts = Verdicts(np.full(count, "ok", object), np.full(count, "", object))
     usable = _mixed(checks, USABLE_R_HAT, USABLE_ESS)
@@ -78,7 +84,8 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "") -> Verdicts:
         if not usable[index] or all_were_tried:
             verdicts.status[index] = "failed"
         if np.isnan(checks.r_hat[index]):
-            verdicts.doubt(index, "The chains never moved: check the data and the bounds.")
+            has_moved = checks.acceptance[index] > LEAST_ACCEPTANCE
+            verdicts.doubt(index, undefined if has_moved and undefined else NEVER_MOVED)
             continue
         verdicts.doubt(
             index,

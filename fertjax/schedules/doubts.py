@@ -10,6 +10,10 @@ from fertjax.schedules.specification import Specification
 PRESSING = 0.15
 """In sd from the first or last percentile: a normal cut off within about 1.9 sd of its mean."""
 GROSS_DISPERSION = 3.0
+NO_BIRTHS = (
+    "The curve fits so badly, on so few ages, that the posterior includes curves without any "
+    "births, which have no mean age. Use more ages, or a curve that is always positive."
+)
 
 
 def note_bounds(verdicts: Verdicts, summary: Summary, spec: Specification) -> None:

@@ -115,7 +115,7 @@ class FitTask:
     ) -> Tables:
         draws, summary, checks, *_ = posteriors
         estimates = maximum_likelihood(model, data)
-        verdicts = judge(checks, self.sampling)
+        verdicts = judge(checks, self.sampling, undefined=doubts.NO_BIRTHS)
         doubts.note_bounds(verdicts, summary, self.spec)
         if model.likelihood.dispersed:
             dispersion = summary.median[:, model.quantities.index("dispersion")]

@@ -168,3 +168,12 @@ def test_intervals_on_seven_groups_hold_their_share_by_quadrature(curve):
         for share in held(curve, rows["rate"].to_numpy(), summary[summary["m49"] == place]).values()
     ]
     assert 0.943 < np.mean(shares) < 0.957 and min(shares) > 0.925
+
+
+@pytest.mark.slow
+def test_a_polynomial_that_can_be_zero_everywhere_says_so():
+    where = {"year": 1999, "iso3": ["BIH", "NPL", "SPM"]}
+    options = {"curve": "polynomial", "sampler": "independence", "ages": (15, 49), "where": where}
+    messages = fj.fit_schedules("wpp2022", **options).status()["message"]
+    assert messages.str.contains("without any births").any()
+    assert not messages.str.contains("never moved").any()
