@@ -173,6 +173,8 @@ class ScheduleModel(Model):
         totals = self.totals(values, data)
         fit, dispersion = self.log_likelihood(totals.deviance, position, data)
         prior, kept = self.prior.log_density(scores, latent, data.prior)
+        if self.curve.log_prior:
+            prior += self.curve.log_prior(*values)
         without_prior = -0.5 * sum(score * score for score in latent)
         log_density = (
             fit - self.roughness(values) + jnp.where(data.prior_weight > 0, prior, without_prior)

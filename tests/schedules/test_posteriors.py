@@ -177,3 +177,11 @@ def test_a_polynomial_that_can_be_zero_everywhere_says_so():
     messages = fj.fit_schedules("wpp2022", **options).status()["message"]
     assert messages.str.contains("without any births").any()
     assert not messages.str.contains("never moved").any()
+
+
+@pytest.mark.slow
+def test_coale_trussell_gives_a_marriage_age_on_seven_groups():
+    where = {"year": 1960, "iso3": ["AFG", "EGY", "JAM", "MDG", "NPL", "SUR"]}
+    fit = fj.fit_schedules("wpp2022", curve="coale_trussell", ages=(15, 49), where=where)
+    assert (fit.status()["status"] == "ok").all()
+    assert fit.summary().query("parameter == 'mu'")["median"].between(17, 23).all()

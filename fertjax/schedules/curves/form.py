@@ -62,6 +62,8 @@ class CurveForm:
     """With a larger sd of that parameter's score, sampling starts along the ridge."""
     penalty: tuple[tuple[float, ...], ...] = ()
     """Rows d of a smoothness penalty, sum (d . parameters)^2 / 2."""
+    log_prior: Callable[..., Scalar] | None = None
+    """Of the parameters, where a flat prior within the bounds would favour impossible values."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import log
 from fertjax.schedules.curves.form import TOTAL, CurveForm, Moments, Parameter, Rate
 
 # Booth's standard as modified by Zaba, from Moultrie et al. (2013), Tools for Demographic
@@ -31,6 +32,8 @@ CONTROL = (
     -1.46, -1.53, -1.59, -1.64, -1.67, -1.69, -1.7,
 )  # fmt: skip
 MARRIAGE_SHAPE = 0.604
+MARRIAGE_AGE, MARRIAGE_SD = (23.0, 4.0), (4.5, 0.35)
+"""The prior mean and sd of mu, and the median and log sd of sigma: 95% lie in 15-31 and 2.3-9."""
 
 
 @cache
@@ -98,6 +101,16 @@ def coale_trussell(level: Scalar, control: Scalar, mu: Scalar, sigma: Scalar) ->
     return rate
 
 
+def _usual_marriage(level: Scalar, control: Scalar, mu: Scalar, sigma: Scalar) -> Scalar:
+    """mu is normal and sigma log-normal, around the ages at which women do marry.
+
+    Rates alone cannot tell early marriage from a slow one that a higher M makes up for. There is far
+    more room for the second, so under a flat prior the bounds would decide.
+    """
+    spread = log(sigma / MARRIAGE_SD[0]) / MARRIAGE_SD[1]
+    return -0.5 * (((mu - MARRIAGE_AGE[0]) / MARRIAGE_AGE[1]) ** 2 + spread**2) - log(sigma)
+
+
 def _coale_trussell_starts(m: Moments) -> list[tuple[Scalar | float, ...]]:
     shapes = ((0.3, 9, 3.5), (1.2, 5, 5), (2.5, 0, 7))
     return [
@@ -117,4 +130,5 @@ COALE_TRUSSELL = CurveForm(
     coale_trussell,
     _coale_trussell_starts,
     has_edges=True,
+    log_prior=_usual_marriage,
 )
