@@ -9,6 +9,8 @@ from fertjax.schedules.specification import Specification
 
 PRESSING = 0.15
 """In sd from the first or last percentile: a normal cut off within about 1.9 sd of its mean."""
+UNSEEN_HUMP_SD = 1.5
+"""Times the median `sd`, which only a hump outside the observed ages can give."""
 GROSS_DISPERSION = 3.0
 NO_BIRTHS = (
     "The curve fits so badly, on so few ages, that the posterior includes curves without any "
@@ -31,6 +33,21 @@ def note_bounds(verdicts: Verdicts, summary: Summary, spec: Specification) -> No
                     f"{parameter.name} presses on its {side} bound, {bound:g}: "
                     "widen it with bounds, unless the limit is meant.",
                 )
+
+
+def note_unseen_hump(verdicts: Verdicts, summary: Summary, spec: Specification) -> None:
+    """Warn where one hump may lie beyond the data. That leaves it free in more ways than any of
+    our proposals covers: on NLD 1991, parallel tempering finds half as much again there.
+    """
+    if spec.curve.from_core:
+        sd = spec.curve.names.index("sd")
+        is_free = summary.last_percentile[:, sd] > UNSEEN_HUMP_SD * summary.median[:, sd]
+        for row in np.flatnonzero(is_free):
+            verdicts.doubt(
+                row,
+                "One hump fits nearly as well as two, so the second may lie outside the observed "
+                "ages, and the parameters' intervals may be too narrow: use a one-humped curve.",
+            )
 
 
 def note_misfit(

@@ -117,6 +117,7 @@ class FitTask:
         estimates = maximum_likelihood(model, data)
         verdicts = judge(checks, self.sampling, undefined=doubts.NO_BIRTHS)
         doubts.note_bounds(verdicts, summary, self.spec)
+        doubts.note_unseen_hump(verdicts, summary, self.spec)
         if model.likelihood.dispersed:
             dispersion = summary.median[:, model.quantities.index("dispersion")]
         else:

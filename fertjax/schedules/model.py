@@ -1,5 +1,6 @@
 """The posterior of one schedule: a curve, a likelihood and a prior."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.dispersion import with_dispersion
@@ -21,6 +23,7 @@ PerAge = Float[Any, "*batch ages"]
 PerSchedule = Float[Any, " *batch"]
 
 NARROWEST_START_SD = 3.0
+NEARLY_ONE = 0.998
 
 
 class Rows(NamedTuple):
@@ -79,6 +82,8 @@ class ScheduleModel(Model):
     """Gauss-Legendre nodes in each age interval."""
     floored: bool
     """Whether to heed the dispersion's floor, which costs time where it is zero."""
+    sheared: bool = True
+    """Whether a position measures the first three scores from those that its shape implies."""
 
     @property
     def size(self) -> int:
@@ -164,10 +169,35 @@ class ScheduleModel(Model):
         floor = data.dispersion_floor if self.floored else None
         return with_dispersion(deviance, data.age_count, position[-1], floor)
 
+    def _shear(self, scores: Sequence[Scalar], data: ScheduleData) -> list[Scalar]:
+        """What to add to a position's first three coordinates to get the parameters' scores.
+
+        It keeps the curve's core on the observed one while the shape changes, which straightens the
+        posterior. It depends on the later coordinates alone, so its Jacobian is 1.
+        """
+        if not (self.curve.from_core and self.sheared):
+            return []
+        core, shape = moments(data.rows)[:3], self.prior.values(scores, data.prior)[3:]
+        whole = materialised(self.curve.from_core(*core, *shape))
+
+        def score(value: Scalar, lower: Scalar, upper: Scalar) -> Scalar:
+            share = jnp.nan_to_num(2 * (value - lower) / (upper - lower) - 1)
+            return math.sqrt(2) * lax.erf_inv(jnp.clip(share, -NEARLY_ONE, NEARLY_ONE))
+
+        triples = zip(whole, core, data.prior.lower, data.prior.upper, strict=False)
+        return [score(own, *bounds) - score(seen, *bounds) for own, seen, *bounds in triples]
+
+    def scores(self, position: Position, data: ScheduleData) -> list[Scalar]:
+        """The normal scores of the curve's parameters."""
+        scores = list(position[: self.size])
+        for index, shift in enumerate(self._shear(scores, data)):
+            scores[index] = materialised(scores[index] + shift)
+        return scores
+
     def evaluate(
         self, position: Position, data: ScheduleData
     ) -> tuple[Scalar, Float[Array, " found"]]:
-        scores = list(position[: self.size])
+        scores = self.scores(position, data)
         latent = list(position[self.size : self.size + self.prior.latent_count])
         values = materialised(self.prior.values(scores, data.prior))
         totals = self.totals(values, data)
@@ -183,7 +213,7 @@ class ScheduleModel(Model):
 
     def describe(self, position: Position, data: ScheduleData) -> Float[Array, " described"]:
         """The parameters, the dispersion, `Totals`, the derived parameters, and the rows' TFR."""
-        values = self.prior.values(list(position[: self.size]), data.prior)
+        values = self.prior.values(self.scores(position, data), data.prior)
         fit, by_row, by_age = jax.vmap(self._row_term(values, False))(data.rows)
         deviance, tfr = 2 * (data.saturated - fit.sum()), by_row.sum()
         dispersion = jnp.maximum(deviance / data.age_count, data.dispersion_floor)
@@ -200,6 +230,8 @@ class ScheduleModel(Model):
         lower, span = data.prior.lower, data.prior.upper - data.prior.lower
         values = jnp.clip(jnp.nan_to_num(values), lower + 1e-6 * span, lower + 0.99 * span)
         scores = jax.vmap(self.prior.scores, (0, None))(values, data.prior)
+        for index, shift in enumerate(self._shear(list(scores.T), data)):
+            scores = scores.at[:, index].add(-shift)
         return jnp.pad(scores, ((0, 0), (0, self.prior.latent_count + self.likelihood.dispersed)))
 
     def report(

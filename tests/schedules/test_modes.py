@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -34,7 +35,9 @@ def test_the_posterior_agrees_with_parallel_tempering(name, key, steps, hfd):
     table = hfd.get_group(key)
     fit = fj.fit_schedules(table, curve=name)
     status = fit.status().iloc[0]
-    assert status["status"] == "ok" or status["message"].startswith("beta presses on its upper")
+    assert status["status"] == "ok" or status["message"].startswith(
+        ("beta presses on", "One hump fits")
+    )
     ours, sizes = fit.to_datatree()["posterior"], by_parameter(fit)["ess"]
     for parameter, expected in quasi_posterior(name, table["rate"].to_numpy(), steps).items():
         size = az.ess(expected)
@@ -57,3 +60,11 @@ def test_no_global_search_beats_the_maximum_likelihood(key, hfd):
     )
     ours = by_parameter(fj.fit_schedules(table, curve=name, likelihood="normal"))["ml"]
     assert squares(ours[list(bounds)].to_numpy()) < 1.01 * best.fun
+
+
+def test_mass_on_a_faint_wide_hump_is_found_and_the_fit_is_not_ok(hfd):
+    """Parallel tempering puts a tenth of this posterior above an sd of 5.5."""
+    seeds = pd.concat(hfd.get_group(("NLD", 1991)).assign(seed=seed) for seed in range(3))
+    fit = fj.fit_schedules(seeds, curve="peristera_kostaki_2")
+    assert 0.04 < (fit.to_datatree()["posterior"]["sd"] > 5.5).mean() < 0.13
+    assert fit.status()["message"].str.contains("One hump fits nearly as well").all()

@@ -64,6 +64,8 @@ class CurveForm:
     """Rows d of a smoothness penalty, sum (d . parameters)^2 / 2."""
     log_prior: Callable[..., Scalar] | None = None
     """Of the parameters, where a flat prior within the bounds would favour impossible values."""
+    from_core: Callable[..., Sequence[Scalar]] | None = None
+    """The first three parameters, from the total, mean and sd of the curve's core and the rest."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from itertools import product
 
 import jax.numpy as jnp
+from jax import lax
 
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import materialised
@@ -17,6 +18,7 @@ from fertjax.schedules.curves import hadwiger
 from fertjax.schedules.curves.form import MEAN, SD, TOTAL, CurveForm, Moments, Parameter, Rate
 
 Three = tuple[Scalar, Scalar, Scalar]
+WINDOW, WINDOW_STEPS = 2.5, 4
 
 
 def _humps(
@@ -30,6 +32,35 @@ def _humps(
         (total * share, mean - sd * separation / odds, both_sds * width_share),
         (total * (1 - share), mean + sd * separation * odds, both_sds * (1 - width_share)),
     )
+
+
+def _from_core(
+    total: Scalar, mean: Scalar, sd: Scalar, share: Scalar, separation: Scalar, width_share: Scalar
+) -> Three:
+    """The moments over all ages of a curve of this shape whose core has these.
+
+    A faint, wide hump has most of its births outside the observed ages, so it moves the moments
+    far while the fit hardly changes. The core is what a normal window sees of the curve, when the
+    window is centred on the core and `WINDOW` of its sds wide. Humps count as normal here.
+    """
+    one, zero = jnp.ones_like(share), jnp.zeros_like(share)
+    humps = _humps(one, zero, one, share, separation, width_share)
+
+    def focus(_: Scalar, core: Three) -> Three:
+        centre, window = core[1], WINDOW**2 * core[2]
+        seen = first = second = zero
+        for weight, location, scale in humps:
+            shrunk, gap = window / (window + scale**2), location - centre
+            weight *= jnp.sqrt(shrunk) * jnp.exp(-0.5 * gap**2 * shrunk / window)
+            seen, first = seen + weight, first + weight * shrunk * gap
+            second += weight * shrunk * (scale**2 + shrunk * gap**2)
+        # This factor undoes the window's effect on a single normal hump.
+        undo, shift = 1 + WINDOW**-2, first / seen
+        return seen * math.sqrt(undo), centre + undo * shift, undo * (second / seen - shift**2)
+
+    size, centre, variance = lax.fori_loop(0, WINDOW_STEPS, focus, (one, zero, one))
+    whole_sd = sd * lax.rsqrt(variance)
+    return total / size, mean - whole_sd * centre, whole_sd
 
 
 def _starts(m: Moments) -> list[tuple[Scalar | float, ...]]:
@@ -54,7 +85,14 @@ def _mixture(
     shares = (Parameter(part, 0, 1, "both") for part in ("share", "separation", "width_share"))
     derived = tuple(f"{part}{number}" for number in (1, 2) for part in names)
     return CurveForm(
-        name, (TOTAL, MEAN, SD, *shares), shape, _starts, derived, derive, two_humps=True
+        name,
+        (TOTAL, MEAN, SD, *shares),
+        shape,
+        _starts,
+        derived,
+        derive,
+        two_humps=True,
+        from_core=_from_core,
     )
 
 

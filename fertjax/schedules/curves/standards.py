@@ -104,8 +104,8 @@ def coale_trussell(level: Scalar, control: Scalar, mu: Scalar, sigma: Scalar) ->
 def _usual_marriage(level: Scalar, control: Scalar, mu: Scalar, sigma: Scalar) -> Scalar:
     """mu is normal and sigma log-normal, around the ages at which women do marry.
 
-    Rates alone cannot tell early marriage from a slow one that a higher M makes up for. There is far
-    more room for the second, so under a flat prior the bounds would decide.
+    Rates alone cannot tell early marriage from a slow one that a higher M makes up for. There is
+    far more room for the second, so under a flat prior the bounds would decide.
     """
     spread = log(sigma / MARRIAGE_SD[0]) / MARRIAGE_SD[1]
     return -0.5 * (((mu - MARRIAGE_AGE[0]) / MARRIAGE_AGE[1]) ** 2 + spread**2) - log(sigma)

@@ -97,7 +97,9 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
         )
     data, nodes = to_schedules(cases, spec), int(node_counts(cases.width, spec.age_point).max())
     model = spec.model(nodes, bool(data.dispersion_floor.any()))
-    hierarchy = Hierarchy(replace(model, prior=IndependentPrior()), spec.prior == "copula")
+    hierarchy = Hierarchy(
+        replace(model, prior=IndependentPrior(), sheared=False), spec.prior == "copula"
+    )
     modes = all_modes(hierarchy.member, data)
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
     static = (hierarchy, sampling.for_compiler.changed(chains=1))
