@@ -8,12 +8,16 @@ import sys
 import numpy as np
 from scipy.optimize import nnls
 
+from fertjax.compute.batching import take
 from fertjax.rates import learning, observations
 from fertjax.rates.prior import AGE_COUNT, AGES, SHIPPED, Prior, as_json, smooth_departures
 from fertjax.reading.options import Reading
 
 HFD_COMPONENTS = 7
-UN_COMPONENTS, UN_SHARE, UN_WOMEN = 4, 0.2, 10_000
+LIKE_HFD_COMPONENTS, SPLIT_COMPONENTS = 2, 6
+HIGHEST_LIKE_HFD = 2.8
+"""Carried over to a higher TFR, the HFD's detail turns into ripples of five and ten years."""
+UN_SHARE, UN_WOMEN = 0.2, 10_000
 """Groups show nothing of the jumps between single ages, so these components allow more."""
 SMALL_SHARE, SMALL_WOMEN = 0.03, 2_500
 """One component is as rough as the rates of a small country."""
@@ -52,12 +56,15 @@ def make_prior(hfd, un):
     detailed = detailed.joined(detailed.merged().roughened(SMALL_WOMEN), SMALL_SHARE)
     # Nothing says how the UN's groups divide: like the HFD's, or as smoothly as they can.
     un = learning.training_schedules(un)
+    is_low = un.rate.sum(axis=1) < HIGHEST_LIKE_HFD
+    like_hfd = learning.learn(take(un, is_low), smooth, LIKE_HFD_COMPONENTS, UN_WOMEN)
+    # At the ends the smoothest split has zeros, so those groups stay groups.
+    is_split = (AGES >= 15) & (AGES < 45)
     split = np.array([smoothest(groups) for groups in un.rate[:, ::5]])
-    split = as_recorded(un, np.where((AGES >= 15) & (AGES < 47), split, np.nan))
-    like_hfd, as_split = (
-        learning.learn(own, smooth, UN_COMPONENTS, UN_WOMEN) for own in (un, split)
-    )
-    return detailed.joined(like_hfd.joined(as_split, 0.5), UN_SHARE)
+    split = as_recorded(un, np.where(is_split, split, un.rate))
+    split = split._replace(start=np.where(is_split, split.start, un.start))
+    as_split = learning.learn(split, smooth, SPLIT_COMPONENTS, UN_WOMEN)
+    return detailed.joined(like_hfd.joined(as_split, 0.7), UN_SHARE)
 
 
 if __name__ == "__main__":

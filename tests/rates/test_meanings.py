@@ -220,3 +220,13 @@ def test_births_beyond_age_54_are_measured():
 def test_short_birth_histories():
     with pytest.warns(fj.DataWarning, match="reach back only about .* the window is 120"):
         fj.tabulate_births(CASES / "short_history.csv", window=120)
+
+
+def test_splits_of_high_fertility_have_one_peak():
+    where = {"iso3": ["YEM", "OMN", "NER", "BOL"], "year": [1953, 1980, 1985]}
+    for _, rows in fj.estimate_rates("wpp2022", where=where).rates().groupby(["iso3", "year"]):
+        rate = rows["estimate"].to_numpy()
+        highest_on_each_side = np.minimum(
+            np.maximum.accumulate(rate), np.maximum.accumulate(rate[::-1])[::-1]
+        )
+        assert (highest_on_each_side - rate).max() < 0.005 * rate.max()
