@@ -47,26 +47,48 @@ def children(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
     return jax.vmap(child, (None, 0))(key, jnp.arange(count))
 
 
-def log_uniforms(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
-    bits = materialised(jax.random.bits(key, (count,), jnp.uint32))
-    return log((bits.astype(float) + 0.5) / 2.0**32)
+def _threefry(key: PRNGKeyArray, count: int) -> tuple[UInt32[Array, " count"], ...]:
+    """Threefry-2x32 (Salmon et al., 2011) of 0, 1, 2, ...: the words of `jax.random.bits`.
+
+    On a CPU, JAX's own runs its rounds as a loop over memory. Spelt out, they are one vector loop.
+    """
+    words = [key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)]
+    x, y = jnp.full(count, words[0]), jnp.arange(count, dtype=jnp.uint32) + words[1]
+    for step in range(1, 6):
+        for bits in (13, 15, 26, 6) if step % 2 else (17, 29, 16, 24):
+            x += y
+            y = x ^ (y << bits | y >> 32 - bits)
+        x, y = x + words[step % 3], y + (words[(step + 1) % 3] + step)
+    return x, y
 
 
-def normals(key: PRNGKeyArray, rows: int, count: int) -> Float[Array, "rows count"]:
+def _bits(key: PRNGKeyArray, count: int, dtype: Any) -> Array:
+    if key.dtype != jnp.uint32 or key.shape != (2,):  # A user's key can be of any kind.
+        return jax.random.bits(key, (count,), dtype)
+    x, y = _threefry(materialised(key), count)
+    return materialised(x ^ y if dtype == jnp.uint32 else x.astype(dtype) << 32 | y.astype(dtype))
+
+
+def log_uniforms(key: PRNGKeyArray, count: int, dtype: Any = float) -> Float[Array, " count"]:
+    return log((_bits(key, count, jnp.uint32).astype(dtype) + 0.5) / 2.0**32)
+
+
+def normals(
+    key: PRNGKeyArray, rows: int, count: int, dtype: Any = float
+) -> Float[Array, "rows count"]:
     """Standard normal draws by Box and Muller's transform, two from each 64 random bits.
 
     In float64, `jax.random.normal` costs as much as scoring a schedule; this is a quarter of it.
     """
     if jnp.result_type(float) != jnp.float64:
         return jax.random.normal(key, (rows, count))
-    bits = materialised(jax.random.bits(key, (-(-rows // 2), count), jnp.uint64))
-    first, second = (
-        ((half & 0xFFFFFFFF).astype(float) + 0.5) / 2**32 for half in (bits, bits >> 32)
-    )
-    radius, angle = jnp.sqrt(-2 * log(first)), math.pi * (second - 0.5)
+    bits = _bits(key, -(-rows // 2) * count, jnp.uint64).reshape(-1, count)
+    halves = (half.astype(jnp.uint32).astype(dtype) for half in (bits, bits >> 32))
+    first, second = ((half + 0.5) / 2.0**32 for half in halves)
+    radius, angle = materialised(jnp.sqrt(-2 * log(first))), math.pi * (second - 0.5)
     # Taylor series of half the angle, exact to rounding; XLA's own sine is not vectorised.
     sine = cosine = jnp.ones_like(angle)
-    for n in range(20, 0, -2):
+    for n in range(20 if angle.dtype == jnp.float64 else 12, 0, -2):
         sine = 1 - sine * angle * angle * (1 / (n * (n + 1)))
         cosine = 1 - cosine * angle * angle * (1 / (n * (n - 1)))
     sine *= angle
@@ -80,8 +102,9 @@ def gammas(key: PRNGKeyArray, shape: Float[Array, "rows count"]) -> Float[Array,
     Rows share their random numbers: each is right by itself, but they are not independent.
     """
     count = shape.shape[1]
-    normal = normals(child(key, 0), GAMMA_TRIES, count)
-    *thresholds, boost = log_uniforms(child(key, 1), (GAMMA_TRIES + 1) * count).reshape(-1, count)
+    normal = normals(child(key, 0), GAMMA_TRIES, count, shape.dtype)
+    logs = log_uniforms(child(key, 1), (GAMMA_TRIES + 1) * count, shape.dtype)
+    *thresholds, boost = logs.reshape(-1, count)
     d = shape + 2 / 3
     c, cube = materialised(jax.lax.rsqrt(9 * d)), jnp.ones_like(d)
     for x, threshold in zip(normal, materialised(thresholds), strict=True):

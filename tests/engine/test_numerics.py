@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from fertjax.engine import randomness
 from fertjax.engine.newton import minimise
 from fertjax.engine.numerics import log, log_pair, sum_rows
 from fertjax.engine.randomness import child, gammas, normals
@@ -70,3 +71,16 @@ def test_normal_draws():
 def test_gamma_draws(shape, x64):
     draws = gammas(jax.random.key(0), jnp.full((1, 100_000), shape))[0]
     assert stats.kstest(np.asarray(draws), stats.gamma(shape).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("dtype", [jnp.uint32, jnp.uint64])
+def test_the_random_bits_are_jaxs_own(dtype, x64):
+    key = jnp.array([3_000_000_019, 77], jnp.uint32)
+    assert (randomness._bits(key, 1001, dtype) == jax.random.bits(key, (1001,), dtype)).all()
+
+
+def test_normal_draws_in_single_precision(x64):
+    draws = np.asarray(normals(jax.random.PRNGKey(0), 3, 400_000, jnp.float32))
+    assert draws.dtype == np.float32 and draws.max() > 4
+    assert min(stats.kstest(row, "norm").pvalue for row in draws) > 0.01
+    assert stats.kstest((draws**2).sum(axis=0), "chi2", (3,)).pvalue > 0.01
