@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.apc import bayes, effects, search
+from fertjax.apc import bayes, doubts, effects, search
 from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.design import Grid, to_cells
 from fertjax.apc.effects import CoefficientPosterior
@@ -130,8 +130,12 @@ class ApcTask:
         units = np.array([design.codings[name].unit if name else 1.0 for _, name in terms])
         variances = pd.DataFrame(terms, columns=["factor", "covariate"], dtype=object)
         variances[["variance", "lower", "upper"]] = spreads / units[:, None] ** 2
-        if all((letter, "") in formula for letter in FACTORS):
-            status["message"] = f"{status['message']} {TREND_NOTE}".strip()
+        columns = np.hstack([candidates.blocks[term] for term in design.terms(formula)])
+        if misfit := doubts.overdispersion(cells, columns, posterior):
+            status["status"] = "warning" if status["status"] == "ok" else status["status"]
+        notes = [status["message"], misfit, doubts.zero_variances(terms, spreads[:, 0])]
+        notes += [TREND_NOTE] * all((letter, "") in formula for letter in FACTORS)
+        status["message"] = " ".join(str(note) for note in notes if note)
         observed = cells.assign(observed=cells["yes"] / cells["trials"]).drop(columns="yes")
         ends = {letter: values.max() for letter, values in design.positions(cells).items()}
         matrix = np.column_stack([posterior.centre, posterior.spread])

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -288,3 +290,36 @@ def test_real_surveys(flags, command, tmp_path):
     assert (
         code == 0 and len(fj.load(tmp_path).models()) >= 35 and (tmp_path / "effects.png").exists()
     )
+
+
+def korea():
+    regions = pd.read_csv(shared("data/schedules/korea_regions.csv"))
+    return regions.groupby(["age", "time"], as_index=False)[["births", "popn"]].sum()
+
+
+def test_national_counts_are_called_overdispersed_and_the_advice_cures_it():
+    options = {"outcome": "births", "trials": "popn", "period": "time"}
+    counts = korea()
+    status = fj.fit_apc(counts, **options).status().iloc[0]
+    assert status["status"] == "warning"
+    ratio = float(re.search(r"vary ([\d,.]+) times", status["message"])[1].replace(",", ""))
+    counts[["births", "popn"]] /= ratio
+    scaled = fj.fit_apc(counts, **options)
+    assert scaled.status()["status"].item() == "ok"
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_the_dispersion_of_women_who_were_counted_several_times(copies):
+    cells = CELLS.assign(using=CELLS["using"] * copies, asked=CELLS["asked"] * copies)
+    status = fit(cells, trials="asked", model=FULL).status().iloc[0]
+    assert status["status"] == ("ok" if copies == 1 else "warning")
+    if copies > 1:
+        ratio = float(re.search(r"vary ([\d.]+) times", status["message"])[1])
+        assert ratio == pytest.approx(copies, rel=0.4)
+
+
+def test_an_interval_from_a_variance_of_zero_is_called_no_certainty():
+    result = fj.fit_apc(shared("data/surveys/nsfg_contraception.csv"), outcome="using", age="ager")
+    assert (effect(result, "P")[["lower", "upper"]] == 0).all(axis=None)
+    message = result.status()["message"].item()
+    assert "period" in message and "no certainty" in message and "nuts" in message
