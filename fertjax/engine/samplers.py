@@ -14,7 +14,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine import ridge as ridges
-from fertjax.engine.kernels.blocks import IndependenceBlocks, Proposer
+from fertjax.engine.kernels.blocks import IndependenceBlocks, Proposals, Proposer
 from fertjax.engine.kernels.metropolis import RandomWalkMetropolis
 from fertjax.engine.kernels.whitening import Whitening
 from fertjax.engine.model import Data, Model, Position, Scalar
@@ -72,9 +72,9 @@ def independence_chains(propose: Proposer, sampling: Sampling, key: PRNGKeyArray
         return state, kept, accepted + state.accepted.mean(dtype=float) / thin
 
     state = kernel.init(key, 0, None, (), {})
-    empty = (state, jnp.zeros((*state.z.shape, sampling.draws)), jnp.zeros(()))
+    empty = (state, jnp.zeros((*state.z.shape, sampling.draws), state.z.dtype), jnp.zeros(()))
     state, kept, acceptance = lax.fori_loop(0, thin, one_block, empty)
-    return Run(kept, acceptance, state.log_weights)
+    return Run(kept, acceptance, state.proposals.log_weights)
 
 
 def _sample_from(
@@ -88,12 +88,13 @@ def _sample_from(
 ) -> Run:
     """`from_normals` turns `needed` normals into a position without its noise scores."""
 
-    def propose(key: PRNGKeyArray, count: int) -> tuple[Array, Array]:
+    def propose(key: PRNGKeyArray, count: int) -> Proposals:
         normal = normals(key, needed + model.noise_scores, count)
         (block, log_density), noise = from_normals(normal[:needed]), normal[needed:]
         evaluate = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))
         log_targets, found = evaluate(jnp.vstack([block, noise]))
-        return log_targets - log_density + 0.5 * sum(score * score for score in noise), found
+        log_density -= 0.5 * sum(score * score for score in noise)
+        return Proposals(log_targets - log_density, found)
 
     run = independence_chains(propose, sampling, child(key, 1), thin)
     return run._replace(draws=_report(model, child(key, 2), run.draws, data))

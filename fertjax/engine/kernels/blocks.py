@@ -13,8 +13,18 @@ from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import materialised, nan_to_minus_inf
 from fertjax.engine.randomness import child, log_uniforms
 
-Proposer = Callable[[PRNGKeyArray, int], tuple[Float[Array, " count"], Float[Array, "kept count"]]]
-"""Independent proposals: their log importance weights, and what a chain should record."""
+
+class Proposals(NamedTuple):
+    """Independent proposals."""
+
+    log_weights: Float[Array, " count"]
+    values: Float[Array, "kept slots"]
+    """What a chain should record of each."""
+    slots: Int[Array, " count"] | None = None
+    """The column of each proposal's values, if they are not in order."""
+
+
+Proposer = Callable[[PRNGKeyArray, int], Proposals]
 
 
 class BlockState(NamedTuple):
@@ -22,8 +32,7 @@ class BlockState(NamedTuple):
     log_weight: Float[Array, " chains"]
     """-inf before the first proposal is accepted."""
     before: Float[Array, "kept chains"]
-    proposed: Float[Array, "kept proposals"]
-    log_weights: Float[Array, " proposals"]
+    proposals: Proposals
     held: Int[Array, "chains steps"]
     """The chain's proposal that it holds after each step, from 1; 0 is `before`."""
     rng_key: PRNGKeyArray
@@ -36,7 +45,9 @@ class BlockState(NamedTuple):
         """Where the chains were after these steps of the block."""
         (chains, length), held = self.held.shape, self.held[:, steps]
         places = jnp.arange(chains)[:, None] * length + held - 1
-        proposed = self.proposed.at[:, places].get(mode="clip")
+        if (slots := self.proposals.slots) is not None:
+            places = materialised(slots.at[places].get(mode="clip"))
+        proposed = self.proposals.values.at[:, places].get(mode="clip")
         return jnp.where(held == 0, self.before[:, :, None], proposed)
 
 
@@ -82,24 +93,23 @@ class IndependenceBlocks(MCMCKernel):
         model_args: Any = (),
         model_kwargs: Any = None,
     ) -> BlockState:
-        log_weights, proposed = (jnp.zeros_like(x) for x in self._propose.eval_shape(rng_key))
-        z = jnp.full((len(proposed), self._shape[0]), jnp.nan, proposed.dtype)
+        blank = jax.tree.map(jnp.zeros_like, self._propose.eval_shape(rng_key))
+        z = jnp.full((len(blank.values), self._shape[0]), jnp.nan, blank.values.dtype)
         z = z if init_params is None else init_params
-        log_weight = jnp.full(self._shape[0], -jnp.inf, log_weights.dtype)
+        log_weight = jnp.full(self._shape[0], -jnp.inf, blank.log_weights.dtype)
         held = jnp.zeros(self._shape, jnp.int32)
-        return BlockState(z, log_weight, z, proposed, log_weights, held, rng_key)
+        return BlockState(z, log_weight, z, blank, held, rng_key)
 
     def sample(
         self, state: BlockState, model_args: Any = (), model_kwargs: Any = None
     ) -> BlockState:
-        log_weights, proposed = self._propose(child(state.rng_key, 1))
-        log_weights, proposed = materialised((nan_to_minus_inf(log_weights), proposed))
+        proposals = self._propose(child(state.rng_key, 1))
+        proposals = materialised(proposals._replace(log_weights=nan_to_minus_inf(proposals[0])))
+        log_weights = proposals.log_weights
         log_weight, held = _accept_in_turn(
             state.log_weight,
             log_weights.reshape(self._shape),
             log_uniforms(child(state.rng_key, 2), len(log_weights)).reshape(self._shape),
         )
-        moved = BlockState(
-            state.z, log_weight, state.z, proposed, log_weights, held, child(state.rng_key, 0)
-        )
+        moved = BlockState(state.z, log_weight, state.z, proposals, held, child(state.rng_key, 0))
         return moved._replace(z=moved.after(jnp.array([self._shape[1] - 1]))[:, :, 0])

@@ -13,7 +13,7 @@ from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.kernels.base import ModeKernel
-from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks
+from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks, Proposals
 from fertjax.engine.kernels.whitening import LogDensity, Whitening, find_whitening
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -50,13 +50,13 @@ def _log_targets(
 
 def _propose(
     log_density: LogDensity, whitening: Whitening, proposal: Proposal, key: PRNGKeyArray, count: int
-) -> tuple[Float[Array, " count"], Float[Array, "kept count"]]:
+) -> Proposals:
     """A chain records each proposal's potential energy, its log weight and its position."""
     block = proposals.draw(key, proposal, count)
     log_targets = _log_targets(log_density, whitening, block)
     log_weights = log_targets - proposals.log_density(proposal, block)
     positions = whitening.centre[:, None] + whitening.basis @ block
-    return log_weights, jnp.vstack([-log_targets, log_weights, positions])
+    return Proposals(log_weights, jnp.vstack([-log_targets, log_weights, positions]))
 
 
 class IndependenceMetropolis(ModeKernel):
