@@ -234,9 +234,8 @@ def over_populations(
     function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any, **mapping: Any
 ) -> Any:
     """The results of `in_blocks`, joined as NumPy arrays."""
-    return concatenate(
-        [to_host(*block) for block in in_blocks(function, static, *batch, **mapping)]
-    )
+    blocks = in_blocks(function, static, *batch, **mapping)
+    return concatenate([to_host(*block) for block in blocks])
 
 
 def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:

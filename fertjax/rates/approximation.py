@@ -14,6 +14,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from fertjax.compute import devices
+from fertjax.compute.batching import take
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.rates import censoring
 from fertjax.rates.model import AgeGroups, Grouping, evaluate
@@ -26,6 +27,9 @@ MOST_STEPS = 40
 SETTLED = 3e-3
 """The largest change of a log rate at which the steps end. It costs efficiency, never exactness."""
 EXACT_VARIANCE = 1e-12
+WIDENING = 3.0
+NEGLIGIBLE_LOG_SHARE = -12.0
+"""A component with less of the posterior than this, 6 in a million, is left out."""
 
 
 class Approximation(NamedTuple):
@@ -83,25 +87,38 @@ def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[Per
     return gap, jnp.where(data.is_exact, EXACT_VARIANCE, variance)
 
 
+def _linearised(
+    grouped: bool,
+    prior: Components,
+    data: AgeGroups,
+    log_rates: Ages,
+    offset: PerRow,
+    is_first: Array,
+) -> tuple[PerRow, Float[Array, "rows rows"], Float[Array, "rows ages"]]:
+    """The rows as normal observations near these log rates: their distance from the prior's mean,
+    their covariance, and their covariance with the ages.
+    """
+    if grouped:
+        by_row, slopes = _shares(Grouping.of(data), log_rates)
+        across = slopes @ prior.covariance
+        spread, moved = across @ slopes.T, slopes @ (log_rates - prior.mean)
+    else:
+        by_row, moved = log_rates, log_rates - prior.mean
+        across = spread = prior.covariance
+    gap, variance = _working_data(by_row + offset, is_first, data)
+    return gap + moved, spread + jnp.diag(variance), across
+
+
 def _find_mode(
     grouped: bool, prior: Components, data: AgeGroups, start: Ages, offset: PerRow, is_fresh: bool
 ) -> Ages:
     """Gauss-Newton steps, as a Kalman update: the system has a row for each row of data."""
-    rows = Grouping.of(data)
 
     def step(carry: tuple[Ages, Array, Array]) -> tuple[Ages, Array, Array]:
         log_rates, _, count = carry
-        if grouped:
-            by_row, slopes = _shares(rows, log_rates)
-            across = slopes @ prior.covariance
-            spread, moved = across @ slopes.T, slopes @ (log_rates - prior.mean)
-        else:
-            by_row, moved = log_rates, log_rates - prior.mean
-            across = spread = prior.covariance
-        gap, variance = _working_data(by_row + offset, is_fresh & (count == 0), data)
-        new = (
-            prior.mean + _one_at_a_time(_solved)(spread + jnp.diag(variance), gap + moved) @ across
-        )
+        is_first = is_fresh & (count == 0)
+        gap, covariance, across = _linearised(grouped, prior, data, log_rates, offset, is_first)
+        new = prior.mean + _one_at_a_time(_solved)(covariance, gap) @ across
         return new, jnp.abs(new - log_rates).max(), count + 1
 
     first = (start, jnp.array(jnp.inf), jnp.array(0))
@@ -109,9 +126,17 @@ def _find_mode(
 
 
 def _around(
-    grouped: bool, prior: Components, data: AgeGroups, log_rates: Ages, offset: PerRow
+    grouped: bool,
+    prior: Components,
+    data: AgeGroups,
+    log_rates: Ages,
+    offset: PerRow,
+    in_full: bool,
 ) -> tuple[Approximation, PerRow]:
-    """The normal centred on these log rates; and the variances of its rows' log rates."""
+    """The normal centred on these log rates; and the variances of its rows' log rates.
+
+    Its precision is Gauss-Newton's, or `in_full` the Hessian, wherever that is positive definite.
+    """
     rows, identity = Grouping.of(data), jnp.eye(len(log_rates))
     by_row, position, jacobian, whitener = log_rates, log_rates, identity, prior.whitener
     if grouped:
@@ -128,7 +153,14 @@ def _around(
         )
         expected, at_centre = expected * ~is_hidden, at_centre * ~is_hidden
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
-    scale = _one_at_a_time(_inverse_root)(whitener.T @ whitener + seen)
+    precision, inverse_root = whitener.T @ whitener + seen, _one_at_a_time(_inverse_root)
+    if grouped and in_full:
+        # A group's ages all fall as they spread, which the prior may welcome or resist.
+        pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
+        scale = inverse_root(precision + jnp.diag(pull @ slopes) - (slopes.T * pull) @ slopes)
+        scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_root, lambda _: scale, precision)
+    else:
+        scale = inverse_root(precision)
     variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)
     fit, exact_log_rates = evaluate(grouped, position, data)
     distance = ((prior.whitener @ (exact_log_rates - prior.mean)) ** 2).sum()
@@ -142,23 +174,85 @@ def _around(
     return found, variances
 
 
-def approximate(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -> Approximation:
-    """`counted` says whether any row has an exposure.
+def _for_component(
+    grouped: bool, counted: bool, prior: Components, data: AgeGroups, start: Ages | None = None
+) -> Approximation:
+    """Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits
+    best on average expects exp(v/2) times the births of its centre, for a variance v.
 
-    Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits best
-    on average expects exp(v/2) times the births of its centre, for a variance v.
+    A `start` near the mode comes from the sampler, which needs the full Hessian.
     """
+    zero, is_fresh = jnp.zeros_like(data.births), start is None
+    mode = _find_mode(grouped, prior, data, prior.mean if start is None else start, zero, is_fresh)
+    found, variances = _around(grouped, prior, data, mode, zero, not is_fresh)
+    if not counted:
+        return found
+    offset = jnp.where(data.exposure > 0, variances / 2, 0.0)
+    centre = _find_mode(grouped, prior, data, mode, offset, False)
+    return _around(grouped, prior, data, centre, offset, not is_fresh)[0]
 
-    def for_component(prior: Components) -> Approximation:
-        zero = jnp.zeros_like(data.births)
-        mode = _find_mode(grouped, prior, data, prior.mean, zero, True)
-        found, variances = _around(grouped, prior, data, mode, zero)
-        if not counted:
-            return found
-        offset = jnp.where(data.exposure > 0, variances / 2, 0.0)
-        centre = _find_mode(grouped, prior, data, mode, offset, False)
-        return _around(grouped, prior, data, centre, offset)[0]
 
-    if devices.on_accelerator():
-        return jax.vmap(for_component)(prior)
-    return lax.map(for_component, prior)
+def _over_components(function: Callable[[Any], Any], components: Any) -> Any:
+    return (
+        jax.vmap(function)(components)
+        if devices.on_accelerator()
+        else lax.map(function, components)
+    )
+
+
+def approximate(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -> Approximation:
+    """Under every component. `counted` says whether any row has an exposure."""
+    return _over_components(lambda own: _for_component(grouped, counted, own, data), prior)
+
+
+def _log_normal_density(covariance: Float[Array, "rows rows"], gap: PerRow) -> Array:
+    root = lax.linalg.cholesky(covariance, symmetrize_input=False)
+    return (
+        -0.5 * (solve_triangular(root, gap, lower=True) ** 2).sum() - jnp.log(jnp.diag(root)).sum()
+    )
+
+
+def approximate_likely(
+    grouped: bool, counted: bool, prior: Components, data: AgeGroups
+) -> Approximation:
+    """As `approximate`, but a component that has next to no weight gets an evidence of -inf.
+
+    The data are linearised once, at the mode under the broad component. That gives every other
+    one's evidence for a single factoring, where its own approximation takes about ten.
+    """
+    zero, broad = jnp.zeros_like(data.births), take(prior, -1)
+    start = _find_mode(grouped, broad, data, broad.mean, zero, True)
+
+    def rough_log_evidence(own: Components) -> Array:
+        gap, covariance, _ = _linearised(grouped, own, data, start, zero, jnp.array(False))
+        log_weight = own.log_weight - jnp.log(jnp.diag(own.whitener)).sum()
+        return log_weight + _one_at_a_time(_log_normal_density)(covariance, gap)
+
+    # The broad component must not crowd out the best of the others, whose misfit is reported.
+    rough = _over_components(rough_log_evidence, prior)
+    is_likely = ~(rough < rough[:-1].max() + NEGLIGIBLE_LOG_SHARE)
+    in_full = jax.jit(lambda own: _for_component(grouped, counted, own, data, start))
+    blank = jax.tree.map(jnp.zeros_like, in_full.eval_shape(broad))
+    blank = blank._replace(log_evidence=blank.log_evidence - jnp.inf, misfit=blank.misfit + jnp.inf)
+    return _over_components(
+        lambda item: lax.cond(item[0], in_full, lambda _: blank, item[1]), (is_likely, prior)
+    )
+
+
+def widened(near: Approximation, data: AgeGroups) -> Approximation:
+    """Wider in the few directions that tilt the groups' ages, where the posterior is not normal.
+
+    Each direction's variance grows by `WIDENING` times its share of all variance within groups.
+    """
+    rows = Grouping.of(data)
+
+    def widen(own: Approximation) -> Approximation:
+        slopes = _shares(rows, own.log_rates)[1]
+        within = (own.scale - own.scale @ slopes.T @ rows.member) * jnp.sqrt(slopes.sum(axis=0))
+        spread = within @ within.T
+        growth = jnp.eye(len(spread)) + WIDENING * spread / (jnp.trace(spread) + 1e-300)
+        root = _one_at_a_time(jnp.linalg.cholesky)(growth)
+        log_volume = own.log_volume + jnp.log(jnp.diag(root)).sum()
+        return own._replace(scale=root.T @ own.scale, log_volume=log_volume)
+
+    return _over_components(widen, near)
