@@ -16,7 +16,7 @@ from fertjax.compute.batching import concatenate, in_blocks, over_populations, t
 from fertjax.engine.arrays import namespace
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.samplers import Run
-from fertjax.engine.summaries import Summary, summarise
+from fertjax.engine.summaries import Summary, summarise, summarise_briefly
 from fertjax.engine.verdict import Checks, proposal_fits
 
 Draws = Float[Any, "populations quantity chains draws"]
@@ -39,7 +39,8 @@ class Request(NamedTuple):
     draws: bool = True
     """Whether it wants the draws themselves."""
     in_full: int | None = None
-    """So many quantities get a full summary, and the later ones a mean and an interval."""
+    """So many quantities get a full summary, and the later ones a mean and an interval. Those are
+    screened, and diagnosed in full only if they are suspect."""
     derived: tuple[Derived, ...] = ()
     varies: Bool[Any, "populations quantity"] | None = None
     """False for a quantity that is known exactly, and so has no diagnostics."""
@@ -79,6 +80,14 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
     varies = xp.ones(shape, bool) if request.varies is None else request.varies
     if least_efficiency is not None:
         varies = varies & proposal_fits(tail, efficiency, least_efficiency)[:, None]
+    brief = None
+    if (in_full := request.in_full) is not None:
+        *brief, suspicion = summarise_briefly(
+            run.draws[:, in_full:], request.level, varies[:, in_full:]
+        )
+        # The most suspect quantity is always diagnosed, since it is likely to be the worst.
+        is_suspect = suspicion >= xp.minimum(suspicion.max(axis=1, keepdims=True), 1)
+        varies = xp.concatenate([varies[:, :in_full], varies[:, in_full:] & is_suspect], axis=1)
     summary = summarise(run.draws, request.level, varies)
     checks = Checks(
         sampler=None,
@@ -91,8 +100,11 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
         divergent=blank if run.divergent is None else run.divergent,
         mode_not_found=xp.zeros(shape[0], bool),
     )
-    in_full = take(summary, np.s_[:, : request.in_full])
-    summary = in_full._replace(mean=summary.mean, lower=summary.lower, upper=summary.upper)
+    if brief:
+        summary = take(summary, np.s_[:, :in_full])
+        pairs = zip((summary.mean, summary.lower, summary.upper), brief, strict=True)
+        mean, lower, upper = (xp.concatenate(pair, axis=1) for pair in pairs)
+        summary = summary._replace(mean=mean, lower=lower, upper=upper)
     return Posteriors(run.draws, summary, checks, extra=run.extra)
 
 

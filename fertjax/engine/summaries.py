@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float
 
 from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host, pick
 from fertjax.engine.diagnostics import convergence
+from fertjax.engine.screening import suspicion
 
-DRAWS_IN_CACHE = 128_000
+DRAWS_IN_CACHE = 48_000
 """Draws summarised in one pass: few enough that the temporaries stay in the CPU's cache."""
 MODE_BINS, MODE_SMOOTHING = 100, 0.1
 WIDTH_BINS, WIDTH_SMOOTHING = 100, 0.2
@@ -56,9 +57,10 @@ def highest_density(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
     size = ordered.shape[1]
     span = min(int(np.ceil(level * (size + 1))), size - 1)
     starts = np.linspace(0, size - span - 1, min(WIDTH_BINS, size - span)).round().astype(int)
+    tiny = np.finfo(ordered.dtype).smallest_normal * 1e8
     with np.errstate(invalid="ignore", divide="ignore"):
         # The inverse, so that the far end of a long tail has no say.
-        crowding = 1 / (ordered[:, starts + span] - ordered[:, starts] + 1e-300)
+        crowding = 1 / (ordered[:, starts + span] - ordered[:, starts] + tiny)
         first = namespace(ordered).asarray(starts)[
             _lowest_when_smoothed(-crowding, WIDTH_SMOOTHING)
         ]
@@ -116,3 +118,27 @@ def summarise(
         chosen = places[first : first + step]
         table[:, chosen] = _table(np.asarray(rows[chosen], float), level)
     return Summary(*table.reshape(-1, *shape))
+
+
+def _brief(draws: Chains, level: float) -> Float[Any, "4 rows"]:
+    xp, single = namespace(draws), draws.astype(np.float32)
+    ordered = xp.sort(single.reshape(len(draws), -1), axis=1)
+    with np.errstate(all="ignore"):
+        ends = highest_density(ordered, level)
+        return xp.stack(
+            [draws.reshape(len(draws), -1).mean(axis=1), *ends, suspicion(single, ordered)]
+        )
+
+
+def summarise_briefly(
+    draws: Float[Any, "populations quantity chains draws"],
+    level: float,
+    varies: Bool[Any, "populations quantity"],
+) -> Float[Any, "4 populations quantity"]:
+    """Each quantity's mean, the ends of its interval, and the screen's suspicion of it."""
+    xp, value = namespace(draws), draws[:, :, 0, 0]
+    if on_host(draws):  # Population by population, which fills the cache and copies nothing.
+        table = np.stack([_brief(own, level) for own in draws], axis=1)
+    else:
+        table = _brief(draws.reshape(-1, *draws.shape[2:]), level).reshape(4, *varies.shape)
+    return xp.where(varies, table, xp.stack([value, value, value, xp.zeros_like(value)]))
