@@ -16,6 +16,8 @@ Keys = UInt32[np.ndarray, "populations 2"]
 
 GAMMA_TRIES = 4
 """Each is accepted with a chance of at least 0.95, so all fail less than once in 100,000."""
+NEVER_REJECTED = 1e4
+"""A larger shape rejects under 3 tries in a million: fewer than rounding would."""
 _MULTIPLIER = np.uint32(0x9E3779B1)
 
 
@@ -109,6 +111,7 @@ def gammas(key: PRNGKeyArray, shape: Float[Array, "rows count"]) -> Float[Array,
     c, cube = materialised(jax.lax.rsqrt(9 * d)), jnp.ones_like(d)
     for x, threshold in zip(normal, materialised(thresholds), strict=True):
         v = (1 + c * x) ** 3
-        cube = jnp.where(threshold < x * x / 2 + d * (1 - v + log(v)), v, cube)
+        is_accepted = threshold < x * x / 2 + d * (1 - v + log(v))
+        cube = jnp.where(is_accepted | (d > NEVER_REJECTED), v, cube)
     # That was a draw for shape + 1, which is never below 1.
     return d * cube * jnp.exp(materialised(boost) / shape)

@@ -28,7 +28,10 @@ def curve_draws(
     rows: Rows,
     key: PRNGKeyArray | None,
 ) -> Float[Array, "kinds ages count"]:
-    """Each draw's curve; and with a key, a new observation around it."""
+    """Each draw's curve; and with a key, a new observation around it.
+
+    They are returned in single precision, which halves the time that it takes to sort them.
+    """
 
     def one_draw(values: Array) -> Array:
         rate = model.curve.shape(*values)
@@ -39,12 +42,12 @@ def curve_draws(
     draws = draws.reshape(len(draws), -1)
     curves = jax.vmap(one_draw, in_axes=1, out_axes=1)(draws[: model.size])
     if key is None:
-        return curves[None]
+        return curves[None].astype(jnp.float32)
     rates = model.with_background(curves, rows.background_rate[:, None])
     # Where there is a dispersion, it comes just before the TFR and the mean age.
     exposure, dispersion = jnp.where(rows.exposure > 0, rows.exposure, 1.0)[:, None], draws[-3]
     new = model.likelihood.predict(key, jnp.nan_to_num(rates), exposure, dispersion)
-    return jnp.stack([curves, jnp.where(jnp.isfinite(rates), new, jnp.nan)])
+    return jnp.stack([curves, jnp.where(jnp.isfinite(rates), new, jnp.nan)]).astype(jnp.float32)
 
 
 def mean_curve(
@@ -71,7 +74,7 @@ def band_edges(
     ends = xp.stack([lower.reshape(shape), upper.reshape(shape)], axis=-2).reshape(
         *shape[:-2], -1, shape[-1]
     )
-    return xp.concatenate([curves[..., :1, :, :].mean(axis=-1), ends], axis=-2)
+    return xp.concatenate([curves[..., :1, :, :].mean(axis=-1, dtype=float), ends], axis=-2)
 
 
 def age_columns(cases: ScheduleBatch, shown: np.ndarray) -> Columns:

@@ -56,7 +56,8 @@ def _draw_poisson(key: PRNGKeyArray, rate: Array, exposure: Array, _: Array) -> 
 def _draw_quasi(key: PRNGKeyArray, rate: Array, exposure: Array, dispersion: Array) -> Array:
     """A quasi-likelihood fixes only the mean and the variance; a gamma has both and is positive."""
     scale = dispersion / exposure * jnp.maximum(1 - rate, 1e-9)
-    return jnp.minimum(gammas(key, materialised(rate / scale)) * scale, 1.0)
+    shape = materialised((rate / scale).astype(jnp.float32))
+    return jnp.minimum(gammas(key, shape) * scale, 1.0)
 
 
 def _draw_normal(key: PRNGKeyArray, rate: Array, _: Array, variance: Array) -> Array:

@@ -67,9 +67,12 @@ def test_normal_draws():
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 0.006 and draws.max() > 4
 
 
-@pytest.mark.parametrize("shape", [0.05, 1.0, 7.5, 1e6])
-def test_gamma_draws(shape, x64):
-    draws = gammas(jax.random.key(0), jnp.full((1, 100_000), shape))[0]
+@pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
+@pytest.mark.parametrize("shape", [0.05, 1.0, 7.5, 9e3, 1e6])
+def test_gamma_draws(shape, dtype, x64):
+    if dtype == jnp.float32:
+        shape = max(shape, 0.2)  # A smaller one has draws below the least number of that type.
+    draws = gammas(jax.random.key(0), jnp.full((1, 100_000), shape, dtype))[0]
     assert stats.kstest(np.asarray(draws), stats.gamma(shape).cdf).pvalue > 0.001
 
 
