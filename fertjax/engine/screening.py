@@ -1,14 +1,18 @@
 """A quick look at many quantities, which picks those that need the full diagnostics.
 
 Split R-hat and the ESS both ask whether stretches of a chain differ more than independent draws
-would. The screen asks the same of batch means, of the same four series: the draws, their distance
-from the median, and whether they lie in either tail. Clipping and a root stand in for the ranks. It
-calls a quantity suspect at well under the level at which the full diagnostics fail it.
+would. The screen asks the same of batch means, of the same four series: the normal scores of the
+draws and of their distance from the median, and whether they lie in either tail. Its scores are
+rounded to eight values, which needs no ranking. It calls a quantity suspect at well under the level
+at which the full diagnostics fail it.
 """
 
+from collections.abc import Iterable, Iterator
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
 from fertjax.engine.diagnostics import TAILS
@@ -16,21 +20,37 @@ from fertjax.engine.verdict import LEAST_ESS, MOST_R_HAT
 
 BATCHES = 10
 """In each half of a chain."""
-CLIPPED_SHARE = 0.025
+SCORE_SHARES = [NormalDist().cdf(0.6 * step) for step in range(-3, 4)]
+"""A rounded score counts how many of these quantiles a draw exceeds."""
+DISTANCE_POINTS = 200
 R_HAT_MARGIN, ESS_MARGIN = 0.65, 0.55
 """A quantity is suspect from these shares of a failing R-hat's excess variance, and of a failing
 autocorrelation time."""
 
 
-def _spread(series: Chains) -> tuple[PerRow, PerRow]:
+def _quantile(ordered: Rows, share: float) -> Float[Any, "rows 1 1"]:
+    return ordered[:, int(share * (ordered.shape[1] - 1)), None, None]
+
+
+def _rounded_scores(draws: Chains, ordered: Rows) -> Chains:
+    counts = namespace(draws).zeros(draws.shape, np.int8)
+    for share in SCORE_SHARES:
+        counts += (draws > _quantile(ordered, share)).view(np.int8)
+    return counts.astype(np.float32)
+
+
+def _spreads(series: Iterable[Chains]) -> tuple[Rows, Rows]:
     """The variance of the batches' means and of the half chains' means, in that of the draws."""
-    xp, (rows, chains, length) = namespace(series), series.shape
-    size = length // (2 * BATCHES)
-    flat = series.reshape(rows, -1)
-    sums = flat.reshape(rows, -1, size) @ xp.ones(size, series.dtype)
-    batches = sums.reshape(rows, 2 * chains, BATCHES).astype(float) / size
-    variance = xp.vecdot(flat, flat) / flat.shape[1] - batches.mean(axis=(1, 2)) ** 2
-    return batches.var(axis=(1, 2)) / variance, batches.mean(axis=2).var(axis=1, ddof=1) / variance
+    means, squares = [], []
+    for own in series:
+        xp, (rows, chains, length) = namespace(own), own.shape
+        flat, size = own.reshape(rows, -1), length // (2 * BATCHES)
+        means.append(flat.reshape(rows, -1, size) @ xp.full(size, 1 / size, own.dtype))
+        squares.append(xp.vecdot(flat, flat) / flat.shape[1])
+    batches = xp.stack(means).astype(float)
+    variance = xp.stack(squares) - batches.mean(axis=2) ** 2
+    halves = batches.reshape(-1, rows, 2 * chains, BATCHES).mean(axis=3)
+    return batches.var(axis=2) / variance, halves.var(axis=2, ddof=1) / variance
 
 
 def suspicion(draws: Chains, ordered: Rows) -> PerRow:
@@ -42,17 +62,17 @@ def suspicion(draws: Chains, ordered: Rows) -> PerRow:
     if length < 4 * BATCHES or length % (2 * BATCHES):
         return xp.full(len(draws), np.inf)
 
-    def quantile(share: float) -> Any:
-        return ordered[:, int(share * (size - 1)), None, None]
+    def series() -> Iterator[Chains]:
+        """One at a time, so that they stay in the CPU's cache."""
+        middle = _quantile(ordered, 0.5)
+        distances = xp.abs(ordered[:, :: max(size // DISTANCE_POINTS, 1)] - middle[:, 0])
+        yield _rounded_scores(draws, ordered)
+        yield _rounded_scores(xp.abs(draws - middle), xp.sort(distances, axis=1))
+        yield from ((draws <= _quantile(ordered, share)).astype(np.float32) for share in TAILS)
 
-    low, middle, high = map(quantile, (CLIPPED_SHARE, 0.5, 1 - CLIPPED_SHARE))
-    bulk = (xp.minimum(xp.maximum(draws, low), high) - middle) / (high - low)
-    distance = xp.sqrt(xp.abs(bulk))
-    tails = [(draws <= quantile(share)).astype(np.float32) for share in TAILS]
-    spreads = [_spread(series) for series in (bulk, distance, *tails)]
+    by_batch, by_half = _spreads(series())
     # The ESS is the number of batches over the variance of their means.
     most_by_batch = 2 * BATCHES * draws.shape[1] / LEAST_ESS
     most_by_half = MOST_R_HAT**2 - 1 + 2 / length
-    scores = [by_half / (R_HAT_MARGIN * most_by_half) for _, by_half in spreads[:2]]
-    scores += [by_batch / (ESS_MARGIN * most_by_batch) for by_batch, _ in spreads]
-    return xp.nan_to_num(xp.stack(scores), nan=np.inf).max(axis=0)
+    scores = by_half / (R_HAT_MARGIN * most_by_half), by_batch / (ESS_MARGIN * most_by_batch)
+    return xp.nan_to_num(xp.concatenate(scores), nan=np.inf).max(axis=0)
