@@ -55,6 +55,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.apc
 	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.release
 
 bench-long: $(VENV)/.core
 	$(BIN)/python -m benchmarks.stages
