@@ -11,6 +11,7 @@ from scipy import stats
 import fertjax as fj
 from tests.rates.test_posterior import from_prior
 from tests.support import hadwiger, totals
+from tools.make_prior import smoothest
 
 CASES = Path(__file__).with_name("cases")
 GROUPS = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
@@ -222,11 +223,16 @@ def test_short_birth_histories():
         fj.tabulate_births(CASES / "short_history.csv", window=120)
 
 
-def test_splits_of_high_fertility_have_one_peak():
+def deepest_dip(rate):
+    highest_on_each_side = np.minimum(
+        np.maximum.accumulate(rate), np.maximum.accumulate(rate[::-1])[::-1]
+    )
+    return (highest_on_each_side - rate).max() / rate.max()
+
+
+def test_splits_of_high_fertility_have_no_dip_that_the_groups_do_not_ask_for():
+    """Oman's groups of 1953 have a shoulder at 20, where even the smoothest split dips."""
     where = {"iso3": ["YEM", "OMN", "NER", "BOL"], "year": [1953, 1980, 1985]}
     for _, rows in fj.estimate_rates("wpp2022", where=where).rates().groupby(["iso3", "year"]):
-        rate = rows["estimate"].to_numpy()
-        highest_on_each_side = np.minimum(
-            np.maximum.accumulate(rate), np.maximum.accumulate(rate[::-1])[::-1]
-        )
-        assert (highest_on_each_side - rate).max() < 0.005 * rate.max()
+        needed = deepest_dip(smoothest(rows["observed"].to_numpy()[::5]))
+        assert deepest_dip(rows["estimate"].to_numpy()) < max(needed, 0.005)

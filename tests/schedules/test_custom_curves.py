@@ -14,8 +14,10 @@ GRID = np.linspace(10, 55, 2000)
 
 
 def scaled_standard(standard, wrap):
+    grid = GRID.copy()  # JAX ties an array to one precision while any trace remembers it.
+
     def rate(age, level):
-        return level * jnp.interp(age, GRID, standard)
+        return level * jnp.interp(age, grid, standard)
 
     return fj.Curve("standard", wrap(rate), bounds={"level": (0, 5)}, start={"level": 1})
 
