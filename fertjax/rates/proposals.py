@@ -29,6 +29,7 @@ TILE = 64
 EVEN_SHARE = 0.01
 """Of the proposals, spread over all likely components in case the approximation slights one."""
 SINGLE = jnp.float32
+IN_SINGLE = ("scale", "whitener", "white", "rates", "age_shares")
 
 
 class Centres(NamedTuple):
@@ -43,8 +44,8 @@ class Centres(NamedTuple):
     """The centre's distance from the prior's mean, whitened."""
     rates: Float[Any, "*components ages"]
     row_log_rates: Float[Any, "*components rows"]
-    age_shares: Float[Any, "*components rows ages"]
-    """Each age's part of its row's births."""
+    age_shares: Float[Any, "*components rows ages"] | None
+    """Each age's part of its row's births; None if the rows are single ages."""
 
 
 def centres_of(grouped: bool, prior: Components, data: AgeGroups, near: Approximation) -> Centres:
@@ -58,16 +59,25 @@ def centres_of(grouped: bool, prior: Components, data: AgeGroups, near: Approxim
     if grouped:
         by_row = near.position @ rows.average.T
         age_shares = rows.average * rates[:, None] * jnp.exp(-rows.log_mean(rates))[:, :, None]
-    in_single = (near.scale.mT, prior.whitener, white, rates)
-    in_single, age_shares = jax.tree.map(lambda x: x.astype(SINGLE), (in_single, age_shares))
-    return Centres(share, log_weight - jnp.log(share), *in_single, by_row, age_shares)
+    centres = Centres(
+        share,
+        log_weight - jnp.log(share),
+        near.scale.mT,
+        prior.whitener,
+        white,
+        rates,
+        by_row,
+        age_shares,
+    )
+    in_single = {name: getattr(centres, name) for name in IN_SINGLE}
+    return centres._replace(**jax.tree.map(lambda x: x.astype(SINGLE), in_single))
 
 
 def _likelihood_change(
     change: Float[Array, "rows tile"], at_centre: Float[Array, " rows"], data: AgeGroups
 ) -> Float[Array, " tile"]:
     """Of `model.log_likelihood`, when the rows' log rates move by `change`."""
-    expected, hidden_part = data.exposure * jnp.exp(at_centre), 0.0
+    expected, hidden_part = data.exposure * jnp.exp(at_centre), jnp.zeros(())
     if data.hidden is not None:
         is_hidden = data.hidden.below > 0
         moved = censoring.log_likelihood(expected * jnp.exp(change.T), data.hidden)
