@@ -26,6 +26,7 @@ STAGES = {
 PROGRAMS = {
     "find_modes": "modes and ridges",
     "independence": "sampling",
+    "sample_rates": "sampling",
     "curve_draws": "bands",
     "mean_curve": "bands",
 }
