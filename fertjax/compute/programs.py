@@ -117,7 +117,9 @@ def compiled(
             return program
     with _logged():
         lowered = jax.jit(function).lower(*inputs)
-        key, trees = _digest(lowered.as_text(), setting), (lowered.in_tree, lowered.out_tree)
+        # The text leaves out arguments that are not used, but a program checks them all.
+        key = _digest(lowered.as_text(), inputs, setting)
+        trees = lowered.in_tree, lowered.out_tree
         program = _load(key, trees, device)
         if program is None:
             program = _compile(lowered, options)

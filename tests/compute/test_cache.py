@@ -52,6 +52,12 @@ def test_other_code_libraries_or_processors_miss(traces, monkeypatch, module, na
     assert traces()[0] == 1
 
 
+def test_an_unused_argument_of_another_shape_gets_its_own_program(traces):
+    for size in (2, 3):
+        first = batching.over_populations(lambda x, _: 2 * x, (), X, np.zeros((2, size)))
+        assert first.tolist() == [1, 4]
+
+
 def test_foreign_code_is_known_by_what_it_does(traces):
     factor = [2]
 
