@@ -241,4 +241,4 @@ def over_populations(
 def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:
     """As `over_populations`, for one large problem without a leading axis."""
     batch = jax.tree.map(lambda array: np.asarray(array)[None], inputs)
-    return take(over_populations(function, static, *batch, block=1), 0)
+    return take(to_host(*next(in_blocks(function, static, *batch, block=1))), 0)

@@ -32,7 +32,7 @@ def until_settled(
         else:
             kept = kept or jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
             put(kept, rows, found)
-        left = np.setdiff1d(left, rows[settled(found.checks, sampling)])
+        left = np.union1d(np.setdiff1d(left, rows), rows[~settled(found.checks, sampling)])
         if not len(left):
             break
     assert kept

@@ -12,7 +12,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import concatenate, in_blocks, over_populations, take, to_host
+from fertjax.compute.batching import (
+    concatenate,
+    for_one,
+    in_blocks,
+    over_populations,
+    take,
+    to_host,
+)
 from fertjax.engine.arrays import namespace
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.samplers import Run
@@ -155,6 +162,27 @@ def run_sampler(
     derived = tuple(own._replace(inputs=()) for own in request.derived)
     static = (sampler, static, request._replace(derived=derived, varies=None))
     return _named(over_populations(_sample_and_reduce, static, *inputs, arrays, **mapping), name)
+
+
+def _sample_all_and_reduce(
+    sampler: Callable[..., Run], static: tuple[Any, ...], request: Request, *inputs: Any
+) -> Posteriors:
+    posteriors = _reduce(sampler(*static, *inputs[:-1]), request._replace(varies=inputs[-1]))
+    return posteriors if request.draws else posteriors._replace(draws=None)
+
+
+def run_jointly(
+    sampler: Callable[..., Run],
+    name: str,
+    static: tuple[Any, ...],
+    inputs: tuple[Any, ...],
+    request: Request,
+) -> Posteriors:
+    """As `run_sampler`, for a sampler that draws a whole batch of populations in one chain."""
+    if not devices.on_accelerator():
+        return reduce(for_one(sampler, static, *inputs), name, request)
+    static = (sampler, static, request._replace(varies=None))
+    return _named(for_one(_sample_all_and_reduce, static, *inputs, request.varies), name)
 
 
 def complete(posteriors: Posteriors, request: Request) -> Posteriors:
