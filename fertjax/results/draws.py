@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.compute.columns import Indices
 from fertjax.errors import InputError
 from fertjax.reading.labels import as_text
 from fertjax.results.writing import atomic
@@ -78,9 +79,9 @@ def write_draws(
     keys: pd.DataFrame,
     quantities: Quantities,
     shape: tuple[int, int],
-    blocks: Iterable[Draws],
+    blocks: Iterable[tuple[Indices, Draws]],
 ) -> None:
-    """Block by block, in the order of `keys`, since all draws may not fit in memory."""
+    """Block by block, since all draws may not fit in memory. Each names its populations."""
     import h5netcdf
 
     with atomic(folder / FILE_NAME) as scratch:
@@ -98,11 +99,11 @@ def write_draws(
                 )
                 for name, (dims, rows) in quantities.variables().items()
             ]
-            first = 0
-            for values in blocks:
+            for populations, values in blocks:
+                places = keys.index.get_indexer(populations)
+                at = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
                 for variable, rows in variables:
-                    variable[:, :, first : first + len(values)] = _chains_first(values[:, rows])
-                first += len(values)
+                    variable[:, :, at] = _chains_first(values[:, rows])
 
 
 def read_draws(

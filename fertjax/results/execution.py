@@ -59,6 +59,10 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
     def saving_to(self, checkpoints: Checkpoints | None) -> "Execution":
         return self.changed(_checkpoints=checkpoints)
 
+    def with_units_of(self, populations: int) -> "Execution":
+        """For a task whose units, such as series, hold so many populations each."""
+        return self.changed(_draws=self._draws * populations)
+
     @contextmanager
     def on_one_device(self) -> Iterator[None]:
         """For a fit of all populations together, which cannot be split and so runs here."""

@@ -1,7 +1,7 @@
 """Jobs and results that have draws: held, made again on request, or read from their folder."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,6 +42,10 @@ class SampledJob(Job[AnyResult]):
     @abstractmethod
     def draw_again(self, populations: Indices) -> Columns:
         """The table `draws` of at least these populations."""
+
+    def drawn_with(self, populations: Indices) -> Indices:
+        """A number that populations share if their draws are made at once."""
+        return populations
 
     def wants_draws(self, quantities: int) -> bool:
         size = len(self.found.keys) * quantities * self.options["chains"] * self.options["draws"]
@@ -105,14 +109,22 @@ class SampledResult(Result):
         assert self._folder
         return read_draws(self._folder, self._quantities(), populations)
 
+    def _batches(self, populations: Indices) -> list[Indices]:
+        """Few enough for their draws to fit in memory, and whole sets that are drawn at once."""
+        sets = self._job.drawn_with(populations) if self._job else populations
+        _, own, sizes = np.unique(sets, return_inverse=True, return_counts=True)
+        batch = ((np.cumsum(sizes) - sizes) // POPULATIONS_AT_ONCE)[own]
+        return [populations[batch == number] for number in np.unique(batch)]
+
     def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
         options, valid = self._record.options, self._valid()
         if not (options["keep_draws"] and len(valid)):
             return
+        blocks: Iterable[tuple[Indices, Draws]]
         if checkpoints.stages:
-            blocks = (chunk["values"] for chunk in checkpoints.stages[-1].each("draws"))
+            saved = (chunk for stage in checkpoints.stages for chunk in stage.each("draws"))
+            blocks = ((chunk["population"], chunk["values"]) for chunk in saved)
         else:
-            chunks = np.array_split(valid, len(valid) // POPULATIONS_AT_ONCE + 1)
-            blocks = (self._draws(chunk) for chunk in chunks)
+            blocks = ((batch, self._draws(batch)) for batch in self._batches(valid))
         shape = (options["chains"], options["draws"])
         write_draws(folder, self._record.keys.iloc[valid], self._quantities(), shape, blocks)
