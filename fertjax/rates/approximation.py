@@ -55,12 +55,17 @@ def _solved(matrix: Float[Array, "rows rows"], vector: PerRow) -> PerRow:
     return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
 
 
-def _inverse_root(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
+def _factored(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
     root = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return solve_triangular(root, jnp.eye(len(root)), lower=True)
 
 
-def _shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
+def inverse_root(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """R with R' R the inverse of `precision`."""
+    return _one_at_a_time(_factored)(precision)
+
+
+def row_shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
     """Each row's log rate, and its slope in each age's."""
     rates = jnp.exp(log_rates)
     by_row = rows.log_mean(rates)
@@ -99,7 +104,7 @@ def _linearised(
     their covariance, and their covariance with the ages.
     """
     if grouped:
-        by_row, slopes = _shares(Grouping.of(data), log_rates)
+        by_row, slopes = row_shares(Grouping.of(data), log_rates)
         across = slopes @ prior.covariance
         spread, moved = across @ slopes.T, slopes @ (log_rates - prior.mean)
     else:
@@ -140,7 +145,7 @@ def _around(
     rows, identity = Grouping.of(data), jnp.eye(len(log_rates))
     by_row, position, jacobian, whitener = log_rates, log_rates, identity, prior.whitener
     if grouped:
-        by_row, slopes = _shares(rows, log_rates)
+        by_row, slopes = row_shares(rows, log_rates)
         position += (by_row - rows.average @ log_rates) @ rows.member
         jacobian += rows.member.T @ (rows.average * ~data.is_exact[:, None] - slopes)
         whitener = whitener @ jacobian
@@ -153,7 +158,7 @@ def _around(
         )
         expected, at_centre = expected * ~is_hidden, at_centre * ~is_hidden
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
-    precision, inverse_root = whitener.T @ whitener + seen, _one_at_a_time(_inverse_root)
+    precision = whitener.T @ whitener + seen
     if grouped and in_full:
         # A group's ages all fall as they spread, which the prior may welcome or resist.
         pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
@@ -247,7 +252,7 @@ def widened(near: Approximation, data: AgeGroups) -> Approximation:
     rows = Grouping.of(data)
 
     def widen(own: Approximation) -> Approximation:
-        slopes = _shares(rows, own.log_rates)[1]
+        slopes = row_shares(rows, own.log_rates)[1]
         within = (own.scale - own.scale @ slopes.T @ rows.member) * jnp.sqrt(slopes.sum(axis=0))
         spread = within @ within.T
         growth = jnp.eye(len(spread)) + WIDENING * spread / (jnp.trace(spread) + 1e-300)

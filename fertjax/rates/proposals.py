@@ -73,7 +73,7 @@ def centres_of(grouped: bool, prior: Components, data: AgeGroups, near: Approxim
     return centres._replace(**jax.tree.map(lambda x: x.astype(SINGLE), in_single))
 
 
-def _likelihood_change(
+def likelihood_change(
     change: Float[Array, "rows tile"], at_centre: Float[Array, " rows"], data: AgeGroups
 ) -> Float[Array, " tile"]:
     """Of `model.log_likelihood`, when the rows' log rates move by `change`."""
@@ -97,21 +97,21 @@ def _tile(
     """The log weights and the rates of some proposals from one component."""
     normal = normals(key, AGE_COUNT, TILE, SINGLE)
     factor, radial = tail_stretch((normal * normal).sum(axis=0).astype(float), AGE_COUNT, degrees)
-    by_age = by_row = materialised(_times(centre.scale, normal) * factor.astype(SINGLE))
+    by_age = by_row = materialised(times(centre.scale, normal) * factor.astype(SINGLE))
     if centre.age_shares is not None:
         # The map of `model`: each row's log rate moves by the mean of its ages' steps.
         rows = Grouping.of(data)
-        by_row = _times(rows.average.astype(SINGLE), by_age)
-        grown = _times(centre.age_shares, jnp.exp(by_age)) + rows.is_empty[:, None]
+        by_row = times(rows.average.astype(SINGLE), by_age)
+        grown = times(centre.age_shares, jnp.exp(by_age)) + rows.is_empty[:, None]
         shift = by_row * ~data.is_exact[:, None] - jnp.log(grown)
-        by_age = materialised(by_age + _times(rows.member.T.astype(SINGLE), shift))
-    white = _times(centre.whitener, by_age)
+        by_age = materialised(by_age + times(rows.member.T.astype(SINGLE), shift))
+    white = times(centre.whitener, by_age)
     prior = -(white * (centre.white[:, None] + white / 2)).sum(axis=0)
-    fit = _likelihood_change(by_row, centre.row_log_rates, data)
+    fit = likelihood_change(by_row, centre.row_log_rates, data)
     return centre.log_weight + (fit + prior) - radial, centre.rates[:, None] * jnp.exp(by_age)
 
 
-def _times(matrix: Float[Array, "rows size"], tile: Float[Array, "size tile"]) -> Array:
+def times(matrix: Float[Array, "rows size"], tile: Float[Array, "size tile"]) -> Array:
     """A GPU would otherwise multiply single-precision numbers with only ten bits."""
     return jnp.matmul(matrix, tile, precision="highest")
 
