@@ -57,6 +57,12 @@ class ScheduleGrid(NamedTuple):
     def opens_row(self) -> Bool[np.ndarray, "populations ages"]:
         return self.start == np.arange(AGE_COUNT)
 
+    @property
+    def births(self) -> Float[np.ndarray, " populations"]:
+        """A suppressed count is taken as one. NaN with exact rates."""
+        by_row = self.rate * self.exposure + (self.hidden.below > 0)
+        return by_row.sum(axis=1, where=self.opens_row)
+
 
 class DataShape(NamedTuple):
     """What populations must have in common to share a compiled program and a prior."""
@@ -155,7 +161,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     )
 
 
-def _schedules(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
+def age_groups_of(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     # An exact zero has no logarithm. Its ages are left to the prior, and reported as zero.
     used = (cases.start >= 0) & ~(cases.is_exact & (cases.rate == 0))
     opens = cases.opens_row & used
@@ -173,9 +179,20 @@ def _schedules(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     return data._replace(hidden=hidden) if shape.censored else data
 
 
+def _is_grouped(cases: ScheduleGrid) -> Bool[np.ndarray, " populations"]:
+    return ((cases.start >= 0) & ~cases.opens_row).any(axis=1) | cases.is_exact.any(axis=1)
+
+
+def common_shape(cases: ScheduleGrid) -> DataShape:
+    """One that fits all these populations, which have counts and one definition of age."""
+    grouped = bool(_is_grouped(cases).any())
+    rows = FEW_ROWS if grouped and cases.opens_row.sum(axis=1).max() <= FEW_ROWS else AGE_COUNT
+    return DataShape(grouped, True, bool(cases.reached[0]), bool(cases.hidden.below.any()), rows)
+
+
 def by_shape(cases: ScheduleGrid) -> Iterator[tuple[DataShape, ScheduleGrid, AgeGroups]]:
     """The valid populations, in groups that share compiled code."""
-    grouped = ((cases.start >= 0) & ~cases.opens_row).any(axis=1) | cases.is_exact.any(axis=1)
+    grouped = _is_grouped(cases)
     rows = np.where(grouped & (cases.opens_row.sum(axis=1) <= FEW_ROWS), FEW_ROWS, AGE_COUNT)
     censored = cases.hidden.below.any(axis=1)
     kinds = np.column_stack([grouped, cases.noise != "exact", cases.reached, censored, rows])
@@ -183,4 +200,4 @@ def by_shape(cases: ScheduleGrid) -> Iterator[tuple[DataShape, ScheduleGrid, Age
     for kind in np.unique(kinds[valid], axis=0):
         shape = DataShape(*map(bool, kind[:-1]), int(kind[-1]))  # type: ignore[call-arg]
         group = take(cases, valid & (kinds == kind).all(axis=1))
-        yield shape, group, _schedules(group, shape)
+        yield shape, group, age_groups_of(group, shape)
