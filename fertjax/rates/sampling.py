@@ -36,7 +36,7 @@ def _with_exact_totals(rates: Float[Array, "ages draws"], data: AgeGroups) -> Ar
     return rates * (1 + rows.member.T @ jnp.where(data.is_exact[:, None], excess, 0.0))
 
 
-def _reported(rates: Float[Array, "ages draws"], report: ReportedAges) -> Array:
+def reported(rates: Float[Array, "ages draws"], report: ReportedAges) -> Array:
     """The draws of `TOTALS`, and then those of the rates."""
     rates = jnp.where(report.counts[:, None], rates, 0.0)
     centred = report.midpoint - CENTRAL_AGE
@@ -64,5 +64,5 @@ def sample_rates(
     proposer = partial(propose, centres_of(grouped, prior, data, near), data, degrees)
     run = independence_chains(proposer, sampling, key, thin)
     rates = run.draws.reshape(AGE_COUNT, -1).astype(float)
-    draws = _reported(_with_exact_totals(rates, data) if grouped else rates, report)
+    draws = reported(_with_exact_totals(rates, data) if grouped else rates, report)
     return run._replace(draws=draws.reshape(-1, *run.draws.shape[1:]), extra=near.misfit[:-1].min())

@@ -1,0 +1,127 @@
+"""Exact draws of one series' rates, by independence Metropolis on all its years at once.
+
+The chains run with the shared surface at its mean. Each kept draw then gets one draw of the
+surface's error, the same one in every place, through the place's linear response to it.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from fertjax.engine.kernels.blocks import Proposals
+from fertjax.engine.numerics import materialised
+from fertjax.engine.randomness import child, children, normals
+from fertjax.engine.samplers import Run, independence_chains
+from fertjax.engine.settings import Sampling
+from fertjax.rates.model import AgeGroups, Grouping
+from fertjax.rates.prior import AGE_COUNT
+from fertjax.rates.proposals import SINGLE, likelihood_change, times
+from fertjax.rates.sampling import ReportedAges, reported
+from fertjax.rates.together import smoothing
+from fertjax.rates.together.learning import Surface
+from fertjax.rates.together.model import SeriesPrior, by_age
+from fertjax.rates.together.smoothing import Linear, Normal, PerRow
+
+THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
+
+
+class Centre(NamedTuple):
+    """The normal approximation, which is the proposal."""
+
+    rows: Linear
+    effects: Normal
+    smooth: Float[Any, "years ages"]
+    log_rate: PerRow
+    noise: Float[Any, " ages"]
+    thinning: Int[Any, ""]
+    """Enough to make the draws nearly independent."""
+
+
+def centre_of(grouped: bool, prior: SeriesPrior, data: AgeGroups) -> Centre:
+    rows, (state, effects, pull, _) = smoothing.settle(grouped, prior, data)
+    fitted = smoothing.to_rows(rows.shares, state.smooth - prior.mean)
+    log_rate = rows.base + fitted + rows.noise * pull
+    # About the variance of the log weights: that of each row's cubic term.
+    skew = (rows.curvature**2 * state.variance**3).sum() / 6
+    thinning = (1 + THINNING_FOR_SKEW * skew).round().clip(1, MOST_FIRST_THINNING)
+    noise = prior.noise * state.own.scale[2]
+    return Centre(rows, effects, state.smooth, log_rate, noise, thinning.astype(int))
+
+
+def _single(tree: Any) -> Any:
+    return jax.tree.map(lambda values: values.astype(SINGLE), tree)
+
+
+def _propose(
+    basis: Array, centre: Centre, data: AgeGroups, key: PRNGKeyArray, count: int
+) -> Proposals:
+    """Steps of the effects and then of the rows' log rates. A weight is the likelihood over its
+    normal stand-in, since the prior is the same in both."""
+    rows, root = centre.rows, _single(centre.effects.root)
+    effects = materialised(times(root.T, normals(child(key, 0), len(root), count, SINGLE)))
+    smooth = smoothing.to_rows(_single(rows.shares), by_age(_single(basis), effects))
+    slope = rows.curvature * (rows.base + rows.value - centre.log_rate)
+    by_row = _single((rows.kept, jnp.sqrt(rows.kept * rows.noise), slope, rows.curvature))
+
+    def one_year(year: Any) -> tuple[Array, Array]:
+        own_key, smooth, log_rate, own_data, by_row = year
+        kept, sd, slope, curvature = (values[:, None] for values in by_row)
+        step = materialised(kept * smooth + sd * normals(own_key, len(smooth), count, SINGLE))
+        stand_in = (step * (slope - curvature * step / 2)).sum(axis=0)
+        return likelihood_change(step, log_rate, own_data) - stand_in, step
+
+    keys = children(child(key, 1), len(smooth))
+    log_weights, steps = lax.map(one_year, (keys, smooth, centre.log_rate, data, by_row))
+    return Proposals(log_weights.sum(axis=0), jnp.vstack([effects, steps.reshape(-1, count)]))
+
+
+def _year_of_rates(grouped: bool, noise: Array, year: Any) -> Array:
+    """Within a row, ages have the smooth rates and a noise; the row's own log rate sets the sum."""
+    key, smooth, smooth_steps, log_rate, row_steps, data, report = year
+    by_row = jnp.exp(log_rate)[:, None] * jnp.exp(row_steps)
+    spread = _single(jnp.sqrt(noise))[:, None] * normals(key, AGE_COUNT, by_row.shape[1], SINGLE)
+    rates = _single(jnp.exp(smooth))[:, None] * jnp.exp(smooth_steps + spread)
+    is_seen = data.row_of_age[:, None] >= 0
+    if not grouped:
+        return reported(jnp.where(is_seen, by_row, rates), report)
+    rows = Grouping.of(data)
+    factor = by_row / (times(_single(rows.average), rates) + rows.is_empty[:, None])
+    return reported(rates * jnp.where(is_seen, factor[data.row_of_age], 1), report)
+
+
+def sample_series(
+    grouped: bool,
+    sampling: Sampling,
+    prior: SeriesPrior,
+    surface: tuple[Surface, PRNGKeyArray] | None,
+    centre: Centre,
+    data: AgeGroups,
+    report: ReportedAges,
+    key: PRNGKeyArray,
+    thin: Int[Array, ""],
+) -> Run:
+    """Each year's draws, as `rates.sampling` reports them."""
+    run = independence_chains(
+        partial(_propose, prior.basis, centre, data), sampling, child(key, 0), thin
+    )
+    rows, size, years = centre.rows, len(centre.effects.mean), len(centre.smooth)
+    kept = run.draws.reshape(len(run.draws), -1)
+    smooth = by_age(_single(prior.basis), kept[:size])
+    by_row = kept[size:].reshape(years, -1, kept.shape[1])
+    if surface is not None:
+        shared, its_key = surface
+        shifts = shared.shifts(normals(its_key, len(shared.root), kept.shape[1], SINGLE))
+        moved = smoothing.response(prior, rows, centre.effects, shifts)[1]
+        smooth += moved
+        by_row += _single(rows.kept)[:, :, None] * smoothing.to_rows(_single(rows.shares), moved)
+    each = children(child(key, 1), years), centre.smooth, smooth, centre.log_rate, by_row
+    draws = lax.map(partial(_year_of_rates, grouped, centre.noise), (*each, data, report))
+    return Run(
+        draws.reshape(years, -1, *run.draws.shape[1:]),
+        jnp.full(years, run.acceptance),
+        jnp.tile(run.log_weights, (years, 1)),
+    )
