@@ -3,8 +3,10 @@
 from functools import cached_property, partial
 from typing import Unpack
 
+import numpy as np
+
 from fertjax.compute.batching import take
-from fertjax.compute.columns import Columns, Indices, Tables
+from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
@@ -17,7 +19,9 @@ from fertjax.rates.options import EstimateOptions
 from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
 from fertjax.rates.sampling import TOTALS
-from fertjax.reading.options import Reading, Source
+from fertjax.rates.together.estimating import JointEstimate
+from fertjax.rates.together.problems import find_problems
+from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.driver import run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
@@ -59,6 +63,10 @@ class EstimateJob(SampledJob[RateEstimate]):
         identity |= {"reference": digest, "pool": options["pool"]} | only(
             HiddenCountOptions, options
         )
+        self.joint = None
+        if together := as_list(options["together"]):
+            self.joint = JointEstimate(self.cases, find_problems(found, self.cases, together))
+            identity |= {"together": together}
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("estimate", identity, found))
 
@@ -70,12 +78,24 @@ class EstimateJob(SampledJob[RateEstimate]):
             return learning.pool(self.cases, prior) if self.options["pool"] else prior
 
     def _run(self, execution: Execution, populations: Indices, with_draws: bool) -> Tables:
+        is_joint = np.zeros(len(populations), bool)
+        if self.joint:
+            is_joint = self.joint.series_of[populations] >= 0
         task = EstimateTask(self.prior, self.sampling, with_draws)
-        return execution.run(task, partial(take, self.cases), populations)
+        parts = []
+        if not is_joint.all():
+            parts.append(execution.run(task, partial(take, self.cases), populations[~is_joint]))
+        if self.joint and is_joint.any():
+            parts.append(self.joint.run(execution, task, populations[is_joint]))
+        return parts[0] if len(parts) == 1 else stack_tables(parts)
 
     def compute(self, execution: Execution) -> Tables:
         with_draws = self.wants_draws(len(TOTALS) + AGE_COUNT)
         return self._run(execution, self.cases.population, with_draws)
+
+    def drawn_with(self, populations: Indices) -> Indices:
+        series = self.joint.series_of[populations] if self.joint else -1
+        return np.where(series >= 0, series, populations - len(self.cases.label))
 
     def draw_again(self, populations: Indices) -> Columns:
         return self._run(self.execution, populations, with_draws=True)["draws"]

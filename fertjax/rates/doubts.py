@@ -1,7 +1,9 @@
 """Reasons to doubt an estimate whose chains converged."""
 
+from typing import Any
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import chdtri
 
 from fertjax.engine.verdict import Verdicts
@@ -16,11 +18,13 @@ LEAST_HEAPING, LEAST_EXPLAINED = 0.05, 0.8
 
 
 def note_little_data(
-    verdicts: Verdicts, cases: ScheduleGrid, estimate: Float[np.ndarray, "populations ages"]
+    verdicts: Verdicts,
+    births: Float[np.ndarray, " populations"],
+    is_unobserved: Bool[np.ndarray, "*populations ages"],
+    estimate: Float[np.ndarray, "populations ages"],
+    cure: str,
 ) -> None:
-    births = (cases.rate * cases.exposure).sum(axis=1, where=cases.opens_row)
-    births += (cases.hidden.below > 0).sum(axis=1, where=cases.opens_row)  # A range counts as one.
-    unobserved = estimate.sum(axis=1, where=cases.start < 0) / estimate.sum(axis=1)
+    unobserved = estimate.sum(axis=1, where=is_unobserved) / estimate.sum(axis=1)
     for row in np.flatnonzero((births < FEWEST_BIRTHS) | (unobserved > MOST_UNOBSERVED)):
         if births[row] < FEWEST_BIRTHS:
             cause = f"With {births[row]:.0f} birth(s), the prior supplies most of this estimate"
@@ -30,13 +34,11 @@ def note_little_data(
                 f"{unobserved[row]:.0%} of the TFR lies at ages that were not observed, so the "
                 f"prior supplies {part} of this estimate"
             )
-        verdicts.doubt(row, f"{cause}: add data, or learn from similar populations with pool.")
+        verdicts.doubt(row, f"{cause}: {cure}.")
 
 
-def note_unexplained(
-    verdicts: Verdicts, cases: ScheduleGrid, misfit: Float[np.ndarray, " populations"]
-) -> None:
-    """Warn of data that none of the learnt components explains."""
+def note_unexplained(verdicts: Verdicts, cases: ScheduleGrid, misfit: Any, rows: Any) -> None:
+    """Warn of data that no learnt component explains. `misfit` is that of so many `rows`."""
     _, heaping, explained = cases.roughness
     is_heaped = (heaping > LEAST_HEAPING) & (explained > LEAST_EXPLAINED)
     for row in np.flatnonzero(is_heaped):
@@ -45,7 +47,7 @@ def note_unexplained(
             f"Rates at ages that end in 0 or 5 are {heaping[row]:.0%} above their neighbours, as "
             "with age heaping: add the ages up into five-year groups, and estimate from those.",
         )
-    limit = chdtri(cases.opens_row.sum(axis=1), UNUSUAL_CHANCE)
+    limit = chdtri(rows, UNUSUAL_CHANCE)
     for row in np.flatnonzero(~(misfit <= limit) & ~is_heaped):
         verdicts.doubt(
             row,

@@ -15,24 +15,25 @@ from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Posteriors, Request, run_sampler
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
-from fertjax.engine.verdict import judge
+from fertjax.engine.verdict import Verdicts, judge
 from fertjax.rates import doubts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
-from fertjax.rates.prior import AGES, Components, Prior
+from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior
 from fertjax.rates.sampling import TOTALS, ReportedAges, sample_rates
 
 THINNING = (1, 3, 12, 48)
 """Tried in turn until a population's chains pass."""
 CURE = "a larger thin, or a prior learnt from such schedules with reference"
+MORE_DATA = "add data, or learn from similar populations with together or pool"
 
 
-def _report(cases: ScheduleGrid) -> ReportedAges:
+def reported_ages(cases: ScheduleGrid) -> ReportedAges:
     midpoint = AGES + 0.5 * ~cases.reached[:, None]
     return ReportedAges(cases.shown & ~(cases.is_exact & (cases.rate == 0)), midpoint)
 
 
-def _varies(cases: ScheduleGrid, report: ReportedAges) -> Bool[np.ndarray, "populations quantity"]:
+def varying(cases: ScheduleGrid, report: ReportedAges) -> Bool[np.ndarray, "populations quantity"]:
     """Exact groups fix the TFR, and an exact single age fixes its rate."""
     is_single = cases.opens_row & (np.roll(cases.start, -1, axis=1) != cases.start)
     rates = report.counts & ~(cases.is_exact & is_single)
@@ -58,6 +59,18 @@ def _rate_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
     }
 
 
+def estimate_tables(cases: ScheduleGrid, found: Posteriors, verdicts: Verdicts) -> Tables:
+    status = tables.status_columns(cases.population, verdicts, found.checks, {})
+    result = {
+        "summary": _summary_columns(cases, found.summary),
+        "rates": _rate_columns(cases, found.summary),
+        "status": status | {"noise": cases.noise},
+    }
+    if found.draws is not None:
+        result["draws"] = {"population": cases.population, "values": found.draws}
+    return result
+
+
 def _unestimated(cases: ScheduleGrid) -> Tables:
     count = len(cases.population)
     blank = Summary(*np.full((len(Summary._fields), count, len(TOTALS) + len(AGES)), np.nan))
@@ -70,12 +83,15 @@ def _unestimated(cases: ScheduleGrid) -> Tables:
 
 
 @dataclass(frozen=True)
-class EstimateTask:
-    """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
-
+class EstimateSettings:
     prior: Prior
     sampling: Sampling
-    with_draws: bool = False
+    with_draws: bool
+
+
+@dataclass(frozen=True)
+class EstimateTask(EstimateSettings):
+    """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
 
     def __call__(self, cases: ScheduleGrid) -> Tables:
         parts, size = [], blocks.largest_block(devices.in_use())
@@ -89,10 +105,10 @@ class EstimateTask:
     def _sample(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Posteriors:
-        sampling, report = self.sampling, _report(cases)
+        sampling, report = self.sampling, reported_ages(cases)
         static = (shape.grouped, shape.counted, sampling.for_compiler)
         request = Request(
-            sampling.level, self.with_draws, len(TOTALS), varies=_varies(cases, report)
+            sampling.level, self.with_draws, len(TOTALS), varies=varying(cases, report)
         )
         keys = random_keys(sampling.seed, cases.label)
 
@@ -110,16 +126,9 @@ class EstimateTask:
     def _estimate(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Tables:
-        draws, summary, checks, _, misfit = self._sample(shape, prior, cases, data)
-        verdicts = judge(checks, self.sampling, CURE)
-        doubts.note_little_data(verdicts, cases, summary.mean[:, len(TOTALS) :])
-        doubts.note_unexplained(verdicts, cases, misfit)
-        status = tables.status_columns(cases.population, verdicts, checks, {})
-        result = {
-            "summary": _summary_columns(cases, summary),
-            "rates": _rate_columns(cases, summary),
-            "status": status | {"noise": cases.noise},
-        }
-        if self.with_draws:
-            result["draws"] = {"population": cases.population, "values": draws}
-        return result
+        found = self._sample(shape, prior, cases, data)
+        verdicts = judge(found.checks, self.sampling, CURE)
+        estimate = found.summary.mean[:, -AGE_COUNT:]
+        doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, MORE_DATA)
+        doubts.note_unexplained(verdicts, cases, found.extra, cases.opens_row.sum(axis=1))
+        return estimate_tables(cases, found, verdicts)

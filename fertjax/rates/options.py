@@ -1,5 +1,6 @@
 """The options of estimating rates."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from fertjax import options as shared
@@ -18,6 +19,10 @@ class DataOptions(
         Option(None, "Learn the prior from this table of schedules.", "FILE"),
     ]
     pool: Annotated[bool, Option(False, "Learn the prior, level included, from the data too.")]
+    together: Annotated[
+        str | Sequence[str] | None,
+        Option(None, "Keys whose populations inform each other.", "A,B", "names"),
+    ]
 
 
 class EstimateOptions(

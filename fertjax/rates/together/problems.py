@@ -1,0 +1,128 @@
+"""Which populations inform each other: a table's keys as separate problems of places by years."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.errors import InputError
+from fertjax.rates.observations import ScheduleGrid
+from fertjax.reading import headers
+from fertjax.reading.labels import describe
+from fertjax.reading.layouts.series import parse_year, restates_year
+from fertjax.reading.populations import Populations
+
+PADDED_YEARS = (1, 4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 72, 96, 112, 136, 168, 200)
+"""Few lengths, so that series of different lengths share compiled code."""
+MOSTLY = 0.7
+"""A key with this share of another's distinct values is its name, though some names repeat."""
+EARLIEST, LATEST = 1700, 2200
+EXACT = "Exact rates have nothing to borrow, so it was estimated alone: give exposure for together."
+ALONE = "It has no other year or place to borrow from, so it was estimated alone."
+
+
+class Problem(NamedTuple):
+    years: Float[np.ndarray, " years"]
+    """From the middle year, and padded with later ones."""
+    members: Int[np.ndarray, "places years"]
+    """The population of each place and year; -1 where there is none."""
+
+
+class Arrangement(NamedTuple):
+    """Where each population stands."""
+
+    problem: Int[np.ndarray, " populations"]
+    place: Int[np.ndarray, " populations"]
+    year: Float[np.ndarray, " populations"]
+    """0 if no key of time is named; NaN for a label that is no year."""
+
+
+def groups_of(keys: pd.DataFrame, names: Sequence[str]) -> Int[np.ndarray, " populations"]:
+    """Populations numbered by their values of these keys, in order of appearance."""
+    if not names:
+        return np.zeros(len(keys), int)
+    return keys.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+
+def years_in(key: pd.Series, role: str | None = None) -> Float[np.ndarray, " populations"] | None:
+    """The key as years; None if it holds something else."""
+    codes, values = pd.factorize(key, use_na_sentinel=False)
+    years, name = np.array([parse_year(value) for value in values]), headers.plain(key.name)
+    if role == "year" or name in headers.NAMES["year"]:
+        if key.dtype.kind in "if":
+            return key.to_numpy(float, na_value=np.nan)
+        return years[codes] if np.isfinite(years).sum() > 1 else None
+    is_code = name in headers.IDENTIFIERS or name.endswith(("code", "id"))
+    return years[codes] if ((years >= EARLIEST) & (years <= LATEST)).all() and not is_code else None
+
+
+def other_names(keys: pd.DataFrame, name: str) -> list[str]:
+    """The keys that stand for the same thing as this one, such as a place's code and its name."""
+    count, same = keys[name].nunique(dropna=False), []
+    for other in keys.columns.drop(name):
+        own, pairs = keys[other].nunique(dropna=False), groups_of(keys, [name, other]).max() + 1
+        if count > 1 and pairs == max(count, own) and min(count, own) > MOSTLY * pairs:
+            same.append(other)
+    return same
+
+
+def arrange(found: Populations, together: Sequence[str]) -> Arrangement:
+    keys = found.keys
+    if keys.columns.empty:
+        raise InputError(f"{found.source} has one population, and together needs years or places.")
+    named = [headers.find_column(name, keys.columns, f"{found.source}'s keys") for name in together]
+    year, of_time = np.zeros(len(keys)), []
+    for name in named:
+        if (years := years_in(keys[name], found.roles.get(name))) is not None:
+            year = years
+            of_time = [name, *(key for key in keys if restates_year(keys[key], years))]
+            of_time += other_names(keys, name)
+            break
+    of_place = [name for name in named if name not in of_time]
+    of_place += [other for name in of_place for other in other_names(keys, name)]
+    splitting = [name for name in keys if name not in (*of_time, *of_place)]
+    return Arrangement(groups_of(keys, splitting), groups_of(keys, sorted(set(of_place))), year)
+
+
+def _problem(keys: pd.DataFrame, where: Arrangement, populations: np.ndarray) -> Problem:
+    years, column = np.unique(where.year[populations], return_inverse=True)
+    row = np.unique(where.place[populations], return_inverse=True)[1]
+    if len(years) > PADDED_YEARS[-1]:
+        raise InputError(
+            f"together takes up to {PADDED_YEARS[-1]} different years, and this table has "
+            f"{len(years):,}: round them, or keep some with where."
+        )
+    size = min(size for size in PADDED_YEARS if size >= len(years))
+    members = np.full((row.max() + 1, size), -1)
+    members[row, column] = populations
+    for lost in np.setdiff1d(populations, members)[:1]:
+        raise InputError(
+            f"Two populations of one place start in the same year, such as {describe(keys, lost)}: "
+            "together needs one for each year. Keep one with where."
+        )
+    padded = np.append(years, years[-1] + 1 + np.arange(size - len(years)))
+    return Problem(padded - years[len(years) // 2], members)
+
+
+def find_problems(
+    found: Populations, cases: ScheduleGrid, together: Sequence[str]
+) -> list[Problem]:
+    """Those of at least two usable populations. The account and the statuses name the rest."""
+    where, is_valid = arrange(found, together), cases.problem == ""
+    is_exact = is_valid & (cases.noise == "exact")
+    chosen = np.flatnonzero(is_valid & ~is_exact & np.isfinite(where.year))
+    groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])
+    problems = [_problem(found.keys, where, own.to_numpy()) for _, own in groups if len(own) > 1]
+    joint = [problem.members[problem.members >= 0] for problem in problems]
+    for index in np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist():
+        remark = EXACT if is_exact[index] else ALONE
+        found.remarks[index] = f"{found.remarks.get(index, '')} {remark}".strip()
+    if problems:
+        sets = f", in {len(problems):,} separate sets" * (len(problems) > 1)
+        count, names = sum(map(len, joint)), " and ".join(together)
+        found.notes.append(f"{count:,} populations estimated together by {names}{sets}")
+    if is_exact.any():
+        found.notes.append("exact rates have nothing to borrow, so those were estimated alone")
+    return problems
