@@ -59,12 +59,15 @@ def check_between(option: str, value: object, low: float, high: float = float("i
         raise InputError(f"{option} must be a number {span}, not {value!r}.")
 
 
-def number_pair(option: str, pair: Any, example: str) -> tuple[float, float]:
+def number_pair(
+    option: str, pair: Any, example: str, or_equal: bool = False
+) -> tuple[float, float]:
     try:
         low, high = (float(value) for value in pair)
     except (TypeError, ValueError):
         low = high = math.nan
-    if isinstance(pair, str) or not -math.inf < low < high < math.inf:
+    is_ordered = low < high or (or_equal and low == high)
+    if isinstance(pair, str) or not (is_ordered and math.isfinite(high - low)):
         raise InputError(
             f"{option} must be two finite numbers, the lower first, as in {example}; not {pair!r}."
         )

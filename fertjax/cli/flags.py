@@ -87,6 +87,9 @@ FORMS = {
     "whole numbers": Form(False, _whole_numbers),
     "number or text": Form(False, _number_or_text),
     "repeated whole numbers": Form(True, lambda flag, items: _whole_numbers(flag, ",".join(items))),
+    "ranges": Form(
+        True, lambda flag, items: [_numbers(flag, item) for item in ",".join(items).split(",")]
+    ),
     "names": Form(True, _names),
     "texts": Form(True, lambda flag, items: items),
     "choices": Form(True, _choices),

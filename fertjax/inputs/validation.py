@@ -14,6 +14,7 @@ from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
 
 NOTABLE_SHARE = 0.01
+EFFECTIVE = "effective sample sizes"
 HIGH_TFR, LEAST_SD_OF_HIGH_FERTILITY, MANY_BIRTHS = 6.0, 6.35, 1000
 """No schedule of `wpp2022` above that TFR has an sd of the age at birth under 6.45 years."""
 
@@ -96,7 +97,10 @@ def doubt_births_outside(found: Populations, first: int, end: int) -> None:
 
 
 def to_rates(found: Populations, exposure: float | None) -> None:
-    """Leave the columns `rate` and `exposure`, which is NaN where unknown."""
+    """Leave the columns `rate` and `exposure`, which is NaN where unknown.
+
+    The exposure can stand for a precision alone, so `women` has their real numbers, or NaN.
+    """
     flag_impossible_values(found)
     found.rows = found.rows.reset_index(drop=True)
     errors = found.rows.pop("standard_error") if "standard_error" in found.rows else None
@@ -109,6 +113,9 @@ def to_rates(found: Populations, exposure: float | None) -> None:
         if exposure is not None:
             check_between("exposure", exposure, 0)
         found.rows = found.rows.assign(exposure=np.nan if exposure is None else float(exposure))
+    if "women" not in found.rows:
+        is_effective = EFFECTIVE in found.notes
+        found.rows = found.rows.assign(women=np.nan if is_effective else found.rows["exposure"])
     if errors is not None and exposure is None:
         _exposure_from_standard_errors(found, errors[found.rows.index])
     age, rate = found.rows["age"].to_numpy(), found.rows["rate"].to_numpy()

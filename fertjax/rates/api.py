@@ -16,9 +16,9 @@ from fertjax.rates import learning, observations
 from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.options import EstimateOptions
+from fertjax.rates.parameters import checked_groups, names_of
 from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
-from fertjax.rates.sampling import TOTALS
 from fertjax.rates.together.estimating import JointEstimate
 from fertjax.rates.together.problems import find_problems
 from fertjax.reading.options import Reading, Source, as_list
@@ -42,7 +42,7 @@ def _read_reference(table: Source, reading: Reading) -> tuple[ScheduleGrid, str,
     """Its schedules, their digest, and a note for the account."""
     found, cases, _ = observations.read(table, reading.for_another_file, None, None)
     note = f"prior learnt from {_count_usable(cases, 'reference'):,} schedules of {found.source}"
-    return cases, hash_input(found.keys, found.rows), note
+    return cases, hash_input(found.keys, found.rows.drop(columns="women")), note
 
 
 class EstimateJob(SampledJob[RateEstimate]):
@@ -63,7 +63,8 @@ class EstimateJob(SampledJob[RateEstimate]):
         identity |= {"reference": digest, "pool": options["pool"]} | only(
             HiddenCountOptions, options
         )
-        self.joint = None
+        self.groups, self.joint = checked_groups(options["age_groups"], self.cases), None
+        identity |= {"age_groups": self.groups} if self.groups else {}
         if together := as_list(options["together"]):
             self.joint = JointEstimate(self.cases, find_problems(found, self.cases, together))
             identity |= {"together": together}
@@ -81,7 +82,7 @@ class EstimateJob(SampledJob[RateEstimate]):
         is_joint = np.zeros(len(populations), bool)
         if self.joint:
             is_joint = self.joint.series_of[populations] >= 0
-        task = EstimateTask(self.prior, self.sampling, with_draws)
+        task = EstimateTask(self.prior, self.sampling, self.groups, with_draws)
         parts = []
         if not is_joint.all():
             parts.append(execution.run(task, partial(take, self.cases), populations[~is_joint]))
@@ -90,7 +91,7 @@ class EstimateJob(SampledJob[RateEstimate]):
         return parts[0] if len(parts) == 1 else stack_tables(parts)
 
     def compute(self, execution: Execution) -> Tables:
-        with_draws = self.wants_draws(len(TOTALS) + AGE_COUNT)
+        with_draws = self.wants_draws(len(names_of(self.groups)) + AGE_COUNT)
         return self._run(execution, self.cases.population, with_draws)
 
     def drawn_with(self, populations: Indices) -> Indices:

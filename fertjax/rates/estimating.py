@@ -1,10 +1,10 @@
 """Estimate the rates of one chunk of populations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from jaxtyping import Bool
 
 from fertjax.compute import blocks, devices
 from fertjax.compute.batching import take
@@ -19,8 +19,9 @@ from fertjax.engine.verdict import Verdicts, judge
 from fertjax.rates import doubts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
+from fertjax.rates.parameters import Groups, names_of, reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior
-from fertjax.rates.sampling import TOTALS, ReportedAges, sample_rates
+from fertjax.rates.sampling import sample_rates
 
 THINNING = (1, 3, 12, 48)
 """Tried in turn until a population's chains pass."""
@@ -28,27 +29,14 @@ CURE = "a larger thin, or a prior learnt from such schedules with reference"
 MORE_DATA = "add data, or learn from similar populations with together or pool"
 
 
-def reported_ages(cases: ScheduleGrid) -> ReportedAges:
-    midpoint = AGES + 0.5 * ~cases.reached[:, None]
-    return ReportedAges(cases.shown & ~(cases.is_exact & (cases.rate == 0)), midpoint)
-
-
-def varying(cases: ScheduleGrid, report: ReportedAges) -> Bool[np.ndarray, "populations quantity"]:
-    """Exact groups fix the TFR, and an exact single age fixes its rate."""
-    is_single = cases.opens_row & (np.roll(cases.start, -1, axis=1) != cases.start)
-    rates = report.counts & ~(cases.is_exact & is_single)
-    moments = rates.any(axis=1) & (report.counts.sum(axis=1) > 1)
-    return np.column_stack([(cases.shown & ~cases.is_exact).any(axis=1), moments, moments, rates])
-
-
-def _summary_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
-    totals = take(summary, np.s_[:, : len(TOTALS)])
-    columns = tables.summary_columns(cases.population, TOTALS, totals, totals.mean)
+def _summary_columns(cases: ScheduleGrid, names: Sequence[str], summary: Summary) -> Columns:
+    totals = take(summary, np.s_[:, : len(names)])
+    columns = tables.summary_columns(cases.population, names, totals, totals.mean)
     return {name: values for name, values in columns.items() if name not in ("ml", "mode")}
 
 
 def _rate_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
-    rates, shown = take(summary, np.s_[:, len(TOTALS) :]), cases.shown
+    rates, shown = take(summary, np.s_[:, -AGE_COUNT:]), cases.shown
     return {
         "population": np.repeat(cases.population, shown.sum(axis=1)),
         "age": (AGES - 0.5 * cases.reached[:, None])[shown],
@@ -59,10 +47,12 @@ def _rate_columns(cases: ScheduleGrid, summary: Summary) -> Columns:
     }
 
 
-def estimate_tables(cases: ScheduleGrid, found: Posteriors, verdicts: Verdicts) -> Tables:
+def estimate_tables(
+    cases: ScheduleGrid, names: Sequence[str], found: Posteriors, verdicts: Verdicts
+) -> Tables:
     status = tables.status_columns(cases.population, verdicts, found.checks, {})
     result = {
-        "summary": _summary_columns(cases, found.summary),
+        "summary": _summary_columns(cases, names, found.summary),
         "rates": _rate_columns(cases, found.summary),
         "status": status | {"noise": cases.noise},
     }
@@ -71,12 +61,12 @@ def estimate_tables(cases: ScheduleGrid, found: Posteriors, verdicts: Verdicts) 
     return result
 
 
-def _unestimated(cases: ScheduleGrid) -> Tables:
+def _unestimated(cases: ScheduleGrid, names: Sequence[str]) -> Tables:
     count = len(cases.population)
-    blank = Summary(*np.full((len(Summary._fields), count, len(TOTALS) + len(AGES)), np.nan))
+    blank = Summary(*np.full((len(Summary._fields), count, len(names) + len(AGES)), np.nan))
     status = tables.invalid_status(cases.population, list(cases.problem), [])
     return {
-        "summary": _summary_columns(cases, blank),
+        "summary": _summary_columns(cases, names, blank),
         "rates": _rate_columns(cases._replace(shown=np.zeros_like(cases.shown)), blank),
         "status": status | {"noise": np.full(count, "", object)},
     }
@@ -86,7 +76,12 @@ def _unestimated(cases: ScheduleGrid) -> Tables:
 class EstimateSettings:
     prior: Prior
     sampling: Sampling
+    groups: Groups
     with_draws: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return names_of(self.groups)
 
 
 @dataclass(frozen=True)
@@ -100,15 +95,15 @@ class EstimateTask(EstimateSettings):
             for first in range(0, len(group.population), size):
                 block = take((group, data), slice(first, first + size))
                 parts.append(self._estimate(shape, prior, *block))
-        return stack_tables([*parts, _unestimated(take(cases, cases.problem != ""))])
+        return stack_tables([*parts, _unestimated(take(cases, cases.problem != ""), self.names)])
 
     def _sample(
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Posteriors:
-        sampling, report = self.sampling, reported_ages(cases)
+        sampling, report = self.sampling, reported_ages(cases, self.groups)
         static = (shape.grouped, shape.counted, sampling.for_compiler)
         request = Request(
-            sampling.level, self.with_draws, len(TOTALS), varies=varying(cases, report)
+            sampling.level, self.with_draws, len(self.names), varies=varying(cases, report)
         )
         keys = random_keys(sampling.seed, cases.label)
 
@@ -131,4 +126,4 @@ class EstimateTask(EstimateSettings):
         estimate = found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, MORE_DATA)
         doubts.note_unexplained(verdicts, cases, found.extra, cases.opens_row.sum(axis=1))
-        return estimate_tables(cases, found, verdicts)
+        return estimate_tables(cases, self.names, found, verdicts)

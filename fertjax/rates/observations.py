@@ -46,6 +46,8 @@ class ScheduleGrid(NamedTuple):
     rate: Float[np.ndarray, "populations ages"]
     exposure: Float[np.ndarray, "populations ages"]
     """NaN where the rate is exact."""
+    women: Float[np.ndarray, "populations ages"]
+    """At each single age: a row's women, shared equally. NaN where their number is not known."""
     hidden: HiddenCounts
     """The range of a suppressed count, whose `rate` is 0."""
 
@@ -91,6 +93,7 @@ def _onto_grid(found: Populations) -> None:
         age_width=end - start,
         rate=rate / kept,
         exposure=found.rows["exposure"] * kept,
+        women=found.rows["women"] / width,
     )
     found.leave_out(start == end, "rows outside ages 10 to 54")
 
@@ -120,9 +123,9 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     row = np.repeat(np.arange(len(rows)), width)
     cell = owner[row], first[row] + np.arange(len(row)) - (np.cumsum(width) - width)[row]
     start, is_single = np.full((count, AGE_COUNT), -1, np.int8), np.zeros((count, AGE_COUNT), bool)
-    rate, exposure = np.full((2, count, AGE_COUNT), np.nan)
+    rate, exposure, women = np.full((3, count, AGE_COUNT), np.nan)
     start[cell], is_single[cell] = first[row], width[row] == 1
-    rate[cell], exposure[cell] = (rows[name].to_numpy()[row] for name in ("rate", "exposure"))
+    rate[cell], exposure[cell], women[cell] = rows[["rate", "exposure", "women"]].to_numpy()[row].T
 
     hidden = HiddenCounts(*np.zeros((2, count, AGE_COUNT), np.int8))
     if "below" in rows:
@@ -157,6 +160,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         start=start,
         rate=rate,
         exposure=exposure,
+        women=women,
         hidden=hidden,
     )
 

@@ -7,7 +7,6 @@ import pandas as pd
 from fertjax.declarations import documented
 from fertjax.options import Folder
 from fertjax.rates.prior import AGES
-from fertjax.rates.sampling import TOTALS
 from fertjax.rates.views import estimate_contents
 from fertjax.results.draws import Quantities
 from fertjax.results.result import Where
@@ -55,7 +54,8 @@ class RateEstimate(SampledResult):
         Returns
         -------
         DataFrame
-            Keys, ``parameter`` (``tfr``, ``mean_age``, ``sd_age``), ``mean``, ``median``, ``sd``,
+            Keys, ``parameter`` (``tfr``, ``mean_age``, ``sd_age``, and such as ``rate_15_19``
+            for each of ``age_groups``), ``mean``, ``median``, ``sd``,
             ``lower``, ``upper``, ``ess``, ``r_hat``, ``ess_tail``, ``mcse_mean``, ``mcse_sd``. A
             TFR that exact groups fix has no diagnostics.
 
@@ -81,4 +81,4 @@ class RateEstimate(SampledResult):
         return self._plot(plots.estimates, where, path)
 
     def _quantities(self) -> Quantities:
-        return Quantities(TOTALS, "rate", "age", AGES.tolist())
+        return super()._quantities()._replace(vector="rate", axis="age", ticks=AGES.tolist())

@@ -1,16 +1,16 @@
 """Exact draws of one population's rates, by independence Metropolis on (component, position)."""
 
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.approximation import approximate_likely, widened
 from fertjax.rates.model import AgeGroups, Grouping
+from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT, Components
 from fertjax.rates.proposals import centres_of, propose
 
@@ -18,31 +18,11 @@ TAIL_DEGREES, RETRY_TAIL_DEGREES = 400.0, 100.0
 """Of the proposal, in the first try and in later ones."""
 
 
-CENTRAL_AGE = 30
-"""Moments are taken around it, so that the variance loses no digits."""
-TOTALS = ("tfr", "mean_age", "sd_age")
-
-
-class ReportedAges(NamedTuple):
-    counts: Bool[Any, "*batch ages"]
-    """False outside the reported ages, and where a rate is exactly zero."""
-    midpoint: Float[Any, "*batch ages"]
-
-
 def _with_exact_totals(rates: Float[Array, "ages draws"], data: AgeGroups) -> Array:
     """Single precision leaves each exact group's total off in its eighth digit."""
     rows = Grouping.of(data)
     excess = jnp.exp(data.log_rate)[:, None] / (rows.average @ rates) - 1
     return rates * (1 + rows.member.T @ jnp.where(data.is_exact[:, None], excess, 0.0))
-
-
-def reported(rates: Float[Array, "ages draws"], report: ReportedAges) -> Array:
-    """The draws of `TOTALS`, and then those of the rates."""
-    rates = jnp.where(report.counts[:, None], rates, 0.0)
-    centred = report.midpoint - CENTRAL_AGE
-    tfr, first, second = jnp.stack([centred**0, centred, centred**2]) @ rates
-    variance = jnp.maximum(second / tfr - (first / tfr) ** 2, 0.0)
-    return jnp.concatenate([jnp.stack([tfr, CENTRAL_AGE + first / tfr, jnp.sqrt(variance)]), rates])
 
 
 def sample_rates(
@@ -56,7 +36,7 @@ def sample_rates(
     thin: Int[Array, ""],
     is_retry: Array,
 ) -> Run:
-    """Draws of `TOTALS` and of the rates at all ages of the grid, and the least misfit."""
+    """Draws of the parameters and of the rates at all ages of the grid, and the least misfit."""
     near = approximate_likely(grouped, counted, prior, data)
     if grouped:
         near = lax.cond(is_retry, partial(widened, data=data), lambda same: same, near)

@@ -33,9 +33,8 @@ class Record:
     def of(cls, kind: str, options: dict[str, Any], found: Populations) -> "Record":
         """A run that has no tables yet."""
         problems = pd.DataFrame(sorted(found.problems), columns=["population"], dtype=int)
-        return cls(
-            kind, options, found.account, hash_input(found.keys, found.rows, problems), found.keys
-        )
+        rows = found.rows.drop(columns="women", errors="ignore")  # They follow from the rest.
+        return cls(kind, options, found.account, hash_input(found.keys, rows, problems), found.keys)
 
     def labelled(self, name: str) -> pd.DataFrame:
         """A table as users see it: under their own keys."""

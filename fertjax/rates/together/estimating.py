@@ -15,10 +15,10 @@ from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.verdict import judge
 from fertjax.rates import doubts
-from fertjax.rates.estimating import EstimateSettings, estimate_tables, reported_ages, varying
+from fertjax.rates.estimating import EstimateSettings, estimate_tables
 from fertjax.rates.observations import DataShape, ScheduleGrid, common_shape
+from fertjax.rates.parameters import reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.sampling import TOTALS
 from fertjax.rates.together.learning import Surface, fit_shared
 from fertjax.rates.together.model import Covariances, SeriesPrior
 from fertjax.rates.together.problems import Problem
@@ -83,15 +83,13 @@ class SeriesTask(EstimateSettings):
 
     def _sample(self, series: Series, shared: Shared) -> Posteriors:
         (cases, _, members, _), sampling, grouped = series, self.sampling, shared.shape.grouped
-        data, report = series_data(cases, shared.shape, members), reported_ages(cases)
+        data, report = series_data(cases, shared.shape, members), reported_ages(cases, self.groups)
         varies = varying(cases, report)[members] & (members >= 0)[:, None]
-        request = Request(sampling.level, self.with_draws, len(TOTALS), varies=varies)
+        request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
         centre = for_one(centre_of, (grouped,), shared.prior, data)
         inputs = shared.prior, shared.surface, centre, data, take(report, members)
-        key, static = (
-            random_keys(sampling.seed, [min(cases.label)])[0],
-            (grouped, sampling.for_compiler),
-        )
+        key = random_keys(sampling.seed, [min(cases.label)])[0]
+        static = grouped, sampling.for_compiler
         years = np.argsort(members)[-len(cases.label) :]
 
         def attempt(number: int, _: Subset) -> Outcome:
@@ -115,7 +113,7 @@ class SeriesTask(EstimateSettings):
         doubts.note_little_data(verdicts, births, shared.is_unobserved, estimate, "add data")
         rows = cases.opens_row.sum(axis=1).max()
         doubts.note_unexplained(verdicts, cases, np.full(count, shared.misfit), rows)
-        return estimate_tables(cases, found, verdicts)
+        return estimate_tables(cases, self.names, found, verdicts)
 
 
 class JointEstimate:

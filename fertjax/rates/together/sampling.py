@@ -18,9 +18,9 @@ from fertjax.engine.randomness import child, children, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.model import AgeGroups, Grouping
+from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.proposals import SINGLE, likelihood_change, times
-from fertjax.rates.sampling import ReportedAges, reported
 from fertjax.rates.together import smoothing
 from fertjax.rates.together.learning import Surface
 from fertjax.rates.together.model import SeriesPrior, by_age
