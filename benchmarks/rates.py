@@ -53,8 +53,8 @@ def score(method, truth, estimate, lower=None, upper=None, summary=None):
     return pd.DataFrame(scores)
 
 
-def ours(truth, table):
-    found = fj.estimate_rates(table, progress=False)
+def ours(truth, table, **options):
+    found = fj.estimate_rates(table, progress=False, **options)
     bands = found.rates()[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, len(AGES))
     scores = score("estimate_rates", truth, *bands, found.summary())
     return scores.assign(ok=found.status()["status"] == "ok")
