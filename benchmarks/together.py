@@ -89,7 +89,7 @@ def colombia(development):
     if development:
         whole = pd.read_csv(shared("places/colombia_municipalities.csv.gz")).drop(columns="region")
         whole = whole.assign(age=whole["age"].str[:2].astype(int))
-        others = np.setdiff1d(whole["place"], table["place"])[::12]
+        others = np.setdiff1d(whole["place"], table["place"])[::8]
         table = split(
             whole[whole["place"].isin(others)].query("year > 2001 and 14 < age < 50"), 0.5
         )

@@ -11,14 +11,12 @@ from fertjax.errors import InputError
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.reading import headers
 from fertjax.reading.labels import describe
-from fertjax.reading.layouts.series import parse_year, restates_year
+from fertjax.reading.layouts.series import restates_year
 from fertjax.reading.populations import Populations
+from fertjax.results.keys import groups_of, other_names, years_in
 
 PADDED_YEARS = (1, 4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 72, 96, 112, 136, 168, 200)
 """Few lengths, so that series of different lengths share compiled code."""
-MOSTLY = 0.7
-"""A key with this share of another's distinct values is its name, though some names repeat."""
-EARLIEST, LATEST = 1700, 2200
 EXACT = "Exact rates have nothing to borrow, so it was estimated alone: give exposure for together."
 ALONE = "It has no other year or place to borrow from, so it was estimated alone."
 
@@ -37,35 +35,6 @@ class Arrangement(NamedTuple):
     place: Int[np.ndarray, " populations"]
     year: Float[np.ndarray, " populations"]
     """0 if no key of time is named; NaN for a label that is no year."""
-
-
-def groups_of(keys: pd.DataFrame, names: Sequence[str]) -> Int[np.ndarray, " populations"]:
-    """Populations numbered by their values of these keys, in order of appearance."""
-    if not names:
-        return np.zeros(len(keys), int)
-    return keys.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
-
-
-def years_in(key: pd.Series, role: str | None = None) -> Float[np.ndarray, " populations"] | None:
-    """The key as years; None if it holds something else."""
-    codes, values = pd.factorize(key, use_na_sentinel=False)
-    years, name = np.array([parse_year(value) for value in values]), headers.plain(key.name)
-    if role == "year" or name in headers.NAMES["year"]:
-        if key.dtype.kind in "if":
-            return key.to_numpy(float, na_value=np.nan)
-        return years[codes] if np.isfinite(years).sum() > 1 else None
-    is_code = name in headers.IDENTIFIERS or name.endswith(("code", "id"))
-    return years[codes] if ((years >= EARLIEST) & (years <= LATEST)).all() and not is_code else None
-
-
-def other_names(keys: pd.DataFrame, name: str) -> list[str]:
-    """The keys that stand for the same thing as this one, such as a place's code and its name."""
-    count, same = keys[name].nunique(dropna=False), []
-    for other in keys.columns.drop(name):
-        own, pairs = keys[other].nunique(dropna=False), groups_of(keys, [name, other]).max() + 1
-        if count > 1 and pairs == max(count, own) and min(count, own) > MOSTLY * pairs:
-            same.append(other)
-    return same
 
 
 def arrange(found: Populations, together: Sequence[str]) -> Arrangement:
