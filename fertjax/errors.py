@@ -3,6 +3,8 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,6 +59,14 @@ def check_between(option: str, value: object, low: float, high: float = float("i
     if not is_number or not low < float(value) < high:  # type: ignore[arg-type]
         span = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
         raise InputError(f"{option} must be a number {span}, not {value!r}.")
+
+
+def warn_of_data(message: str) -> None:
+    """At the line of the first caller outside fertjax."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fertjax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def number_pair(
