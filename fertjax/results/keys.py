@@ -7,11 +7,22 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.reading import headers
-from fertjax.reading.layouts.series import parse_year
+from fertjax.reading.labels import as_text, describe
+from fertjax.reading.layouts.series import parse_year, restates_year
 
 MOSTLY = 0.7
 """A key with this share of another's distinct values is its name, though some names repeat."""
 EARLIEST, LATEST = 1700, 2200
+RESIDENCE = "Residence", {1: "Urban", 2: "Rural"}
+DHS_LABELS = {
+    "v025": RESIDENCE,
+    "v102": RESIDENCE,
+    "v106": ("Education", {0: "No education", 1: "Primary", 2: "Secondary", 3: "Higher"}),
+    "v190": ("Wealth", {1: "Poorest", 2: "Poorer", 3: "Middle", 4: "Richer", 5: "Richest"}),
+    "v024": ("Region", {}),
+    "v101": ("Region", {}),
+}
+"""The standard recode's labels. Each survey has its own for regions."""
 
 
 def groups_of(keys: pd.DataFrame, names: Sequence[str]) -> Int[np.ndarray, " populations"]:
@@ -41,3 +52,50 @@ def other_names(keys: pd.DataFrame, name: str) -> list[str]:
         if count > 1 and pairs == max(count, own) and min(count, own) > MOSTLY * pairs:
             same.append(other)
     return same
+
+
+def time_keys(keys: pd.DataFrame) -> list[str]:
+    """The key that is the year, and then those that only restate it; empty without years."""
+    for name in keys:
+        years = years_in(keys[name])
+        if years is not None and np.isfinite(years).all() and len(np.unique(years)) > 1:
+            return [
+                name,
+                *(key for key in keys.columns.drop(name) if restates_year(keys[key], years)),
+            ]
+    return []
+
+
+def shown_keys(keys: pd.DataFrame, relabel: bool = True) -> pd.DataFrame:
+    """The keys as people read them: of a code and a name for one thing, the name.
+
+    Tables keep the user's own values.
+    """
+
+    def letters(name: str) -> float:
+        return keys[name].head(50).map(lambda value: sum(map(str.isalpha, as_text(value)))).mean()
+
+    def is_alike(name: str, other: str) -> bool:
+        sizes = keys[name].nunique(dropna=False), keys[other].nunique(dropna=False)
+        if sizes == (1, 1):  # Nothing pairs constant keys, but a code has no small letters.
+            is_code = not any(map(str.islower, as_text(keys[name].iloc[0])))
+            return is_code and years_in(keys[name]) is None and name.lower() not in DHS_LABELS
+        return sizes[0] == sizes[1] == groups_of(keys, [name, other]).max() + 1
+
+    shown = keys
+    for name in keys:
+        is_year = years_in(keys[name]) is not None and name in time_keys(keys)[:1]
+        if not is_year and any(letters(n) > letters(name) and is_alike(name, n) for n in keys):
+            shown = shown.drop(columns=name)
+        elif relabel and name.lower() in DHS_LABELS:
+            title, labels = DHS_LABELS[name.lower()]
+            shown = shown.assign(**{name: keys[name].map(lambda x, known=labels: known.get(x, x))})
+            shown = shown if title in shown else shown.rename(columns={name: title})
+    return shown
+
+
+def named(keys: pd.DataFrame, populations: Sequence[int] | np.ndarray, most: int = 5) -> str:
+    """Some populations in a sentence."""
+    shown, others = shown_keys(keys), len(populations) - most
+    names = "; ".join(describe(shown, index) or "the only one" for index in populations[:most])
+    return names + (f"; and {others:,} more" if others > 0 else "")
