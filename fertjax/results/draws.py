@@ -118,4 +118,7 @@ def read_draws(
             joined = np.concatenate([part.reshape(*part.shape[:3], -1) for part in parts], axis=3)
             return np.moveaxis(joined, (0, 1), (-2, -1))
     except (OSError, KeyError):
-        raise InputError(f"{folder} holds no draws: fit again with keep_draws.") from None
+        raise InputError(
+            f"{folder} holds no draws. Repeat its command with --contrast or --aggregate, which "
+            "save those answers; or fit again with keep_draws, for any question."
+        ) from None

@@ -102,6 +102,12 @@ class Result:
         with runs.claimed(folder, self._record) as claimed:
             self._write(claimed)
 
+    def _save_again(self) -> None:
+        """Bring the tables and the report of its own folder up to date, if it has one."""
+        if self._folder:
+            with runs.claimed(self._folder, self._record) as claimed:
+                self._write(claimed, with_files=False)
+
     def _table_or_empty(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         if name in self._record.tables:
             return self._record.labelled(name)

@@ -7,15 +7,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Bool
 
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import documented
 from fertjax.errors import InputError
 from fertjax.options import Folder
+from fertjax.reading import headers
+from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
+from fertjax.results import clusters, contrasts, questions
 from fertjax.results.checkpoints import Checkpoints
+from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws, Quantities, posterior_tree, read_draws, write_draws
 from fertjax.results.driver import AnyResult, Frames, Job
+from fertjax.results.keys import named
 from fertjax.results.record import Record
 from fertjax.results.result import Result, Where
 
@@ -24,7 +31,7 @@ if TYPE_CHECKING:
 
 HELD_DRAWS = 4_000_000
 """Up to this many numbers (32 MB), a result holds its draws rather than making them again."""
-POPULATIONS_AT_ONCE = 256
+POPULATIONS_AT_ONCE = 96
 
 
 class SampledJob(Job[AnyResult]):
@@ -53,7 +60,10 @@ class SampledJob(Job[AnyResult]):
 
     def finish(self, tables: Tables) -> Frames:
         self.held = tables.pop("draws", None)
-        return super().finish(tables)
+        frames = super().finish(tables)
+        if (scores := getattr(self.found, "cluster_scores", None)) is not None:
+            frames[clusters.TABLE] = scores
+        return frames
 
     def draws(self, populations: Indices) -> Draws:
         table = self.held or self.draw_again(populations)
@@ -100,6 +110,36 @@ class SampledResult(Result):
         keys = self._record.keys.iloc[chosen]
         return posterior_tree(keys, self._quantities(), self._draws(chosen))
 
+    def contrast(self, key: str, against: Any) -> pd.DataFrame:
+        """Compare each population with the one that has this value and the same other keys.
+
+        Populations that failed or are in doubt are named in a ``DataWarning``.
+
+        Parameters
+        ----------
+        key : str
+            A key, such as a place. With the year, the contrast is the change over time.
+        against : any
+            One value of that key.
+
+        Returns
+        -------
+        DataFrame
+            Keys; ``parameter``; ``difference``, the posterior mean of the population's value less
+            the other's; its interval from ``lower`` to ``upper``; and ``probability_higher``.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("wpp2022", where={"country": "Peru", "year": [2000, 2020]})
+        >>> found.contrast("year", against=2000)["probability_higher"].tolist()[0]
+        0.0
+        """
+        key = headers.find_column(key, self._record.keys.columns, "The result")
+        about = key, as_text(against) if np.isscalar(against) else repr(against)
+        return questions.answer(
+            self._record, "contrast", about, lambda: self._contrast(key, against)
+        )
+
     def _quantities(self) -> Quantities:
         return Quantities(list(self._record.tables["summary"]["parameter"].unique()))
 
@@ -109,12 +149,40 @@ class SampledResult(Result):
         assert self._folder
         return read_draws(self._folder, self._quantities(), populations)
 
-    def _batches(self, populations: Indices) -> list[Indices]:
-        """Few enough for their draws to fit in memory, and whole sets that are drawn at once."""
+    def _usable(self) -> Bool[np.ndarray, " populations"]:
+        return self._record.tables["status"]["status"].isin(["ok", "warning"]).to_numpy()
+
+    def _batches(self, populations: Indices, rank: Indices | None = None) -> list[Indices]:
+        """Few enough for their draws to fit in memory, and whole sets that are drawn at once.
+
+        Those of a lower `rank` come first, as far as the sets allow.
+        """
         sets = self._job.drawn_with(populations) if self._job else populations
-        _, own, sizes = np.unique(sets, return_inverse=True, return_counts=True)
+        in_order = sets if rank is None else sets[np.argsort(rank, kind="stable")]
+        own = pd.Index(pd.unique(in_order)).get_indexer(sets)
+        sizes = np.bincount(own)
         batch = ((np.cumsum(sizes) - sizes) // POPULATIONS_AT_ONCE)[own]
         return [populations[batch == number] for number in np.unique(batch)]
+
+    def _contrast(self, key: str, against: Any) -> tuple[pd.DataFrame, list[str]]:
+        record, usable, names = self._record, self._usable(), list(self._quantities().names)
+        partner = contrasts.partners(record.keys, key, against)
+        compared = np.flatnonzero((partner >= 0) & (partner != np.arange(len(partner))))
+        chosen = compared[usable[compared] & usable[partner[compared]]]
+        table = contrasts.differences(
+            self._batches(chosen, partner[chosen]),
+            partner,
+            lambda populations: self._draws(populations)[:, : len(names)],
+            names,
+            record.options["level"],
+            SharedClusters(record),
+        )
+        rows = pd.MultiIndex.from_product([compared, names], names=["population", "parameter"])
+        involved = np.union1d(compared, partner[compared])
+        doubts = questions.doubts_about(record, involved, "so their contrasts are blank")
+        if len(alone := np.flatnonzero(partner < 0)):
+            doubts.append(f"These have nothing to be compared with: {named(record.keys, alone)}.")
+        return rows.to_frame(index=False).merge(table, "left"), doubts
 
     def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
         options, valid = self._record.options, self._valid()
