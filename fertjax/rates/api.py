@@ -4,6 +4,7 @@ from functools import cached_property, partial
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
@@ -13,6 +14,7 @@ from fertjax.errors import InputError
 from fertjax.inputs.api import Data
 from fertjax.options import DrawOptions, HiddenCountOptions, SamplingOptions
 from fertjax.rates import learning, observations
+from fertjax.rates.aggregation import WOMEN
 from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.options import EstimateOptions
@@ -22,7 +24,7 @@ from fertjax.rates.result import RateEstimate
 from fertjax.rates.together.estimating import JointEstimate
 from fertjax.rates.together.problems import find_problems
 from fertjax.reading.options import Reading, Source, as_list
-from fertjax.results.driver import run_job
+from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
 from fertjax.results.sampled import SampledJob
@@ -93,6 +95,11 @@ class EstimateJob(SampledJob[RateEstimate]):
     def compute(self, execution: Execution) -> Tables:
         with_draws = self.wants_draws(len(names_of(self.groups)) + AGE_COUNT)
         return self._run(execution, self.cases.population, with_draws)
+
+    def finish(self, tables: Tables) -> Frames:
+        frames, cases = super().finish(tables), self.cases
+        women = cases.women[cases.shown & (cases.problem == "")[:, None]]
+        return frames | ({} if np.isnan(women).all() else {WOMEN: pd.DataFrame({"women": women})})
 
     def drawn_with(self, populations: Indices) -> Indices:
         series = self.joint.series_of[populations] if self.joint else -1

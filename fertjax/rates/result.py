@@ -1,14 +1,23 @@
 """The result of `estimate_rates`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from fertjax.declarations import documented
+from fertjax.errors import InputError
 from fertjax.options import Folder
+from fertjax.rates import aggregation
 from fertjax.rates.prior import AGES
 from fertjax.rates.views import estimate_contents
+from fertjax.reading import headers
+from fertjax.reading.options import as_list
+from fertjax.reading.populations import with_keys
+from fertjax.results import questions
 from fertjax.results.draws import Quantities
+from fertjax.results.keys import groups_of
 from fertjax.results.result import Where
 from fertjax.results.sampled import SampledResult
 
@@ -66,6 +75,45 @@ class RateEstimate(SampledResult):
         1.7
         """
         return self._record.labelled("summary")
+
+    def aggregate(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Sum the populations, with each age weighted by its women.
+
+        A ``DataWarning`` names populations that failed and are left out, a total that stands beside
+        its parts, and places that lack some years.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The keys to keep, such as the year. Without any, all populations make one sum.
+
+        Returns
+        -------
+        DataFrame
+            The keys in ``by``, and then the columns of ``summary()``.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("ethiopia2011", exposure=1000)
+        >>> found.aggregate()["parameter"].tolist()
+        ['tfr', 'mean_age', 'sd_age']
+        """
+        columns = self._record.keys.columns
+        names = [headers.find_column(name, columns, "The result") for name in as_list(by)]
+        names = list(dict.fromkeys(names))
+        return questions.answer(self._record, "aggregate", names, lambda: self._aggregate(names))
+
+    def _aggregate(self, by: list[str]) -> tuple[pd.DataFrame, list[str]]:
+        record, members = self._record, np.flatnonzero(self._usable())
+        if not len(members):
+            raise InputError("No population was estimated, so there is nothing to sum.")
+        counts, group = aggregation.counts_of(record), groups_of(record.keys, by)
+        aggregation.check_counts(record, counts, members)
+        doubts = questions.doubts_about(record, np.arange(len(group)), "and are left out")
+        doubts += aggregation.doubts_about_members(record, counts, by, group, members)
+        batches = self._batches(members, group[members])
+        table = aggregation.sums(record, counts, group, batches, members, self._draws)
+        return with_keys(record.keys[by], table), doubts
 
     @documented
     def plot(self, *, where: Where = None, path: Folder | None = None) -> "Figure":

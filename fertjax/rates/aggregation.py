@@ -1,0 +1,148 @@
+"""Sums of populations, draw by draw: each age's rate is weighted by its women."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from fertjax.compute.columns import Indices
+from fertjax.engine.summaries import REPORTED, summarise
+from fertjax.errors import InputError
+from fertjax.rates.parameters import TOTALS, ages_in, names_of, totals
+from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
+from fertjax.reading.labels import as_text
+from fertjax.results.clusters import SharedClusters
+from fertjax.results.draws import Draws
+from fertjax.results.keys import groups_of, named, time_keys
+from fertjax.results.record import Record
+
+WOMEN = "_women"
+"""The table that has the women of each row of `rates`."""
+WHOLES = {"total", "all", "overall", "sum", "national", "nationwide", "whole country", "world"}
+SAME_COUNT = 0.005
+"""Rounded counts, and parts of unknown place, leave a total this far from its parts' sum."""
+ByAge = Float[np.ndarray, "populations ages"]
+
+
+class Counts(NamedTuple):
+    women: ByAge
+    """0 at ages that are not reported; NaN for a population whose women are not known."""
+    births: Float[np.ndarray, " populations"]
+    midpoint: Float[np.ndarray, " populations"]
+    """Of the first age."""
+
+
+def on_grid(record: Record, values: pd.Series, blank: float = np.nan) -> ByAge:
+    """A column that has a value for each row of the table `rates`."""
+    rates, grid = record.tables["rates"], np.full((len(record.keys), AGE_COUNT), blank)
+    grid[rates["population"], np.ceil(rates["age"]).astype(int) - FIRST_AGE] = values
+    return grid
+
+
+def counts_of(record: Record) -> Counts:
+    """An age that was estimated but not observed gets the women of the nearest observed ones."""
+    rates = record.tables["rates"]
+    given = on_grid(record, record.tables[WOMEN]["women"] if WOMEN in record.tables else np.nan)
+    births = np.nansum(given * on_grid(record, rates["observed"]), axis=1)
+    women = pd.DataFrame(given.T).interpolate(limit_direction="both").to_numpy().T
+    women = women * (on_grid(record, 1.0, 0.0))
+    is_reached = on_grid(record, rates["age"] % 1, 0.0).any(axis=1)
+    return Counts(women, births, FIRST_AGE + 0.5 * ~is_reached)
+
+
+def check_counts(record: Record, counts: Counts, members: Indices) -> None:
+    if len(unknown := members[np.isnan(counts.women[members]).any(axis=1)]):
+        raise InputError(
+            f"aggregate weighs each age by its women, whose numbers are not known for "
+            f"{named(record.keys, unknown, 3)}. Estimate again from births and women, or from the "
+            "birth histories themselves; rates and standard errors do not give them."
+        )
+    if len(np.unique(counts.midpoint[members])) > 1:
+        raise InputError("aggregate cannot add completed ages to ages reached during the year.")
+
+
+def _is_total(sizes: Float[np.ndarray, "members 2"]) -> Bool[np.ndarray, " members"]:
+    """By its women and its births: the sum of all others, or of the members that follow it.
+
+    Beside k - 1 levels of parts, a total is 1 / k of the sum. So is each of k equal parts.
+    """
+
+    def is_same(first: np.ndarray, second: np.ndarray, within: float) -> np.ndarray:
+        return (np.abs(first - second) <= within * first).all(axis=1) & (first[:, 1] > 0)
+
+    found, running = np.zeros(len(sizes), bool), np.cumsum(sizes, axis=0)
+    for levels in range(2, min(len(sizes) // 2 + 2, 5)):
+        found |= is_same(levels * sizes, running[-1:], SAME_COUNT) & (len(sizes) > levels)
+    found &= found.sum() == 1
+    last = np.searchsorted(running[:, 0], running[:, 0] + sizes[:, 0] - 0.5).clip(0, len(sizes) - 1)
+    has_parts = last > np.arange(len(sizes)) + 1
+    return found | (has_parts & is_same(sizes, running[last] - running, 1e-6))
+
+
+def doubts_about_members(
+    record: Record,
+    counts: Counts,
+    by: list[str],
+    group: Int[np.ndarray, " populations"],
+    members: Indices,
+) -> list[str]:
+    keys, doubts = record.keys, []
+    is_total = np.zeros(len(keys), bool)
+    for name in keys.columns.drop(by):
+        is_word = keys[name].map(lambda value: as_text(value).strip().lower() in WHOLES)
+        is_total |= is_word.to_numpy(bool) & (not is_word.all())
+    sizes = np.column_stack([counts.women.sum(axis=1), counts.births])
+    for _, own in pd.Series(members).groupby(group[members]):
+        is_total[own] |= _is_total(sizes[own])
+    if len(wholes := members[is_total[members]]):
+        doubts.append(
+            f"These look like totals of other populations, whose women then count twice: "
+            f"{named(keys, wholes)}. Keep the parts alone, with where."
+        )
+    if set(of_time := time_keys(keys)) & set(by):
+        year, place = (
+            groups_of(keys, of_time[:1]),
+            groups_of(keys, list(keys.columns.drop(of_time))),
+        )
+        whole = groups_of(keys, [name for name in by if name not in of_time])
+        table = pd.DataFrame({"whole": whole, "place": place, "year": year}).iloc[members]
+        years = [table.groupby(name)["year"].transform("nunique") for name in ("place", "whole")]
+        if len(partial := table[years[0] < years[1]].drop_duplicates("place").index):
+            doubts.append(
+                "The places differ between years, so a change in the total may only be a change of "
+                f"places. These lack some years: {named(keys.drop(columns=of_time), partial)}."
+            )
+    return doubts
+
+
+def sums(
+    record: Record,
+    counts: Counts,
+    group: Int[np.ndarray, " populations"],
+    batches: Iterable[Indices],
+    members: Indices,
+    draws_of: Callable[[Indices], Draws],
+) -> pd.DataFrame:
+    """Each group's summary, under its first member. Its draws are held until its last has come."""
+    age_groups = tuple(map(tuple, record.options.get("age_groups", ())))
+    names, clusters, rows = names_of(age_groups), SharedClusters(record), []
+    women = np.column_stack([counts.women @ ages_in(age_groups).T, counts.women])
+    parts = {number: own.to_numpy() for number, own in pd.Series(members).groupby(group[members])}
+    births: dict[int, Draws] = {}
+    for batch in batches:
+        for index, draws in zip(batch, draws_of(batch), strict=True):
+            own = women[index, :, None, None] * draws[len(TOTALS) :]
+            births[group[index]] = births.get(group[index], 0.0) + own
+        members = np.setdiff1d(members, batch)
+        for number in sorted(births.keys() - set(group[members].tolist())):
+            part, total = parts[number], births.pop(number)
+            rates = total.reshape(len(total), -1) / women[part].sum(axis=0).clip(1e-300)[:, None]
+            midpoint = counts.midpoint[part[0]] + AGES - FIRST_AGE
+            draws = np.vstack([totals(rates[-AGE_COUNT:], midpoint), rates[:-AGE_COUNT]])
+            draws = clusters.rescaled(draws, names, part, women[part].sum(axis=1, keepdims=True))
+            summary = summarise(draws.reshape(-1, *total.shape[1:]), record.options["level"])
+            figures = {name: getattr(summary, name) for name in REPORTED if name != "mode"}
+            rows.append(pd.DataFrame({"population": part[0], "parameter": names} | figures))
+    return pd.concat(rows).sort_values("population", kind="stable")
