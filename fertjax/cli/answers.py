@@ -1,8 +1,10 @@
 """The first thing that a command prints: the answer, in a few lines."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
-from fertjax.cli.output import say, show_table
+from fertjax.cli.output import MOST_ROWS, say, show_table
+from fertjax.errors import DataWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,16 +21,12 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _names(keys: "pd.DataFrame") -> "pd.DataFrame":
-    """The keys that tell populations apart; of a code and a name for one thing, the name."""
+    """The keys that tell populations apart, as people read them."""
+    from fertjax.results.keys import shown_keys
+
     if len(keys) == 1:
-        return keys.iloc[:, :MOST_KEYS]
-    by_partition: dict[bytes, Any] = {}
-    for name, column in keys.items():
-        codes = column.factorize()[0]
-        width = column.head(50).map(lambda value: len(str(value))).mean()
-        if codes.any() and width > by_partition.get(codes.tobytes(), (0,))[0]:
-            by_partition[codes.tobytes()] = (width, name)
-    return keys[[name for _, name in by_partition.values()]]
+        return shown_keys(keys).iloc[:, :MOST_KEYS]
+    return shown_keys(keys.loc[:, keys.nunique(dropna=False) > 1])
 
 
 def _headline(status: "pd.DataFrame", what: str) -> None:
@@ -70,6 +68,32 @@ def show_totals(result: Any, out: str | None) -> None:
     )
     show_table(table.assign(**columns, status=status["status"]).iloc[rows], digits=2)
     return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
+
+
+def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> None:
+    """Ask a result these questions, print the answers, and save them in its folder."""
+    for method, arguments in questions:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # The doubts follow the table.
+            table = getattr(result, method)(*arguments)
+        result._save_again()
+        keys = table.iloc[:, : list(table).index("parameter")]
+        figures = table.iloc[:, keys.shape[1] :].loc[
+            :, : "probability_higher" if method == "contrast" else "upper"
+        ]
+        named = figures.drop(columns=["median", "sd"], errors="ignore")
+        named = _names(keys).join(named) if keys.shape[1] else named
+        if len(named) > MOST_ROWS:
+            named = named[named["parameter"].str.match("tfr|rate_")]
+        say(
+            f"Against {' '.join(arguments)}:"
+            if method == "contrast"
+            else "Summed, with each age weighted by its women:"
+        )
+        show_table(named, digits=3)
+        for doubt in table.attrs["doubts"]:
+            say(f"  Doubt: {doubt}")
+        say()
 
 
 def show_forecasts(result: Any, out: str | None) -> None:

@@ -29,6 +29,30 @@ Strict = Annotated[
 ByAge = Annotated[
     bool, typer.Option("--by-age", help="Forecast the rates at each age.", rich_help_panel="Model")
 ]
+Contrast = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Compare each population with the one that has this value. Repeatable.",
+        metavar="KEY=VALUE",
+        rich_help_panel="Model",
+    ),
+]
+Aggregate = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Sum the populations, keeping these keys; all makes one sum. Repeatable.",
+        metavar="A,B",
+        rich_help_panel="Model",
+    ),
+]
+
+
+def questions(contrast: Contrast, aggregate: Aggregate = None) -> list[tuple[str, tuple[Any, ...]]]:
+    """The methods to call on a result, each with its arguments."""
+    asked: list[Any] = [("contrast", pair) for pair in _assignments("--contrast", contrast or [])]
+    for item in aggregate or []:
+        asked.append(("aggregate", ([] if item == "all" else _names("--aggregate", [item]),)))
+    return asked
 
 
 def narrowed(options: dict[str, Any], whole: Any, group: Any, reason: str) -> dict[str, Any]:
