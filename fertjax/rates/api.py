@@ -23,6 +23,7 @@ from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
 from fertjax.rates.together.estimating import JointEstimate
 from fertjax.rates.together.problems import find_problems
+from fertjax.reading.headers import find_column
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
@@ -68,6 +69,10 @@ class EstimateJob(SampledJob[RateEstimate]):
         self.groups, self.joint = checked_groups(options["age_groups"], self.cases), None
         identity |= {"age_groups": self.groups} if self.groups else {}
         if together := as_list(options["together"]):
+            if len(keys := found.keys.columns):
+                together = [
+                    find_column(name, keys, f"{found.source}, among its keys,") for name in together
+                ]
             self.joint = JointEstimate(self.cases, find_problems(found, self.cases, together))
             identity |= {"together": together}
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)

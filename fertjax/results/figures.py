@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from fertjax.errors import InputError
 from fertjax.reading.labels import describe
+from fertjax.results.keys import shown_keys
 from fertjax.results.record import Record
 from fertjax.results.text import AGE_AXIS, RATE_AXIS, printable
 from fertjax.results.writing import atomic
@@ -100,10 +101,10 @@ def population_panels(
     labels: tuple[str, str] = (AGE_AXIS, RATE_AXIS),
 ) -> Figure:
     """A panel for each population that is shown. `draw` may return a line to add to its title."""
-    figure, axes = panels(len(shown))
+    (figure, axes), names = panels(len(shown)), shown_keys(record.keys)
     for panel, population in zip(axes, shown, strict=True):
         status, more = record.tables["status"]["status"].iloc[population], draw(panel, population)
-        name = describe(record.keys, population) + ("" if status == "ok" else f" ({status})")
+        name = describe(names, population) + ("" if status == "ok" else f" ({status})")
         panel.set_title(literal(name) + (f"\n{literal(more)}" if more else ""), fontsize=10)
         panel.set(xlabel=labels[0], ylabel=labels[1])
     count = f" (first {len(shown)} of {total:,})" if total > len(shown) else ""

@@ -32,11 +32,11 @@ def groups_of(keys: pd.DataFrame, names: Sequence[str]) -> Int[np.ndarray, " pop
     return keys.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
-def years_in(key: pd.Series, role: str | None = None) -> Float[np.ndarray, " populations"] | None:
+def years_in(key: pd.Series) -> Float[np.ndarray, " populations"] | None:
     """The key as years; None if it holds something else."""
     codes, values = pd.factorize(key, use_na_sentinel=False)
     years, name = np.array([parse_year(value) for value in values]), headers.plain(key.name)
-    if role == "year" or name in headers.NAMES["year"]:
+    if name in headers.NAMES["year"]:
         if key.dtype.kind in "if":
             return key.to_numpy(float, na_value=np.nan)
         return years[codes] if np.isfinite(years).sum() > 1 else None

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading.labels import as_text
+from fertjax.results.keys import groups_of, shown_keys
 from fertjax.results.record import Record
-from fertjax.results.text import printable
-from fertjax.results.views import Contents, years_of
+from fertjax.results.text import WORDS, printable
+from fertjax.results.views import Contents, timeline
 
 MOST_BYTES = 29_000_000
 GOLDEN_RATIO = 0.6180339887
@@ -83,17 +84,19 @@ def _pack(record: Record, contents: Contents, listed: np.ndarray, detailed: np.n
         "detail": contents.detail,
         "throughTime": contents.through_time,
     }
-    payload = {"keys": _table(record.keys.iloc[listed], is_text=True), "tables": tables} | views
+    keys = {"keys": record.keys, "shownKeys": shown_keys(record.keys)}
+    payload: dict[str, Any] = {
+        name: _table(own.iloc[listed], is_text=True) for name, own in keys.items()
+    }
+    payload |= {"tables": tables, "words": WORDS} | views
     return json.dumps(payload, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def _by_priority(record: Record, needs_look: np.ndarray) -> np.ndarray:
     """Those that need a look; then whole places, in an order that spreads over the table."""
-    years, place = years_of(record.keys), np.arange(len(record.keys))
-    if years is not None and len(others := [name for name in record.keys if name != years.name]):
-        place = (
-            record.keys.groupby(others, sort=False, dropna=False, observed=True).ngroup().to_numpy()
-        )
+    time, place = timeline(record.keys), np.arange(len(record.keys))
+    if time is not None and len(time.places.columns):
+        place = groups_of(time.places, list(time.places))
     return np.lexsort((place * GOLDEN_RATIO % 1, ~needs_look))
 
 

@@ -6,6 +6,26 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udff
 
 AGE_AXIS, RATE_AXIS = "Age of mother (years)", "Births per woman and year"
 AXIS_LABELS = {"tfr": "TFR (births per woman)", "mean_age": "Mean age (years)"}
+WORDS = {
+    "tfr": "TFR",
+    "tfr_se": "Its standard error",
+    "gfr": "General fertility rate",
+    "gfr_se": "Its standard error",
+    "se": "Standard error",
+    "last_tfr": "Last observed TFR",
+    "sd_age": "SD of age",
+    "sd": "SD",
+    "ml": "ML estimate",
+    "ess": "ESS",
+    "r_hat": "R-hat",
+    "aic": "AIC",
+    "bic": "BIC",
+    "abic": "ABIC",
+    "mae": "Mean error",
+    "frozen_mae": "Error of the last value",
+    "relative_error": "Misfit",
+}
+"""Columns and parameters as a page shows them. Other names lose their underscores."""
 
 
 def printable(text: str) -> str:

@@ -4,17 +4,22 @@ A view is a table or a chart of one of the tables; in `detail`, of the chosen po
 The table `populations` has one row for each, and is the one that users search and sort.
 """
 
+import json
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from fertjax.reading import headers
-from fertjax.reading.layouts.series import restates_year
+from fertjax.reading.labels import as_text
+from fertjax.results.keys import groups_of, shown_keys, time_keys, years_in
+from fertjax.results.questions import asked
 from fertjax.results.record import Record
-from fertjax.results.text import AGE_AXIS, AXIS_LABELS, RATE_AXIS
+from fertjax.results.text import AGE_AXIS, AXIS_LABELS, RATE_AXIS, printable
 
 View = dict[str, Any]
+FEWEST_YEARS, MOST_LINES, MOST_RANKED = 3, 8, 200
 
 
 class Contents(NamedTuple):
@@ -69,78 +74,119 @@ def spread_by_year(values: pd.Series, years: pd.Series) -> pd.DataFrame:
 
 
 def over_time(title: str, table: str, label: str, spread: pd.DataFrame) -> View:
-    bands = (band("90% of populations", "p5", "p95"), band("Middle half", "p25", "p75"))
+    bands = (
+        band("Where 90% of the populations lie", "p5", "p95"),
+        band("The middle half", "p25", "p75"),
+    )
     if (spread["p5"] == spread["p95"]).all():
         return chart(title, table, "year", ("Year", label), mark("line", "Estimate", "median"))
-    return chart(title, table, "year", ("Year", label), *bands, mark("line", "Median", "median"))
+    return chart(
+        title, table, "year", ("Year", label), *bands, mark("line", "Their median", "median")
+    )
 
 
-def years_of(keys: pd.DataFrame) -> pd.Series | None:
-    for name, column in keys.items():
-        if (
-            headers.plain(name) in (*headers.NAMES["year"], "column1")
-            and column.dtype.kind in "if"
-            and column.nunique() > 2
-        ):
-            return column.astype(float)
-    return None
+def labels(keys: pd.DataFrame) -> pd.Series:
+    """Each row's name, as people read it."""
+    shown = shown_keys(keys.loc[:, keys.nunique(dropna=False) > 1] if len(keys) > 1 else keys)
+    texts = zip(*(column.map(as_text) for _, column in shown.items()), strict=True)
+    names = [", ".join(filter(None, parts)) for parts in texts] or "All"
+    return pd.Series(names, keys.index, dtype=object)
 
 
-def through_time(record: Record, rate: str) -> View | None:
-    """The summary's TFR and mean age by year, and a heat map of a column of the table `rates`."""
-    years = years_of(record.keys)
-    if years is None or not years.notna().all():
+class Timeline(NamedTuple):
+    year: Float[np.ndarray, " populations"]
+    places: pd.DataFrame
+    """The keys that are not of time."""
+
+
+def timeline(keys: pd.DataFrame) -> Timeline | None:
+    """None with too few years to draw."""
+    of_time = time_keys(keys)
+    years = years_in(keys[of_time[0]]) if of_time else None
+    if years is None or len(np.unique(years)) < FEWEST_YEARS:
         return None
-    layers = (interval(record), mark("line", "Estimate", "mean"))
+    return Timeline(years, keys.drop(columns=of_time))
+
+
+def across(
+    title: str, name: str, axis: str, keys: pd.DataFrame, rows: pd.DataFrame, bands: View
+) -> tuple[pd.DataFrame, View]:
+    """One figure of many populations' `mean`, `lower` and `upper`, and its table `name`.
+
+    Through time, a few places are labelled lines, and many are their spread. Without years, the
+    populations stand in order.
+    """
+    is_known = rows["mean"].notna().to_numpy()
+    keys, rows = keys[is_known], rows.loc[is_known, ["mean", "lower", "upper"]]
+    if (time := timeline(keys)) is None:
+        ordered = rows.assign(label=labels(keys).to_numpy()).sort_values("mean")
+        ordered = ordered.assign(rank=np.arange(len(rows)) + 1).iloc[
+            :: len(rows) // MOST_RANKED + 1
+        ]
+        return ordered, ranked(f"{title}, by population", name, axis, bands)
+    if groups_of(time.places, list(time.places)).max() >= MOST_LINES:
+        spread = spread_by_year(rows["mean"], pd.Series(time.year))
+        return spread, over_time(f"{title}: the spread of the populations", name, axis, spread)
+    lines = rows.assign(year=time.year, label=labels(time.places).to_numpy())
+    layers = bands, mark("line", "Estimate", "mean")
+    drawn = chart(f"{title}, over time", name, "year", ("Year", axis), *layers, series="label")
+    return lines.sort_values("year", kind="stable"), drawn
+
+
+def ranked(title: str, table: str, axis: str, bands: View) -> View:
+    layers = bands | {"mark": "bars"}, mark("dots", "Estimate", "mean")
+    return chart(title, table, "rank", ("Populations, lowest first", axis), *layers)
+
+
+def through_time(record: Record, rate: str, *more: View) -> View:
+    """A place's TFR and mean age, and a heat map of a column of `rates`. Needs `timeline`."""
+    layers = interval(record), mark("line", "Estimate", "mean")
+    axes = {name: ("Year", label) for name, label in AXIS_LABELS.items()}
     charts = {
-        name: chart(
-            f"{title} through time", "summary", "year", ("Year", AXIS_LABELS[name]), *layers
-        )
-        for name, title in (("tfr", "Total fertility"), ("mean_age", "Mean age"))
+        "tfr": chart(
+            "Total fertility through time", "summary", "year", axes["tfr"], *layers, *more
+        ),
+        "mean_age": chart("Mean age through time", "summary", "year", axes["mean_age"], *layers),
     }
-    ids = [
-        name
-        for name in record.keys
-        if name == years.name or restates_year(record.keys[name], years.to_numpy())
-    ]
-    return {
-        "year": years.name,
-        "ids": ids,
-        "charts": charts,
-        "rate": rate,
-        "axes": ("Year", AGE_AXIS),
-        "unit": RATE_AXIS,
-    }
+    in_order = ranked("The places of this year", "summary", AXIS_LABELS["tfr"], interval(record))
+    heat_map = {"rate": rate, "axes": ("Year", AGE_AXIS), "unit": RATE_AXIS}
+    return {"charts": charts, "peers": in_order} | heat_map
+
+
+def _answers(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
+    for name, kind, about, doubts in asked(record):
+        table = record.labelled(name).rename(columns={"difference": "mean"})
+        rows = table[table["parameter"] == "tfr"]
+        keys = rows.iloc[:, : list(table).index("parameter")]
+        title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
+        if kind == "contrast":
+            title, axis = f"The TFR against {' '.join(json.loads(about))}", "Difference in the TFR"
+        if rows["mean"].notna().any():
+            table, view = across(printable(title), name, axis, keys, rows, interval(record))
+            yield (
+                name,
+                table,
+                view | {"zero": kind == "contrast", "note": printable(doubts.replace("\n", " "))},
+            )
 
 
 def totals_overview(
     record: Record, populations: pd.DataFrame
 ) -> tuple[dict[str, pd.DataFrame], list[View]]:
-    """Tables and charts of the summary's TFR and mean age, which `populations` gains too."""
-    summary, years = record.tables["summary"], years_of(record.keys)
-    tables, overview = {}, []
+    """Tables and charts of any answers, and of the TFR and mean age, which `populations` gains."""
+    summary, time = record.tables["summary"], timeline(record.keys)
+    figures, tables = list(_answers(record)), {}
     usable = populations["status"].isin(["ok", "warning"]).to_numpy()
-    for place, name, title in ((2, "tfr", "Total fertility"), (5, "mean_age", "Mean age at birth")):
+    if time is not None:
+        place = groups_of(time.places, list(time.places))
+        tables["timeline"] = populations[["population"]].assign(year=time.year, place=place)
+    is_one_place = time is not None and not place.any()  # Its years are drawn with its details.
+    for at, name, title in ((1, "tfr", "Total fertility"), (4, "mean_age", "Mean age at birth")):
         rows = summary[summary["parameter"] == name].reset_index(drop=True)
-        populations.insert(place, name, rows["mean"])
+        populations.insert(at, name, rows["mean"])
         for end in ("upper", "lower") if name == "tfr" else ():
-            populations.insert(place + 1, end, rows[end])
-        if usable.sum() > 1 and years is not None:
-            tables[name] = spread_by_year(rows["mean"][usable], years[usable])
-            overview.append(over_time(f"{title} over time", name, AXIS_LABELS[name], tables[name]))
-        elif usable.sum() > 1:
-            ordered = rows[usable].sort_values("mean").assign(rank=np.arange(usable.sum()) + 1)
-            tables[name] = ordered.iloc[:: -(-len(ordered) // 200)][
-                ["population", "rank", "mean", "lower", "upper"]
-            ]
-            layers = (interval(record, mark="bars"), mark("dots", "Estimate", "mean"))
-            overview.append(
-                chart(
-                    f"{title} by population",
-                    name,
-                    "rank",
-                    ("Populations, lowest first", AXIS_LABELS[name]),
-                    *layers,
-                )
-            )
-    return tables, overview
+            populations.insert(at + 1, end, rows[end])
+        if usable.sum() > 1 and not is_one_place:
+            own = record.keys[usable], rows[usable], interval(record)
+            figures.append((name, *across(title, name, AXIS_LABELS[name], *own)))
+    return tables | {name: table for name, table, _ in figures}, [view for *_, view in figures]

@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 
 from fertjax.errors import InputError
 from fertjax.rates.observations import ScheduleGrid
-from fertjax.reading import headers
 from fertjax.reading.labels import describe
 from fertjax.reading.layouts.series import restates_year
 from fertjax.reading.populations import Populations
@@ -37,14 +36,10 @@ class Arrangement(NamedTuple):
     """0 if no key of time is named; NaN for a label that is no year."""
 
 
-def arrange(found: Populations, together: Sequence[str]) -> Arrangement:
-    keys = found.keys
-    if keys.columns.empty:
-        raise InputError(f"{found.source} has one population, and together needs years or places.")
-    named = [headers.find_column(name, keys.columns, f"{found.source}'s keys") for name in together]
+def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
     year, of_time = np.zeros(len(keys)), []
     for name in named:
-        if (years := years_in(keys[name], found.roles.get(name))) is not None:
+        if (years := years_in(keys[name])) is not None:
             year = years
             of_time = [name, *(key for key in keys if restates_year(keys[key], years))]
             of_time += other_names(keys, name)
@@ -79,7 +74,9 @@ def find_problems(
     found: Populations, cases: ScheduleGrid, together: Sequence[str]
 ) -> list[Problem]:
     """Those of at least two usable populations. The account and the statuses name the rest."""
-    where, is_valid = arrange(found, together), cases.problem == ""
+    if found.keys.columns.empty:
+        raise InputError(f"{found.source} has one population, and together needs years or places.")
+    where, is_valid = arrange(found.keys, together), cases.problem == ""
     is_exact = is_valid & (cases.noise == "exact")
     chosen = np.flatnonzero(is_valid & ~is_exact & np.isfinite(where.year))
     groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])

@@ -3,17 +3,22 @@ const byId = (id) => document.getElementById(id);
 const payload = JSON.parse(byId("payload").textContent);
 
 const toPairs = (columns) => columns.map((column) => [column.name, decode(column)]);
-const keys = toPairs(payload.keys);
+const keys = toPairs(payload.keys), shownKeys = toPairs(payload.shownKeys);
 const tables = Object.fromEntries(
   Object.entries(payload.tables).map(([name, columns]) => [name, Object.fromEntries(toPairs(columns))]));
 const { populations } = tables;
 const everyRow = (table) => Array.from(Object.values(table)[0], (_, row) => row);
-const nameOf = (index) => keys.map(([, values]) => values[index]).filter(Boolean).join(", ") || "All data";
+const nameOf = (index) => shownKeys.map(([, values]) => values[index]).filter(Boolean).join(", ") || "All data";
 const linkTo = (index) => keys.map(([, values]) => encodeURIComponent(values[index])).join("/");
 const isNumeric = (values) => !Array.isArray(values);
 
+function inWords(name) {
+  const text = Object.hasOwn(payload.words, name) ? payload.words[name] : name.replace(/^rate_(\d+)_/, "rate at $1 to ").replaceAll("_", " ").replace(/\btfr\b/, "TFR");
+  return text.length > 1 ? text[0].toUpperCase() + text.slice(1) : text;
+}
+
 function format(value, name) {
-  if (typeof value === "string") return value;
+  if (typeof value === "string") return name === "parameter" && /_|^tfr$/.test(value) ? inWords(value) : value;
   if (!Number.isFinite(value)) return "";
   if (/^(misfit|relative_error)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
   if (/^ess/.test(name) || (Number.isInteger(value) && !/^(lower|upper|mean|ml|r_hat|tfr)$/.test(name))) return value.toFixed(0);
@@ -22,7 +27,7 @@ function format(value, name) {
   return size >= 0.01 || size === 0 ? value.toFixed(3) : value.toPrecision(2);
 }
 
-function grid(columns, rows, heading = (name) => name) {
+function grid(columns, rows, heading = inWords) {
   const align = (values) => (isNumeric(values) ? { class: "number" } : {});
   const head = columns.map(([name, values], index) => element("th", align(values), heading(name, index)));
   const body = rows.map((row) =>
@@ -40,16 +45,20 @@ function draw(view, population) {
     panels.get(title).push(row);
   }
   const hint = (row, name) =>
-    `${view.x === "rank" ? nameOf(table.population[row]) : table[view.x][row]}: ${format(table[name][row], name)}`;
+    `${view.x === "rank" ? table.label[row] : table[view.x][row]}: ${format(table[name][row], name)}`;
   const rowsIn = (name) => [tables[name], everyRow(tables[name]).filter((row) => tables[name].population[row] === population)];
   const columns = Object.entries(table).filter(([name]) => name !== "population");
   return Array.from(panels, ([title, rows]) => {
     const content = view.layers ? chart(view, table, rows, hint, rowsIn) : [grid(columns, rows)];
-    return element("div", { class: "scroll" }, element("h3", {}, title), ...content);
+    const note = view.note ? [element("p", { class: "quiet" }, view.note)] : [];
+    return element("div", { class: "scroll" }, element("h3", {}, title), ...content, ...note);
   });
 }
 
-const columns = [...keys, ...Object.entries(populations).filter(([name]) => !["population", "message"].includes(name))];
+// Names, then numbers, then the rest: a narrow screen shows only the first columns.
+const figures = Object.entries(populations).filter(([name]) => !["population", "message"].includes(name));
+const isCheck = ([name, values]) => !isNumeric(values) || ["ess", "r_hat"].includes(name);
+const columns = [...shownKeys, ...figures.filter((column) => !isCheck(column)), ...figures.filter(isCheck)];
 const state = { rows: [], page: 0, status: null, sort: null, direction: 1, chosen: 0 };
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 let searchable;
@@ -66,7 +75,7 @@ function comparer(values) {
 function refilter() {
   const words = folded(byId("search").value).split(/[\s,]+/).filter(Boolean);
   if (words.length && !searchable) {
-    const texts = [...columns.map(([, values]) => values).filter(Array.isArray), populations.message];
+    const texts = [...[...keys, ...columns].map(([, values]) => values).filter(Array.isArray), populations.message];
     searchable = everyRow(populations).map((row) => folded(texts.map((values) => values[row]).join(" ")));
   }
   state.rows = everyRow(populations).filter((row) =>
@@ -77,7 +86,7 @@ function refilter() {
 }
 
 function sortButton(name, index) {
-  const button = element("button", { title: "Sort" }, name);
+  const button = element("button", { title: "Sort" }, index < shownKeys.length ? name : inWords(name));
   button.onclick = () => {
     state.direction = state.sort === index ? -state.direction : 1;
     state.sort = index;
@@ -120,7 +129,7 @@ function choose(row, reveal) {
   byId("views").replaceChildren(...(status === "invalid" ? [] : payload.detail.flatMap((view) => draw(view, row))));
   const isDrawn = byId("views").childElementCount > 0;
   if (!isDrawn && status !== "invalid") byId("views").append(element("p", { class: "quiet" }, "Its figures are in the CSV files."));
-  byId("through-time").replaceChildren(...(isDrawn && payload.throughTime ? throughTime(payload.throughTime, keys, tables, row) : []));
+  byId("through-time").replaceChildren(...(isDrawn && payload.throughTime && tables.timeline ? throughTime(payload.throughTime, tables, row) : []));
   highlight();
   if (reveal) history.replaceState(null, "", `#${linkTo(row)}`);
   if (reveal) byId("detail").scrollIntoView({ block: "nearest" });

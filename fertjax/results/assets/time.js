@@ -24,23 +24,33 @@ function heatMap(view, cells) {
   return [svg, element("div", { class: "legend" }, `${view.unit}: 0`, ramp, top.toFixed(2))];
 }
 
-// All the years of the place that a population belongs to.
-function throughTime(view, keys, tables, population) {
-  const years = keys.find(([name]) => name === view.year)[1];
-  const others = keys.filter(([name]) => !view.ids.includes(name)).map(([, values]) => values);
-  const members = new Set(everyRow(tables.populations).filter((row) => others.every((values) => values[row] === values[population])));
-  const rowsOf = (table) => everyRow(table).filter((row) => members.has(table.population[row]));
-  const { summary, rates } = tables, yearOf = (table, row) => Number(years[table.population[row]]);
-  const cells = rowsOf(rates)
-    .map((row) => ({ year: yearOf(rates, row), age: rates.age[row], width: rates.age_width?.[row] ?? 1, rate: rates[view.rate][row] }))
+// All the years of the place that a population belongs to, and all the places of its year.
+function throughTime(view, tables, population) {
+  const { summary, rates, timeline } = tables;
+  const at = new Map(everyRow(timeline).map((row) => [timeline.population[row], row]));
+  const when = (name, table, row) => timeline[name]?.[at.get(table.population[row])];
+  const sharing = (table, ...names) =>
+    everyRow(table).filter((row) => names.every((name) => when(name, table, row) === timeline[name]?.[at.get(population)]));
+  const panel = (title, content) => element("div", {}, element("h3", {}, title), ...content);
+  const column = (rows, value) => Object.fromEntries(rows.map((row, place) => [row, value(row, place)]));
+
+  const cells = sharing(rates, "place")
+    .map((row) => ({ year: when("year", rates, row), age: rates.age[row], width: rates.age_width?.[row] ?? 1, rate: rates[view.rate][row] }))
     .filter((cell) => Number.isFinite(cell.rate));
   if (new Set(cells.map((cell) => cell.year)).size < 3) return [];
-  const own = rowsOf(summary).sort((a, b) => yearOf(summary, a) - yearOf(summary, b));
-  const dated = { ...summary, year: Object.fromEntries(own.map((row) => [row, yearOf(summary, row)])) };
-  const panel = (title, content) => element("div", {}, element("h3", {}, title), ...content);
-  return [
-    ...Object.entries(view.charts).map(([name, drawn]) =>
-      panel(drawn.title, chart(drawn, dated, own.filter((row) => summary.parameter[row] === name), () => ""))),
-    panel("Rates by age and year", heatMap(view, cells)),
-  ];
+  const own = sharing(summary, "place").sort((a, b) => when("year", summary, a) - when("year", summary, b));
+  const dated = { ...summary };
+  for (const name of ["year", "raw", "whole"]) dated[name] = column(own, (row) => when(name, summary, row));
+  const panels = Object.entries(view.charts).map(([name, drawn]) =>
+    panel(drawn.title, chart(drawn, dated, own.filter((row) => summary.parameter[row] === name), (row, y) => `${dated.year[row]}: ${format(dated[y][row], y)}`)));
+  panels.push(panel("Rates by age and year", heatMap(view, cells)));
+
+  const peers = sharing(summary, "year", "set")
+    .filter((row) => summary.parameter[row] === "tfr" && Number.isFinite(summary.mean[row]))
+    .sort((a, b) => summary.mean[a] - summary.mean[b]);
+  if (peers.length < 2) return panels;
+  const ordered = { ...summary, rank: column(peers, (_, place) => place + 1), label: column(peers, (row) => nameOf(summary.population[row])) };
+  const chosen = peers.find((row) => summary.population[row] === population);
+  const hint = (row) => `${ordered.label[row]}: ${format(summary.mean[row], "mean")}`;
+  return [...panels, panel(view.peers.title, chart({ ...view.peers, chosen }, ordered, peers, hint))];
 }
