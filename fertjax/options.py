@@ -80,6 +80,19 @@ class HiddenCountOptions(TypedDict, total=False):
     ]
 
 
+class HistoryOptions(TypedDict, total=False):
+    """For a survey's birth histories."""
+
+    years: Annotated[
+        int | None, reading(None, "Give rates for each of this many calendar years.", "N")
+    ]
+    year_width: Annotated[int, reading(1, "Join those years into periods of this length.", "N")]
+    births: Annotated[
+        "pd.DataFrame | Folder | None",
+        reading(None, "A second table with a row for each birth, such as MICS's bh.", "FILE"),
+    ]
+
+
 class SamplingOptions(TypedDict, total=False):
     chains: Annotated[int, sampling(4, "Chains for each population.")]
     draws: Annotated[int, sampling(500, "Kept draws in each chain.")]

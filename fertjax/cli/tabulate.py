@@ -9,9 +9,9 @@ from fertjax.options import RateTableOptions
 from fertjax.surveys.options import TabulateOptions
 
 
-@flags.with_flags(TabulateOptions, without=declared(RateTableOptions))
+@flags.with_flags(TabulateOptions, without=declared(RateTableOptions).keys() - {"columns"})
 def tabulate(data: flags.Data, options: dict[str, Any]) -> None:
-    """Turn DHS birth histories into weighted births, exposure and rates by age."""
+    """Turn a survey's birth histories into weighted births, exposure and rates by age."""
     from fertjax.surveys.tabulation import run_tabulation
 
     result = run_tabulation(data, **options)

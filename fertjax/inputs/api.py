@@ -42,12 +42,18 @@ def find_schedules(
 
 
 def schedules_of(table: Table, exposure: Source | float | None = None) -> Populations:
+    options = table.options
+    if (options.years is not None or options.births is not None) and not is_birth_history(table):
+        raise InputError(
+            f"years and births are for a survey's birth histories, and {table.name} has no dates "
+            "of interviews and of women's births. To pick a table's years, use where."
+        )
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
         second = read_table(exposure, table.options.for_another_file)
         found = with_exposure(tidy_schedules(table, "births"), tidy_schedules(second, "exposure"))
         settle_meanings(found, table)
     elif is_birth_history(table):
-        found = birth_histories.effective_counts(birth_histories.tabulate(table).schedules)
+        return birth_histories.effective_counts(table)
     elif is_list_of_ages(table):
         found = tidy_list_of_ages(table)
     else:
@@ -76,6 +82,7 @@ def _leave_out_rare_slips(found: Populations) -> None:
 def _tidy(found: Populations) -> pd.DataFrame:
     _leave_out_rare_slips(found)
     found.raise_first_problem()
+    found.rows = found.rows.drop(columns="women", errors="ignore")
     table = found.tidy()
     table.attrs["account"] = found.account
     return table

@@ -32,6 +32,7 @@ class DataOptions(
 class EstimateOptions(
     DataOptions,
     shared.ReadingOptions,
+    shared.HistoryOptions,
     shared.SamplingOptions,
     shared.RunningOptions,
     shared.SavingOptions,

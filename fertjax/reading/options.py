@@ -10,20 +10,22 @@ import pandas as pd
 
 from fertjax.declarations import Option, fields_of, only
 from fertjax.errors import InputError, check_between, check_choice, check_whole
-from fertjax.options import HiddenCountOptions, ReadingOptions
+from fertjax.options import HiddenCountOptions, HistoryOptions, ReadingOptions
 
 Source = pd.DataFrame | str | os.PathLike[str]
 """A table, a path, or the name of a bundled data set."""
 
 HIGHEST_HIDDEN_LIMIT = 50
 ROLES = ("age", "age_width", "rate", "births", "exposure", "year", "tfr", "standard_error")
+HISTORY_ROLES = ("interview", "woman_born", "child_born", "weight", "cluster", "stratum", "woman")
 
 
 def as_list(names: str | Sequence[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-class _AllReadingOptions(ReadingOptions, HiddenCountOptions, total=False):
+class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, total=False):
+    together: Annotated[Any, Option(None, "Whether the job lets years inform each other.")]
     uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
 
 
@@ -36,7 +38,7 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
             if not isinstance(getattr(self, option), Mapping | None):
                 raise InputError(f"{option} must be a mapping, such as {example}.")
         for role in self.columns or {}:
-            check_choice("column role", role, ROLES)
+            check_choice("column role", role, (*ROLES, *HISTORY_ROLES))
         for row in self.header_lines:
             check_whole("Each of header_rows", row, 1)
         if self.suppressed_below is not None:

@@ -1,6 +1,8 @@
-"""DHS birth histories to weighted births and exposure, with design-based standard errors."""
+"""Birth histories to weighted births and exposure, with design-based standard errors."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,194 +10,206 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, check_whole
-from fertjax.reading.layouts.keys import codes_of, combine, number_populations
+from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
+from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts
-from fertjax.surveys.variables import (
-    BIRTH_DATE,
-    USED,
-    all_women_factor,
-    find,
-    find_filled,
-    required,
+from fertjax.surveys.dates import Histories, histories_of, interviewed
+from fertjax.surveys.design import ClusterCounts, Sample, rates_and_totals, sum_by
+from fertjax.surveys.periods import (
+    END_AGE,
+    FIRST_AGE,
+    Period,
+    age_widths,
+    calendar_periods,
+    counts_in,
 )
+from fertjax.surveys.variables import USED, all_women_factor, checked, find, required_column
 
-FIRST_AGE, END_AGE, GFR_END_AGE = 15, 50, 45
-ByAge = Float[np.ndarray, "rows ages"]
+USUAL_WINDOW = 36
+LEAST_END_AGE = 47
+"""A calendar year whose ages end earlier has no TFR."""
+FEWEST_YEARS = 2
+"""A row with fewer woman-years says nothing, and one birth would give it a rate above 1."""
+
+
+@dataclass
+class SurveySchedules(Populations):
+    cluster_scores: pd.DataFrame | None = None
+    """Each cluster's part in the error of each rate, where there are several populations."""
 
 
 class SurveyRates(NamedTuple):
-    schedules: Populations
+    schedules: SurveySchedules
     totals: pd.DataFrame
+    too_few_ages: dict[int, list[str]]
+    """Doubts about each sum of rates, which a model that fills a year's ages does not share."""
 
 
-def _counts(table: Table, window: int, width: int) -> tuple[ByAge, ByAge, dict[str, np.ndarray]]:
-    """Each woman's births and years at each age, from 1 to `window` months before her interview.
-
-    The births have a further, first column, for those before age 15. Also returns the doubts.
-    """
-    interview = required(table, "v008", "the century month of the interview")
-    born = required(table, "v011", "the century month of the woman's birth")
-    if (interview <= born).any():
-        cell = table.cell(int(np.argmax(interview <= born)), find(table, "v011") or "")
-        raise InputError(f"{table.name}: {cell} is a birth after the interview.")
-    children = [name for name in table.frame.columns if re.fullmatch(BIRTH_DATE, name)]
-    if not children:
-        raise InputError(
-            f"{table.name} lacks b3_01, the children's birth dates: use a DHS women's (IR) file."
-        )
-    edges = 12 * np.arange(FIRST_AGE, END_AGE + 1, width)
-    age = (interview - born)[:, None]
-    years = np.diff(np.clip(edges, age - window, age), axis=1) / 12
-    births = np.zeros((len(years), len(edges)))
-    earliest, latest = np.full((2, len(years)), np.nan)
-    for child in children:
-        month = table.number_column(child, counts=True)
-        month = np.where(month > 0, month, np.nan)
-        earliest, latest = np.fmin(earliest, month), np.fmax(latest, month)
-        group = np.searchsorted(edges, month - born, side="right")
-        counted = (month >= interview - window) & (month < interview) & (group < len(edges))
-        births[np.flatnonzero(counted), group[counted]] += 1
-    doubts.check_calendars(table, interview, latest)
-    concerns = doubts.of_the_file(table, latest, len(children))
-    return births, years, concerns | doubts.of_the_reach(table, interview - earliest, window)
+class _Survey(NamedTuple):
+    histories: Histories
+    sample: Sample
+    weight: Float[np.ndarray, " women"]
+    factor: Float[np.ndarray, " women"]
+    periods: list[Period]
+    widths: list[Float[np.ndarray, " ages"]]
+    age_width: int
 
 
-class _Sample(NamedTuple):
-    cluster: Int[np.ndarray, " women"]
-    stratum: Int[np.ndarray, " clusters"]
-
-    def variance(self, scores: Float[np.ndarray, "clusters count"]) -> Float[np.ndarray, " count"]:
-        """Of a total, by linearisation. A cluster alone in its stratum is set against the mean."""
-        sizes = np.bincount(self.stratum)[self.stratum, None]
-        deviations = scores - (sizes > 1) * _sum_by(self.stratum, scores)[self.stratum] / sizes
-        return (sizes / np.maximum(sizes - 1, 1) * deviations**2).sum(axis=0)
+class _Tabulated(NamedTuple):
+    year: int | None
+    rows: pd.DataFrame
+    totals: dict[str, float]
+    scores: pd.DataFrame
+    doubts: list[str]
 
 
-def _sum_by(codes: Int[np.ndarray, " rows"], values: ByAge, count: int = 0) -> ByAge:
-    return np.column_stack([np.bincount(codes, column, count) for column in values.T])
-
-
-def _sample(table: Table) -> _Sample:
-    size = len(table.frame)
-    clusters, strata = find_filled(table, "v021", "v001"), find_filled(table, "v022", "v023")
-    table.notes.append(
-        f"clusters {clusters or 'unknown, so errors are too small'}, strata {strata or 'none'}"
-    )
-    stratum = combine(size, (codes_of(table.frame[n]) for n in (find(table, "v000"), strata) if n))
-    cluster = combine(
-        size, (stratum, codes_of(table.frame[clusters]) if clusters else np.arange(size))
-    )
-    return _Sample(cluster, stratum[np.unique(cluster, return_index=True)[1]])
-
-
-def _jackknife(born: ByAge, lived: ByAge) -> float:
-    """The variance of the sum of the rates, leaving out one cluster at a time, as DHS reports do.
-
-    It ignores the strata, so it errs on the large side.
-    """
-    born, lived = born[lived.any(axis=1)], lived[lived.any(axis=1)]
-    rest = lived.sum(axis=0) - lived
-    sums = ((born.sum(axis=0) - born) / np.where(rest > 1e-9, rest, np.inf)).sum(axis=1)
-    return (len(sums) - 1) * float(sums.var()) if len(sums) else 0.0
+def _weights(table: Table, rounds: Int[np.ndarray, " women"]) -> Float[np.ndarray, " women"]:
+    if table.options.columns and not find(table, "v005"):
+        table.notes.append("no weights")
+        return np.ones(len(rounds))
+    column = required_column(table, "v005", "the sample weight")
+    weight = checked(table, column, table.number_column(column, counts=True), "the sample weight")
+    mean = pd.Series(weight).groupby(rounds).transform("mean").to_numpy()
+    # The DHS writes weights times a million. Others sum to a population, and stay as they are.
+    return weight / np.where((mean > 1000) & (column.lower() == "v005"), 1e6, 1.0)
 
 
 def _one_group(
-    sample: _Sample, women: np.ndarray, births: ByAge, years: ByAge, unweighted: ByAge, width: int
-) -> tuple[pd.DataFrame, dict[str, float]]:
-    """Clusters without any of these women still count, as a subgroup's variance needs."""
-    all_born, lived = (
-        _sum_by(sample.cluster[women], x[women], len(sample.stratum)) for x in (births, years)
-    )
-    born, ages = all_born[:, 1:], np.arange(FIRST_AGE, END_AGE, width)
-    exposure = lived.sum(axis=0)
-    size = unweighted[women].sum(axis=0)
-    rate = born.sum(axis=0) / np.where(exposure > 0, exposure, np.inf)
-    scores = (born - rate * lived) / np.where(exposure > 0, exposure, np.inf)
-    young = lived[:, ages < GFR_END_AGE].sum(axis=1)
-    # As in DHS reports, all births count, those before age 15 and after 44 too.
-    gfr = all_born.sum() / (young.sum() or np.inf)
-    gfr_scores = (all_born.sum(axis=1) - gfr * young) / (young.sum() or np.inf)
-    *variances, gfr_variance = sample.variance(np.column_stack([scores, gfr_scores]))
-    tfr_variance = width**2 * _jackknife(born, lived)
-    # One design effect, the TFR's: those of single ages are noisy, and miss their covariance.
-    simple = width**2 * (rate * np.abs(1 - rate) / np.maximum(size, 1e-9)).sum()
-    design_effect = max(1.0, tfr_variance / simple) if simple else 1.0
-    rows = pd.DataFrame(
-        {
-            "age": ages * 1.0,
-            "age_width": width * 1.0,
-            "births": born.sum(axis=0),
-            "exposure": exposure,
-            "rate": rate,
-            "se": np.sqrt(variances),
-            "effective_exposure": size / design_effect,
-        }
-    )
-    totals = {"women": len(women), "tfr": width * rate.sum(), "tfr_se": tfr_variance**0.5}
-    totals |= {"gfr": gfr, "gfr_se": gfr_variance**0.5, "design_effect": design_effect}
-    return rows[exposure > 0], totals
+    survey: _Survey, women: Int[np.ndarray, " some"], neighbours: int
+) -> Iterator[_Tabulated]:
+    """Each period's design effect is that of itself and so many neighbours on either side."""
+    cluster, clusters = survey.sample.cluster[women], len(survey.sample.stratum)
+    weight, factor = survey.weight[women, None], survey.factor[women, None]
+    ages, counts, unweighted = np.arange(FIRST_AGE, END_AGE, survey.age_width), [], []
+    for period in survey.periods:
+        births, lived = counts_in(survey.histories, period, women, survey.age_width)
+        born, years = (sum_by(cluster, weight * own, clusters) for own in (births, lived * factor))
+        size = (lived * factor * (weight > 0)).sum(axis=0)
+        counts.append(ClusterCounts(born[:, 1:], years, born[:, 0], size))
+        unweighted.append((lived.sum(axis=0), int(lived.any(axis=1).sum())))
+    for number, (period, widths, own) in enumerate(
+        zip(survey.periods, survey.widths, counts, strict=True)
+    ):
+        lived, present = unweighted[number]
+        if period.year is not None and not own.lived.any():
+            continue
+        near = counts[max(number - neighbours, 0) : number + neighbours + 1]
+        effect = ClusterCounts(*map(sum, zip(*near, strict=True))).design_effect(widths)
+        rows, totals = rates_and_totals(survey.sample, own, ages, widths, effect)
+        in_fives = lived.reshape(-1, 5 // survey.age_width).sum(axis=1)
+        reach = (ages + widths)[lived > 0].max(initial=0)
+        if period.year is not None and reach < LEAST_END_AGE:
+            in_fives[-1] = 0
+        if period.year is not None and not in_fives.all():
+            blank = ["tfr", "tfr_se"] + ["gfr", "gfr_se"] * (not in_fives[:-1].all())
+            totals |= dict.fromkeys(blank, np.nan)
+        where, at = np.nonzero(scores := own.scores * widths)
+        scores = pd.DataFrame(
+            {"cluster": where, "age": (ages + widths / 2)[at], "score": scores[where, at]}
+        )
+        count = len(women) if period.year is None else present
+        messages = doubts.of_the_ages(in_fives, FIRST_AGE, period.year is not None)
+        yield _Tabulated(period.year, rows, {"women": count} | totals, scores, messages)
+
+
+def _periods(table: Table, histories: Histories, window: int) -> tuple[list[Period], str]:
+    years, width = table.options.years, table.options.year_width
+    check_whole("window", window, 1)
+    if years is None:
+        if width != 1:
+            raise InputError("year_width divides the years that years asks for: give both.")
+        periods = [Period(None, histories.interview - window, histories.interview)]
+        return periods, f"months 1 to {window} before the interview"
+    if window != USUAL_WINDOW:
+        raise InputError("Give window, for the months before the interview, or years; not both.")
+    periods = calendar_periods(histories, years, width)
+    joined = f" in periods of {width}, named for their first" * (width > 1)
+    return periods, f"calendar years from {periods[0].year} to the interview{joined}"
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(dict(enumerate(tables)), names=["population"])
+    return joined.reset_index(0).reset_index(drop=True)
 
 
 def tabulate(
-    table: Table, window: int = 36, width: int = 5, factor: str | None = None
+    table: Table, window: int = USUAL_WINDOW, width: int = 5, factor: str | None = None
 ) -> SurveyRates:
-    check_whole("window", window, 1)
     if width not in (1, 5):
         raise InputError(f"age_width must be 1 or 5, not {width!r}.")
-    keys = [table.column(name) for name in as_list(table.options.by)]
-    births, lived, concerns = _counts(table, window, int(width))
-    weight = required(table, "v005", "the sample weight")[:, None]
-    weight = weight / (1e6 if weight.mean() > 1000 else 1.0)
+    table, width = interviewed(table), int(width)
+    keys, histories = (
+        [table.column(name) for name in as_list(table.options.by)],
+        histories_of(table),
+    )
+    if table.options.years and "year" in keys:
+        raise InputError("years adds the key year, so by cannot have a column of that name.")
+    periods, span = _periods(table, histories, window)
+    concerns = doubts.of_the_histories(
+        table, histories, np.min([own.start for own in periods], axis=0)
+    )
     factors, about_factors = all_women_factor(table, keys, factor)
-    years = lived * factors[:, None]
-    sample = _sample(table)
+    widths = [age_widths(histories, period, width) for period in periods]
+    weight, sample = _weights(table, histories.round), Sample.of(table, histories.round)
+    survey = _Survey(histories, sample, weight, factors, periods, widths, width)
     chosen = np.flatnonzero(selected_rows(table.frame, table.options.where, table.name))
     owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
-    counts = (weight * births, weight * years, years * (weight > 0))
+    # A cluster's error lasts through the years, so years that are joined average less of it away.
+    neighbours = int(bool(table.options.together) and table.options.year_width == 1)
     groups = [
-        _one_group(sample, chosen[owner == index], *counts, int(width))
-        for index in range(len(distinct))
+        list(_one_group(survey, chosen[owner == n], neighbours)) for n in range(len(distinct))
     ]
-    rows = pd.concat(
-        {i: rows for i, (rows, _) in enumerate(groups)}, names=["population"]
-    ).reset_index(0)
-    if rows.empty:
+    each = [own for group in groups for own in group]
+    if not any(len(own.rows) for own in each):
         raise InputError(
             f"No woman in {table.name} was aged 15 to 49 in the window: check v008 and v011."
         )
-    notes = [f"birth histories of {len(chosen):,} women", f"keys {', '.join(keys) or 'none'}"]
-    notes += [
-        f"ages 15 to 49 in steps of {width}",
-        f"months 1 to {window} before the interview",
-        *table.notes,
-    ]
-    totals = pd.DataFrame([totals for _, totals in groups]).rename_axis("population").reset_index()
+    group = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    distinct = distinct.iloc[group].reset_index(drop=True)
+    if table.options.years:
+        distinct = distinct.assign(year=[own.year for own in each])
+    notes = [f"birth histories of {len(chosen):,} women", f"keys {', '.join(distinct) or 'none'}"]
+    notes += [f"ages 15 to 49 in steps of {width}", span, *table.notes]
     roles = {name: "birth history" for name in table.frame.columns if re.fullmatch(USED, name)}
-    found = Populations(
+    found = SurveySchedules(
         distinct,
-        rows.reset_index(drop=True),
+        _joined([own.rows for own in each]),
         table.name,
         notes,
         roles=roles | dict.fromkeys(keys, "key"),
+        cluster_scores=_joined([own.scores for own in each]) if len(each) > 1 else None,
     )
     for message, women in (concerns | about_factors).items():
-        for index in np.unique(owner[women[chosen]]).tolist():
+        for index in np.flatnonzero(np.isin(group, owner[women[chosen]])).tolist():
             found.doubt(index, message)
-    in_fives = _sum_by(owner, lived[chosen]).reshape(len(distinct), -1, 5 // int(width)).sum(axis=2)
-    for index, own in enumerate(in_fives):
-        for message in doubts.of_the_ages(own, FIRST_AGE):
-            found.doubt(index, message)
-    return SurveyRates(found, totals)
+    totals = pd.DataFrame([own.totals for own in each]).rename_axis("population").reset_index()
+    return SurveyRates(found, totals, {n: own.doubts for n, own in enumerate(each)})
 
 
-def effective_counts(found: Populations) -> Populations:
-    """The same rates, as counts from a simple random sample of equal precision."""
-    rows = found.rows[["population", "age", "age_width"]]
-    exposure = found.rows["effective_exposure"]
-    found.rows = rows.assign(births=found.rows["rate"] * exposure, exposure=exposure)
+def with_doubts_about_ages(rates: SurveyRates) -> SurveySchedules:
+    for index, messages in rates.too_few_ages.items():
+        for message in messages:
+            rates.schedules.doubt(index, message)
+    check_schedules(rates.schedules)
+    return rates.schedules
+
+
+def effective_counts(table: Table) -> Populations:
+    """The survey's rates, as counts from a simple random sample of equal precision."""
+    rates = tabulate(table)
+    found, rows = rates.schedules, rates.schedules.rows
+    exposure = rows["effective_exposure"]
+    counts = {"births": rows["rate"] * exposure, "exposure": exposure, "women": rows["exposure"]}
+    found.rows = rows[["population", "age", "age_width"]].assign(**counts)
     found.notes.append("effective sample sizes")
+    if not table.options.years:
+        return with_doubts_about_ages(rates)
+    found.leave_out((exposure < FEWEST_YEARS).to_numpy(), "rows with next to no exposure")
+    ends = (found.rows["age"] + found.rows["age_width"]).groupby(found.owner).max()
+    for index, end in ends[ends < END_AGE].items():
+        found.remarks[index] = f"The survey has no women aged {end:g} and over then."
     return found

@@ -6,7 +6,8 @@ from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
 from fertjax.reading.table import Table
-from fertjax.surveys.variables import find
+from fertjax.surveys.dates import Histories
+from fertjax.surveys.variables import find, identifiers
 
 FEWEST_YEARS = 125
 """DHS reports hide a rate that rests on fewer unweighted woman-years."""
@@ -15,9 +16,10 @@ LONG_WINDOW = 180
 """In months. In whole histories, far over 1% of the mothers had a child longer ago than this."""
 
 Months = Float[np.ndarray, " women"]
+Women = Bool[np.ndarray, " women"]
 
 
-def check_calendars(table: Table, interview: Months, latest_birth: Months) -> None:
+def _check_calendars(table: Table, interview: Months, latest_birth: Months) -> None:
     """Ethiopia's calendar is 92 months behind the Western one, and Nepal's 681 ahead."""
     since = (interview - latest_birth)[~np.isnan(latest_birth)]
     if len(since) >= MANY_WOMEN and ((since < -1).mean() > 0.05 or since.min() > 24):
@@ -29,21 +31,13 @@ def check_calendars(table: Table, interview: Months, latest_birth: Months) -> No
         )
 
 
-def of_the_file(
-    table: Table, latest_birth: Months, columns: int
-) -> dict[str, Bool[np.ndarray, " women"]]:
-    """Each doubt, with the women that it concerns."""
+def _of_the_file(table: Table, latest_birth: Months, columns: int) -> dict[str, Women]:
     count, doubts = len(table.frame), {}
     doubts[
         "Every woman has a birth, so childless women are missing and the rates are too high: "
         "use the women's (IR) file, not one of births or children."
     ] = np.full(count, count >= MANY_WOMEN and not np.isnan(latest_birth).any())
-    identity = (
-        [find(table, "caseid")]
-        if find(table, "caseid")
-        else [find(table, f"v00{n}") for n in (1, 2, 3)]
-    )
-    if all(identity):
+    if identity := identifiers(table):
         known = [*identity, *filter(None, (find(table, name) for name in ("v000", "v008", "v011")))]
         doubts[
             f"Women are repeated ({', '.join(map(str, identity))}), and would count more than "
@@ -57,41 +51,60 @@ def of_the_file(
             f"v201 shows up to {np.nanmax(children, initial=0):.0f} births, but "
             f"b3_{columns + 1:02} onwards are "
             "missing, so births may be lost: keep all the b3 columns."
-        ] = (children > columns) & (columns < 20)
+        ] = (children > columns) & (columns < 20) & (table.options.births is None)
     return doubts
 
 
-def of_the_reach(
-    table: Table, first_birth: Months, window: int
-) -> dict[str, Bool[np.ndarray, " women"]]:
-    """Some surveys list only recent births. `first_birth` is in months before the interview."""
-    survey = (
-        table.frame[name].to_numpy()
-        if (name := find(table, "v000"))
-        else np.zeros(len(first_birth))
-    )
-    by_survey, doubts = pd.Series(first_birth).groupby(pd.factorize(survey)[0]), {}
-    for _, months in by_survey:
+def _of_the_reach(histories: Histories, start: Months, option: str) -> dict[str, Women]:
+    """Some surveys list only recent births."""
+    since = pd.DataFrame(
+        {"birth": np.fmin.reduce(histories.children, axis=1), "start": start}
+    ).rsub(histories.interview, axis=0)
+    doubts = {}
+    for number, months in since.groupby(histories.round):
+        window, births = months["start"].median(), months["birth"]
         # A few dates beyond the cut-off are slips, and do not make a whole history.
-        reach = months.quantile(0.99) if window <= LONG_WINDOW else months.max()
-        if months.count() >= MANY_WOMEN and reach < window - 1:
-            shorter = max(reach // 12 * 12, 1)
+        reach = births.quantile(0.99) if window <= LONG_WINDOW else births.max()
+        if births.count() >= MANY_WOMEN and reach < window - 1:
+            shorter = max(reach // 12 * (12 if option == "window" else 1), 1)
             doubts[
                 f"The birth histories reach back only about {reach:.0f} months, and the window is "
-                f"{window}, so the rates are too low: set window to {shorter:.0f} or less."
-            ] = np.isin(np.arange(len(first_birth)), months.index)
+                f"{window:.0f}, so the rates are too low: set {option} to {shorter:.0f} or less."
+            ] = histories.round == number
     return doubts
 
 
-def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int) -> list[str]:
+def of_the_histories(table: Table, histories: Histories, start: Months) -> dict[str, Women]:
+    """Each doubt, with the women that it concerns. Their births count from the month `start`."""
+    latest, option = (
+        np.fmax.reduce(histories.children, axis=1),
+        "years" if table.options.years else "window",
+    )
+    _check_calendars(table, histories.interview, latest)
+    doubts = _of_the_file(table, latest, histories.children.shape[1])
+    if table.options.years and (name := find(table, "v000")):
+        doubts[
+            "Surveys of Afghanistan, Ethiopia and Nepal count months in their own calendars, so "
+            "these years are not Western ones: convert the dates, or relabel the years."
+        ] = table.frame[name].astype(str).str.match("AF|ET|NP").to_numpy(bool)
+    return doubts | _of_the_reach(histories, start, option)
+
+
+def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int, is_past: bool) -> list[str]:
     """From the unweighted woman-years in five-year groups."""
 
     def named(chosen: np.ndarray) -> str:
         return ", ".join(f"{age}-{age + 4}" for age in first_age + 5 * np.flatnonzero(chosen))
 
     thin, absent = named((years > 0) & (years < FEWEST_YEARS)), named(years == 0)
+    gap = (
+        f"Ages {absent} are missing, since no woman of the survey lived them then, so there is no "
+        "TFR: estimate with years and together fills them in."
+        if is_past
+        else f"Ages {absent} are missing from the TFR, since no woman lived them in the window."
+    )
     messages = {
         f"Too little exposure at ages {thin}: under {FEWEST_YEARS} unweighted woman-years.": thin,
-        f"Ages {absent} are missing from the TFR, since no woman lived them in the window.": absent,
+        gap: absent,
     }
     return [message for message, ages in messages.items() if ages]

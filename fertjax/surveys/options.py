@@ -14,5 +14,7 @@ class RateDefinition(TypedDict, total=False):
     ]
 
 
-class TabulateOptions(RateDefinition, shared.ReadingOptions, shared.SavingOptions):
+class TabulateOptions(
+    RateDefinition, shared.ReadingOptions, shared.HistoryOptions, shared.SavingOptions
+):
     pass

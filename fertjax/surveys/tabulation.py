@@ -7,13 +7,12 @@ import pandas as pd
 
 from fertjax.declarations import only, takes
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.sources import read_table
 from fertjax.results.driver import Job, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.result import Result
-from fertjax.surveys.birth_histories import tabulate
+from fertjax.surveys.birth_histories import tabulate, with_doubts_about_ages
 from fertjax.surveys.options import RateDefinition, TabulateOptions
 from fertjax.surveys.variables import needed_columns
 from fertjax.surveys.views import tabulate_contents
@@ -80,8 +79,8 @@ class TabulateJob(Job[Tabulation]):
     def __init__(self, data: Source, options: TabulateOptions) -> None:
         reading, factor = Reading.of(options), options["all_women_factor"]
         table = read_table(data, reading, needed_columns(reading, factor))
-        found, self.totals = tabulate(table, options["window"], options["age_width"], factor)
-        check_schedules(found)
+        rates = tabulate(table, options["window"], options["age_width"], factor)
+        found, self.totals = with_doubts_about_ages(rates), rates.totals
         found.warn()
         record = Record.of("tabulate", only(RateDefinition, options), found)
         super().__init__(options, found, record)
@@ -100,19 +99,21 @@ def run_tabulation(data: Source, **options: Unpack[TabulateOptions]) -> Tabulati
 
 @takes
 def tabulate_births(data: Source, **options: Unpack[TabulateOptions]) -> pd.DataFrame:
-    """Turn a DHS women's file into weighted births, exposure and rates by age.
+    """Turn a survey's birth histories into weighted births, exposure and rates by age.
 
     Parameters
     ----------
     data : DataFrame, path or str
-        One row for each woman, with v005, v008, v011 and b3_01 onwards.
+        One row for each woman: a DHS women's file, MICS's ``wm`` with its ``bh`` as ``births``, or
+        any table whose roles ``columns`` names.
 
     Returns
     -------
     DataFrame
         Keys, ``age``, ``age_width``, ``births``, ``exposure``, ``rate``, its design-based ``se``,
         and ``effective_exposure``. ``attrs["totals"]`` lists each group's TFR and general fertility
-        rate, with standard errors. The fitting functions take the table as it is.
+        rate, with standard errors. ``years`` adds the key ``year``, and a year without the oldest
+        ages has no TFR. The fitting functions take the table as it is.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The DHS's variables: which are needed, and which of several to use."""
+"""A survey's variables, under the DHS's names: which are needed, and which of several to use."""
 
 import re
 from collections.abc import Callable
@@ -22,12 +22,54 @@ FACTOR_FOR = {
 }
 """Surveys of ever-married women supply a separate all-women factor for these subgroups."""
 BIRTH_DATE = r"(?i)b3[_$.]\d+"
-USED = rf"{BIRTH_DATE}|caseid|awfact\w|v(?:00[012358]|011|02[0-3]|201)"
+ROLE_OF = {
+    "v008": "interview",
+    "v011": "woman_born",
+    "b3": "child_born",
+    "v005": "weight",
+    "v021": "cluster",
+    "v022": "stratum",
+}
+IN_MICS = {
+    "v008": "wdoi",
+    "v011": "wdob",
+    "b3": "bh4c",
+    "v005": "wmweight",
+    "v021": "psu",
+    "v022": "stratum",
+    "v001": "hh1",
+    "v002": "hh2",
+    "v003": "ln",
+}
+USED = (
+    rf"{BIRTH_DATE}|b3|caseid|awfact\w|v(?:00[012358]|011|02[0-3]|201)|{'|'.join(IN_MICS.values())}"
+)
 
 
 def find(table: Table, *names: str) -> str | None:
-    present = {name.lower(): name for name in table.frame.columns}
-    return next((present[name] for name in names if name in present), None)
+    """The column that `columns` names for a variable, or else that of the DHS or of MICS."""
+    present, named = (
+        {name.lower(): name for name in table.frame.columns},
+        table.options.columns or {},
+    )
+    for name in names:
+        if ROLE_OF.get(name) in named:
+            return table.column(named[ROLE_OF[name]])
+        if column := present.get(name) or present.get(IN_MICS.get(name, "")):
+            return column
+    return None
+
+
+def identifiers(table: Table) -> list[str]:
+    """The columns that tell women apart; empty if there are none."""
+    if named := (table.options.columns or {}).get("woman"):
+        return [table.column(name.strip()) for name in named.split(",")]
+    columns = (
+        [find(table, "caseid")]
+        if find(table, "caseid")
+        else [find(table, f"v00{n}") for n in (1, 2, 3)]
+    )
+    return list(filter(None, columns)) if all(columns) else []
 
 
 def find_filled(table: Table, *names: str) -> str | None:
@@ -49,20 +91,29 @@ def is_birth_history(table: Table) -> bool:
 def needed_columns(reading: Reading, *more: str | None) -> Callable[[list[str]], list[str] | None]:
     """Of a women's file, which has thousands. Any other file is read whole."""
     named = {str(name).lower() for name in (*as_list(reading.by), *(reading.where or {}), *more)}
+    dates = ({"v008", "v011"}, {IN_MICS["v008"], IN_MICS["v011"]})
 
     def needed(columns: list[str]) -> list[str] | None:
-        if not {"v008", "v011"} <= {name.lower() for name in columns}:
+        present = {name.lower() for name in columns}
+        if reading.columns or not any(pair <= present for pair in dates):
             return None
         return [name for name in columns if name.lower() in named or re.fullmatch(USED, name)]
 
     return needed
 
 
-def required(table: Table, name: str, meaning: str) -> Float[np.ndarray, " women"]:
-    column = find(table, name)
-    if column is None:
-        raise InputError(f"{table.name} lacks {name}, {meaning}: use a DHS women's (IR) file.")
-    values = table.number_column(column, counts=True)
+def required_column(table: Table, name: str, meaning: str) -> str:
+    if (column := find(table, name)) is None:
+        raise InputError(
+            f"{table.name} lacks {name}, {meaning}: use a DHS women's (IR) file or MICS's wm, or "
+            f"name the column with columns={{{ROLE_OF[name]!r}: ...}}."
+        )
+    return column
+
+
+def checked(
+    table: Table, column: str, values: Float[np.ndarray, " women"], meaning: str
+) -> np.ndarray:
     if not (values >= 0).all():
         cell = table.cell(int(np.argmin(values >= 0)), column)
         raise InputError(f"{table.name}: {cell} should be {meaning}.")
@@ -98,8 +149,7 @@ def all_women_factor(
     factor, used, doubts = np.full(len(everyone), np.nan), [], {}
     for column in filter(None, columns):
         values = table.number_column(column, counts=True)
-        if (values < 0).any():
-            required(table, column.lower(), "the all-women factor, times 100")
+        checked(table, column, np.nan_to_num(values), "the all-women factor, times 100")
         taken = np.isnan(factor) & ~np.isnan(values)
         factor[taken] = np.where(values[taken] == 0, 100, values[taken])
         if taken.any():

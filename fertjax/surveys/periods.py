@@ -1,0 +1,71 @@
+"""The stretches of time that are tabulated, and each woman's births and years in them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.errors import InputError, check_whole
+from fertjax.surveys.dates import FIRST_YEAR, Histories, first_month
+from fertjax.surveys.design import ByAge
+
+FIRST_AGE, END_AGE = 15, 50
+MOST_YEARS = END_AGE - FIRST_AGE
+
+
+class Period(NamedTuple):
+    year: int | None
+    """Its first calendar year; None for a window that ends at each interview."""
+    start: Float[np.ndarray, " women"]
+    end: Float[np.ndarray, " women"]
+
+
+def calendar_periods(histories: Histories, years: int, width: int) -> list[Period]:
+    """Each round gives its last `years` calendar years, of which the last ends at the interview."""
+    check_whole("years", years, 1, MOST_YEARS)
+    check_whole("year_width", width, 1)
+    if years % width:
+        raise InputError(f"years must be a multiple of year_width, and {years} is none of {width}.")
+    typical = pd.Series(histories.interview).groupby(histories.round).transform("median")
+    last = ((typical.to_numpy() - 2) // 12).astype(int) + FIRST_YEAR
+    earliest, latest = (
+        first_month(last + 1 - years),
+        np.minimum(first_month(last + 1), histories.interview),
+    )
+    periods = []
+    for year in range(last.max() + 1 - width, last.min() + 1 - years - width, -width):
+        start, end = (np.clip(first_month(own), earliest, latest) for own in (year, year + width))
+        if (end > start).any():
+            periods.append(Period(year, start, end))
+    return periods[::-1]
+
+
+def counts_in(
+    histories: Histories, period: Period, women: Int[np.ndarray, " some"], width: int
+) -> tuple[ByAge, ByAge]:
+    """Their births and years at each age. A further, first column has the births before age 15."""
+    edges = 12 * np.arange(FIRST_AGE, END_AGE + 1, width)
+    born, start, end = (months[women, None] for months in (histories.born, *period[1:]))
+    lived = np.diff(np.clip(edges, start - born, end - born), axis=1) / 12
+    children = histories.children[women]
+    mother, order = np.nonzero((children >= start) & (children < end))
+    group = np.searchsorted(edges, children[mother, order] - born[mother, 0], side="right")
+    births = np.zeros((len(women), len(edges) + 1))
+    np.add.at(births, (mother, group), 1)
+    return births[:, :-1], lived
+
+
+def age_widths(histories: Histories, period: Period, width: int) -> Float[np.ndarray, " ages"]:
+    """Long before a survey its oldest group holds only the younger of its ages.
+
+    That group is then as wide as one that has the same mean age.
+    """
+    widths = np.full(MOST_YEARS // width, float(width))
+    if period.year is not None and width > 1:
+        lived = counts_in(histories, period, np.flatnonzero(period.end > period.start), 1)[1]
+        by_group = lived.sum(axis=0).reshape(-1, width)
+        for top in np.flatnonzero(by_group.any(axis=1))[-1:]:
+            mean = np.average(np.arange(width) + 0.5, weights=by_group[top])
+            widths[top] = np.clip(np.floor(2 * mean + 0.7), 1, width)
+    return widths
