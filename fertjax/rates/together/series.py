@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from fertjax.compute.batching import for_one, take
 from fertjax.rates.approximation import approximate
+from fertjax.rates.learning import INFLATION
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, age_groups_of
 from fertjax.rates.prior import UNUSUAL_SHARE, Components, Prior
@@ -23,7 +24,9 @@ MOST_TYPICAL_BIRTHS = 20_000
 """A sum over years is no real schedule, and must not choose a component too firmly."""
 OTHER_SHARE = 0.1
 """Of the prior's components that the typical schedule does not choose."""
-SERIES_FIRMNESS = (100.0, 10.0, 4.0)
+WOMEN, MOST_NOISE = 25_000, 0.3
+"""A log rate is at least as noisy as the births of so many women, up to this variance."""
+SERIES_FIRMNESS = (1000.0, 30.0, 4.0)
 
 
 @cache
@@ -90,11 +93,14 @@ def series_prior(
     )
     weight = (1 - OTHER_SHARE) * np.nan_to_num(softmax(evidence)) + OTHER_SHARE * prior.weight
     middle = prior._replace(weight=weight / weight.sum()).merged()
+    precision, noise = for_one(course_prior, (), course, model.series_kernels(years))
+    of_rare_births = np.minimum(1 / (WOMEN * np.exp(middle.mean[0])), MOST_NOISE)
     found = SeriesPrior(
         np.tile(middle.mean, (len(years), 1)),
         model.with_shocks(model.directions(model.SERIES_DIRECTIONS)),
         np.linalg.inv(middle.covariance[0] + middle.level_variance),
-        *for_one(course_prior, (), course, model.series_kernels(years)),
+        precision / INFLATION,
+        np.maximum(noise, of_rare_births) * INFLATION,
         np.array(SERIES_FIRMNESS),
     )
     return found, float(misfit)
