@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 import fertjax as fj
+from tests.rates.places import observed, true_rates
 from tests.support import ROOT, simulated
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "../x", "$a_b$", "[bold]\x1b[31mred", "$\\frac{$"]
@@ -43,7 +44,7 @@ def test_search_choose_and_see_the_curve(browser, tmp_path):
         and len(find(browser, "#overview svg")) == 2
     )
     tfr = fit.summary().query("parameter == 'tfr'")
-    next(button for button in find(browser, "#rows th button") if button.text == "tfr").click()
+    next(button for button in find(browser, "#rows th button") if button.text == "TFR").click()
     assert tfr.loc[tfr["mean"].idxmin(), "country"] in find(browser, "#rows tbody tr")[0].text
     first_curve = find(browser, "#detail path.line")[0].get_attribute("d")
     find(browser, "#search")[0].send_keys("cote 2010")
@@ -152,3 +153,24 @@ def test_a_forecast_by_age_draws_its_fan_cohorts_and_schedules(browser, tmp_path
     fj.forecast_schedules("wpp2022", where={"country": "Peru"}, out=tmp_path)
     browser.get((tmp_path / "report.html").as_uri())
     assert len(find(browser, "#views svg")) == 4 and browser.get_log("browser") == []
+
+
+def test_few_places_are_named_lines_and_a_place_stands_among_the_others(browser, tmp_path):
+    table = observed(true_rates(3)).assign(v190=lambda t: t.pop("place").str[-1].astype(int) + 1)
+    found = fj.estimate_rates(table, together=["year", "v190"], out=tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert "PoorestPoorerMiddle" in find(browser, "#overview .legend")[0].get_attribute(
+        "textContent"
+    )
+    assert set(found.status()["v190"]) == {1, 2, 3}
+    first = find(browser, "#through-time svg")[0]
+    assert [len(find(first, name)) for name in ("path.band", "path.dashes", "circle")] == [1, 1, 16]
+    assert len(find(browser, "#through-time line.interval")) == 3
+    assert browser.get_log("browser") == []
+
+
+def test_one_place_has_its_tfr_through_time_once(browser, tmp_path):
+    fj.estimate_rates("wpp2022", where={"country": "Peru", "year": "2000-2003"}, out=tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert sum("Total fertility" in title.text for title in find(browser, "h3")) == 1
+    assert find(browser, "#chosen")[0].text.startswith("Peru, 2000")

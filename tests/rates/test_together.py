@@ -1,0 +1,159 @@
+"""Years and places that inform each other."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import fertjax as fj
+from fertjax.rates.together import estimating
+from fertjax.rates.together.problems import arrange
+from tests.rates.places import YEARS, held, observed, tfr_of, true_rates
+
+BOTH = ["year", "place"]
+TRUTH = true_rates(6)
+TABLE = observed(TRUTH)
+
+
+@pytest.fixture(scope="module")
+def joint():
+    return fj.estimate_rates(TABLE, together=BOTH)
+
+
+def error(found, truth):
+    return np.abs(tfr_of(found.summary())["mean"] - truth.sum(axis=2).ravel()).mean()
+
+
+def test_together_beats_years_alone_which_beat_separate_estimates(joint):
+    by_year, separate = (fj.estimate_rates(TABLE, together=way) for way in ("year", None))
+    assert error(joint, TRUTH) < error(by_year, TRUTH) < 0.6 * error(separate, TRUTH)
+    assert set(joint.status()["status"]) == {"ok"}
+    for name in ("summary", "rates", "status"):
+        assert list(getattr(joint, name)()) == list(getattr(separate, name)())
+
+
+def test_draws_keep_their_dependence_over_years_and_places(joint):
+    tfr = joint.to_datatree()["posterior"]["tfr"].to_numpy().reshape(-1, 6, len(YEARS))
+    assert np.corrcoef(tfr[:, 0, 7], tfr[:, 0, 8])[0, 1] > 0.5
+    assert np.corrcoef(tfr[:, 0, 7], tfr[:, 1, 7])[0, 1] > 0.1
+
+
+@pytest.mark.parametrize(
+    ("places", "tables"), [(5, 8), pytest.param(200, 2, marks=pytest.mark.sweep)]
+)
+def test_intervals_hold_with_few_places_and_with_many(places, tables):
+    shares = []
+    for seed in range(tables):
+        truth = true_rates(places, seed)
+        found = fj.estimate_rates(observed(truth, seed=seed), together=BOTH, draws=200)
+        shares += [held(tfr_of(found.summary()), truth.sum(axis=2)).mean()]
+    assert 0.92 < np.mean(shares) < 0.99
+
+
+def test_plentiful_data_win():
+    rough = TRUTH * np.random.default_rng(0).lognormal(0, 0.05, (6, len(YEARS), 1))
+    assert error(fj.estimate_rates(observed(rough, 200_000), together=BOTH), rough) < 0.003
+
+
+@pytest.mark.parametrize(("together", "places", "women"), [("year", 1, 300), (BOTH, 6, 60)])
+def test_a_shock_of_one_year_survives(together, places, women):
+    """Japan's TFR fell by a quarter in 1966, and came back."""
+    truth = TRUTH[:places] * np.where(YEARS == 2008, 0.73, 1)[:, None]
+    found = fj.estimate_rates(observed(truth, women), together=together)
+    tfr = tfr_of(found.summary()).groupby("year")["mean"].mean()
+    assert 2 * tfr[2008] / (tfr[2007] + tfr[2009]) == pytest.approx(0.73, abs=0.07)
+
+
+def test_an_odd_place_keeps_its_shape_and_widens_no_other():
+    truth = true_rates(16)
+    usual = fj.estimate_rates(observed(truth), together=BOTH)
+    truth[0] *= (
+        3.0 * np.exp(-0.12 * (np.arange(35) - 5)) * np.linspace(1.4, 0.7, len(YEARS))[:, None]
+    )
+    found = fj.estimate_rates(observed(truth), together=BOTH)
+    odd = found.rates().query("place == 'place 00'")["estimate"]
+    assert np.abs(odd - truth[0].ravel()).sum() / truth[0].sum() < 0.08
+    before, after = (tfr_of(own.summary())["sd"][len(YEARS) :].mean() for own in (usual, found))
+    assert after < 1.1 * before
+
+
+def test_gaps_late_starts_and_bad_cells_harm_no_other(joint):
+    table = TABLE.query("year != 2005 and not (place == 'place 01' and year < 2009)").copy()
+    at = table.set_index(["place", "year", "age"]).index.get_loc
+    table.iloc[at(("place 02", 2010, 25)), 3] = 10_000
+    table.iloc[at(("place 03", 2010, 45)), 3:] = 0
+    table.iloc[at(("place 04", 2010, 30)), 3] *= 8
+    found = fj.estimate_rates(table, together=BOTH)
+    status = found.status().set_index(["place", "year"])["status"]
+    assert list(status[status != "ok"].items()) == [(("place 02", 2010), "invalid")]
+    both = tfr_of(found.summary()).merge(tfr_of(joint.summary()), on=BOTH).dropna(subset="mean_x")
+    others = both.query("not (place == 'place 04' and year == 2010) and place != 'place 01'")
+    assert (abs(others["mean_x"] - others["mean_y"]) < 1.5 * others["sd_y"]).all()
+
+
+def test_the_order_of_rows_a_code_and_another_table_change_nothing(joint):
+    coded = TABLE.assign(code=TABLE["place"].str[-2:].astype(int) + 2001)
+    keys = coded.assign(sex="f")[["code", "place", "sex", "year"]].drop_duplicates()
+    keys = pd.concat([keys, keys.assign(sex="m")], ignore_index=True)
+    where = arrange(keys, ["code", "year"])
+    assert (where.problem.max(), where.place.max(), np.ptp(where.year)) == (1, 5, 15)
+    shuffled = fj.estimate_rates(TABLE.sample(frac=1, random_state=0), together=BOTH[::-1])
+    assert_frame_equal(
+        shuffled.summary().sort_values(["place", "year"], kind="stable", ignore_index=True),
+        joint.summary(),
+    )
+
+
+def test_a_run_resumes_on_an_executor_and_keeps_its_draws(joint, monkeypatch, tmp_path):
+    options = {"together": BOTH, "out": tmp_path, "keep_draws": True, "chunk_size": 1}
+    done, estimate = [], estimating.SeriesTask._estimate
+
+    def interrupted(task, series):
+        done.append(series)
+        if len(done) == 5:
+            raise KeyboardInterrupt
+        return estimate(task, series)
+
+    monkeypatch.setattr(estimating.SeriesTask, "_estimate", interrupted)
+    with ThreadPoolExecutor(1) as executor:
+        with pytest.raises(KeyboardInterrupt):
+            fj.estimate_rates(TABLE, executor=executor, **options)
+        fj.estimate_rates(TABLE, executor=executor, **options)
+    assert len(done) < 11
+    assert fj.load(tmp_path).to_datatree().equals(joint.to_datatree())
+
+
+def test_exact_rates_have_nothing_to_borrow():
+    options = {"where": {"country": "Peru", "year": [2000, 2001]}}
+    found = fj.estimate_rates("wpp2022", together="year", **options)
+    assert "nothing to borrow" in found.account and "give exposure" in found.status()["message"][0]
+    assert_frame_equal(found.rates(), fj.estimate_rates("wpp2022", **options).rates())
+
+
+def test_an_unknown_key_is_named():
+    with pytest.raises(fj.InputError, match="no column 'county'; it has place, year"):
+        fj.estimate_rates(TABLE, together="county")
+
+
+def test_the_command_suggests_it_for_few_births(command, file):
+    few, many = (observed(TRUTH[:2, :], women).to_csv(index=False) for women in (60, 6000))
+    assert "--together place,year" in command("estimate", file(few))[1]
+    assert "--together" not in command("estimate", file(many))[1]
+
+
+@pytest.mark.slow
+def test_groups_without_years_at_single_ages_with_hidden_counts():
+    truth = true_rates(40)[:, :1]
+    table = (
+        observed(truth.repeat(len(YEARS), axis=1), width=1)
+        .query("year == 2001")
+        .drop(columns="year")
+    )
+    hidden = table.assign(
+        births=table["births"].astype(str).mask(table["births"] < 3, "Suppressed")
+    )
+    found = fj.estimate_rates(hidden, together="place", suppressed_below=3)
+    assert error(found, truth) < 0.85 * error(fj.estimate_rates(table), truth)
+    assert held(tfr_of(found.summary()), truth.sum(axis=2)).mean() > 0.87
