@@ -61,9 +61,13 @@ def test_plentiful_data_win():
 def test_a_shock_of_one_year_survives(together, places, women):
     """Japan's TFR fell by a quarter in 1966, and came back."""
     truth = TRUTH[:places] * np.where(YEARS == 2008, 0.73, 1)[:, None]
-    found = fj.estimate_rates(observed(truth, women), together=together)
-    tfr = tfr_of(found.summary()).groupby("year")["mean"].mean()
-    assert 2 * tfr[2008] / (tfr[2007] + tfr[2009]) == pytest.approx(0.73, abs=0.07)
+    table = observed(truth, women, seed=1)
+    estimated = tfr_of(fj.estimate_rates(table, together=together).summary())
+    dips = [
+        1 - 2 * tfr[2008] / (tfr[2007] + tfr[2009])
+        for tfr in (estimated.groupby("year")["mean"].sum(), table.groupby("year")["births"].sum())
+    ]
+    assert dips[0] == pytest.approx(dips[1], rel=0.15) and dips[1] > 0.2
 
 
 def test_an_odd_place_keeps_its_shape_and_widens_no_other():

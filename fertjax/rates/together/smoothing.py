@@ -24,7 +24,7 @@ PerRow = Float[Any, "years rows"]
 Shares = Float[Array, "years rows ages"] | None
 """Each age's part of its row's births; None if the rows are single ages."""
 
-SHOCK_CHANCE, SHOCK_SD = 2e-3, 0.2
+SHOCK_CHANCE, SHOCK_SD = 0.01, 0.2
 OUTLIER_CHANCE, OUTLIER_SD, FEWEST_OUTLYING_BIRTHS = 1e-4, 0.5, 20
 """A row with fewer births than that is too far from normal to be judged."""
 LONGEST_STEP = 1.0
