@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: run test test-slow test-lowest test-newest validate docs pages lint bench bench-long
 
 run: $(VENV)/.core
-	$(BIN)/fertjax fit wpp2022 --out results
+	$(BIN)/fertjax estimate wpp2022 --where year=2016-2021 --out results
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not sweep"
@@ -32,7 +32,7 @@ test-newest:
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 
-# The reference, and the walk-throughs' output and figures.
+# The reference, and the output and figures of the manual's examples.
 pages: $(VENV)/.core
 	$(BIN)/python -m tools.reference
 	$(BIN)/python -m tools.walkthroughs
@@ -51,6 +51,7 @@ bench: $(VENV)/.bench
 	-tools/system-packages Rscript r-cran-mgcv
 	$(BIN)/python -m benchmarks.schedules
 	$(BIN)/python -m benchmarks.rates
+	$(BIN)/python -m benchmarks.together
 	$(BIN)/python -m benchmarks.by_age
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.apc
