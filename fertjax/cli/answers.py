@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_POPULATIONS, MOST_SERIES, MOST_KEYS = 15, 8, 3
+ANSWER_COLUMNS = ["parameter", "difference", "mean", "lower", "upper", "probability_higher"]
 
 
 def _spread(count: int, most: int) -> list[int]:
@@ -70,6 +71,23 @@ def show_totals(result: Any, out: str | None) -> None:
     return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
 
 
+def _main_rows(answer: "pd.DataFrame") -> "pd.DataFrame":
+    """Of a long answer, the TFR and the groups' rates; and then those of its last years."""
+    from fertjax.results.keys import time_keys
+
+    keys = answer.iloc[:, : list(answer).index("parameter")]
+    figures = answer.iloc[:, keys.shape[1] :].filter(ANSWER_COLUMNS)
+    rows = _names(keys).join(figures) if keys.shape[1] else figures
+    if len(rows) > MOST_ROWS:
+        rows = rows[rows["parameter"].str.match("tfr|rate_")]
+    if len(rows) > MOST_ROWS and (of_time := time_keys(keys)):
+        say("The latest years come first.")
+        return rows.loc[
+            keys.loc[rows.index, of_time[0]].sort_values(ascending=False, kind="stable").index
+        ]
+    return rows
+
+
 def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> None:
     """Ask a result these questions, print the answers, and save them in its folder."""
     for method, arguments in questions:
@@ -77,20 +95,9 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
             warnings.simplefilter("ignore", DataWarning)  # The doubts follow the table.
             table = getattr(result, method)(*arguments)
         result._save_again()
-        keys = table.iloc[:, : list(table).index("parameter")]
-        figures = table.iloc[:, keys.shape[1] :].loc[
-            :, : "probability_higher" if method == "contrast" else "upper"
-        ]
-        named = figures.drop(columns=["median", "sd"], errors="ignore")
-        named = _names(keys).join(named) if keys.shape[1] else named
-        if len(named) > MOST_ROWS:
-            named = named[named["parameter"].str.match("tfr|rate_")]
-        say(
-            f"Against {' '.join(arguments)}:"
-            if method == "contrast"
-            else "Summed, with each age weighted by its women:"
-        )
-        show_table(named, digits=3)
+        summed = "Summed, with each age weighted by its women:"
+        say(f"Against {' '.join(arguments)}:" if method == "contrast" else summed)
+        show_table(_main_rows(table), digits=3)
         for doubt in table.attrs["doubts"]:
             say(f"  Doubt: {doubt}")
         say()

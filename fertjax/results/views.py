@@ -161,6 +161,11 @@ def _answers(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
         title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
         if kind == "contrast":
             title, axis = f"The TFR against {' '.join(json.loads(about))}", "Difference in the TFR"
+        if (time := timeline(keys)) and groups_of(
+            time.places, list(time.places)
+        ).max() >= MOST_LINES:
+            is_last = time.year == time.year.max()  # Too many lines, and a spread has no intervals.
+            keys, rows, title = keys[is_last], rows[is_last], f"{title} in {time.year.max():g}"
         if rows["mean"].notna().any():
             table, view = across(printable(title), name, axis, keys, rows, interval(record))
             yield (
