@@ -49,7 +49,7 @@ def counts_of(record: Record) -> Counts:
     women = pd.DataFrame(given.T).interpolate(limit_direction="both").to_numpy().T
     women = women * (on_grid(record, 1.0, 0.0))
     is_reached = on_grid(record, rates["age"] % 1, 0.0).any(axis=1)
-    return Counts(women, births, FIRST_AGE + 0.5 * ~is_reached)
+    return Counts(women, births, np.where(is_reached, FIRST_AGE, FIRST_AGE + 0.5))
 
 
 def check_counts(record: Record, counts: Counts, members: Indices) -> None:

@@ -98,7 +98,9 @@ def _one_group(
         if period.year is not None and not own.lived.any():
             continue
         near = counts[max(number - neighbours, 0) : number + neighbours + 1]
-        effect = ClusterCounts(*map(sum, zip(*near, strict=True))).design_effect(widths)
+        effect = ClusterCounts(
+            *(np.sum(own, axis=0) for own in zip(*near, strict=True))
+        ).design_effect(widths)
         rows, totals = rates_and_totals(survey.sample, own, ages, widths, effect)
         in_fives = lived.reshape(-1, 5 // survey.age_width).sum(axis=1)
         reach = (ages + widths)[lived > 0].max(initial=0)

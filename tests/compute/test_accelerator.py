@@ -11,6 +11,7 @@ import fertjax as fj
 from fertjax.compute import batching, devices
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
+from tests.rates.places import observed, true_rates
 
 TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
 pytestmark = pytest.mark.slow
@@ -42,6 +43,16 @@ class Pretence:
         monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 0)
 
 
+def assert_lowers_for_cuda(device):
+    with batching.engine_settings():
+        for program in {program for program, _ in device.calls}:
+            mapped = jax.jit(partial(batching.vectorised, program.function))
+            assert (
+                "lapack"
+                not in jax.export.export(mapped, platforms=["cuda"])(*program.inputs).mlir_module()
+            )
+
+
 @pytest.mark.parametrize("function", [fj.fit_schedules, fj.estimate_rates])
 def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tmp_path):
     local, device = function(TABLE, out=tmp_path / "cpu"), Pretence(monkeypatch)
@@ -51,13 +62,17 @@ def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tm
         assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
     assert device.fetched < 2500 * 40
     assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
-    with batching.engine_settings():
-        for program in {program for program, _ in device.calls}:
-            mapped = jax.jit(partial(batching.vectorised, program.function))
-            assert (
-                "lapack"
-                not in jax.export.export(mapped, platforms=["cuda"])(*program.inputs).mlir_module()
-            )
+    assert_lowers_for_cuda(device)
+
+
+def test_years_and_places_together_agree_and_their_draws_stay(monkeypatch):
+    table, both = observed(true_rates(3)).query("year < 2005"), ["year", "place"]
+    local = fj.estimate_rates(table, together=both).summary()
+    device = Pretence(monkeypatch)
+    found = fj.estimate_rates(table, together=both)
+    assert found._job.held is None and set(found.status()["status"]) == {"ok"}
+    assert (abs(found.summary()["mean"] - local["mean"]) < 0.15 * local["sd"]).all()
+    assert_lowers_for_cuda(device)
 
 
 def test_blocks_follow_the_compilers_figures_and_halve_when_memory_runs_out(monkeypatch):

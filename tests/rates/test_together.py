@@ -11,6 +11,7 @@ import fertjax as fj
 from fertjax.rates.together import estimating
 from fertjax.rates.together.problems import arrange
 from tests.rates.places import YEARS, held, observed, tfr_of, true_rates
+from tests.support import sweep
 
 BOTH = ["year", "place"]
 TRUTH = true_rates(6)
@@ -30,6 +31,7 @@ def test_together_beats_years_alone_which_beat_separate_estimates(joint):
     by_year, separate = (fj.estimate_rates(TABLE, together=way) for way in ("year", None))
     assert error(joint, TRUTH) < error(by_year, TRUTH) < 0.6 * error(separate, TRUTH)
     assert set(joint.status()["status"]) == {"ok"}
+    assert held(tfr_of(joint.summary()), TRUTH.sum(axis=2)).mean() > 0.85
     for name in ("summary", "rates", "status"):
         assert list(getattr(joint, name)()) == list(getattr(separate, name)())
 
@@ -40,16 +42,15 @@ def test_draws_keep_their_dependence_over_years_and_places(joint):
     assert np.corrcoef(tfr[:, 0, 7], tfr[:, 1, 7])[0, 1] > 0.1
 
 
-@pytest.mark.parametrize(
-    ("places", "tables"), [(5, 8), pytest.param(200, 2, marks=pytest.mark.sweep)]
-)
+@pytest.mark.parametrize(("places", "tables"), sweep((5, 20), (200, 2)))
 def test_intervals_hold_with_few_places_and_with_many(places, tables):
     shares = []
     for seed in range(tables):
         truth = true_rates(places, seed)
-        found = fj.estimate_rates(observed(truth, seed=seed), together=BOTH, draws=200)
+        found = fj.estimate_rates(observed(truth, seed=seed), together=BOTH)
         shares += [held(tfr_of(found.summary()), truth.sum(axis=2)).mean()]
-    assert 0.92 < np.mean(shares) < 0.99
+    print(places, np.mean(shares))
+    assert 0.93 < np.mean(shares) < 0.98
 
 
 def test_plentiful_data_win():

@@ -135,8 +135,9 @@ def test_a_falling_tfr_comes_back_for_every_year():
         for seed in range(8)
     ).query("parameter == 'tfr'")
     truth = true_tfr(tfr["year"])
-    assert np.abs(tfr["mean"] - truth).mean() < 0.12
-    assert ((tfr["lower"] < truth) & (truth < tfr["upper"])).mean() > 0.9
+    error, is_held = np.abs(tfr["mean"] - truth), (tfr["lower"] < truth) & (truth < tfr["upper"])
+    print(error.mean(), is_held.mean())
+    assert error.mean() < 0.12 and is_held.mean() > 0.9
 
 
 def test_a_contrast_of_subgroups_that_share_clusters_has_the_jackknifes_error():

@@ -76,7 +76,9 @@ class SeriesTask(EstimateSettings):
             data = series_data(cases, shape, members)
             prior, uncertainty = fit_shared(shape.grouped, prior, problem.years, data)
             surface = uncertainty, child(random_keys(self.sampling.seed, [min(labels)])[0], 99)
-        return Shared(shape, prior, surface, misfit, cases.births.sum(), (cases.start < 0).all(0))
+        return Shared(
+            shape, prior, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
+        )
 
     def __call__(self, chunk: list[Series]) -> Tables:
         return stack_tables([self._estimate(series) for series in chunk])

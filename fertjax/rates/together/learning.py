@@ -96,7 +96,7 @@ def _usual_covariances() -> Covariances:
 def log_hyperprior(covariances: Covariances, usual: Covariances) -> Array:
     spreads = LOG_SD_SPREAD, MIXING_SPREAD, 2 * LOG_SD_SPREAD
     terms = zip(covariances, usual, spreads, strict=True)
-    return -sum((((own - centre) / sd) ** 2).sum() for own, centre, sd in terms) / 2
+    return -jnp.array([(((own - centre) / sd) ** 2).sum() for own, centre, sd in terms]).sum() / 2
 
 
 def _place_prior(covariances: Covariances, kernels: Array, mean: Array) -> SeriesPrior:

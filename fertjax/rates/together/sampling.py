@@ -120,6 +120,7 @@ def sample_series(
         by_row += _single(rows.kept)[:, :, None] * smoothing.to_rows(_single(rows.shares), moved)
     each = children(child(key, 1), years), centre.smooth, smooth, centre.log_rate, by_row
     draws = lax.map(partial(_year_of_rates, grouped, centre.noise), (*each, data, report))
+    assert run.log_weights is not None
     return Run(
         draws.reshape(years, -1, *run.draws.shape[1:]),
         jnp.full(years, run.acceptance),
