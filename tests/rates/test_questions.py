@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from tests.rates.places import YEARS, held, observed, tfr_of, true_rates
+from tests.rates.places import YEARS, held, observed, tfr_of, true_rates, varied_rates
 from tests.support import shared, simulated
 
 WOMEN = [400_000, 100_000, 150_000]
@@ -61,10 +61,11 @@ def test_koreas_regions():
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("together", [None, ["year", "place"]])
-def test_intervals_of_differences_and_totals_hold(together):
+def test_intervals_of_differences_and_totals_hold(together, monkeypatch):
+    monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 10**7)
     shares = []
     for seed in range(20):
-        truth = true_rates(6, seed)
+        truth = varied_rates(6, seed)
         found, tfr = (
             fj.estimate_rates(observed(truth, seed=seed), together=together),
             truth.sum(axis=2),

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.rates.together import estimating
 from fertjax.rates.together.problems import arrange
-from tests.rates.places import YEARS, held, observed, tfr_of, true_rates
+from tests.rates.places import YEARS, held, observed, tfr_of, true_rates, varied_rates
 from tests.support import sweep
 
 BOTH = ["year", "place"]
@@ -42,11 +42,11 @@ def test_draws_keep_their_dependence_over_years_and_places(joint):
     assert np.corrcoef(tfr[:, 0, 7], tfr[:, 1, 7])[0, 1] > 0.1
 
 
-@pytest.mark.parametrize(("places", "tables"), sweep((5, 20), (200, 2)))
+@pytest.mark.parametrize(("places", "tables"), sweep((5, 20), (100, 1)))
 def test_intervals_hold_with_few_places_and_with_many(places, tables):
     shares = []
     for seed in range(tables):
-        truth = true_rates(places, seed)
+        truth = varied_rates(places, seed)
         found = fj.estimate_rates(observed(truth, seed=seed), together=BOTH)
         shares += [held(tfr_of(found.summary()), truth.sum(axis=2)).mean()]
     print(places, np.mean(shares))

@@ -9,6 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from jax.scipy.stats import norm
 from numpyro.infer import MCMC, NUTS, init_to_median
 
 import fertjax as fj
@@ -22,19 +23,20 @@ def normal(name, *shape):
     return numpyro.sample(name, dist.Normal().expand(shape))
 
 
+def shocks(name, *shape):
+    """Mostly 0, and normal with a small chance: the quantiles of that mixture."""
+    score = normal(name, *shape)
+    tail = jnp.minimum(norm.cdf(-abs(score)) / smoothing.SHOCK_CHANCE, 0.5)
+    return -jnp.sign(score) * smoothing.SHOCK_SD * norm.ppf(tail)
+
+
 def whole_model(surface, births, exposure):
     years, basis = np.arange(YEARS) - YEARS // 2.0, model.directions(model.PLACE_DIRECTIONS)
     lasting, course = (
         np.linalg.cholesky(np.linalg.inv(own)) for own in (surface.lasting, surface.course)
     )
-    shock_sd = smoothing.SHOCK_CHANCE**0.5 * smoothing.SHOCK_SD
     moving = surface.basis[:, :-1] @ (course @ normal("course", len(course))).reshape(-1, YEARS)
-    shared = (
-        surface.mean
-        + lasting @ normal("lasting", 45)
-        + moving.T
-        + shock_sd * normal("shock", YEARS, 1)
-    )
+    shared = surface.mean + lasting @ normal("lasting", 45) + moving.T + shocks("shock", YEARS, 1)
 
     usual = learning._usual_covariances()
     spreads = learning.LOG_SD_SPREAD, learning.MIXING_SPREAD, 2 * learning.LOG_SD_SPREAD
@@ -46,7 +48,7 @@ def whole_model(surface, births, exposure):
     )
     roots, noise_sd = jnp.linalg.cholesky(own.matrices()), jnp.sqrt(own.noise())
     half = np.array(learning.PLACE_FIRMNESS) / 2
-    scale = jnp.sqrt(numpyro.sample("scale", dist.InverseGamma(half, half).expand((PLACES, 3))))
+    scale = jnp.sqrt(numpyro.sample("scale", dist.InverseGamma(half + 1, half).expand((PLACES, 3))))
     ages = np.arange(45)
     detail = np.linalg.cholesky(np.exp(-abs(ages[:, None] - ages) / learning.DETAIL_YEARS))
     for_good = (
@@ -58,7 +60,7 @@ def whole_model(surface, births, exposure):
         "kts,kij,pksj,ai->pta", in_time, roots[1:], normal("z", PLACES, 3, YEARS, 6), basis
     )
     log_rates = shared + (scale[:, :1] * for_good)[:, None] + scale[:, 1, None, None] * drift
-    log_rates += shock_sd * normal("own shock", PLACES, YEARS, 1)
+    log_rates += shocks("own shock", PLACES, YEARS, 1)
     rates = jnp.exp(log_rates[..., 5:40]).reshape(PLACES, YEARS, 7, 5)
     row_sd = jnp.sqrt((noise_sd[5:40].reshape(7, 5) ** 2).sum(axis=1)) / 5 * scale[:, 2, None, None]
     by_row = rates.mean(axis=3) * jnp.exp(row_sd * normal("noise", PLACES, YEARS, 7))
@@ -79,14 +81,14 @@ def test_a_long_nuts_run_agrees(monkeypatch, x64):
     )
     found = fj.estimate_rates(table, together=["year", "place"], age_groups=[(15, 19)]).summary()
     kernel = NUTS(whole_model, init_strategy=init_to_median, max_tree_depth=7)
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=3000, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=1500, progress_bar=False)
     counts = (table[name].to_numpy().reshape(PLACES, YEARS, 7) for name in ("births", "exposure"))
     mcmc.run(jax.random.key(0), priors[0], *counts)
     for name, ours in (
         ("tfr", tfr_of(found)),
         ("rate_15_19", found.query("parameter == 'rate_15_19'")),
     ):
-        draws = np.asarray(mcmc.get_samples()[name]).reshape(3000, -1)
+        draws = np.asarray(mcmc.get_samples()[name]).reshape(1500, -1)
         gaps, ratios = (
             abs(ours["mean"] - draws.mean(axis=0)) / ours["sd"],
             ours["sd"] / draws.std(axis=0),

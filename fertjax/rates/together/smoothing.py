@@ -170,7 +170,7 @@ def _outlier_variance(gap: Array, variance: Array, chance: float, sd: float) -> 
 
 
 def _scale(firmness: Array, squares: Array, freedom: Array) -> Array:
-    """MacKay's (1992) update of a variance, under a prior of `firmness` observations of 1."""
+    """MacKay's (1992) update of a variance: its mean, if the prior is inverse gamma with mean 1."""
     return (firmness + squares) / (firmness + freedom)
 
 
