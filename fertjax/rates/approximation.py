@@ -136,7 +136,7 @@ def _around(
     data: AgeGroups,
     log_rates: Ages,
     offset: PerRow,
-    in_full: bool,
+    in_full: Array | None,
 ) -> tuple[Approximation, PerRow]:
     """The normal centred on these log rates; and the variances of its rows' log rates.
 
@@ -159,9 +159,10 @@ def _around(
         expected, at_centre = expected * ~is_hidden, at_centre * ~is_hidden
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
     precision = whitener.T @ whitener + seen
-    if grouped and in_full:
+    if grouped and in_full is not None:
         # A group's ages all fall as they spread, which the prior may welcome or resist.
         pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
+        pull *= in_full
         scale = inverse_root(precision + jnp.diag(pull @ slopes) - (slopes.T * pull) @ slopes)
         scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_root, lambda _: scale, precision)
     else:
@@ -180,21 +181,26 @@ def _around(
 
 
 def _for_component(
-    grouped: bool, counted: bool, prior: Components, data: AgeGroups, start: Ages | None = None
+    grouped: bool,
+    counted: bool,
+    prior: Components,
+    data: AgeGroups,
+    start: Ages | None = None,
+    in_full: Array | None = None,
 ) -> Approximation:
     """Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits
     best on average expects exp(v/2) times the births of its centre, for a variance v.
 
-    A `start` near the mode comes from the sampler, which needs the full Hessian.
+    A `start` near the mode comes from the sampler.
     """
     zero, is_fresh = jnp.zeros_like(data.births), start is None
     mode = _find_mode(grouped, prior, data, prior.mean if start is None else start, zero, is_fresh)
-    found, variances = _around(grouped, prior, data, mode, zero, not is_fresh)
+    found, variances = _around(grouped, prior, data, mode, zero, in_full)
     if not counted:
         return found
     offset = jnp.where(data.exposure > 0, variances / 2, 0.0)
     centre = _find_mode(grouped, prior, data, mode, offset, False)
-    return _around(grouped, prior, data, centre, offset, not is_fresh)[0]
+    return _around(grouped, prior, data, centre, offset, in_full)[0]
 
 
 def _over_components(function: Callable[[Any], Any], components: Any) -> Any:
@@ -218,7 +224,7 @@ def _log_normal_density(covariance: Float[Array, "rows rows"], gap: PerRow) -> A
 
 
 def approximate_likely(
-    grouped: bool, counted: bool, prior: Components, data: AgeGroups
+    grouped: bool, counted: bool, prior: Components, data: AgeGroups, in_full: Any = True
 ) -> Approximation:
     """As `approximate`, but a component that has next to no weight gets an evidence of -inf.
 
@@ -236,11 +242,11 @@ def approximate_likely(
     # The broad component must not crowd out the best of the others, whose misfit is reported.
     rough = _over_components(rough_log_evidence, prior)
     is_likely = ~(rough < rough[:-1].max() + NEGLIGIBLE_LOG_SHARE)
-    in_full = jax.jit(lambda own: _for_component(grouped, counted, own, data, start))
-    blank = jax.tree.map(jnp.zeros_like, in_full.eval_shape(broad))
+    near = jax.jit(lambda own: _for_component(grouped, counted, own, data, start, in_full))
+    blank = jax.tree.map(jnp.zeros_like, near.eval_shape(broad))
     blank = blank._replace(log_evidence=blank.log_evidence - jnp.inf, misfit=blank.misfit + jnp.inf)
     return _over_components(
-        lambda item: lax.cond(item[0], in_full, lambda _: blank, item[1]), (is_likely, prior)
+        lambda item: lax.cond(item[0], near, lambda _: blank, item[1]), (is_likely, prior)
     )
 
 

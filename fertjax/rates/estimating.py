@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import jax
 import numpy as np
 
 from fertjax.compute import blocks, devices
@@ -21,10 +22,8 @@ from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
 from fertjax.rates.parameters import Groups, names_of, reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior
-from fertjax.rates.sampling import sample_rates
+from fertjax.rates.sampling import ATTEMPTS, sample_rates
 
-THINNING = (1, 3, 12, 48)
-"""Tried in turn until a population's chains pass."""
 CURE = "a larger thin, or a prior learnt from such schedules with reference"
 MORE_DATA = "add data, or learn from similar populations with together or pool"
 
@@ -108,14 +107,14 @@ class EstimateTask(EstimateSettings):
         keys = random_keys(sampling.seed, cases.label)
 
         def attempt(number: int, rows: Subset) -> Outcome:
-            thin, is_retry = THINNING[number] * (sampling.thin or 1), number > 0
+            how = ATTEMPTS[number]._replace(thin=ATTEMPTS[number].thin * (sampling.thin or 1))
             inputs = take((data, report, child(keys, number)), rows)
-            inputs += (np.full(len(rows), thin), np.full(len(rows), is_retry))
+            inputs += (jax.tree.map(partial(np.full, len(rows)), how),)
             return rows, run_sampler(
                 sample_rates, "independence", static, inputs, request.of(rows), shared=(prior,)
             )
 
-        attempts = (partial(attempt, number) for number in range(len(THINNING)))
+        attempts = (partial(attempt, number) for number in range(len(ATTEMPTS)))
         return until_settled(attempts, len(keys), sampling, request)
 
     def _estimate(

@@ -1,10 +1,11 @@
 """Exact draws of one population's rates, by independence Metropolis on (component, position)."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
@@ -14,8 +15,24 @@ from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT, Components
 from fertjax.rates.proposals import centres_of, propose
 
-TAIL_DEGREES, RETRY_TAIL_DEGREES = 400.0, 100.0
-"""Of the proposal, in the first try and in later ones."""
+
+class RateAttempt(NamedTuple):
+    thin: Any
+    tail_degrees: Any
+    in_full: Any
+    """Whether the proposal has the full Hessian, or else Gauss-Newton's."""
+    is_widened: Any
+
+
+ATTEMPTS = (
+    RateAttempt(1, 400.0, in_full=True, is_widened=False),
+    RateAttempt(3, 100.0, in_full=True, is_widened=True),
+    RateAttempt(12, 100.0, in_full=True, is_widened=True),
+    RateAttempt(12, 100.0, in_full=False, is_widened=False),
+    RateAttempt(48, 100.0, in_full=True, is_widened=True),
+    RateAttempt(48, 100.0, in_full=False, is_widened=False),
+)
+"""Tried in turn until a population's chains pass. Gauss-Newton suits groups with few births."""
 
 
 def _with_exact_totals(rates: Float[Array, "ages draws"], data: AgeGroups) -> Array:
@@ -33,16 +50,14 @@ def sample_rates(
     data: AgeGroups,
     report: ReportedAges,
     key: PRNGKeyArray,
-    thin: Int[Array, ""],
-    is_retry: Array,
+    how: RateAttempt,
 ) -> Run:
     """Draws of the parameters and of the rates at all ages of the grid, and the least misfit."""
-    near = approximate_likely(grouped, counted, prior, data)
+    near = approximate_likely(grouped, counted, prior, data, how.in_full)
     if grouped:
-        near = lax.cond(is_retry, partial(widened, data=data), lambda same: same, near)
-    degrees = jnp.where(is_retry, RETRY_TAIL_DEGREES, TAIL_DEGREES)
-    proposer = partial(propose, centres_of(grouped, prior, data, near), data, degrees)
-    run = independence_chains(proposer, sampling, key, thin)
+        near = lax.cond(how.is_widened, partial(widened, data=data), lambda same: same, near)
+    proposer = partial(propose, centres_of(grouped, prior, data, near), data, how.tail_degrees)
+    run = independence_chains(proposer, sampling, key, how.thin)
     rates = run.draws.reshape(AGE_COUNT, -1).astype(float)
     draws = reported(_with_exact_totals(rates, data) if grouped else rates, report)
     return run._replace(draws=draws.reshape(-1, *run.draws.shape[1:]), extra=near.misfit[:-1].min())

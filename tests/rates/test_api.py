@@ -179,3 +179,10 @@ def test_a_curves_misfit_is_in_its_status(command):
     assert status["status"] == "ok" and status["observed_tfr"] == pytest.approx(7.25, abs=0.005)
     assert status["relative_error"] == pytest.approx(scored["relative_error"].item(), rel=1e-4)
     assert "fertjax estimate" in command("fit", "wpp2022", "--where", "year=1950")[1]
+
+
+def test_a_few_births_in_the_oldest_group_are_mostly_sampled_well():
+    """Their group's ages spread widely, which the first proposals fit badly."""
+    one = pd.DataFrame({"age": AGES[::5], "births": [1, 14, 55, 31, 7, 2, 2], "exposure": 300})
+    status = fj.estimate_rates(pd.concat(one.assign(id=seed) for seed in range(24))).status()
+    assert (status["status"] == "ok").sum() >= 18
