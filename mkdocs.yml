@@ -16,14 +16,18 @@ nav:
       - walkthroughs/rates.md
       - walkthroughs/survey.md
       - walkthroughs/projection.md
+      - walkthroughs/small-areas.md
   - Models:
       - rates.md
+      - together.md
+      - questions.md
       - schedules.md
       - forecasts.md
       - by-age.md
       - apc.md
   - Using it:
       - input.md
+      - surveys.md
       - status.md
       - batch.md
       - performance.md
