@@ -4,8 +4,6 @@ What cannot be, in the table as a whole, is an error. What is unlikely, or wrong
 populations only, is a doubt about those.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -28,21 +26,10 @@ Values = Float[np.ndarray, " populations"]
 Flags = Bool[np.ndarray, " populations"]
 
 
-def _doubt(found: Populations, faulty: Flags, message: Callable[[int], str]) -> None:
-    for index in np.flatnonzero(faulty).tolist():
-        found.doubt(index, message(index))
-
-
-def _sum(found: Populations, values: np.ndarray) -> Values:
-    return np.bincount(found.owner, values, len(found.keys))
-
-
 def _extreme(found: Populations, values: np.ndarray, pick: np.ufunc) -> Values:
     """Rows are sorted by population."""
-    starts, result = (
-        np.flatnonzero(np.diff(found.owner, prepend=-1)),
-        np.full(len(found.keys), np.nan),
-    )
+    starts = np.flatnonzero(np.diff(found.owner, prepend=-1))
+    result = np.full(len(found.keys), np.nan)
     result[found.owner[starts]] = pick.reduceat(values, starts)
     return result
 
@@ -58,7 +45,7 @@ def _is_said(found: Populations, said: tuple[str, ...]) -> bool:
 
 
 def _refuse_single_rows(found: Populations, slot: str) -> None:
-    rows = np.bincount(found.owner, minlength=len(found.keys))
+    rows = found.sums()
     if len(found.keys) > 3 and rows.max() == 1 and found.rows[slot].nunique() > 3:
         message = (
             f"The keys ({headers.listed(found.keys.columns)}) leave one {slot} in each population. "
@@ -66,7 +53,7 @@ def _refuse_single_rows(found: Populations, slot: str) -> None:
         )
         if "rate" in found.rows:
             raise InputError(f"{found.source}: {message}")
-        _doubt(found, rows > 0, lambda _: message)
+        found.doubt_each(rows > 0, message)
 
 
 def _unit_hint(found: Populations, tfr: float) -> str:
@@ -95,7 +82,7 @@ def _check_level(
         np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR),
     )
     births = (
-        _sum(found, found.rows["births"]) if "births" in found.rows else np.full(len(tfr), np.inf)
+        found.sums(found.rows["births"]) if "births" in found.rows else np.full(len(tfr), np.inf)
     )
     if found.per and (tfr > limit)[usable].mean() > 0.5:
         raise InputError(
@@ -107,15 +94,14 @@ def _check_level(
     too_low = usable & is_whole & (tfr < lowest) & (births >= MANY_BIRTHS)
     too_low &= not _is_said(found, words.PART_OF_FERTILITY)
     too_low[list(found.doubts)] = False
-    _doubt(
-        found,
+    found.doubt_each(
         too_high | too_low,
         lambda i: f"The TFR is {tfr[i]:.3g}, which no population has. {_unit_hint(found, tfr[i])}",
     )
 
 
 def _check_repeated_totals(found: Populations, tfr: Values) -> None:
-    ages = np.bincount(found.owner, minlength=len(found.keys))
+    ages = found.sums()
 
     def is_level(values: np.ndarray) -> Flags:
         least = _extreme(found, values, np.minimum)
@@ -123,11 +109,10 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
 
     name = "births" if "births" in found.rows else "rate"
     values = found.rows[name].to_numpy()
-    is_repeated = is_level(values) & ((_sum(found, values) >= MANY_BIRTHS) | (name == "rate"))
-    _doubt(
-        found,
+    is_repeated = is_level(values) & ((found.sums(values) >= MANY_BIRTHS) | (name == "rate"))
+    found.doubt_each(
         is_repeated,
-        lambda _: f"The value of {name} is the same at every age: is it a total, repeated?",
+        f"The value of {name} is the same at every age: is it a total, repeated?",
     )
     if name == "rate" or _is_said(found, words.PART_OF_FERTILITY):
         return
@@ -136,10 +121,9 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
     # A simulation has equal exposures too, but round ones, and a plausible TFR.
     is_odd = (tfr < 0.55) | ((women > 5000) & (women % 50 != 0) & (tfr < 0.95))
     shared_out = tfr * ages
-    is_equal = is_level(exposure) & (_sum(found, values) >= MANY_BIRTHS)
+    is_equal = is_level(exposure) & (found.sums(values) >= MANY_BIRTHS)
     is_total = is_equal & is_odd & (shared_out > 0.7) & (shared_out < HIGHEST_SEEN)
-    _doubt(
-        found,
+    found.doubt_each(
         is_total & (is_total.sum() > is_equal.sum() / 10),  # It is a habit of the whole table.
         lambda i: (
             f"The exposure is the same at every age, and the TFR only {tfr[i]:.2f}: it looks like "
@@ -182,29 +166,24 @@ def check_schedules(found: Populations) -> None:
     _refuse_single_rows(found, "age")
     rows = found.rows
     age, width = rows["age"].to_numpy(), rows["age_width"].to_numpy()
-    if "rate" in rows:
-        rates = rows["rate"].to_numpy()
-    else:
-        rates = rows["births"].to_numpy() / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
+    rates = np.nan_to_num(found.rates)
     first, end = _extreme(found, age, np.minimum), _extreme(found, age + width, np.maximum)
-    tfr, is_whole = _sum(found, rates * width), (first <= MAIN_AGES[0]) & (end >= MAIN_AGES[1])
-    peak, seen = _extreme(found, rates, np.maximum), _sum(found, width)
+    tfr, is_whole = found.sums(rates * width), (first <= MAIN_AGES[0]) & (end >= MAIN_AGES[1])
+    peak, seen = _extreme(found, rates, np.maximum), found.sums(width)
     is_whole &= seen >= FEWEST_AGES
     if "births" in rows:
         tfr[peak > 1] = np.nan  # `flag_impossible_values` says more.
-    young = _sum(found, rates * (age == first[found.owner]))
+    young = found.sums(rates * (age == first[found.owner]))
     _check_repeated_totals(found, tfr)
-    is_male = _sum(found, rates * width * (age >= END_OF_CHILDBEARING)) > OLD_FATHERS_SHARE * tfr
+    is_male = found.sums(rates * width * (age >= END_OF_CHILDBEARING)) > OLD_FATHERS_SHARE * tfr
     _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1), is_male)
-    _doubt(
-        found,
+    found.doubt_each(
         (peak > 1) & ("rate" in rows) & (tfr <= HIGHEST_SEEN),
         lambda i: f"A rate is {peak[i]:.3g} births per woman and year: check it.",
     )
     gaps = np.where(seen < end - first, ", with gaps,", "")
     is_told = np.array([OBSERVED_AGES_ONLY in found.doubts.get(i, "") for i in range(len(tfr))])
-    _doubt(
-        found,
+    found.doubt_each(
         ~is_whole & np.isfinite(first) & ~is_told,
         lambda i: (
             f"Ages {first[i]:g} to {end[i] - 1:g}{gaps[i]} are too few to make a TFR: "

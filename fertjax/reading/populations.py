@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
 
 from fertjax.errors import DataWarning, InputError
 from fertjax.reading import headers
@@ -41,6 +42,22 @@ class Populations:
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
         return self.rows["population"].to_numpy()
+
+    @property
+    def rates(self) -> Float[np.ndarray, " rows"]:
+        """The rates, or the births over the women: NaN where there are none."""
+        if "rate" in self.rows:
+            return self.rows["rate"].to_numpy()
+        women = self.rows["exposure"]
+        return (self.rows["births"] / women.where(women > 0)).to_numpy()
+
+    @property
+    def tfr(self) -> Float[np.ndarray, " populations"]:
+        return self.sums(np.nan_to_num(self.rates) * self.rows["age_width"])
+
+    def sums(self, values: ArrayLike | None = None) -> Float[np.ndarray, " populations"]:
+        """Of a value for each row; by default, the number of rows."""
+        return np.bincount(self.owner, values, len(self.keys))
 
     @property
     def labels(self) -> Shaped[np.ndarray, " populations"]:
@@ -85,6 +102,11 @@ class Populations:
         if index not in self.problems and message not in self.doubts.get(index, ""):
             self.doubts[index] = f"{self.doubts.get(index, '')} {message}".strip()
 
+    def doubt_each(self, doubtful: ArrayLike, message: str | Callable[[int], str]) -> None:
+        """`doubtful` has a truth value for each population, or one for all."""
+        for index in np.flatnonzero(np.broadcast_to(doubtful, len(self.keys))).tolist():
+            self.doubt(index, message if isinstance(message, str) else message(index))
+
     def warn(self) -> None:
         """One warning for the whole table, at the caller's line."""
         if not self.doubts:
@@ -109,7 +131,7 @@ class Populations:
 
         In a long table someone wrote their rows, so they stay, to get a status.
         """
-        keep = np.bincount(self.owner, minlength=len(self.keys)) > 0
+        keep = self.sums() > 0
         keep[list(self.problems)] = True
         if not keep.any():
             raise InputError(f"{self.source} has no values: every cell is missing.")

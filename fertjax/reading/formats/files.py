@@ -21,21 +21,10 @@ COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-NOT_TABLES = (
-    ".pdf",
-    ".doc",
-    ".docx",
-    ".do",
-    ".map",
-    ".dct",
-    ".frq",
-    ".frw",
-    ".sps",
-    ".sas",
-    ".inf",
-)
+NOT_TABLES = r"(?i)\.(?:pdf|docx?|do|map|dct|fr[qw]|sps|sas|inf)"
 """Documents; and the dictionaries, frequencies and scripts that DHS packs beside its data."""
 WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
+UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
 def _read_path(source: str) -> bytes:
@@ -63,10 +52,21 @@ def _inflate(content: bytes, name: str, opener: Callable[..., Any]) -> bytes:
         return file.read()
 
 
-def is_table(member: zipfile.ZipInfo) -> bool:
+def _is_table(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename)
     aside = path.name.lower().startswith((".", "metadata_", "readme")) or "__MACOSX" in path.parts
-    return not (member.is_dir() or aside or path.suffix.lower() in NOT_TABLES)
+    return not (member.is_dir() or aside or re.fullmatch(NOT_TABLES, path.suffix))
+
+
+def table_in(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
+    """The name of the archive's one table, or of the wanted one."""
+    tables = [member.filename for member in archive.infolist() if _is_table(member)]
+    chosen = [table for table in tables if wanted in (table, PurePosixPath(table).name)] or tables
+    if len(chosen) != 1:
+        raise InputError(
+            f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
+        )
+    return chosen[0]
 
 
 def _unzip(content: bytes, name: str, wanted: str | None) -> bytes:
@@ -75,15 +75,8 @@ def _unzip(content: bytes, name: str, wanted: str | None) -> bytes:
         limits.check_size(name, "bytes once unpacked", size, limits.UNPACKED_BYTES)
         if WORKBOOK_PARTS.intersection(archive.namelist()):
             return content
-        tables = [member.filename for member in archive.infolist() if is_table(member)]
-        chosen = [table for table in tables if wanted in (table, PurePosixPath(table).name)]
-        if len(chosen or tables) != 1:
-            raise InputError(
-                f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
-            )
-        with archive.open((chosen or tables)[0]) as file:
-            limits.check_stream(name, file)
-        return archive.read((chosen or tables)[0])
+        table = table_in(archive, name, wanted)
+        return _inflate(content, name, lambda _: archive.open(table))
 
 
 def read_bytes(source: str, member: str | None) -> bytes:
@@ -96,13 +89,6 @@ def read_bytes(source: str, member: str | None) -> bytes:
         for _ in range(2):  # A zipped workbook is a zip within a zip.
             if content.startswith(b"PK\x03\x04"):
                 content = _unzip(content, source, member)
-    except (
-        OSError,
-        EOFError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        RuntimeError,
-    ) as error:
+    except UNPACKING_ERRORS as error:
         raise InputError(f"{source} cannot be unpacked ({error}): get it again.") from None
     return content

@@ -2,19 +2,17 @@
 
 import csv
 import gzip
-import io
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
 from fertjax.reading import limits
-from fertjax.reading.formats.files import WORKBOOK_PARTS, is_table
+from fertjax.reading.formats.files import UNPACKING_ERRORS, WORKBOOK_PARTS, table_in
 from fertjax.reading.formats.typed_files import Needed, is_typed, read_typed
 
 LARGE_BYTES = 20_000_000
@@ -23,7 +21,7 @@ HEAD_BYTES = 1 << 20
 
 
 @contextmanager
-def _opened(path: Path, member: str | None) -> Iterator[tuple[Any, bool]]:
+def _opened(path: Path, name: str, member: str | None) -> Iterator[tuple[Any, bool]]:
     """The file, or the one table packed in it; and whether it was packed."""
     with path.open("rb") as file:
         mark = file.read(4)
@@ -34,11 +32,7 @@ def _opened(path: Path, member: str | None) -> Iterator[tuple[Any, bool]]:
         elif mark == b"PK\x03\x04" and not WORKBOOK_PARTS & set(
             (archive := zipfile.ZipFile(file)).namelist()
         ):
-            tables = [info.filename for info in archive.infolist() if is_table(info)]
-            chosen = [
-                table for table in tables if member in (table, PurePosixPath(table).name)
-            ] or tables
-            yield (archive.open(chosen[0]) if len(chosen) == 1 else io.BytesIO()), True
+            yield archive.open(table_in(archive, name, member)), True
         else:
             yield file, False
 
@@ -69,19 +63,10 @@ def read_needed(
 ) -> pd.DataFrame | None:
     """None where the general reader should have the file, whose faults it names."""
     path = Path(name).expanduser()
-    with suppress(
-        OSError,
-        EOFError,
-        zlib.error,
-        zipfile.BadZipFile,
-        RuntimeError,
-        UnicodeError,
-        csv.Error,
-        pd.errors.ParserError,
-    ):
+    with suppress(*UNPACKING_ERRORS, UnicodeError, csv.Error, pd.errors.ParserError):
         if not path.is_file():
             return None
-        with _opened(path, member) as (file, is_packed):
+        with _opened(path, name, member) as (file, is_packed):
             head = file.read(HEAD_BYTES)
             file.seek(0)
             if not is_typed(head):

@@ -29,7 +29,7 @@ def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> 
         if not unknown.any():
             continue
         aged = Populations(found.keys, rows[rows[measure].notna()], "", [])
-        known = np.bincount(aged.owner, aged.rows[measure] * ~redundant(aged), size)
+        known = aged.sums(aged.rows[measure] * ~redundant(aged))
         factor = 1 + np.divide(unknown, known, out=np.zeros(size), where=known > 0)
         found.rows = found.rows.assign(**{measure: rows[measure] * factor[found.owner]})
         what = COUNTS[measure]
@@ -79,9 +79,9 @@ def _doubt_rounded_births(found: Populations, size: float | None) -> None:
     digits = next((n for n in range(4) if np.allclose(births, births.round(n), 0, 1e-9)), None)
     if digits is None or not (size or digits):
         return
-    totals = np.bincount(found.owner, births, len(found.keys))
+    totals = found.sums(births)
     if size:
-        step, cells = size / 10**digits, np.bincount(found.owner, minlength=len(found.keys))
+        step, cells = size / 10**digits, found.sums()
         # Rounding adds the variance step^2 / 12 to a count whose own variance is its size.
         doubtful = cells * step**2 / 12 > totals * size / 2
         message = (
@@ -94,8 +94,7 @@ def _doubt_rounded_births(found: Populations, size: float | None) -> None:
             "The births are few and not whole numbers, and were taken as they stand. If they are "
             "thousands, write that in their headers, as in 'births (thousands)'."
         )
-    for index in np.flatnonzero(doubtful).tolist():
-        found.doubt(index, message)
+    found.doubt_each(doubtful, message)
 
 
 def _years_spanned(text: str) -> int:
@@ -120,12 +119,8 @@ def doubt_births_of_several_years(found: Populations) -> None:
             return  # A period in the title is that of the table, and not of its rows.
     if spans.max() == 1:
         return
-    rows = found.rows
-    births = rows["births"] / rows["exposure"].where(rows["exposure"] > 0) * rows["age_width"]
-    tfr, by_age = (
-        np.bincount(found.owner, values.fillna(0), len(spans))
-        for values in (births, births * (rows["age"] + rows["age_width"] / 2))
-    )
+    age, width, tfr = found.rows["age"], found.rows["age_width"], found.tfr
+    by_age = found.sums(np.nan_to_num(found.rates) * width * (age + width / 2))
     is_high = (tfr >= HIGH_TFR) | ((by_age > LATE_MEAN_AGE * tfr) & (spans > 2))
     for index in np.flatnonzero((spans > 1) & is_high & (tfr > LOWEST_YEARLY_TFR * spans)).tolist():
         span = spans[index]

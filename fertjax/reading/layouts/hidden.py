@@ -48,19 +48,15 @@ def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]
 
 def _doubt_rows_left_out(found: Populations) -> None:
     """By default, CDC WONDER leaves out the rows of hidden counts, women and all."""
-    rows, size = found.rows, len(found.keys)
+    rows = found.rows
     inside = (rows["age"] + rows["age_width"]).clip(*MAIN_AGES) - rows["age"].clip(*MAIN_AGES)
-    seen, groups, births = (
-        np.bincount(found.owner, values * (inside > 0), size)
-        for values in (inside, 1, rows["births"])
-    )
+    seen, groups, births = (found.sums(x * (inside > 0)) for x in (inside, 1, rows["births"]))
     hidden_rows = (MAIN_AGES[1] - MAIN_AGES[0] - seen) * groups / seen.clip(1)
-    for index in np.flatnonzero(hidden_rows * WONDER_LIMIT > MOST_MISSED * births).tolist():
-        found.doubt(
-            index,
-            "The file leaves out the rows of suppressed counts, so the TFR is off: export it again "
-            "with Show Suppressed Values and Show Zero Values.",
-        )
+    found.doubt_each(
+        hidden_rows * WONDER_LIMIT > MOST_MISSED * births,
+        "The file leaves out the rows of suppressed counts, so the TFR is off: export it again "
+        "with Show Suppressed Values and Show Zero Values.",
+    )
 
 
 def settle_hidden(found: Populations, table: Table) -> None:

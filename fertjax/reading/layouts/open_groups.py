@@ -70,9 +70,8 @@ def settle_open_groups(found: Populations) -> None:
     has_women = "exposure" in found.rows
     error = (_by_their_women if has_women else _by_convention)(found, row, sides[row])
     rows = found.rows
-    rate = rows["births"] / rows["exposure"].replace(0, np.inf) if has_women else rows["rate"]
-    births = (rate * rows["age_width"]).to_numpy()
-    is_doubtful = error * births[row] > MOST_ERROR * np.bincount(owner, births)[owner[row]]
+    births = np.nan_to_num(found.rates) * rows["age_width"].to_numpy()
+    is_doubtful = error * births[row] > MOST_ERROR * found.tfr[owner[row]]
     for index in row[is_doubtful].tolist():
         age, width = rows["age"].iloc[index], rows["age_width"].iloc[index]
         example = f"{age:g}-49" if sides[index] > 0 else f"15-{age + width - 1:g}"

@@ -75,11 +75,10 @@ def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
     """As shares of their rates, which frees them of the rates' unit."""
     row, published = found.rows["row"].to_numpy(), table.role("rate")
     if "rate" not in found.rows and not published:
-        for index in range(len(found.keys)):
-            found.doubt(
-                index,
-                f"{name} was not used, since it is unclear in what unit it is: add the rates.",
-            )
+        found.doubt_each(
+            True,
+            f"{name} was not used, since it is unclear in what unit it is: add the rates.",
+        )
         return
     rate = (
         found.rows["rate"]
@@ -190,7 +189,8 @@ def settle_meanings(found: Populations, table: Table) -> Populations:
     settle_open_groups(found)
     hidden.settle_hidden(found, table)
     counts.doubt_births_of_several_years(found)
-    if "standard_error" in (rows := found.rows):
-        rate = rows["rate"] if "rate" in rows else rows["births"] / rows["exposure"]
-        found.rows = rows.assign(standard_error=rows.pop("standard_error") * rate)
+    if "standard_error" in found.rows:
+        found.rows = found.rows.assign(
+            standard_error=found.rows.pop("standard_error") * found.rates
+        )
     return found

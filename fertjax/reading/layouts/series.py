@@ -140,16 +140,11 @@ def schedules_by_year(
 def _from_schedules(table: Table) -> Populations:
     found, year = schedules_by_year(table, lambda own: settle_meanings(tidy_schedules(own), own))
     plausibility.check_schedules(found)
-    rows, count = found.rows, len(found.keys)
-    rate = rows["rate"] if "rate" in rows else rows["births"] / rows["exposure"].replace(0, np.nan)
-    found.flag(
-        (rate < 0).to_numpy(), lambda row: f"negative rate at age {rows['age'].iloc[row]:g}."
-    )
-    start, width = rows["age"], rows["age_width"].where(rate.notna(), 0)
-    core = (start + width).clip(*CORE_AGES) - start.clip(*CORE_AGES)
-    complete = np.bincount(found.owner, core, count) >= np.diff(CORE_AGES)[0] - 1e-9
-    tfr = np.bincount(found.owner, (rate * width).fillna(0), count)
-    found.rows = pd.DataFrame({"population": np.arange(count), "tfr": tfr})
+    start, rates = found.rows["age"], found.rates
+    found.flag(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
+    end = start + found.rows["age_width"] * ~np.isnan(rates)
+    complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
+    found.rows = pd.DataFrame({"population": np.arange(len(found.keys)), "tfr": found.tfr})
     found.notes.append("summed to the TFR")
     found.leave_out(~complete, "schedules that lack ages from 20 to 39")
     return _by_series(found, year)

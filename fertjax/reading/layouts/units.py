@@ -31,26 +31,22 @@ def _stated(context: str) -> float | None:
 
 def _telling(found: Populations) -> Bool[np.ndarray, " populations"]:
     """Populations that have births, and about as many ages as the fullest."""
-    count = len(found.keys)
-    ages = np.bincount(found.owner, minlength=count)
-    telling = (np.bincount(found.owner, found.rows["rate"] > 0, count) > 0) & (
-        ages > ages.max() / 4
-    )
+    ages = found.sums()
+    telling = (found.sums(found.rows["rate"] > 0) > 0) & (ages > ages.max() / 4)
     telling[list(found.problems)] = False
     return telling
 
 
 def refuse_what_are_no_rates(found: Populations) -> None:
     """Before any unit is tried, since none would mend these."""
-    rates, owner, count = found.rows["rate"].to_numpy(), found.owner, len(found.keys)
-    sums, ages = np.bincount(owner, rates, count), np.bincount(owner, minlength=count)
+    rates = found.rates
+    sums, ages = found.sums(rates), found.sums()
     telling = _telling(found) & (ages >= 4)
     if not telling.any():
         return
-    spread = np.bincount(owner, np.abs(rates - (sums / ages.clip(1))[owner]), count)
-    if (spread < 1e-9 * sums)[telling].mean() > 0.5 and sums[telling].mean() / ages[
-        telling
-    ].mean() > LOWEST_TFR:
+    mean = sums / ages.clip(1)
+    is_level = found.sums(np.abs(rates - mean[found.owner])) < 1e-9 * sums
+    if is_level[telling].mean() > 0.5 and mean[telling].mean() > LOWEST_TFR:
         raise InputError(
             f"{found.source}: the rate is the same at every age, so it is a total such as the TFR, "
             "repeated. Name the column of rates by age with columns, if there is one."
@@ -66,8 +62,7 @@ def refuse_what_are_no_rates(found: Populations) -> None:
             )
             if whole > 1 or is_said:
                 raise InputError(f"{found.source}: {message}")
-            for index in np.flatnonzero(telling):
-                found.doubt(int(index), message)
+            found.doubt_each(telling, message)
 
 
 def _no_unit(found: Populations, total: float) -> InputError:
@@ -89,12 +84,11 @@ def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> None:
     young = births[found.rows["age"] < 25].sum() / births.sum()
     is_order = words.mentions(found.context, words.PART_OF_FERTILITY)
     other = 100 if tfr < 0.9 and young > 0.18 else 10_000 if tfr > 7 and young < 0.18 else None
-    for index in range(len(found.keys)) if other and not is_order else ():
-        found.doubt(
-            index,
-            f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages "
-            f"badly. Say which unit is meant, with per=1000 or per={other}.",
-        )
+    found.doubt_each(
+        bool(other) and not is_order,
+        f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages "
+        f"badly. Say which unit is meant, with per=1000 or per={other}.",
+    )
 
 
 def _guess(found: Populations, total: float, above_one: float) -> float:
@@ -110,23 +104,22 @@ def _guess(found: Populations, total: float, above_one: float) -> float:
         found.context, ("live births by", "number")
     ):
         raise _no_unit(found, total)
-    for index in range(len(found.keys)):
-        found.doubt(
-            index,
-            "The rates were read as per 10,000 women, since no other unit gives a plausible TFR. "
-            "Confirm that with per=10000; if they are counts of births, give exposure.",
-        )
+    found.doubt_each(
+        True,
+        "The rates were read as per 10,000 women, since no other unit gives a plausible TFR. "
+        "Confirm that with per=10000; if they are counts of births, give exposure.",
+    )
     return 10_000.0
 
 
 def to_per_woman(found: Populations, per: float | None) -> None:
     """Divide the column `rate` by its unit."""
-    rates, count, telling = found.rows["rate"].to_numpy(), len(found.keys), _telling(found)
-    totals = np.bincount(found.owner, np.maximum(rates, 0) * found.rows["age_width"], count)
+    rates, telling = found.rates, _telling(found)
+    totals = found.sums(np.maximum(rates, 0) * found.rows["age_width"])
     if per is None and telling.any():
         typical = (
             float(np.quantile(x[telling], 0.5, method="lower"))
-            for x in (totals, np.bincount(found.owner, rates > 1, count))
+            for x in (totals, found.sums(rates > 1))
         )
         total = next(typical)
         per = _guess(found, total, next(typical))
