@@ -1,7 +1,5 @@
 """Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
 
-import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -10,10 +8,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from fertjax.errors import DataWarning, InputError
+from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import describe, labels_of
 from fertjax.reading.text_type import TEXT, as_usual
+from fertjax.reading.warning import warn_at_callers_line
 
 SUM = "(?i)(?:(?:grand )?total|sum)"
 
@@ -111,15 +110,12 @@ class Populations:
         """One warning for the whole table, at the caller's line."""
         if not self.doubts:
             return
-        index, frame, level = min(self.doubts), sys._getframe(), 1
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("fertjax."):
-            frame, level = frame.f_back, level + 1
-        name, others = describe(self.keys, index), len(self.doubts) - 1
-        more = f" {others:,} more of the {len(self.keys):,} populations are in doubt." * (
-            others > 0
-        )
-        message = f"{self.source}{', ' + name if name else ''}: {self.doubts[index]}{more}"
-        warnings.warn(message, DataWarning, stacklevel=level)
+        index, others = min(self.doubts), len(self.doubts) - 1
+        more = f" {others:,} more of the {len(self.keys):,} populations are in doubt."
+        warn_at_callers_line(f"{self._name(index)}: {self.doubts[index]}{more if others else ''}")
+
+    def _name(self, index: int) -> str:
+        return ", ".join(filter(None, (self.source, describe(self.keys, index))))
 
     def leave_out(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> None:
         if unwanted.any():
@@ -169,8 +165,7 @@ class Populations:
 
     def raise_first_problem(self) -> None:
         for index, problem in self.problems.items():
-            name = describe(self.keys, index)
-            raise InputError(f"{self.source}{', ' + name if name else ''}: {problem}")
+            raise InputError(f"{self._name(index)}: {problem}")
 
     def tidy(self) -> pd.DataFrame:
         """The rows beside their keys."""

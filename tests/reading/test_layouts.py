@@ -163,7 +163,7 @@ def test_short_legacy_text_reads_right_or_names_its_encoding(name, encoding, fil
             ][0]
             == name
         )
-    except fj.InputError as error:
+    except fj.DataWarning as error:
         assert "line 2" in str(error) and f"{encoding} ({name})" in str(error)
 
 

@@ -17,6 +17,13 @@ from fertjax.reading.text_type import TEXT
 
 SAMPLE_LINES = 300
 SPACES = " "
+OTHER_FORMATS = {
+    "JSON-stat": r'(?s)\s*\{.*"(?:dimension|dataset)"\s*:',
+    "JSON": r'\s*(?:\[\s*)*\{\s*"[^"]*"\s*:|\s*\[\s*\[',
+    "PC-Axis (.px)": r"\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|DECIMALS|MATRIX)=.*;",
+    "a web page (HTML)": r"(?i)\s*<(?:!doctype html|html|table)",
+    "XML": r"\s*<\?xml",
+}
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -74,6 +81,9 @@ def _shape(content: bytes, separator: str) -> tuple[int, int]:
 
 def read_grid(text: str, name: str) -> tuple[pd.DataFrame, str]:
     """Every cell as trimmed text, indexed by line number; and the separator."""
+    for kind, opening in OTHER_FORMATS.items():
+        if re.match(opening, text[:5000]):
+            raise InputError(f"{name} is {kind}, which is not read: export it as CSV or Excel.")
     head = [line[:5000] for line in islice(io.StringIO(text[:2_000_000]), SAMPLE_LINES)]
     declared = re.match(r'"?sep=(.)"?\s*$', head[0], re.IGNORECASE)
     separator = declared[1] if declared and declared[1].isascii() else find_separator(head)

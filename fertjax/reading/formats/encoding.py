@@ -6,11 +6,11 @@ import re
 from itertools import islice
 
 from fertjax.errors import InputError
+from fertjax.reading.warning import warn_at_callers_line
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
@@ -99,10 +99,14 @@ def _guess(content: bytes, name: str, notes: list[str]) -> str:
             for e in (*EAST_ASIAN, *EUROPEAN)
             if _decodes(sample.split(b"\n")[0], e)
         )
-        raise InputError(
+        message = (
             f"{name}, line {line}: the text is not UTF-8, and too short to tell its encoding. Set "
             f"encoding to the one that reads right: {', '.join(likely)}. Or save the file as UTF-8."
         )
+        if re.search(rb"[\x80-\xff][ @-~]?\d|\d ?[\x80-\xff]", sample):
+            raise InputError(message)  # Beside a digit it could change an age, such as "under".
+        warn_at_callers_line(f"{message} Only names are affected.")
+        encoding = "latin-1"  # It has a letter for every byte, so distinct names stay distinct.
     notes.append(f"encoding guessed as {encoding} (set encoding if names look wrong)")
     return content.decode(encoding, errors="replace")
 
@@ -110,6 +114,7 @@ def _guess(content: bytes, name: str, notes: list[str]) -> str:
 def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
     """The text, with Unix line ends. A guessed encoding is noted."""
     encoding = encoding or _marked_or_wide(content)
+    content = content.removeprefix(codecs.BOM_UTF8)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeError as error:
