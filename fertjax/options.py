@@ -39,14 +39,20 @@ class TableOptions(TypedDict, total=False):
         str | Sequence[str] | None,
         reading(None, "A further word for a missing value.", "WORD", "texts"),
     ]
+    cells: Annotated[str | None, reading(None, "The block to read, with its header.", "B5:K12")]
 
 
 class RateTableOptions(TypedDict, total=False):
     """For a table of rates or counts."""
 
     columns: Annotated[
-        Mapping[str, str] | None,
-        reading(None, "Name a column, as in age=Alter.", "ROLE=COLUMN", "texts by name"),
+        Mapping[str, str | int] | None,
+        reading(
+            None,
+            "A column's name, letter or position, as in age=B.",
+            "ROLE=COLUMN",
+            "texts by name",
+        ),
     ]
     per: Annotated[float | None, reading(None, "Rates are per this many women.", "N")]
     age_definition: Annotated[str | None, reading(None, "completed, or reached during the year.")]

@@ -11,6 +11,7 @@ import pandas as pd
 from fertjax.declarations import Option, fields_of, only
 from fertjax.errors import InputError, check_between, check_choice, check_whole
 from fertjax.options import HiddenCountOptions, HistoryOptions, ReadingOptions
+from fertjax.reading.addresses import parse_block
 
 Source = pd.DataFrame | str | os.PathLike[str]
 """A table, a path, or the name of a bundled data set."""
@@ -41,6 +42,8 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
             check_choice("column role", role, (*ROLES, *HISTORY_ROLES))
         for row in self.header_lines:
             check_whole("Each of header_rows", row, 1)
+        if self.cells is not None:
+            parse_block(self.cells)
         if self.suppressed_below is not None:
             check_whole("suppressed_below", self.suppressed_below, 2, HIGHEST_HIDDEN_LIMIT)
         if self.per is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import limits
+from fertjax.reading.addresses import parse_block
 from fertjax.reading.formats import delimited, workbooks
 from fertjax.reading.formats.encoding import decode
 from fertjax.reading.formats.files import read_bytes
@@ -61,6 +62,7 @@ def read_cells(source: Source, options: Reading, needed: Needed | None = None) -
             f"not a {type(source).__name__}."
         )
     name = os.fspath(source)
+    needed = None if options.cells else needed
     if needed and (frame := read_needed(name, options.sheet, options.encoding, needed)) is not None:
         return _numbered(frame, name)
     content, notes = read_bytes(name, options.sheet), list[str]()
@@ -90,6 +92,13 @@ def _without(grid: pd.DataFrame, missing: list[str], blank: Any) -> pd.DataFrame
 def to_table(cells: Cells, options: Reading) -> Table:
     grid, name, separator, notes = cells
     missing = [str(word) for word in np.ravel([] if options.missing is None else options.missing)]
+    if options.cells is not None:
+        if separator is None:
+            raise InputError(f"{name} has named columns: cells is for text files and workbooks.")
+        grid = grid.loc[parse_block(options.cells)]
+        if not (grid != "").any(axis=None):
+            raise InputError(f"{name} has nothing in the cells {options.cells}.")
+        notes = [*notes, f"cells {options.cells}"]
     if separator is None:
         return _from_frame(_without(grid, missing, np.nan), name, options)
     frame, caption = frame_table(

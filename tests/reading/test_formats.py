@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import warnings
 import zipfile
 
 import numpy as np
@@ -191,7 +192,7 @@ def test_what_is_ambiguous_takes_an_option(file):
         0.08,
     ]
     korean = file("place,age,rate\n서울,20,0.1\n서울,25,0.1\n".encode("cp949"))
-    with pytest.raises(fj.InputError, match="line 2.*Set encoding"):
+    with pytest.warns(fj.DataWarning, match="line 2.*Set encoding.*Only names"):
         fj.read_schedules(korean)
     assert fj.read_schedules(korean, encoding="cp949")["place"][0] == "서울"
 
@@ -246,3 +247,48 @@ def test_a_cut_off_download_is_refused(way, tmp_path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(fj.InputError, match="saved"):
         fj.read_series(path)
+
+
+SHORT = "place,year,tfr\nCuraçao,2020,1.6\nPeru,2020,2.2\n"
+
+
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+@pytest.mark.parametrize("odd", [b"\xe7", b"\x81", b"\xef\xbf", b"\x9d\x9d\x9d"])
+def test_an_odd_character_in_a_name_costs_at_most_a_warning(file, mark, odd):
+    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+        table = fj.read_series(file(mark + SHORT.encode().replace("ç".encode(), odd)))
+    assert list(table) == ["place", "year", "tfr"] and list(table["tfr"]) == [1.6, 2.2]
+    assert "encoding" in table.attrs["account"]
+
+
+def test_an_unknown_encoding_beside_an_age_is_an_error(file):
+    with pytest.raises(fj.InputError, match="Set encoding"):
+        fj.read_schedules(file("age,rate\n19歳以下,0.01\n20歳,0.1\n".encode("cp932")))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('[{"year": 2020, "tfr": 1.5}]', "JSON,"),
+        ('{"version": "2.0", "class": "dataset", "dimension": {}}', "JSON-stat"),
+        ('CHARSET="ANSI";\nDATA=\n1.5 1.6;', "PC-Axis"),
+        ("<!DOCTYPE html>\n<table>", "a web page"),
+        ('<?xml version="1.0"?>\n<Obs value="1.5"/>', "XML"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(file, text, kind):
+    with pytest.raises(fj.InputError, match=f"is {kind}.*export it as CSV"):
+        fj.read_series(file(text))
+
+
+def test_cells_pick_one_block_of_several(file):
+    path = file(
+        "Two tables\n\nyear,tfr,,year,tfr\n2020,1.5,,2018,2.5\n2021,1.6,,2019,2.4\n,,,1,2\n"
+    )
+    assert list(fj.read_series(path, cells="d3:E5")["tfr"]) == [2.5, 2.4]
+    assert list(fj.read_series(path, cells="A3:B")["tfr"]) == [1.5, 1.6]
+    for cells, words in (("E5:D3", "top left"), ("3-5", "top left"), ("X1:Z9", "nothing in")):
+        with pytest.raises(fj.InputError, match=words):
+            fj.read_series(path, cells=cells)
+    with pytest.raises(fj.InputError, match="text files and workbooks"):
+        fj.read_series(pd.DataFrame({"year": [2020], "tfr": [1.5]}), cells="A1:B2")

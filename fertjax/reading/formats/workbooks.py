@@ -10,6 +10,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import limits
+from fertjax.reading.addresses import position_of
 from fertjax.reading.headers import listed
 from fertjax.reading.text_type import TEXT
 
@@ -20,10 +21,8 @@ def _excel_extent(sheet: IO[bytes]) -> tuple[int, int]:
         filled = re.findall(
             rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)', rest + block
         )
-        for letters in {letters for letters, _ in filled}:
-            columns = max(
-                columns, sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
-            )
+        widths = (position_of(letters.decode()) + 1 for letters in {cell[0] for cell in filled})
+        columns = max([columns, *widths])
         rows, rest = max([rows, *(int(row) for _, row in filled)]), block[-300:]
     return rows, columns
 
