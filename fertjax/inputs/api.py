@@ -12,7 +12,7 @@ from fertjax.declarations import takes
 from fertjax.errors import InputError
 from fertjax.options import ReadingOptions
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
-from fertjax.reading.layouts.schedules import settle_meanings, tidy_schedules, with_exposure
+from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.plausibility import check_schedules, flag_impossible_values
@@ -49,15 +49,15 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
             "of interviews and of women's births. To pick a table's years, use where."
         )
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
-        second = read_table(exposure, table.options.for_another_file)
-        found = with_exposure(tidy_schedules(table, "births"), tidy_schedules(second, "exposure"))
-        settle_meanings(found, table)
+        women = read_table(exposure, table.options.for_two_files()[1])
+        own, women.options = table.options.for_two_files(list(women.frame.columns))
+        found = tidy_schedules(replace(table, options=own), women)
     elif is_birth_history(table):
         return birth_histories.effective_counts(table)
     elif is_list_of_ages(table):
         found = tidy_list_of_ages(table)
     else:
-        found = settle_meanings(tidy_schedules(table), table)
+        found = tidy_schedules(table)
     check_schedules(found)
     return found
 

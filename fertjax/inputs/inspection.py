@@ -1,38 +1,57 @@
 """An account of each step of reading a file."""
 
-import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from fertjax.errors import DataWarning, InputError
-from fertjax.inputs.api import schedules_of
+from fertjax.errors import InputError
+from fertjax.inputs.trials import SCHEDULES, SERIES, is_clean, read_as, working_options
 from fertjax.reading import headers
+from fertjax.reading.addresses import letters_of
+from fertjax.reading.ages import parse_age
 from fertjax.reading.labels import as_text, describe
-from fertjax.reading.layouts.series import tidy_series
-from fertjax.reading.options import Reading, Source
-from fertjax.reading.plausibility import flag_impossible_values
+from fertjax.reading.options import ROLES, Reading, Source
+from fertjax.reading.plausibility import LOWEST_SEEN
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import Cells, read_cells, to_table
 from fertjax.reading.table import Table
 from fertjax.surveys.variables import needed_columns
 
-ROWS, COLUMNS, WIDTH, MOST_MESSAGES = 10, 7, 16, 5
+ROWS, COLUMNS, WIDTH, MOST_MESSAGES = 14, 9, 15, 5
 Item: TypeAlias = str | pd.DataFrame
 
 
-def _corner(cells: Cells) -> pd.DataFrame:
-    corner = (
-        cells.grid.iloc[:ROWS, :COLUMNS]
-        .astype(object)
-        .map(lambda cell: " ".join(as_text(cell).split())[:WIDTH])
-    )
-    if cells.separator is not None:
-        corner.columns = [f"({number + 1})" for number in range(corner.shape[1])]
-    return corner.reset_index(names="row", allow_duplicates=True)
+def _row_role(line: Any, cells: list[str], table: Table, found: Populations | None) -> str:
+    if line in table.header_rows:
+        return "header"
+    if not any(cells) or found is None:
+        return ""
+    if line in found.used_rows:
+        return "values"
+    if line not in table.frame.index:
+        return "text"
+    is_total = any(parse_age(cell).kind == "total" or headers.is_tfr(cell) for cell in cells)
+    return "total" if is_total else "not used"
+
+
+def _marked_grid(cells: Cells, table: Table | None, found: Populations | None) -> pd.DataFrame:
+    """The first cells of the block, with the role of each row and column."""
+    grid = cells.grid.set_axis(range(cells.grid.shape[1]), axis=1)
+    if table is not None and table.options.cells:
+        grid = grid.loc[table.header_rows[0] :, min(table.places) :]
+    corner = grid.iloc[:ROWS, :COLUMNS].astype(object).map(as_text)
+    lines = [
+        [str(line), _row_role(line, row, table, found) if table else "", *row]
+        for line, row in zip(corner.index, corner.to_numpy().tolist(), strict=True)
+    ]
+    if cells.separator is None:
+        lines.insert(0, ["", "header", *map(str, cells.grid.columns[:COLUMNS])])
+    if table is not None and found is not None:
+        names = (table.places.get(place) for place in corner.columns)
+        lines.insert(0, ["", "", *(found.roles.get(n, "not used") if n else "" for n in names)])
+    shown = pd.DataFrame(lines, columns=["row", "role", *map(letters_of, corner.columns)])
+    return shown.map(lambda cell: " ".join(cell.split())[:WIDTH])
 
 
 def _roles(table: Table, found: Populations) -> Iterator[str]:
@@ -43,11 +62,14 @@ def _roles(table: Table, found: Populations) -> Iterator[str]:
 
 
 def _totals(found: Populations) -> pd.Series:
-    rows = found.rows
-    if "tfr" in rows:
-        return rows.set_index("population")["tfr"]
-    rate = rows["rate"] if "rate" in rows else rows["births"] / rows["exposure"].replace(0, np.nan)
-    return (rate * rows["age_width"]).groupby(found.owner).sum()
+    if "tfr" in found.rows:
+        return found.rows.set_index("population")["tfr"]
+    return pd.Series(found.tfr)[found.sums() > 0]
+
+
+def _named(found: Populations, index: int) -> str:
+    name = describe(found.keys, index)
+    return f" ({name[:60]})" if name else ""
 
 
 def _findings(table: Table, found: Populations) -> Iterator[Item]:
@@ -62,42 +84,75 @@ def _findings(table: Table, found: Populations) -> Iterator[Item]:
             yield f"  {describe(found.keys, index) or 'All data'}: {messages[index]}"
 
 
-def _named(found: Populations, index: int) -> str:
-    name = describe(found.keys, index)
-    return f" ({name[:60]})" if name else ""
+def _as_flags(options: Mapping[str, Any]) -> str:
+    flags = [f"--columns {role}={name}" for role, name in options.get("columns", {}).items()]
+    others = (f"--{k.replace('_', '-')} {v}" for k, v in options.items() if k != "columns" and v)
+    return " ".join([*others, *flags])
+
+
+def _same_reading(table: Table, found: Populations) -> str:
+    """The options that state what was found, for the user to change."""
+    roles = list(found.roles.values())
+    columns = {
+        role: table.letters(name)
+        for name, role in found.roles.items()
+        if role in ROLES and roles.count(role) == 1 and table.letters(name).isalpha()
+    }
+    if not columns.keys() - {"age", "year"}:
+        columns = {}  # The values run across, and naming the ages alone changes nothing.
+    lines = ",".join(map(str, table.header_rows))
+    per = found.per and f"{found.per:.0f}" if "rate" in roles else None
+    return _as_flags({"header_rows": lines, "per": per, "columns": columns})
+
+
+def _options_to_try(
+    cells: Cells, table: Table | None, options: Mapping[str, Any], kinds: list[str]
+) -> Iterator[str]:
+    outcomes: dict[str, str] = {}
+    for added, found in working_options(cells, table, options, kinds):
+        tfr = _totals(found)
+        outcome = f"{found.notes[0]}; TFR from {tfr.min():.3f} to {tfr.max():.3f}"
+        if tfr.median() >= LOWEST_SEEN:
+            outcomes.setdefault(outcome, _as_flags(added))
+    if not outcomes:
+        yield "Options to try: --cells, --columns, --header-rows, --by, --where, --missing."
+        return
+    yield "Options to try, and what each gives:"
+    yield from (f"  {flags}  ({outcome})" for outcome, flags in outcomes.items())
 
 
 def steps(source: Source, options: Mapping[str, Any]) -> Iterator[Item]:
     """Lines and tables to show. Raises `InputError` after them if the file cannot be read."""
-    reading, to_try = Reading.of(options), "--encoding or --sheet"
+    reading = Reading.of(options)
     try:
         cells = read_cells(source, reading, needed_columns(reading))
-        yield f"The first cells, of {len(cells.grid):,} rows and {cells.grid.shape[1]:,} columns:"
-        yield _corner(cells)
-        to_try = "--header-rows, with the row numbers above"
+    except InputError:
+        yield "The reading stopped before the cells. Options to try: --encoding or --sheet."
+        raise
+    yield f"The first cells, of {len(cells.grid):,} rows and {cells.grid.shape[1]:,} columns:"
+    try:
         table = to_table(cells, reading)
     except InputError:
-        yield f"The reading stopped here. Options to try: {to_try}."
+        yield from (_marked_grid(cells, None, None), "", "The reading stopped at the header.")
+        yield from _options_to_try(cells, None, options, [SCHEDULES, SERIES])
         raise
-    yield from ("", f"Header: {headers.listed(table.frame.columns)}")
-    faults = []
-    for kind in ("schedules by age", "series of the TFR"):
-        own = replace(table, frame=table.frame.copy(), notes=table.notes.copy())
-        try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):
-                found = (
-                    tidy_series(own)
-                    if "series" in kind
-                    else schedules_of(own, options.get("exposure"))
-                )
-        except InputError as error:
-            faults.append(error)
-            yield from ("", f"Not read as {kind}. {error}")
-            continue
-        if "series" not in kind:
-            flag_impossible_values(found)
-        yield from ("", f"As {kind}:")
-        yield from _findings(own, found)
-    if len(faults) == 2:
-        yield "Options to try: --columns, --header-rows, --by, --where, --missing, --decimal."
-        raise faults[0]
+    readings = {kind: read_as(kind, table, options.get("exposure")) for kind in (SCHEDULES, SERIES)}
+    best = next((found for found in readings.values() if isinstance(found, Populations)), None)
+    yield from (
+        _marked_grid(cells, table, best),
+        "",
+        f"Header: {headers.listed(table.frame.columns)}",
+    )
+    for kind, found in readings.items():
+        if isinstance(found, InputError):
+            yield from ("", f"Not read as {kind}. {found}")
+        else:
+            yield from ("", f"As {kind}:", *_findings(table, found))
+    yield ""
+    if best is None or not is_clean(best):
+        kinds = [kind for kind, found in readings.items() if best is None or found is best]
+        yield from _options_to_try(cells, table, options, kinds)
+    elif same := _same_reading(table, best):
+        yield f"To change this reading, start from: {same}"
+    if best is None and isinstance(fault := readings[SCHEDULES], InputError):
+        raise fault

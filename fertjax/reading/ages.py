@@ -20,10 +20,12 @@ class AgeLabel(NamedTuple):
     """The first age that the label no longer covers."""
 
 
+_CJK_YEARS = "周?[세歳岁歲才]"
 _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
 _UNITS = re.compile(
     rf"\[note \d+\]|\\\d+$|\*+$|^y_?(?=\d|ge|lt|gt|le)|^{any_of(words.BEFORE_AGE)}[ _.]*(?=[\d<])|"
     rf"^aged? |(?<![^\W\d_]){any_of(words.YEARS_OF_AGE)}(?![^\W\d])\.?(?: old| of age)?"
+    rf"|{_CJK_YEARS}"
 )
 _TOTAL = re.compile(rf"\b{any_of(words.TOTAL)}\b")
 _UNKNOWN = re.compile(rf"(?<![^\W_]){any_of(words.UNKNOWN_AGE)}\b")
@@ -32,13 +34,15 @@ _RANGE = re.compile(
     rf"(under |unter |<)?{_NUMBER}(\))?"
 )
 _BRACKETED = re.compile(r"\[(\d+), ?(\d+)\)")
+_AND = rf"(?:{any_of(words.AND)} ?)?"
 _OPEN = (
     ("below", 0, rf"{any_of(words.UNDER)} ?{_NUMBER}"),
+    ("below", 0, rf"{_NUMBER} ?(?:未満|미만)"),
     ("below", 1, rf"{any_of(words.UP_TO)} ?{_NUMBER}"),
-    ("below", 1, rf"{_NUMBER} ?(?:-|{any_of(words.AND)} {any_of(words.YOUNGER)})"),
+    ("below", 1, rf"{_NUMBER} ?(?:-|{_AND}{any_of(words.YOUNGER)})"),
     ("above", 0, rf"(?:ge|>=|≥) ?{_NUMBER}"),
     ("above", 1, rf"(?:gt|>|over|über) ?{_NUMBER}"),
-    ("above", 0, rf"(?:de )?{_NUMBER} ?(?:\+|plus|{any_of(words.AND)} {any_of(words.OLDER)})"),
+    ("above", 0, rf"(?:de )?{_NUMBER} ?(?:\+|{_AND}\+|{_AND}{any_of(words.OLDER)})"),
 )
 # R turns the headers 15-19, 50+ and <15 into X15.19, X50. and X.15; others drop the dash.
 _MANGLED = (
@@ -50,10 +54,12 @@ _MANGLED = (
 )
 _TO = any_of(words.RANGE_TO, ["[.–]", ""])
 _WITHIN = re.compile(
-    rf"(?i)(?:{any_of(words.UNDER)} ?\d\d|(?<![\d,])(?<!\d\.)\d\d(?:[ ._]?{_TO}[ ._]?\d\d)?"
-    rf"(?![\d%]|[,.]\d))(?: ?{any_of(words.YEARS_OF_AGE)}\b)?"
-    rf"(?: ?\+| {any_of(words.AND)} {any_of(words.OLDER, words.YOUNGER)}\b)?"
+    rf"(?i)(?:(?:(?<![a-z]){any_of(words.UNDER, ['over'])}|[<>≤≥]=?) ?\d\d(?!\d)"
+    rf"|(?<![\d,])(?<!\d\.)\d\d(?:[ .]?{_TO}[ .]?\d\d)?(?![\d%]|[,.]\d))"
+    rf"(?: ?{any_of(words.YEARS_OF_AGE)}\b|{_CJK_YEARS})?"
+    rf"(?: ?\+| ?{_AND}{any_of(words.OLDER, words.YOUNGER, ['未満', '미만'])}(?![a-z]))?"
 )
+_FOOTNOTE = re.compile(r" ?(?:\(?\d\)|\[\w\]|\(?[a-z]\)|\d/|\d(?:, ?\d)*|[†‡])$")
 # A spreadsheet turns 10-14 into a day in October, and 5-9 into one in May or September.
 _DATES = (
     (10, r"14[-./ ]+o[ck]t\w*\.?(?:[-/ ]\d+)?|o[ck]t\w*\.?[-/ ]14|(?:10/14|14[./]10)[./]\d{2,4}"),
@@ -99,17 +105,24 @@ def _parse(text: str) -> AgeLabel:
     return AgeLabel("unreadable")
 
 
+def _possible(age: AgeLabel) -> AgeLabel:
+    too_old = age.start > OLDEST or OLDEST + 1 < age.end < math.inf
+    return AgeLabel("unreadable") if too_old or age.end <= age.start else age
+
+
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> AgeLabel:
     """What an age label means."""
-    text = re.sub(
-        "[\u2010-\u2015\u2212]",
-        "-",
-        " ".join(unicodedata.normalize("NFKC", label).casefold().split()),
-    ).strip("'")
-    age = _parse(text)
-    too_old = age.start > OLDEST or OLDEST + 1 < age.end < math.inf
-    return AgeLabel("unreadable") if too_old or age.end <= age.start else age
+    text = unicodedata.normalize("NFKC", re.sub("[¹²³⁰-⁹⁾]", "", label)).casefold()
+    text = re.sub("[\u2010-\u2015\u2212]", "-", " ".join(text.split())).strip("'")
+    age = _possible(_parse(text))
+    if age.kind == "unreadable" and "_" in text.strip("_"):
+        return parse_age(text.replace("_", " "))
+    # A footnote's digit can be told from a group's age, as in "Under 201", but not from a number.
+    if age.kind == "unreadable" and not re.fullmatch(r"[-\d.,]{,5}", text):
+        bare = _possible(_parse(_FOOTNOTE.sub("", text)))
+        return age if bare.kind == "exact" and text[-1].isdigit() else bare
+    return age
 
 
 def is_age(label: str) -> bool:
@@ -118,9 +131,11 @@ def is_age(label: str) -> bool:
 
 def age_within(label: str) -> tuple[str, str] | None:
     """The rest of a label that names an age, as `Fertility rate: 15-19` does; and that age."""
-    found = list(_WITHIN.finditer(label))
+    if is_age(label):
+        return "", label
+    found = list(_WITHIN.finditer(label.replace("_", " ")))
     if len(found) != 1:
         return None
-    age = re.sub(r"^(\d\d)[._]?(?:to[._])?(\d\d)", r"\1-\2", found[0][0])
+    age = re.sub(r"^(\d\d)[. ]?(?:to[. ])?(\d\d)", r"\1-\2", found[0][0])
     rest = f"{label[: found[0].start()]} {label[found[0].end() :]}"
     return (" ".join(rest.split()).strip(" :,_.-"), age) if is_age(age) else None

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from fertjax.errors import InputError
+from fertjax.reading import words
 
 # In order of preference, written as `plain` leaves them.
 NAMES = {
@@ -48,35 +50,17 @@ IDENTIFIERS = frozenset(
     + ("province", "district", "iso3", "iso2", "group", "birthorder", "agedef", *NAMES["year"])
 )
 """Columns that always tell populations apart."""
-ANNOTATIONS = frozenset(
-    (
-        "note",
-        "notes",
-        "comment",
-        "comments",
-        "remark",
-        "remarks",
-        "flag",
-        "flags",
-        "obsflag",
-        "obsstatus",
-        "confstatus",
-    )
-    + (
-        "index",
-        "sortorder",
-        "split",
-        "lastupdate",
-        "dataflow",
-        "structure",
-        "structureid",
-        "lastobserved",
-    )
-)
+SEX = ("sex", "gender", "sexe", "sexo", "geschlecht")
+ANNOTATIONS = frozenset((
+    "note", "notes", "comment", "comments", "remark", "remarks", "flag", "flags", "obsflag",
+    "obsstatus", "confstatus", "index", "sortorder", "split", "lastupdate", "dataflow", "structure",
+    "structureid", "lastobserved",
+))  # fmt: skip
 """Columns that are keys only if nothing else tells two populations apart."""
 _KNOWN = IDENTIFIERS.union(*NAMES.values(), ("series", "indicator")) - {"x", "date", "rates", "se"}
 
 
+@lru_cache(maxsize=4096)
 def plain(header: object) -> str:
     """Lower case, without units, brackets, spaces or punctuation."""
     text = re.sub(
@@ -96,10 +80,41 @@ def year_of(header: object) -> int | None:
     """The year in a header such as `X1960`, `1960 [YR1960]` or `2023 p)`; a period's first."""
     match = re.fullmatch(
         r"(?i)(?:[xyv_]|yr|year[ _]?|tfr_?)?([12]\d{3})(?:\.0|\s?[-–_/.]\s?[12]\d{3}|[-–/]\d\d)?"
-        r"(?: \[.*\]| ?\*+| ?\(?[a-z]\)| [a-z]|[pe]| ?\(prov\w*\.?\))?",
+        r"(?: ?[年년]度?| ?г\.?)?"
+        r"(?: ?\[.*\]| ?\*+| ?\(?[a-z]\)| \(?\d[)/]|[¹²³⁴-⁹]| [a-z]|[pe]| ?\(prov\w*\.?\))?",
         str(header).strip(),
     )
     return int(match[1]) if match and 1500 <= int(match[1]) <= 2300 else None
+
+
+def year_within(label: str) -> tuple[str, str] | None:
+    """The rest of a label that names a year, as `TFR 2019` does; and that year."""
+    if year := year_of(label):
+        return "", str(year)
+    match = re.fullmatch(r"(\D*)((?:1[789]|2[01])\d\d)(?:[-–/]\d{2,4})?(\D*)", label)
+    return (f"{match[1]} {match[3]}".strip(" :,_.-()"), match[2]) if match else None
+
+
+@lru_cache(maxsize=4096)
+def measure_of(label: str) -> str | None:
+    """What its words say that a row or column holds: tfr, rate, births or exposure. It is empty if
+    they say nothing, and None if they name something else.
+    """
+    for measure in ("tfr", "rate", "births", "exposure"):
+        if plain(label) in NAMES[measure] and "(" not in label:
+            return measure
+    if words.mentions(label, words.UNCERTAINTY):
+        return None
+    if words.mentions(label, words.TFR):
+        return None if words.mentions(label, words.NOT_THE_TFR) else "tfr"
+    if words.mentions(label, words.OTHER_INDICATOR, words.SHARES):
+        return None
+    said = {"rate": words.AGE_RATE, "births": words.BIRTHS, "exposure": words.WOMEN}
+    return next((measure for measure, names in said.items() if words.mentions(label, names)), "")
+
+
+def is_tfr(label: str) -> bool:
+    return measure_of(label) == "tfr"
 
 
 def listed(names: Iterable[object], most: int = 25) -> str:

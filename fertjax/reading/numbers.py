@@ -12,8 +12,8 @@ from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.text_type import TEXT, is_ascii
 
-MISSING = f"(?i){words.any_of(words.MISSING, words.SUPPRESSED)}"
-_MISSING = re.compile(MISSING)
+MISSING = f"(?i){words.any_of(words.MISSING, words.SUPPRESSED, words.WITHHELD_LETTERS)}"
+_MISSING = re.compile(words.any_of(words.MISSING, words.SUPPRESSED), re.IGNORECASE)
 _FLAG = r"(?: [a-z]{1,4}| ?\[[a-z]\]|\*+)$"
 _SPACED_THOUSANDS = "[ '\u2019\u00a0\u202f\u2009]"
 _LOOSE = re.compile(
@@ -94,12 +94,7 @@ def _from_text(
 
 
 def parse_numbers(
-    columns: Sequence[pd.Series],
-    name: str,
-    *,
-    counts: bool = False,
-    separator: str = ",",
-    decimal: str | None = None,
+    columns: Sequence[pd.Series], name: str, counts: bool, separator: str, decimal: str | None
 ) -> Numbers:
     """Read columns that share one decimal mark. Only `counts` can run into the thousands."""
     shape = (len(columns[0]), len(columns))

@@ -61,9 +61,13 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
     def header_lines(self) -> list[int]:
         return [] if self.header_rows is None else np.ravel(self.header_rows).tolist()
 
-    @property
-    def for_another_file(self) -> "Reading":
-        return Reading(decimal=self.decimal, encoding=self.encoding, missing=self.missing)
+    def for_two_files(self, second_header: Sequence[str] = ()) -> tuple["Reading", "Reading"]:
+        """For the births, and for their women, whose file has the column for `exposure`."""
+        own = dict(self.columns or {})
+        women = {"exposure": own.pop("exposure")} if "exposure" in own else {}
+        women |= {r: own[r] for r in ("age", "age_width", "year") if own.get(r) in second_header}
+        shared = {"decimal": self.decimal, "encoding": self.encoding, "missing": self.missing}
+        return self.changed(columns=own), Reading(columns=women, **shared)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":

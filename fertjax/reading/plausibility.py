@@ -15,6 +15,7 @@ from fertjax.reading.populations import Populations
 
 HIGHEST_SEEN = 10.5
 """The Hutterites' TFR was under 10. Their marital rates add up to more."""
+LOWEST_SEEN = 0.7
 HIGHEST_MARITAL = 20.0
 NEXT_TO_NOTHING = 0.01
 MAIN_AGES, FEWEST_AGES = (20.5, 39.5), 12
@@ -72,6 +73,7 @@ def _check_level(
     found: Populations, tfr: Values, is_whole: Flags, first_share: Values, is_male: Flags
 ) -> None:
     usable = np.isfinite(tfr) & (tfr > 0)
+    usable[list(found.problems)] = False
     if not usable.any():
         return
     # Married women have most of their births at once; all women, at ages 20 to 34. Men's TFR, like
@@ -91,6 +93,8 @@ def _check_level(
         )
     too_high = (tfr > np.where(is_marital, HIGHEST_TFR, HIGHEST_SEEN)) & (births >= MANY_BIRTHS)
     lowest = LOWEST_TFR if (found.per or 1) > 1 and typical < LOWEST_TFR else NEXT_TO_NOTHING
+    if found.per:  # Some rows can have another unit than the rest.
+        lowest = max(lowest, min(LOWEST_SEEN, typical / 4))
     too_low = usable & is_whole & (tfr < lowest) & (births >= MANY_BIRTHS)
     too_low &= not _is_said(found, words.PART_OF_FERTILITY)
     too_low[list(found.doubts)] = False

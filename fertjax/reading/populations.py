@@ -1,6 +1,6 @@
 """Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +33,8 @@ class Populations:
     """What its status should mention all the same."""
     roles: dict[str, str] = field(default_factory=dict)
     """What each column of the source was taken for."""
+    used_rows: Sequence[int] = ()
+    """The first of the source's rows that gave values."""
     per: float | None = None
     """The unit that rates were divided by."""
     context: str = ""
@@ -117,6 +119,9 @@ class Populations:
     def _name(self, index: int) -> str:
         return ", ".join(filter(None, (self.source, describe(self.keys, index))))
 
+    def note_used_rows(self, lines: pd.Index) -> None:
+        self.used_rows = lines[pd.unique(self.rows["row"].to_numpy()[:100_000])].tolist()
+
     def leave_out(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> None:
         if unwanted.any():
             self.rows = self.rows[~unwanted]
@@ -151,14 +156,17 @@ class Populations:
         """A repeat is one population's fault, unless it shows that a key is missing."""
         if not repeated.any():
             return
-        if len(np.unique(self.owner[repeated])) > len(self.keys) / 2 and spare:
+        is_common = len(np.unique(self.owner[repeated])) > len(self.keys) / 2
+        if (is_common and spare) or repeated.mean() >= 0.5:
             row = int(np.argmax(repeated))
             name = describe(self.keys, self.owner[row]) or "the only population"
-            raise InputError(
-                f"{self.source}: {what(row)} is repeated in {name}. Say with by which columns "
-                f"tell populations apart, from {headers.listed([*self.keys.columns, *spare])}; "
-                "or keep one population's rows with where."
-            )
+            cure = "Nothing tells those rows apart: add a column that names them."
+            if spare:
+                cure = (
+                    "Say with by which columns tell populations apart, from "
+                    f"{headers.listed([*self.keys.columns, *spare])}; or pick rows with where."
+                )
+            raise InputError(f"{self.source}: {what(row)} is repeated in {name}. {cure}")
         self.flag(
             repeated, lambda row: f"{what(row).capitalize()} is repeated: keep one row for it."
         )

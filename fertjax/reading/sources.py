@@ -15,7 +15,6 @@ from fertjax.reading.formats.files import read_bytes
 from fertjax.reading.formats.large_files import read_needed
 from fertjax.reading.formats.r_files import is_r_file, read_r
 from fertjax.reading.formats.typed_files import Needed, is_typed, read_typed
-from fertjax.reading.layouts.agencies import split_eurostat_key
 from fertjax.reading.layouts.framing import frame_table
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.table import Table
@@ -35,7 +34,7 @@ def _from_frame(frame: pd.DataFrame, name: str, options: Reading) -> Table:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {twice!r}: rename or drop one.")
-    return Table(frame, name, options)
+    return Table(frame, name, options, places=dict(enumerate(frame.columns)))
 
 
 class Cells(NamedTuple):
@@ -101,10 +100,7 @@ def to_table(cells: Cells, options: Reading) -> Table:
         notes = [*notes, f"cells {options.cells}"]
     if separator is None:
         return _from_frame(_without(grid, missing, np.nan), name, options)
-    frame, caption = frame_table(
-        _without(grid, missing, "NA"), name, separator, notes, options.header_lines
-    )
-    return Table(split_eurostat_key(frame), name, options, True, separator or ",", caption, notes)
+    return frame_table(_without(grid, missing, "NA"), name, separator, notes, options)
 
 
 def read_table(source: Source, options: Reading, needed: Needed | None = None) -> Table:

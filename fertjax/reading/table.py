@@ -1,19 +1,23 @@
 """A table with named columns, and the roles that they play."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from fertjax.errors import InputError
-from fertjax.reading import headers
+from fertjax.reading import content, headers
+from fertjax.reading.addresses import letters_of, position_of
+from fertjax.reading.labels import as_text
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.numbers import Numbers, parse_numbers
 from fertjax.reading.options import Reading, as_list
 
 NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
+STRETCHES, STRETCH_ROWS = 10, 1000
 
 
 @dataclass
@@ -28,49 +32,87 @@ class Table:
     caption: str = ""
     """Titles and footnotes, which can state the unit."""
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """About the table as a whole."""
+    places: dict[int, str] = field(default_factory=dict)
+    """The name that each column of the source was given, by its position from 0."""
+    header_rows: Sequence[int] = ()
+    unpicked: "tuple[Table, str] | None" = None
+    """Where rows were picked by their labels: the table before that, and the labels' column."""
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        """Stretches of rows from all over a long table, by which its columns are judged."""
+        if len(self.frame) <= STRETCHES * STRETCH_ROWS:
+            return self.frame
+        starts = np.linspace(0, len(self.frame) - STRETCH_ROWS, STRETCHES).astype(int)
+        return pd.concat([self.frame.iloc[start : start + STRETCH_ROWS] for start in starts])
+
+    @cached_property
+    def cells(self) -> dict[str, list[str]]:
+        """The distinct cells of each column in the sample, less the missing ones."""
+        return {str(name): content.distinct_cells(column) for name, column in self.sample.items()}
+
+    def is_numeric(self, name: str) -> bool:
+        return content.are_numbers(self.cells.get(name, []))
+
+    def values(self, name: str) -> content.Values:
+        """The numbers of a column in the sample."""
+        return self.numbers([name], rows=self.sample).values[:, 0]
+
+    def selected(self, name: str) -> list[str]:
+        """All the labels of a column that `where` keeps, in their order."""
+        where = (self.options.where or {}).items()
+        own = {key: value for key, value in where if key.casefold() == name.casefold()}
+        labels = pd.DataFrame({name: self.frame[name].unique()})
+        return list(map(as_text, labels[name][selected_rows(labels, own, self.name)]))
 
     def column(self, wanted: str) -> str:
         return headers.find_column(wanted, self.frame.columns, self.name)
 
+    def letters(self, name: str) -> str:
+        return ", ".join(letters_of(place) for place, own in self.places.items() if own == name)
+
+    def column_for(self, role: str) -> str:
+        """The column that the user gave for a role: by its name, else its letter or position."""
+        wanted = str((self.options.columns or {})[role])
+        if wanted.casefold() not in map(str.casefold, self.frame.columns) and wanted.isascii():
+            is_letter = wanted.isalpha() and (wanted.isupper() or len(wanted) == 1)
+            place = (
+                position_of(wanted) if is_letter else int(wanted) - 1 if wanted.isdigit() else -1
+            )
+            wanted = self.places.get(place, wanted)
+        return self.column(wanted)
+
+    def is_free(self, name: str) -> bool:
+        """Whether the user has given the column no role."""
+        return name not in map(self.column_for, self.options.columns or {})
+
     def role(self, role: str) -> str | None:
         """The column that the user named for a role, or else the one with a usual name."""
-        named = self.options.columns or {}
-        if role in named:
-            return self.column(named[role])
-        by = as_list(self.options.by)
-        taken = {self.column(name) for name in named.values()}
-        taken |= {str(name) for name in by} if role != "year" else set()
-        free = [name for name in self.frame.columns if name not in taken]
+        if role in (self.options.columns or {}):
+            return self.column_for(role)
+        keys = as_list(self.options.by) if role != "year" else []
+        free = [name for name in self.frame.columns if name not in keys and self.is_free(name)]
         plain = [headers.plain(name) for name in free]
         for usual in headers.NAMES[role]:
-            if plain.count(usual) > 1:
-                twins = [name for name, text in zip(free, plain, strict=True) if text == usual]
+            twins = [name for name, text in zip(free, plain, strict=True) if text == usual]
+            if not all(self.frame[name].equals(self.frame[twins[0]]) for name in twins[1:]):
                 raise InputError(
                     f"{self.name} has several columns for {role}: {headers.listed(twins)}. "
                     f"Choose with columns={{{role!r}: ...}}."
                 )
-            if usual in plain:
-                return free[plain.index(usual)]
-        return self._unnamed_years(free) if role == "year" else None
+            if twins:
+                return twins[0]
+        return None
 
-    def _unnamed_years(self, free: list[str]) -> str | None:
-        """A first column without a header, as a spreadsheet's corner often is."""
-        first = self.frame.columns[0]
-        is_unnamed = first in free and re.fullmatch(r"column 1|Unnamed: 0|label", first)
-        return (
-            first
-            if is_unnamed and all(map(headers.year_of, self.frame[first].iloc[:100]))
-            else None
-        )
-
-    def numbers(self, columns: Sequence[str], counts: bool = False) -> Numbers:
-        return parse_numbers(
-            [self.frame[name] for name in columns],
-            self.name,
-            counts=counts,
-            separator=self.separator,
-            decimal=self.options.decimal,
-        )
+    def numbers(
+        self, columns: Sequence[str], counts: bool = False, rows: pd.DataFrame | None = None
+    ) -> Numbers:
+        """Of all rows; or of some `rows`, which may be too few to prove the decimal mark."""
+        frame, separator = (self.frame, self.separator) if rows is None else (rows, ",")
+        cells = [frame[name] for name in columns]
+        return parse_numbers(cells, self.name, counts, separator, self.options.decimal)
 
     def number_column(self, name: str, counts: bool = False) -> Float[np.ndarray, " rows"]:
         """A column in which any cell that is not a number is an error."""

@@ -7,124 +7,85 @@ import re
 from collections.abc import Iterable
 
 MISSING = (
-    "", r"\.{1,3}", "…", "[-–—]{1,3}", "- - -", ":(?: ?[a-z@]{1,4})?", r"\*",
-    "/", "x", r"\[[a-z]\]",
-    "n/?a", r"n\.a\.", "nan", "null", "none", "#n/a", "#nv", "<na>", "missing",
-    "not (?:available|applicable)", "no data", "unreliable",
+    "", r"\.{1,4}", "[…·•†‡§#/x]", "[-–—]{1,3}", "- - -", ":(?: ?[a-z@]{1,4})?", r"\*{1,3}",
+    r"\[[a-z]\]", r"\((?:na|x|z|-)\)", "n/?a", r"n\.[ace]\.", "nan", "null", "none", "<na>",
+    "#n/a", "#nv", "#div/0!", "missing", "not (?:available|applicable)", "no data", "unreliable",
     r"n\.? ?d\.?", r"k\. ?a\.", "non disponible", "no disponible", "non disponibile",
 )  # fmt: skip
 YEARS_OF_AGE = (
-    "years?", "yrs?", "y", "jahren?", "ans", "años", "anos", "anni", "jaar", "år", "lata?", "let",
-    "vuotta", "лет", "года?", "ετών", "éves", "ani", "세", "歳", "岁",
+    "years?", "yrs?", "y", "jahren?", "ans", "a(?:ñ|ni?)os", "anni", "jaar", "år", "lata?", "let",
+    "vuotta", "лет", "года?", "ετών", "éves", "ani", "aar", "tahun", "yaş",
 )  # fmt: skip
 BEFORE_AGE = ("asfr", "aged?", "âge", "alter", "edad", "idade", "età", "[xfva_]")
+AGE_IN_HEADER = r"(?i)(?<![a-z])(?:ages?|âges?|alter|edad|idade|età)(?![a-z])|^x$|年龄|年齢|연령"
 RANGE_FROM = ("from", "von", "de", "da", "van", "od", "entre")
 RANGE_TO = (
-    "-+",
-    "to",
-    "bis",
-    "à",
-    "a",
-    "tot",
-    "t/m",
-    "till?",
-    "do",
-    "até",
-    "_",
-    "t",
-    "~",
-    r"\.\.",
-    " ",
-)
+    "-+", "to", "bis", "à", "a", "tot", "t/m", "till?", "do", "até", "[_t ~〜]", r"\.\.",
+)  # fmt: skip
 UNDER = (
     "under", "unter", "less than", "below", "younger than", "moins de", "menos de", "menores de",
-    "meno di", "jonger dan", "poniżej", "lt", "<",
+    "meno di", "jonger dan", "poniżej", "menor de", "до", "lt", "<",
 )  # fmt: skip
 UP_TO = ("le", "<=", "≤", "up to", "bis", "hasta", "até", "fino a")
-AND = ("and", "or", "&", "und", "oder", "et", "ou", "y", "o", "e", "en", "of", "i", "och", "og")
+AND = ("and", "or", "und", "oder", "e[nt]?", "o[ufg]?", "och", "[&yiи及]")
 YOUNGER = (
-    "under",
-    "less",
-    "younger",
-    "below",
-    "jünger",
-    "weniger",
-    "moins",
-    "menos",
-    "meno",
-    "jonger",
-    "mniej",
-)
+    "under", "less", "younger", "below", "jünger", "weniger", "moins", "menos", "meno", "jonger",
+    "mniej", "以下", "이하",
+)  # fmt: skip
 OLDER = (
     "over", "older", "more", "above", "up", "älter", "mehr", "plus", "más", "mais", "più", "oltre",
-    "ouder", "więcej", "äldre", "derover",
+    "ouder", "więcej", "äldre", "derover", "старше", "以上", "이상",
 )  # fmt: skip
 TOTAL = (
     "totale?s?", "all", "sum", "insgesamt", "zusammen", "gesamt", "ensemble", "tous", "todas",
-    "totaal", "totalt", "i alt", "ogółem", "razem", "celkem", "yhteensä", "всего", "합계", "総数",
-    "tfr", "gfr",
+    "totaal", "totalt", "alle", "i alt", "ogółem", "razem", "celkem", "yhteensä", "всего", "합?계",
+    "[合总]计", "総数", "tfr", "gfr",
 )  # fmt: skip
 UNKNOWN_AGE = (
     "unk", "unknown", "not stated", "unspecified", "unbekannt", "inconnu", "no consta",
     "desconocid[ao]", "ignorad[ao]", "non indicat[ao]", "onbekend", "ohne angabe",
-    "not (?:reported|specified|known)",
-    "non déclarée?", "no (?:especificad|declarad)[ao]", "sin especificar", "okänd",
-    "uoplyst", "nieustalony", "неизвест\\w+", "미상", "不詳",
+    "not (?:reported|specified|known)", "non déclarée?", "no (?:especificad|declarad)[ao]",
+    "sin especificar", "okänd", "uoplyst", "nieustalony", "неизвест\\w+", "미상", "不詳",
 )  # fmt: skip
 TFR = (
-    "total (?:period )?fertility", r"\btfr\b", r"fertility rate,? \(?total",
-    "totferrt", r"sp\.dyn\.tfrt",
-    "children per woman", "zusammengefasste geburtenziffer",
-    "(?:indicateur|indice) (?:conjoncturel|synthétique)",
-
-      "(?:indicador coyuntural|tasa global|[íi]ndice sint[ée]tico) de fecundidad",
-    "tasso di fecondità totale",
+    "total (?:period )?fertility", r"\btfr\b", r"fertility rate,? \(?total", r"sp\.dyn\.tfrt",
+    "totferrt", "children per woman", "zusammengefasste geburtenziffer", r"^(?:tgf|tft|icf|isf)\b",
+    "(?:indicateur|indice) (?:conjoncturel|synthétique)", "tasso di fecondità totale",
+    "(?:indicador coyuntural|tasa global|[íi]ndice sint[ée]tico) de fecundidad", "samle[dt] f[er]",
     "taxa de fecundidade total", "totaal vruchtbaarheidscijfer", "summerad fruktsamhet",
-    "współczynnik dzietności", "суммарный коэффициент", "합계출산율", "合計特殊出生率",
-    "总和生育率",
+    "dzietnoś", "суммарный коэффициент", "합계출산율", "合計特殊出生率", "[总總]和?生育率",
 )  # fmt: skip
-NOT_THE_TFR = (
-    "wanted",
-    "desired",
-    "ideal",
-    "change",
-    "growth",
-    "standard error",
-    "(?:lower|upper) (?:bound|limit)",
-)
+NOT_THE_TFR = ("wanted", "desired", "ideal", "change", "growth", "adjusted")
+UNCERTAINTY = ("standard error", r"\b(?:lower|upper|lwr|upr|[lu]cl|[lu]?ci)\b", "^(?:se|sd)$")
+ASFR = ("age.specific fertility", "asfr", "fertility rates? by age")
 AGE_RATE = (
-    "fertility",
-    "asfr",
-    "birth rate",
-    "rate",
-    "fx",
-    "geburtenziffer",
-    "f[ée]c[ou]n?di",
-    "taux",
-    "tasa",
-    "출산율",
-)
-BIRTHS = ("births?", "geburten", "naissances", "nacimientos", "nati")
-WOMEN = ("women", "females?", "exposure", "pop(?:ulation)?", "frauen", "femmes", "mujeres")
+    "fertilit", "asfr", r"\b(?:birth)?rates?\b", r"\bn?fx\b", "geburtenziffer", "f[ée]c[ou]n?di",
+    r"\b(?:taux|tasas?|taxas?)\b", "per 1", "‰", "출산율", "生育率",
+)  # fmt: skip
+BIRTHS = ("births?", "geburten", "geboren", "naissances", "naci[dm]", "nasci[dm]", r"\bnati\b")
+WOMEN = ("women", "females?", "exposure", r"\bpop(?:n|ulation)?\b", "frauen", "femmes", "mujeres")
+COUNT = (r"\b(?:numbers?|counts?|n|anzahl|nombre|n[úu]mero)\b",)
+SEXES = {
+    "female": ("f", "females?", "wom[ae]n", "girls?", "weiblich", "frauen", "f[ée]m[ei]nin[oa]?",
+               "femmes?", "mujer(?:es)?", "mulher(?:es)?", "kvinn[eo]r", "女.?", "여자?"),
+    "male": ("m", "males?", "m[ae]n", "boys?", "männlich", "männer", "masculino?", "hommes?",
+             "hombres?", "home[mn]s?", "menn|män", "男.?", "남자?"),
+    "total": ("t", "both(?: sexes)?", "persons", *TOTAL),
+}  # fmt: skip
+TRIANGLES: dict[str, tuple[str, ...]] = {
+    "lower": ("lower(?: triangle)?", "tl"),
+    "upper": ("upper(?: triangle)?", "tu"),
+}
 OTHER_INDICATOR = (
-    "crude", "reproduction rate", "general fertility", "adolescent", "wanted",
-    r"live.births(?! per)",
-    "number of births", "life expectancy", "mortality", "death", "marriage", "divorce", "abortion",
-    "migration", "sex ratio", "mean age", "median age",
-    "population(?:, total| growth)", "contracepti",
-    "unemployment", "gdp", r"\b(?:cbr|gfr|grr|nrr)\b", "natalit[éà]", "조출생률", "출생아수",
+    "crude", "reproduction rate", "general fertility", "adolescent", "wanted", "life expectancy",
+    "mortality", "death", "marriage", "divorce", "abortion", "migration", "sex ratio", "mean age",
+    "median age", "population(?:, total| growth)", "contracepti", "unemployment", "gdp",
+    r"\b(?:cbr|gfr|grr|nrr)\b", "natalit[éà]", "조출생률", "출생아수",
 )  # fmt: skip
 PART_OF_FERTILITY = (
-    "order",
-    "parity",
-    "rang",
-    "orden",
-    "geburtenfolge",
-    "lebendgeburtenfolge",
+    "order", "parity", "rang", "orden", "geburtenfolge", "marital", r"asfr\d",
     r"(?:first|second|third|\d\w\w) (?:birth|child)",
-    r"asfr\d",
-    "marital",
-)
+)  # fmt: skip
 """Rates that need not add up to a whole TFR."""
 MARITAL = ("marital", "married", "ehelich", "légitime")
 MULTIPLES = {
@@ -145,9 +106,11 @@ PER_YEAR = (
 """Signs that the births and the women of a period are on the same footing."""
 SUPPRESSED = (
     "suppressed", "confidential", "withheld", r"\[c\]", ": ?c", r"\.\.[cs]", "np", r"n\.p\.",
-    r"< ?\d\d?",
+    r"< ?\d\d?", r"\([ds]\)",
 )  # fmt: skip
 """Marks for a value that is hidden because it is small."""
+WITHHELD_LETTERS = ("[cfsuz]",)
+"""These are marks only where a number belongs."""
 SUPPRESSED_COUNT = ("x", r"\*")
 """Marks that mean the same in place of a count. Elsewhere they can mean that nothing applies."""
 SHARES = ("percent", "pasfr", "share", "proportion", "distribution", "%")
@@ -158,4 +121,4 @@ def any_of(*lists: Iterable[str]) -> str:
 
 
 def mentions(text: str, *lists: Iterable[str]) -> bool:
-    return bool(re.search(any_of(*lists), text, re.IGNORECASE))
+    return bool(re.search(any_of(*lists), text.replace("_", " "), re.IGNORECASE))

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +24,19 @@ MESSAGES = {
     "dhs_only_last_birth.csv": "b3_02 onwards are missing",
     "dhs_ever_married_no_factor.csv": "v020.*awfactt",
     "dhs_tiny_subgroup.csv": "Too little exposure.*are missing",
+    "json_not_named.json": "is JSON.*export",
+    "px_not_named.px": "is PC-Axis.*export it as CSV",
+    "women_by_births_last_year.xlsx": "women by their number of births.*births.*and women",
+    "two_units_in_one_table.csv": "Whole realm.*0.455.*look per 1,000",
+    "repeats_blamed_on_unit.csv": "Nothing tells those rows apart",
 }
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_each_case(case):
     def read():
-        return getattr(fj, case["call"])(FOLDER / case["file"], **case["options"])
+        options = {k: FOLDER / v if k == "exposure" else v for k, v in case["options"].items()}
+        return getattr(fj, case["call"])(FOLDER / case["file"], **options)
 
     if "message_names" in case["expected"]:
         with pytest.raises((fj.InputError, fj.DataWarning), match=MESSAGES[case["file"]]):
@@ -64,7 +71,14 @@ def test_each_case(case):
         ("kosis_indicators.csv", fj.read_series, "", 54, "2023", 0.72),
         ("korea_births.rda", fj.read_schedules, "", 208, "Busan.*2011", 1.0869),
         ("insee_fecondite_age.csv", fj.read_schedules, "per 10,000", 70, "2016", 1.8937),
-        ("dhs_api_ghana.csv", fj.read_schedules, "too few", None, "Central.*2022", 3.6),
+        (
+            "dhs_api_ghana.csv",
+            fj.read_schedules,
+            "6.01.*own .Total fertility rate 15-49. gives 6.3",
+            None,
+            "Central.*2022",
+            3.6,
+        ),
         ("wpp2019_tfr.txt", fj.read_series, "", 249 * 14, "'World', 2015", 2.468),
         (
             "un_raw_tfr.rda",
@@ -75,18 +89,38 @@ def test_each_case(case):
             7.97,
         ),
         ("un_yearbook_table10.xlsx", fj.read_schedules, None, None, "Cabo Verde'.*2018", 1.978),
+        ("statsnz_dfm.csv", fj.read_schedules, "", 1, "1962", 6.137),
+        ("eurostat_frate2.csv", fj.read_series, "", None, "'AT'.*2018", 1.47),
+        ("ssb_tfr_2020.xlsx", fj.read_series, "", 3 * 82, "Main.*2019", 1.53),
     ],
 )
 def test_real_exports(name, read, doubt, count, key, tfr):
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = totals(read(shared(f"data/agencies/{name}")))
     said = " ".join(str(warning.message) for warning in caught)
-    assert doubt is None or (doubt in said if doubt else not said)
+    assert doubt is None or (re.search(doubt, said) if doubt else not said)
     value = next(value for label, value in found.items() if re.search(key, str(label)))
     assert value == pytest.approx(tfr, abs=0.6 * 10 ** (2 - len(str(tfr)))) and count in (
         None,
         len(found),
     )
+
+
+@pytest.mark.parametrize(
+    ("births", "women", "doubt", "key", "tfr"),
+    [
+        ("greenland_births", "greenland_popn", None, "2015", 2.107),
+        ("statsnz_rc_births", "statsnz_rc_pop", "Area Outside Region", "Northland.*2015", 2.480),
+        ("japan_births", "japan_women", "Ages without exposure", "2015", 1.426),
+    ],
+)
+def test_real_births_and_women_in_two_files(births, women, doubt, key, tfr):
+    births, women = (shared(f"data/agencies/{name}.csv") for name in (births, women))
+    with pytest.warns(fj.DataWarning, match=doubt) if doubt else nullcontext():
+        found = totals(fj.read_schedules(births, exposure=women))
+    assert [value for label, value in found.items() if re.search(key, str(label))] == [
+        pytest.approx(tfr, abs=6e-4)
+    ]
 
 
 def test_the_uns_percentages_are_refused():

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import limits
-from fertjax.reading.ages import is_age
+from fertjax.reading.ages import age_within, is_age
 from fertjax.reading.numbers import looks_numeric
 from fertjax.reading.text_type import TEXT
 
@@ -37,8 +37,9 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 def _count_values(lines: list[str], separator: str) -> int:
     rows = [row for row in _split(lines, separator) if len(row) > 1]
-    cells = (cell.strip() for row in rows for cell in row[:60] if len(cell) < 40)
-    return sum(looks_numeric(cell) or is_age(cell) for cell in cells)
+    cells = (cell.strip() for row in rows for cell in row[:60] if len(cell) < 80)
+    has_age = is_age if separator == SPACES else age_within
+    return sum(looks_numeric(cell) or bool(has_age(cell)) for cell in cells)
 
 
 def find_separator(lines: list[str]) -> str:

@@ -1,21 +1,24 @@
 """Find the table in a grid of cells: its header, and the rows that belong to it."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading.ages import is_age, parse_age
-from fertjax.reading.headers import is_known, year_of
+from fertjax.reading.ages import is_age
+from fertjax.reading.content import runs_in_order
+from fertjax.reading.headers import is_known, listed, year_of
 from fertjax.reading.layouts import stacking
+from fertjax.reading.layouts.agencies import split_eurostat_key
 from fertjax.reading.layouts.headings import lift_headings
 from fertjax.reading.numbers import looks_missing, looks_numeric
+from fertjax.reading.options import Reading
+from fertjax.reading.table import Table
 
 SAMPLE_ROWS = 200
+YEARS = [str(year) for year in range(1800, 2101)]
 FOOTNOTE = re.compile(r"(?i)(?:sources?|notes?|quelle|stand)\s*:|_{3,}|-{4,}|©|\(c\)|#\s|\*+\s")
 
 Row = list[str]
@@ -29,63 +32,66 @@ def _has_value(row: Row) -> bool:
     return any(looks_numeric(cell) or (cell and looks_missing(cell)) for cell in row)
 
 
-def _runs_across(row: Row) -> bool:
-    """Whether the row ends in years or ages that go one way, as a wide table's header does."""
-    cells = [cell for cell in row if cell][-3:]
-    years = [year_of(cell) or 0 for cell in cells]
-    ages = [parse_age(cell).start if is_age(cell) else 0 for cell in cells]
-    if len(cells) == 3 and not _has_value(cells[:1]) and years[1] and years[2] == years[1] + 1:
-        return True
-    return any(
-        len(steps) == 2 and (steps[0] == steps[1]) and abs(steps[0]) in (1, 5, 10)
-        for steps in (np.diff(years), np.diff(ages))
+def _is_header(row: Row, below: list[Row]) -> bool:
+    """Whether a row with numbers in it is unlike the rows of data below it."""
+    columns = zip(row, _numeric_columns(below), strict=True)
+    over_values = [cell for cell, is_numeric in columns if is_numeric and cell]
+    is_labelled = any(
+        (is_age(cell) and is_age(under) and looks_numeric(cell) == looks_numeric(under))
+        or (year_of(cell) and year_of(under))
+        for cell, under in list(zip(row, below[0], strict=True))[:-1]
     )
+    numbers = [cell for cell in over_values if _has_value([cell]) and not year_of(cell)]
+    is_unlike = len(numbers) < len(over_values) / 2 and not is_labelled
+    return is_unlike or runs_in_order(row)
 
 
-def _header_position(rows: list[Row], name: str) -> int:
-    if len(rows[0]) == 1 and len(rows) > 1 and is_known(rows[0][0]):
-        return 0
+def _first_row_of_data(rows: list[Row]) -> tuple[int, float]:
+    """Also the usual number of filled cells in such a row."""
     valued = [_has_value(row) and _filled(row) > 1 for row in rows]
-    if not any(valued):
-        if sum(_filled(row) > 1 for row in rows) > 1:
-            return next(index for index, row in enumerate(rows) if _filled(row) > 1)
-        raise InputError(f"{name} has no rows of data: it needs a header and two or more columns.")
     usual = median(_filled(row) for row, has in zip(rows, valued, strict=True) if has)
     in_body = [has and _filled(row) >= usual / 2 for row, has in zip(rows, valued, strict=True)]
     pairs = zip(in_body, [*in_body[1:], True], strict=True)
-    first = next((i for i, (a, b) in enumerate(pairs) if a and b), in_body.index(True))
-    while first + 1 < len(rows) and _filled(rows[first]) < usual and _runs_across(rows[first + 1]):
-        if _runs_across(rows[first]) or not any(map(is_known, rows[first + 1])):
-            break
-        first += 1
-    above = [
-        index
-        for index in range(max(0, first - 30), first)
-        if len(set(rows[index]) - {""}) >= max(min(2, usual - 1), 0.6 * usual)
-        or (
-            _filled(rows[index]) >= 0.9 * usual
-            and len(set(rows[index]) - {""}) > 1
-            and any(map(is_known, rows[index]))
-        )
-    ]
+    start = next((i for i, (a, b) in enumerate(pairs) if a and b), in_body.index(True))
+    places = [place for place in range(start, len(rows)) if in_body[place]]
+    for count, place in enumerate(places[: stacking.MOST_ROWS], start=1):
+        below = [rows[later] for later in places[count : count + 10]]
+        if not below or not _is_header(rows[place], below):
+            return place, usual
+    return start, usual
 
-    def merit(index: int) -> tuple[bool, bool, int]:
-        row = rows[index]
-        named = any(map(is_known, row)) or _runs_across(row)
-        is_prose = _filled(row) > usual + 3 and not any(rows[first][_filled(row) - 1 :])
-        return named and not (is_prose and index < first - 1), _filled(row) >= usual - 1, index
 
-    best = max(above, key=merit, default=None)
-    named_first = any(map(is_known, rows[first]))
-    if best is not None and merit(best)[0] and not (named_first and _runs_across(rows[first])):
-        return best
-    if named_first or (_runs_across(rows[first]) and (best is None or not merit(best)[1])):
+def _header_position(rows: list[Row], name: str) -> int:
+    """Of the rows above the data, the one that names the columns best."""
+    if len(rows[0]) == 1 and len(rows) > 1 and is_known(rows[0][0]):
+        return 0
+    if not any(_has_value(row) and _filled(row) > 1 for row in rows):
+        if sum(_filled(row) > 1 for row in rows) > 1:
+            return next(index for index, row in enumerate(rows) if _filled(row) > 1)
+        raise InputError(f"{name} has no rows of data: it needs a header and two or more columns.")
+    first, usual = _first_row_of_data(rows)
+    if any(map(is_known, rows[first])) and not any(_filled(row) > 1 for row in rows[:first]):
         return first
-    if best is None:
+
+    def merit(index: int) -> tuple[bool, int, bool, int]:
+        row, labels = rows[index], len(set(rows[index]) - {""})
+        is_named = any(map(is_known, row))
+        is_full = labels >= max(min(2, usual - 1), 0.6 * usual)
+        is_full |= is_named and labels > 1 and _filled(row) >= 0.9 * usual
+        is_prose = _filled(row) > usual + 3 and not any(rows[first][_filled(row) - 1 :])
+        signs = (2 * is_named + runs_in_order(row)) * (
+            is_full and not (is_prose and index < first - 1)
+        )
+        return is_full, signs, _filled(row) >= usual - 1, index
+
+    above = [index for index in range(max(0, first - 30), first) if any(rows[index][1:])]
+    if not above:
         raise InputError(
             f"{name} has no header: add a first row that names the columns, or give header_rows."
         )
-    return best
+    position = max(above, key=merit)
+    stacking.unwrap(rows, position, first)
+    return position
 
 
 def _footer_length(tail: list[Row], numeric: list[bool]) -> int:
@@ -157,14 +163,38 @@ def _repair_long_rows(
     return body
 
 
-def _distinct(names: Row) -> Row:
-    seen: Counter[str] = Counter()
-    distinct = []
-    for position, name in enumerate(names, start=1):
-        name = " ".join(name.split()) or f"column {position}"
-        seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return distinct
+def _has_row_names(header: Row, body: pd.DataFrame, last: int) -> bool:
+    """R writes them without a header, so that every row is one cell longer than the first."""
+    overhang = (body.iloc[:, last + 1 :] != "").to_numpy()
+    if not overhang[:, :1].any(axis=1).all() or overhang[:, 1:].any():
+        return False
+    names = body.iloc[:3, 0].tolist()
+    is_label = year_of(header[0]) or is_age(header[0])
+    return bool(
+        is_label or names == ["1", "2", "3"] or (is_age(names[0]) and not looks_numeric(names[0]))
+    )
+
+
+def _refuse_a_second_header(header: Row, body: pd.DataFrame, last: int, name: str) -> None:
+    """The values below it would get the years of the first."""
+    if not year_of(header[last]):
+        return
+    for line, row in body[body.iloc[:, 1:].isin(YEARS).sum(axis=1) > 1].iloc[:50].iterrows():
+        years = [year for cell in row if (year := year_of(cell))]
+        if runs_in_order(row.tolist()) and years[-1] == years[-2] + 1 and not is_age(row.iloc[0]):
+            raise InputError(
+                f"{name} has a second header in row {line}: pick one table with cells."
+            )
+
+
+def _doubt_numbers_outside(outside: pd.DataFrame, numeric: list[bool]) -> list[str]:
+    values = outside.loc[:, numeric].map(lambda cell: looks_numeric(cell) and not year_of(cell))
+    lines = outside.index[values.sum(axis=1) >= max(1, 0.6 * sum(numeric))].tolist()
+    message = (
+        f"The rows {listed(lines, 6)} have numbers outside the table, and were not used. If they "
+        "are not data, leave them out with cells."
+    )
+    return [message] if len(lines) > 1 or (lines and sum(numeric) > 2) else []
 
 
 def _header_rows(grid: pd.DataFrame, head: list[Row], name: str, lines: Sequence[int]) -> list[int]:
@@ -181,12 +211,8 @@ def _header_rows(grid: pd.DataFrame, head: list[Row], name: str, lines: Sequence
 
 
 def frame_table(
-    grid: pd.DataFrame,
-    name: str,
-    separator: str,
-    notes: list[str],
-    header_lines: Sequence[int] = (),
-) -> tuple[pd.DataFrame, str]:
+    grid: pd.DataFrame, name: str, separator: str, notes: list[str], options: Reading
+) -> Table:
     """The table with its header as column names, and the text above and below it.
 
     `separator` is empty for a workbook, whose rows cannot have slipped.
@@ -196,7 +222,7 @@ def frame_table(
     if grid.empty:
         raise InputError(f"{name} is empty.")
     head = grid.iloc[:SAMPLE_ROWS].to_numpy().tolist()
-    stack = _header_rows(grid, head, name, header_lines)
+    stack = _header_rows(grid, head, name, options.header_lines)
     position = stack[-1]
     header, body = head[position], grid.iloc[position + 1 :]
     sample = head[position + 1 :]
@@ -206,6 +232,8 @@ def frame_table(
     tail = body.iloc[1:].iloc[-SAMPLE_ROWS:].to_numpy().tolist()
     footer = _footer_length(tail, numeric)
     around = head[:position] + tail[len(tail) - footer :]
+    outside = pd.concat([grid.iloc[: stack[0]], body.iloc[len(body) - footer :]])
+    doubts = [] if options.header_lines else _doubt_numbers_outside(outside, numeric)
     body = body.iloc[: len(body) - footer]
     if footer:
         notes.append(f"{footer} lines of notes below the table were left out")
@@ -215,7 +243,9 @@ def frame_table(
     skip = (body.iloc[:, last] == header[last]).to_numpy(copy=True)
     skip[skip] = (body[skip] == header).all(axis=1)
     skip |= (body.iloc[:, 0].str.startswith("#") & (body.iloc[:, last] == "")).to_numpy()
-    if any(numeric) and not _has_value(sample[0]) and not any(map(is_age, sample[0])):
+    if not any(sample[0]):
+        skip[0] = True  # It held only the second halves of wrapped labels.
+    elif any(numeric) and not _has_value(sample[0]) and not any(map(is_age, sample[0])):
         skip[0] = not (sample[0][0] and _filled(sample[0]) <= 1 + (len(header) > 4))
         around.append(sample[0])
     if skip.any():
@@ -224,15 +254,23 @@ def frame_table(
     if body.empty:
         raise InputError(f"{name} has a header but no rows of data.")
 
+    _refuse_a_second_header(header, body, last, name)
     if len(stack) > 1:
-        body, header = stacking.flatten([head[row] for row in stack], body, notes)
-    elif separator:
-        overhang = (body.iloc[:, last + 1 :] != "").to_numpy()
-        counting = body.iloc[:3, 0].tolist() == ["1", "2", "3"]
-        if counting and overhang[:, :1].any(axis=1).all() and not overhang[:, 1:].any():
-            header, last = ["", *header[:-1]], last + 1  # R writes row names without a header.
-        body = _repair_long_rows(body, last + 1, name, separator, notes)
-    header = header[: body.shape[1]]
-    used = [bool(cell) or bool((body.iloc[:, i] != "").any()) for i, cell in enumerate(header)]
-    body = body.set_axis(_distinct(header), axis=1).loc[:, used]
-    return lift_headings(body, notes), " ".join(cell for row in around for cell in row if cell)
+        notes.append(f"a header of {len(stack)} rows")
+        body, places = stacking.flatten([head[row] for row in stack], body)
+    else:
+        if separator and _has_row_names(header, body, last):
+            header, last = ["", *header[:-1]], last + 1
+        if separator:
+            body = _repair_long_rows(body, last + 1, name, separator, notes)
+        places = dict(zip(body.columns, stacking.distinct(header), strict=False))
+        body = body.set_axis(list(places.values()), axis=1)
+    is_unnamed = body.columns.str.fullmatch(r"column \d+")
+    body = body.drop(
+        columns=[name for name in body.columns[is_unnamed] if (body[name] == "").all()]
+    )
+    caption = " ".join(cell for row in around for cell in row if cell)
+    frame, lines = split_eurostat_key(lift_headings(body, notes)), grid.index[stack].tolist()
+    return Table(
+        frame, name, options, True, separator or ",", caption, notes, doubts, places, lines
+    )

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers
+from fertjax.reading.layouts.axes import year_column
 from fertjax.reading.layouts.keys import (
-    Codes,
+    codes_of,
     fill_merged_cells,
     find_keys,
     number_populations,
@@ -20,12 +21,20 @@ from fertjax.reading.populations import Populations
 from fertjax.reading.table import NOT_A_NUMBER, Table
 
 
-def gather(table: Table, layout: Layout, candidates: list[str], slots: Codes) -> Populations:
-    """One row for each value cell, with its `row` and `column` in the table."""
-    fill_merged_cells(table, candidates, slots)
+def gather(table: Table, layout: Layout, candidates: list[str], slot: str | None) -> Populations:
+    """One row for each value cell, with its `row` and `column` in the table.
+
+    `slot` is the column whose values a population has once each: its ages, or its years.
+    """
+    slots = codes_of(table.frame[slot]) if slot else np.zeros(len(table.frame), int)
+    year = year_column(table)
+    year = year if year in candidates else None
+    fill_merged_cells(
+        table, candidates, codes_of(table.frame[year]) if year and not slot else slots
+    )
     unify_spellings(table, candidates)
-    keys = find_keys(table, candidates, slots)
-    where, width = dict(table.options.where or {}), len(next(iter(layout.measures.values())))
+    keys = find_keys(table, candidates, slots, year)
+    where, width = dict(table.options.where or {}), len(layout.columns)
     columns = np.arange(width)
     if layout.across:
         name, values = layout.across
@@ -44,10 +53,14 @@ def gather(table: Table, layout: Layout, candidates: list[str], slots: Codes) ->
     if ignored := [candidate for candidate in candidates if candidate not in keys]:
         notes.append(f"not used: {headers.listed(ignored, 8)}")
     rows = pd.DataFrame({"population": owner, "row": row, "column": column})
-    roles = dict.fromkeys(keys, "key") | ({layout.age: "age"} if layout.age else {})
+    roles = {**layout.others, **dict.fromkeys(keys, "key")}
+    roles |= {slot: "age" if layout.age else "year"} if slot else {}
     roles |= {name: measure for measure, names in layout.measures.items() for name in names}
     context = " ".join([table.caption, *table.frame.columns[:60]])
-    return Populations(distinct, rows, table.name, notes, roles=roles, context=context)
+    found = Populations(distinct, rows, table.name, notes, roles=roles, context=context)
+    for doubt in table.doubts:
+        found.doubt_each(True, doubt)
+    return found
 
 
 def _exceeds(counts: Numbers) -> bool:

@@ -26,7 +26,8 @@ def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]
         return
     row, column = (found.rows[name].to_numpy()[is_blank] for name in ("row", "column"))
     cells = table.frame[measures[measure]].astype(TEXT).to_numpy(object, na_value="")[row, column]
-    marks = words.any_of(words.SUPPRESSED, words.SUPPRESSED_COUNT if measure == "births" else ())
+    of_counts = words.SUPPRESSED_COUNT if measure == "births" else ()
+    marks = words.any_of(words.SUPPRESSED, words.WITHHELD_LETTERS, of_counts)
     stated = table.options.suppressed_below or (WONDER_LIMIT if is_wonder(table) else np.inf)
     limits = {}
     for cell in set(cells):

@@ -1,172 +1,129 @@
-"""Pick the TFR, or the rates by age, from a table of many indicators."""
+"""The role of each row in a table of many indicators: pick the TFR, or the values by age."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
-from fertjax.reading.ages import age_within, is_age, parse_age
-from fertjax.reading.labels import as_text
-from fertjax.reading.layouts.selection import selected_rows
-from fertjax.reading.numbers import looks_numeric
+from fertjax.reading.ages import is_age, parse_age
+from fertjax.reading.headers import is_tfr, measure_of
+from fertjax.reading.layouts import axes
+from fertjax.reading.layouts.keys import codes_of, fill_merged_cells
 from fertjax.reading.table import Table
 
 MOST_LABELS = 3000
-Family = dict[str, str]
-"""Labels that differ in their age alone, each with that age."""
-
-
-def is_tfr(label: str) -> bool:
-    return words.mentions(label, words.TFR) and not words.mentions(label, words.NOT_THE_TFR)
-
-
-def is_other(label: str) -> bool:
-    return not is_tfr(label) and words.mentions(label, words.OTHER_INDICATOR)
-
-
-def families(labels: Iterable[str]) -> dict[str, Family]:
-    """By the words around the age. A family must reach over the ages of childbearing."""
-    found: dict[str, Family] = defaultdict(dict)
-    for label in labels:
-        if not is_tfr(label) and (parts := age_within(label)):
-            found[parts[0]][label] = parts[1]
-
-    def is_schedule(family: Family) -> bool:
-        ages = [parse_age(age) for age in family.values()]
-        core = [age for age in ages if 15 <= age.start < 45]
-        return (
-            len(core) >= (3 if any(age.kind == "range" for age in core) else 5)
-            and max(age.start for age in core) >= 25
-        )
-
-    return {rest: family for rest, family in found.items() if is_schedule(family)}
-
-
-def measure_of(rest: str) -> str | None:
-    """What a family with these words holds; None for anything but fertility."""
-    if words.mentions(
-        re.sub(r"(?i)live.births|number of births", "", rest), words.OTHER_INDICATOR, words.SHARES
-    ):
-        return None
-    for measure, names in (
-        ("rate", (*words.AGE_RATE, "per 1")),
-        ("births", words.BIRTHS),
-        ("exposure", words.WOMEN),
-    ):
-        if words.mentions(rest, names):
-            return measure
-    return ""
 
 
 def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
     """Columns of words, with those of their labels that `where` keeps."""
-    for name, column in table.frame.items():
-        head = (as_text(value) for value in column.iloc[:20])
-        if column.dtype.kind in "biuf" or all(not cell or looks_numeric(cell) for cell in head):
-            continue
-        labels = pd.DataFrame({name: column.unique()})
-        if len(labels) <= MOST_LABELS:
-            own = {
-                k: v
-                for k, v in (table.options.where or {}).items()
-                if k.casefold() == name.casefold()
-            }
-            yield name, list(map(as_text, labels[name][selected_rows(labels, own, table.name)]))
+    for name in table.frame.columns:
+        is_text = table.frame[name].dtype.kind not in "biuf" and not headers.year_of(name)
+        is_text = is_text and headers.plain(name) not in headers.ANNOTATIONS | {"source", "method"}
+        if is_text and not table.is_numeric(name) and len(table.selected(name)) <= MOST_LABELS:
+            yield name, table.selected(name)
 
 
-def _keep(table: Table, name: str, kept: Iterable[str], what: str) -> None:
+def _keep(table: Table, name: str, kept: Iterable[str], what: Iterable[str]) -> Table:
     column = table.frame[name]
-    chosen = column.isin(list(kept)).to_numpy()
+    fill_merged_cells(table, [own for own, _ in _label_columns(table)], codes_of(column))
+    chosen, notes = column.isin(list(kept)).to_numpy(), table.notes.copy()
     if others := column[~chosen].nunique():
-        table.notes.append(f"{what} picked from {name}, and {others:,} other indicators left out")
-    table.frame = table.frame[chosen].copy()
+        picked = headers.listed(map(repr, filter(None, what)), 3) or "ages"
+        notes.append(f"{picked} picked from {name}, and {others:,} other indicators left out")
+    return replace(table, frame=table.frame[chosen].copy(), notes=notes, unpicked=(table, name))
 
 
-def pick_tfr(table: Table) -> bool:
-    """Keep the rows that are labelled as the TFR. Says whether there are any."""
-    columns = list(_label_columns(table))
-    for name, labels in columns:
+def pick_tfr(table: Table) -> Table | None:
+    """The rows that are labelled as the TFR, unless they are the totals of a column of ages."""
+    for name, labels in _label_columns(table):
         found = [label for label in labels if is_tfr(label)]
-        if found and (
-            len(found) == len(labels)
-            or not all(is_age(x) or x in found for x in labels)
-            or not table.role("age")
-        ):
+        are_totals = len(found) < len(labels) and all(is_age(x) or x in found for x in labels)
+        if found and not (are_totals and name == table.role("age")):
             # The DHS gives one for ages 15 to 44 beside the usual one.
             found = [label for label in found if not re.search(r"15\D{1,4}44", label)] or found
-            _keep(table, name, found, headers.listed(map(repr, found), 3))
-            return True
-    return False
+            return _keep(table, name, found, found)
+    return None
 
 
 def refuse_other_indicators(table: Table) -> None:
-    for name, labels in _label_columns(table):
-        others = [label for label in labels if is_other(label)]
-        if (
-            len(others) > len(labels) / 2
-            and not any(map(is_tfr, labels))
-            and headers.plain(name) not in headers.ANNOTATIONS | {"source", "method"}
-        ):
+    for _, labels in _label_columns(table):
+        others = [label for label in labels if measure_of(label) in (None, "births")]
+        if len(others) > len(labels) / 2:
             raise InputError(
                 f"{table.name} holds other indicators ({headers.listed(others, 4)}), and none "
                 "that is labelled as the total fertility rate."
             )
 
 
-def pick_age_rates(table: Table) -> None:
-    """Keep the rows of rates by age, and leave their ages where their labels were."""
-    named = table.role("age")
+def _slips(column: pd.Series, ages: axes.Family) -> list[str]:
+    """Labels that may be mistyped ages, and so must not vanish: rare ones, or with a digit."""
+    counts = column.value_counts()
+    usual = counts[list(ages)].median()
+    return [
+        label
+        for label, count in counts.items()
+        if parse_age(str(label)).kind != "unreadable"
+        or measure_of(str(label)) == ""
+        and (count < usual / 2 or not re.fullmatch(r"\D+", str(label)))
+    ]
+
+
+def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table | None:
+    """The rows by age, with their ages where their labels were."""
+    found = axes.age_families(labels)
+    chosen = axes.choose_families(found, bare)
+    families = {rest: found[rest] for rest in chosen.get(bare) or found if chosen}
+    ages = {label: age for family in families.values() for label, age in family.items()}
+    # Among other labels, "District 15" and so on are names.
+    are_names = not any(map(measure_of, families)) and "" not in families
+    are_names &= all(parse_age(age).kind == "exact" for age in ages.values())
+    if not ages or (are_names and len(ages) < len(labels)):
+        return None
+    kept = [*ages, *(_slips(table.frame[name], ages) if "" in families else ())]
+    if list(families) == [""] and all(map(is_age, ages)) and set(kept) >= set(labels):
+        return table
+    table = _keep(table, name, kept, families)
+    own = table.frame[name].astype(object)
+    if len(families) > 1:
+        kinds = {label: rest for rest, family in families.items() for label in family}
+        table.frame[f"{name} without age"] = own.map(kinds)
+    table.frame[name] = own.map(lambda label: ages.get(label, label))
+    where = {
+        k: v for k, v in (table.options.where or {}).items() if k.casefold() != name.casefold()
+    }
+    columns = {**(table.options.columns or {}), "age": name}
+    return replace(table, options=table.options.changed(where=where, columns=columns))
+
+
+def _measure_column(table: Table) -> tuple[str, dict[str, str | None]] | None:
+    """A column that says what each row measures, and the measure of each of its labels."""
     for name, labels in _label_columns(table):
-        if named and name != named:
-            _pick_beside_ages(table, name, labels)
-            continue
-        plain = [label for label in labels if is_age(label)]
-        rest = [label for label in labels if parse_age(label).kind == "unreadable"]
-        if len(plain) >= 3:
-            is_mixed = any(is_tfr(label) or is_other(label) for label in labels)
-            # A label with a digit in it may be an age with a slip, which must not vanish.
-            if rest and is_mixed and not any(re.search(r"\d", x) and not is_other(x) for x in rest):
-                _keep(table, name, plain, "ages")
-                return _name_age_column(table, name)
-            continue
-        found = {
-            words_: family
-            for words_, family in families(labels).items()
-            if measure_of(words_) == "rate"
-            or (measure_of(words_) is not None and len(family) == len(labels))
-        }
-        if found:
-            ages = {label: age for family in found.values() for label, age in family.items()}
-            kinds = {label: words_ for words_, family in found.items() for label in family}
-            _keep(table, name, ages, headers.listed(map(repr, found), 3))
-            own = table.frame[name].astype(object)
-            if len(found) > 1:
-                table.frame[f"{name} without age"] = own.map(kinds)
-            table.frame[name] = own.map(ages)
-            where = {
-                k: v
-                for k, v in (table.options.where or {}).items()
-                if k.casefold() != name.casefold()
-            }
-            table.options = table.options.changed(where=where)
-            return _name_age_column(table, name)
+        measures = {label: measure_of(label) for label in labels if not is_age(label)}
+        named = [measure for measure in measures.values() if measure != ""]
+        is_clear = len(named) >= len(labels) / 2 or any(
+            words.mentions(x, words.ASFR) for x in labels
+        )
+        is_clear &= len(measures) == len(labels)
+        if is_clear and len(set(measures.values())) > 1 and {"rate", "births"} & set(named):
+            return name, measures
     return None
 
 
-def _pick_beside_ages(table: Table, name: str, labels: list[str]) -> None:
-    """Ages have their own column, and this one may say what is measured at each."""
-    rates = [
-        x
-        for x in labels
-        if words.mentions(x, ("age.specific fertility", "asfr", "fertility rates? by age"))
-        and measure_of(x)
-    ]
-    if rates and any(is_other(x) or is_tfr(x) or measure_of(x) != "rate" for x in labels):
-        _keep(table, name, rates, headers.listed(map(repr, rates), 3))
+def pick_values_by_age(table: Table, bare: str) -> Table:
+    """The rows that hold the measure `bare`, or else births and women."""
+    age = axes.age_column(table, bare)
+    if age or not axes.age_families(table.frame.columns):
+        columns = [(n, labels) for n, labels in _label_columns(table) if age in (n, None)]
+        table = next(filter(None, (_pick_ages(table, *own, bare) for own in columns)), table)
+    name, measures = _measure_column(table) or ("", {})
+    kept = [label for label, measure in measures.items() if measure == bare]
+    return _keep(table, name, kept, kept) if kept else table
 
 
-def _name_age_column(table: Table, name: str) -> None:
-    table.options = table.options.changed(columns={**(table.options.columns or {}), "age": name})
+def has_counts_in_rows(table: Table) -> bool:
+    """Whether some rows are births and others women, and none are rates."""
+    _, measures = _measure_column(table) or ("", {})
+    return {"births", "exposure"} <= set(measures.values()) and "rate" not in measures.values()

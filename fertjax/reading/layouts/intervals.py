@@ -53,6 +53,10 @@ def redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
         inside = (start >= low) & (end <= high) & ~is_group & ~dropped
         covered = np.bincount(owner[inside], (end - start)[inside], count)
         finer_win = covered > 0 if high - low > WIDEST_GROUP else covered >= high - low
+        if np.isinf(high - low):  # Beside "under 15" alone, "under 20" is still needed.
+            finer_win = (
+                found.sums(inside & ((start == low) & (low > 0) | (end == high) & (low < 0))) > 0
+            )
         has_group = np.bincount(owner[is_group], minlength=count) > 0
         dropped |= (is_group & finer_win[owner]) | (inside & (has_group & ~finer_win)[owner])
     return dropped

@@ -45,21 +45,33 @@ def _is_annotation(name: str, column: pd.Series) -> bool:
 
 
 def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> None:
-    """Copy down a name that stands only in the first row of its block, as merged cells do."""
+    """Copy down a name that stands only in the first row of its block, as merged cells do.
+
+    The sign is that each name opens a run of the slots, or that only the names tell rows apart.
+    """
+    names = [name for name in candidates if headers.plain(name) not in headers.ANNOTATIONS]
+    frame = table.frame[names if table.is_text else []]
+    blank = [name for name, cells in frame.items() if cells.iloc[0] and (cells == "").any()]
+    if not blank:
+        return
+    filled = frame.assign(**{name: frame[name].where(frame[name] != "").ffill() for name in blank})
+    before, after = (
+        combine(len(slots), [slots, *(codes_of(cells) for _, cells in own.items())]).max() + 1
+        for own in (frame, filled)
+    )
     opens_block = slots == slots[0]
-    for name in candidates if table.is_text and not opens_block.all() else ():
-        filled = (table.frame[name] != "").to_numpy()
-        is_note = headers.plain(name) in headers.ANNOTATIONS
-        if filled[0] and not (filled & ~opens_block).any() and not is_note:
-            table.frame[name] = table.frame[name].where(filled).ffill()
+    for name in blank:
+        opens = not opens_block.all() and (opens_block | (frame[name] == "")).all()
+        if opens or before < after == len(slots):
+            table.frame[name] = filled[name]
             table.notes.append(f"blanks in {name} were filled from above")
 
 
-def find_keys(table: Table, candidates: Sequence[str], slots: Codes) -> list[str]:
+def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str | None) -> list[str]:
     """The user's `by`, or else the columns that leave each slot (age, year) once in a group.
 
     Columns that only describe a group, such as a country's code, are keys too. Those that
-    vary within one, such as flags, are not.
+    vary within one are not, and nor are flags and notes beside some of its years.
     """
     by = table.options.by
     if by is not None:
@@ -80,7 +92,9 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes) -> list[str
     def distinct(*columns: Codes) -> int:
         return int(combine(size, columns).max()) + 1
 
-    certain = [name for name in candidates if headers.plain(name) in headers.IDENTIFIERS]
+    certain = [
+        name for name in candidates if headers.plain(name) in headers.IDENTIFIERS or name == year
+    ]
     others = [name for name in candidates if name not in certain]
     base = combine(size, (codes[name] for name in certain))
     groups, needed = base, []
@@ -102,6 +116,13 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes) -> list[str
     constant = [
         n for n in others if not minor[n] and distinct(groups, codes[n]) == groups.max() + 1
     ]
+    sparse = [
+        name for name in constant if year and (frame[name].isna() | (frame[name] == "")).any()
+    ]
+    if sparse:
+        series = combine(size, (codes[name] for name in (*certain, *needed) if name != year))
+        notes = [name for name in sparse if distinct(series, codes[name]) > series.max() + 1]
+        constant = [name for name in constant if name not in notes]
     return [name for name in candidates if name in (*certain, *needed, *constant)]
 
 

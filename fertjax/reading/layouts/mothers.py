@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers
+from fertjax.reading.layouts.axes import age_families, year_families
 from fertjax.reading.layouts.gathering import gather, read_values
-from fertjax.reading.layouts.shapes import Layout, ages_across, is_numeric, years_across
+from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
@@ -17,15 +18,13 @@ YOUNGEST, OLDEST = 5, 69
 def is_list_of_ages(table: Table) -> bool:
     """Whether there are ages, and nothing that could be a rate or a count."""
     age = table.role("age")
-    if age is None or ages_across(table) or years_across(table):
+    if age is None or age_families(table.frame.columns) or year_families(table):
         return False
     by = as_list(table.options.by)
     rest = set(table.frame.columns) - {age, *map(table.column, by)}
     unnamed = (name for name in rest if headers.plain(name) not in headers.IDENTIFIERS)
     measures = ("rate", "births", "exposure", "value")
-    return not any(map(table.role, measures)) and not any(
-        is_numeric(table.frame[n]) for n in unnamed
-    )
+    return not any(map(table.role, measures)) and not any(map(table.is_numeric, unnamed))
 
 
 def tidy_list_of_ages(table: Table) -> Populations:
@@ -33,7 +32,7 @@ def tidy_list_of_ages(table: Table) -> Populations:
     age = table.role("age") or ""
     layout = Layout("one row for each birth", age, {"age": [age]})
     candidates = [name for name in table.frame.columns if name != age]
-    found = gather(table, layout, candidates, np.zeros(len(table.frame), int))
+    found = gather(table, layout, candidates, None)
     read_values(found, table, layout.measures)
     found.leave_out(found.rows["age"].isna().to_numpy(), "missing ages")
     found.drop_empty()

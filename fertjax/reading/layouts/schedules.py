@@ -1,20 +1,19 @@
 """Any table of fertility by age to tidy schedules."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import headers
 from fertjax.reading.ages import parse_age
-from fertjax.reading.labels import as_text, labels_of
-from fertjax.reading.layouts import agencies, counts, hidden, indicators
+from fertjax.reading.labels import as_text
+from fertjax.reading.layouts import accounting, agencies, counts, hidden, joining
 from fertjax.reading.layouts.gathering import gather, read_values
+from fertjax.reading.layouts.indicators import has_counts_in_rows, pick_values_by_age
 from fertjax.reading.layouts.intervals import settle_exact_ages, settle_intervals
-from fertjax.reading.layouts.keys import codes_of
 from fertjax.reading.layouts.open_groups import settle_open_groups
-from fertjax.reading.layouts.shapes import Layout, find_layout, is_numeric
+from fertjax.reading.layouts.shapes import Layout, find_layout
 from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
@@ -23,10 +22,7 @@ from fertjax.reading.table import Table
 def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
     row = found.rows["row"].to_numpy()
     if layout.age is None:
-        codes, texts = (
-            found.rows["column"].to_numpy(),
-            layout.ages or next(iter(layout.measures.values())),
-        )
+        codes, texts = found.rows["column"].to_numpy(), layout.ages
     else:
         codes, values = pd.factorize(table.frame[layout.age], use_na_sentinel=False)
         codes, texts = codes[row], [as_text(value) for value in values]
@@ -64,7 +60,7 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
 
 def _standard_error_column(table: Table, layout: Layout) -> str | None:
     name, is_named = table.role("standard_error"), "standard_error" in (table.options.columns or {})
-    if not (name and layout.name.startswith("long") and is_numeric(table.frame[name])):
+    if not (name and layout.name.startswith("long") and table.is_numeric(name)):
         if is_named:
             raise InputError(f"{table.name}: standard errors must be numbers, in a long table.")
         return None
@@ -95,13 +91,8 @@ def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
     found.notes.append(f"standard errors in {name}")
 
 
-def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
-    """Rows of population, age, age_width, then rate (per woman) or births and exposure.
-
-    `settle_meanings` must follow, once any second table is joined.
-    """
-    agencies.drop_subtotals(table)
-    indicators.pick_age_rates(table)
+def _tidy(table: Table, bare: str) -> Populations:
+    """`bare` is the measure that values are taken for when no header names it."""
     layout = find_layout(table, bare)
     width = table.role("age_width") if layout.age else None
     errors = _standard_error_column(table, layout)
@@ -109,18 +100,19 @@ def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
         layout.age,
         width,
         errors,
-        *layout.unused,
+        *layout.others,
         *agencies.restated_cohort(table, layout.age),
     }.union(*layout.measures.values())
     candidates = [name for name in table.frame.columns if name not in used]
-    slots = codes_of(table.frame[layout.age]) if layout.age else np.zeros(len(table.frame), int)
-    found = gather(table, layout, candidates, slots)
+    found = gather(table, layout, candidates, layout.age)
     read_values(found, table, layout.measures)
     counts.to_persons(found, table, layout.measures)
     hidden.mark_hidden(found, table, layout.measures)
+    total = accounting.add_own_totals(found, table, layout)
     _read_ages(found, table, layout, width)
     if errors:
         _read_standard_errors(found, table, errors)
+    found.note_used_rows(table.frame.index)
     found.rows = found.rows.drop(columns=["row", "column"])
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
     found.leave_out(is_missing.to_numpy(), "missing values")
@@ -137,55 +129,39 @@ def tidy_schedules(table: Table, bare: str = "rate") -> Populations:
     widths = " and ".join(f"{width:g}" for width in np.unique(rows["age_width"])[:4])
     oldest = (rows["age"] + rows["age_width"]).max() - 1
     found.notes.insert(2, f"ages {rows['age'].min():g} to {oldest:g} in steps of {widths}")
+    accounting.doubt_leftovers(found, table, layout)
     if "rate" in rows:
         refuse_what_are_no_rates(found)
         to_per_woman(found, table.options.per)
-        if "exposure" in rows:
-            births = found.rows["rate"] * found.rows["exposure"]
-            found.rows = found.rows.assign(rate=births).rename(columns={"rate": "births"})
     else:
         found.notes.append(" and ".join(layout.measures))
-    found.notes.insert(0, f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}")
+    accounting.check_own_totals(found, total)
+    if {"rate", "exposure"} <= set(rows):
+        births = found.rows["rate"] * found.rows["exposure"]
+        found.rows = found.rows.assign(rate=births).rename(columns={"rate": "births"})
     return found
 
 
-def with_exposure(births: Populations, exposure: Populations) -> Populations:
-    """Join by age and by the exposure's keys, so one exposure can serve every birth order."""
-    exposure.raise_first_problem()
-    keys = [
-        headers.find_column(name, births.keys.columns, births.source)
-        for name in exposure.keys.columns
-    ]
-    # A file's ages reached are shifted only if it says so, and exposure files do not.
-    left, right = (
-        found.rows.assign(
-            label=np.array(labels_of(named), object)[found.owner], start=np.ceil(found.rows["age"])
-        )
-        for found, named in ((births, births.keys[keys]), (exposure, exposure.keys))
-    )
-    on = ["label", "start", "age_width"]
-    births.rows = left.merge(right[[*on, "exposure"]], "left", on=on).drop(columns=on[:2])
-    lacking = births.rows["exposure"].isna().to_numpy()
-    if lacking.all():
-        raise InputError(f"{exposure.source} shares no population and age with {births.source}.")
-    births.notes.append(f"exposure from {exposure.source}")
-    births.notes += [
-        note for note in exposure.notes if re.match(r"women counted|.* women of unk", note)
-    ]
-    births.context += f" {exposure.context}"
-    ages = births.rows["age"].to_numpy()
-    births.flag(
-        lacking,
-        lambda row: f"Ages without exposure were left out, the first {ages[row]:g}.",
-        births.doubts,
-    )
-    births.leave_out(lacking, "rows without exposure")
-    births.drop_empty()
-    return births
+def _with_women(table: Table, women: Table | None) -> Populations:
+    """The women can be in a second table, in other rows, or in the rows of the girls alone."""
+    picked = pick_values_by_age(table, "rate" if women is None else "births")
+    if women is None and has_counts_in_rows(picked):
+        return _with_women(table, table)
+    if women is not None:
+        exposure = _tidy(pick_values_by_age(women, "exposure"), "exposure")
+        return joining.with_exposure(_tidy(picked, "births"), exposure)
+    found = _tidy(picked, "rate")
+    if "births" in found.rows and joining.is_by_childs_sex(found):
+        rows = found.rows[["population", "age", "age_width", "exposure"]]
+        return joining.with_exposure(found, replace(found, rows=rows, problems={}))
+    return found
 
 
-def settle_meanings(found: Populations, table: Table) -> Populations:
-    """What can be settled only once the births have their women."""
+def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
+    """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
+    agencies.drop_subtotals(table)
+    found = _with_women(table, women)
+    found.notes.insert(0, f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}")
     settle_open_groups(found)
     hidden.settle_hidden(found, table)
     counts.doubt_births_of_several_years(found)

@@ -2,25 +2,21 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import headers, plausibility
+from fertjax.reading import content, headers, plausibility
+from fertjax.reading.content import parse_year
 from fertjax.reading.labels import as_text
-from fertjax.reading.layouts import indicators
+from fertjax.reading.layouts import axes, indicators
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.keys import codes_of, number_populations
-from fertjax.reading.layouts.schedules import settle_meanings, tidy_schedules
-from fertjax.reading.layouts.shapes import (
-    Layout,
-    age_column,
-    ages_across,
-    ages_within_headers,
-    is_numeric,
-    years_across,
-)
+from fertjax.reading.layouts.schedules import tidy_schedules
+from fertjax.reading.layouts.shapes import Layout, value_columns, years_across
+from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
@@ -30,56 +26,56 @@ CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
 
 
-def parse_year(value: object) -> float:
-    """`2001`, `2001.5`, a date in 2001, or the first year of `2001-2005` or `2001/02`; else NaN."""
-    text = as_text(value).strip()
-    if re.fullmatch(r"[12]\d{3}[.,]\d+", text) and not re.fullmatch(r"\d+\.(?:19|20)\d\d", text):
-        return float(text.replace(",", "."))
-    if year := headers.year_of(text):
-        return year
-    pattern = (
-        r"([12]\d{3})\s*[-/\u2013]\s*\d.*|\d\d?[./]\d\d?[./]([12]\d{3})|([12]\d{3}) ?[^\d.,].*"
-    )
-    match = re.fullmatch(pattern, text)
-    return float(match[match.lastindex or 1]) if match else np.nan
-
-
 def _years(column: pd.Series) -> np.ndarray:
     codes, values = pd.factorize(column, use_na_sentinel=False)
     return np.array([parse_year(value) for value in values], float)[codes]
 
 
+def _could_be_tfr(table: Table, name: str) -> bool:
+    values = table.values(name)
+    typical = np.median(values[~np.isnan(values)]) if not np.isnan(values).all() else 0
+    return LOWEST_TFR < typical < plausibility.HIGHEST_SEEN and not content.is_whole(values)
+
+
 def _layout(table: Table, year: str | None) -> Layout:
     if year is None:
-        across = years_across(table)
-        if not across:
-            raise InputError(
-                f"{table.name} has no years among its columns "
-                f"({headers.listed(table.frame.columns)}). Name them with columns={{'year': ...}}."
-            )
-        return Layout(
-            "wide, years across", None, {"tfr": list(across)}, ("year", list(across.values()))
+        if layout := years_across(table, None, "tfr"):
+            return layout
+        names = headers.listed(table.frame.columns)
+        raise InputError(
+            f"{table.name} has no years among its columns ({names}), and a series needs them. Name "
+            "them with columns={'year': ...}; or, for the TFRs of one year, add a column year."
         )
-    labelled = [name for name in table.frame.columns if indicators.is_tfr(name)]
-    value = (
-        table.role("tfr") or (labelled[0] if len(labelled) == 1 else None) or table.role("value")
+    values = value_columns(table, year)
+    labelled = [name for name in values if headers.is_tfr(name)]
+    named = table.role("tfr") or (labelled[0] if len(labelled) == 1 else table.role("value"))
+    if named and named != year:
+        return Layout("long", None, {"tfr": [named]})
+    values = [
+        n
+        for n in values
+        if headers.measure_of(n) in ("", "rate") and headers.plain(n) != "birthrate"
+    ]
+    likely = [name for name in values if _could_be_tfr(table, name)]
+    measured = [name for name in values if not content.is_whole(table.values(name))]
+    said = [name for name in likely if headers.measure_of(name)]
+    best = (
+        labelled
+        or said
+        or (likely if len(likely) > len(measured) / 2 else [])
+        or measured
+        or values
     )
-    if not value and (rate := table.role("rate")) and headers.plain(rate) != "birthrate":
-        value = rate
-    if value:
-        return Layout("long", None, {"tfr": [value]})
+    if len(best) == 1:
+        return Layout(f"long, values in {best[0]}", None, {"tfr": best})
     rest = [name for name in table.frame.columns if name != year]
-    values = [n for n in rest if is_numeric(table.frame[n]) and not headers.is_known(n)]
-    if others := [name for name in values if indicators.is_other(name)]:
-        values, rest = labelled, labelled or rest
-        table.notes.append(f"other indicators left out: {headers.listed(others, 4)}")
-    if len(values) == 1:
-        return Layout(f"long, values in {values[0]}", None, {"tfr": values})
-    if values and values == rest:
-        return Layout("wide, series across", None, {"tfr": values}, ("name", values))
+    if best and (best in (labelled, said) or values == rest):
+        across = values if best == likely and best != said else best
+        return Layout("wide, series across", None, {"tfr": across}, ("name", across))
+    choices = [f"columns={{'tfr': {name!r}}}" for name in likely[:4]] or ["columns={'tfr': ...}"]
     raise InputError(
         f"{table.name} has no column that is clearly the TFR ({headers.listed(rest)}). "
-        "Name it with columns={'tfr': ...}."
+        f"Choose with {' or '.join(choices)}."
     )
 
 
@@ -110,9 +106,7 @@ def _by_series(found: Populations, year: str) -> Populations:
             "tfr": found.rows["tfr"].to_numpy(),
         }
     )
-    series = Populations(
-        keys, rows, found.source, found.notes, roles=found.roles, context=found.context
-    )
+    series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
         series.doubts.setdefault(
             int(owner[index]), f"In {as_text(years[index])}: {found.doubts[index]}"
@@ -126,7 +120,7 @@ def schedules_by_year(
     table: Table, read: Callable[[Table], Populations]
 ) -> tuple[Populations, str]:
     """The schedules, and their key that is the year."""
-    by, year = table.options.by, table.role("year")
+    by, year = table.options.by, axes.year_column(table)
     if by is not None and year:
         table.options = table.options.changed(by=[*as_list(by), year])
     found = read(table)
@@ -138,7 +132,7 @@ def schedules_by_year(
 
 
 def _from_schedules(table: Table) -> Populations:
-    found, year = schedules_by_year(table, lambda own: settle_meanings(tidy_schedules(own), own))
+    found, year = schedules_by_year(table, tidy_schedules)
     plausibility.check_schedules(found)
     start, rates = found.rows["age"], found.rates
     found.flag(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
@@ -151,19 +145,19 @@ def _from_schedules(table: Table) -> Populations:
 
 
 def _from_totals(table: Table) -> tuple[Populations, list[str]]:
-    year = table.role("year")
+    year = axes.year_column(table)
     layout = _layout(table, year)
-    candidates = [n for n in table.frame.columns if n != year and n not in layout.measures["tfr"]]
-    slots = codes_of(table.frame[year]) if year else np.zeros(len(table.frame), int)
+    taken = {year, *layout.measures["tfr"], *layout.others}
+    candidates = [name for name in table.frame.columns if name not in taken]
     if year and table.options.by is None:
         dates = [name for name in candidates if headers.plain(name) in headers.NAMES["year"]]
-        candidates = [
-            n for n in candidates if n not in dates or not restates_year(table.frame[n], slots)
-        ]
-    found = gather(table, layout, candidates, slots)
+        years = codes_of(table.frame[year])
+        ids = [name for name in dates if restates_year(table.frame[name], years)]
+        candidates = [name for name in candidates if name not in ids]
+    found = gather(table, layout, candidates, year)
     read_values(found, table, layout.measures)
+    found.note_used_rows(table.frame.index)
     found.rows["tfr"] /= table.options.per or 1
-    found.roles |= {year: "year"} if year else {}
     spare = [name for name in candidates if name not in found.keys.columns]
     if year is None:
         return _by_series(found, str(found.keys.columns[-1])), spare
@@ -178,21 +172,25 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     return found, spare
 
 
+def _is_by_age(table: Table) -> bool:
+    if "tfr" in (table.options.columns or {}) and not axes.age_column(table):
+        return False
+    across = axes.choose_families(axes.age_families(table.frame.columns), "rate")
+    return bool(across or axes.age_column(indicators.pick_values_by_age(table, "rate")))
+
+
 def tidy_series(table: Table) -> Populations:
     """Rows of population, year and tfr. A table of schedules is summed."""
     spare: list[str] = []
-    is_labelled = "age" not in (table.options.columns or {}) and indicators.pick_tfr(table)
-    if not is_labelled:
-        indicators.pick_age_rates(table)
-    has_ages = table.role("age") or ages_across(table) or ages_within_headers(table)
-    if not is_labelled and (has_ages or (not table.role("tfr") and age_column(table))):
+    labelled = None if "age" in (table.options.columns or {}) else indicators.pick_tfr(table)
+    if not labelled and _is_by_age(table):
         found = _from_schedules(table)
     else:
-        if not (is_labelled or table.role("tfr")):
+        if not (labelled or table.role("tfr")):
             indicators.refuse_other_indicators(table)
-        found, spare = _from_totals(table)
+        found, spare = _from_totals(labelled or table)
     found.leave_out(found.rows.isna().any(axis=1).to_numpy(), "missing years or values")
-    found.drop_empty(is_wide=table.role("year") is None)
+    found.drop_empty(is_wide=axes.year_column(table) is None)
     found.rows = found.rows.sort_values(["population", "year"], kind="stable")
     if (found.rows["year"] % 1 != 0).any():
         found.notes.append("estimates at decimal years, of which a year may have several")

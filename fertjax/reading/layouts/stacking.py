@@ -11,20 +11,35 @@ from fertjax.reading.numbers import looks_numeric
 
 Row = list[str]
 MOST_ROWS = 6
-MEASURES = {name for role in ("rate", "births", "exposure") for name in headers.NAMES[role]}
 
 
 def _is_label(cell: str) -> bool:
     return not looks_numeric(cell) or bool(headers.year_of(cell))
 
 
+def unwrap(rows: list[Row], position: int, first_data: int) -> None:
+    """Join the halves of an age that is wrapped over two rows, such as `Under` and `20`."""
+    header = rows[position]
+    for other in {position - 1, position + 1} & set(range(first_data)):
+        for place, (own, half) in enumerate(zip(header, rows[other], strict=True)):
+            whole = f"{own} {half}" if other > position else f"{half} {own}"
+            age = parse_age(whole)
+            if age.kind in ("below", "above", "range") and age not in map(parse_age, (own, half)):
+                header[place], rows[other][place] = whole, ""
+
+
+def _are_years(row: Row) -> bool:
+    return any(row) and all(headers.year_of(cell) for cell in row if cell)
+
+
 def stacked_rows(rows: list[Row], position: int, numeric: list[bool]) -> list[int]:
     """The header's rows. There are several only if the one at `position` leaves columns of
-    numbers without a name, or names them twice.
+    numbers without a name, names them twice, or has their years above it.
     """
     names = [cell for cell, wanted in zip(rows[position], numeric, strict=True) if wanted]
     repeats = [name for name, count in Counter(names).items() if count > 1 and name]
-    if not repeats and all(names[1:]) and (rows[position][0] or not numeric[0]):
+    is_dated = position > 0 and not rows[position - 1][0] and _are_years(rows[position - 1])
+    if not (repeats or is_dated) and all(names[1:]) and (rows[position][0] or not numeric[0]):
         return [position]
     first = last = position
     while (
@@ -85,39 +100,47 @@ def _names(rows: list[Row]) -> list[str | None]:
     return names
 
 
-def _melted(body: pd.DataFrame, names: Row, blocks: Row) -> tuple[pd.DataFrame, Row]:
+def _parallel(names: Row, blocks: Row) -> list[int]:
+    """The columns of the blocks that are years, or that repeat most of another block's labels."""
+    labels: dict[str, set[str]] = {}
+    for name, block in zip(names, blocks, strict=True):
+        if block and block != name:
+            labels.setdefault(block, set()).add(name)
+    parallel = {
+        block
+        for block, own in labels.items()
+        if headers.year_of(block)
+        or any(x is not own and 2 * len(own & x) > max(len(own), len(x)) for x in labels.values())
+    }
+    return [place for place, block in enumerate(blocks) if block in parallel]
+
+
+def _melted(body: pd.DataFrame, names: Row, blocks: Row, own: list[int]) -> pd.DataFrame:
     """Blocks of columns, one below the other, with their label as a further column."""
-    sizes = Counter(blocks)
-    stubs = [
-        i
-        for i, block in enumerate(blocks)
-        if not block or (sizes[block] == 1 and names.count(names[i]) == 1)
-    ]
-    own = [i for i in range(len(names)) if i not in stubs]
-    if all(headers.plain(blocks[i]) in MEASURES for i in own):
-        names, blocks = [names[i] if i in stubs else blocks[i] for i in range(len(names))], names
+    stubs = [place for place in range(len(names)) if place not in own]
     labels = list(dict.fromkeys(blocks[i] for i in own))
-    key = (
-        "year"
-        if all(map(headers.year_of, labels))
-        else "age"
-        if all(map(is_age, labels))
-        else "group"
-    )
+    key = "year" if _are_years(labels) else "age" if all(map(is_age, labels)) else "group"
     parts = []
     for label in labels:
         chosen = stubs + [i for i in own if blocks[i] == label]
-        part = body.iloc[:, chosen].set_axis(
-            [names[i] or f"column {i + 1}" for i in chosen], axis=1
-        )
+        part = body.iloc[:, chosen].set_axis(distinct([names[i] for i in chosen]), axis=1)
         part.insert(len(stubs), f"{key} across" if key in part else key, label)
         parts.append(part)
-    melted = pd.concat(parts).fillna("").astype(body.dtypes.iloc[0])
-    return melted, list(melted.columns)
+    return pd.concat(parts).fillna("").astype(body.dtypes.iloc[0])
 
 
-def flatten(rows: list[Row], body: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Row]:
-    """The body, and one name for each of its columns."""
+def distinct(names: Row) -> Row:
+    seen: Counter[str] = Counter()
+    found = []
+    for position, name in enumerate(names, start=1):
+        name = " ".join(name.split()) or f"column {position}"
+        seen[name] += 1
+        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return found
+
+
+def flatten(rows: list[Row], body: pd.DataFrame) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The body with one name for each column, and the names by their places in the source."""
     rows = [[_one_language(cell) for cell in row] for row in rows]
     while (
         len(rows) > 1
@@ -125,13 +148,21 @@ def flatten(rows: list[Row], body: pd.DataFrame, notes: list[str]) -> tuple[pd.D
         and any(len(set(row)) > len(set(rows[-1])) + 2 for row in rows)
     ):
         rows = rows[:-1]
-    notes.append(f"a header of {len(rows)} rows")
     found = _names(rows)
     kept = [index for index, name in enumerate(found) if name is not None]
     body, names = body.iloc[:, kept], [found[index] or "" for index in kept]
-    if len(set(names) - {""}) < sum(map(bool, names)):
-        for upper in _spans(rows)[:-1]:
-            blocks = [upper[index] for index in kept]
-            if len(set(zip(blocks, names, strict=True))) == len(names):
-                return _melted(body, names, blocks)
-    return body, names
+    uppers = [[row[index] for index in kept] for row in _spans(rows)[:-1]]
+    together = [" ".join(filter(None, labels)) for labels in zip(*uppers, strict=True)]
+    repeats = {name for name, count in Counter(names).items() if count > 1 and name}
+    for blocks in [*uppers, together] if uppers else []:
+        own = _parallel(names, blocks)
+        pairs = {(blocks[place], names[place]) for place in own}
+        if own and len(pairs) == len(own) and (repeats or _are_years(blocks)):
+            places = {body.columns[i]: name or f"column {i + 1}" for i, name in enumerate(names)}
+            return _melted(body, names, blocks, own), places
+    for place, name in enumerate(names):
+        if name in repeats and uppers and together[place] != name:
+            names[place] = f"{together[place]} {name}"
+    return body.set_axis(distinct(names), axis=1), dict(
+        zip(body.columns, distinct(names), strict=True)
+    )

@@ -7,6 +7,7 @@ from jaxtyping import Bool
 
 from fertjax.errors import InputError
 from fertjax.reading import words
+from fertjax.reading.content import is_whole
 from fertjax.reading.populations import Populations
 
 HIGHEST_TFR = 15.0
@@ -97,12 +98,16 @@ def _guess(found: Populations, total: float, above_one: float) -> float:
         return 1.0
     if (stated := _stated(found.context)) and total / stated <= HIGHEST_TFR:
         return stated
+    is_counted = words.mentions(found.context, words.BIRTHS, words.COUNT)
+    if is_counted and is_whole(found.rates) and not words.mentions(found.context, words.AGE_RATE):
+        raise InputError(
+            f"{found.source} seems to hold counts, and no exposure. Give the women's file as "
+            "exposure, or name both columns with columns. If these are rates, give per=1000."
+        )
     if LOWEST_TFR <= total / 1000 <= HIGHEST_TFR:
         _doubt_a_tenfold_unit(found, total / 1000)
         return 1000.0
-    if not HIGHEST_TFR < total / 1000 < 45 or words.mentions(
-        found.context, ("live births by", "number")
-    ):
+    if not HIGHEST_TFR < total / 1000 < 45:
         raise _no_unit(found, total)
     found.doubt_each(
         True,
@@ -117,18 +122,11 @@ def to_per_woman(found: Populations, per: float | None) -> None:
     rates, telling = found.rates, _telling(found)
     totals = found.sums(np.maximum(rates, 0) * found.rows["age_width"])
     if per is None and telling.any():
-        typical = (
+        total, above_one = (
             float(np.quantile(x[telling], 0.5, method="lower"))
             for x in (totals, found.sums(rates > 1))
         )
-        total = next(typical)
-        per = _guess(found, total, next(typical))
-        for index in np.flatnonzero(telling & (totals < total / 100) & (per > 1)):
-            found.doubt(
-                int(index),
-                f"Read per {per:,.0f} like the rest of the table, its TFR is only "
-                f"{totals[index] / per:.4f}: check its unit.",
-            )
+        per = _guess(found, total, above_one)
     per = per or 1.0
     found.rows, found.per = found.rows.assign(rate=rates / per), per
     found.notes.append("rates per woman" if per == 1 else f"rates per {per:,g} women")

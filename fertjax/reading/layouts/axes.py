@@ -1,0 +1,154 @@
+"""Where a table has its ages and its years: down a column, or across the headers.
+
+The cells give the evidence, and a usual name adds to it.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from fertjax.errors import InputError
+from fertjax.reading import content, headers, words
+from fertjax.reading.ages import age_within, is_age, parse_age
+from fertjax.reading.labels import as_text
+from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.reading.table import Table
+
+Family = dict[str, str]
+"""Labels that differ in their age or their year alone, each with that age or year."""
+
+
+def _families(
+    labels: Iterable[str], split: Callable[[str], tuple[str, str] | None]
+) -> dict[str, Family]:
+    """By the rest of their words, which are none for plain ages or years."""
+    found: dict[str, Family] = defaultdict(dict)
+    for label in labels:
+        if parts := split(label):
+            found[parts[0]][label] = parts[1]
+    return found
+
+
+def _continues(age: str, family: Family) -> bool:
+    own, others = parse_age(age), [parse_age(other) for other in family.values()]
+    ends = [other.end for other in others if other.kind != "exact"]
+    end = max(ends + [other.start + 1 for other in others])
+    return own.end == min(other.start for other in others) or own.start == end
+
+
+def age_families(labels: Iterable[str]) -> dict[str, Family]:
+    """Those that reach over the ages of childbearing. A label that is worded differently, as open
+    groups often are, joins the family whose ages it continues.
+    """
+    found = _families((label for label in labels if not headers.is_tfr(label)), age_within)
+
+    def is_schedule(rest: str, family: Family) -> bool:
+        ages = [parse_age(age) for age in family.values()]
+        core = [age.start for age in ages if 15 <= age.start < 45]
+        if not rest:
+            return content.age_evidence(list(family)) > 1
+        return (
+            len(core) >= (5 if {age.kind for age in ages} == {"exact"} else 3) and max(core) >= 25
+        )
+
+    whole = {rest: family for rest, family in found.items() if is_schedule(rest, family)}
+    if not whole and len(found.get("", ())) > 1 and content.age_evidence(list(found[""])):
+        whole = {"": found[""]}
+    for rest, family in found.items():
+        for name, other in whole.items() if rest not in whole else ():
+            if headers.measure_of(rest) in ("", headers.measure_of(name) or "rate"):
+                other |= {label: age for label, age in family.items() if _continues(age, other)}
+    return whole
+
+
+def year_families(table: Table) -> dict[str, Family]:
+    found = _families(table.frame.columns, headers.year_within)
+    return {rest: f for rest, f in found.items() if len(f) > 1 or not rest or headers.is_tfr(rest)}
+
+
+def choose_families(found: dict[str, Family], bare: str) -> dict[str, list[str]]:
+    """For each measure to read, the families that hold it. Counts tell more than rates do."""
+    measures = {rest: headers.measure_of(rest) for rest in found}
+    for wanted in (["births", "exposure"], [bare]) if bare == "rate" else ([bare],):
+        chosen = {m: [rest for rest in found if measures[rest] == m] for m in wanted}
+        if all(chosen.values()):
+            return chosen
+    unnamed = [""] if "" in found else [rest for rest in found if measures[rest] == ""]
+    if bare == "tfr":
+        unnamed = unnamed or [rest for rest in found if measures[rest] == "rate"]
+    return {bare: unnamed} if unnamed else {}
+
+
+def year_column(table: Table) -> str | None:
+    named = table.role("year")
+    if "year" in (table.options.columns or {}):
+        return named
+    if named and content.year_evidence(table.cells[named]):
+        return named
+    if "" in year_families(table):
+        return None  # A corner cell can say Year of the headers beside it.
+    free = [name for name in table.frame.columns if not is_age(name) and table.is_free(name)]
+    evidence = {n: content.year_evidence(table.cells[n]) for n in free if not headers.measure_of(n)}
+    best = max(evidence, key=lambda name: evidence[name], default=None)
+    return best if best and evidence[best] and (not named or evidence[best] > 1.5) else named
+
+
+def ages_in(column: pd.Series) -> content.Values:
+    codes, labels = pd.factorize(column, use_na_sentinel=False)
+    ages = [parse_age(as_text(label)) for label in labels]
+    return np.array([age.end - 5 if age.kind == "below" else age.start for age in ages])[codes]
+
+
+def _has_fertility_over(table: Table, name: str) -> bool:
+    others = (n for n in table.frame.columns[:60] if n != name and table.is_numeric(n))
+    ages = ages_in(table.sample[name])
+    return any(content.rises_and_falls(content.age_profile(table.values(n), ages)) for n in others)
+
+
+def _weight_as_ages(table: Table, name: str, bare: str) -> int:
+    """Under 3 is too little. Bare numbers could be codes, so they need a name or fertility."""
+    cells = table.cells[name]
+    evidence = content.age_evidence(cells)
+    if headers.plain(name) in headers.NAMES["age"][:-1]:
+        labels = table.selected(name) if table.options.where or not evidence else cells
+        has_no_ages = all(parse_age(label).kind == "total" for label in labels)
+        return 0 if has_no_ages or content.year_evidence(cells) else 3 + evidence
+    if evidence == 1 and name == table.frame.columns[0] and headers.measure_of(name) != "tfr":
+        return 3 * _has_fertility_over(table, name)
+    if evidence > 1 and re.search(words.AGE_IN_HEADER, name):
+        return evidence + 2
+    return evidence + (evidence == 2 and (bare == "exposure" or _has_fertility_over(table, name)))
+
+
+def determines(table: Table, name: str, other: str) -> bool:
+    """Whether each value of the one column goes with a single value of the other."""
+    codes = codes_of(table.sample[name]), codes_of(table.sample[other])
+    return bool(combine(len(table.sample), codes).max() == codes[0].max())
+
+
+def age_column(table: Table, bare: str = "rate") -> str | None:
+    """None where the ages run across, or are not found."""
+    if "age" in (table.options.columns or {}):
+        return table.role("age")
+    across = age_families(table.frame.columns).values()
+    names = [n for n in table.frame.columns if not (is_age(n) and across) and table.is_free(n)]
+    names = [n for n in names if not headers.year_of(n) or n == table.frame.columns[0]]
+    weights = {name: _weight_as_ages(table, name, bare) for name in names}
+    likely = sorted((name for name in weights if weights[name] >= 3), key=lambda n: -weights[n])
+    if not likely or (across and weights[likely[0]] < 4):
+        return None
+    best = likely[0]
+    for other in likely[1:]:
+        if determines(table, best, other):
+            continue
+        if determines(table, other, best):
+            best = other  # Single ages beside their groups.
+        elif weights[other] == weights[best]:
+            raise InputError(
+                f"{table.name} has ages in both {best!r} and {other!r}. Choose with "
+                f"columns={{'age': {best!r}}}, or pick one table of several with cells."
+            )
+    return best

@@ -1,0 +1,159 @@
+"""Births, joined to the women who had them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fertjax.errors import InputError
+from fertjax.reading import headers, words
+from fertjax.reading.labels import as_text, labels_of
+from fertjax.reading.layouts.keys import number_populations
+from fertjax.reading.populations import Populations
+
+FATHERS_OLDER = 1.5
+"""Years. Fathers are older than mothers by more; the mothers of boys and of girls are as old."""
+
+
+def _split_by(found: Populations, parts: dict[str, tuple[str, ...]]) -> tuple[str, np.ndarray]:
+    """A key with only these labels, and each population's part. The name is empty without one."""
+    for name, column in found.keys.items():
+        labels = column.unique()
+        kinds = {
+            label: part
+            for label in labels[:4]
+            for part, names in parts.items()
+            if re.fullmatch(words.any_of(names), as_text(label), re.IGNORECASE)
+        }
+        if len(kinds) == len(labels) and set(kinds.values()) != {"total"}:
+            return str(name), column.map(kinds).to_numpy(object)
+    return "", np.full(len(found.keys), "", object)
+
+
+def _added_up(found: Populations, name: str, kept: np.ndarray) -> Populations:
+    """The populations in `kept`, summed over one key and over any code for it."""
+    is_code = found.keys.groupby(name, observed=True).nunique(dropna=False).max() == 1
+    codes = is_code.index[is_code & (found.keys.drop(columns=name).nunique() > 1)]
+    owner, keys = number_populations(found.keys[kept].drop(columns=[name, *codes]), is_text=False)
+    renumbered = np.full(len(kept), -1)
+    renumbered[kept] = owner
+    rows = found.rows.assign(population=renumbered[found.owner])[kept[found.owner]]
+    if "below" in rows:
+        rows["below"] = rows["below"].mask(rows["below"] > 0, np.inf)  # Such a sum has no limit.
+    how = {n: "sum" if n in ("births", "exposure") else "max" for n in rows.columns[3:]}
+    rows = rows.groupby(["population", "age", "age_width"], as_index=False).agg(how)
+    problems, doubts = (
+        {int(renumbered[index]): text for index, text in messages.items() if kept[index]}
+        for messages in (found.problems, found.doubts)
+    )
+    return replace(found, keys=keys, rows=rows, problems=problems, doubts=doubts)
+
+
+def is_by_childs_sex(births: Populations) -> bool:
+    sexes = _split_by(births, words.SEXES)[1][births.owner]
+    counts, ages = births.rows["births"].to_numpy(), births.rows["age"].to_numpy()
+    weights = [counts * (sexes == sex) for sex in ("male", "female")]
+    if not all(weight.sum() > 0 for weight in weights):
+        return False
+    return bool(np.ptp([np.average(ages, weights=weight) for weight in weights]) < FATHERS_OLDER)
+
+
+def _whole_births(births: Populations) -> Populations:
+    """Boys and girls, and the two Lexis triangles, are born to the same women."""
+    for parts in (words.SEXES,) * is_by_childs_sex(births) + (words.TRIANGLES,):
+        name, kinds = _split_by(births, parts)
+        if name:
+            births = _added_up(births, name, (kinds == "total") == ("total" in kinds))
+            births.notes.append(f"births added up over {name}")
+    return births
+
+
+def _only_women(births: Populations, women: Populations) -> Populations:
+    name, sexes = _split_by(women, words.SEXES)
+    own, parents = _split_by(births, words.SEXES)
+    if own and len(set(parents)) == 1 and "male" in sexes:
+        message = f"The births are of one sex ({own}). If it is the child's, the TFR is halved."
+        births.doubt_each(True, message)
+    if not name or own:
+        return women
+    if "female" not in sexes:
+        raise InputError(f"{women.source} has no women: its {name} is never female.")
+    births.notes.append(f"the women picked by {name}")
+    return _added_up(women, name, sexes == "female")
+
+
+def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
+    """For the keys of the women, that of the births with the same name or the same values."""
+    values = {name: set(map(as_text, column.unique())) for name, column in births.keys.items()}
+    shared = {}
+    for name, column in women.keys.items():
+        own = set(map(as_text, column.unique()))
+        same = [key for key in values if key.casefold() == str(name).casefold()]
+        same += [k for k in values if len(own & values[k]) > min(len(own), len(values[k])) / 2]
+        # A measure or a unit is one value in each file, and differs between them.
+        if same and (len(own) > 1 or len(values[same[0]]) > 1 or headers.is_known(same[0])):
+            shared[str(name)] = same[0]
+    return shared
+
+
+def _partners(births: Populations, women: Populations) -> np.ndarray:
+    """For each population of births, that of its women, or -1."""
+    shared = _shared_keys(births, women)
+    labels = pd.Index(labels_of(women.keys[list(shared)]))
+    if labels.has_duplicates:
+        apart = [name for name in women.keys if name not in shared]
+        raise InputError(
+            f"{women.source} is split by {headers.listed(apart)}, and {births.source} is not: "
+            "keep only the rows of the women who had these births."
+        )
+    partners = labels.get_indexer(labels_of(births.keys[list(shared.values())]))
+    apart = [n for n in births.keys if n not in shared.values() and births.keys[n].nunique() > 1]
+    coded = [n for n in shared.values() if headers.plain(n) in headers.SEX]
+    if coded and not _split_by(births, words.SEXES)[0]:
+        message = f"If {coded[0]} is the child's, the TFR is halved: label it Male and Female."
+        births.doubt_each(True, message)
+    if not words.mentions(" ".join(apart), words.PART_OF_FERTILITY):
+        births.doubt_each(
+            pd.Index(partners).duplicated(keep=False) & (partners >= 0),
+            f"The births are split by {headers.listed(apart)} and the women are not, so each part "
+            "is divided by all the women.",
+        )
+    return partners
+
+
+def _women_in_groups(births: Populations, women: Populations, partners: np.ndarray) -> np.ndarray:
+    """For each row of births, the women of the ages that fill its group; else NaN."""
+    # A file's ages reached are shifted only if it says so, and exposure files do not.
+    wanted = 1000 * partners[births.owner] + np.ceil(births.rows["age"].to_numpy())
+    starts = 1000 * women.owner + np.ceil(women.rows["age"].to_numpy())
+    width = births.rows["age_width"].to_numpy()
+    first, last = np.searchsorted(starts, wanted), np.searchsorted(starts, wanted + width)
+    values = np.vstack([women.rows[["exposure", "age_width"]].to_numpy(), [0, 0]])
+    exposure, years = np.add.reduceat(values, np.column_stack([first, last]).ravel())[::2].T
+    is_filled = (last > first) & (years == width) & (np.append(starts, 0)[first] == wanted)
+    return np.where(is_filled, exposure, np.nan)
+
+
+def with_exposure(births: Populations, women: Populations) -> Populations:
+    """Join by age and by the keys of the women, so the same women can serve every birth order."""
+    women.raise_first_problem()
+    births = _whole_births(births)
+    women = _only_women(births, women)
+    exposure = _women_in_groups(births, women, _partners(births, women))
+    births.rows, lacking = births.rows.assign(exposure=exposure), np.isnan(exposure)
+    if lacking.all():
+        raise InputError(f"{women.source} shares no population and age with {births.source}.")
+    if women.source != births.source:
+        births.notes.append(f"exposure from {women.source}")
+        births.notes += [x for x in women.notes if re.match(r"women counted|.* women of unk", x)]
+        births.context += f" {women.context}"
+    ages = births.rows["age"].to_numpy()
+    births.flag(
+        lacking,
+        lambda row: f"Ages without exposure were left out, the first {ages[row]:g}.",
+        births.doubts,
+    )
+    births.leave_out(lacking, "rows without exposure")
+    births.drop_empty()
+    return births
