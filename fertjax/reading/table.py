@@ -14,7 +14,7 @@ from fertjax.reading.addresses import letters_of, position_of
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.numbers import Numbers, parse_numbers
-from fertjax.reading.options import Reading, as_list
+from fertjax.reading.options import ROLES, Reading, as_list
 
 NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
 STRETCHES, STRETCH_ROWS = 10, 1000
@@ -86,7 +86,7 @@ class Table:
 
     def is_free(self, name: str) -> bool:
         """Whether the user has given the column no role."""
-        return name not in map(self.column_for, self.options.columns or {})
+        return name not in (self.column_for(r) for r in self.options.columns or {} if r in ROLES)
 
     def role(self, role: str) -> str | None:
         """The column that the user named for a role, or else the one with a usual name."""

@@ -56,7 +56,10 @@ TFR = (
     "dzietnoś", "суммарный коэффициент", "합계출산율", "合計特殊出生率", "[总總]和?生育率",
 )  # fmt: skip
 NOT_THE_TFR = ("wanted", "desired", "ideal", "change", "growth", "adjusted")
-UNCERTAINTY = ("standard error", r"\b(?:lower|upper|lwr|upr|[lu]cl|[lu]?ci)\b", "^(?:se|sd)$")
+UNCERTAINTY = (
+    r"\b(?:lower|upper)(?:$| ?\d| ?(?:bound|limit|conf))", r"\b(?:lwr|upr|[lu]cl|[lu]?ci)\b",
+    "standard error", "^s[de]$",
+)  # fmt: skip
 ASFR = ("age.specific fertility", "asfr", "fertility rates? by age")
 AGE_RATE = (
     "fertilit", "asfr", r"\b(?:birth)?rates?\b", r"\bn?fx\b", "geburtenziffer", "f[ée]c[ou]n?di",

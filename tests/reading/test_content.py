@@ -24,6 +24,7 @@ READ = {
     "the corner names the ages": f"Age,{across('{}-{}')}\n2020,{VALUES}\n",
     "the corner names the years": "Year,2019,2020\n" + lines("{age},{rate},{rate}", STARTS),
     "footnotes' digits": f"area,Under 201,{','.join(AGES[1:6])},45-49²\nA,{VALUES}\n",
+    "numbered columns": f"area,{across('{}-{}')}\n1,2,3,4,5,6,7,8\nA,{VALUES}\n",
     "a total that agrees": f"area,{across('{}-{}')},TFR\nA,{VALUES},1900\n",
     "the general fertility rate": f"area,All ages,{across('{}-{}')}\nA,54.3,{VALUES}\n",
 }
@@ -51,6 +52,25 @@ def test_the_cells_of_a_series_decide(kind, file):
     rows = (row.format(n=n + 1, year=2019 + n, tfr=tfr) for n, tfr in enumerate([1.9, 1.8, 1.7]))
     table = fj.read_series(file(header + "".join(rows)))
     assert table[["year", "tfr"]].to_numpy().tolist() == [[2019, 1.9], [2020, 1.8], [2021, 1.7]]
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (fj.read_schedules, "age,Lower Saxony,Hesse\n" + lines("{age},{rate},{rate}5")),
+        (fj.read_schedules, "age,Women,Men\n" + lines("{age},{rate}5,{rate}5")),
+        (fj.read_schedules, f"birth_rank,{across('{}-{}')}\n1,{VALUES}\n2,{VALUES}\n"),
+        (fj.read_schedules, "Per 100 women\nage,A,B\n" + lines("{age},{rate}e-1,{rate}e-1")),
+        (fj.read_series, "year,Women,Men\n2019,1.7,1.5\n"),
+        (fj.read_series, "pais,anio,v\nPeru,1990,3.5\nPeru,1995,3\nChile,1992,2.5\nChile,1997,2\n"),
+    ],
+)
+def test_no_population_is_lost_or_merged(read, text, file):
+    assert read(file(text)).iloc[:, 0].nunique() == 2
+
+
+def test_a_labelled_tfr_can_be_per_thousand(file):
+    assert list(fj.read_series(file("year,TFR\n2019,1699\n2020,1675\n"))["tfr"]) == [1.699, 1.675]
 
 
 def test_codes_that_could_be_ages_leave_a_series_alone():
@@ -86,6 +106,11 @@ def test_numbers_that_are_not_accounted_for_are_doubts(text, words, file):
     [
         (fj.read_schedules, "a,b,v\n" + "".join(lines(x + ",{age},{rate}") for x in AGES), "both"),
         (fj.read_schedules, "age,count\n" + lines("{age},{rate:.0f}"), "counts, and no exposure"),
+        (
+            fj.read_schedules,
+            "age,p,q\n" + lines("{age},{rate:.0f},1{rate:03.0f}"),
+            "{'births'.*{'rate'",
+        ),
         (fj.read_series, "town,tfr\na,2.1\nb,1.9\n", "TFRs of one year, add a column year"),
         (fj.read_series, "year,k,p,q\n2019,a,1.5,2.5\n2020,a,1.6,2.4\n", "'tfr': 'p'.*'tfr': 'q'"),
         (fj.read_series, "k,2001,2002,2003\na,1.5,1.6,1.7\nk,2004,2005,2006\nb,2,2,2\n", "row 3"),

@@ -253,12 +253,12 @@ SHORT = "place,year,tfr\nCuraçao,2020,1.6\nPeru,2020,2.2\n"
 
 
 @pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
-@pytest.mark.parametrize("odd", [b"\xe7", b"\x81", b"\xef\xbf", b"\x9d\x9d\x9d"])
+@pytest.mark.parametrize("odd", [b"\xe7", b"\x81", b"\xef\xbf", b"\x9d\x9d\x9d", b"\0"])
 def test_an_odd_character_in_a_name_costs_at_most_a_warning(file, mark, odd):
     with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
         table = fj.read_series(file(mark + SHORT.encode().replace("ç".encode(), odd)))
     assert list(table) == ["place", "year", "tfr"] and list(table["tfr"]) == [1.6, 2.2]
-    assert "encoding" in table.attrs["account"]
+    assert ("null" if odd == b"\0" else "encoding") in table.attrs["account"]
 
 
 def test_an_unknown_encoding_beside_an_age_is_an_error(file):

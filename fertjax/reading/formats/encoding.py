@@ -122,6 +122,9 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
             raise InputError(f"{name} is not {encoding} text ({error}): set encoding.") from None
         text = content.decode("latin-1") if b"\0" in content else _guess(content, name, notes)
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text and text.count("\0") <= 1 + len(text) // 10_000:
+        notes.append("a null character was replaced")
+        text = text.replace("\0", "\ufffd")
     if "\0" in text:
         raise InputError(f"{name} is not a table in any format that fertjax reads: save it as CSV.")
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text

@@ -15,8 +15,11 @@ from fertjax.reading import content, headers, words
 from fertjax.reading.ages import age_within, is_age, parse_age
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
 
+ENOUGH = 3
+"""The weight from which a column is taken for ages."""
 Family = dict[str, str]
 """Labels that differ in their age or their year alone, each with that age or year."""
 
@@ -46,13 +49,12 @@ def age_families(labels: Iterable[str]) -> dict[str, Family]:
     found = _families((label for label in labels if not headers.is_tfr(label)), age_within)
 
     def is_schedule(rest: str, family: Family) -> bool:
-        ages = [parse_age(age) for age in family.values()]
-        core = [age.start for age in ages if 15 <= age.start < 45]
         if not rest:
             return content.age_evidence(list(family)) > 1
-        return (
-            len(core) >= (5 if {age.kind for age in ages} == {"exact"} else 3) and max(core) >= 25
-        )
+        ages = [parse_age(age) for age in family.values()]
+        core = [age.start for age in ages if 15 <= age.start < 45]
+        fewest = 5 if all(age.kind == "exact" for age in ages) else 3
+        return len(core) >= fewest and max(core) >= 25
 
     whole = {rest: family for rest, family in found.items() if is_schedule(rest, family)}
     if not whole and len(found.get("", ())) > 1 and content.age_evidence(list(found[""])):
@@ -109,21 +111,24 @@ def _has_fertility_over(table: Table, name: str) -> bool:
 
 
 def _weight_as_ages(table: Table, name: str, bare: str) -> int:
-    """Under 3 is too little. Bare numbers could be codes, so they need a name or fertility."""
+    """The evidence of the cells, plus 3 for a usual name or 2 for a word such as age in it.
+
+    Bare numbers could be codes: without such a name, some column must rise and fall over them.
+    """
     cells = table.cells[name]
     evidence = content.age_evidence(cells)
-    if headers.plain(name) in headers.NAMES["age"][:-1]:
+    if headers.plain(name) in headers.NAMES["age"] and headers.plain(name) != "x":
         labels = table.selected(name) if table.options.where or not evidence else cells
         has_no_ages = all(parse_age(label).kind == "total" for label in labels)
         return 0 if has_no_ages or content.year_evidence(cells) else 3 + evidence
     if evidence == 1 and name == table.frame.columns[0] and headers.measure_of(name) != "tfr":
-        return 3 * _has_fertility_over(table, name)
+        return ENOUGH * _has_fertility_over(table, name)
     if evidence > 1 and re.search(words.AGE_IN_HEADER, name):
         return evidence + 2
     return evidence + (evidence == 2 and (bare == "exposure" or _has_fertility_over(table, name)))
 
 
-def determines(table: Table, name: str, other: str) -> bool:
+def _determines(table: Table, name: str, other: str) -> bool:
     """Whether each value of the one column goes with a single value of the other."""
     codes = codes_of(table.sample[name]), codes_of(table.sample[other])
     return bool(combine(len(table.sample), codes).max() == codes[0].max())
@@ -133,18 +138,20 @@ def age_column(table: Table, bare: str = "rate") -> str | None:
     """None where the ages run across, or are not found."""
     if "age" in (table.options.columns or {}):
         return table.role("age")
-    across = age_families(table.frame.columns).values()
-    names = [n for n in table.frame.columns if not (is_age(n) and across) and table.is_free(n)]
-    names = [n for n in names if not headers.year_of(n) or n == table.frame.columns[0]]
+    across, keys = age_families(table.frame.columns), as_list(table.options.by)
+    names = [name for name in table.frame.columns if table.is_free(name) and name not in keys]
+    names = names[:1] + [name for name in names[1:] if not (is_age(name) or headers.year_of(name))]
     weights = {name: _weight_as_ages(table, name, bare) for name in names}
-    likely = sorted((name for name in weights if weights[name] >= 3), key=lambda n: -weights[n])
-    if not likely or (across and weights[likely[0]] < 4):
+    likely = sorted(
+        (name for name in weights if weights[name] >= ENOUGH), key=lambda n: -weights[n]
+    )
+    if not likely or (across and weights[likely[0]] <= ENOUGH):
         return None
     best = likely[0]
     for other in likely[1:]:
-        if determines(table, best, other):
+        if _determines(table, best, other):
             continue
-        if determines(table, other, best):
+        if _determines(table, other, best):
             best = other  # Single ages beside their groups.
         elif weights[other] == weights[best]:
             raise InputError(

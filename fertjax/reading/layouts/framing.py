@@ -243,8 +243,9 @@ def frame_table(
     skip = (body.iloc[:, last] == header[last]).to_numpy(copy=True)
     skip[skip] = (body[skip] == header).all(axis=1)
     skip |= (body.iloc[:, 0].str.startswith("#") & (body.iloc[:, last] == "")).to_numpy()
-    if not any(sample[0]):
-        skip[0] = True  # It held only the second halves of wrapped labels.
+    cells = [cell for cell in sample[0] if cell]
+    if len(cells) not in (1, 2, 3) and cells == [str(n + 1) for n in range(len(cells))]:
+        skip[0] = True  # It numbers the columns, or held only the halves of wrapped labels.
     elif any(numeric) and not _has_value(sample[0]) and not any(map(is_age, sample[0])):
         skip[0] = not (sample[0][0] and _filled(sample[0]) <= 1 + (len(header) > 4))
         around.append(sample[0])

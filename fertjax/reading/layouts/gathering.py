@@ -28,7 +28,6 @@ def gather(table: Table, layout: Layout, candidates: list[str], slot: str | None
     """
     slots = codes_of(table.frame[slot]) if slot else np.zeros(len(table.frame), int)
     year = year_column(table)
-    year = year if year in candidates else None
     fill_merged_cells(
         table, candidates, codes_of(table.frame[year]) if year and not slot else slots
     )

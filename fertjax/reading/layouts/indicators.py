@@ -58,17 +58,17 @@ def refuse_other_indicators(table: Table) -> None:
             )
 
 
-def _slips(column: pd.Series, ages: axes.Family) -> list[str]:
-    """Labels that may be mistyped ages, and so must not vanish: rare ones, or with a digit."""
+def _kept_with_ages(column: pd.Series, ages: axes.Family) -> list[str]:
+    """Totals, unknown ages, and what may be mistyped ages: rare labels, or ones with a digit."""
     counts = column.value_counts()
     usual = counts[list(ages)].median()
-    return [
-        label
-        for label, count in counts.items()
-        if parse_age(str(label)).kind != "unreadable"
-        or measure_of(str(label)) == ""
-        and (count < usual / 2 or not re.fullmatch(r"\D+", str(label)))
+    odd = [
+        str(x)
+        for x, count in counts.items()
+        if count < usual / 2 or not re.fullmatch(r"\D+", str(x))
     ]
+    readable = [x for x in map(str, counts.index) if parse_age(x).kind != "unreadable"]
+    return readable + [label for label in odd if measure_of(label) == ""]
 
 
 def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table | None:
@@ -82,7 +82,7 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
     are_names &= all(parse_age(age).kind == "exact" for age in ages.values())
     if not ages or (are_names and len(ages) < len(labels)):
         return None
-    kept = [*ages, *(_slips(table.frame[name], ages) if "" in families else ())]
+    kept = [*ages, *(_kept_with_ages(table.frame[name], ages) if "" in families else ())]
     if list(families) == [""] and all(map(is_age, ages)) and set(kept) >= set(labels):
         return table
     table = _keep(table, name, kept, families)
@@ -101,13 +101,16 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
 def _measure_column(table: Table) -> tuple[str, dict[str, str | None]] | None:
     """A column that says what each row measures, and the measure of each of its labels."""
     for name, labels in _label_columns(table):
-        measures = {label: measure_of(label) for label in labels if not is_age(label)}
-        named = [measure for measure in measures.values() if measure != ""]
-        is_clear = len(named) >= len(labels) / 2 or any(
-            words.mentions(x, words.ASFR) for x in labels
-        )
-        is_clear &= len(measures) == len(labels)
-        if is_clear and len(set(measures.values())) > 1 and {"rate", "births"} & set(named):
+        measures = {label: measure_of(label) for label in labels}
+        named = [x for x in labels if measures[x] != "" or words.mentions(x, words.COUNT)]
+        is_clear = len(named) > len(labels) / 2 or words.mentions(" ".join(labels), words.ASFR)
+        kinds = set(measures.values())
+        if (
+            is_clear
+            and len(kinds) > 1
+            and kinds & {"rate", "births"}
+            and not any(map(is_age, labels))
+        ):
             return name, measures
     return None
 
@@ -120,7 +123,10 @@ def pick_values_by_age(table: Table, bare: str) -> Table:
         table = next(filter(None, (_pick_ages(table, *own, bare) for own in columns)), table)
     name, measures = _measure_column(table) or ("", {})
     kept = [label for label, measure in measures.items() if measure == bare]
-    return _keep(table, name, kept, kept) if kept else table
+    totals = [
+        x for x, measure in measures.items() if measure == "" and parse_age(x).kind == "total"
+    ]
+    return _keep(table, name, kept + totals, kept) if kept else table
 
 
 def has_counts_in_rows(table: Table) -> bool:

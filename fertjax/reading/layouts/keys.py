@@ -44,6 +44,10 @@ def _is_annotation(name: str, column: pd.Series) -> bool:
     return headers.plain(name) in headers.ANNOTATIONS or bool(is_row_number)
 
 
+def _has_blanks(column: pd.Series) -> bool:
+    return bool((column.isna() | (column == "")).any())
+
+
 def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> None:
     """Copy down a name that stands only in the first row of its block, as merged cells do.
 
@@ -95,6 +99,10 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     certain = [
         name for name in candidates if headers.plain(name) in headers.IDENTIFIERS or name == year
     ]
+    if year and year not in candidates and (first := frame.columns[0]) in candidates:
+        # Names before the years tell series apart even if no year is in two of them.
+        is_name = not (minor[first] or table.is_numeric(first) or _has_blanks(frame[first]))
+        certain += [first] if is_name and codes[first].max() < size / 2 else []
     others = [name for name in candidates if name not in certain]
     base = combine(size, (codes[name] for name in certain))
     groups, needed = base, []
@@ -116,9 +124,7 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     constant = [
         n for n in others if not minor[n] and distinct(groups, codes[n]) == groups.max() + 1
     ]
-    sparse = [
-        name for name in constant if year and (frame[name].isna() | (frame[name] == "")).any()
-    ]
+    sparse = [name for name in constant if year in candidates and _has_blanks(frame[name])]
     if sparse:
         series = combine(size, (codes[name] for name in (*certain, *needed) if name != year))
         notes = [name for name in sparse if distinct(series, codes[name]) > series.max() + 1]

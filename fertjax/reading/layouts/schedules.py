@@ -132,7 +132,7 @@ def _tidy(table: Table, bare: str) -> Populations:
     accounting.doubt_leftovers(found, table, layout)
     if "rate" in rows:
         refuse_what_are_no_rates(found)
-        to_per_woman(found, table.options.per)
+        to_per_woman(found, table.options.per, f"{table.caption} {layout.columns[0]}")
     else:
         found.notes.append(" and ".join(layout.measures))
     accounting.check_own_totals(found, total)

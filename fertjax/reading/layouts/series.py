@@ -14,8 +14,9 @@ from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import axes, indicators
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.keys import codes_of, number_populations
+from fertjax.reading.layouts.measures import value_columns
 from fertjax.reading.layouts.schedules import tidy_schedules
-from fertjax.reading.layouts.shapes import Layout, value_columns, years_across
+from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
@@ -32,9 +33,7 @@ def _years(column: pd.Series) -> np.ndarray:
 
 
 def _could_be_tfr(table: Table, name: str) -> bool:
-    values = table.values(name)
-    typical = np.median(values[~np.isnan(values)]) if not np.isnan(values).all() else 0
-    return LOWEST_TFR < typical < plausibility.HIGHEST_SEEN and not content.is_whole(values)
+    return LOWEST_TFR < pd.Series(table.values(name)).dropna().median() < plausibility.HIGHEST_SEEN
 
 
 def _layout(table: Table, year: str | None) -> Layout:
@@ -51,27 +50,17 @@ def _layout(table: Table, year: str | None) -> Layout:
     named = table.role("tfr") or (labelled[0] if len(labelled) == 1 else table.role("value"))
     if named and named != year:
         return Layout("long", None, {"tfr": [named]})
-    values = [
-        n
-        for n in values
-        if headers.measure_of(n) in ("", "rate") and headers.plain(n) != "birthrate"
-    ]
-    likely = [name for name in values if _could_be_tfr(table, name)]
-    measured = [name for name in values if not content.is_whole(table.values(name))]
-    said = [name for name in likely if headers.measure_of(name)]
-    best = (
-        labelled
-        or said
-        or (likely if len(likely) > len(measured) / 2 else [])
-        or measured
-        or values
-    )
+    values = [name for name in values if headers.measure_of(name) is not None]
+    values = [name for name in values if headers.plain(name) != "birthrate"]
+    alike = [name for name in values if _could_be_tfr(table, name)]
+    likely = [name for name in alike if not content.is_whole(table.values(name))] or alike
+    said = labelled or [name for name in likely if headers.measure_of(name) == "rate"]
+    rest = [name for name in table.frame.columns if name != year]
+    best = said or (alike if alike == rest else likely) or values
     if len(best) == 1:
         return Layout(f"long, values in {best[0]}", None, {"tfr": best})
-    rest = [name for name in table.frame.columns if name != year]
-    if best and (best in (labelled, said) or values == rest):
-        across = values if best == likely and best != said else best
-        return Layout("wide, series across", None, {"tfr": across}, ("name", across))
+    if said or (best and best == values and all(map(table.is_numeric, rest))):
+        return Layout("wide, series across", None, {"tfr": best}, ("name", best))
     choices = [f"columns={{'tfr': {name!r}}}" for name in likely[:4]] or ["columns={'tfr': ...}"]
     raise InputError(
         f"{table.name} has no column that is clearly the TFR ({headers.listed(rest)}). "
@@ -99,13 +88,8 @@ def series_of(keys: pd.DataFrame, year: str) -> tuple[np.ndarray, np.ndarray, pd
 def _by_series(found: Populations, year: str) -> Populations:
     """From one population for each series and year, with one row each, to one for each series."""
     years, owner, keys = series_of(found.keys, year)
-    rows = pd.DataFrame(
-        {
-            "population": owner[found.owner],
-            "year": years[found.owner],
-            "tfr": found.rows["tfr"].to_numpy(),
-        }
-    )
+    rows = pd.DataFrame({"population": owner[found.owner], "year": years[found.owner]})
+    rows["tfr"] = found.rows["tfr"].to_numpy()
     series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
         series.doubts.setdefault(
@@ -157,6 +141,10 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     found = gather(table, layout, candidates, year)
     read_values(found, table, layout.measures)
     found.note_used_rows(table.frame.index)
+    is_labelled = table.unpicked or any(map(headers.is_tfr, layout.columns))
+    if is_labelled and not table.options.per and 700 < found.rows["tfr"].dropna().median() < 9000:
+        found.rows["tfr"] /= 1000
+        found.notes.append("the TFR per 1,000 women")
     found.rows["tfr"] /= table.options.per or 1
     spare = [name for name in candidates if name not in found.keys.columns]
     if year is None:

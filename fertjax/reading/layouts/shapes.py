@@ -11,7 +11,7 @@ from fertjax.reading import content, headers
 from fertjax.reading.ages import parse_age
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.agencies import birth_order_columns
-from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
+from fertjax.reading.layouts.measures import best_readings, measured_columns, named_measures
 from fertjax.reading.table import Table
 
 NO_WOMEN = "women of unknown age"
@@ -72,10 +72,8 @@ def years_across(table: Table, age: str | None, bare: str) -> Layout | None:
     measures, years, others = parts
     for name in table.frame.columns.difference([*others, age], sort=False):
         if content.parse_year(name) > 0 and table.is_numeric(name) and not headers.measure_of(name):
-            doubt = (
-                f"{name!r}, in column {table.letters(name)}, was not used: write its year alone."
-            )
-            table.doubts = [*table.doubts, doubt]
+            place = f"{name!r}, in column {table.letters(name)},"
+            table.doubts = [*table.doubts, f"{place} was not used: write its year alone."]
     return Layout("wide, years across", age, measures, ("year", list(map(int, years))), others)
 
 
@@ -83,127 +81,35 @@ def _ages_across(table: Table, bare: str) -> Layout | None:
     if not (parts := _from_families(table, axes.age_families(table.frame.columns), bare)):
         return None
     measures, ages, others = parts
-    for name in table.frame.columns.difference(list(others), sort=False):
+    spare = table.frame.columns.difference(list(others), sort=False)
+    for name in filter(table.is_numeric, filter(table.is_free, spare)):
         kind, measure = parse_age(name).kind, headers.measure_of(name)
-        if kind == "unknown" and measure in ("", next(iter(measures))) and table.is_numeric(name):
+        if kind == "unknown" and measure in ("", next(iter(measures))):
             if len(measures) > 1:
                 table.frame = table.frame.assign(**{NO_WOMEN: np.nan})
             for columns, added in zip(measures.values(), (name, NO_WOMEN), strict=False):
                 columns.append(added)
             ages.append("unknown")
-        elif (kind == "total" or measure != "") and table.is_numeric(name) and table.is_free(name):
-            others[name] = "total" if kind == "total" or measure == "tfr" else "another measure"
+        elif kind == "total" or measure == "tfr":
+            others[name] = "total"
+        elif measure is None or headers.plain(name) in headers.NAMES.get(measure, ()):
+            others[name] = "another measure"
     return Layout("wide, ages across", None, measures, others=others, ages=ages)
 
 
-def _named_measures(table: Table, age: str, bare: str) -> dict[str, str]:
-    """By the user's names, or by the usual ones."""
-    given = table.options.columns or {}
-    found = {}
-    for role in ("rate", "births", "exposure", "effective_exposure", "value"):
-        name = table.role(role)
-        is_own = name and name != age and (role != "exposure" or table.is_numeric(name))
-        if name and (role in given or is_own):
-            found[role] = name
-    if bare != "rate":
-        return {bare: name} if (name := found.get(bare) or found.get("value")) else {}
-    if {"rate", "effective_exposure"} <= set(found):
-        table.notes.append("effective sample sizes")
-        return {"rate": found["rate"], "exposure": found["effective_exposure"]}
-    if {"births", "exposure"} <= set(found) and ("births" in given or "rate" not in given):
-        return {role: found[role] for role in ("births", "exposure")}
-    if "rate" not in found:
-        return {"rate": found["value"]} if list(found) == ["value"] else {}
-    # With bare rates, 'population' is as likely to be a numbered key as a count of women.
-    is_key = "exposure" not in given and headers.plain(found.get("exposure")).startswith("pop")
-    return {role: found[role] for role in ("rate", "exposure")[: 2 - is_key] if role in found}
-
-
-def value_columns(table: Table, *taken: str | None) -> list[str]:
-    """Columns of numbers, less the usual keys and notes."""
-    return [
-        name
-        for name in table.frame.columns
-        if name not in taken
-        and headers.plain(name) not in headers.IDENTIFIERS | headers.ANNOTATIONS
-        and table.cells[name]
-        and table.is_numeric(name)
-    ]
-
-
-def _readings(
-    table: Table, ages: content.Values, names: list[str], bare: str
-) -> list[dict[str, str]]:
-    """The best of the ways to take these columns as rates, or as births and women.
-
-    A reading must give a possible TFR. Each header that agrees with it adds to its weight.
-    """
-    given = table.options.columns or {}
-    profiles = {name: content.age_profile(table.values(name), ages) for name in names}
-    said = {name: headers.measure_of(name) for name in names}
-    peaked = [name for name in names if content.rises_and_falls(profiles[name])]
-    # A header such as "Maori women" can say whose rates these are.
-    said |= {
-        n: "" for n in peaked if said[n] == "exposure" and not content.is_whole(table.values(n))
-    }
-    said |= {table.column_for(role): role for role in ("births", "exposure") if role in given}
-    flat = [name for name in names if name not in peaked]
-    width = np.median(np.diff(np.unique(ages[ages >= 0]))) if peaked else 1
-
-    def is_possible(profile: Any, *units: int) -> bool:
-        return any(LOWEST_TFR <= profile.sum() * width / unit <= HIGHEST_TFR for unit in units)
-
-    if bare == "rate":
-        found = [{"rate": n} for n in peaked if is_possible(profiles[n], 1, 1000) or said[n]]
-        found += [
-            {"births": births, "exposure": women}
-            for births in peaked
-            for women in flat + [name for name in peaked if said[name] == "exposure"]
-            if said[births] or content.is_whole(table.values(births))
-            if is_possible(profiles[births] / profiles[women], 1) or (said[births] and said[women])
-        ]
-    else:
-        found = [{bare: name} for name in (peaked if bare == "births" else flat)]
-
-    def weight(reading: dict[str, str]) -> float:
-        name = next(iter(reading.values()))
-        is_counted = "rate" in reading and content.is_whole(table.values(name))
-        agreeing = sum(said[name] == role for role, name in reading.items())
-        return agreeing + ("births" in reading) - is_counted / 2
-
-    found = [r for r in found if all(said[name] in ("", role) for role, name in r.items())]
-    return [reading for reading in found if weight(reading) == max(map(weight, found))]
-
-
-def _is_code(table: Table, name: str, ages: content.Values) -> bool:
-    """Row numbers, or a number that stays the same while the age changes."""
-    values = table.values(name)
-    is_steady = np.isin(np.diff(values), (0, 1)).mean() > 0.7 if len(values) > 3 else False
-    is_level = content.age_profile(values, ages).nunique() == 1
-    return headers.measure_of(name) == "" and content.is_whole(values) and (is_steady or is_level)
-
-
 def _by_content(table: Table, age: str, bare: str) -> Layout:
-    taken = (table.role("age_width"), table.role("standard_error"), axes.year_column(table))
-    names = value_columns(table, age, *taken)
-    names = [name for name in names if headers.measure_of(name) not in ("tfr", None)] or names
-    ages = axes.ages_in(table.sample[age])
-    names = [
-        n
-        for n in names
-        if content.age_evidence(table.cells[n]) < 2 and not _is_code(table, n, ages)
-    ] or names
+    names, rest = measured_columns(table, age), [n for n in table.frame.columns if n != age]
     if names[:2] == ["0", "1"]:
         raise InputError(
             f"{table.name} counts women by their number of births ({headers.listed(names)}). Make "
             "two columns from them: births, which are those of one year, and women."
         )
-    readings = _readings(table, ages, names, bare)
+    readings = best_readings(table, age, names, bare)
     if len(readings) == 1:
         told = " and ".join(f"{role} in {name}" for role, name in readings[0].items())
         return Layout(f"long, {told}", age, {role: [name] for role, name in readings[0].items()})
-    said = {headers.measure_of(name) for name in names}
-    if bare == "rate" and said - {""} in ({"births"}, {"exposure"}) and len(names) < 3:
+    said = {headers.measure_of(name) for name in names} - {""}
+    if bare == "rate" and not readings and said in ({"births"}, {"exposure"}):
         raise InputError(
             f"{table.name} has {'births but no' if 'births' in said else 'only'} exposure. Name "
             "the columns with columns={'births': ..., 'exposure': ...}; or give the births' file "
@@ -212,12 +118,12 @@ def _by_content(table: Table, age: str, bare: str) -> Layout:
     if len(names) == 1:
         return Layout(f"long, values in {names[0]}", age, {bare: names})
     alike = [reading[bare] for reading in readings if list(reading) == [bare]]
-    if names and len(alike) == len(readings) and len(alike) > len(names) / 2:
+    is_across = len(alike) > len(names) / 2 if readings else names == rest
+    if names and is_across and len(alike) == len(readings):
         return Layout("wide, populations across", age, {bare: names}, ("name", names))
     choices = [f"columns={reading}" for reading in readings] or [f"columns={{{bare!r}: ...}}"]
-    rest = headers.listed(name for name in table.frame.columns if name != age)
     raise InputError(
-        f"{table.name} has no column that is clearly the {bare} ({rest}). "
+        f"{table.name} has no column that is clearly the {bare} ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices[:4])}."
     )
 
@@ -239,7 +145,7 @@ def find_layout(table: Table, bare: str = "rate") -> Layout:
     if orders := birth_order_columns(table.frame.columns):
         across = ("birth_order", list(orders.values()))
         return Layout("by birth order", age, {bare: list(orders)}, across)
-    if named := _named_measures(table, age, bare):
+    if named := named_measures(table, age, bare):
         layout = Layout("long", age, {role: [name] for role, name in named.items()})
     else:
         layout = years_across(table, age, bare) or _by_content(table, age, bare)

@@ -92,13 +92,13 @@ def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> None:
     )
 
 
-def _guess(found: Populations, total: float, above_one: float) -> float:
+def _guess(found: Populations, total: float, above_one: float, title: str) -> float:
     # One rate above 1 is a slip in a table per woman; several are another unit.
     if above_one <= 1 and total < 1000 * LOWEST_TFR:
         return 1.0
     if (stated := _stated(found.context)) and total / stated <= HIGHEST_TFR:
         return stated
-    is_counted = words.mentions(found.context, words.BIRTHS, words.COUNT)
+    is_counted = words.mentions(title, words.BIRTHS, words.COUNT)
     if is_counted and is_whole(found.rates) and not words.mentions(found.context, words.AGE_RATE):
         raise InputError(
             f"{found.source} seems to hold counts, and no exposure. Give the women's file as "
@@ -117,8 +117,8 @@ def _guess(found: Populations, total: float, above_one: float) -> float:
     return 10_000.0
 
 
-def to_per_woman(found: Populations, per: float | None) -> None:
-    """Divide the column `rate` by its unit."""
+def to_per_woman(found: Populations, per: float | None, title: str) -> None:
+    """Divide the column `rate` by its unit. `title` is what the table says of those values."""
     rates, telling = found.rates, _telling(found)
     totals = found.sums(np.maximum(rates, 0) * found.rows["age_width"])
     if per is None and telling.any():
@@ -126,7 +126,7 @@ def to_per_woman(found: Populations, per: float | None) -> None:
             float(np.quantile(x[telling], 0.5, method="lower"))
             for x in (totals, found.sums(rates > 1))
         )
-        per = _guess(found, total, above_one)
+        per = _guess(found, total, above_one, title)
     per = per or 1.0
     found.rows, found.per = found.rows.assign(rate=rates / per), per
     found.notes.append("rates per woman" if per == 1 else f"rates per {per:,g} women")
