@@ -25,6 +25,8 @@ READ = {
     "the corner names the years": "Year,2019,2020\n" + lines("{age},{rate},{rate}", STARTS),
     "footnotes' digits": f"area,Under 201,{','.join(AGES[1:6])},45-49²\nA,{VALUES}\n",
     "numbered columns": f"area,{across('{}-{}')}\n1,2,3,4,5,6,7,8\nA,{VALUES}\n",
+    "ages as codes and as labels": "AGE,Age,Value\n"
+    + lines("{age},{rate}", [f"A{age[:2]},{age}" for age in AGES]),
     "a total that agrees": f"area,{across('{}-{}')},TFR\nA,{VALUES},1900\n",
     "the general fertility rate": f"area,All ages,{across('{}-{}')}\nA,54.3,{VALUES}\n",
 }

@@ -41,7 +41,7 @@ def pick_tfr(table: Table) -> Table | None:
     for name, labels in _label_columns(table):
         found = [label for label in labels if is_tfr(label)]
         are_totals = len(found) < len(labels) and all(is_age(x) or x in found for x in labels)
-        if found and not (are_totals and name == table.role("age")):
+        if found and not (are_totals and headers.plain(name) in headers.NAMES["age"]):
             # The DHS gives one for ages 15 to 44 beside the usual one.
             found = [label for label in found if not re.search(r"15\D{1,4}44", label)] or found
             return _keep(table, name, found, found)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers
-from fertjax.reading.layouts.axes import age_families, year_families
+from fertjax.reading.layouts.axes import age_column, age_families, year_families
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.options import as_list
@@ -17,8 +17,9 @@ YOUNGEST, OLDEST = 5, 69
 
 def is_list_of_ages(table: Table) -> bool:
     """Whether there are ages, and nothing that could be a rate or a count."""
-    age = table.role("age")
-    if age is None or age_families(table.frame.columns) or year_families(table):
+    age = age_column(table)
+    is_named = headers.plain(age) in headers.NAMES["age"] or "age" in (table.options.columns or {})
+    if not is_named or age_families(table.frame.columns) or year_families(table):
         return False
     by = as_list(table.options.by)
     rest = set(table.frame.columns) - {age, *map(table.column, by)}
@@ -29,7 +30,7 @@ def is_list_of_ages(table: Table) -> bool:
 
 def tidy_list_of_ages(table: Table) -> Populations:
     """Each age's exposure is the population's number of births, so rates are shares of births."""
-    age = table.role("age") or ""
+    age = age_column(table) or ""
     layout = Layout("one row for each birth", age, {"age": [age]})
     candidates = [name for name in table.frame.columns if name != age]
     found = gather(table, layout, candidates, None)
