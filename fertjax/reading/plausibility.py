@@ -16,6 +16,7 @@ from fertjax.reading.populations import Populations
 HIGHEST_SEEN = 10.5
 """The Hutterites' TFR was under 10. Their marital rates add up to more."""
 LOWEST_SEEN = 0.7
+"""Just under the TFR of South Korea in 2023."""
 HIGHEST_MARITAL = 20.0
 NEXT_TO_NOTHING = 0.01
 MAIN_AGES, FEWEST_AGES = (20.5, 39.5), 12
@@ -61,12 +62,9 @@ def _unit_hint(found: Populations, tfr: float) -> str:
     if found.per is None:
         return "Check that births and exposure are in the same unit."
     units = (u for u in (100, 1000, 10_000, 100_000, 1) if 0.8 < tfr * found.per / u < 8)
-    unit = next(units, None)
-    return (
-        f"The rates look per {unit:,}: if so, give per={unit}."
-        if unit
-        else "Check the values and their unit."
-    )
+    if unit := next(units, None):
+        return f"The rates look per {unit:,}: if so, give per={unit}."
+    return "Check the values and their unit."
 
 
 def _check_level(
@@ -79,13 +77,8 @@ def _check_level(
     # Married women have most of their births at once; all women, at ages 20 to 34. Men's TFR, like
     # theirs, can exceed that of any population of women.
     is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL) | is_male
-    typical, limit = (
-        float(np.median(tfr[usable])),
-        np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR),
-    )
-    births = (
-        found.sums(found.rows["births"]) if "births" in found.rows else np.full(len(tfr), np.inf)
-    )
+    typical, limit = np.median(tfr[usable]), np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR)
+    births = found.sums(found.rows["births"]) if "births" in found.rows else np.inf
     if found.per and (tfr > limit)[usable].mean() > 0.5:
         raise InputError(
             f"{found.source}: the TFR would be about {typical:,.0f}, which no population has. "
@@ -186,7 +179,8 @@ def check_schedules(found: Populations) -> None:
         lambda i: f"A rate is {peak[i]:.3g} births per woman and year: check it.",
     )
     gaps = np.where(seen < end - first, ", with gaps,", "")
-    is_told = np.array([OBSERVED_AGES_ONLY in found.doubts.get(i, "") for i in range(len(tfr))])
+    is_told = np.zeros(len(tfr), bool)
+    is_told[[i for i, doubt in found.doubts.items() if OBSERVED_AGES_ONLY in doubt]] = True
     found.doubt_each(
         ~is_whole & np.isfinite(first) & ~is_told,
         lambda i: (

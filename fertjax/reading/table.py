@@ -1,5 +1,6 @@
 """A table with named columns, and the roles that they play."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,8 @@ from fertjax.reading.options import ROLES, Reading, as_list
 
 NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
 STRETCHES, STRETCH_ROWS = 10, 1000
+MOST_LABELS = 3000
+"""A column with more does not name indicators."""
 
 
 @dataclass
@@ -39,6 +42,7 @@ class Table:
     header_rows: Sequence[int] = ()
     unpicked: "tuple[Table, str] | None" = None
     """Where rows were picked by their labels: the table before that, and the labels' column."""
+    _selected: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -61,11 +65,14 @@ class Table:
         return self.numbers([name], rows=self.sample).values[:, 0]
 
     def selected(self, name: str) -> list[str]:
-        """All the labels of a column that `where` keeps, in their order."""
-        where = (self.options.where or {}).items()
-        own = {key: value for key, value in where if key.casefold() == name.casefold()}
-        labels = pd.DataFrame({name: self.frame[name].unique()})
-        return list(map(as_text, labels[name][selected_rows(labels, own, self.name)]))
+        """The labels of a column that `where` keeps, in their order, up to one too many."""
+        if name not in self._selected:
+            where = (self.options.where or {}).items()
+            own = {key: value for key, value in where if key.casefold() == name.casefold()}
+            labels = pd.DataFrame({name: self.frame[name].unique()})
+            kept = labels[name][selected_rows(labels, own, self.name)]
+            self._selected[name] = list(map(as_text, kept.iloc[: MOST_LABELS + 1]))
+        return self._selected[name]
 
     def column(self, wanted: str) -> str:
         return headers.find_column(wanted, self.frame.columns, self.name)
@@ -76,12 +83,11 @@ class Table:
     def column_for(self, role: str) -> str:
         """The column that the user gave for a role: by its name, else its letter or position."""
         wanted = str((self.options.columns or {})[role])
-        if wanted.casefold() not in map(str.casefold, self.frame.columns) and wanted.isascii():
-            is_letter = wanted.isalpha() and (wanted.isupper() or len(wanted) == 1)
-            place = (
-                position_of(wanted) if is_letter else int(wanted) - 1 if wanted.isdigit() else -1
-            )
-            wanted = self.places.get(place, wanted)
+        if wanted.casefold() not in map(str.casefold, self.frame.columns):
+            if re.fullmatch("[a-z]|[A-Z]{1,3}", wanted):
+                wanted = self.places.get(position_of(wanted), wanted)
+            elif wanted.isdecimal():
+                wanted = self.places.get(int(wanted) - 1, wanted)
         return self.column(wanted)
 
     def is_free(self, name: str) -> bool:

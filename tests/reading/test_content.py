@@ -71,6 +71,11 @@ def test_no_population_is_lost_or_merged(read, text, file):
     assert read(file(text)).iloc[:, 0].nunique() == 2
 
 
+def test_where_picks_ages_among_other_rows(file):
+    path = file("age,rate\n" + lines("{age},{rate}") + "Mean age,29\n")
+    assert list(fj.read_schedules(path, where={"age": AGES[:5]})["age"]) == list(STARTS[:5])
+
+
 def test_a_labelled_tfr_can_be_per_thousand(file):
     assert list(fj.read_series(file("year,TFR\n2019,1699\n2020,1675\n"))["tfr"]) == [1.699, 1.675]
 

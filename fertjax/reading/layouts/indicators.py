@@ -4,17 +4,13 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-import pandas as pd
-
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
 from fertjax.reading.ages import is_age, parse_age
 from fertjax.reading.headers import is_tfr, measure_of
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.keys import codes_of, fill_merged_cells
-from fertjax.reading.table import Table
-
-MOST_LABELS = 3000
+from fertjax.reading.table import MOST_LABELS, Table
 
 
 def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
@@ -58,17 +54,10 @@ def refuse_other_indicators(table: Table) -> None:
             )
 
 
-def _kept_with_ages(column: pd.Series, ages: axes.Family) -> list[str]:
-    """Totals, unknown ages, and what may be mistyped ages: rare labels, or ones with a digit."""
-    counts = column.value_counts()
-    usual = counts[list(ages)].median()
-    odd = [
-        str(x)
-        for x, count in counts.items()
-        if count < usual / 2 or not re.fullmatch(r"\D+", str(x))
-    ]
-    readable = [x for x in map(str, counts.index) if parse_age(x).kind != "unreadable"]
-    return readable + [label for label in odd if measure_of(label) == ""]
+def _stays_with_ages(label: str, is_rare: bool) -> bool:
+    """Totals and unknown ages do. So does what may be a mistyped age, which must not vanish."""
+    may_be_age = measure_of(label) == "" and (is_rare or not re.fullmatch(r"\D+", label))
+    return may_be_age or parse_age(label).kind != "unreadable"
 
 
 def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table | None:
@@ -82,7 +71,11 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
     are_names &= all(parse_age(age).kind == "exact" for age in ages.values())
     if not ages or (are_names and len(ages) < len(labels)):
         return None
-    kept = [*ages, *(_kept_with_ages(table.frame[name], ages) if "" in families else ())]
+    kept = list(ages)
+    if "" in families and len(ages) < len(labels):
+        counts = table.frame[name].value_counts()
+        is_rare = counts < counts.reindex(kept).median() / 2
+        kept += [label for label in labels if _stays_with_ages(label, is_rare.get(label, True))]
     if list(families) == [""] and all(map(is_age, ages)) and set(kept) >= set(labels):
         return table
     table = _keep(table, name, kept, families)
@@ -91,9 +84,8 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
         kinds = {label: rest for rest, family in families.items() for label in family}
         table.frame[f"{name} without age"] = own.map(kinds)
     table.frame[name] = own.map(lambda label: ages.get(label, label))
-    where = {
-        k: v for k, v in (table.options.where or {}).items() if k.casefold() != name.casefold()
-    }
+    wanted = (table.options.where or {}).items()
+    where = {key: value for key, value in wanted if key.casefold() != name.casefold()}
     columns = {**(table.options.columns or {}), "age": name}
     return replace(table, options=table.options.changed(where=where, columns=columns))
 
@@ -104,13 +96,8 @@ def _measure_column(table: Table) -> tuple[str, dict[str, str | None]] | None:
         measures = {label: measure_of(label) for label in labels}
         named = [x for x in labels if measures[x] != "" or words.mentions(x, words.COUNT)]
         is_clear = len(named) > len(labels) / 2 or words.mentions(" ".join(labels), words.ASFR)
-        kinds = set(measures.values())
-        if (
-            is_clear
-            and len(kinds) > 1
-            and kinds & {"rate", "births"}
-            and not any(map(is_age, labels))
-        ):
+        kinds = set() if any(map(is_age, labels)) else set(measures.values())
+        if is_clear and len(kinds) > 1 and kinds & {"rate", "births"}:
             return name, measures
     return None
 
@@ -123,9 +110,7 @@ def pick_values_by_age(table: Table, bare: str) -> Table:
         table = next(filter(None, (_pick_ages(table, *own, bare) for own in columns)), table)
     name, measures = _measure_column(table) or ("", {})
     kept = [label for label, measure in measures.items() if measure == bare]
-    totals = [
-        x for x, measure in measures.items() if measure == "" and parse_age(x).kind == "total"
-    ]
+    totals = [x for x in measures if measures[x] == "" and parse_age(x).kind == "total"]
     return _keep(table, name, kept + totals, kept) if kept else table
 
 

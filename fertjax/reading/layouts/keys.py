@@ -26,8 +26,10 @@ def combine(size: int, columns: Iterable[Codes]) -> Codes:
     """One code for each distinct combination."""
     combined = np.zeros(size, np.int64)
     for codes in columns:
-        combined = codes_of(combined * (codes.max() + 1) + codes)
-    return combined
+        if combined.max() > size:  # Renumbering is slow, and needed only against overflow.
+            combined = codes_of(combined)
+        combined = combined * (codes.max() + 1) + codes
+    return codes_of(combined)
 
 
 def _is_measurement(column: pd.Series) -> bool:

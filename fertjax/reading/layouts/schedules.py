@@ -28,10 +28,8 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         codes, texts = codes[row], [as_text(value) for value in values]
     labels = [parse_age(text) for text in texts]
     kinds = np.array([label.kind for label in labels])
-    unreadable, is_total = (
-        (kinds == "unreadable")[codes],
-        np.isin(kinds, ("total", "unknown"))[codes],
-    )
+    unreadable = (kinds == "unreadable")[codes]
+    is_total = np.isin(kinds, ("total", "unknown"))[codes]
     start, end = np.array([label[1:] for label in labels])[codes].T
     if width:
         stated = table.numbers([width]).values[row, 0]
@@ -72,8 +70,7 @@ def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
     row, published = found.rows["row"].to_numpy(), table.role("rate")
     if "rate" not in found.rows and not published:
         found.doubt_each(
-            True,
-            f"{name} was not used, since it is unclear in what unit it is: add the rates.",
+            True, f"{name} was not used, since it is unclear in what unit it is: add the rates."
         )
         return
     rate = (
@@ -96,13 +93,8 @@ def _tidy(table: Table, bare: str) -> Populations:
     layout = find_layout(table, bare)
     width = table.role("age_width") if layout.age else None
     errors = _standard_error_column(table, layout)
-    used = {
-        layout.age,
-        width,
-        errors,
-        *layout.others,
-        *agencies.restated_cohort(table, layout.age),
-    }.union(*layout.measures.values())
+    used = {layout.age, width, errors, *agencies.restated_cohort(table, layout.age)}
+    used = used.union(layout.others, *layout.measures.values())
     candidates = [name for name in table.frame.columns if name not in used]
     found = gather(table, layout, candidates, layout.age)
     read_values(found, table, layout.measures)
@@ -166,7 +158,6 @@ def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
     hidden.settle_hidden(found, table)
     counts.doubt_births_of_several_years(found)
     if "standard_error" in found.rows:
-        found.rows = found.rows.assign(
-            standard_error=found.rows.pop("standard_error") * found.rates
-        )
+        errors = found.rows.pop("standard_error") * found.rates
+        found.rows = found.rows.assign(standard_error=errors)
     return found
