@@ -49,7 +49,7 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
             "of interviews and of women's births. To pick a table's years, use where."
         )
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
-        women = read_table(exposure, table.options.for_two_files()[1])
+        women = read_table(exposure, table.options.for_another_file)
         own, women.options = table.options.for_two_files(list(women.frame.columns))
         found = tidy_schedules(replace(table, options=own), women)
     elif is_birth_history(table):

@@ -61,13 +61,16 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
     def header_lines(self) -> list[int]:
         return [] if self.header_rows is None else np.ravel(self.header_rows).tolist()
 
-    def for_two_files(self, second_header: Sequence[str] = ()) -> tuple["Reading", "Reading"]:
+    @property
+    def for_another_file(self) -> "Reading":
+        return Reading(decimal=self.decimal, encoding=self.encoding, missing=self.missing)
+
+    def for_two_files(self, second_header: Sequence[str]) -> tuple["Reading", "Reading"]:
         """For the births, and for their women, whose file has the column for `exposure`."""
         own = dict(self.columns or {})
         women = {"exposure": own.pop("exposure")} if "exposure" in own else {}
         women |= {r: own[r] for r in ("age", "age_width", "year") if own.get(r) in second_header}
-        shared = {"decimal": self.decimal, "encoding": self.encoding, "missing": self.missing}
-        return self.changed(columns=own), Reading(columns=women, **shared)
+        return self.changed(columns=own), self.for_another_file.changed(columns=women)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":

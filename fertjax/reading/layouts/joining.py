@@ -51,9 +51,11 @@ def _added_up(found: Populations, name: str, kept: np.ndarray) -> Populations:
 
 
 def is_by_childs_sex(births: Populations) -> bool:
-    sexes = _split_by(births, words.SEXES)[1][births.owner]
+    name, sexes = _split_by(births, words.SEXES)
+    if not name:
+        return False
     counts, ages = births.rows["births"].to_numpy(), births.rows["age"].to_numpy()
-    weights = [counts * (sexes == sex) for sex in ("male", "female")]
+    weights = [counts * (sexes == sex)[births.owner] for sex in ("male", "female")]
     if not all(weight.sum() > 0 for weight in weights):
         return False
     return bool(np.ptp([np.average(ages, weights=weight) for weight in weights]) < FATHERS_OLDER)

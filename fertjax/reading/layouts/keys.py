@@ -95,8 +95,8 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
         for name in candidates
     }
 
-    def distinct(*columns: Codes) -> int:
-        return int(combine(size, columns).max()) + 1
+    def distinct(one: Codes, other: Codes) -> int:
+        return int(np.count_nonzero(np.diff(np.sort(one * (other.max() + 1) + other)))) + 1
 
     certain = [
         name for name in candidates if headers.plain(name) in headers.IDENTIFIERS or name == year
