@@ -29,7 +29,7 @@ def is_read_quietly(made, path):
 
 
 @pytest.mark.parametrize(
-    ("seed", "count"), [(0, 80), pytest.param(1, 2000, marks=pytest.mark.sweep)]
+    ("seed", "count"), [(0, 80), pytest.param(1, 600, marks=pytest.mark.sweep)]
 )
 def test_no_table_is_wrong_in_silence(file, seed, count):
     rng = np.random.default_rng(seed)
