@@ -91,8 +91,10 @@ def _check_level(
     too_low = usable & is_whole & (tfr < lowest) & (births >= MANY_BIRTHS)
     too_low &= not _is_said(found, words.PART_OF_FERTILITY)
     too_low[list(found.doubts)] = False
+    is_sum = too_high & (found.sums(found.rows_of_sums) > 0) if too_high.any() else too_high
+    found.doubt_each(is_sum, lambda i: f"The TFR is {tfr[i]:.3g}: are these rates a row of sums?")
     found.doubt_each(
-        too_high | too_low,
+        (too_high & ~is_sum) | too_low,
         lambda i: f"The TFR is {tfr[i]:.3g}, which no population has. {_unit_hint(found, tfr[i])}",
     )
 

@@ -12,15 +12,11 @@ from jaxtyping import Float
 from fertjax.errors import InputError
 from fertjax.reading import content, headers
 from fertjax.reading.addresses import letters_of, position_of
-from fertjax.reading.labels import as_text
-from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.numbers import Numbers, parse_numbers
 from fertjax.reading.options import ROLES, Reading, as_list
 
 NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
 STRETCHES, STRETCH_ROWS = 10, 1000
-MOST_LABELS = 3000
-"""A column with more does not name indicators."""
 
 
 @dataclass
@@ -42,7 +38,7 @@ class Table:
     header_rows: Sequence[int] = ()
     unpicked: "tuple[Table, str] | None" = None
     """Where rows were picked by their labels: the table before that, and the labels' column."""
-    _selected: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _labels: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -64,15 +60,11 @@ class Table:
         """The numbers of a column in the sample."""
         return self.numbers([name], rows=self.sample).values[:, 0]
 
-    def selected(self, name: str) -> list[str]:
-        """The labels of a column that `where` keeps, in their order, up to one too many."""
-        if name not in self._selected:
-            where = (self.options.where or {}).items()
-            own = {key: value for key, value in where if key.casefold() == name.casefold()}
-            labels = pd.DataFrame({name: self.frame[name].unique()})
-            kept = labels[name][selected_rows(labels, own, self.name)]
-            self._selected[name] = list(map(as_text, kept.iloc[: MOST_LABELS + 1]))
-        return self._selected[name]
+    def labels(self, name: str) -> pd.DataFrame:
+        """The distinct values of a whole column, in their order."""
+        if name not in self._labels:
+            self._labels[name] = pd.DataFrame({name: self.frame[name].unique()})
+        return self._labels[name]
 
     def column(self, wanted: str) -> str:
         return headers.find_column(wanted, self.frame.columns, self.name)

@@ -7,6 +7,7 @@ import fertjax as fj
 AGES = np.arange(15, 50, 5)
 RATES = np.array([20, 80, 110, 100, 50, 18, 2]) / 1000
 WOMEN = np.array([410, 430, 450, 470, 460, 440, 420]) * 100
+SUMMED = {"a": 3, "b": 3, "Total": 6}
 
 
 def table(**columns):
@@ -36,6 +37,7 @@ def test_the_impossible_is_an_error(data, options, words):
         (table(rate=RATES), {"per": 1000}, "no population has.*per=1\\b"),
         (table(births=RATES * WOMEN, exposure=WOMEN.sum()), {}, "women of all ages"),
         (table(births=5000, exposure=WOMEN), {}, "births is the same"),
+        (pd.concat(table(rate=n * RATES, k=k) for k, n in SUMMED.items()), {}, "row of sums"),
         (table(rate=RATES)[:3], {}, "Ages 15 to 29 are too few"),
     ],
 )

@@ -7,6 +7,7 @@ from fertjax.reading import headers
 from fertjax.reading.ages import age_within, is_age, parse_age
 from fertjax.reading.content import CHILDBEARING
 from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.reading.layouts.selection import selected_labels
 from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
@@ -21,7 +22,7 @@ SAME_QUANTITY = 1.5
 def _total_rows(found: Populations, table: Table, layout: Layout) -> tuple[str, np.ndarray] | None:
     """The label of the rows of totals, and the total that goes with each value."""
     whole, name = table.unpicked or (table, layout.age or "")
-    labels = [x for x in whole.selected(name) if headers.is_tfr(x)] if name else []
+    labels = [x for x in selected_labels(whole, name) if headers.is_tfr(x)] if name else []
     if not labels and layout.age:
         whole, name = table, layout.age
         labels = [label for label in table.cells[name] if parse_age(label).kind == "total"]
@@ -90,8 +91,8 @@ def _in_order(table: Table, layout: Layout) -> tuple[list[str], set[str]]:
     if table.unpicked is None or table.unpicked[1] != layout.age:
         return [], set()
     labels, ages = (
-        table.unpicked[0].selected(layout.age),
-        set(filter(is_age, table.selected(layout.age))),
+        selected_labels(table.unpicked[0], layout.age),
+        set(filter(is_age, selected_labels(table, layout.age))),
     )
     return labels, {label for label in labels if (age_within(label) or ("", label))[1] in ages}
 

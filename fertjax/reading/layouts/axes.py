@@ -15,6 +15,7 @@ from fertjax.reading import content, headers, words
 from fertjax.reading.ages import age_within, is_age, parse_age
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.reading.layouts.selection import selected_labels
 from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
 
@@ -118,7 +119,7 @@ def _weight_as_ages(table: Table, name: str, bare: str) -> int:
     cells = table.cells[name]
     evidence = content.age_evidence(cells)
     if headers.plain(name) in headers.NAMES["age"] and headers.plain(name) != "x":
-        labels = table.selected(name) if table.options.where or not evidence else cells
+        labels = selected_labels(table, name) if table.options.where or not evidence else cells
         has_no_ages = all(parse_age(label).kind == "total" for label in labels)
         return 0 if has_no_ages or content.year_evidence(cells) else 3 + evidence
     if evidence == 1 and name == table.frame.columns[0] and headers.measure_of(name) != "tfr":

@@ -10,7 +10,8 @@ from fertjax.reading.ages import is_age, parse_age
 from fertjax.reading.headers import is_tfr, measure_of
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.keys import codes_of, fill_merged_cells
-from fertjax.reading.table import MOST_LABELS, Table
+from fertjax.reading.layouts.selection import MOST_LABELS, selected_labels
+from fertjax.reading.table import Table
 
 
 def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
@@ -18,8 +19,9 @@ def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
     for name in table.frame.columns:
         is_text = table.frame[name].dtype.kind not in "biuf" and not headers.year_of(name)
         is_text = is_text and headers.plain(name) not in headers.ANNOTATIONS | {"source", "method"}
-        if is_text and not table.is_numeric(name) and len(table.selected(name)) <= MOST_LABELS:
-            yield name, table.selected(name)
+        labels = selected_labels(table, name) if is_text and not table.is_numeric(name) else []
+        if 0 < len(labels) <= MOST_LABELS:
+            yield name, labels
 
 
 def _keep(table: Table, name: str, kept: Iterable[str], what: Iterable[str]) -> Table:

@@ -13,6 +13,10 @@ from jaxtyping import Bool
 from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import as_text, spelling
+from fertjax.reading.table import Table
+
+MOST_LABELS = 3000
+"""A column with more does not name indicators."""
 
 
 def _skeleton(text: str) -> str:
@@ -61,3 +65,11 @@ def selected_rows(
     if not keep.any():
         raise InputError(f"{source} has no row that meets all the conditions in where.")
     return keep
+
+
+def selected_labels(table: Table, name: str) -> list[str]:
+    """Those of a column that `where` keeps, in their order, up to one too many."""
+    where, labels = (table.options.where or {}).items(), table.labels(name)
+    own = {key: value for key, value in where if key.casefold() == name.casefold()}
+    kept = labels[name][selected_rows(labels, own, table.name)]
+    return list(map(as_text, kept.iloc[: MOST_LABELS + 1]))
