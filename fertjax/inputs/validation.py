@@ -11,10 +11,9 @@ from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
 from fertjax.reading.options import Reading
 from fertjax.reading.plausibility import flag_impossible_values
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import EFFECTIVE, Populations
 
 NOTABLE_SHARE = 0.01
-EFFECTIVE = "effective sample sizes"
 HIGH_TFR, LEAST_SD_OF_HIGH_FERTILITY, MANY_BIRTHS = 6.0, 6.35, 1000
 """No schedule of `wpp2022` above that TFR has an sd of the age at birth under 6.45 years."""
 

@@ -8,13 +8,14 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from fertjax.errors import InputError
+from fertjax.errors import InputError, warn_of_data
 from fertjax.reading import headers
 from fertjax.reading.labels import describe, labels_of
 from fertjax.reading.text_type import TEXT, as_usual
-from fertjax.reading.warning import warn_at_callers_line
 
 SUM = "(?i)(?:(?:grand )?total|sum)"
+EFFECTIVE = "effective sample sizes"
+"""The note that says that the exposure is a precision, and not a number of women."""
 
 
 @dataclass
@@ -114,7 +115,7 @@ class Populations:
             return
         index, others = min(self.doubts), len(self.doubts) - 1
         more = f" {others:,} more of the {len(self.keys):,} populations are in doubt."
-        warn_at_callers_line(f"{self._name(index)}: {self.doubts[index]}{more if others else ''}")
+        warn_of_data(f"{self._name(index)}: {self.doubts[index]}{more if others else ''}")
 
     def _name(self, index: int) -> str:
         return ", ".join(filter(None, (self.source, describe(self.keys, index))))

@@ -14,7 +14,7 @@ from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
 from fertjax.reading.plausibility import check_schedules
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import EFFECTIVE, Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts
 from fertjax.surveys.dates import Histories, histories_of, interviewed
@@ -207,7 +207,7 @@ def effective_counts(table: Table) -> Populations:
     exposure = rows["effective_exposure"]
     counts = {"births": rows["rate"] * exposure, "exposure": exposure, "women": rows["exposure"]}
     found.rows = rows[["population", "age", "age_width"]].assign(**counts)
-    found.notes.append("effective sample sizes")
+    found.notes.append(EFFECTIVE)
     if not table.options.years:
         return with_doubts_about_ages(rates)
     found.leave_out((exposure < FEWEST_YEARS).to_numpy(), "rows with next to no exposure")

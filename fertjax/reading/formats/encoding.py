@@ -5,8 +5,7 @@ import io
 import re
 from itertools import islice
 
-from fertjax.errors import InputError
-from fertjax.reading.warning import warn_at_callers_line
+from fertjax.errors import InputError, warn_of_data
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -105,7 +104,7 @@ def _guess(content: bytes, name: str, notes: list[str]) -> str:
         )
         if re.search(rb"[\x80-\xff][ @-~]?\d|\d ?[\x80-\xff]", sample):
             raise InputError(message)  # Beside a digit it could change an age, such as "under".
-        warn_at_callers_line(f"{message} Only names are affected.")
+        warn_of_data(f"{message} Only names are affected.")
         encoding = "latin-1"  # It has a letter for every byte, so distinct names stay distinct.
     notes.append(f"encoding guessed as {encoding} (set encoding if names look wrong)")
     return content.decode(encoding, errors="replace")
