@@ -21,7 +21,7 @@ from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.engine.randomness import child, children
 
 DEGREES = 4
-HALF_LIFE = 8.0
+HALF_LIFE = 5.0
 LEVELS = (1.0, 1.5, 2.1, 3.0, 4.5, 6.0, 8.0)
 LARGEST_PAST_CHANGE = 0.08
 """A larger yearly change, as in a famine, enters later years' regressors as one of this size."""
@@ -29,12 +29,12 @@ LARGEST_CHANGE = 0.3
 RECENT_WEIGHT, LONG_TREND_WEIGHT, LASTING_WEIGHT = 0.5, 0.12, 0.1
 """Of the latest year, in the exponentially weighted averages of `SeriesState`."""
 BURN_IN = 3
-FADING_YEARS = 15.0
+FADING_YEARS = 20.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
-OWN_COURSE, COURSE_YEARS = 0.105, 30.0
+OWN_COURSE, COURSE_YEARS = 0.115, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
-in the log TFR after so many years; it grows in a straight line until then, and slower later."""
+in the log TFR after so many years; it grows almost in a straight line until then, and slower later."""
 
 _PAST_CHANGES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (
@@ -43,7 +43,7 @@ TREND_NAMES = (
 )
 SCALE_NAMES = ("log_sigma", "log_sigma_by_level", "log_sigma_by_recent", "log_sigma_by_lasting")
 PRIOR_MEAN = np.array([0.0] * len(TREND_NAMES) + [-4.5, 0.0, 0.3, 0.3])
-PRIOR_SD = np.array([0.02] * len(LEVELS) + [0.5] * 12 + [1.0, 0.5, 0.5, 0.5])
+PRIOR_SD = np.array([0.02] * len(LEVELS) + [0.1] * 12 + [1.0, 0.5, 0.5, 0.5])
 
 
 class SeriesState(NamedTuple):
@@ -143,7 +143,7 @@ class PooledModel(Model):
 
     def starts(self, data: Changes) -> Float[Array, "1 dim"]:
         persistence = TREND_NAMES.index("last_change")
-        return jnp.zeros((1, len(PRIOR_SD))).at[0, persistence].set(1.5)
+        return jnp.zeros((1, len(PRIOR_SD))).at[0, persistence].set(5.0)
 
     def evaluate(self, position: Position, data: Changes) -> tuple[Scalar, Float[Array, " found"]]:
         values = PRIOR_MEAN + PRIOR_SD * position
@@ -178,4 +178,4 @@ def simulate_paths(
     span = jnp.arange(1, horizon + 1) / COURSE_YEARS
     common = lax.scan(year, first, (children(child(key, 0), horizon), fading))[1]
     own = OWN_COURSE * materialised(_student_t(child(key, 1), count))
-    return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own
+    return common + jnp.minimum(span**0.85, jnp.sqrt(span))[:, None] * own
