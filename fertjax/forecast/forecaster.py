@@ -87,15 +87,12 @@ class Forecaster:
         parts = []
         if in_pool.any():
             with execution.on_one_device():
-                pool = (
-                    pooled.with_world(cases(in_pool)) if self.model == "world" else cases(in_pool)
-                )
-                posterior = pooled.fit_pool(pool, self.sampling)
+                pool = pooled.Pool.fit(cases(in_pool), self.sampling, self.model == "world")
             task = pooled.PooledTask(
-                posterior, self.sampling, horizon, "world" if self.model == "world" else "pooled"
+                pool, self.sampling, horizon, "world" if self.model == "world" else "pooled"
             )
             parts.append(execution.run(task, cases, panel.population[in_pool]))
-            parts.append({"shared": shared_columns(PooledModel.quantities, posterior.summary)})
+            parts.append({"shared": shared_columns(PooledModel.quantities, pool.posterior.summary)})
         if self.model != "auto":
             parts.append(unfitted(panel.population, problems))
         elif not in_pool.all():

@@ -74,7 +74,7 @@ class Forecast(Result):
         )
 
     def paths(self) -> pd.DataFrame:
-        """Every simulated future. Paths of one number share a pooled model's parameters.
+        """Every simulated future. A pooled model's paths of one number belong together.
 
         Returns
         -------

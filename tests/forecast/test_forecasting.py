@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fertjax as fj
-from fertjax.forecast.pooled.model import _student_t
+from fertjax.forecast.pooled.model import student_t
 
 NOISY = 3 * np.exp(np.cumsum(np.random.default_rng(0).normal(-0.01, 0.02, 30)))
 
@@ -82,7 +82,23 @@ def test_bad_options(options, words):
 def test_student_t_draws(x64):
     import jax
 
-    assert stats.kstest(_student_t(jax.random.key(0), 100_000), "t", (4,)).pvalue > 0.01
+    *own, shared = (jax.random.key(seed) for seed in range(3))
+    first, second = (student_t(key, shared, 0.6, 100_000) for key in own)
+    assert stats.kstest(first, "t", (4,)).pvalue > 0.01
+    # Kendall's tau of any elliptical pair.
+    tau = stats.kendalltau(first, second).statistic
+    assert tau == pytest.approx(2 / np.pi * np.arcsin(0.6), abs=0.01)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
+def test_paths_share_as_much_of_their_shocks_as_the_past_did(correlation):
+    rng = np.random.default_rng(1)
+    own, shared = rng.normal(0, 0.02, (25, 70)), rng.normal(0, 0.02, 70)
+    walks = (np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared).cumsum(axis=1)
+    table = pd.concat(series(f"s{n}", 2 * np.exp(walk)) for n, walk in enumerate(walks))
+    paths = fj.forecast_tfr(table, horizon=3).paths().query("year == 2022")
+    pairs = np.log(paths.pivot(index="path", columns="name", values="tfr")).corr().to_numpy()
+    assert pairs[np.triu_indices(25, 1)].mean() == pytest.approx(correlation, abs=0.12)
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -18,7 +19,7 @@ from fertjax.engine.verdict import judge
 from fertjax.forecast.arima.groups import LENGTH_STEP
 from fertjax.forecast.evidence import present_of, this_year
 from fertjax.forecast.panel import Panel, to_panel
-from fertjax.forecast.paths import Horizon, path_tables, plausible_tfr
+from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
 from fertjax.forecast.pooled import model
 from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesState
 from fertjax.forecast.status import shared_by, with_model
@@ -31,6 +32,10 @@ FEWEST_SERIES, FEWEST_CHANGES = 20, 400
 """Below either, `auto` gives each series an ARIMA instead."""
 LEAST_WEIGHT = 1 / 256
 ROW_STEP = 2048
+SPAN, SPAN_HALF_LIFE = 5, 20.0
+"""Shocks are summed over so many years before they are compared, which removes passing noise."""
+USUAL_CORRELATION, USUAL_CORRELATION_WEIGHT = 0.5, 2.0
+"""For a table with little past. The weight is in years."""
 
 
 def problems_of(panel: Panel) -> Shaped[np.ndarray, " series"]:
@@ -87,7 +92,7 @@ def _world() -> Populations:
     return yearly_series(path_of("wpp2022"), Reading())
 
 
-def with_world(panel: Panel) -> Panel:
+def _with_world(panel: Panel) -> Panel:
     """Also the UN's series, up to the panel's own last year."""
     world = to_panel(_world(), until=int(panel.last_year.max()))
     parts = [panel, take(world, problems_of(world) == "")]
@@ -102,7 +107,7 @@ def with_world(panel: Panel) -> Panel:
     )
 
 
-def fit_pool(panel: Panel, sampling: Sampling) -> Posteriors:
+def _posterior(panel: Panel, sampling: Sampling) -> Posteriors:
     features, _ = _histories(panel)
     series, time = np.nonzero(_informative(panel))
     age = present_of(panel.last_year) - _years_of_changes(panel)[series, time]
@@ -118,24 +123,60 @@ def fit_pool(panel: Panel, sampling: Sampling) -> Posteriors:
     )
 
 
+def shock_correlation(panel: Panel, values: Float[np.ndarray, " quantity"]) -> float:
+    """The mean correlation between two series' past departures from their trends."""
+    trend = _histories(panel)[0][0] @ values[: len(model.TREND_NAMES)]
+    shocks = np.diff(np.log(panel.tfr), axis=1) - trend[:, : panel.tfr.shape[1] - 1]
+    shocks = np.where(_informative(panel), shocks, np.nan)
+    shocks = shocks.clip(-model.LARGEST_CHANGE, model.LARGEST_CHANGE)
+    shocks = np.pad(shocks, ((0, 0), (SPAN, 0)), constant_values=np.nan)
+    sums = np.lib.stride_tricks.sliding_window_view(shocks, SPAN, axis=1)[:, 1:].sum(axis=2)
+    series, time = np.nonzero(~np.isnan(sums))
+    age = panel.last_year.max() - _years_of_changes(panel)[series, time]
+    sums, weight = sums[series, time], 0.5 ** (age / SPAN_HALF_LIFE)
+    squares, weights = (np.bincount(series, x)[series] for x in (weight * sums**2, weight))
+    scores = sums / np.sqrt(squares / weights + 1e-12)
+    # Each score is multiplied by the mean of the others in its year.
+    count, total = np.bincount(age)[age], np.bincount(age, scores)[age]
+    others, weight = (total - scores) / np.maximum(count - 1, 1), weight * (count > 1) / count
+    products = weight @ (scores * others) + USUAL_CORRELATION_WEIGHT * USUAL_CORRELATION
+    return float(np.clip(products / (weight @ scores**2 + USUAL_CORRELATION_WEIGHT), 0, 1))
+
+
+class Pool(NamedTuple):
+    """What the series share."""
+
+    posterior: Posteriors
+    correlation: float
+
+    @classmethod
+    def fit(cls, panel: Panel, sampling: Sampling, with_world: bool) -> "Pool":
+        posterior = _posterior(_with_world(panel) if with_world else panel, sampling)
+        return cls(posterior, shock_correlation(panel, posterior.summary.mean[0]))
+
+    def paths(self, panel: Panel, years: int, seed: int, block: int | None = None) -> Paths:
+        """The TFR. Paths of one number share the parameters, and a part of their shocks."""
+        values = self.posterior.draws.reshape(len(PooledModel.quantities), -1)
+        log_paths = over_populations(
+            model.simulate_paths,
+            (years,),
+            _histories(panel)[1],
+            random_keys(seed, panel.label),
+            shared=(values, np.array(self.correlation), random_keys(seed, ["\0shared"])[0]),
+            block=block,
+        )
+        return plausible_tfr(log_paths, panel)
+
+
 @dataclass(frozen=True)
 class PooledTask:
-    posterior: Posteriors
+    pool: Pool
     sampling: Sampling
     horizon: Horizon
     name: str = "pooled"
 
     def __call__(self, panel: Panel) -> Tables:
-        count, draws = len(panel.tfr), self.posterior.draws
-        values: Float[np.ndarray, "series quantity draws"] = np.broadcast_to(
-            draws.reshape(draws.shape[1], -1), (count, draws.shape[1], draws[0, 0].size)
-        )
-        keys = random_keys(self.sampling.seed, panel.label)
-        log_paths = over_populations(
-            model.simulate_paths, (self.horizon.years,), _histories(panel)[1], keys, values
-        )
-        checks = shared_by(self.posterior.checks, panel.population)
+        paths = self.pool.paths(panel, self.horizon.years, self.sampling.seed)
+        checks = shared_by(self.pool.posterior.checks, panel.population)
         status = tables.status_columns(panel.population, judge(checks, self.sampling), checks, {})
-        return with_model(status, self.name) | path_tables(
-            plausible_tfr(log_paths, panel), panel, self.horizon
-        )
+        return with_model(status, self.name) | path_tables(paths, panel, self.horizon)

@@ -5,6 +5,7 @@
 
 g is piecewise linear in the level. The volatilities are each series' own running averages of
 its surprises. Old years count less: their log-likelihood is halved every `HALF_LIFE` years.
+The future shocks of different series are multivariate t, with one correlation for all pairs.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
-from fertjax.engine.randomness import child, children
+from fertjax.engine.randomness import child, children, log_uniforms, normals
 
 DEGREES = 4
 HALF_LIFE = 5.0
@@ -151,31 +152,39 @@ class PooledModel(Model):
         return fit - 0.5 * position @ position, values
 
 
-def _student_t(key: PRNGKeyArray, count: int) -> Float[Array, " draws"]:
-    """With four degrees of freedom the quantile function has a closed form (Shaw, 2006)."""
-    u = jax.random.uniform(key, (count,), minval=1e-12)
-    root = jnp.sqrt(4 * u * (1 - u))
-    return (
-        jnp.sign(u - 0.5) * 2 * jnp.sqrt(jnp.maximum(jnp.cos(jnp.arccos(root) / 3) / root - 1, 0))
-    )
+def student_t(
+    key: PRNGKeyArray, shared_key: PRNGKeyArray, correlation: Scalar, count: int
+) -> Float[Array, " draws"]:
+    """Draws with four degrees of freedom. Series with the same `shared_key` are correlated."""
+    own, shared = (normals(k, 2, -(-count // 2)).ravel()[:count] for k in (key, shared_key))
+    chi_square = -2 * log_uniforms(child(shared_key, 0), 2 * count).reshape(2, count).sum(axis=0)
+    normal = jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
+    return materialised(normal * jnp.sqrt(DEGREES / chi_square))
 
 
 def simulate_paths(
-    horizon: int, state: SeriesState, key: PRNGKeyArray, values: Float[Array, "quantity draws"]
+    horizon: int,
+    values: Float[Array, "quantity draws"],
+    correlation: Scalar,
+    shared_key: PRNGKeyArray,
+    state: SeriesState,
+    key: PRNGKeyArray,
 ) -> Float[Array, "horizon draws"]:
     """One series' log TFR, a path for each draw."""
     count = values.shape[1]
 
-    def year(state: SeriesState, item: tuple[PRNGKeyArray, Array]) -> tuple[SeriesState, Array]:
-        key, fading = item
+    def year(state: SeriesState, item: tuple[Array, Array, Array]) -> tuple[SeriesState, Array]:
+        key, shared_key, fading = item
         trend, log_scale = _trend_and_log_scale(values, _features(state))
-        change = trend + jnp.exp(log_scale) * fading * materialised(_student_t(key, count))
-        state = _updated(state, materialised(jnp.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE)))
+        shock = jnp.exp(log_scale) * fading * student_t(key, shared_key, correlation, count)
+        change = jnp.clip(trend + shock, -LARGEST_CHANGE, LARGEST_CHANGE)
+        state = _updated(state, materialised(change))
         return state, state.level
 
     first = jax.tree.map(lambda value: jnp.full(count, value), state)
     fading = (1 + jnp.arange(horizon) / FADING_YEARS) ** -2
     span = jnp.arange(1, horizon + 1) / COURSE_YEARS
-    common = lax.scan(year, first, (children(child(key, 0), horizon), fading))[1]
-    own = OWN_COURSE * materialised(_student_t(child(key, 1), count))
+    yearly_keys = (children(child(k, 0), horizon) for k in (key, shared_key))
+    common = lax.scan(year, first, (*yearly_keys, fading))[1]
+    own = OWN_COURSE * student_t(child(key, 1), child(shared_key, 1), correlation, count)
     return common + jnp.minimum(span**0.85, jnp.sqrt(span))[:, None] * own
