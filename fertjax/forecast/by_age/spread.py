@@ -16,7 +16,14 @@ from jaxtyping import Array, Float
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
-from fertjax.forecast.by_age.trend import HORIZONS, Examples, Origins, Trend, log_volatility
+from fertjax.forecast.by_age.trend import (
+    HORIZONS,
+    Examples,
+    Origins,
+    Trend,
+    interpolation,
+    log_volatility,
+)
 
 DEGREES = 5
 PERSISTENCE = 0.8
@@ -100,12 +107,12 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, examples: Examples, trend: Trend, rng: np.random.Generator) -> "Residuals":
-        parts = []
+        parts, between = [], interpolation(HORIZONS[-1], len(trend.root))
         for place in range(len(trend.root)):
             weight = examples.weight[:, place]
             rows = rng.choice(len(weight), -(-CELLS // len(trend.root)), p=weight / weight.sum())
             origins = Origins(*(field[rows] for field in examples.origins))
-            change = trend.changes(origins.terms)[:, place]
+            change = between[HORIZONS[place] - 1] @ trend.changes(origins.terms)
             expected = origins.roots + change
             own = regressors(origins, expected[:, None], HORIZONS[place : place + 1])[:, 0]
             error = examples.change[rows, place] - np.maximum(change, -origins.roots)

@@ -4,9 +4,9 @@ With s the square root of the rates in the year T,
 
     s(T + h, age) - s(T, age) = sum_k b_k(h, age) x_k(T, age) + a Laplace error.
 
-The terms x are the schedule, its recent changes, its distance from all populations' mean, and
-their products with the volatility and the level. Each b_k is a quadratic spline in age with a
-normal prior. Other horizons are interpolated.
+The terms x are the schedule, its recent changes, its shift to later ages, its distance from all
+populations' mean, and their products with the volatility and the level. Each b_k is a quadratic
+spline in age with a normal prior. `interpolation` joins the horizons into one smooth course.
 """
 
 from functools import cache
@@ -18,13 +18,17 @@ from jaxtyping import Float, Int
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES, Surfaces
 
 HORIZONS = np.array([1, 3, 6, 10, 15, 22, 30])
+NEAR_HORIZONS, SETTLING_YEARS = 4, 10.0
+"""After so many horizons, the pace of change falls by the factor e in every such span."""
+LARGEST_SHIFT = 0.4
+"""Of the mean age at birth, in a year."""
 LAGS = (0, 1, 2, 3, 5, 10)
 KNOTS = (10, 17, 22, 27, 32, 37, 43, 55)
 HALF_LIFE = 15.0
 """An example counts half as much for each such span between its outcome and the present."""
-RIDGE, PRODUCTS_RIDGE = 0.003, 0.03
+RIDGE, PRODUCTS_RIDGE = 0.01, 0.03
 """The prior precision of a term, and of its product with the level, as shares of the data's."""
-BASIC_TERMS, FIRST_PRODUCT = 14, 17
+BASIC_TERMS, FIRST_PRODUCT = 16, 19
 WIDE_LEVELS = 0.35
 """Examples whose log TFRs have a smaller sd get only the basic terms. They come from one stage
 of the transition, and the others would be fitted to its accidents."""
@@ -124,12 +128,22 @@ def origins_of(
         (np.abs(x) * now).sum(axis=1) / (now**2).sum(axis=1).clip(0.01)
         for x in (bends, (now - past[1]) - moved(0, 1))
     )
+    mean_age = {
+        lag: (roots**2 @ AGES / (roots**2).sum(axis=1).clip(1e-9))[:, None]
+        for lag, roots in past.items()
+    }
+    # What each root would gain if the schedule went on moving along the ages.
+    postponement = [
+        -np.gradient(now @ smooth, axis=1)
+        * (mean_age[a] - mean_age[b]).clip(-LARGEST_SHIFT * (b - a), LARGEST_SHIFT * (b - a))
+        for a, b in ((0, 2), (2, 10))
+    ]
     recent = [moved(0, 1), moved(1, 3), *(now * pace for pace in paces)]
     older = [moved(3, 5), moved(5, 10), now - (now + past[1] + past[2]) @ smooth / 3]
     gap = mean_schedule.at(surfaces.first_year[series] + time) - now @ smooth
     volatility_score = np.tanh(log_volatility(volatility))[:, None]
     varying = [*recent, *older, gap, *(term * volatility_score for term in recent + older)]
-    terms = [now, now * level, *varying, *(term * level for term in varying)]
+    terms = [now, now * level, *postponement, *varying, *(term * level for term in varying)]
     return Origins(now, np.stack(terms, axis=2), level[:, 0], volatility, roughness)
 
 
@@ -172,7 +186,7 @@ def examples_of(
 
 
 class Trend(NamedTuple):
-    """For the horizons that had enough examples; the schedule stays still after the last."""
+    """For the horizons that had enough examples."""
 
     coefficients: Float[np.ndarray, "horizons splines terms"]
     root: Float[np.ndarray, "horizons size size"]
@@ -242,10 +256,21 @@ def fit_trend(examples: Examples) -> Trend | None:
 
 
 def interpolation(years: int, learnt: int) -> Float[np.ndarray, "years horizons"]:
-    """The weights that give each year ahead from the learnt horizons."""
+    """The weights that give each year ahead from the learnt horizons.
+
+    A spline passes through the near horizons. The far ones have few independent examples, and a
+    spline through them would wave. So they only set the size of one last, slowing change.
+    """
     from scipy.interpolate import CubicSpline
 
-    known, ahead = np.append(0, HORIZONS[:learnt]), np.arange(1, years + 1)
-    return CubicSpline(
-        known, np.eye(learnt + 1), bc_type=("natural", "clamped") if learnt > 4 else "natural"
-    )(np.minimum(ahead, known[-1]))[:, 1:]
+    near, ahead = min(learnt, NEAR_HORIZONS), np.arange(1, years + 1)
+    known, weights = np.append(0, HORIZONS[:near]), np.eye(learnt + 1)[:, 1:]
+
+    def settled(horizon: np.ndarray) -> np.ndarray:
+        return -SETTLING_YEARS * np.expm1(-(horizon - known[-1]).clip(0) / SETTLING_YEARS)
+
+    far = HORIZONS[near:learnt]
+    trust = settled(far) / far**2
+    pace = trust @ (weights[near + 1 :] - weights[near]) / max(trust @ settled(far), 1e-12)
+    spline = CubicSpline(known, weights[: near + 1], bc_type=("natural", (1, pace)))
+    return spline(np.minimum(ahead, known[-1])) + settled(ahead)[:, None] * pace
