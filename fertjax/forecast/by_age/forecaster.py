@@ -13,13 +13,13 @@ from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import check_whole
-from fertjax.forecast import evidence
 from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Yearly
 from fertjax.forecast.forecaster import check_horizon
+from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
 from fertjax.options import SamplingOptions
 from fertjax.reading.options import Reading, Source
@@ -50,7 +50,6 @@ class ScheduleForecaster:
     def __init__(self, yearly: Yearly, options: Mapping[str, Any], origin: int | None) -> None:
         self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
         self._sampling, self._here = Sampling.of(options), Execution.of(options).here
-        self._is_training = ~evidence.aggregates(yearly.series.keys)
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -58,7 +57,7 @@ class ScheduleForecaster:
         if (self.surfaces.problem != "").all():
             return None
         with self._here.on_one_device():
-            learnt = learn(self.surfaces, self._is_training, self._sampling)
+            learnt = learn(self.surfaces, self._sampling)
         return learnt and SimulationTask(learnt, self._sampling, self._years).ready()
 
     def run(self, execution: Execution) -> Tables:
@@ -70,8 +69,11 @@ class ScheduleForecaster:
             stops_early = (surfaces.last_year < self._origin) & (problems == "")
             problems[stops_early] = f"The series has no schedule for the origin {self._origin}."
         tables = execution.run(task, partial(take, surfaces), surfaces.population[problems == ""])
-        shared = {"shared": shared_columns(NAMES, task.learnt.spread.summary)}
-        return stack_tables([unfitted(surfaces.population, problems), tables, shared])
+        shared = [
+            {"shared": shared_columns(NAMES, task.learnt.spread.summary)},
+            {"shared": shared_columns(PooledModel.quantities, task.learnt.pool.posterior.summary)},
+        ]
+        return stack_tables([unfitted(surfaces.population, problems), tables, *shared])
 
     def paths(self, population: int) -> pd.DataFrame:
         assert self.task

@@ -1,9 +1,9 @@
-"""Fit the trend and the spread to the user's populations and, if they are few, the world's."""
+"""Fit the models to the user's populations and, if they are few, the world's."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from fertjax.compute.batching import concatenate, take
 from fertjax.engine.automatic import sample_posteriors
@@ -12,6 +12,7 @@ from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
 from fertjax.forecast.by_age import reading, spread
 from fertjax.forecast.by_age.surfaces import Surfaces
+from fertjax.forecast.by_age.total import panel_of
 from fertjax.forecast.by_age.trend import (
     FEWEST_EXAMPLES,
     HORIZONS,
@@ -23,6 +24,7 @@ from fertjax.forecast.by_age.trend import (
     fit_trend,
 )
 from fertjax.forecast.evidence import present_of, this_year
+from fertjax.forecast.pooled.fitting import Pool, is_large_enough
 
 ENOUGH_POPULATIONS, ENOUGH_HORIZON = 20, 15
 """A panel with fewer populations, or too short to show this horizon, also learns from the world."""
@@ -35,6 +37,7 @@ class Learnt(NamedTuple):
     trend: Trend
     spread: Posteriors
     correlations: Float[np.ndarray, "horizons ages ages"]
+    pool: Pool
     from_world: bool
 
 
@@ -45,14 +48,13 @@ def _balanced(own: Examples, world: Examples) -> Examples:
     return concatenate([own._replace(weight=own.weight * factor), world])
 
 
-def learn(
-    surfaces: Surfaces, is_training: Bool[np.ndarray, " series"], sampling: Sampling
-) -> Learnt | None:
+def learn(surfaces: Surfaces, sampling: Sampling) -> Learnt | None:
     """None if even the world has too short a past by the user's last year."""
     usable = surfaces.problem == ""
     latest = min(int(surfaces.last_year[usable].max()), this_year())
     present = min(present_of(surfaces.last_year[usable]), latest)
-    own = take(surfaces, is_training & usable if (is_training & usable).any() else usable)
+    is_training = usable & ~surfaces.is_aggregate
+    own = take(surfaces, is_training if is_training.any() else usable)
     mean_schedule, step = MeanSchedule.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
     examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
@@ -78,10 +80,13 @@ def learn(
     posterior = sample_posteriors(
         spread.SpreadModel(), residuals.cells(rng), keys, sampling, block=1
     )
+    totals = panel_of(take(surfaces, usable))
+    tfr_from_world = not is_large_enough(totals)
     return Learnt(
         mean_schedule,
         trend,
         posterior,
         residuals.correlations(posterior.summary.mean[0]),
-        from_world,
+        Pool.fit(totals, sampling, tfr_from_world),
+        from_world or tfr_from_world,
     )

@@ -12,8 +12,8 @@ from fertjax.compute.columns import Columns, Tables, of_population, stack_tables
 from fertjax.engine import summaries, tables
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
-from fertjax.engine.verdict import judge
-from fertjax.forecast.by_age import spread
+from fertjax.engine.verdict import judge, settled
+from fertjax.forecast.by_age import spread, total
 from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
@@ -25,7 +25,6 @@ Paths = Float[np.ndarray, "years ages draws"]
 FIRST_BIRTHS = 15
 """A cohort is reported once it has reached this age, if it was observed from there on."""
 COHORT_YEARS = int(AGES[-1]) - FIRST_BIRTHS + 1
-HIGHEST_ROOT = 0.75
 
 
 def groups_of(one: Surfaces) -> tuple[Float[np.ndarray, "groups ages"], Columns]:
@@ -93,18 +92,20 @@ class SimulationTask:
         expected = origin.roots[:, None] + between @ self.learnt.trend.changes(origin.terms)
         regressors = spread.regressors(origin, expected, learnt)[0, :, ages].astype(np.float32)
         roots = np.exp(regressors @ scale)
-        # Beyond the horizons that could be learnt, errors grow as a random walk's do.
-        roots *= np.sqrt(ahead / learnt).astype(np.float32)[:, None, None]
+        # Beyond the horizons that could be learnt, errors grow as a random walk's do. After the
+        # last horizon of all, only the TFR's error grows.
+        roots *= np.sqrt(ahead.clip(max=HORIZONS[-1]) / learnt).astype(np.float32)[:, None, None]
         rng = np.random.default_rng(random_keys(self.sampling.seed, [one.label])[0])
         roots *= shocks[:, ages].take(rng.permutation(scale.shape[1]), axis=2)
         terms = origin.terms[0, ages, None, : trend.shape[2]].astype(np.float32)
         changes = (terms @ trend[:, ages])[:, :, 0]
         roots += np.tensordot(between.astype(np.float32), changes, 1)
         roots += origin.roots[0, ages, None].astype(np.float32)
+        totals = total.panel_of(take(surfaces, [row]))
+        pooled = self.learnt.pool.paths(totals, len(ahead), self.sampling.seed, block=1)[0]
+        tfr = total.combined(pooled, (expected[0, :, ages].clip(0) ** 2).sum(axis=1))
         rates = np.zeros(shocks.shape, np.float32)
-        np.square(
-            roots.clip(0, max(HIGHEST_ROOT, origin.roots.max()), out=roots), out=rates[:, ages]
-        )
+        rates[:, ages] = total.rates_with_total(roots, tfr)
         return rates
 
     def grouped(self, one: Surfaces, paths: Paths) -> Float[np.ndarray, "years groups draws"]:
@@ -149,13 +150,15 @@ class SimulationTask:
 
     def __call__(self, surfaces: Surfaces) -> Tables:
         count = len(surfaces.population)
-        checks = shared_by(self.learnt.spread.checks, surfaces.population)
+        posteriors = self.learnt.spread, self.learnt.pool.posterior
+        worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
+        checks = shared_by(worse.checks, surfaces.population)
         verdicts = judge(checks, self.sampling, "more draws")
         reach = HORIZONS[len(self.learnt.trend.root) - 1]
         if self.years > reach:
             verdicts.message[verdicts.message == ""] = (
-                f"The past shows changes over {reach} years at most, so from then on the median "
-                f"stays still."
+                f"The past shows changes over {reach} years at most, so from then on the age "
+                "pattern hardly moves."
             )
         status = tables.status_columns(surfaces.population, verdicts, checks, {})
         model = "by age, with the world" if self.learnt.from_world else "by age"

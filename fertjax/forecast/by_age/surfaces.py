@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+from fertjax.forecast.evidence import aggregates
 from fertjax.reading.populations import Populations
 
 FIRST_AGE, AGE_COUNT = 10, 45
@@ -31,6 +32,7 @@ class Surfaces(NamedTuple):
     reached: Bool[np.ndarray, " series"]
     first_year: Int[np.ndarray, " series"]
     length: Int[np.ndarray, " series"]
+    is_aggregate: Bool[np.ndarray, " series"]
 
     @property
     def last_year(self) -> Int[np.ndarray, " series"]:
@@ -157,4 +159,5 @@ class Yearly(NamedTuple):
             if is_known[index]:
                 problem[self.owner[index]] = f"In {self.year[index]}: {fault}"
         named = (np.arange(count), self.series.labels, problem)
-        return Surfaces(*named, filled, ~np.isnan(rate), group, self.reached[model], first, length)
+        ages = ~np.isnan(rate), group, self.reached[model]
+        return Surfaces(*named, filled, *ages, first, length, aggregates(self.series.keys))

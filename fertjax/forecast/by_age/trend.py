@@ -18,8 +18,8 @@ from jaxtyping import Float, Int
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES, Surfaces
 
 HORIZONS = np.array([1, 3, 6, 10, 15, 22, 30])
-NEAR_HORIZONS, SETTLING_YEARS = 4, 10.0
-"""After so many horizons, the pace of change falls by the factor e in every such span."""
+NEAR_HORIZONS, SETTLING_YEARS = 4, 20.0
+"""After so many horizons the change slows down, and ends as if it had gone on for these years."""
 LARGEST_SHIFT = 0.4
 """Of the mean age at birth, in a year."""
 LAGS = (0, 1, 2, 3, 5, 10)
@@ -267,7 +267,7 @@ def interpolation(years: int, learnt: int) -> Float[np.ndarray, "years horizons"
     known, weights = np.append(0, HORIZONS[:near]), np.eye(learnt + 1)[:, 1:]
 
     def settled(horizon: np.ndarray) -> np.ndarray:
-        return -SETTLING_YEARS * np.expm1(-(horizon - known[-1]).clip(0) / SETTLING_YEARS)
+        return SETTLING_YEARS * np.tanh((horizon - known[-1]).clip(0) / SETTLING_YEARS)
 
     far = HORIZONS[near:learnt]
     trust = settled(far) / far**2

@@ -35,7 +35,7 @@ FADING_YEARS = 20.0
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
 OWN_COURSE, COURSE_YEARS = 0.115, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
-in the log TFR after so many years; it grows almost in a straight line until then, and slower later."""
+in the log TFR after so many years; it grows almost linearly until then, and slower later."""
 
 _PAST_CHANGES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (

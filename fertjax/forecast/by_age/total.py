@@ -1,0 +1,56 @@
+"""Make the paths of the rates add up to paths of the pooled model of the TFR."""
+
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.forecast.by_age.surfaces import Surfaces
+from fertjax.forecast.panel import Panel
+
+AGES_WEIGHT, AGES_YEARS = 0.6, 20.0
+"""The ages' trend has this weight in the log TFR at first, and 1/e of it after so many years."""
+HIGHEST_RATE = 0.9
+
+
+def panel_of(surfaces: Surfaces) -> Panel:
+    """The TFRs over the reported ages."""
+    tfr = (surfaces.rate * (surfaces.group >= 0)[:, None]).sum(axis=2)
+    count, is_seen = len(tfr), surfaces.seen.any(axis=2) & (tfr > 0)
+    return Panel(
+        surfaces.population,
+        surfaces.label,
+        surfaces.problem,
+        np.where(is_seen, tfr, np.nan),
+        surfaces.length,
+        surfaces.last_year,
+        step=np.ones(count, int),
+        is_aggregate=surfaces.is_aggregate,
+    )
+
+
+def combined(
+    pooled: Float[np.ndarray, "years draws"], from_ages: Float[np.ndarray, " years"]
+) -> Float[np.ndarray, "years draws"]:
+    """The pooled model's paths, with their median moved towards the sum of the ages' trends."""
+    weight = AGES_WEIGHT * np.exp(-((np.arange(1, len(pooled) + 1) / AGES_YEARS) ** 2))
+    return pooled * ((from_ages / np.median(pooled, axis=1)) ** weight)[:, None]
+
+
+def rates_with_total(
+    roots: Float[np.ndarray, "years ages draws"], tfr: Float[np.ndarray, "years draws"]
+) -> Float[np.ndarray, "years ages draws"]:
+    """Rates that sum to `tfr`, from paths of their roots, which are overwritten.
+
+    The roots first follow their regression on their own total, so the ages that are least certain
+    take most of a path's rise or fall. A common factor does the rest.
+    """
+
+    def totals() -> Float[np.ndarray, "years draws"]:
+        return np.einsum("yad,yad->yd", roots.clip(0, out=roots), roots).clip(1e-12)
+
+    own, wanted = np.sqrt(totals()), np.sqrt(tfr, dtype=roots.dtype)
+    wanted *= (np.median(own, axis=1) / np.median(wanted, axis=1))[:, None]
+    centred = own - own.mean(axis=1, keepdims=True)
+    slopes = roots @ (centred / (centred**2).sum(axis=1, keepdims=True))[:, :, None]
+    roots += slopes * (wanted - own)[:, None]
+    factor = (tfr / totals()).astype(roots.dtype)
+    return (np.square(roots, out=roots) * factor[:, None]).clip(max=HIGHEST_RATE, out=roots)
