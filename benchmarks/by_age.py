@@ -1,4 +1,4 @@
-"""Back-tests of the forecasts by age, and of both forecasters' far bands.
+"""Back-tests of the forecasts by age, and their agreement with the forecasts of the TFR.
 
 Forms and settings were chosen with `--development`, on origins up to 1991.
 """
@@ -6,14 +6,15 @@ Forms and settings were chosen with `--development`, on origins up to 1991.
 import sys
 import warnings
 
+import numpy as np
 import pandas as pd
 
 import fertjax as fj
 from benchmarks.common import shared, show
+from benchmarks.forecasts import BAYESTFR_ERRORS, by_decade
 from fertjax.forecast.backtest.api import run_schedule_backtest
 
 ERRORS = ["error", "frozen_error", "extrapolation_error", "lee_carter_error", "rate_coverage"]
-BAYESTFR_ERRORS = {2001: 0.158, 2011: 0.133}
 
 
 def on_hfd(table, origins):
@@ -51,15 +52,26 @@ def on_wpp(near, far):
         "wpp2022 by age, years 1 to 10",
         by_origin.assign(bayestfr_mae=by_origin["origin"].map(BAYESTFR_ERRORS)),
     )
-    for name, backtest in (("By age", fj.backtest_schedules), ("The pooled TFR", fj.backtest_tfr)):
-        scores = backtest("wpp2022", origins=far, horizon=30, progress=False)
-        decades = scores.assign(to_year=(scores["horizon"] + 9) // 10 * 10).groupby(
-            ["origin", "to_year"]
-        )
-        show(
-            f"{name}, by decade ahead",
-            decades.mean().filter(regex="^mae|coverage|^interval").reset_index(),
-        )
+    scores = fj.backtest_schedules("wpp2022", origins=far, horizon=30, progress=False)
+    show("By decade ahead", by_decade(scores))
+
+
+def agreement():
+    """A median waves if it rises by over 5% and then falls by as much."""
+    by_age, alone = (
+        forecast("wpp2022", horizon=29, progress=False)
+        .forecast()
+        .pivot_table("median", "year", "m49")
+        for forecast in (fj.forecast_schedules, fj.forecast_tfr)
+    )
+    gaps = (by_age - alone).abs().loc[2050]
+    both = pd.concat([by_age, alone], axis=1).to_numpy()
+    rise = both / np.minimum.accumulate(both)
+    fall = both / np.minimum.accumulate(both[::-1])[::-1]
+    waves = (np.minimum(rise, fall) > 1.05).any(axis=0).sum()
+    show(
+        "The two medians for 2050", [{"mean_gap": gaps.mean(), "most": gaps.max(), "waves": waves}]
+    )
 
 
 def main():
@@ -69,6 +81,7 @@ def main():
         table = fj.read_schedules(path).query("Code not in ['DEUTNP', 'GBR_NP']")
         on_hfd(table, [1980, 1985, 1990] if development else list(range(1985, 2011, 5)))
     on_wpp(*(([1991], [1981]) if development else ([2001, 2011], [1981, 1991])))
+    agreement()
 
 
 if __name__ == "__main__":
