@@ -33,9 +33,9 @@ BURN_IN = 3
 FADING_YEARS = 20.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
-OWN_COURSE, COURSE_YEARS = 0.115, 30.0
+OWN_COURSE, COURSE_YEARS = 0.125, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
-in the log TFR after so many years; it grows almost linearly until then, and slower later."""
+in the log TFR after so many years; it grows in a straight line until then, and slower later."""
 
 _PAST_CHANGES = ("last_change", "change_before", "short_trend", "long_trend")
 TREND_NAMES = (
@@ -187,4 +187,4 @@ def simulate_paths(
     yearly_keys = (children(child(k, 0), horizon) for k in (key, shared_key))
     common = lax.scan(year, first, (*yearly_keys, fading))[1]
     own = OWN_COURSE * student_t(child(key, 1), child(shared_key, 1), correlation, count)
-    return common + jnp.minimum(span**0.85, jnp.sqrt(span))[:, None] * own
+    return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own
