@@ -1,18 +1,37 @@
 """`fertjax forecast`."""
 
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.answers import show_forecasts
-from fertjax.cli.output import say, show_models
+from fertjax.cli.output import say, show_models, show_table
+from fertjax.errors import InputError
 from fertjax.forecast.options import ForecastFlags, ForecastOptions, ScheduleForecastOptions
+
+Aggregate = Annotated[
+    bool,
+    typer.Option(
+        "--aggregate",
+        help="With --by-age, also show the TFR of the whole.",
+        rich_help_panel="Model",
+    ),
+]
 
 
 @flags.job_command(ForecastFlags)
-def forecast(data: flags.Data, options: dict[str, Any], by_age: flags.ByAge = False) -> Any:
+def forecast(
+    data: flags.Data,
+    options: dict[str, Any],
+    by_age: flags.ByAge = False,
+    aggregate: Aggregate = False,
+) -> Any:
     """Forecast the total fertility rate of every series in a table, or its rates by age."""
     result: Any
+    if aggregate and not by_age:
+        raise InputError("--aggregate needs --by-age.")
     if by_age:
         own = flags.narrowed(
             options, ForecastFlags, ScheduleForecastOptions, "does not go with --by-age"
@@ -23,6 +42,10 @@ def forecast(data: flags.Data, options: dict[str, Any], by_age: flags.ByAge = Fa
             data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
         )
     show_forecasts(result, options.get("out"))
+    if aggregate:
+        say("The whole:")
+        show_table(result.aggregate().drop(columns=["mean", "mode"]), digits=2, most=30)
+        say()
     say(result.account)
     show_models(result.status())
     return result

@@ -2,6 +2,9 @@
 
 from typing import Unpack
 
+import numpy as np
+import pandas as pd
+
 from fertjax.compute.columns import Tables
 from fertjax.declarations import takes
 from fertjax.forecast import evidence
@@ -9,7 +12,7 @@ from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.result import ScheduleForecast
 from fertjax.forecast.options import ScheduleForecastOptions
 from fertjax.reading.options import Source
-from fertjax.results.driver import Job, run_job
+from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
 
 
@@ -26,6 +29,14 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
 
     def compute(self, execution: Execution) -> Tables:
         return self.forecaster.run(execution)
+
+    def finish(self, tables: Tables) -> Frames:
+        wholes, parts = self.forecaster.wholes, tables.pop("parts_of_wholes", None)
+        frames = super().finish(tables)
+        if parts:
+            frames["aggregate"] = wholes.forecast(parts, self.options["level"])
+            frames["_summed"] = pd.DataFrame({"population": np.flatnonzero(wholes.whole >= 0)})
+        return frames
 
 
 @takes
@@ -45,7 +56,7 @@ def forecast_schedules(
     Returns
     -------
     ScheduleForecast
-        With ``rates()``, ``forecast()``, ``cohorts()`` and ``paths()``.
+        With ``rates()``, ``forecast()``, ``cohorts()``, ``aggregate()`` and ``paths()``.
 
     Examples
     --------

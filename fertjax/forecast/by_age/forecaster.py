@@ -18,6 +18,7 @@ from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Yearly
+from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
@@ -50,6 +51,7 @@ class ScheduleForecaster:
     def __init__(self, yearly: Yearly, options: Mapping[str, Any], origin: int | None) -> None:
         self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
         self._sampling, self._here = Sampling.of(options), Execution.of(options).here
+        self.wholes = Wholes.of(self.surfaces, yearly.series.keys, ())
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -58,7 +60,7 @@ class ScheduleForecaster:
             return None
         with self._here.on_one_device():
             learnt = learn(self.surfaces, self._sampling)
-        return learnt and SimulationTask(learnt, self._sampling, self._years).ready()
+        return learnt and SimulationTask(learnt, self._sampling, self._years, self.wholes).ready()
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fertjax.declarations import documented
-from fertjax.errors import InputError, check_choice
+from fertjax.errors import InputError, check_choice, warn_of_data
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
 from fertjax.results.checkpoints import Checkpoints
+from fertjax.results.keys import named
 from fertjax.results.result import Result, Where
 from fertjax.results.writing import atomic, storable, write_csv
 
@@ -72,6 +73,42 @@ class ScheduleForecast(Result):
         return self._table_or_empty(
             "forecast", ("year", "mean", "median", "mode", "lower", "upper")
         )
+
+    def aggregate(self) -> pd.DataFrame:
+        """The TFR of all populations as a whole, from the sum of their paths.
+
+        Each age is weighted by its women in the last observed year. With ``together``, there is
+        one whole for each value of the other keys. A ``DataWarning`` names the populations that
+        are left out, and those whose status is not ``ok``.
+
+        Returns
+        -------
+        DataFrame
+            The keys of the wholes, if any, and then the columns of ``forecast()``.
+
+        Examples
+        --------
+        >>> two = {"country": ["Peru", "Chile"]}
+        >>> ahead = fj.forecast_schedules("wpp2022", where=two, exposure=100_000, draws=200)
+        >>> ahead.aggregate().columns.tolist()
+        ['year', 'mean', 'median', 'mode', 'lower', 'upper']
+        """
+        tables = self._record.tables
+        if "aggregate" not in tables:
+            raise InputError(
+                "A sum weights the populations by their women, and this run has no forecast with "
+                "any: forecast from births and women, or give exposure."
+            )
+        status = tables["status"]
+        is_summed = status["population"].isin(tables["_summed"]["population"])
+        kinds = {
+            "are left out, as they are invalid, end early or lack women": ~is_summed,
+            "are not ok, which carries over": is_summed & (status["status"] != "ok"),
+        }
+        for what, chosen in kinds.items():
+            if chosen.any():
+                warn_of_data(f"These {what}: {named(self._record.keys, np.flatnonzero(chosen))}.")
+        return self._record.labelled("aggregate")
 
     def mean_age(self) -> pd.DataFrame:
         """The mean age at birth in each year ahead, from the paths' rates.

@@ -17,6 +17,7 @@ from fertjax.forecast.by_age import spread, total
 from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
+from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.forecast.paths import band, summary_tables
 from fertjax.forecast.status import shared_by, with_model
 
@@ -61,6 +62,7 @@ class SimulationTask:
     learnt: Learnt
     sampling: Sampling
     years: int
+    wholes: Wholes
 
     @cached_property
     def _draws(self) -> tuple[Any, Any, Paths]:
@@ -125,8 +127,7 @@ class SimulationTask:
         seen_to = np.minimum(one.last_year - cohorts, last_age)
         return {"cohort": cohorts, "observed_to_age": seen_to, "observed": observed} | ends
 
-    def _tabulate(self, surfaces: Surfaces, row: int) -> Tables:
-        one, paths = take(surfaces, row), self.paths(surfaces, row)
+    def _tabulate(self, one: Surfaces, paths: Paths) -> Tables:
         rates, ages = self.grouped(one, paths), groups_of(one)[1]
         year = one.last_year + np.arange(1, self.years + 1)
         births = rates * ages["age_width"][:, None]
@@ -148,8 +149,11 @@ class SimulationTask:
         }
         return of_population(one.population, result)
 
+    @property
+    def model(self) -> str:
+        return "by age, with the world" if self.learnt.from_world else "by age"
+
     def __call__(self, surfaces: Surfaces) -> Tables:
-        count = len(surfaces.population)
         posteriors = self.learnt.spread, self.learnt.pool.posterior
         worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
         checks = shared_by(worse.checks, surfaces.population)
@@ -161,6 +165,13 @@ class SimulationTask:
                 "pattern hardly moves."
             )
         status = tables.status_columns(surfaces.population, verdicts, checks, {})
-        model = "by age, with the world" if self.learnt.from_world else "by age"
-        parts = (self._tabulate(surfaces, row) for row in range(count))
-        return stack_tables([with_model(status, model), *parts])
+        parts, sums = [with_model(status, self.model)], dict[int, Any]()
+        for row, population in enumerate(surfaces.population):
+            paths = self.paths(surfaces, row)
+            parts.append(self._tabulate(take(surfaces, row), paths))
+            if (whole := self.wholes.whole[population]) >= 0:
+                sums[whole] = sums.get(whole, 0) + self.wholes.part(population, paths[: self.years])
+        if sums:
+            columns = {"whole": np.array(list(sums)), "values": np.array(list(sums.values()))}
+            parts.append({"parts_of_wholes": columns})
+        return stack_tables(parts)

@@ -19,6 +19,8 @@ FEWEST_YEARS = 3
 FADING = 0.6
 """Beyond the observed ages, each rate is this share of its neighbour. They are never reported."""
 
+BySchedule = Float[np.ndarray, "schedules ages"]
+
 
 class Surfaces(NamedTuple):
     population: Int[np.ndarray, " series"]
@@ -26,6 +28,8 @@ class Surfaces(NamedTuple):
     problem: Shaped[np.ndarray, " series"]
     rate: Float[np.ndarray, "series years ages"]
     """From `first_year`. Gaps are bridged, and the first and last schedules go on unchanged."""
+    women: Float[np.ndarray, "series years ages"]
+    """Bridged over the years too; NaN if the table does not give them."""
     seen: Bool[np.ndarray, "series years ages"]
     group: Int[np.ndarray, "series ages"]
     """The reported age group of each age, from 0; -1 outside them."""
@@ -76,8 +80,8 @@ def _bridged(values: np.ndarray) -> np.ndarray:
 
 def single_ages(
     found: Populations,
-) -> tuple[Float[np.ndarray, "schedules ages"], Bool[np.ndarray, "schedules edges"]]:
-    """NaN at ages that were not observed; and where each schedule's groups begin and end."""
+) -> tuple[BySchedule, BySchedule, Bool[np.ndarray, "schedules edges"]]:
+    """The rates and the women, NaN where not observed; and where each schedule's groups meet."""
     rows, count = found.rows[~np.isin(found.owner, list(found.problems))], len(found.keys)
     age, width, owner = (rows[name].to_numpy() for name in ("age", "age_width", "population"))
     start, end = (
@@ -92,14 +96,18 @@ def single_ages(
     is_edge, by_start = np.zeros((count, AGE_COUNT + 1), bool), np.full((count, AGE_COUNT), np.nan)
     is_edge[owner, start] = is_edge[owner, end] = True
     by_start[owner, start] = rate / (end - start)
-    singles, kinds = np.full((count, AGE_COUNT), np.nan), is_edge @ (1 << np.arange(AGE_COUNT + 1))
+    singles, women, women_by_start = np.full((3, count, AGE_COUNT), np.nan)
+    women_by_start[owner, start] = (rows["women"].to_numpy() / width)[inside]
+    kinds = is_edge @ (1 << np.arange(AGE_COUNT + 1))
     for kind in np.unique(kinds[kinds > 0]):
         alike = np.flatnonzero(kinds == kind)
         edges = np.flatnonzero(is_edge[alike[0]])
         groups = by_start[alike][:, edges[:-1]]
         gaps = np.repeat(0 * groups, np.diff(edges), axis=1)
         singles[alike, edges[0] : edges[-1]] = _split(edges, _bridged(groups)) + gaps
-    return singles, is_edge
+        starts = np.repeat(edges[:-1], np.diff(edges))
+        women[alike, edges[0] : edges[-1]] = women_by_start[alike][:, starts]
+    return singles, women, is_edge
 
 
 def _filled(rate: np.ndarray) -> np.ndarray:
@@ -118,6 +126,7 @@ class Yearly(NamedTuple):
     owner: Int[np.ndarray, " schedules"]
     year: Int[np.ndarray, " schedules"]
     rate: Float[np.ndarray, "schedules ages"]
+    women: Float[np.ndarray, "schedules ages"]
     is_edge: Bool[np.ndarray, "schedules edges"]
     reached: Bool[np.ndarray, " schedules"]
     faults: dict[int, str]
@@ -134,8 +143,11 @@ class Yearly(NamedTuple):
         np.minimum.at(first, owner, year)
         np.maximum.at(last, owner, year)
         length = np.maximum(last - first + 1, 0)
-        rate = np.full((count, max(1, length.max()), AGE_COUNT), np.nan)
+        rate, women = np.full((2, count, max(1, length.max()), AGE_COUNT), np.nan)
         rate[owner, year - first[owner]] = self.rate[used]
+        if not np.isnan(self.women[used]).all():
+            women[owner, year - first[owner]] = self.women[used]
+            women = _bridged(women.swapaxes(1, 2)).swapaxes(1, 2)
 
         # The ages to report are those of the latest among the fullest schedules of ten years.
         fullness = (~np.isnan(self.rate[used])).sum(axis=1) * (year > last[owner] - 10)
@@ -160,4 +172,4 @@ class Yearly(NamedTuple):
                 problem[self.owner[index]] = f"In {self.year[index]}: {fault}"
         named = (np.arange(count), self.series.labels, problem)
         ages = ~np.isnan(rate), group, self.reached[model]
-        return Surfaces(*named, filled, *ages, first, length, aggregates(self.series.keys))
+        return Surfaces(*named, filled, women, *ages, first, length, aggregates(self.series.keys))

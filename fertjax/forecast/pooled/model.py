@@ -173,7 +173,7 @@ def simulate_paths(
     """One series' log TFR, a path for each draw."""
     count = values.shape[1]
 
-    def year(state: SeriesState, item: tuple[Array, Array, Array]) -> tuple[SeriesState, Array]:
+    def year(state: SeriesState, item: tuple[Array, ...]) -> tuple[SeriesState, Array]:
         key, shared_key, fading = item
         trend, log_scale = _trend_and_log_scale(values, _features(state))
         shock = jnp.exp(log_scale) * fading * student_t(key, shared_key, correlation, count)

@@ -1,0 +1,63 @@
+"""Sums of populations: which of them make a whole, and its TFR on each path."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.compute.columns import Columns
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
+from fertjax.forecast.paths import summary_tables
+from fertjax.reading.populations import with_keys
+from fertjax.results.keys import groups_of, other_names
+
+UNIT = 2.0**-40
+"""Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
+
+
+class Wholes(NamedTuple):
+    keys: pd.DataFrame
+    last_year: Int[np.ndarray, " wholes"]
+    whole: Int[np.ndarray, " series"]
+    """-1 for a series that is left out: it is invalid, ends early, or has no number of women."""
+    share: Float[np.ndarray, "series ages"]
+    """Of the whole's women in the last year."""
+
+    @classmethod
+    def of(cls, surfaces: Surfaces, keys: pd.DataFrame, together: Sequence[str]) -> "Wholes":
+        """Keys other than `together` tell wholes apart. Without `together`, all series make one."""
+        of_place = {other for name in together for other in (name, *other_names(keys, name))}
+        names = [name for name in keys if together and name not in of_place]
+        whole, rows = groups_of(keys, names), np.arange(len(keys))
+        women = np.nan_to_num(surfaces.women[rows, surfaces.length - 1]) * (surfaces.group >= 0)
+        is_member = (surfaces.problem == "") & women.any(axis=1)
+        last_year, totals = np.zeros(len(keys), int), np.zeros((len(keys), AGE_COUNT))
+        np.maximum.at(last_year, whole[is_member], surfaces.last_year[is_member])
+        is_member &= surfaces.last_year == last_year[whole]
+        women[~is_member] = 0
+        np.add.at(totals, whole, women)
+        kept, first = np.unique(whole[is_member], return_index=True)
+        return cls(
+            keys[names].iloc[rows[is_member][first]].reset_index(drop=True),
+            last_year[kept],
+            np.where(is_member, np.searchsorted(kept, whole), -1),
+            women / totals[whole].clip(1e-300),
+        )
+
+    def part(
+        self, population: int, rates: Float[np.ndarray, "years ages draws"]
+    ) -> Int[np.ndarray, "years draws"]:
+        """What a series adds to the TFR of its whole."""
+        return (self.share[population].astype(np.float32) @ rates / UNIT).astype(np.int64)
+
+    def forecast(self, parts: Columns, level: float) -> pd.DataFrame:
+        """From rows with a `whole`, and in `values` a sum of its parts."""
+        tables = []
+        for whole, last_year in enumerate(self.last_year):
+            tfr = parts["values"][parts["whole"] == whole].sum(axis=0) * UNIT
+            years = last_year + 1 + np.arange(len(tfr))
+            index = {"population": np.full(len(tfr), whole), "year": years}
+            tables.append(pd.DataFrame(summary_tables(index, tfr, level)["forecast"]))
+        return with_keys(self.keys, pd.concat(tables))
