@@ -73,8 +73,12 @@ class _ByAge(
     shared.SamplingOptions,
     shared.RunningOptions,
     shared.SavingOptions,
+    total=False,
 ):
-    pass
+    together: Annotated[
+        str | Sequence[str] | None,
+        Option(None, "Keys whose places are forecast as parts of one whole.", "A,B", "names"),
+    ]
 
 
 class ScheduleForecastOptions(_ByAge, _Paths):

@@ -12,24 +12,46 @@ from fertjax.compute.columns import Tables, stack_tables
 from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
-from fertjax.errors import check_whole
+from fertjax.errors import InputError, check_whole
 from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
 from fertjax.forecast.by_age.spread import NAMES
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, Yearly
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Yearly
+from fertjax.forecast.by_age.together.departures import departures_of
+from fertjax.forecast.by_age.together.smoothing import smooth, surfaces_of_wholes
+from fertjax.forecast.by_age.together.task import PlacesTask
 from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
-from fertjax.options import SamplingOptions
-from fertjax.reading.options import Reading, Source
+from fertjax.options import RunningOptions, SamplingOptions
+from fertjax.reading import headers
+from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
 
 TOO_EARLY = (
     "Too little past to learn from: the table is short, and the world's rates start in 1950."
 )
+OUTSIDE_THE_WHOLE = "It lacks the women of its whole's last year, so it is no part of that whole."
+
+
+def _place_keys(yearly: Yearly, together: Any) -> list[str]:
+    """The years always inform each other, so naming them changes nothing."""
+    series, names = yearly.series, as_list(together)
+    if not names:
+        return []
+    if yearly.rows["women"].isna().all():
+        raise InputError(
+            f"together weights the places by their women, and {series.source} has none: give "
+            "births and women, or exposure."
+        )
+    places = [name for name in names if headers.plain(name) not in headers.NAMES["year"]]
+    if not places:
+        raise InputError("together needs the key that tells places apart, such as the county.")
+    among = f"{series.source}, among its keys,"
+    return [headers.find_column(name, series.keys.columns, among) for name in places]
 
 
 def read(
@@ -41,6 +63,8 @@ def read(
     yearly, found = read_yearly(data, Reading.of(options), options["ages"], options["exposure"])
     identity = {"model": "by age", "horizon": options["horizon"]} | identity
     identity |= only(SamplingOptions, options)
+    if together := _place_keys(yearly, options["together"]):
+        identity |= {"together": together}
     digest = hash_input(found.keys, found.rows)
     return yearly, Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
 
@@ -51,16 +75,39 @@ class ScheduleForecaster:
     def __init__(self, yearly: Yearly, options: Mapping[str, Any], origin: int | None) -> None:
         self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
         self._sampling, self._here = Sampling.of(options), Execution.of(options).here
-        self.wholes = Wholes.of(self.surfaces, yearly.series.keys, ())
+        together = _place_keys(yearly, options["together"])
+        problem = self.surfaces.problem
+        if together:
+            problem[problem == NO_BIRTHS] = ""
+        self.wholes = Wholes.of(self.surfaces, yearly.series.keys, together)
+        if together:
+            problem[(problem == "") & (self.wholes.whole < 0)] = OUTSIDE_THE_WHOLE
+        self._places = yearly if together else None
+        self._estimating = only(SamplingOptions, options) | only(RunningOptions, vars(self._here))
 
     @cached_property
     def task(self) -> SimulationTask | None:
         """None if there is too little to learn from."""
         if (self.surfaces.problem != "").all():
             return None
+        settings = self._sampling, self._years, self.wholes
+        if self._places is None:
+            with self._here.on_one_device():
+                learnt = learn(self.surfaces, self._sampling)
+            return learnt and SimulationTask(learnt, *settings).ready()
+        smoothed = smooth(self._places, self.wholes, self._estimating)
+        surfaces, years = surfaces_of_wholes(smoothed, self.wholes), max(self._years, COHORT_YEARS)
+        departures = [
+            departures_of(
+                smoothed.last_years(own), self.wholes.share[own], smoothed.log_sd[own], years
+            )
+            for own in map(self.wholes.members, surfaces.population)
+        ]
         with self._here.on_one_device():
-            learnt = learn(self.surfaces, self._sampling)
-        return learnt and SimulationTask(learnt, self._sampling, self._years, self.wholes).ready()
+            learnt = learn(surfaces, self._sampling)
+        return (
+            learnt and PlacesTask(learnt, *settings, surfaces, departures, smoothed.doubts).ready()
+        )
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()

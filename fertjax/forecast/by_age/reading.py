@@ -40,7 +40,9 @@ def read_yearly(
     for index in sorted(found.doubts, key=lambda index: -years[index]):
         series.doubts.setdefault(int(owner[index]), f"In {years[index]}: {found.doubts[index]}")
     reached = np.bincount(found.owner, found.rows["age"] % 1, len(years)) > 0
-    return Yearly(series, owner, years, *single_ages(found), reached, found.problems), found
+    return Yearly(
+        series, found.rows, owner, years, *single_ages(found), reached, found.problems
+    ), found
 
 
 @cache

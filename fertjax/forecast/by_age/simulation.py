@@ -12,10 +12,10 @@ from fertjax.compute.columns import Columns, Tables, of_population, stack_tables
 from fertjax.engine import summaries, tables
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
-from fertjax.engine.verdict import judge, settled
+from fertjax.engine.verdict import Verdicts, judge, settled
 from fertjax.forecast.by_age import spread, total
 from fertjax.forecast.by_age.learning import Learnt
-from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
+from fertjax.forecast.by_age.surfaces import AGES, CORE, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
 from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.forecast.paths import band, summary_tables
@@ -26,6 +26,10 @@ Paths = Float[np.ndarray, "years ages draws"]
 FIRST_BIRTHS = 15
 """A cohort is reported once it has reached this age, if it was observed from there on."""
 COHORT_YEARS = int(AGES[-1]) - FIRST_BIRTHS + 1
+PART_OF_THE_AGES = (
+    "Some ages from 20 to 39 are missing, and the others' sum is forecast as if it were a whole "
+    "TFR: give all ages, and keep those you need from rates()."
+)
 
 
 def groups_of(one: Surfaces) -> tuple[Float[np.ndarray, "groups ages"], Columns]:
@@ -77,6 +81,9 @@ class SimulationTask:
             spread.shocks(self.learnt.correlations, max(self.years, COHORT_YEARS), count, rng),
         )
 
+    def _rng(self, label: str) -> np.random.Generator:
+        return np.random.default_rng(random_keys(self.sampling.seed, [label])[0])
+
     def ready(self) -> "SimulationTask":
         """Before threads share it."""
         assert self._draws
@@ -97,8 +104,7 @@ class SimulationTask:
         # Beyond the horizons that could be learnt, errors grow as a random walk's do. After the
         # last horizon of all, only the TFR's error grows.
         roots *= np.sqrt(ahead.clip(max=HORIZONS[-1]) / learnt).astype(np.float32)[:, None, None]
-        rng = np.random.default_rng(random_keys(self.sampling.seed, [one.label])[0])
-        roots *= shocks[:, ages].take(rng.permutation(scale.shape[1]), axis=2)
+        roots *= shocks[:, ages].take(self._rng(one.label).permutation(scale.shape[1]), axis=2)
         terms = origin.terms[0, ages, None, : trend.shape[2]].astype(np.float32)
         changes = (terms @ trend[:, ages])[:, :, 0]
         roots += np.tensordot(between.astype(np.float32), changes, 1)
@@ -153,17 +159,22 @@ class SimulationTask:
     def model(self) -> str:
         return "by age, with the world" if self.learnt.from_world else "by age"
 
-    def __call__(self, surfaces: Surfaces) -> Tables:
-        posteriors = self.learnt.spread, self.learnt.pool.posterior
-        worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
-        checks = shared_by(worse.checks, surfaces.population)
-        verdicts = judge(checks, self.sampling, "more draws")
+    def note_doubts(self, verdicts: Verdicts, surfaces: Surfaces) -> None:
         reach = HORIZONS[len(self.learnt.trend.root) - 1]
         if self.years > reach:
             verdicts.message[verdicts.message == ""] = (
                 f"The past shows changes over {reach} years at most, so from then on the age "
                 "pattern hardly moves."
             )
+        for row in np.flatnonzero((surfaces.group[:, CORE] < 0).any(axis=1)):
+            verdicts.doubt(row, PART_OF_THE_AGES)
+
+    def __call__(self, surfaces: Surfaces) -> Tables:
+        posteriors = self.learnt.spread, self.learnt.pool.posterior
+        worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
+        checks = shared_by(worse.checks, surfaces.population)
+        verdicts = judge(checks, self.sampling, "more draws")
+        self.note_doubts(verdicts, surfaces)
         status = tables.status_columns(surfaces.population, verdicts, checks, {})
         parts, sums = [with_model(status, self.model)], dict[int, Any]()
         for row, population in enumerate(surfaces.population):

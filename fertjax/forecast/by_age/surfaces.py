@@ -7,6 +7,7 @@ back-test must not see.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from fertjax.forecast.evidence import aggregates
@@ -16,6 +17,7 @@ FIRST_AGE, AGE_COUNT = 10, 45
 AGES = np.arange(FIRST_AGE, FIRST_AGE + AGE_COUNT)
 CORE = (AGES >= 20) & (AGES < 40)
 FEWEST_YEARS = 3
+NO_BIRTHS = "No births in the last year: there is no schedule to carry on."
 FADING = 0.6
 """Beyond the observed ages, each rate is this share of its neighbour. They are never reported."""
 
@@ -123,6 +125,8 @@ class Yearly(NamedTuple):
 
     series: Populations
     """Without rows."""
+    rows: pd.DataFrame
+    """As they were read. Their `population` is the schedule."""
     owner: Int[np.ndarray, " schedules"]
     year: Int[np.ndarray, " schedules"]
     rate: Float[np.ndarray, "schedules ages"]
@@ -164,9 +168,7 @@ class Yearly(NamedTuple):
                 f"forecast needs {FEWEST_YEARS}."
             )
         filled = _filled(rate)
-        problem[(problem == "") & ~filled[:, -1].any(axis=1)] = (
-            "No births in the last year: there is no schedule to carry on."
-        )
+        problem[(problem == "") & ~filled[:, -1].any(axis=1)] = NO_BIRTHS
         for index, fault in self.faults.items():
             if is_known[index]:
                 problem[self.owner[index]] = f"In {self.year[index]}: {fault}"

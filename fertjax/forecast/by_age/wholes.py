@@ -46,6 +46,9 @@ class Wholes(NamedTuple):
             women / totals[whole].clip(1e-300),
         )
 
+    def members(self, whole: int) -> Int[np.ndarray, " places"]:
+        return np.flatnonzero(self.whole == whole)
+
     def part(
         self, population: int, rates: Float[np.ndarray, "years ages draws"]
     ) -> Int[np.ndarray, "years draws"]:

@@ -1,0 +1,82 @@
+"""Carry forward d, the log of a place's rate over its whole's. From the last year T,
+
+    d(T + h) = persistence^h d(T) + trend_share slope(T) min(h, TREND_YEARS, smoothly) + an error.
+
+The table's own places give the persistence, the share of a trend that goes on, and the errors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
+
+Past = Float[np.ndarray, "places years ages"]
+
+PERSISTENCE_YEARS, PERSISTENCE_RANGE = 10, (0.9, 0.995)
+"""A long span, since smoothing makes near years more alike than they are."""
+SLOPE_YEARS, TREND_YEARS = 5, 4.0
+LEAST_VARIANCE = 0.005**2
+"""Of a year's change. A short or sparse past is smoothed until it shows none."""
+AGE_CORRELATION_YEARS, AGE_CORRELATION_WEIGHT = 15.0, 10.0
+"""The correlation over ages that is assumed for few places. Its weight is in place-years."""
+
+
+class Departures(NamedTuple):
+    """Of the places of one whole."""
+
+    median: Float[np.ndarray, "places years ages"]
+    first_variance: Float[np.ndarray, "places ages"]
+    yearly_variance: Float[np.ndarray, " ages"]
+    correlation: Float[np.ndarray, "ages ages"]
+
+    def scale(self, place: int) -> Float[np.ndarray, "years ages"]:
+        ahead = np.arange(1, self.median.shape[1] + 1)[:, None]
+        return np.sqrt(self.first_variance[place] + ahead * self.yearly_variance)
+
+
+def _slope_through_zero(x: Past, y: Past, weight: np.ndarray, otherwise: float) -> float:
+    squares = (weight * x * x).sum()
+    return (weight * x * y).sum() / squares if squares > 0 else otherwise
+
+
+def persistence_of(past: Past, weight: np.ndarray) -> float:
+    span = min(PERSISTENCE_YEARS, past.shape[1] - 1)
+    kept = _slope_through_zero(past[:, :-span], past[:, span:], weight, 1.0)
+    return float(np.clip(max(kept, 0) ** (1 / span), *PERSISTENCE_RANGE))
+
+
+def trend_share_of(past: Past, weight: np.ndarray) -> float:
+    """How much of four years' pace of change went on in the next three."""
+    before, after = (past[:, 4:-3] - past[:, :-7]) / 4, (past[:, 7:] - past[:, 4:-3]) / 3
+    return float(np.clip(_slope_through_zero(before, after, weight, 0.0), 0, 1))
+
+
+def departures_of(
+    rate: Past,
+    share: Float[np.ndarray, "places ages"],
+    log_sd: Float[np.ndarray, "places ages"],
+    years: int,
+) -> Departures:
+    """From smoothed rates, the places' shares of the women, and the sd of the last log rates."""
+    share, is_known = share[:, None], share[:, None] > 0
+    whole = (rate * share).sum(axis=0)
+    past = np.log(np.divide(rate, whole, out=np.ones_like(rate), where=is_known))
+    # Large places count more, since less of their past is smoothed away.
+    weight = np.sqrt(share) * whole[-1]
+    span, ahead = min(SLOPE_YEARS, past.shape[1] - 1), np.arange(1, years + 1)[:, None]
+    changes = past[:, span:] - past[:, :-span]
+    trend = trend_share_of(past, weight) * changes[:, -1:] / span
+    median = past[:, -1:] * persistence_of(past, weight) ** ahead
+    median -= trend * TREND_YEARS * np.expm1(-ahead / TREND_YEARS)
+    # The places go on adding up to their whole.
+    median -= np.log((np.exp(median) * share).sum(axis=0).clip(1e-12)) * is_known
+
+    changes = changes.reshape(-1, AGE_COUNT)
+    variance = (changes**2).mean(axis=0) / span + LEAST_VARIANCE
+    scores = changes / np.sqrt(variance * span)
+    usual = np.exp(-np.abs(AGES[:, None] - AGES) / AGE_CORRELATION_YEARS)
+    products = scores.T @ scores + AGE_CORRELATION_WEIGHT * usual
+    sds = np.sqrt(np.diag(products))
+    return Departures(median.astype(np.float32), log_sd**2, variance, products / np.outer(sds, sds))

@@ -1,0 +1,96 @@
+"""The last years of places, without their sampling noise; and the past of their wholes."""
+
+import warnings
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from fertjax.errors import DataWarning
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Surfaces, Yearly
+from fertjax.forecast.by_age.wholes import Wholes
+from fertjax.rates.api import estimate_rates
+from fertjax.reading.populations import Populations
+
+YEARS = 20
+"""Earlier ones would add much time, and little to the last year's estimate."""
+
+
+class Smoothed(NamedTuple):
+    places: Surfaces
+    log_sd: Float[np.ndarray, "series ages"]
+    """The posterior sd of the last year's log rates."""
+    doubts: dict[int, str]
+    """Of the series whose last year was not estimated well."""
+
+    def last_years(self, series: np.ndarray) -> Float[np.ndarray, "places years ages"]:
+        """The rates of series that end together. One that starts late has its first ones before."""
+        length = self.places.length[series, None]
+        return self.places.rate[series[:, None], (length + np.arange(-length.max(), 0)).clip(0)]
+
+
+def smooth(yearly: Yearly, wholes: Wholes, options: Mapping[str, Any]) -> Smoothed:
+    """`options` say how to sample. No year after a whole's last one is read."""
+    whole = wholes.whole[yearly.owner]
+    years_back = wholes.last_year[whole] - yearly.year
+    is_used = (whole >= 0) & (years_back >= 0) & (years_back < YEARS)
+    rows = yearly.rows[is_used[yearly.rows["population"]] & (yearly.rows["exposure"] > 0)]
+    schedule = rows["population"].to_numpy()
+    # Places are numbered by their labels, so that the order of the table's rows changes nothing.
+    by_label = np.argsort(yearly.series.labels)
+    table = rows[["age", "age_width", "exposure"]].assign(
+        births=rows["rate"] * rows["exposure"],
+        whole=whole[schedule],
+        place=np.argsort(by_label)[yearly.owner[schedule]],
+        year=yearly.year[schedule],
+    )
+    # The reader has already given its doubts about these rows.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        found = estimate_rates(
+            table, by=["whole", "place", "year"], together=["year", "place"], **options
+        )
+
+    rates, order = found.rates(), np.lexsort((yearly.year, yearly.owner))
+    series = by_label[rates["place"]]
+    codes = (yearly.owner * 10_000 + yearly.year)[order]
+    schedule = order[np.searchsorted(codes, series * 10_000 + rates["year"].to_numpy())]
+    age = np.ceil(rates["age"].to_numpy()).astype(int) - FIRST_AGE
+    estimate = np.full_like(yearly.rate, np.nan)
+    estimate[schedule, age] = np.where(wholes.share[series, age] > 0, rates["estimate"], np.nan)
+    places = yearly._replace(rate=estimate, faults={}).until(None)
+
+    width = 2 * NormalDist().inv_cdf((1 + options["level"]) / 2) * rates["estimate"]
+    is_last, log_sd = years_back[schedule] == 0, np.zeros((len(by_label), AGE_COUNT))
+    log_sd[series[is_last], age[is_last]] = ((rates["upper"] - rates["lower"]) / width)[is_last]
+    status = found.status()
+    unsure = status[
+        (status["status"] != "ok") & (status["year"] == wholes.last_year[status["whole"]])
+    ]
+    doubts = {
+        int(by_label[row.place]): f"In the estimate of {row.year}: {row.message}"
+        for row in unsure.itertuples()
+    }
+    return Smoothed(places, log_sd, doubts)
+
+
+def surfaces_of_wholes(smoothed: Smoothed, wholes: Wholes) -> Surfaces:
+    """Every year has the weights of the last, so that migration between places makes no trend."""
+    parts = []
+    for whole, last_year in enumerate(wholes.last_year):
+        series = wholes.members(whole)
+        share = wholes.share[series]
+        rate = (smoothed.last_years(series) * share[:, None]).sum(axis=0)
+        years = last_year + np.arange(1 - len(rate), 1)
+        reached = np.full(len(rate), smoothed.places.reached[series[0]])
+        parts.append(
+            (np.full(len(rate), whole), years, np.where(share.any(0), rate, np.nan), reached)
+        )
+    owner, year, rate, reached = (np.concatenate(field) for field in zip(*parts, strict=True))
+    is_known = ~np.isnan(rate)
+    is_edge = np.pad(is_known, ((0, 0), (0, 1))) | np.pad(is_known, ((0, 0), (1, 0)))
+    named = Populations(wholes.keys, wholes.keys[:0], "", [])
+    return Yearly(named, named.rows, owner, year, rate, np.nan * rate, is_edge, reached, {}).until(
+        None
+    )
