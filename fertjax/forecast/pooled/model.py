@@ -24,6 +24,9 @@ from fertjax.engine.randomness import child, children, log_uniforms, normals
 DEGREES = 4
 HALF_LIFE = 5.0
 LEVELS = (1.0, 1.5, 2.1, 3.0, 4.5, 6.0, 8.0)
+LOWEST_DRIFT, LOWEST_DRIFT_LOG_SD = 0.006, 0.5
+"""The drift at the lowest level has a log-normal prior. It holds at all lower levels too, so a
+negative one would take every path to the floor, with a band of no width."""
 LARGEST_PAST_CHANGE = 0.08
 """A larger yearly change, as in a famine, enters later years' regressors as one of this size."""
 LARGEST_CHANGE = 0.3
@@ -147,7 +150,8 @@ class PooledModel(Model):
         return jnp.zeros((1, len(PRIOR_SD))).at[0, persistence].set(5.0)
 
     def evaluate(self, position: Position, data: Changes) -> tuple[Scalar, Float[Array, " found"]]:
-        values = PRIOR_MEAN + PRIOR_SD * position
+        lowest = LOWEST_DRIFT * jnp.exp(LOWEST_DRIFT_LOG_SD * position[0])
+        values = (PRIOR_MEAN + PRIOR_SD * position).at[0].set(lowest)
         (fit,) = sum_rows(_row_term, materialised(list(values)), data)
         return fit - 0.5 * position @ position, values
 
