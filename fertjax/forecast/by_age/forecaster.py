@@ -21,7 +21,7 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Yearly
 from fertjax.forecast.by_age.together.departures import departures_of
 from fertjax.forecast.by_age.together.smoothing import smooth, surfaces_of_wholes
 from fertjax.forecast.by_age.together.task import PlacesTask
-from fertjax.forecast.by_age.wholes import Wholes
+from fertjax.forecast.by_age.wholes import Wholes, keys_of_wholes
 from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
@@ -65,6 +65,8 @@ def read(
     identity |= only(SamplingOptions, options)
     if together := _place_keys(yearly, options["together"]):
         identity |= {"together": together}
+        if names := keys_of_wholes(yearly.series.keys, together):
+            yearly.series.notes.append(f"one whole for each {' and '.join(names)}")
     digest = hash_input(found.keys, found.rows)
     return yearly, Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
 

@@ -17,6 +17,12 @@ UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
 
 
+def keys_of_wholes(keys: pd.DataFrame, together: Sequence[str]) -> list[str]:
+    """Keys other than the places' tell wholes apart. Without `together`, all series make one."""
+    of_place = {other for name in together for other in (name, *other_names(keys, name))}
+    return [name for name in keys if together and name not in of_place]
+
+
 class Wholes(NamedTuple):
     keys: pd.DataFrame
     last_year: Int[np.ndarray, " wholes"]
@@ -27,9 +33,7 @@ class Wholes(NamedTuple):
 
     @classmethod
     def of(cls, surfaces: Surfaces, keys: pd.DataFrame, together: Sequence[str]) -> "Wholes":
-        """Keys other than `together` tell wholes apart. Without `together`, all series make one."""
-        of_place = {other for name in together for other in (name, *other_names(keys, name))}
-        names = [name for name in keys if together and name not in of_place]
+        names = keys_of_wholes(keys, together)
         whole, rows = groups_of(keys, names), np.arange(len(keys))
         women = np.nan_to_num(surfaces.women[rows, surfaces.length - 1]) * (surfaces.group >= 0)
         is_member = (surfaces.problem == "") & women.any(axis=1)
