@@ -6,8 +6,12 @@ from jaxtyping import Float
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.panel import Panel
 
-AGES_WEIGHT, AGES_YEARS = 0.6, 20.0
-"""The ages' trend has this weight in the log TFR at first, and 1/e of it after so many years."""
+AGES_WEIGHT, AGES_YEARS = 0.6, 12.0
+"""The ages' trend has this weight in the yearly change of the log TFR, for about so many years."""
+MOST_ADDED = 0.1
+"""To the log TFR. The two models differ by more only where few countries have been."""
+RETURN_YEARS = 50.0
+"""What the ages have added then fades, so slowly that the median does not turn back."""
 HIGHEST_RATE = 0.9
 
 
@@ -31,8 +35,11 @@ def combined(
     pooled: Float[np.ndarray, "years draws"], from_ages: Float[np.ndarray, " years"]
 ) -> Float[np.ndarray, "years draws"]:
     """The pooled model's paths, with their median moved towards the sum of the ages' trends."""
-    weight = AGES_WEIGHT * np.exp(-((np.arange(1, len(pooled) + 1) / AGES_YEARS) ** 2))
-    return pooled * ((from_ages / np.median(pooled, axis=1)) ** weight)[:, None]
+    ahead = np.arange(1, len(pooled) + 1)
+    changes = np.diff(np.log(from_ages.clip(1e-9) / np.median(pooled, axis=1)), prepend=0)
+    added = np.cumsum(changes * AGES_WEIGHT * np.exp(-((ahead / AGES_YEARS) ** 4)))
+    added = MOST_ADDED * np.tanh(added / MOST_ADDED)
+    return pooled * np.exp(added * np.exp(-((ahead / RETURN_YEARS) ** 2)))[:, None]
 
 
 def rates_with_total(
