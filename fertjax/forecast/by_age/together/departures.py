@@ -19,6 +19,8 @@ PERSISTENCE_YEARS, PERSISTENCE_RANGE = 10, (0.9, 0.995)
 SLOPE_YEARS, TREND_YEARS = 5, 4.0
 LEAST_VARIANCE = 0.005**2
 """Of a year's change. A short or sparse past is smoothed until it shows none."""
+DRIFTING_YEARS = 20.0
+"""Places of one whole do not drift apart for ever: the variance ends at that of so many years."""
 AGE_CORRELATION_YEARS, AGE_CORRELATION_WEIGHT = 15.0, 10.0
 """The correlation over ages that is assumed for few places. Its weight is in place-years."""
 
@@ -26,14 +28,15 @@ AGE_CORRELATION_YEARS, AGE_CORRELATION_WEIGHT = 15.0, 10.0
 class Departures(NamedTuple):
     """Of the places of one whole."""
 
-    median: Float[np.ndarray, "places years ages"]
+    expected: Float[np.ndarray, "places years ages"]
     first_variance: Float[np.ndarray, "places ages"]
     yearly_variance: Float[np.ndarray, " ages"]
     correlation: Float[np.ndarray, "ages ages"]
 
     def scale(self, place: int) -> Float[np.ndarray, "years ages"]:
-        ahead = np.arange(1, self.median.shape[1] + 1)[:, None]
-        return np.sqrt(self.first_variance[place] + ahead * self.yearly_variance)
+        ahead = np.arange(1, self.expected.shape[1] + 1)[:, None]
+        years = -DRIFTING_YEARS * np.expm1(-ahead / DRIFTING_YEARS)
+        return np.sqrt(self.first_variance[place] + years * self.yearly_variance)
 
 
 def _slope_through_zero(x: Past, y: Past, weight: np.ndarray, otherwise: float) -> float:
@@ -68,10 +71,10 @@ def departures_of(
     span, ahead = min(SLOPE_YEARS, past.shape[1] - 1), np.arange(1, years + 1)[:, None]
     changes = past[:, span:] - past[:, :-span]
     trend = trend_share_of(past, weight) * changes[:, -1:] / span
-    median = past[:, -1:] * persistence_of(past, weight) ** ahead
-    median -= trend * TREND_YEARS * np.expm1(-ahead / TREND_YEARS)
+    expected = past[:, -1:] * persistence_of(past, weight) ** ahead
+    expected -= trend * TREND_YEARS * np.expm1(-ahead / TREND_YEARS)
     # The places go on adding up to their whole.
-    median -= np.log((np.exp(median) * share).sum(axis=0).clip(1e-12)) * is_known
+    expected -= np.log((np.exp(expected) * share).sum(axis=0).clip(1e-12)) * is_known
 
     changes = changes.reshape(-1, AGE_COUNT)
     variance = (changes**2).mean(axis=0) / span + LEAST_VARIANCE
@@ -79,4 +82,6 @@ def departures_of(
     usual = np.exp(-np.abs(AGES[:, None] - AGES) / AGE_CORRELATION_YEARS)
     products = scores.T @ scores + AGE_CORRELATION_WEIGHT * usual
     sds = np.sqrt(np.diag(products))
-    return Departures(median.astype(np.float32), log_sd**2, variance, products / np.outer(sds, sds))
+    return Departures(
+        expected.astype(np.float32), log_sd**2, variance, products / np.outer(sds, sds)
+    )

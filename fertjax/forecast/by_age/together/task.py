@@ -12,7 +12,7 @@ from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.together.departures import Departures
 from fertjax.forecast.by_age.total import HIGHEST_RATE
 
-LARGEST_ERROR = 1.5
+LARGEST_ERROR = 2.0
 """In a log rate. The exponential of a Student t has no mean."""
 
 
@@ -45,10 +45,11 @@ class PlacesTask(SimulationTask):
         (rates, errors), departures = self._of_whole(whole), self.departures[whole]
         place = int(np.searchsorted(self.wholes.members(whole), population))
         own = errors.take(self._rng(surfaces.label[row]).permutation(rates.shape[2]), axis=2)
-        own *= departures.scale(place)[:, :, None].astype(np.float32)
-        own.clip(-LARGEST_ERROR, LARGEST_ERROR, out=own)
-        own += departures.median[place, :, :, None]
-        own = np.exp(own, out=own) * rates
+        own *= (departures.scale(place) / LARGEST_ERROR)[:, :, None].astype(np.float32)
+        own = np.exp(LARGEST_ERROR * np.tanh(own, out=own), out=own)
+        # Errors of mean one leave the places' sum at their whole.
+        own *= np.exp(departures.expected[place, :, :, None]) / own.mean(axis=2, keepdims=True)
+        own *= rates
         own[:, surfaces.group[row] < 0] = 0
         return own.clip(max=HIGHEST_RATE, out=own)
 
