@@ -1,6 +1,7 @@
 """Back-tests of the forecasts by age, and their agreement with the forecasts of the TFR.
 
-Forms and settings were chosen with `--development`, on origins up to 1991.
+`--development` uses the origins that chose the forms and settings. `--countries` or `--places`
+runs one half.
 """
 
 import sys
@@ -74,14 +75,77 @@ def agreement():
     )
 
 
-def main():
-    warnings.simplefilter("ignore", fj.DataWarning)
-    development = "--development" in sys.argv
+def place_scores(past, truth, origin, together):
+    """Bands are scored as they are, without the noise of the births in `truth`."""
+    past, truth = (
+        past[past["year"] <= origin],
+        truth[truth["year"].between(origin + 1, origin + 10)],
+    )
+    result = fj.forecast_schedules(past, together=together, progress=False)
+    cells = truth.assign(age=np.ceil(truth["age"]), true=truth["births"] / truth["exposure"])
+    rates = result.rates().assign(age=lambda t: np.ceil(t["age"]))
+    cells = cells.merge(rates.drop(columns="age_width"))
+    cells["gap"] = (cells["median"] - cells["true"]).abs()
+    sums = cells[["gap", "true"]].mul(cells["age_width"], axis=0)
+    sums = sums.groupby([cells["place"], cells["year"]]).sum()
+    places = result.forecast().join(sums, ["place", "year"], "inner")
+    by_age = cells.groupby(["year", "age", "age_width"])[["births", "exposure"]].sum().reset_index()
+    true = (by_age.eval("births / exposure * age_width")).groupby(by_age["year"]).sum()
+    whole = result.aggregate().join(true.rename("true"), "year", "inner")
+    return {
+        "error": (places["gap"] / places["true"]).mean(),
+        "mae": (places["median"] - places["true"]).abs().mean(),
+        "tfrs_held": places.eval("lower <= true <= upper").mean(),
+        "width": (places["upper"] - places["lower"]).mean(),
+        "sums_held": whole.eval("lower <= true <= upper").mean(),
+    }
+
+
+def on_places(name, origins):
+    if not (path := shared(name)):
+        return
+    table = pd.read_csv(path).rename(
+        columns={"region": "place", "time": "year", "popn": "exposure"}
+    )
+    keys, counts = ["place", "year", "age"], ["births", "exposure"]
+    past = truth = fj.read_schedules(table[keys + counts])
+    if "test_births" in table:
+        held_back = table.assign(births=table["test_births"], exposure=table["test_exposure"])
+        truth = fj.read_schedules(held_back[keys + counts])
+    rows = pd.DataFrame(
+        {"together": bool(together), "origin": origin} | place_scores(past, truth, origin, together)
+        for together in (None, "place")
+        for origin in origins
+    )
+    means = rows.groupby("together", as_index=False).mean().assign(origin="all")
+    show(f"{name}, years 1 to 10", pd.concat([rows, means]) if len(origins) > 1 else rows)
+
+
+def places(development):
+    on_places(
+        "places/sweden_counties.csv", [1980, 1985] if development else [1990, 1995, 2000, 2005]
+    )
+    on_places("schedules/korea_regions.csv", [2018])
+    if not development:
+        on_places("places/sweden_thinned.csv.gz", [2005])
+        on_places("places/nz_regions.csv", [2006])
+
+
+def countries(development):
     if path := shared("schedules/hfd_asfrRR.txt"):
         table = fj.read_schedules(path).query("Code not in ['DEUTNP', 'GBR_NP']")
         on_hfd(table, [1980, 1985, 1990] if development else list(range(1985, 2011, 5)))
     on_wpp(*(([1991], [1981]) if development else ([2001, 2011], [1981, 1991])))
     agreement()
+
+
+def main():
+    warnings.simplefilter("ignore", fj.DataWarning)
+    development = "--development" in sys.argv
+    if "--places" not in sys.argv:
+        countries(development)
+    if "--countries" not in sys.argv:
+        places(development)
 
 
 if __name__ == "__main__":

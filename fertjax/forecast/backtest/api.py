@@ -49,7 +49,9 @@ def backtest_tfr(data: Source, **options: Unpack[BacktestOptions]) -> pd.DataFra
 def backtest_schedules(data: Source, **options: Unpack[ScheduleBacktestOptions]) -> pd.DataFrame:
     """Forecast by age from past years, and score that against what happened.
 
-    Each origin's fit sees that year and earlier ones only, in the bundled data too.
+    Each origin's fit sees that year and earlier ones only, in the bundled data too. With
+    ``together``, the prior that smooths the past is the exception, and the bands are widened by
+    the Poisson noise of the births that score them.
 
     Parameters
     ----------

@@ -1,9 +1,11 @@
 """Score forecasts by age against what happened, beside their rivals."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from fertjax.compute.batching import take
 from fertjax.forecast.backtest.job import BacktestJob, Scored
@@ -18,6 +20,29 @@ from fertjax.results.execution import Execution
 
 COHORT_AGE = 30
 """The cohort that is this old at the origin is scored on its completed fertility."""
+
+
+def _with_noise(
+    bands: pd.DataFrame, variance: Float[np.ndarray, " rows"], level: float
+) -> pd.DataFrame:
+    """Bands of true values, widened to those of values that are observed with this variance."""
+    median, noise = bands["median"], NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
+    return bands.assign(
+        lower=(median - np.hypot(median - bands["lower"], noise)).clip(lower=0),
+        upper=median + np.hypot(bands["upper"] - median, noise),
+    )
+
+
+def _with_poisson_noise(
+    known: Surfaces, truth: Surfaces, rates: pd.DataFrame, tfr: pd.DataFrame, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`together` forecasts a place's true rates, and a back-test sees only its births."""
+    average, ages = groups_of(known)
+    time = (tfr["year"].to_numpy() - truth.first_year).clip(max=truth.length - 1)
+    women = np.nan_to_num(truth.women[time]) @ average.T * ages["age_width"]
+    variance = rates["median"].to_numpy().reshape(women.shape) / women.clip(1)
+    of_tfr = variance @ ages["age_width"] ** 2
+    return _with_noise(rates, variance.ravel(), level), _with_noise(tfr, of_tfr, level)
 
 
 def _score_years(
@@ -91,7 +116,10 @@ class ScheduleBacktestJob(BacktestJob):
         years, completed = [], list[dict[str, float]]()
         for index, own in tfr:
             pair = take(forecaster.surfaces, index), take(self.truth, index)
-            years.append(_score_years(*pair, rates.get_group(index), own, self.options["level"]))
+            bands, level = (rates.get_group(index), own), self.options["level"]
+            if self.options["together"]:
+                bands = _with_poisson_noise(*pair, *bands, level)
+            years.append(_score_years(*pair, *bands, level))
             if index in cohorts.groups:
                 completed += _score_cohort(*pair, cohorts.get_group(index))
         scores = pd.DataFrame(completed, columns=["cohort_error", "cohort_coverage"], dtype=float)
