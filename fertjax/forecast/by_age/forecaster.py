@@ -17,12 +17,14 @@ from fertjax.forecast.by_age.learning import learn
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
 from fertjax.forecast.by_age.spread import NAMES
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Yearly
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Surfaces, Yearly
 from fertjax.forecast.by_age.together.departures import departures_of
 from fertjax.forecast.by_age.together.smoothing import smooth, surfaces_of_wholes
 from fertjax.forecast.by_age.together.task import PlacesTask
+from fertjax.forecast.by_age.total import panel_of
 from fertjax.forecast.by_age.wholes import Wholes, keys_of_wholes
 from fertjax.forecast.forecaster import check_horizon
+from fertjax.forecast.pooled.fitting import is_large_enough
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
 from fertjax.options import RunningOptions, SamplingOptions
@@ -92,24 +94,29 @@ class ScheduleForecaster:
         """None if there is too little to learn from."""
         if (self.surfaces.problem != "").all():
             return None
-        settings = self._sampling, self._years, self.wholes
-        if self._places is None:
-            with self._here.on_one_device():
-                learnt = learn(self.surfaces, self._sampling)
-            return learnt and SimulationTask(learnt, *settings).ready()
-        smoothed = smooth(self._places, self.wholes, self._estimating)
-        surfaces, years = surfaces_of_wholes(smoothed, self.wholes), max(self._years, COHORT_YEARS)
-        departures = [
-            departures_of(
-                smoothed.last_years(own), self.wholes.share[own], smoothed.log_sd[own], years
-            )
-            for own in map(self.wholes.members, surfaces.population)
-        ]
+        return self._places_task(self._places) if self._places else self._task_from(self.surfaces)
+
+    def _task_from(self, surfaces: Surfaces, may_borrow: bool = True) -> SimulationTask | None:
         with self._here.on_one_device():
-            learnt = learn(surfaces, self._sampling)
-        return (
-            learnt and PlacesTask(learnt, *settings, surfaces, departures, smoothed.doubts).ready()
-        )
+            learnt = learn(surfaces, self._sampling, may_borrow)
+        return learnt and SimulationTask(learnt, self._sampling, self._years, self.wholes).ready()
+
+    def _places_task(self, yearly: Yearly) -> SimulationTask | None:
+        wholes, years = self.wholes, max(self._years, COHORT_YEARS)
+        smoothed = smooth(yearly, wholes, self._estimating)
+        surfaces = surfaces_of_wholes(smoothed, wholes)
+        with self._here.on_one_device():
+            if (learnt := learn(surfaces, self._sampling)) is None:
+                return None
+        departures = [
+            departures_of(smoothed.last_years(own), wholes.share[own], smoothed.log_sd[own], years)
+            for own in map(wholes.members, surfaces.population)
+        ]
+        places = take(self.surfaces, wholes.whole >= 0)
+        has_enough = is_large_enough(panel_of(places))
+        second = self._task_from(places, may_borrow=False) if has_enough else None
+        settings = learnt, self._sampling, self._years, wholes
+        return PlacesTask(*settings, surfaces, second, departures, smoothed.doubts).ready()
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()

@@ -48,7 +48,7 @@ def _balanced(own: Examples, world: Examples) -> Examples:
     return concatenate([own._replace(weight=own.weight * factor), world])
 
 
-def learn(surfaces: Surfaces, sampling: Sampling) -> Learnt | None:
+def learn(surfaces: Surfaces, sampling: Sampling, may_borrow: bool = True) -> Learnt | None:
     """None if even the world has too short a past by the user's last year."""
     usable = surfaces.problem == ""
     latest = min(int(surfaces.last_year[usable].max()), this_year())
@@ -58,7 +58,7 @@ def learn(surfaces: Surfaces, sampling: Sampling) -> Learnt | None:
     mean_schedule, step = MeanSchedule.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
     examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
-    from_world = len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON
+    from_world = may_borrow and (len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON)
     for_spread = examples
     if from_world and (world := reading.world().until(latest)).length.max() > LEAST_PAST_YEARS:
         mean_schedule = MeanSchedule.of(world)
@@ -81,7 +81,7 @@ def learn(surfaces: Surfaces, sampling: Sampling) -> Learnt | None:
         spread.SpreadModel(), residuals.cells(rng), keys, sampling, block=1
     )
     totals = panel_of(take(surfaces, usable))
-    tfr_from_world = not is_large_enough(totals)
+    tfr_from_world = may_borrow and not is_large_enough(totals)
     return Learnt(
         mean_schedule,
         trend,

@@ -6,12 +6,10 @@ from jaxtyping import Float
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.panel import Panel
 
-AGES_WEIGHT, AGES_YEARS = 0.6, 12.0
-"""The ages' trend has this weight in the yearly change of the log TFR, for about so many years."""
-MOST_ADDED = 0.1
-"""To the log TFR. The two models differ by more only where few countries have been."""
-RETURN_YEARS = 50.0
-"""What the ages have added then fades, so slowly that the median does not turn back."""
+AGES_WEIGHT, MOST_FROM_AGES = 0.6, 0.1
+"""The weight of the ages' trend in the log TFR, and the most that it can add. The two models
+differ by more only where few countries have been."""
+SHARING_YEARS, RETURN_YEARS = 12.0, 50.0
 HIGHEST_RATE = 0.9
 
 
@@ -31,15 +29,29 @@ def panel_of(surfaces: Surfaces) -> Panel:
     )
 
 
+def factor_towards(
+    other: Float[np.ndarray, "years n"],
+    own: Float[np.ndarray, "years n"],
+    weight: float,
+    most: float,
+) -> Float[np.ndarray, "years n"]:
+    """What moves a median towards another that starts at the same value.
+
+    The other has this weight in each yearly change of the log, for about `SHARING_YEARS`. What it
+    has added then fades so slowly that the median does not turn back.
+    """
+    ahead = np.arange(1, len(own) + 1)[:, None]
+    changes = np.diff(np.log(other.clip(1e-6) / own.clip(1e-6)), axis=0, prepend=0)
+    added = np.cumsum(changes * weight * np.exp(-((ahead / SHARING_YEARS) ** 4)), axis=0)
+    return np.exp(most * np.tanh(added / most) * np.exp(-((ahead / RETURN_YEARS) ** 2)))
+
+
 def combined(
     pooled: Float[np.ndarray, "years draws"], from_ages: Float[np.ndarray, " years"]
 ) -> Float[np.ndarray, "years draws"]:
     """The pooled model's paths, with their median moved towards the sum of the ages' trends."""
-    ahead = np.arange(1, len(pooled) + 1)
-    changes = np.diff(np.log(from_ages.clip(1e-9) / np.median(pooled, axis=1)), prepend=0)
-    added = np.cumsum(changes * AGES_WEIGHT * np.exp(-((ahead / AGES_YEARS) ** 4)))
-    added = MOST_ADDED * np.tanh(added / MOST_ADDED)
-    return pooled * np.exp(added * np.exp(-((ahead / RETURN_YEARS) ** 2)))[:, None]
+    median = np.median(pooled, axis=1, keepdims=True)
+    return pooled * factor_towards(from_ages[:, None], median, AGES_WEIGHT, MOST_FROM_AGES)
 
 
 def rates_with_total(

@@ -10,8 +10,9 @@ from fertjax.forecast.by_age import spread
 from fertjax.forecast.by_age.simulation import Paths, SimulationTask
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.together.departures import Departures
-from fertjax.forecast.by_age.total import HIGHEST_RATE
+from fertjax.forecast.by_age.total import HIGHEST_RATE, factor_towards
 
+PLACES_WEIGHT, MOST_FROM_PLACES = 0.5, 0.25
 LARGEST_ERROR = 2.0
 """In a log rate. The exponential of a Student t has no mean."""
 
@@ -21,6 +22,8 @@ class PlacesTask(SimulationTask):
     """`learnt` is the model of the wholes."""
 
     whole_surfaces: Surfaces
+    from_places: SimulationTask | None
+    """A second forecast of the wholes, learnt from the places alone, if there are enough."""
     departures: list[Departures]
     doubts: Mapping[int, str]
     _latest: dict[int, tuple[Paths, Paths]] = field(default_factory=dict)
@@ -33,6 +36,10 @@ class PlacesTask(SimulationTask):
         """Its rates, and a stock of its places' errors. The latest are kept for the next place."""
         if (found := self._latest.get(whole)) is None:
             rates = super().paths(self.whole_surfaces, whole)
+            if self.from_places:
+                second = self.from_places.paths(self.whole_surfaces, whole)
+                other, own = (np.median(paths, axis=2) for paths in (second, rates))
+                rates *= factor_towards(other, own, PLACES_WEIGHT, MOST_FROM_PLACES)[:, :, None]
             correlations, rng = self.departures[whole].correlation[None], self._rng("\0places")
             found = rates, spread.shocks(correlations, len(rates), rates.shape[2], rng)
             self._latest.clear()
