@@ -16,7 +16,7 @@ Past = Float[np.ndarray, "places years ages"]
 
 PERSISTENCE_YEARS, PERSISTENCE_RANGE = 10, (0.9, 0.995)
 """A long span, since smoothing makes near years more alike than they are."""
-SLOPE_YEARS, TREND_YEARS = 5, 4.0
+STARTING_YEARS, SLOPE_YEARS, TREND_YEARS = 3, 5, 4.0
 LEAST_VARIANCE = 0.005**2
 """Of a year's change. A short or sparse past is smoothed until it shows none."""
 DRIFTING_YEARS = 20.0
@@ -70,15 +70,18 @@ def departures_of(
     weight = np.sqrt(share) * whole[-1]
     span, ahead = min(SLOPE_YEARS, past.shape[1] - 1), np.arange(1, years + 1)[:, None]
     changes = past[:, span:] - past[:, :-span]
+    variance = (changes**2).mean(axis=(0, 1)) / span + LEAST_VARIANCE
+    # A smoothed year keeps some of its own noise. The less sure it is, the more others count.
+    unsure, drift = log_sd**2 @ whole[-1], STARTING_YEARS * variance @ whole[-1]
+    towards_mean = past[:, -STARTING_YEARS:].mean(axis=1, keepdims=True) - past[:, -1:]
+    start = past[:, -1:] + (unsure / (unsure + drift))[:, None, None] * towards_mean
     trend = trend_share_of(past, weight) * changes[:, -1:] / span
-    expected = past[:, -1:] * persistence_of(past, weight) ** ahead
+    expected = start * persistence_of(past, weight) ** ahead
     expected -= trend * TREND_YEARS * np.expm1(-ahead / TREND_YEARS)
     # The places go on adding up to their whole.
     expected -= np.log((np.exp(expected) * share).sum(axis=0).clip(1e-12)) * is_known
 
-    changes = changes.reshape(-1, AGE_COUNT)
-    variance = (changes**2).mean(axis=0) / span + LEAST_VARIANCE
-    scores = changes / np.sqrt(variance * span)
+    scores = changes.reshape(-1, AGE_COUNT) / np.sqrt(variance * span)
     usual = np.exp(-np.abs(AGES[:, None] - AGES) / AGE_CORRELATION_YEARS)
     products = scores.T @ scores + AGE_CORRELATION_WEIGHT * usual
     sds = np.sqrt(np.diag(products))
