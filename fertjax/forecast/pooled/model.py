@@ -36,7 +36,7 @@ BURN_IN = 3
 FADING_YEARS = 20.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
-OWN_COURSE, COURSE_YEARS = 0.125, 30.0
+OWN_COURSE, COURSE_YEARS = 0.12, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
 in the log TFR after so many years; it grows in a straight line until then, and slower later."""
 
