@@ -15,6 +15,9 @@ from fertjax.results.views import (
     spread_by_year,
 )
 
+VISIBLE_ROWS = 12
+"""A longer table scrolls, and some browsers draw no scroll bar."""
+
 
 def forecast_contents(record: Record) -> Contents:
     observed, populations = record.tables["observed"], population_table(record, "model")
@@ -59,11 +62,13 @@ def forecast_contents(record: Record) -> Contents:
         mark("dots", "Observed", "tfr"),
     )
     overview = [across | {"rule": int(last["year"].max())}] if len(final) > 1 else []
+    rows = ahead.groupby("population").size().max()
+    title = "By year" + (f" ({rows} rows: scroll for the rest)" if rows > VISIBLE_ROWS else "")
     return Contents(
         "Forecasts of total fertility",
         tables,
         overview,
-        [fan, {"title": "By year", "table": "forecast"}],
+        [fan, {"title": title, "table": "forecast"}],
     )
 
 
