@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 from fertjax.forecast.backtest import rivals
-from fertjax.forecast.by_age import reading
+from fertjax.forecast.by_age import reading, trend
 from fertjax.forecast.pooled import fitting as pooled_forecast
 from tests.support import hadwiger
 
@@ -32,6 +32,33 @@ def test_the_tables_follow_from_the_paths(peru):
     by_path = paths.pivot(index="path", columns=["year", "age"], values="rate").corr()
     assert paths["rate"].min() >= 0 and by_path.loc[(2028, 25), (2029, 25)] > 0.9
     assert by_path.loc[(2028, 25), (2028, 30)] > 0.4
+
+
+def test_the_ages_and_the_total_tell_one_story():
+    five = {"iso3": ["CHN", "CZE", "IND", "KOR", "NGA"]}
+    by_age = fj.forecast_schedules("wpp2022", where=five, horizon=29)
+    alone = fj.forecast_tfr("wpp2022", where=five, horizon=29, model="world")
+    ours, theirs = (x.forecast().pivot(index="year", columns="iso3") for x in (by_age, alone))
+    for end in ("median", "lower", "upper"):
+        assert (ours[end] - theirs[end]).loc[2050].abs().mean() < 0.08
+    medians = ours["median"]
+    rise, fall = medians / medians.cummin(), medians / medians[::-1].cummin()
+    assert (np.minimum(rise, fall) < 1.03).all().all()
+    far = by_age.rates().query("year == 2050").pivot(index="age", columns="iso3", values="median")
+    peaks = (np.diff(np.sign(np.diff(far, axis=0)), axis=0) < 0).sum(axis=0)
+    assert (peaks == 1).all()
+
+
+def test_far_horizons_that_disagree_give_a_course_without_a_wave():
+    changes = np.array([-0.1, -0.3, -0.5, -0.6, -0.4, 0.9, 0.1])
+    course = trend.interpolation(80, 7) @ changes
+    np.testing.assert_allclose(course[[0, 2, 5, 9]], changes[:4])
+    assert (np.diff(course[9:]) > 0).all() and course[-1] < changes.max()
+
+
+def test_a_part_of_the_main_ages_is_doubted():
+    status = fj.forecast_schedules(PERU, ages=(15, 34), horizon=8).status().iloc[0]
+    assert status["status"] == "warning" and "20 to 39 are missing" in status["message"]
 
 
 def test_cohorts_are_the_mean_of_two_diagonals():

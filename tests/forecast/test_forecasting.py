@@ -171,9 +171,17 @@ def test_the_defaults_bands_beat_the_uns_model(held_out):
 
 
 @pytest.mark.slow
-def test_the_defaults_errors_beat_the_frozen_value_and_an_arima_on_the_log(held_out):
+def test_the_defaults_errors_are_those_in_the_manual(held_out):
     np.testing.assert_allclose(held_out["frozen_mae"], [0.239, 0.228], atol=0.0005)
-    assert (held_out["mae"] < [0.174, 0.161]).all()
+    np.testing.assert_allclose(held_out["mae"], [0.160, 0.136], atol=0.002)
+
+
+def test_a_fall_below_one_child_does_not_end_in_a_band_of_no_width():
+    rng = np.random.default_rng(2)
+    falls = 1.2 * np.exp(np.cumsum(rng.normal(-0.03, 0.02, (25, 30)), axis=1))
+    table = pd.concat(series(f"s{n}", fall) for n, fall in enumerate(falls))
+    last = fj.forecast_tfr(table, horizon=50).forecast().query("year == 2069")
+    assert (last["upper"] > 1.5 * last["lower"]).all()
 
 
 @pytest.mark.slow
