@@ -24,9 +24,9 @@ from fertjax.engine.randomness import child, children, log_uniforms, normals
 DEGREES = 4
 HALF_LIFE = 5.0
 LEVELS = (1.0, 1.5, 2.1, 3.0, 4.5, 6.0, 8.0)
-LOWEST_DRIFT, LOWEST_DRIFT_LOG_SD = 0.006, 0.5
-"""The drift at the lowest level has a log-normal prior. It holds at all lower levels too, so a
-negative one would take every path to the floor, with a band of no width."""
+LEAST_RECOVERY = 0.002
+"""A floor under the future drift at the lowest level. That drift holds at all lower levels too, so
+a negative one would take every path to the lowest TFR, with a band of no width."""
 LARGEST_PAST_CHANGE = 0.08
 """A larger yearly change, as in a famine, enters later years' regressors as one of this size."""
 LARGEST_CHANGE = 0.3
@@ -46,8 +46,8 @@ TREND_NAMES = (
     *(f"{name}{by}" for by in ("", "_by_level", "_by_volatility") for name in _PAST_CHANGES),
 )
 SCALE_NAMES = ("log_sigma", "log_sigma_by_level", "log_sigma_by_recent", "log_sigma_by_lasting")
-PRIOR_MEAN = np.array([0.0] * len(TREND_NAMES) + [-4.5, 0.0, 0.3, 0.3])
-PRIOR_SD = np.array([0.02] * len(LEVELS) + [0.1] * 12 + [1.0, 0.5, 0.5, 0.5])
+PRIOR_MEAN = np.array([0.006] + [0.0] * (len(TREND_NAMES) - 1) + [-4.5, 0.0, 0.3, 0.3])
+PRIOR_SD = np.array([0.003] + [0.02] * (len(LEVELS) - 1) + [0.1] * 12 + [1.0, 0.5, 0.5, 0.5])
 
 
 class SeriesState(NamedTuple):
@@ -150,8 +150,7 @@ class PooledModel(Model):
         return jnp.zeros((1, len(PRIOR_SD))).at[0, persistence].set(5.0)
 
     def evaluate(self, position: Position, data: Changes) -> tuple[Scalar, Float[Array, " found"]]:
-        lowest = LOWEST_DRIFT * jnp.exp(LOWEST_DRIFT_LOG_SD * position[0])
-        values = (PRIOR_MEAN + PRIOR_SD * position).at[0].set(lowest)
+        values = PRIOR_MEAN + PRIOR_SD * position
         (fit,) = sum_rows(_row_term, materialised(list(values)), data)
         return fit - 0.5 * position @ position, values
 
@@ -175,7 +174,7 @@ def simulate_paths(
     key: PRNGKeyArray,
 ) -> Float[Array, "horizon draws"]:
     """One series' log TFR, a path for each draw."""
-    count = values.shape[1]
+    count, values = values.shape[1], values.at[0].max(LEAST_RECOVERY)
 
     def year(state: SeriesState, item: tuple[Array, ...]) -> tuple[SeriesState, Array]:
         key, shared_key, fading = item
