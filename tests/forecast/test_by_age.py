@@ -53,7 +53,8 @@ def test_far_horizons_that_disagree_give_a_course_without_a_wave():
     changes = np.array([-0.1, -0.3, -0.5, -0.6, -0.4, 0.9, 0.1])
     course = trend.interpolation(80, 7) @ changes
     np.testing.assert_allclose(course[[0, 2, 5, 9]], changes[:4])
-    assert (np.diff(course[9:]) > 0).all() and course[-1] < changes.max()
+    assert (np.diff(course[9:]) > 0).all() and changes[-1] < course[29] < changes[-2]
+    assert course[79] - course[59] < 0.02 * (course[79] - course[9])
 
 
 def test_a_part_of_the_main_ages_is_doubted():

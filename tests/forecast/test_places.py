@@ -84,18 +84,19 @@ def test_places_keep_their_ratios_and_lose_their_noise(together, apart):
 
 
 @pytest.mark.slow
-def test_a_backtest_of_places_sees_no_later_year_and_allows_for_their_noise(tmp_path):
-    later = PLACES["year"] > 2019
-    spoilt = PLACES.assign(births=PLACES["births"].mask(later, PLACES["births"] // 2))
-    for name, table in (("true", PLACES), ("spoilt", spoilt)):
-        fj.backtest_schedules(
-            table, together="place", origins=[2019], horizon=1, draws=200, out=tmp_path / name
-        )
-    true, other = (fj.load(tmp_path / name).forecasts() for name in ("true", "spoilt"))
-    assert_frame_equal(true[["median", "lower"]], other[["median", "lower"]], check_exact=True)
-    hamlet = true.set_index("place").loc["hamlet"]
+def test_a_backtest_of_places_sees_no_later_year_and_allows_for_their_noise(together, tmp_path):
+    later = PLACES.query("year == 2021").assign(year=2022, births=lambda t: t["births"] // 2)
+    table = pd.concat([PLACES, later])
+    fj.backtest_schedules(table, together="place", origins=[2021], horizon=1, out=tmp_path)
+    scored = fj.load(tmp_path).forecasts()
+    np.testing.assert_allclose(
+        scored["median"], together.forecast().query("year == 2022")["median"]
+    )
+    hamlet = scored.set_index("place").loc["hamlet"]
     poisson_width = 2 * 1.96 * np.sqrt(5 * hamlet["median"] / WOMEN["hamlet"])
-    assert poisson_width < hamlet["upper"] - hamlet["lower"] < 1.3 * poisson_width
+    own = together.forecast().query("year == 2022 and place == 'hamlet'").iloc[0]
+    both = np.hypot(own["upper"] - own["lower"], poisson_width)
+    assert hamlet["upper"] - hamlet["lower"] == pytest.approx(both, rel=0.02)
 
 
 @pytest.mark.parametrize("persistence", [0.93, 0.98])
