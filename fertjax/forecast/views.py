@@ -6,13 +6,13 @@ from fertjax.results.record import Record
 from fertjax.results.text import AXIS_LABELS
 from fertjax.results.views import (
     Contents,
+    Timeline,
     band,
     chart,
     interval,
     mark,
-    over_time,
     population_table,
-    spread_by_year,
+    years_across,
 )
 
 VISIBLE_ROWS = 12
@@ -43,13 +43,11 @@ def forecast_contents(record: Record) -> Contents:
             ["population", "year", "tfr", "median", "lower", "upper", "lower_50", "upper_50"]
         ],
         "forecast": record.tables["forecast"].drop(columns="mode"),
-        "spread": spread_by_year(both["tfr"], both["year"]),
     }
-    across = over_time(
-        "Total fertility across series, observed and forecast",
-        "spread",
-        AXIS_LABELS["tfr"],
-        tables["spread"],
+    points = both.rename(columns={"tfr": "mean"}).reset_index(drop=True)
+    time = Timeline(points["year"].to_numpy(float), record.keys.iloc[points["population"]])
+    tables["all"], in_one = years_across(
+        "Total fertility, observed and forecast", "all", AXIS_LABELS["tfr"], time, points
     )
     fan = chart(
         "Forecast",
@@ -61,7 +59,7 @@ def forecast_contents(record: Record) -> Contents:
         mark("line", "Median", "median"),
         mark("dots", "Observed", "tfr"),
     )
-    overview = [across | {"rule": int(last["year"].max())}] if len(final) > 1 else []
+    overview = [in_one | {"rule": int(last["year"].max())}] if len(final) > 1 else []
     rows = ahead.groupby("population").size().max()
     title = "By year" + (f" ({rows} rows: scroll for the rest)" if rows > VISIBLE_ROWS else "")
     return Contents(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading.labels import as_text
-from fertjax.results.keys import groups_of, shown_keys
+from fertjax.results.keys import shown_keys
 from fertjax.results.record import Record
 from fertjax.results.text import WORDS, printable
 from fertjax.results.views import Contents, timeline
@@ -96,7 +96,7 @@ def _by_priority(record: Record, needs_look: np.ndarray) -> np.ndarray:
     """Those that need a look; then whole places, in an order that spreads over the table."""
     time, place = timeline(record.keys), np.arange(len(record.keys))
     if time is not None and len(time.places.columns):
-        place = groups_of(time.places, list(time.places))
+        place = time.place
     return np.lexsort((place * GOLDEN_RATIO % 1, ~needs_look))
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.reading.labels import as_text
 from fertjax.results.keys import groups_of, shown_keys, time_keys, years_in
@@ -67,24 +67,6 @@ def population_table(record: Record, *names: str) -> pd.DataFrame:
     return record.tables["status"][["population", "status", *names, "message"]]
 
 
-def spread_by_year(values: pd.Series, years: pd.Series) -> pd.DataFrame:
-    shares = [0.05, 0.25, 0.5, 0.75, 0.95]
-    table = values.groupby(years.to_numpy(float)).quantile(shares).unstack()
-    return table.set_axis(["p5", "p25", "median", "p75", "p95"], axis=1).reset_index(names="year")
-
-
-def over_time(title: str, table: str, label: str, spread: pd.DataFrame) -> View:
-    bands = (
-        band("Where 90% of the populations lie", "p5", "p95"),
-        band("The middle half", "p25", "p75"),
-    )
-    if (spread["p5"] == spread["p95"]).all():
-        return chart(title, table, "year", ("Year", label), mark("line", "Estimate", "median"))
-    return chart(
-        title, table, "year", ("Year", label), *bands, mark("line", "Their median", "median")
-    )
-
-
 def labels(keys: pd.DataFrame) -> pd.Series:
     """Each row's name, as people read it."""
     shown = shown_keys(keys.loc[:, keys.nunique(dropna=False) > 1] if len(keys) > 1 else keys)
@@ -98,6 +80,14 @@ class Timeline(NamedTuple):
     places: pd.DataFrame
     """The keys that are not of time."""
 
+    @property
+    def place(self) -> Int[np.ndarray, " populations"]:
+        return groups_of(self.places, list(self.places))
+
+    @property
+    def has_many_places(self) -> bool:
+        return bool(self.place.max() >= MOST_LINES)
+
 
 def timeline(keys: pd.DataFrame) -> Timeline | None:
     """None with too few years to draw."""
@@ -108,29 +98,38 @@ def timeline(keys: pd.DataFrame) -> Timeline | None:
     return Timeline(years, keys.drop(columns=of_time))
 
 
+def years_across(
+    title: str, name: str, axis: str, time: Timeline, rows: pd.DataFrame, *bands: View
+) -> tuple[pd.DataFrame, View]:
+    """A figure of `mean` through time, and its table `name`: named lines, or their spread."""
+    if not time.has_many_places:
+        lines = rows.filter(["mean", *(end for own in bands for end in own["y"])])
+        lines = lines.assign(year=time.year, label=labels(time.places).to_numpy())
+        layers = *bands, mark("line", "Estimate", "mean")
+        drawn = chart(title, name, "year", ("Year", axis), *layers, series="label")
+        return lines.sort_values("year", kind="stable"), drawn
+    spread = rows["mean"].groupby(time.year).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
+    spread = spread.set_axis(["p5", "p25", "median", "p75", "p95"], axis=1)
+    layers = (
+        band("Where 90% of the populations lie", "p5", "p95"),
+        band("The middle half", "p25", "p75"),
+        mark("line", "Their median", "median"),
+    )
+    drawn = chart(f"{title}: the populations' spread", name, "year", ("Year", axis), *layers)
+    return spread.reset_index(names="year"), drawn
+
+
 def across(
     title: str, name: str, axis: str, keys: pd.DataFrame, rows: pd.DataFrame, bands: View
 ) -> tuple[pd.DataFrame, View]:
-    """One figure of many populations' `mean`, `lower` and `upper`, and its table `name`.
-
-    Through time, a few places are labelled lines, and many are their spread. Without years, the
-    populations stand in order.
-    """
+    """A figure of populations' `mean`, `lower` and `upper`: through time, or else in order."""
     is_known = rows["mean"].notna().to_numpy()
     keys, rows = keys[is_known], rows.loc[is_known, ["mean", "lower", "upper"]]
-    if (time := timeline(keys)) is None:
-        ordered = rows.assign(label=labels(keys).to_numpy()).sort_values("mean")
-        ordered = ordered.assign(rank=np.arange(len(rows)) + 1).iloc[
-            :: len(rows) // MOST_RANKED + 1
-        ]
-        return ordered, ranked(f"{title}, by population", name, axis, bands)
-    if groups_of(time.places, list(time.places)).max() >= MOST_LINES:
-        spread = spread_by_year(rows["mean"], pd.Series(time.year))
-        return spread, over_time(f"{title}: the spread of the populations", name, axis, spread)
-    lines = rows.assign(year=time.year, label=labels(time.places).to_numpy())
-    layers = bands, mark("line", "Estimate", "mean")
-    drawn = chart(f"{title}, over time", name, "year", ("Year", axis), *layers, series="label")
-    return lines.sort_values("year", kind="stable"), drawn
+    if time := timeline(keys):
+        return years_across(title, name, axis, time, rows, bands)
+    ordered = rows.assign(label=labels(keys).to_numpy()).sort_values("mean")
+    ordered, step = ordered.assign(rank=np.arange(len(rows)) + 1), len(rows) // MOST_RANKED + 1
+    return ordered.iloc[::step], ranked(title, name, axis, bands)
 
 
 def ranked(title: str, table: str, axis: str, bands: View) -> View:
@@ -161,9 +160,7 @@ def _answers(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
         title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
         if kind == "contrast":
             title, axis = f"The TFR against {' '.join(json.loads(about))}", "Difference in the TFR"
-        if (time := timeline(keys)) and groups_of(
-            time.places, list(time.places)
-        ).max() >= MOST_LINES:
+        if (time := timeline(keys)) and time.has_many_places:
             is_last = time.year == time.year.max()  # Too many lines, and a spread has no intervals.
             keys, rows, title = keys[is_last], rows[is_last], f"{title} in {time.year.max():g}"
         if rows["mean"].notna().any():
@@ -183,9 +180,10 @@ def totals_overview(
     figures, tables = list(_answers(record)), {}
     usable = populations["status"].isin(["ok", "warning"]).to_numpy()
     if time is not None:
-        place = groups_of(time.places, list(time.places))
-        tables["timeline"] = populations[["population"]].assign(year=time.year, place=place)
-    is_one_place = time is not None and not place.any()  # Its years are drawn with its details.
+        tables["timeline"] = populations[["population"]].assign(year=time.year, place=time.place)
+    is_one_place = (
+        time is not None and not time.place.any()
+    )  # Its years are drawn with its details.
     for at, name, title in ((1, "tfr", "Total fertility"), (4, "mean_age", "Mean age at birth")):
         rows = summary[summary["parameter"] == name].reset_index(drop=True)
         populations.insert(at, name, rows["mean"])
