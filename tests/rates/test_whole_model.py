@@ -81,14 +81,14 @@ def test_a_long_nuts_run_agrees(monkeypatch, x64):
     )
     found = fj.estimate_rates(table, together=["year", "place"], age_groups=[(15, 19)]).summary()
     kernel = NUTS(whole_model, init_strategy=init_to_median, max_tree_depth=7)
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=1500, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=3000, progress_bar=False)
     counts = (table[name].to_numpy().reshape(PLACES, YEARS, 7) for name in ("births", "exposure"))
     mcmc.run(jax.random.key(0), priors[0], *counts)
     for name, ours in (
         ("tfr", tfr_of(found)),
         ("rate_15_19", found.query("parameter == 'rate_15_19'")),
     ):
-        draws = np.asarray(mcmc.get_samples()[name]).reshape(1500, -1)
+        draws = np.asarray(mcmc.get_samples()[name]).reshape(3000, -1)
         gaps, ratios = (
             abs(ours["mean"] - draws.mean(axis=0)) / ours["sd"],
             ours["sd"] / draws.std(axis=0),

@@ -32,9 +32,9 @@ AT_ONCE = 6
 SURFACE_DRAWS = 12
 """They keep the surface's uncertainty in the covariances, which few places would else shrink."""
 PLACE_FIRMNESS = (8.0, 8.0, 4.0)
-USUAL_SD = np.outer([0.079, 0.0316, 0.0132, 0.0079], [1.0, 1.0, 0.6, 0.4, 0.3, 0.2])
+USUAL_SD = np.outer([0.11, 0.044, 0.018, 0.011], [1.0, 1.0, 0.6, 0.4, 0.3, 0.2])
 """Prior medians of a place's lasting, slow, fast and passing departures, by direction over age."""
-USUAL_NOISE_SD, LOG_SD_SPREAD, MIXING_SPREAD = 0.0158, 0.8, 0.6
+USUAL_NOISE_SD, LOG_SD_SPREAD, MIXING_SPREAD = 0.022, 0.8, 0.6
 DETAIL_YEARS = 3.0
 """A place's lasting departure has some detail of this length in age, as large as its noise."""
 
@@ -120,7 +120,6 @@ def _optimiser() -> optax.GradientTransformation:
 
 def _begin(kernels: Array, mean: Array) -> tuple[Covariances, Any, SeriesPrior]:
     usual = jax.tree.map(jnp.asarray, _usual_covariances())
-    usual = usual._replace(log_sd=usual.log_sd + LOG_SD_SPREAD**2)
     return usual, _optimiser().init(usual), _place_prior(usual, kernels, mean)
 
 
@@ -129,8 +128,8 @@ def _climb(
 ) -> tuple[Covariances, Any, SeriesPrior]:
     def loss(own: Covariances) -> Array:
         fit = expected_log_prior(_place_prior(own, kernels, mean), seen)
-        # Times each sd, a lognormal posterior peaks where the variance has its mean.
-        towards_mean = own.log_sd.sum() + own.log_noise[0] / 2
+        # Times the root of an sd, its lognormal posterior peaks at its mean.
+        towards_mean = (own.log_sd.sum() + own.log_noise[0] / 2) / 2
         return -fit - log_hyperprior(own, _usual_covariances()) - towards_mean
 
     updates, optimiser = _optimiser().update(jax.grad(loss)(covariances), optimiser)
