@@ -28,6 +28,8 @@ from fertjax.results.execution import Execution
 
 THINNING = (1, 3, 9, 27)
 """Times the thinning that the series is expected to need, until all its years pass."""
+SURFACE_STREAM = 99
+"""Of the random numbers, apart from those of the attempts."""
 CURE = "a larger thin, or fewer years with where"
 
 
@@ -75,7 +77,10 @@ class SeriesTask(EstimateSettings):
             members = members[np.argsort(random_keys(0, labels)[:, 0])]
             data = series_data(cases, shape, members)
             prior, uncertainty = fit_shared(shape.grouped, prior, problem.years, data)
-            surface = uncertainty, child(random_keys(self.sampling.seed, [min(labels)])[0], 99)
+            surface = (
+                uncertainty,
+                child(random_keys(self.sampling.seed, [min(labels)])[0], SURFACE_STREAM),
+            )
         return Shared(
             shape, prior, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
         )
