@@ -44,7 +44,7 @@ def forecast_contents(record: Record) -> Contents:
         ],
         "forecast": record.tables["forecast"].drop(columns="mode"),
     }
-    points = both.rename(columns={"tfr": "mean"}).reset_index(drop=True)
+    points = both.assign(mean=both["tfr"]).reset_index(drop=True)
     time = Timeline(points["year"].to_numpy(float), record.keys.iloc[points["population"]])
     tables["all"], in_one = years_across(
         "Total fertility, observed and forecast", "all", AXIS_LABELS["tfr"], time, points
