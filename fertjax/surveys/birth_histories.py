@@ -49,7 +49,7 @@ class SurveyRates(NamedTuple):
     """Doubts about each sum of rates, which a model that fills a year's ages does not share."""
 
 
-class _Survey(NamedTuple):
+class _Design(NamedTuple):
     histories: Histories
     sample: Sample
     weight: Float[np.ndarray, " women"]
@@ -79,7 +79,7 @@ def _weights(table: Table, rounds: Int[np.ndarray, " women"]) -> Float[np.ndarra
 
 
 def _one_group(
-    survey: _Survey, women: Int[np.ndarray, " some"], neighbours: int
+    survey: _Design, women: Int[np.ndarray, " some"], neighbours: int
 ) -> Iterator[_Tabulated]:
     """Each period's design effect is that of itself and so many neighbours on either side."""
     cluster, clusters = survey.sample.cluster[women], len(survey.sample.stratum)
@@ -157,7 +157,7 @@ def tabulate(
     factors, about_factors = all_women_factor(table, keys, factor)
     widths = [age_widths(histories, period, width) for period in periods]
     weight, sample = _weights(table, histories.round), Sample.of(table, histories.round)
-    survey = _Survey(histories, sample, weight, factors, periods, widths, width)
+    survey = _Design(histories, sample, weight, factors, periods, widths, width)
     chosen = np.flatnonzero(selected_rows(table.frame, table.options.where, table.name))
     owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
     # A cluster's error lasts through the years, so years that are joined average less of it away.

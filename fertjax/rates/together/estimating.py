@@ -33,7 +33,7 @@ SURFACE_STREAM = 99
 CURE = "a larger thin, or fewer years with where"
 
 
-class Shared(NamedTuple):
+class SharedFit(NamedTuple):
     """What the places of one problem have in common."""
 
     shape: DataShape
@@ -45,12 +45,12 @@ class Shared(NamedTuple):
     is_unobserved: Bool[np.ndarray, " ages"]
 
 
-class Series(NamedTuple):
+class PlaceSeries(NamedTuple):
     cases: ScheduleGrid
     years: Float[np.ndarray, " years"]
     members: Int[np.ndarray, " years"]
     """Rows of `cases`, or -1."""
-    shared: Shared | None
+    shared: SharedFit | None
     """None if the series is its problem's only one."""
 
 
@@ -66,7 +66,7 @@ class SeriesTask(EstimateSettings):
 
     course: Covariances
 
-    def share(self, cases: ScheduleGrid, problem: Problem) -> Shared:
+    def share(self, cases: ScheduleGrid, problem: Problem) -> SharedFit:
         cases, members = _local(cases, problem.members)
         shape, surface = common_shape(cases), None
         each = series_data(cases, shape, np.arange(len(cases.label)))
@@ -81,14 +81,14 @@ class SeriesTask(EstimateSettings):
                 uncertainty,
                 child(random_keys(self.sampling.seed, [min(labels)])[0], SURFACE_STREAM),
             )
-        return Shared(
+        return SharedFit(
             shape, prior, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
         )
 
-    def __call__(self, chunk: list[Series]) -> Tables:
+    def __call__(self, chunk: list[PlaceSeries]) -> Tables:
         return stack_tables([self._estimate(series) for series in chunk])
 
-    def _sample(self, series: Series, shared: Shared) -> Posteriors:
+    def _sample(self, series: PlaceSeries, shared: SharedFit) -> Posteriors:
         (cases, _, members, _), sampling, grouped = series, self.sampling, shared.shape.grouped
         data, report = series_data(cases, shared.shape, members), reported_ages(cases, self.groups)
         varies = varying(cases, report)[members] & (members >= 0)[:, None]
@@ -111,7 +111,7 @@ class SeriesTask(EstimateSettings):
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(years), sampling, request)
 
-    def _estimate(self, series: Series) -> Tables:
+    def _estimate(self, series: PlaceSeries) -> Tables:
         cases = series.cases
         shared = series.shared or self.share(cases, Problem(series.years, series.members[None]))
         found = self._sample(series, shared)
@@ -128,7 +128,7 @@ class JointEstimate:
 
     def __init__(self, cases: ScheduleGrid, problems: list[Problem]) -> None:
         self._cases, self._problems = cases, problems
-        self._shared: dict[int, Shared] = {}
+        self._shared: dict[int, SharedFit] = {}
         self._series = [(n, own) for n, problem in enumerate(problems) for own in problem.members]
 
     @cached_property
@@ -139,12 +139,12 @@ class JointEstimate:
             series[members[members >= 0]] = number
         return series
 
-    def _chunk(self, numbers: Indices) -> list[Series]:
+    def _chunk(self, numbers: Indices) -> list[PlaceSeries]:
         chunk = []
         for problem, members in (self._series[number] for number in numbers):
             cases, rows = _local(self._cases, members)
             chunk.append(
-                Series(cases, self._problems[problem].years, rows, self._shared.get(problem))
+                PlaceSeries(cases, self._problems[problem].years, rows, self._shared.get(problem))
             )
         return chunk
 

@@ -50,7 +50,7 @@ class Surface(NamedTuple):
         return model.by_age(basis, jnp.matmul(root.T, normals, precision="highest"))
 
 
-class Moments(NamedTuple):
+class EffectMoments(NamedTuple):
     """What series say of their prior's covariances."""
 
     count: Float[Any, ""]
@@ -61,7 +61,7 @@ class Moments(NamedTuple):
 
 def moments(
     grouped: bool, prior: SeriesPrior, shifts: Array, data: AgeGroups, state: State
-) -> tuple[State, Moments]:
+) -> tuple[State, EffectMoments]:
     """One step of a series. `shifts` are draws of the error in the prior's mean."""
     rows, found = smoothing.step(grouped, prior, data, state)
     change, moved = smoothing.response(prior, rows, found.effects, shifts)
@@ -76,10 +76,10 @@ def moments(
     squares = found.pull**2 + rows.weight**2 * (smoothing.to_rows(rows.shares, moved) ** 2).mean(2)
     shares = None if rows.shares is None else rows.shares**2
     slope = smoothing.to_ages(shares, scale[2] * (squares - found.stiffness) / 2).sum(axis=0)
-    return found.state, Moments(jnp.ones(()), lasting, course, slope)
+    return found.state, EffectMoments(jnp.ones(()), lasting, course, slope)
 
 
-def expected_log_prior(prior: SeriesPrior, seen: Moments) -> Array:
+def expected_log_prior(prior: SeriesPrior, seen: EffectMoments) -> Array:
     """Its gradient in the covariances is that of the log evidence."""
     total = seen.noise_slope @ prior.noise
     for precision, squares in ((prior.lasting, seen.lasting), (prior.course, seen.course)):
@@ -124,7 +124,7 @@ def _begin(kernels: Array, mean: Array) -> tuple[Covariances, Any, SeriesPrior]:
 
 
 def _climb(
-    covariances: Covariances, optimiser: Any, kernels: Array, mean: Array, seen: Moments
+    covariances: Covariances, optimiser: Any, kernels: Array, mean: Array, seen: EffectMoments
 ) -> tuple[Covariances, Any, SeriesPrior]:
     def loss(own: Covariances) -> Array:
         fit = expected_log_prior(_place_prior(own, kernels, mean), seen)
