@@ -71,10 +71,11 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
 
 def test_nuts_rescues_what_refitting_cannot(monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
-    # The tail of y is so long that one run's sd is good to a tenth only.
-    draws, _, checks, *_ = sample([0.4] * 16)
+    draws, _, checks, *_ = sample([0.4] * 64)
     assert set(checks.sampler) == {"nuts"}
-    np.testing.assert_allclose(draws.std(axis=(0, 2, 3)), [1, np.sqrt(0.09 + 2 * 0.16)], rtol=0.06)
+    # The tail of y is so long that its own sd is too noisy to test, so its bend is taken out.
+    x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)
+    np.testing.assert_allclose([x.std(), (y - 0.4 * x**2).std()], [1, 0.3], rtol=0.06)
 
 
 @dataclass(frozen=True)
