@@ -189,7 +189,7 @@ def _refuse_a_second_header(header: Row, body: pd.DataFrame, last: int, name: st
 
 def _doubt_numbers_outside(outside: pd.DataFrame, numeric: list[bool]) -> list[str]:
     values = outside.loc[:, numeric].map(lambda cell: looks_numeric(cell) and not year_of(cell))
-    lines = outside.index[values.sum(axis=1) >= max(1, 0.6 * sum(numeric))].tolist()
+    lines = outside.index[values.to_numpy(bool).sum(axis=1) >= max(1, 0.6 * sum(numeric))].tolist()
     message = (
         f"The rows {listed(lines, 6)} have numbers outside the table, and were not used. If they "
         "are not data, leave them out with cells."
