@@ -193,7 +193,7 @@ def test_the_general_fertility_rate_counts_births_before_age_15():
     assert ((ago <= 36) & (ago.rsub(age, axis=0) < 180)).any(axis=None)
     years = (age.clip(180, 540) - (age - 36).clip(180, 540)).sum() / 12
     (totals,) = fj.tabulate_births(women).attrs["totals"]
-    assert totals["gfr"] == pytest.approx((ago <= 36).sum(axis=None) / years)
+    assert totals["gfr"] == pytest.approx(np.count_nonzero(ago <= 36) / years)
 
 
 def test_the_data_file_is_picked_from_dhss_own_zip(tmp_path):
