@@ -20,7 +20,7 @@ def test_every_example_is_listed():
     assert {path.name for path in (ROOT / "examples").glob("*.py")} == set(EXAMPLES)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [*(n for n in EXAMPLES if n != LONGEST), *sweep(LONGEST)])
 def test_example_runs(name, tmp_path):
     arguments, words = EXAMPLES[name]

@@ -246,7 +246,7 @@ def test_groups_from_the_command_line_and_prediction_after_loading(command, file
         saved.predict(WOMEN[:1].assign(land="a", year=2050))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_nuts_against_quadrature():
     table = pd.DataFrame({"year": 2000, "age": [20, 25], "using": [10, 19], "asked": 40})
     mean, step, sigma = np.meshgrid(
@@ -266,7 +266,7 @@ def test_nuts_against_quadrature():
     assert fit(model=FULL, sampler="nuts").status()["status"].item() == "ok"
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "flags",
     [

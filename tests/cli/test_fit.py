@@ -76,7 +76,7 @@ def test_a_damaged_or_unusable_cache_breaks_nothing(tmp_path, file):
     assert run(tmp_path / "cache") == first == run(file("not a folder") / "cache")
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_bench(command, tmp_path):
     flags = ("--samplers", "auto,laplace", "--sizes", "2,20", "--out", tmp_path)
     code, output, _ = command("bench", "ethiopia2011", *flags)

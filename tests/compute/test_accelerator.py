@@ -65,6 +65,7 @@ def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tm
     assert_lowers_for_cuda(device)
 
 
+@pytest.mark.sweep
 def test_years_and_places_together_agree_and_their_draws_stay(monkeypatch):
     table, both = observed(true_rates(3)).query("year < 2005"), ["year", "place"]
     local = fj.estimate_rates(table, together=both).summary()

@@ -22,7 +22,7 @@ def conjugate_model(heads, events):
     numpyro.sample("events", dist.Poisson(rate), obs=events)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("chains", [1, 4])
 def test_a_users_model_under_plain_numpyro(kernel, chains):
@@ -110,7 +110,7 @@ EXACT = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("model", EXACT)
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_modes_at_any_distance_and_scale(kernel, model):
@@ -120,7 +120,7 @@ def test_modes_at_any_distance_and_scale(kernel, model):
         assert stats.kstest(shares, "uniform").statistic.max() < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("model", [plates, *sweep(simplex)])
 def test_both_kernels_match_nuts(model):
     theirs = run(NUTS(model), 8000).get_samples()
@@ -140,7 +140,7 @@ def test_what_cannot_be_sampled_is_an_error(kernel, model, words):
         run(kernel(model), 10)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_arviz_reads_a_run(kernel):
     mcmc = run(kernel(far), 100, num_chains=2, chain_method="vectorized")

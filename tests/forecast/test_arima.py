@@ -131,7 +131,7 @@ def test_likelihood_based_forecasts_against_statsmodels(gaps):
     assert min(stats.kstest(standard[year], "norm").pvalue for year in standard) > 0.001
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_samplers_agree_on_a_flat_prior_over_two_lags():
     w = np.diff(INDIA["tfr"], 2)
     first, second = np.meshgrid(np.linspace(-2, 2, 401), np.linspace(-1, 1, 201))

@@ -130,7 +130,7 @@ def test_the_rivals_follow_their_definitions():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_world_beats_its_rivals_and_its_bands_hold():
     scores = fj.backtest_schedules("wpp2022", origins=[2001], ages=(15, 49)).mean()
     assert scores["error"] < 0.9 * scores.filter(like="_error").min()
@@ -195,7 +195,7 @@ def test_a_projection_and_an_aggregate_are_doubted_and_move_no_other_series():
     np.testing.assert_allclose(*nigeria, atol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_far_bands_hold_and_are_smooth():
     scores = fj.backtest_tfr(SERIES, origins=[1991], horizon=30)
     assert (

@@ -164,13 +164,13 @@ def held_out(world):
     return fj.backtest_tfr(world, origins=[2001, 2011]).groupby("origin").mean()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_defaults_bands_beat_the_uns_model(held_out):
     assert (held_out["interval_score"] < [1.26, 1.12]).all()
     assert held_out["coverage"].between(0.92, 0.97).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_defaults_errors_are_those_in_the_manual(held_out):
     np.testing.assert_allclose(held_out["frozen_mae"], [0.239, 0.228], atol=0.0005)
     np.testing.assert_allclose(held_out["mae"], [0.160, 0.136], atol=0.002)
@@ -184,7 +184,7 @@ def test_a_fall_below_one_child_does_not_end_in_a_band_of_no_width():
     assert (last["upper"] > 1.5 * last["lower"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_world_stays_plausible_for_fifty_years(world):
     last = fj.forecast_tfr(world, horizon=50).forecast().query("year == 2071")
     assert (

@@ -106,7 +106,7 @@ def test_other_kinds_of_rate_are_named_and_cured_by_a_reference():
     assert errors[0] < min(errors[1], np.abs(own["births"] / 30_000 - men[0]).sum())
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_pooling_learns_the_level():
     rng = np.random.default_rng(0)
     truth = TRUTH * rng.lognormal(0, 0.08, (120, 1))

@@ -138,7 +138,7 @@ def test_hidden_counts_are_known_by_their_marks_by_wonder_or_as_blanks(file):
         assert tfr_of(fj.estimate_rates(data, **options))["mean"] == expected
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("width", [1, 5])
 def test_small_counties_with_hidden_counts_are_unbiased(width):
     rng, ages = np.random.default_rng(0), np.arange(15, 50)

@@ -154,6 +154,7 @@ def test_an_exact_groups_rate_is_exact_and_a_part_of_it_is_not():
         fj.estimate_rates(LARGE, age_groups=[(10, 14)])
 
 
+@pytest.mark.slow
 def test_curves_have_contrasts_of_their_own_parameters():
     fit = fj.fit_schedules(simulated(2))
     means = fit.summary().pivot(index="id", columns="parameter", values="mean").diff().iloc[1]

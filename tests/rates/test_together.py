@@ -148,7 +148,7 @@ def test_the_command_suggests_it_for_few_births(command, file):
     assert "--together" not in command("estimate", file(many))[1]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_groups_without_years_at_single_ages_with_hidden_counts():
     truth = true_rates(40)[:, :1]
     table = (

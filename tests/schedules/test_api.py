@@ -78,7 +78,7 @@ def test_the_seed_matters(fit, table):
     assert (fj.fit_schedules(table, seed=1).summary()["mean"] != fit.summary()["mean"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_loop_of_fits_compiles_nothing_more_and_keeps_nothing(fit, table):
     def census():
         """Dead weak references are left out: pandas prunes them only now and then."""

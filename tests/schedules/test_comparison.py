@@ -10,7 +10,7 @@ PAIR = ["hadwiger", "gompertz"]
 
 
 @pytest.mark.parametrize(
-    "likelihood", ["normal", "binomial", pytest.param("poisson", marks=pytest.mark.slow)]
+    "likelihood", ["normal", "binomial", pytest.param("poisson", marks=pytest.mark.sweep)]
 )
 def test_scores_against_scipy(likelihood):
     table = counts(hadwiger(AGES), exposure=5000)
@@ -73,7 +73,7 @@ def test_too_many_parameters_never_win():
     assert table.attrs["wins"]["hadwiger"] == 11
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_penalty_lowers_the_effective_number_of_parameters():
     sizes = [
         fj.compare_curves(

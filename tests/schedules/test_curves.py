@@ -188,7 +188,7 @@ def every_curve_in_the_sweep(*always):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @every_curve_in_the_sweep("hadwiger", "gamma")
 def test_known_parameters_are_recovered(name):
     fit = fj.fit_schedules(counts(interval_rates(name), exposure=50_000, seed=1), curve=name)
@@ -200,7 +200,7 @@ def test_known_parameters_are_recovered(name):
     assert (fit.rates()["predictive_lower"] >= 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["gamma", *sweep("beta", "brass", "quadratic_spline")])
 def test_stray_births_neither_break_nor_drag(name):
     ages = np.arange(12.0, 56)
@@ -216,7 +216,7 @@ def hfd():
     return fj.read_schedules(shared("data/schedules/hfd_asfrRR.txt"))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @every_curve_in_the_sweep("hadwiger")
 def test_real_schedules_are_ok_and_agree_with_a_long_nuts_run(name, hfd):
     """Every tenth schedule. Half of the ten are the hardest."""
@@ -249,7 +249,7 @@ def test_the_skew_normal_on_five_year_groups():
     assert (status["status"] == "ok").mean() >= 0.95
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -272,7 +272,7 @@ def normal_curve(age, level, centre, spread):
 BOUNDS = {"level": (0, 10), "centre": (15, 49), "spread": (1, 15)}
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_users_own_curve_against_scipys_least_squares():
     from scipy.optimize import curve_fit
 

@@ -60,7 +60,7 @@ SMALL = counts(rates(*SHAPES["positive"]), exposure=np.linspace(30, 10, 35).roun
 HYPER = {"xi_sd": 4, "omega_shape": 6, "omega_scale": 300}
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_conditional_steps_alone_move_and_keep_the_posterior(x64):
     """Without the marginal step, which could hide a wrong conditional by outweighing it."""
     log_weights, values = exact_posterior(SMALL, 2.0, 400_000)
@@ -88,7 +88,7 @@ def test_the_conditional_steps_alone_move_and_keep_the_posterior(x64):
         assert stats.ks_2samp(start[:, column], z[:, column]).pvalue > 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(("prior", "alpha_shape"), [("normal", 0.0), ("skew_normal", 2.0)])
 def test_against_importance_sampling(prior, alpha_shape):
     fit = fj.fit_schedules(
@@ -98,7 +98,7 @@ def test_against_importance_sampling(prior, alpha_shape):
     assert_moments(by_parameter(fit), weighted_moments(log_weights, **values))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("prior", ["normal", *sweep("skew_normal", "independent")])
 def test_gibbs_agrees_with_nuts_and_recovers_the_truth_as_exposure_falls(prior):
     exposure = np.linspace(3, 1, 35) * np.array([200, 200, 200, 1e6])[:, None]

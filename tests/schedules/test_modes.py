@@ -10,7 +10,7 @@ import fertjax as fj
 from tests.schedules.tempering import MODELS, quasi_posterior, yearly_rates
 from tests.support import by_parameter, shared, sweep
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.sweep
 
 
 @pytest.fixture(scope="module")

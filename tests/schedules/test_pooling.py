@@ -68,7 +68,7 @@ def test_a_known_correlation_is_recovered(tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:.*too few to make a TFR")
 def test_three_tiny_populations_against_importance_sampling():
     """One has no births and one a single age: alone, neither could be fitted."""

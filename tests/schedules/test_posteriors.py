@@ -29,7 +29,7 @@ SETTINGS = {
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize(
-    "sampler", ["auto", "independence", "metropolis", pytest.param("nuts", marks=pytest.mark.slow)]
+    "sampler", ["auto", "independence", "metropolis", pytest.param("nuts", marks=pytest.mark.sweep)]
 )
 def test_denmark_2012(sampler, setting):
     expected, (prior, b_limit) = reference("denmark_2012"), SETTINGS[setting]
@@ -155,7 +155,7 @@ def test_a_binomial_fit_of_an_overdispersed_schedule_is_doubted():
     assert status["dispersion"] > 10
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("curve", ["hadwiger", "skew_normal", *sweep("peristera_kostaki_1")])
 def test_intervals_on_seven_groups_hold_their_share_by_quadrature(curve):
     """These schedules have a long tail of wide curves."""
@@ -170,7 +170,7 @@ def test_intervals_on_seven_groups_hold_their_share_by_quadrature(curve):
     assert 0.943 < np.mean(shares) < 0.957 and min(shares) > 0.925
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_polynomial_that_can_be_zero_everywhere_says_so():
     where = {"year": 1999, "iso3": ["BIH", "NPL", "SPM"]}
     options = {"curve": "polynomial", "sampler": "independence", "ages": (15, 49), "where": where}
@@ -179,7 +179,7 @@ def test_a_polynomial_that_can_be_zero_everywhere_says_so():
     assert not messages.str.contains("never moved").any()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_coale_trussell_gives_a_marriage_age_on_seven_groups():
     where = {"year": 1960, "iso3": ["AFG", "EGY", "JAM", "MDG", "NPL", "SUR"]}
     fit = fj.fit_schedules("wpp2022", curve="coale_trussell", ages=(15, 49), where=where)

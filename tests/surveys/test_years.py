@@ -129,6 +129,7 @@ def test_columns_name_the_roles_and_dates_may_be_dates(is_long, file):
     assert_frame_equal(table, fj.tabulate_births(SMALL))
 
 
+@pytest.mark.slow
 def test_a_falling_tfr_comes_back_for_every_year():
     tfr = pd.concat(
         fj.estimate_rates(survey(seed=seed), years=15, together="year").summary()
@@ -140,6 +141,7 @@ def test_a_falling_tfr_comes_back_for_every_year():
     assert error.mean() < 0.12 and is_held.mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_contrast_of_subgroups_that_share_clusters_has_the_jackknifes_error():
     women = survey(cluster_sd=0.6)
     age = (women["v008"] - women["v011"]).to_numpy()[:, None]
