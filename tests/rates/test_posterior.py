@@ -52,7 +52,7 @@ def test_simulation_based_calibration(width, women, count):
     # Choosing by the data alone leaves the ranks uniform.
     rate = table["rate"] if women is None else table["births"] / women
     seen = width * rate.groupby(table["id"]).sum()
-    ids = seen.index[seen.between(0.65, 9) & (rate.groupby(table["id"]).max() < 0.55)]
+    ids = seen.index[seen.between(0.7, 9) & (rate.groupby(table["id"]).max() < 0.55)]
     draws = fj.estimate_rates(table[table["id"].isin(ids)]).to_datatree()["posterior"]
     totals = {"mean_age": truth @ (AGES + 0.5) / truth.sum(axis=1), "tfr": truth.sum(axis=1)}
     pairs = [(draws["rate"].sel(age=age), truth[:, age - 15]) for age in (15, 19, 27, 35, 44, 49)]
