@@ -193,7 +193,7 @@ def job_command(group: Any, without: Collection[str] = (), figures: bool = True)
     """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., None]:
-        @wraps(command)
+        @wraps(command, assigned=("__name__", "__doc__"))
         def run(figures: Figures = None, strict: Strict = False, **values: Any) -> None:
             out = values["options"].get("out")
             check_figures(figures, out)

@@ -87,3 +87,8 @@ def test_bench(command, tmp_path):
         rows.query(f"sampler == '{name}'")["distance"] for name in ("auto", "laplace")
     )
     assert exact.max() < laplace.min()
+
+
+def test_the_flags_that_every_job_has_are_described(command):
+    output = command("estimate", "--help")[1]
+    assert "unless every fit is ok" in output and "png|svg|pdf" in output
