@@ -24,6 +24,8 @@ WORDS = {
     "mae": "Mean error",
     "frozen_mae": "Error of the last value",
     "relative_error": "Misfit",
+    "n_rows": "Rows used",
+    "n_dropped": "Rows dropped",
 }
 """Columns and parameters as a page shows them. Other names lose their underscores."""
 
