@@ -104,9 +104,9 @@ class SeriesTask(EstimateSettings):
             thin = THINNING[number] * (sampling.thin or 1) * centre.thinning
             own = (*inputs, child(key, number), thin)
             found = run_jointly(sample_series, "independence", static, own, request)
-            if not self.with_draws:
+            if not self.with_draws:  # Now, so that picking the years does not copy them.
                 found = found._replace(draws=None)
-            return np.arange(len(years)), take(found._replace(derived=[]), years)
+            return np.arange(len(years)), take(found, years)
 
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(years), sampling, request)
