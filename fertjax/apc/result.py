@@ -10,6 +10,7 @@ from fertjax.apc.design import Design
 from fertjax.apc.effects import CoefficientPosterior, prevalence
 from fertjax.apc.formula import Formula, parse
 from fertjax.apc.views import apc_contents
+from fertjax.compute.chunks import single_threaded_blas
 from fertjax.declarations import documented, takes
 from fertjax.errors import InputError, check_choice
 from fertjax.options import Folder, ReadingOptions
@@ -201,7 +202,8 @@ class ApcFit(Result):
                     table, table.column(name), bool(design.codings[name].categories)
                 )[members]
             if len(own := own.dropna()):
-                result[own.index] = prevalence(design, formula, posterior, own)
+                with single_threaded_blas:
+                    result[own.index] = prevalence(design, formula, posterior, own)
         return table.frame.assign(prevalence=result[:, 0], lower=result[:, 1], upper=result[:, 2])
 
     @documented

@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ContextDecorator, ExitStack, contextmanager
 from functools import cache
 from itertools import cycle, islice
 from typing import Any, TypeVar
@@ -53,7 +53,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _BlasLimit:
+class _BlasLimit(ContextDecorator):
     """The limit holds for the whole process, so only the last of overlapping calls may lift it."""
 
     def __init__(self) -> None:
@@ -73,7 +73,8 @@ class _BlasLimit:
 
 
 single_threaded_blas = _BlasLimit()
-"""For as long as chunks fill the cores: BLAS threads on top of them halve the speed."""
+"""A context, or a decorator, for NumPy's algebra. Our matrices are too small to gain from BLAS
+threads, and on busy cores those threads wait for each other, which can take ten times as long."""
 
 
 def as_finished(

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from fertjax.compute import build, devices
-from fertjax.compute.chunks import Chunk, Outcome, as_finished
+from fertjax.compute.chunks import Chunk, Outcome, as_finished, single_threaded_blas
 from fertjax.errors import InputError
 
 LEAST_IN_FLIGHT = 64
@@ -29,7 +29,8 @@ def _work(task: bytes, device: str | None, number: int, chunk: Any) -> Any:
     devices.share_accelerators()
     available = devices.local_devices(device)
     devices.current.set(available[number % len(available)])
-    return _unpacked(task)(chunk)
+    with single_threaded_blas:
+        return _unpacked(task)(chunk)
 
 
 def _guard() -> bytes:

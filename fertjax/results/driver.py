@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from fertjax.compute.chunks import single_threaded_blas
 from fertjax.compute.columns import Columns
 from fertjax.errors import InputError
 from fertjax.reading.populations import Populations
@@ -54,6 +55,7 @@ def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
     return pd.DataFrame(columns | {"status": status, "message": message})
 
 
+@single_threaded_blas
 def run_job(job: Job[AnyResult]) -> AnyResult:
     record, out, execution = job.record, job.options["out"], job.execution
     job.execution = execution.here  # The result keeps the job, and may outlive a cluster.

@@ -68,7 +68,7 @@ class Execution(fields_of(RunningOptions)):  # type: ignore[misc]
         """For a fit of all populations together, which cannot be split and so runs here."""
         token = devices.current.set(devices.local_devices(self.here.device)[0])
         try:
-            with progress_bar(None, "Fitting all together", self.progress):
+            with progress_bar(None, "Fitting all together", self.progress), single_threaded_blas:
                 yield
         finally:
             devices.current.reset(token)

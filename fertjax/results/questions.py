@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fertjax.compute.chunks import single_threaded_blas
 from fertjax.compute.columns import Indices
 from fertjax.errors import warn_of_data
 from fertjax.results.keys import named
@@ -43,6 +44,7 @@ def _table_names(kind: str) -> Iterator[str]:
             yield f"{kind}_{''.join(letters)}"
 
 
+@single_threaded_blas
 def answer(
     record: Record, kind: str, arguments: Any, compute: Callable[[], tuple[pd.DataFrame, list[str]]]
 ) -> pd.DataFrame:

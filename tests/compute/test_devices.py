@@ -13,6 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fertjax as fj
 from fertjax.compute import batching
+from fertjax.forecast.by_age import learning
+from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.schedules.fitting import FitTask
 from tests.support import ROOT, simulated
 
@@ -151,6 +153,26 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
             assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()
 
 
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_shared_fits_and_later_paths_use_one_blas_thread(monkeypatch):
+    seen = []
+
+    def spy_on(owner, name):
+        function = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a: seen.append(blas_threads()) or function(*a))
+
+    spy_on(learning, "fit_trend")
+    spy_on(SimulationTask, "paths")
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        fj.forecast_schedules("wpp2022", where={"country": "Peru"}).paths()
+        assert len(seen) >= 3 and all(threads == {1} for threads in seen)
+        assert blas_threads() == before
+
+
 def test_overlapping_calls_give_blas_its_threads_back(monkeypatch):
     """The first call to begin is also the first to end."""
     began, may_end = ([threading.Event(), threading.Event()] for _ in range(2))
@@ -160,9 +182,6 @@ def test_overlapping_calls_give_blas_its_threads_back(monkeypatch):
         began[task.sampling.seed].set()
         assert may_end[task.sampling.seed].wait(600)
         return fit(task, cases)
-
-    def blas_threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     fj.fit_schedules(TABLE[:35], **OPTIONS)
     monkeypatch.setattr(FitTask, "__call__", held_up)

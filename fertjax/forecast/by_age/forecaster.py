@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
+from fertjax.compute.chunks import single_threaded_blas
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
@@ -133,6 +134,7 @@ class ScheduleForecaster:
         ]
         return stack_tables([unfitted(surfaces.population, problems), tables, *shared])
 
+    @single_threaded_blas
     def paths(self, population: int) -> pd.DataFrame:
         assert self.task
         one = take(self.surfaces, population)
