@@ -4,8 +4,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
+from fertjax.compute.batching import take
 from fertjax.forecast.backtest import rivals
-from fertjax.forecast.by_age import reading, trend
+from fertjax.forecast.by_age import learning, reading, trend
 from fertjax.forecast.pooled import fitting as pooled_forecast
 from tests.support import hadwiger
 
@@ -116,10 +117,38 @@ def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled
     monkeypatch.setattr(
         series, "rows", series.rows.assign(tfr=series.rows["tfr"] + (series.rows["year"] > 1995))
     )
+    for module, name in ((learning, "world_until"), (pooled_forecast, "world_posterior")):
+        monkeypatch.setattr(module, name, getattr(module, name).__wrapped__)  # Not from memory.
     after = forecasts(
         PERU.assign(rate=PERU["rate"] * np.where(PERU["year"] > 1995, 1.3, 1)), "after"
     )
     assert_frame_equal(before, after, check_exact=True)
+
+
+def test_a_second_country_does_not_learn_the_world_again():
+    remembered = learning.world_until, pooled_forecast.world_posterior
+    fj.forecast_schedules(PERU, horizon=8)
+    misses = [function.cache_info().misses for function in remembered]
+    chile = fj.forecast_schedules("wpp2022", where={"country": "Chile"}, horizon=8)
+    assert [function.cache_info().misses for function in remembered] == misses
+    for function in remembered:
+        function.cache_clear()
+    afresh = fj.forecast_schedules("wpp2022", where={"country": "Chile"}, horizon=8)
+    assert [function.cache_info().misses for function in remembered] == [1, 1]
+    assert_frame_equal(chile.rates(), afresh.rates(), check_exact=True)
+
+
+def test_remembered_examples_count_as_if_they_were_fitted_again():
+    examples = learning.world_until(2021, 2021).examples
+    examples = take(examples, slice(None, None, 4))
+    is_own = np.arange(len(examples.weight)) % 10 == 0
+    whole, (without, evidence) = (
+        trend.fit_trend(examples)[0],
+        trend.fit_trend(take(examples, ~is_own)),
+    )
+    added = trend.fit_trend(take(examples, is_own), evidence)[0]
+    changes = [fit.changes(examples.origins.terms[is_own]) for fit in (whole, added, without)]
+    assert np.abs(changes[1] - changes[0]).mean() < 0.6 * np.abs(changes[2] - changes[0]).mean()
 
 
 def test_the_rivals_follow_their_definitions():

@@ -1,5 +1,6 @@
 """Fit the models to the user's populations and, if they are few, the world's."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from fertjax.forecast.by_age.trend import (
     FEWEST_EXAMPLES,
     HORIZONS,
     LEAST_PAST_YEARS,
+    Evidence,
     Examples,
     MeanSchedule,
     Trend,
@@ -41,6 +43,26 @@ class Learnt(NamedTuple):
     from_world: bool
 
 
+class World(NamedTuple):
+    mean_schedule: MeanSchedule
+    examples: Examples
+    evidence: Evidence
+
+
+@lru_cache(maxsize=4)
+def world_until(latest: int, present: int) -> World | None:
+    """What the bundled schedules taught by the year `latest`; None if they had too short a past.
+
+    It is remembered, at about 50 MB for each pair of years, so it must depend on nothing else.
+    """
+    world = reading.world().until(latest)
+    if world.length.max() <= LEAST_PAST_YEARS:
+        return None
+    mean_schedule, weights = MeanSchedule.of(world), np.full(len(world.length), WORLD_WEIGHT)
+    examples = examples_of(world, mean_schedule, weights, present, latest, WORLD_STEP)
+    return World(mean_schedule, examples, fit_trend(examples)[1])
+
+
 def _balanced(own: Examples, world: Examples) -> Examples:
     """For the spread, the user's own errors count as much as the world's, where there are some."""
     count = (own.weight > 0).sum(axis=0)
@@ -59,20 +81,12 @@ def learn(surfaces: Surfaces, sampling: Sampling, may_borrow: bool = True) -> Le
     examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
     from_world = may_borrow and (len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON)
-    for_spread = examples
-    if from_world and (world := reading.world().until(latest)).length.max() > LEAST_PAST_YEARS:
-        mean_schedule = MeanSchedule.of(world)
+    for_spread, evidence = examples, None
+    if from_world and (world := world_until(latest, present)):
+        mean_schedule, evidence = world.mean_schedule, world.evidence
         examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
-        others = examples_of(
-            world,
-            mean_schedule,
-            np.full(len(world.length), WORLD_WEIGHT),
-            present,
-            latest,
-            WORLD_STEP,
-        )
-        examples, for_spread = concatenate([examples, others]), _balanced(examples, others)
-    if (trend := fit_trend(examples)) is None:
+        for_spread = _balanced(examples, world.examples)
+    if (trend := fit_trend(examples, evidence)[0]) is None:
         return None
     keys = random_keys(sampling.seed, ["spread"])
     rng = np.random.default_rng(keys[0])

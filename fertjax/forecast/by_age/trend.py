@@ -10,7 +10,7 @@ spline in age with a normal prior. `interpolation` joins the horizons into one s
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -207,52 +207,94 @@ class Trend(NamedTuple):
         return np.einsum("aj,hjkn->hakn", _basis(), values, optimize=True)
 
 
-def _regress(
-    terms: Terms, change: np.ndarray, weight: np.ndarray, independent: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mode, by iteratively reweighted least squares."""
-    basis, size = _basis(), _basis().shape[1] * terms.shape[2]
+class Sums(NamedTuple):
+    """What some examples contribute to one horizon's regression. Sums of two sets add up."""
+
+    examples: Any = 0
+    weight: Any = 0.0
+    """Of the examples."""
+    cell_weight: Any = 0.0
+    """Of their single ages."""
+    error: Any = 0.0
+    """The weighted sum of the absolute residuals."""
+    sizes: Any = 0.0
+    """Each term's weighted sum of squares, which scales its prior."""
+    gram: Any = 0.0
+    """With `pull`, the normal equations of the last reweighting."""
+    pull: Any = 0.0
+
+
+class Evidence(NamedTuple):
+    """Examples reduced to their sums, so that a later fit can add its own to them."""
+
+    terms: int
+    """How many of the terms are used."""
+    horizons: list[Sums]
+
+
+def _normal_equations(
+    terms: Terms, change: np.ndarray, weight: np.ndarray
+) -> tuple[Float[np.ndarray, "size size"], Float[np.ndarray, "splines terms"]]:
+    basis, count = _basis(), terms.shape[2]
+    splines, weighted = basis.shape[1], terms * weight[:, :, None]
     pairs = (basis[:, :, None] * basis[:, None]).reshape(AGE_COUNT, -1)
-    residual = np.full_like(change, 1.0)
-    for number in range(REWEIGHTINGS):
-        typical = (weight * np.abs(residual)).sum() / weight.sum() + 1e-6
-        weighted = (
-            terms * (weight * typical / np.maximum(np.abs(residual), 0.2 * typical))[:, :, None]
-        )
-        gram = (pairs.T @ (weighted.mT @ terms).reshape(AGE_COUNT, -1)).reshape(
-            basis.shape[1], basis.shape[1], terms.shape[2], -1
-        )
-        gram = gram.transpose(0, 2, 1, 3).reshape(size, size)
-        if not number:
-            # The prior's scale follows each term's own size.
-            sizes = np.diag(gram).reshape(basis.shape[1], -1).mean(axis=0)
-            shares = np.where(np.arange(len(sizes)) < FIRST_PRODUCT, RIDGE, PRODUCTS_RIDGE)
-            ridge = np.tile(shares * sizes + 1e-12, basis.shape[1])
-        gram[np.diag_indices(size)] += ridge
-        pull = basis.T @ (change[:, None] @ weighted)[:, 0]
-        coefficients = np.linalg.solve(gram, pull.ravel()).reshape(pull.shape)
+    gram = pairs.T @ (weighted.mT @ terms).reshape(AGE_COUNT, -1)
+    gram = gram.reshape(splines, splines, count, count).transpose(0, 2, 1, 3)
+    return gram.reshape(splines * count, -1), basis.T @ (change[:, None] @ weighted)[:, 0]
+
+
+def _regress(
+    terms: Terms, change: np.ndarray, weight: np.ndarray, others: Sums
+) -> tuple[Float[np.ndarray, "splines terms"], Float[np.ndarray, "size size"], Sums]:
+    """The mode, by iteratively reweighted least squares; its precision for one independent error;
+    and the sums. The `others` keep the weights of their own last reweighting.
+    """
+    basis, cell_weight = _basis(), weight.sum() + others.cell_weight
+    # The prior's scale follows each term's own size.
+    sizes = (basis**2).mean(axis=1) @ (weight[:, None] @ terms**2)[:, 0] + others.sizes
+    shares = np.where(np.arange(len(sizes)) < FIRST_PRODUCT, RIDGE, PRODUCTS_RIDGE)
+    ridge = np.diag(np.tile(shares * sizes + 1e-12, basis.shape[1]))
+    # The first step is plain least squares.
+    typical = others.error / others.cell_weight if others.examples else 1.0
+    residual = np.full_like(change, typical)
+    for _ in range(REWEIGHTINGS):
+        error = (weight * np.abs(residual)).sum() + others.error
+        typical = error / cell_weight + 1e-6
+        reweighted = weight / np.maximum(np.abs(residual), 0.2 * typical)
+        gram, pull = _normal_equations(terms, change, reweighted)
+        gram, pull = gram + others.gram, pull + others.pull
+        penalised = typical * gram + ridge
+        coefficients = np.linalg.solve(penalised, typical * pull.ravel()).reshape(pull.shape)
         residual = change - (terms @ (basis @ coefficients)[:, :, None])[:, :, 0]
-    precision = gram * independent / (weight.sum() * 2 * typical**2 + 1e-300)
-    return coefficients, np.linalg.cholesky(np.linalg.inv(precision))
+    sums = Sums(cell_weight=cell_weight, error=error, sizes=sizes, gram=gram, pull=pull)
+    return coefficients, penalised / (cell_weight * 2 * typical**2 + 1e-300), sums
 
 
-def fit_trend(examples: Examples) -> Trend | None:
-    """None if there is too little to learn from."""
+def fit_trend(examples: Examples, others: Evidence | None = None) -> tuple[Trend | None, Evidence]:
+    """The trend of these examples and the `others`, or None if there is too little to learn from;
+    and the evidence of both.
+    """
     origins, fits = examples.origins, []
     # An error in a root, times this, is one in the rate as a share of the TFR.
     importance = (origins.roots + 0.02) / (origins.roots**2).sum(axis=1, keepdims=True).clip(0.5)
-    count = None if len(origins.level) and origins.level.std() > WIDE_LEVELS else BASIC_TERMS
+    is_wide = len(origins.level) and origins.level.std() > WIDE_LEVELS
+    others = others or Evidence(origins.terms.shape[2] if is_wide else BASIC_TERMS, [])
+    evidence = Evidence(others.terms, [])
     for place, horizon in enumerate(HORIZONS):
+        known = others.horizons[place] if place < len(others.horizons) else Sums()
         used = np.flatnonzero(examples.weight[:, place] > 0)
-        if len(used) < FEWEST_EXAMPLES:
-            break
         change, weights = examples.change[used, place].T, examples.weight[used, place]
+        count, total = len(used) + known.examples, weights.sum() + known.weight
+        if count < FEWEST_EXAMPLES:
+            break
         weight = importance[used].T * weights * ~np.isnan(change)
-        terms = np.ascontiguousarray(origins.terms[used, :, :count].swapaxes(0, 1))
+        terms = np.ascontiguousarray(origins.terms[used, :, : others.terms].swapaxes(0, 1))
+        coefficients, precision, sums = _regress(terms, np.nan_to_num(change), weight, known)
         # Overlapping spans, and neighbouring ages, tell of the same error.
-        independent = INDEPENDENT_AGES * max(weights.sum() / (horizon + 2), len(used) / 10)
-        fits.append(_regress(terms, np.nan_to_num(change), weight, independent))
-    return Trend(*map(np.array, zip(*fits, strict=True))) if fits else None
+        independent = INDEPENDENT_AGES * max(total / (horizon + 2), count / 10)
+        fits.append((coefficients, np.linalg.cholesky(np.linalg.inv(independent * precision))))
+        evidence.horizons.append(sums._replace(examples=count, weight=total))
+    return Trend(*map(np.array, zip(*fits, strict=True))) if fits else None, evidence
 
 
 def interpolation(years: int, learnt: int) -> Float[np.ndarray, "years horizons"]:

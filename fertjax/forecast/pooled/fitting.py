@@ -1,12 +1,13 @@
 """Fit the pooled model to a panel, and simulate each series' future."""
 
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from fertjax.compute import devices
 from fertjax.compute.batching import concatenate, over_populations, take
 from fertjax.compute.columns import Tables
 from fertjax.datasets import path_of
@@ -92,10 +93,12 @@ def _world() -> Populations:
     return yearly_series(path_of("wpp2022"), Reading())
 
 
-def _with_world(panel: Panel) -> Panel:
-    """Also the UN's series, up to the panel's own last year."""
-    world = to_panel(_world(), until=int(panel.last_year.max()))
-    parts = [panel, take(world, problems_of(world) == "")]
+def _world_until(year: int) -> Panel:
+    world = to_panel(_world(), until=year)
+    return take(world, problems_of(world) == "")
+
+
+def _joined(*parts: Panel) -> Panel:
     width = max(part.tfr.shape[1] for part in parts)
     return concatenate(
         [
@@ -121,6 +124,23 @@ def _posterior(panel: Panel, sampling: Sampling) -> Posteriors:
     return sample_posteriors(
         PooledModel(), data, random_keys(sampling.seed, ["pool"]), sampling, block=1
     )
+
+
+@lru_cache(maxsize=16)
+def world_posterior(until: int, today: int, sampling: Sampling, device: Any) -> Posteriors:
+    """It is remembered, so its arguments name all that it depends on."""
+    return _posterior(_world_until(until), sampling)
+
+
+def _posterior_with_world(panel: Panel, sampling: Sampling) -> Posteriors:
+    """Also from the UN's series, up to the panel's own last year.
+
+    A few series weigh next to nothing beside the world's, so they take its posterior as it is.
+    """
+    world = _world_until(int(panel.last_year.max()))
+    if is_large_enough(panel) or not is_large_enough(world):
+        return _posterior(_joined(panel, world), sampling)
+    return world_posterior(int(world.last_year.max()), this_year(), sampling, devices.in_use())
 
 
 def shock_correlation(panel: Panel, values: Float[np.ndarray, " quantity"]) -> float:
@@ -151,7 +171,7 @@ class Pool(NamedTuple):
 
     @classmethod
     def fit(cls, panel: Panel, sampling: Sampling, with_world: bool) -> "Pool":
-        posterior = _posterior(_with_world(panel) if with_world else panel, sampling)
+        posterior = (_posterior_with_world if with_world else _posterior)(panel, sampling)
         return cls(posterior, shock_correlation(panel, posterior.summary.mean[0]))
 
     def paths(self, panel: Panel, years: int, seed: int, block: int | None = None) -> Paths:
