@@ -69,7 +69,7 @@ def backtest_schedules(data: Source, **options: Unpack[ScheduleBacktestOptions])
     Examples
     --------
     >>> peru = {"country": "Peru"}
-    >>> len(fj.backtest_schedules("wpp2022", where=peru, origins=[2001], draws=200))
+    >>> len(fj.backtest_schedules("wpp2022", where=peru, origins=[2001]))
     10
     """
     return run_schedule_backtest(data, **options).table()

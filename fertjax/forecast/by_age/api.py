@@ -60,7 +60,7 @@ def forecast_schedules(
 
     Examples
     --------
-    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     >>> ahead.rates()["year"].max().item()
     2031
     """

@@ -31,7 +31,7 @@ class ScheduleForecast(Result):
 
     Examples
     --------
-    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+    >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     >>> ahead.status()["model"].item()
     'by age, with the world'
     """
@@ -50,7 +50,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> len(ahead.rates())
         90
         """
@@ -66,7 +66,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> len(ahead.forecast())
         10
         """
@@ -89,7 +89,7 @@ class ScheduleForecast(Result):
         Examples
         --------
         >>> two = {"country": ["Peru", "Chile"]}
-        >>> ahead = fj.forecast_schedules("wpp2022", where=two, exposure=100_000, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where=two, exposure=100_000)
         >>> ahead.aggregate().columns.tolist()
         ['year', 'mean', 'median', 'mode', 'lower', 'upper']
         """
@@ -120,7 +120,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> ahead.mean_age()["median"].between(27, 32).all().item()
         True
         """
@@ -137,7 +137,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> ahead.cohorts().query("cohort == 1991")["observed_to_age"].item()
         30
         """
@@ -153,7 +153,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> ahead.summary()["parameter"].iloc[0]
         'log_sigma'
         """
@@ -170,7 +170,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> ahead.paths()["path"].nunique()
         800
         """
@@ -195,7 +195,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
-        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"}, draws=200)
+        >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> figure = ahead.plot("cohorts")
         """
         from fertjax.forecast import plots as tfr_plots
