@@ -22,7 +22,8 @@ WOMEN = "_women"
 """The table that has the women of each row of `rates`."""
 WHOLES = {"total", "all", "overall", "sum", "national", "nationwide", "whole country", "world"}
 SAME_COUNT = 0.005
-"""Rounded counts, and parts of unknown place, leave a total this far from its parts' sum."""
+"""A total can differ from the sum of its parts by this share, since counts are rounded and some
+births have no known place."""
 ByAge = Float[np.ndarray, "populations ages"]
 
 
@@ -64,9 +65,11 @@ def check_counts(record: Record, counts: Counts, members: Indices) -> None:
 
 
 def _is_total(sizes: Float[np.ndarray, "members 2"]) -> Bool[np.ndarray, " members"]:
-    """By its women and its births: the sum of all others, or of the members that follow it.
+    """Members whose women and births are the sums of all others', or of those that follow them.
 
-    Beside k - 1 levels of parts, a total is 1 / k of the sum. So is each of k equal parts.
+    A table can have several levels, such as a country, its regions and their districts. Each level
+    sums to the country, so with k levels the country is 1 / k of the whole column. If several
+    members are that large, they are equal parts and not totals.
     """
 
     def is_same(first: np.ndarray, second: np.ndarray, within: float) -> np.ndarray:
@@ -125,7 +128,10 @@ def sums(
     members: Indices,
     draws_of: Callable[[Indices], Draws],
 ) -> pd.DataFrame:
-    """Each group's summary, under its first member. Its draws are held until its last has come."""
+    """The summary of each group's sum, labelled with the group's first member.
+
+    Members arrive in batches, so a group's births are kept until its last member has been added.
+    """
     age_groups = tuple(map(tuple, record.options.get("age_groups", ())))
     names, clusters, rows = names_of(age_groups), SharedClusters(record), []
     women = np.column_stack([counts.women @ ages_in(age_groups).T, counts.women])

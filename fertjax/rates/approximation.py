@@ -25,7 +25,8 @@ PerRow = Float[Array, " rows"]
 
 MOST_STEPS = 40
 SETTLED = 3e-3
-"""The largest change of a log rate at which the steps end. It costs efficiency, never exactness."""
+"""The steps end when no log rate changes by more than this. A rough mode only makes the proposal
+less efficient; the draws stay exact."""
 EXACT_VARIANCE = 1e-12
 WIDENING = 3.0
 NEGLIGIBLE_LOG_SHARE = -12.0
@@ -75,8 +76,8 @@ def row_shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "r
 def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[PerRow, PerRow]:
     """Normal observations of the rows' log rates, less `by_row`, and their variances.
 
-    Under too low a rate, Newton's step overshoots. The step to the observed rate does not, and
-    with the variance that keeps the likelihood's slope it ends in the same place.
+    Where the current rate is below the observed one, Newton's step overshoots. So such a row aims
+    at its observed rate, with a variance that gives the likelihood's own slope. The mode is the same.
     """
     expected = data.exposure * jnp.exp(by_row) + 1e-12
     ratio = data.births / expected
@@ -160,7 +161,8 @@ def _around(
     seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
     precision = whitener.T @ whitener + seen
     if grouped and in_full is not None:
-        # A group's ages all fall as they spread, which the prior may welcome or resist.
+        # The second-order term: with a group's rate fixed, spreading its ages lowers their mean
+        # log rate, and the prior has a slope in that direction.
         pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
         pull *= in_full
         scale = inverse_root(precision + jnp.diag(pull @ slopes) - (slopes.T * pull) @ slopes)
@@ -188,10 +190,11 @@ def _for_component(
     start: Ages | None = None,
     in_full: Array | None = None,
 ) -> Approximation:
-    """Few births skew a log rate to the left, so its mode is a poor centre. The normal that fits
-    best on average expects exp(v/2) times the births of its centre, for a variance v.
+    """The normal approximation under one component. `start` is a point near the mode, if known.
 
-    A `start` near the mode comes from the sampler.
+    With few births a log rate's posterior is skewed to the left, so the mode is a poor centre. The
+    centre is found again with each row's expected births times exp(v/2), their mean under a
+    normal of variance v. That is the variational approximation.
     """
     zero, is_fresh = jnp.zeros_like(data.births), start is None
     mode = _find_mode(grouped, prior, data, prior.mean if start is None else start, zero, is_fresh)
@@ -239,7 +242,8 @@ def approximate_likely(
         log_weight = own.log_weight - jnp.log(jnp.diag(own.whitener)).sum()
         return log_weight + _one_at_a_time(_log_normal_density)(covariance, gap)
 
-    # The broad component must not crowd out the best of the others, whose misfit is reported.
+    # Weights are compared with the best learnt component's, not the broad one's. That component
+    # is then always approximated, as it must be, since its misfit is reported.
     rough = _over_components(rough_log_evidence, prior)
     is_likely = ~(rough < rough[:-1].max() + NEGLIGIBLE_LOG_SHARE)
     near = jax.jit(lambda own: _for_component(grouped, counted, own, data, start, in_full))

@@ -13,7 +13,8 @@ from fertjax.engine.numerics import log
 
 Expected = Float[Array, "*draws rows"]
 MOST_EXPECTED = 1e5
-"""Keeps the sum finite. So far above a limit, exp(-mu) has already ruled a rate out."""
+"""Expected births are capped here so that the sum stays finite. The factor exp(-mu) is not
+capped, and makes the likelihood of such a rate zero anyway."""
 LEAST_CURVATURE = 1e-6
 
 

@@ -11,7 +11,7 @@ from fertjax.rates.observations import ScheduleGrid
 
 FEWEST_BIRTHS = 5
 MOST_UNOBSERVED = 0.25
-"""Of the TFR."""
+"""The share of the TFR that may lie at ages without data."""
 UNUSUAL_CHANCE = 1e-8
 """Real schedules have heavier tails than the prior's normals, so the limit lies far out."""
 LEAST_HEAPING, LEAST_EXPLAINED = 0.05, 0.8

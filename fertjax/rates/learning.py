@@ -16,7 +16,7 @@ from fertjax.rates.observations import ScheduleGrid, by_shape
 from fertjax.rates.prior import LEVEL_VARIANCE, Components, Prior
 
 MOST_SCHEDULES = 2400
-"""More would add time and little else."""
+"""A prior is learnt from a sample of this size. More would add time and little else."""
 AT_ONCE = 64
 SCHEDULES_PER_COMPONENT, MOST_COMPONENTS = 100, 8
 ANCHOR_WEIGHT = 20.0
@@ -24,7 +24,8 @@ ANCHOR_WEIGHT = 20.0
 INFLATION = 1.3
 """A new population differs from the learnt ones by more than they do from each other."""
 WOMEN = 50_000
-"""Even true rates are rough. Too smooth a prior holds too few of them, and samples slowly."""
+"""The prior is made as rough as the births of this many women an age. True rates are not quite
+smooth, so a smoother prior gives intervals that are too narrow, and is slower to sample."""
 LEARNING_STEPS, POOLING_STEPS, K_MEANS_STEPS = 4, 15, 30
 
 

@@ -27,7 +27,8 @@ from fertjax.rates.prior import AGE_COUNT, Components
 TILE = 64
 """Proposals of one component that go through one product of matrices."""
 EVEN_SHARE = 0.01
-"""Of the proposals, spread over all likely components in case the approximation slights one."""
+"""This share of the proposals is spread evenly over the likely components, in case the
+approximation gives one of them too little weight."""
 SINGLE = jnp.float32
 IN_SINGLE = ("scale", "whitener", "white", "rates", "age_shares")
 

@@ -13,7 +13,7 @@ RatesByAge = Float[np.ndarray, "populations ages"]
 DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 """Fourth differences, which are zero for any cubic."""
 OVERLAP = 2.63
-"""Differences share their rates, so this many of them are worth one that does not."""
+"""Neighbouring differences overlap, so it takes this many to give one degree of freedom."""
 LEAST_SHARE_OF_PEAK = 0.1
 """Lower rates rise or fall too steeply, and are too often zero, to show their noise."""
 FEWEST_DIFFERENCES = 5

@@ -27,9 +27,9 @@ from fertjax.rates.together.series import series_data, series_prior, shipped_cou
 from fertjax.results.execution import Execution
 
 THINNING = (1, 3, 9, 27)
-"""Times the thinning that the series is expected to need, until all its years pass."""
+"""The attempts, as multiples of the thinning that a series is expected to need."""
 SURFACE_STREAM = 99
-"""Of the random numbers, apart from those of the attempts."""
+"""The surface's stream of random numbers. The attempts use the streams 0 to 3."""
 CURE = "a larger thin, or fewer years with where"
 
 

@@ -27,16 +27,18 @@ ROUNDS, STEPS_IN_A_ROUND, FIRST_ROUNDS, LAST_ROUNDS = 5, 8, 2, 2
 """The first and last rounds move the surface alone."""
 FIRST_RATE, LAST_RATE = 0.25, 0.04
 MOST_PLACE_YEARS, MOST_PLACES = 4000, 400
-"""The covariances are learnt from so many. More would add time and little else."""
+"""The covariances are learnt from a sample of this size. More would add time and little else."""
 AT_ONCE = 6
 SURFACE_DRAWS = 12
-"""They keep the surface's uncertainty in the covariances, which few places would else shrink."""
+"""Draws of the surface's error. Without them, a table of few places would take the fitted surface
+for exact, and its covariances would come out too small."""
 PLACE_FIRMNESS = (8.0, 8.0, 4.0)
 USUAL_SD = np.outer([0.11, 0.044, 0.018, 0.011], [1.0, 1.0, 0.6, 0.4, 0.3, 0.2])
 """Prior medians of a place's lasting, slow, fast and passing departures, by direction over age."""
 USUAL_NOISE_SD, LOG_SD_SPREAD, MIXING_SPREAD = 0.022, 0.8, 0.6
 DETAIL_YEARS = 3.0
-"""A place's lasting departure has some detail of this length in age, as large as its noise."""
+"""Besides its smooth directions, a place's lasting departure has a rough part. That part is
+correlated over this many years of age, and has the sd of the noise."""
 
 
 class Surface(NamedTuple):
@@ -80,7 +82,7 @@ def moments(
 
 
 def expected_log_prior(prior: SeriesPrior, seen: EffectMoments) -> Array:
-    """Its gradient in the covariances is that of the log evidence."""
+    """The EM objective. Its gradient in the covariances equals that of the log evidence."""
     total = seen.noise_slope @ prior.noise
     for precision, squares in ((prior.lasting, seen.lasting), (prior.course, seen.course)):
         total += seen.count * jnp.log(jnp.diag(jnp.linalg.cholesky(precision))).sum()
@@ -128,7 +130,8 @@ def _climb(
 ) -> tuple[Covariances, Any, SeriesPrior]:
     def loss(own: Covariances) -> Array:
         fit = expected_log_prior(_place_prior(own, kernels, mean), seen)
-        # Times the root of an sd, its lognormal posterior peaks at its mean.
+        # We want each sd's posterior mean, and the climb finds the mode of its logarithm. If that
+        # posterior is normal, adding half the log sd moves its mode to the log of the sd's mean.
         towards_mean = (own.log_sd.sum() + own.log_noise[0] / 2) / 2
         return -fit - log_hyperprior(own, _usual_covariances()) - towards_mean
 

@@ -59,8 +59,11 @@ def _single(tree: Any) -> Any:
 def _propose(
     basis: Array, centre: Centre, data: AgeGroups, key: PRNGKeyArray, count: int
 ) -> Proposals:
-    """Steps of the effects and then of the rows' log rates. A weight is the likelihood over its
-    normal stand-in, since the prior is the same in both."""
+    """Draw the effects, and then the rows' log rates, as steps from the centre.
+
+    The proposal is the prior times a normal approximation to the likelihood. So the prior cancels,
+    and a weight is the true likelihood over that approximation.
+    """
     rows, root = centre.rows, _single(centre.effects.root)
     effects = materialised(times(root.T, normals(child(key, 0), len(root), count, SINGLE)))
     smooth = smoothing.to_rows(_single(rows.shares), by_age(_single(basis), effects))

@@ -21,9 +21,10 @@ SHIPPED = Path(__file__).with_name("course.json")
 EXACT_BIRTHS = 1e6
 """An exact row among noisy ones counts for so many births."""
 MOST_TYPICAL_BIRTHS = 20_000
-"""A sum over years is no real schedule, and must not choose a component too firmly."""
+"""The summed schedule is scaled down to this many births. It averages over years and places, so
+it should not decide for one component of the prior as firmly as a real schedule of its size."""
 OTHER_SHARE = 0.1
-"""Of the prior's components that the typical schedule does not choose."""
+"""This share of the weight stays as in the prior, whichever components the data favour."""
 WOMEN, MOST_NOISE = 25_000, 0.3
 """A log rate is at least as noisy as the births of so many women, up to this variance."""
 SERIES_FIRMNESS = (1000.0, 30.0, 4.0)

@@ -158,9 +158,10 @@ def solve(prior: SeriesPrior, own: OwnVariances, rows: Linear) -> Normal:
 
 
 def _outlier_variance(gap: Array, variance: Array, chance: float, sd: float) -> Array:
-    """For a value that is 0 but for a small chance, and is seen as `gap` with this variance.
+    """The variance to give a possible outlier, which is observed as `gap` with this `variance`.
 
-    It is the variance of the normal prior that gives the same posterior mean.
+    An outlier is 0 except with a small `chance`, when it is normal with this `sd`. The result is
+    the variance of a plain normal prior that gives the same posterior mean as that mixture.
     """
     wide = jnp.maximum(sd**2, gap**2 - variance)
     share = wide / (wide + variance)
