@@ -172,7 +172,7 @@ class ScheduleForecast(Result):
         --------
         >>> ahead = fj.forecast_schedules("wpp2022", where={"country": "Peru"})
         >>> ahead.paths()["path"].nunique()
-        800
+        2000
         """
         chosen = self._fitted(where)
         if self._path_rows(chosen) > MOST_HELD_ROWS:

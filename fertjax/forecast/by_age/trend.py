@@ -220,8 +220,10 @@ class Sums(NamedTuple):
     sizes: Any = 0.0
     """Each term's weighted sum of squares, which scales its prior."""
     gram: Any = 0.0
-    """With `pull`, the normal equations of the last reweighting."""
+    """With `pull`, the normal equations of the loss's quadratic approximation at its mode."""
     pull: Any = 0.0
+    surplus: Any = 0.0
+    """What the reweighted squares add to that curvature. They overstate it about twice."""
 
 
 class Evidence(NamedTuple):
@@ -247,7 +249,7 @@ def _regress(
     terms: Terms, change: np.ndarray, weight: np.ndarray, others: Sums
 ) -> tuple[Float[np.ndarray, "splines terms"], Float[np.ndarray, "size size"], Sums]:
     """The mode, by iteratively reweighted least squares; its precision for one independent error;
-    and the sums. The `others` keep the weights of their own last reweighting.
+    and the sums, which are those of these examples alone if there are no `others`.
     """
     basis, cell_weight = _basis(), weight.sum() + others.cell_weight
     # The prior's scale follows each term's own size.
@@ -266,13 +268,18 @@ def _regress(
         penalised = typical * gram + ridge
         coefficients = np.linalg.solve(penalised, typical * pull.ravel()).reshape(pull.shape)
         residual = change - (terms @ (basis @ coefficients)[:, :, None])[:, :, 0]
-    sums = Sums(cell_weight=cell_weight, error=error, sizes=sizes, gram=gram, pull=pull)
-    return coefficients, penalised / (cell_weight * 2 * typical**2 + 1e-300), sums
+    # Only residuals in the loss's quadratic middle give it curvature.
+    share = reweighted.sum(where=np.abs(residual) < 0.2 * typical) / (reweighted.sum() + 1e-300)
+    surplus = (1 - share) * gram
+    pull = pull - (surplus @ coefficients.ravel()).reshape(pull.shape)
+    sums = Sums(0, 0.0, cell_weight, error, sizes, gram - surplus, pull, surplus)
+    precision = penalised + typical * others.surplus
+    return coefficients, precision / (cell_weight * 2 * typical**2 + 1e-300), sums
 
 
 def fit_trend(examples: Examples, others: Evidence | None = None) -> tuple[Trend | None, Evidence]:
     """The trend of these examples and the `others`, or None if there is too little to learn from;
-    and the evidence of both.
+    and, for a fit without `others`, its evidence.
     """
     origins, fits = examples.origins, []
     # An error in a root, times this, is one in the rate as a share of the TFR.
