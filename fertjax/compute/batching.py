@@ -198,6 +198,8 @@ def in_blocks(
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
     common, layout = jax.tree.leaves(shared), jax.tree.structure((shared, *batch))
+    input_bytes = sum(x.nbytes for x in common) + sum(x[:1].nbytes for x in leaves)
+    optimisation = programs.optimisation_level(optimisation, input_bytes)
 
     def program_for(size: int) -> Program:
         shapes = [(x.shape, x.dtype) for x in common] + [

@@ -6,6 +6,7 @@ and saves the tracing. Only fertjax's own code gets one, and only for this build
 """
 
 import hashlib
+import os
 import pickle
 import threading
 import time
@@ -30,12 +31,21 @@ CPU_COMPILER_OPTIONS: dict[str, Any] = {
 
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
-    "full": {},
+    "full": {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False},
     "medium": _PLAIN | {"xla_backend_optimization_level": 1},
     "none": _PLAIN | {"xla_backend_optimization_level": 0},
 }
 """Against full optimisation, a program of many tiny operations compiles in a half or a quarter of
 the time, and then takes 1.25 or 2.3 times as long. Rounding differs."""
+LONG_RUNNING_BYTES = 50_000
+"""With more input for one population, a program runs too long to go without optimisation."""
+
+
+def optimisation_level(usual: str, input_bytes: int) -> str:
+    """`usual`, unless FERTJAX_QUICK_COMPILE is set, as it is in tests that run a program once."""
+    if usual == "none" or not os.environ.get("FERTJAX_QUICK_COMPILE"):
+        return usual
+    return "medium" if input_bytes > LONG_RUNNING_BYTES else "none"
 
 
 class CompileLog:

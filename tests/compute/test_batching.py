@@ -11,6 +11,7 @@ from fertjax.compute.batching import over_populations
 from fertjax.compute.programs import CompileLog
 
 MAPS = Path("/proc/self/maps")
+pytestmark = pytest.mark.optimised
 
 
 def power(exponent, x):
@@ -43,7 +44,7 @@ def test_only_the_compiler_option_that_jax_rejects_is_dropped(monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
     monkeypatch.setitem(programs.CPU_COMPILER_OPTIONS, "xla_no_such_option", 1)
     assert over_populations(power, (2,), np.array([[3.0, 2.0, 1.0]])).tolist() == [[1, 4, 9]]
-    assert used[-1] == usual
+    assert used[-1] == usual | programs.OPTIMISATION_LEVELS["full"]
 
 
 def assert_160_mb_are_too_much():

@@ -120,7 +120,7 @@ HOT_FUNCTIONS = {
 }  # fmt: skip
 
 
-@pytest.mark.sweep
+@pytest.mark.slow
 def test_every_hot_function_lowers_for_cuda(monkeypatch):
     programs, call = {}, batching.Program.__call__
 

@@ -22,7 +22,7 @@ from fertjax.schedules.fitting import FitTask
 from tests.support import ROOT, simulated
 
 TABLE = simulated(12)
-OPTIONS = {"likelihood": "binomial", "age_point": "label", "chunk_size": 2}
+OPTIONS = {"chunk_size": 2}
 
 
 def contents(folder):
@@ -152,6 +152,7 @@ PROGRAM = (
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_runs_killed_at_random_moments(tmp_path):
     def start(name):
         flags = [
