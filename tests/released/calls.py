@@ -1,12 +1,20 @@
-"""One small call of each public function, and the tables that come of it."""
+"""One small call of each public function, and the tables that come of it.
+
+`tools/pin_release.py` runs these with a release's own code, which may lack a function or an option.
+"""
+
+import inspect
 
 import numpy as np
 import pandas as pd
 
 import fertjax as fj
+from tests.rates.places import observed, true_rates
+from tests.released.surface import REQUIRED, members
 from tests.support import simulated
 
 SCHEDULES = simulated(3)
+PLACES = observed(true_rates(2), women=2000).query("year > 2012")
 QUICK = {"likelihood": "binomial", "age_point": "label"}
 ARIMA = {"order": (1, 1, 1), "sampler": "ml", "horizon": 3}
 
@@ -18,49 +26,84 @@ def women(count=1500):
     return pd.DataFrame(columns).assign(b3_01=lambda women: women["b3_01"][::2])
 
 
-def calls(folder):
-    """For each function: its data, the options that differ from the defaults, and a run folder."""
+def calls():
+    """For each function: its arguments, and the options that differ from the defaults."""
     survey, outcome = fj.simulate_apc(), {"outcome": "using"}
     priors = {"one": {}, "two": {"bounds": {"b": (0, 9)}}}
-    return {
-        "read_schedules": (SCHEDULES, {}),
-        "read_series": ("india", {}),
-        "fit_schedules": (SCHEDULES, QUICK),
-        "compare_curves": (SCHEDULES, QUICK | {"curves": ["hadwiger"], "out": folder / "compare"}),
-        "compare_priors": (SCHEDULES, QUICK | {"priors": priors}),
-        "forecast_tfr": ("india", ARIMA),
-        "backtest_tfr": ("india", ARIMA | {"out": folder / "backtest"}),
-        "compare_arima": ("india", {"orders": [(1, 1, 1)]}),
-        "identify_arima": ("india", {}),
-        "fit_apc": (survey, outcome),
-        "select_apc": (survey, outcome),
-        "tabulate_births": (women(), {"out": folder / "tabulate"}),
+    every = {
+        "simulate_apc": ((), {}),
+        "read_schedules": ((SCHEDULES,), {}),
+        "read_series": (("india",), {}),
+        "fit_schedules": ((SCHEDULES,), QUICK),
+        "compare_curves": ((SCHEDULES,), QUICK | {"curves": ["hadwiger"]}),
+        "compare_priors": ((SCHEDULES,), QUICK | {"priors": priors}),
+        "estimate_rates": ((PLACES,), {"age_groups": [(15, 19)]}),
+        "forecast_tfr": (("india",), ARIMA),
+        "backtest_tfr": (("india",), ARIMA),
+        "forecast_schedules": ((PLACES,), {"horizon": 2}),
+        "backtest_schedules": ((PLACES,), {"horizon": 1}),
+        "compare_arima": (("india",), {"orders": [(1, 1, 1)]}),
+        "identify_arima": (("india",), {}),
+        "fit_apc": ((survey,), outcome),
+        "select_apc": ((survey,), outcome),
+        "tabulate_births": ((women(),), {}),
     }
+    return {name: call for name, call in every.items() if hasattr(fj, name)}
 
 
-METHODS = {
-    "ScheduleFit": ("status", "summary", "rates", "single_year_rates"),
-    "Comparison": ("status", "table", "wins"),
-    "Forecast": ("status", "forecast", "summary", "paths"),
-    "Backtest": ("status", "table", "overall", "forecasts"),
-    "Identification": ("kpss", "correlations"),
-    "ApcFit": ("status", "effects", "second_differences", "variances", "fitted", "models"),
-    "Tabulation": ("status", "table", "totals"),
+UNSAVED = ("compare_priors", "select_apc")
+"""These have no kind of run of their own."""
+QUESTIONS = {
+    "ScheduleFit.contrast": ("id", 0),
+    "RateEstimate.contrast": ("year", 2013),
+    "ApcFit.predict": (fj.simulate_apc(),),
 }
+"""The arguments of methods that need some."""
 
 
-def tables(folder, defaults):
+def accepted(name, options):
+    known = inspect.signature(getattr(fj, name)).parameters
+    return {option: value for option, value in options.items() if option in known}
+
+
+def methods_of(result):
+    """The names of the public methods that give a table."""
+    kind = type(result).__name__
+    for name, about in members(kind, type(result)).items():
+        method = name.removeprefix(f"{kind}.")
+        gives_table = about and method not in ("plot", "save", "to_datatree")
+        if gives_table and (name in QUESTIONS or REQUIRED not in about["defaults"].values()):
+            yield method
+
+
+def table_of(result, method, **options):
+    question = QUESTIONS.get(f"{type(result).__name__}.{method}", ())
+    return getattr(result, method)(*question, **options)
+
+
+def tables(folder, defaults=lambda name: {}):
     """Every table by name. `defaults(function)` are passed too, so that each must be accepted."""
-    found = {"simulate_apc": fj.simulate_apc()}
-    for name, (data, options) in calls(folder).items():
-        results = [getattr(fj, name)(data, **defaults(name) | options)]
-        results += [fj.load(options["out"])] if "out" in options else []
-        for result in results:
-            kind = type(result).__name__
-            if kind == "DataFrame":
-                found[name] = result
-            for method in METHODS.get(kind, ()):
-                found[f"{kind}.{method}"] = getattr(result, method)()
-            if kind == "ApcFit":
-                found["ApcFit.predict"] = result.predict(data, **defaults("ApcFit.predict"))
-    return found
+    found = {}
+    for name, (data, options) in calls().items():
+        saving = {} if name in UNSAVED else {"out": folder / name}
+        options = defaults(name) | accepted(name, options | saving)
+        result = getattr(fj, name)(*data, **options)
+        if isinstance(result, pd.DataFrame):
+            found[name] = result
+            if not options.get("out"):
+                continue
+            result = fj.load(options["out"])
+        kind = type(result).__name__
+        for method in set(methods_of(result)) - {"shared"}:
+            label = f"{kind}.{method}"
+            table = table_of(result, method, **defaults(label))
+            # Two functions can give one class of result, with other columns.
+            found[f"{name}.{method}" if label in found else label] = table
+    pooled = fj.fit_schedules(SCHEDULES, pool=True, draws=20, warmup=20, **QUICK)
+    return found | {"ScheduleFit.shared": pooled.shared()}
+
+
+def figures(table):
+    """Enough of a table to tell whether it has changed: its length, and each column's sum."""
+    numbers = table.select_dtypes("number").astype(float)
+    return {"rows": len(table), "sums": numbers.where(np.isfinite(numbers)).sum().to_dict()}

@@ -1,4 +1,4 @@
-"""Describe today's public interface in the form of `0339bd1.json`."""
+"""Describe the public interface of the fertjax that is imported, as the releases' files list it."""
 
 import inspect
 import json
@@ -7,6 +7,8 @@ import typer
 
 import fertjax as fj
 from fertjax.cli.main import app
+from fertjax.schedules.curves import CURVES
+from fertjax.schedules.specification import Specification
 
 REQUIRED = "(required)"
 
@@ -55,4 +57,11 @@ def commands():
             for flag in (*p.opts, *p.secondary_opts)
         }
         for name, command in {"": group, **group.commands}.items()
+    }
+
+
+def curve_parameters():
+    return {
+        curve: list(Specification.checked(curve, "quasi", "interval").model().quantities)
+        for curve in CURVES
     }
