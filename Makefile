@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# pip compiles every file that it installs, on one core, which takes two thirds of its time. Python
+# compiles only the files that it imports, if it may keep them.
+INSTALL := -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-slow test-lowest test-newest validate docs pages lint bench bench-long
 
 run: $(VENV)/.core
 	$(BIN)/fertjax estimate wpp2022 --where year=2016-2021 --out results
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not sweep"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not sweep"
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not sweep"
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not sweep"
 
 SMOKE := tests/cli/test_fit.py::test_flags_are_the_python_options \
 	tests/compute/test_cache.py::test_loading_a_cached_program_prints_nothing
@@ -20,13 +25,13 @@ SMOKE := tests/cli/test_fit.py::test_flags_are_the_python_options \
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
-	$(VENV)-lowest/bin/pip install --quiet -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
+	$(VENV)-lowest/bin/python $(INSTALL) -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
 	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" -k "not random" tests/reading tests/surveys $(SMOKE)
 
 # One fit and the compiler's tests on a newer Python, which gets a newer JAX.
 test-newest:
 	tools/newest-python $(VENV)-newest
-	$(VENV)-newest/bin/python -m pip install --quiet --editable . pytest
+	$(VENV)-newest/bin/python $(INSTALL) --editable . pytest
 	$(VENV)-newest/bin/python -m pytest $(SMOKE) tests/compute/test_batching.py tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result
 
 docs: $(VENV)/.docs
@@ -50,6 +55,7 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	-tools/system-packages Rscript r-cran-mgcv
 	$(BIN)/python -m benchmarks.schedules
+	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.together
 	$(BIN)/python -m benchmarks.by_age
@@ -67,9 +73,9 @@ bench-long: $(VENV)/.core
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/python $(INSTALL) --editable ".[$*]"
 	touch $@
