@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int
 
 from fertjax.compute import devices
@@ -82,6 +83,11 @@ def normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def nan_to_minus_inf(log_density: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The one place where a density that cannot be computed becomes a rejection."""
     return jnp.where(jnp.isfinite(log_density), log_density, -jnp.inf)
+
+
+def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
+    """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
+    return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
 
 
 RowTerm = Callable[[Any, bool], Callable[[Any], tuple[Array, ...]]]

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from fertjax.compute import devices
 from fertjax.compute.batching import take
-from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
 from fertjax.rates import censoring
 from fertjax.rates.model import AgeGroups, Grouping, evaluate
 from fertjax.rates.prior import Components
@@ -47,11 +46,6 @@ class Approximation(NamedTuple):
     """About chi-squared, with a degree of freedom for each row, if the component is right."""
 
 
-def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
-    """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
-    return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
-
-
 def _solved(matrix: Float[Array, "rows rows"], vector: PerRow) -> PerRow:
     return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
 
@@ -63,7 +57,7 @@ def _factored(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
 
 def inverse_root(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
     """R with R' R the inverse of `precision`."""
-    return _one_at_a_time(_factored)(precision)
+    return one_at_a_time(_factored)(precision)
 
 
 def row_shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
@@ -77,7 +71,7 @@ def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[Per
     """Normal observations of the rows' log rates, less `by_row`, and their variances.
 
     Where the current rate is below the observed one, Newton's step overshoots. So such a row aims
-    at its observed rate, with a variance that gives the likelihood's own slope. The mode is the same.
+    at its observed rate, with a variance that keeps the likelihood's slope. The mode is the same.
     """
     expected = data.exposure * jnp.exp(by_row) + 1e-12
     ratio = data.births / expected
@@ -124,7 +118,7 @@ def _find_mode(
         log_rates, _, count = carry
         is_first = is_fresh & (count == 0)
         gap, covariance, across = _linearised(grouped, prior, data, log_rates, offset, is_first)
-        new = prior.mean + _one_at_a_time(_solved)(covariance, gap) @ across
+        new = prior.mean + one_at_a_time(_solved)(covariance, gap) @ across
         return new, jnp.abs(new - log_rates).max(), count + 1
 
     first = (start, jnp.array(jnp.inf), jnp.array(0))
@@ -240,7 +234,7 @@ def approximate_likely(
     def rough_log_evidence(own: Components) -> Array:
         gap, covariance, _ = _linearised(grouped, own, data, start, zero, jnp.array(False))
         log_weight = own.log_weight - jnp.log(jnp.diag(own.whitener)).sum()
-        return log_weight + _one_at_a_time(_log_normal_density)(covariance, gap)
+        return log_weight + one_at_a_time(_log_normal_density)(covariance, gap)
 
     # Weights are compared with the best learnt component's, not the broad one's. That component
     # is then always approximated, as it must be, since its misfit is reported.
@@ -266,7 +260,7 @@ def widened(near: Approximation, data: AgeGroups) -> Approximation:
         within = (own.scale - own.scale @ slopes.T @ rows.member) * jnp.sqrt(slopes.sum(axis=0))
         spread = within @ within.T
         growth = jnp.eye(len(spread)) + WIDENING * spread / (jnp.trace(spread) + 1e-300)
-        root = _one_at_a_time(jnp.linalg.cholesky)(growth)
+        root = one_at_a_time(jnp.linalg.cholesky)(growth)
         log_volume = own.log_volume + jnp.log(jnp.diag(root)).sum()
         return own._replace(scale=root.T @ own.scale, log_volume=log_volume)
 
