@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 Data = Any
@@ -11,13 +13,32 @@ Data = Any
 
 Scalar = Float[Array, ""]
 Position = Float[Array, " dim"]
+Outputs = tuple[tuple[str, tuple[int, ...]], ...]
+
+
+def element_names(outputs: Outputs) -> list[str]:
+    """One for each number, such as `slope`, `beta[0]` or `effect[2,1]`."""
+    return [
+        f"{name}[{','.join(map(str, index))}]" if shape else name
+        for name, shape in outputs
+        for index in np.ndindex(*shape)
+    ]
 
 
 class Density(ABC):
     """Pure functions of one population. Hashable: equal models share compiled code.
 
-    Positions are unconstrained, and scaled so that one unit is a large move.
+    Positions are unconstrained. A model can scale them so that one unit is a large move, and
+    declare its `Geometry`. Or it gives `units`, and the engine finds both scale and geometry.
     """
+
+    def units(self, data: Data) -> Position | None:
+        """A rough size for each coordinate, such as its prior's sd; None if `is_scaled`."""
+        return None
+
+    @property
+    def is_scaled(self) -> bool:
+        return type(self).units is Density.units
 
     @property
     def noise_scores(self) -> int:
@@ -37,6 +58,11 @@ class Density(ABC):
     def evaluate(self, position: Position, data: Data) -> tuple[Scalar, Float[Array, " found"]]:
         """The log density, and by-products that `report` should not have to compute again."""
 
+    def evaluate_each(
+        self, block: Float[Array, "dim draws"], data: Data
+    ) -> tuple[Float[Array, " draws"], Float[Array, "found draws"]]:
+        return jax.vmap(lambda z: self.evaluate(z, data), in_axes=1, out_axes=(0, 1))(block)
+
     def describe(self, position: Position, data: Data) -> Float[Array, " described"]:
         """What callers want to know of the highest mode."""
         return self.evaluate(position, data)[1]
@@ -44,6 +70,16 @@ class Density(ABC):
 
 class Model(Density):
     """A density that can be sampled and reported, not only maximised."""
+
+    @property
+    def outputs(self) -> Outputs:
+        """The name and shape of each thing that `report` gives, in its order."""
+        raise NotImplementedError
+
+    @property
+    def dimensions(self) -> int:
+        """Of a position. Only a model that is not scaled must say so, and name its `outputs`."""
+        raise NotImplementedError
 
     @property
     def surrogate(self) -> Density:

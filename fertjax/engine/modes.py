@@ -1,5 +1,6 @@
 """Posterior modes and the normal approximation around each."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from fertjax.compute import devices
 from fertjax.compute.batching import concatenate, in_blocks, put, take, to_host
 from fertjax.engine.model import Data, Density, Position, Scalar
-from fertjax.engine.newton import MOST_STEPS, minimise_each
-from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.engine.newton import MOST_STEPS, Minimum, minimise_each
+from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
 
 WIDEST_SD = 2.0
 """In a model's coordinates no posterior is wider, however flat it looks at the mode."""
@@ -27,6 +28,11 @@ USUAL_STEPS = 14
 """Searches that need more are run again together, so that the others do not wait for them."""
 MOST_FIXED_COORDINATES = 8
 """Only so many coordinates can be given a start."""
+START_SPREADS = (0.4, 0.8, 1.5, 2.5)
+"""In the model's units. Each gives a pair of starts, on opposite sides of the centre."""
+RETREATS = (1.0, 0.3, 0.1, 0.01)
+LEAST_RESOLUTION = 16
+"""Representable numbers within one sd."""
 
 
 class Modes(NamedTuple):
@@ -102,10 +108,60 @@ def without_noise(modes: Modes, model: Density) -> Modes:
     return modes._replace(position=modes.position[..., :dim], scale=modes.scale[..., :dim, :dim])
 
 
+def dispersed_starts(centre: Position, units: Position) -> Float[Array, "starts dim"]:
+    """One beside the centre, which could itself be a saddle, and others ever farther from it."""
+    rng, shape = np.random.default_rng(0), (1 + len(START_SPREADS), len(centre))
+    near, *far = rng.choice([-1, 1], shape) * rng.uniform(0.6, 1.4, shape)
+    pairs = (side * spread * own for spread, own in zip(START_SPREADS, far) for side in (1, -1))  # noqa: B905
+    return centre + units * np.array([0.01 * near, *pairs])
+
+
+def usable_starts(
+    objective: Callable[[Position], Scalar], starts: Float[Array, "starts dim"]
+) -> Float[Array, "starts dim"]:
+    """A start whose objective is not finite, or absurdly high, retreats towards the first."""
+    trials = starts[0] + jnp.array(RETREATS)[:, None, None] * (starts - starts[0])
+    values = jax.vmap(objective)(trials.reshape(-1, starts.shape[1])).reshape(len(RETREATS), -1)
+    first = jnp.where(jnp.isfinite(values[0, 0]), values[0, 0], jnp.inf)
+    is_usable = jnp.isfinite(values) & (values < 1e3 * (jnp.abs(first) + 100))
+    return trials[jnp.argmax(is_usable.at[-1].set(True), axis=0), jnp.arange(len(starts))]
+
+
+def is_resolved(end: Minimum) -> Bool[Array, "*starts"]:
+    """Whether the posterior is wide enough for the precision of its numbers."""
+    spacing = jnp.finfo(end.position.dtype).eps * jnp.abs(end.position)
+    return (jnp.linalg.norm(end.inverse_root, axis=-1) >= LEAST_RESOLUTION * spacing).all(axis=-1)
+
+
+def _with_orthogonal_columns(root: Float[Array, "dim dim"]) -> Float[Array, "dim dim"]:
+    directions, lengths, _ = jnp.linalg.svd(jnp.nan_to_num(root))
+    return directions * lengths
+
+
+def _modes_at_any_scale(model: Density, data: Data) -> Modes:
+    """A search that did not end at a mode, as in the neck of a funnel, counts only if none did."""
+
+    def objective(position: Position) -> Scalar:
+        return -model.evaluate(position, data)[0]
+
+    starts = usable_starts(objective, model.starts(data))
+    ends = minimise_each(objective, starts, forward=starts.shape[1] <= 4, units=model.units(data))
+    converged = ends.converged & is_resolved(ends)
+    log_density = jnp.where(converged | ~converged.any(), nan_to_minus_inf(-ends.value), -jnp.inf)
+    scale = jax.vmap(one_at_a_time(_with_orthogonal_columns))(ends.inverse_root)
+    modes = _distinct(Modes(ends.position, log_density, scale, converged, jnp.zeros(0)))
+    return select(modes, jnp.argsort(-log_masses(modes)))
+
+
 def find_modes(
     model: Density, data: Data, fixed: FixedCoordinates, most_steps: Int[Array, ""]
 ) -> Modes:
-    """The modes of one population's density. Its noise scores stay at zero, with an sd of one."""
+    """The modes of one population's density. Its noise scores stay at zero, with an sd of one.
+
+    For a model that is not scaled, the heaviest comes first, and nothing can be fixed.
+    """
+    if not model.is_scaled:
+        return _modes_at_any_scale(model, data)
     starts, noise = model.starts(data), (0, model.noise_scores)
     dim = starts.shape[1] - model.noise_scores
     start, is_fixed = (jnp.pad(values, (0, dim))[:dim] for values in fixed)

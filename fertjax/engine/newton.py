@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.engine.model import Position, Scalar
-from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
 
 Matrix = Float[Array, "dim dim"]
 
@@ -19,6 +19,11 @@ MOST_STEPS, PATIENCE = 150, 8
 """After `PATIENCE` steps of the longest length the optimum is far off, and steps may grow."""
 CONVERGED_GAIN = 1e-7
 """A gain in log density this small puts the point within 0.001 sd of the optimum."""
+ANY_SCALE_FRACTIONS = (16.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5)
+"""Far down an exponential wall, Newton's step is much too short."""
+ANY_SCALE_REACH = 3.0
+MOST_SLOPE = 3.0
+"""Of the log density over one sd, where a search ends. It is zero at a smooth mode."""
 
 
 class NewtonState(NamedTuple):
@@ -30,6 +35,8 @@ class NewtonState(NamedTuple):
     """The longest that the next step may be."""
     streak: Int[Array, ""]
     """Steps in a row that went as far as the first may."""
+    slope: Scalar | None = None
+    """Over one sd, where the last step began; kept only if the scale is not known."""
 
 
 class Minimum(NamedTuple):
@@ -88,6 +95,16 @@ def retreating_newton(first_reach: float) -> optax.GradientTransformationExtraAr
     return optax.GradientTransformationExtraArgs(init, update)
 
 
+def _best_move(
+    trials: Float[Array, "trials dim"], position: Position, extra_args: Any
+) -> tuple[Position, Scalar]:
+    """The move that lowers the objective most, and by how much; no move if none does."""
+    values = jax.vmap(extra_args["value_fn"])(position + trials)
+    gains = nan_to_minus_inf(extra_args["value"] - values)
+    best = jnp.argmax(gains)
+    return jnp.where(gains[best] > 0, trials[best], 0.0), jnp.maximum(gains[best], 0.0)
+
+
 def damped_newton(longest_step: float, flattest: float) -> optax.GradientTransformationExtraArgs:
     """The Newton step, shortened to whichever fraction of it lowers the objective most."""
 
@@ -100,14 +117,43 @@ def damped_newton(longest_step: float, flattest: float) -> optax.GradientTransfo
     ) -> tuple[Position, NewtonState]:
         root = inverse_root(extra_args["hessian"], flattest)
         trials = jnp.array(STEP_FRACTIONS)[:, None] * _newton_step(updates, root, state.reach)
-        values = jax.vmap(extra_args["value_fn"])(params + trials)
-        gains = nan_to_minus_inf(extra_args["value"] - values)
-        best = jnp.argmax(gains)
-        gain = jnp.maximum(gains[best], 0.0)
-        length = jnp.abs(trials[best]).max()
+        move, gain = _best_move(trials, params, extra_args)
+        length = jnp.abs(move).max()
         streak = jnp.where(length > 0.99 * longest_step, state.streak + 1, 0)
         reach = jnp.where(streak >= PATIENCE, 4 * length, longest_step)
-        return jnp.where(gain > 0, trials[best], 0.0), NewtonState(gain, root, reach, streak)
+        return move, NewtonState(gain, root, reach, streak)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def any_scale_newton(units: Position) -> optax.GradientTransformationExtraArgs:
+    """As `damped_newton`, for coordinates of very different and unknown scales.
+
+    The Hessian is scaled to a unit diagonal before it is inverted. Where it is nearly flat, a
+    damping in proportion to the slope keeps each coordinate's move within a few times its size.
+    """
+
+    def init(position: Any) -> NewtonState:
+        return damped_newton(1.0, 0.0).init(position)._replace(slope=jnp.zeros_like(position[0]))
+
+    def update(
+        updates: Any, state: Any, params: Any = None, **extra_args: Any
+    ) -> tuple[Position, NewtonState]:
+        hessian = extra_args["hessian"]
+        damping = jnp.abs(updates) / (ANY_SCALE_REACH * (units + jnp.abs(params)))
+        diagonal = jnp.diag(hessian)
+        lack = jnp.maximum(damping - jnp.abs(diagonal), 0.0)
+        curvature = jnp.abs(diagonal) + lack
+        sd = jnp.where(jnp.isfinite(curvature) & (curvature > 0), lax.rsqrt(curvature), units)
+        scaled = (hessian + jnp.diag(jnp.where(diagonal < 0, -lack, lack))) * sd * sd[:, None]
+        flattest = 100 * jnp.finfo(sd.dtype).eps
+        root = sd[:, None] * one_at_a_time(lambda own: inverse_root(own, flattest))(scaled)
+        step = _newton_step(updates, root, jnp.inf)
+        longest = 10 * ANY_SCALE_REACH * (units + jnp.abs(params))
+        step /= jnp.maximum(1.0, jnp.abs(step / longest).max())
+        move, gain = _best_move(jnp.array(ANY_SCALE_FRACTIONS)[:, None] * step, params, extra_args)
+        slope = jnp.abs(updates @ root).max()
+        return move, state._replace(gain=gain, inverse_root=root, slope=slope)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
@@ -120,14 +166,15 @@ def minimise_each(
     flattest: float = 1e-12,
     forward: bool = False,
     free: Bool[Array, " dim"] | None = None,
+    units: Position | None = None,
 ) -> Minimum:
     """From each start, run damped Newton steps until they stop gaining.
 
     All starts share one loop, so that under `vmap` no population waits for another's slow start.
     `forward` takes gradients in forward mode, which is quicker in very few dimensions.
-    Coordinates outside `free` stay where they start.
+    Coordinates outside `free` stay where they start. Without `units`, one unit is a large move.
     """
-    optimiser = damped_newton(1.0, flattest)
+    optimiser = damped_newton(1.0, flattest) if units is None else any_scale_newton(units)
 
     def gradient_and_value(position: Position) -> tuple[Position, tuple[Scalar, Position]]:
         if forward:
@@ -156,6 +203,8 @@ def minimise_each(
 
     def as_minimum(descent: _Descent) -> Minimum:
         converged = (descent.state.gain <= CONVERGED_GAIN) & jnp.isfinite(descent.value)
+        if descent.state.slope is not None:
+            converged &= descent.state.slope < MOST_SLOPE
         return Minimum(descent.position, descent.value, descent.state.inverse_root, converged)
 
     def is_over(descent: _Descent) -> Bool[Array, ""]:

@@ -6,15 +6,19 @@ log-linear between the points. Given the axis, the others are heavy-tailed aroun
 modes and scales.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.engine import proposal as proposals
-from fertjax.engine.model import Data, Model, Scalar
+from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import (
     MOST_FIXED_COORDINATES,
     FixedCoordinates,
@@ -22,7 +26,8 @@ from fertjax.engine.modes import (
     all_modes,
     without_noise,
 )
-from fertjax.engine.numerics import log, materialised, normal_cdf
+from fertjax.engine.newton import minimise
+from fertjax.engine.numerics import log, materialised, nan_to_minus_inf, normal_cdf, one_at_a_time
 from fertjax.engine.proposal import Block
 
 GRID = np.array([-1e9, *1.1 * np.sinh(np.linspace(-3.3, 3.3, 12)), 1e9])
@@ -35,6 +40,11 @@ LIGHTEST_TAIL = 10.0
 LEAST_LOG_SHARE = -14.0
 FLATTENING = 0.9
 """The marginal density is raised to this power, so that it errs on the wide side."""
+POINTS_A_SIDE, FIRST_STEP, STEPS_AT_A_POINT = 11, 0.7, 3
+"""Of a ridge that is followed. The first step is in sds of the axis."""
+MOST_MASS_BEYOND = 1e-4
+MOST_SPELT_OUT = 7
+"""With more coordinates beside the axis, a draw multiplies whole matrices."""
 
 
 class Ridge(NamedTuple):
@@ -44,6 +54,14 @@ class Ridge(NamedTuple):
     location: Float[Any, "*batch points others"]
     root: Float[Any, "*batch points others others"]
     """The Cholesky factor of the others' inverse Hessian."""
+
+
+class FoundRidge(NamedTuple):
+    ridge: Ridge
+    order: Int[Any, "*batch dim"]
+    """The axis, and then the other coordinates."""
+    is_whole: Bool[Any, " *batch"]
+    """Whether the grid reaches so far that next to no mass lies beyond it."""
 
 
 def axis_sd(modes: Modes, axis: int) -> Float[np.ndarray, " populations"]:
@@ -87,8 +105,74 @@ def profile(model: Model, data: Data, modes: Modes, axis: int) -> Ridge:
     return Ridge(starts[..., axis], log_target, location[..., others], root)
 
 
+class _Point(NamedTuple):
+    position: Position
+    log_marginal: Scalar
+    root: Float[Array, "others others"]
+
+
+def follow(model: Model, data: Data, mode: Modes, axis: Int[Array, ""]) -> FoundRidge:
+    """The ridge of one population of a model that is not scaled, from its first mode outwards.
+
+    Each point starts on the line through the last two. Steps shrink where that guess, or the same
+    guess of the marginal density, is poor, or the others' sds change fast. Elsewhere they grow.
+    """
+    centre, scale, dim = mode.position[0], mode.scale[0], mode.position.shape[1]
+    order = jnp.argsort(jnp.arange(dim) != axis)
+    tangent = scale @ scale[axis] / (scale[axis] @ scale[axis])
+
+    def objective(position: Position) -> Scalar:
+        return -model.evaluate(position, data)[0]
+
+    def point_near(guess: Position) -> tuple[_Point, Scalar]:
+        search = {"free": jnp.arange(dim) != axis, "units": model.units(data), "forward": dim <= 4}
+        end = minimise(objective, guess, most_steps=STEPS_AT_A_POINT, **search)
+        others = end.inverse_root[order[1:]]
+        root = one_at_a_time(jnp.linalg.cholesky)(others @ others.T)
+        log_marginal = nan_to_minus_inf(jnp.log(jnp.diag(root)).sum() - end.value)
+        miss = one_at_a_time(partial(solve_triangular, lower=True))(
+            root, (end.position - guess)[order[1:]]
+        )
+        return _Point(end.position, log_marginal, root), miss @ miss
+
+    def advance(carry: Any, number: Array) -> tuple[Any, _Point]:
+        """The first step has no length, and so gives the point at the mode."""
+        last, slopes, step, highest = carry
+        length = step * (number > 0)
+        point, miss = point_near(last.position + slopes[0] * length)
+        is_lost = ~jnp.isfinite(point.log_marginal)
+        stay = last._replace(position=last.position.at[axis].add(length), log_marginal=-jnp.inf)
+        point = jax.tree.map(partial(jnp.where, is_lost), stay, point)
+        rise, highest = point.log_marginal - last.log_marginal, jnp.maximum(highest, point[1])
+        depth = highest - point.log_marginal
+        widening = jnp.log(jnp.diag(point.root) / jnp.diag(last.root))
+        error = jnp.abs(rise - slopes[1] * length) + miss / 4 + jnp.abs(widening).max() ** 2
+        growth = jnp.sqrt((0.6 + 0.3 * (depth + jnp.abs(rise))) / error).clip(0.5, 2.0)
+        growth = jnp.where(depth < -LEAST_LOG_SHARE, growth, 0.5)
+        onward = ((point.position - last.position) / step, rise / step), step * growth
+        slopes, step = jax.tree.map(partial(jnp.where, number > 0), onward, (slopes, step))
+        return (point, slopes, step, highest), point
+
+    def one_side(step: Scalar) -> _Point:
+        start = _Point(centre, jnp.array(-jnp.inf), jnp.eye(dim - 1))
+        carry = start, (tangent, jnp.zeros(())), step, jnp.array(-jnp.inf)
+        return lax.scan(advance, carry, jnp.arange(POINTS_A_SIDE + 1))[1]
+
+    sides = jax.vmap(one_side)(FIRST_STEP * jnp.linalg.norm(scale[axis]) * jnp.array([-1, 1]))
+    points = jax.tree.map(lambda both: jnp.concatenate([both[0, :0:-1], both[1]]), sides)
+    grid, log_marginal = points.position[:, axis], points.log_marginal - points.log_marginal.max()
+    density = jnp.exp(log_marginal)
+    beyond = (density * jnp.abs(grid - centre[axis]))[jnp.array([0, -1])].sum()
+    is_whole = jnp.isfinite(log_marginal).all() & (
+        beyond < MOST_MASS_BEYOND * jnp.trapezoid(density, grid)
+    )
+    flattened = jnp.fmax(FLATTENING * log_marginal, LEAST_LOG_SHARE)
+    ridge = Ridge(grid, flattened, points.position[:, order[1:]], points.root)
+    return FoundRidge(ridge, order, is_whole)
+
+
 def draw(
-    ridge: Ridge, axis: int, tail_degrees: Scalar, normal: Block
+    ridge: Ridge, axis: int, tail_degrees: Scalar, normal: Block, lightest: float = LIGHTEST_TAIL
 ) -> tuple[Block, Float[Array, " draws"]]:
     """A position for each column of standard normals, and its log density."""
     others, length = ridge.location.shape[1], jnp.diff(ridge.grid)
@@ -111,14 +195,21 @@ def draw(
     def between(values: Float[Array, " points"]) -> Float[Array, " draws"]:
         return of_piece(values[:-1]) + along * of_piece(jnp.diff(values))
 
-    tail = jnp.clip(tail_degrees + 1, proposals.HEAVIEST_TAIL, LIGHTEST_TAIL)
+    tail = jnp.clip(tail_degrees + 1, proposals.HEAVIEST_TAIL, lightest)
     unit, log_density = proposals.stretched(normal[1:], proposals.DEGREES_SHARE * tail)
     unit *= jnp.sqrt(1.05 + (others + 1) / jnp.maximum(tail_degrees + 1, tail))
+    log_density += of_piece(ridge.log_marginal[:-1]) + risen
+    if others > MOST_SPELT_OUT:
+        # The hat functions that interpolate between the points, as a matrix.
+        weights = jnp.maximum(1 - jnp.abs(piece + along - jnp.arange(len(ridge.grid))[:, None]), 0)
+        moved = (ridge.root.reshape(-1, others) @ unit).reshape(len(weights), others, -1)
+        block = ridge.location.T @ weights + (moved * weights[:, None]).sum(axis=0)
+        diagonal = jnp.diagonal(ridge.root, axis1=1, axis2=2).T @ weights
+        return jnp.insert(block, axis, between(ridge.grid), 0), log_density - log(diagonal).sum(0)
     rows, volume = [], jnp.ones(())
     for i in range(others):
         root = [between(ridge.root[:, i, j]) for j in range(i + 1)]
         rows.append(between(ridge.location[:, i]) + sum(r * unit[j] for j, r in enumerate(root)))
         volume *= root[-1]
     rows.insert(axis, between(ridge.grid))
-    log_density += of_piece(ridge.log_marginal[:-1]) + risen - log(volume)
-    return jnp.stack(materialised(rows)), log_density
+    return jnp.stack(materialised(rows)), log_density - log(volume)

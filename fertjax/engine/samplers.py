@@ -14,15 +14,22 @@ from numpyro.infer.mcmc import MCMCKernel
 from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine import ridge as ridges
+from fertjax.engine.kernels.base import Whitening
 from fertjax.engine.kernels.blocks import IndependenceBlocks, Proposals, Proposer
 from fertjax.engine.kernels.metropolis import RandomWalkMetropolis
-from fertjax.engine.kernels.whitening import Whitening
 from fertjax.engine.model import Data, Model, Position, Scalar
-from fertjax.engine.modes import Modes, for_chains, log_masses, whitener, without_noise
-from fertjax.engine.numerics import nan_to_minus_inf
+from fertjax.engine.modes import (
+    Modes,
+    for_chains,
+    log_masses,
+    usable_starts,
+    whitener,
+    without_noise,
+)
+from fertjax.engine.numerics import materialised, nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal
 from fertjax.engine.randomness import child, children, normals
-from fertjax.engine.ridge import Ridge
+from fertjax.engine.ridge import FoundRidge, Ridge
 from fertjax.engine.settings import Sampling
 
 INDEPENDENCE_WARMUP = 20
@@ -53,7 +60,7 @@ def report_positions(
 ) -> Float[Array, "quantity chains draws"]:
     draws, chains, dim = positions.shape
     flat = positions.transpose(2, 1, 0).reshape(dim, -1)
-    found = jax.vmap(lambda z: model.evaluate(z, data)[1], in_axes=1, out_axes=1)(flat)
+    found = model.evaluate_each(flat, data)[1]
     return _report(model, key, found.reshape(-1, chains, draws), data)
 
 
@@ -91,8 +98,7 @@ def _sample_from(
     def propose(key: PRNGKeyArray, count: int) -> Proposals:
         normal = normals(key, needed + model.noise_scores, count)
         (block, log_density), noise = from_normals(normal[:needed]), normal[needed:]
-        evaluate = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))
-        log_targets, found = evaluate(jnp.vstack([block, noise]))
+        log_targets, found = model.evaluate_each(jnp.vstack([block, noise]), data)
         log_density -= 0.5 * sum(score * score for score in noise)
         return Proposals(log_targets - log_density, found)
 
@@ -136,6 +142,19 @@ def along_ridge(
     return _sample_from(from_normals, ridge.location.shape[1] + 1, model, sampling, data, key, thin)
 
 
+def along_found_ridge(
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, found: FoundRidge, thin: Array
+) -> Run:
+    dim = len(found.order)
+
+    def from_normals(normal: Block) -> tuple[Block, Array]:
+        lightest = max(ridges.LIGHTEST_TAIL, 5.0 * dim)
+        block, log_density = ridges.draw(found.ridge, 0, jnp.array(jnp.inf), normal, lightest)
+        return materialised(block[jnp.argsort(found.order)]), log_density
+
+    return _sample_from(from_normals, dim, model, sampling, data, key, thin)
+
+
 def first_mixture(model: Model, data: Data, key: PRNGKeyArray, modes: Modes) -> Proposal:
     """Where `refit` starts."""
     return adaptation.initial_mixture(key, _around(model, data, modes))
@@ -151,10 +170,11 @@ def refit(
 ) -> tuple[Proposal, Scalar]:
     """A mixture that fits the posterior better, and its importance efficiency."""
 
-    def log_target(position: Position) -> Scalar:
-        return model.surrogate.evaluate(jnp.pad(position, (0, model.noise_scores)), data)[0]
+    def log_targets(block: Block) -> Float[Array, " draws"]:
+        padded = jnp.pad(block, ((0, model.noise_scores), (0, 0)))
+        return model.surrogate.evaluate_each(padded, data)[0]
 
-    return adaptation.refit(key, jax.vmap(log_target, in_axes=1), proposal, rounds, tempered_rounds)
+    return adaptation.refit(key, log_targets, proposal, rounds, tempered_rounds)
 
 
 def run_kernel(
@@ -197,13 +217,20 @@ def nuts_positions(
     starts: Float[Array, "chains dim"],
     thin: Any,
     dense_mass: bool = True,
+    acceptance: Any = None,
 ) -> tuple[Float[Array, "draws chains dim"], Scalar, Scalar]:
-    """NumPyro's NUTS: positions, mean acceptance and the share of divergent transitions."""
+    """NumPyro's NUTS: positions, mean acceptance and the share of divergent transitions.
+
+    A target `acceptance` is given for a posterior of unknown shape, which gets longer trajectories.
+    """
+    is_known = acceptance is None
     kernel = NUTS(
         potential_fn=lambda z: -log_density(z),
         dense_mass=dense_mass,
-        target_accept_prob=0.9,
-        max_tree_depth=8,
+        target_accept_prob=0.9 if is_known else acceptance,
+        max_tree_depth=8 if is_known else 10,
+        # NumPyro shrinks variances towards 0.001, which would hide a parameter of a smaller scale.
+        regularize_mass_matrix=is_known or dense_mass,
     )
     warmup = sampling.warmup_or(NUTS_WARMUP)
     keys = children(key, sampling.chains)
@@ -231,7 +258,20 @@ def _start_near(
     return candidates[:, jax.random.categorical(pick_key, nan_to_minus_inf(log_weights))]
 
 
-def nuts(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
+class NutsEffort(NamedTuple):
+    acceptance: Any
+    """The target. A higher one gives smaller steps."""
+    thin: Any
+
+
+def nuts(
+    model: Model,
+    sampling: Sampling,
+    data: Data,
+    key: PRNGKeyArray,
+    modes: Modes,
+    effort: NutsEffort | None = None,
+) -> Run:
     """NUTS in coordinates whitened at the highest mode, from starts spread over all modes."""
     start_key, run_key, report_key = children(key, 3)
     centre, scale = modes.position[0], modes.scale[0]
@@ -248,9 +288,38 @@ def nuts(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes:
         sampling,
         run_key,
         white_starts,
-        sampling.thin or NUTS_THIN,
+        effort.thin if effort else sampling.thin or NUTS_THIN,
+        acceptance=effort and effort.acceptance,
     )
     draws = report_positions(model, report_key, centre + white @ scale.T, data)
+    return Run(draws, acceptance, divergent=divergent)
+
+
+def nuts_from_starts(
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, effort: NutsEffort
+) -> Run:
+    """NUTS with a diagonal mass matrix, for a model that is too large for a Hessian or has no mode.
+
+    Each chain starts at another of the model's starts.
+    """
+    units = model.units(data)
+
+    def log_density(scaled: Position) -> Scalar:
+        return model.evaluate(units * scaled, data)[0]
+
+    starts = usable_starts(lambda z: -model.evaluate(z, data)[0], model.starts(data))
+    is_finite = jnp.isfinite(jax.vmap(log_density)(starts / units))
+    chosen = jnp.argsort(~is_finite)[jnp.arange(sampling.chains) % jnp.maximum(is_finite.sum(), 1)]
+    scaled, acceptance, divergent = nuts_positions(
+        log_density,
+        sampling,
+        child(key, 0),
+        starts[chosen] / units,
+        effort.thin,
+        dense_mass=False,
+        acceptance=effort.acceptance,
+    )
+    draws = report_positions(model, child(key, 1), units * scaled, data)
     return Run(draws, acceptance, divergent=divergent)
 
 
@@ -262,9 +331,7 @@ def laplace(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, mod
     chosen = jax.random.categorical(pick_key, log_masses(modes), shape=(1, 1, count))
     around = modes.position[:, :, None] + jax.vmap(proposals.times, (0, None))(modes.scale, normal)
     block = jnp.take_along_axis(around, chosen, axis=0)[0]
-    log_targets, found = jax.vmap(lambda z: model.evaluate(z, data), in_axes=1, out_axes=(0, 1))(
-        block
-    )
+    log_targets, found = model.evaluate_each(block, data)
     draws = _report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
     white = jax.vmap(proposals.times)(whitener(modes.scale), block - modes.position[:, :, None])
     approximate = proposals.mix(modes.log_density[:, None] - 0.5 * (white**2).sum(axis=1))

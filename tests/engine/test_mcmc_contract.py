@@ -67,12 +67,13 @@ def test_a_potential_continues_from_its_last_state_with_old_style_keys(kernel):
     assert stats.kstest(np.asarray(mcmc.get_samples()), stats.norm(5).cdf).statistic < 0.05
 
 
-def test_traced_arguments_extra_fields_and_the_summary(kernel, capsys):
-    mcmc = sampler(kernel(model), jit_model_args=True)
+def test_traced_arguments_extra_fields_and_the_summary(kernel, capsys, monkeypatch):
+    mcmc, traces, start = sampler(kernel(model), jit_model_args=True), [], kernel._init_chain
+    monkeypatch.setattr(kernel, "_init_chain", lambda *a: traces.append(1) or start(*a))
     for events in (9, 40):
         mcmc.run(jax.random.key(0), events, extra_fields=("accept_prob", "z.rate", "~z.rate"))
         assert_right(mcmc, events)
-    assert set(mcmc.get_samples()) == {"twice"}
+    assert len(traces) == 1 and set(mcmc.get_samples()) == {"twice"}
     assert {"accept_prob", "z.rate"} <= set(mcmc.get_extra_fields())
     mcmc.transfer_states_to_host()
     mcmc.print_summary(exclude_deterministic=False)
@@ -93,3 +94,18 @@ assert mcmc.chain_method == "parallel" and len(assert_right(mcmc)) == 4000
 def test_parallel_chains_with_a_progress_bar(kernel):
     command = [sys.executable, "-c", PARALLEL, kernel.__name__]
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, cwd=ROOT, check=True)
+
+
+def test_under_vmap_a_population_that_fails_gets_nan_and_spares_the_others(kernel):
+    def draws(slope):
+        def potential(z):
+            return jnp.where(slope, slope * z, (z - 5) ** 2 / 2)
+
+        mcmc = sampler(kernel(potential_fn=potential))
+        mcmc.run(jax.random.key(0), init_params=jnp.zeros(()))
+        return mcmc.get_samples()
+
+    with pytest.warns(fj.DataWarning, match="no mode"):
+        sound, improper = np.asarray(jax.jit(jax.vmap(draws))(jnp.array([0.0, 1.0])))
+    assert np.isnan(improper).all()
+    assert stats.kstest(sound, stats.norm(5).cdf).statistic < 0.05

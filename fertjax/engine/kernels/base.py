@@ -1,29 +1,67 @@
 """What the kernels share: NumPyro's model plumbing and vectorised chains."""
 
+import warnings
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.infer import init_to_median
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import identity, is_prng_key
 
-from fertjax.engine.kernels.whitening import LogDensity, Whitening
-from fertjax.engine.model import Scalar
+from fertjax.engine.model import Position, Scalar
+from fertjax.engine.modes import is_resolved
+from fertjax.engine.newton import minimise
 from fertjax.engine.randomness import child
-from fertjax.errors import InputError
+from fertjax.errors import DataWarning, InputError
+
+LogDensity = Callable[[Position], Scalar]
+
+
+class Whitening(NamedTuple):
+    """centre + basis @ w, for a w that is about standard normal."""
+
+    centre: Position
+    basis: Float[Array, "dim dim"]
+
+    def place(self, w: Position) -> Position:
+        return self.centre + self.basis @ w
+
+
+def whitening_at_mode(log_density: LogDensity, start: Position) -> tuple[Whitening, dict[str, Any]]:
+    """Also the faults of the search, each under its message."""
+    end = minimise(lambda position: -log_density(position), start, units=jnp.ones_like(start))
+    faults = {
+        "The search found no mode of the posterior: it may be improper, or peak without limit as "
+        "a funnel does. Reparameterise the model, or use NUTS.": ~end.converged,
+        "The posterior is too narrow for the precision of its numbers: call "
+        "numpyro.enable_x64(), or centre the parameters.": ~is_resolved(end),
+    }
+    return Whitening(end.position, end.inverse_root), faults
 
 
 def _raise_first(faults: dict[str, Any]) -> None:
     for message, found in faults.items():
         if np.any(found):
             raise InputError(message)
+
+
+def _warn_of_first(faults: dict[str, Any]) -> None:
+    for message in [message for message, found in faults.items() if np.any(found)][:1]:
+        warnings.warn(f"{message} Those chains' draws are NaN.", DataWarning, stacklevel=1)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, jax.Array | np.ndarray | np.number | int | float)
 
 
 class ModeKernel(MCMCKernel):
@@ -46,9 +84,10 @@ class ModeKernel(MCMCKernel):
         self._model, self._potential_fn = model, potential_fn
         self._bound: tuple[Callable[..., Any], Callable[..., Any]] | None = None
         """Of the model, for given arguments: its potential, and its map to constrained values."""
+        self._compiled_start: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_bound": None}
+        return self.__dict__ | {"_bound": None, "_compiled_start": None}
 
     @property
     def _sample_fn(self) -> Any:
@@ -102,18 +141,36 @@ class ModeKernel(MCMCKernel):
         elif init_params is None:
             raise ValueError("A potential_fn needs init_params.")
 
-        def one_chain(key: PRNGKeyArray, z: Any) -> Any:
-            log_density = self._flat_log_density(z, model_args, model_kwargs)
-            state, faults = self._init_chain(child(key, 1), z, log_density)
-            return state, OrderedDict(faults)
-
-        start = jax.jit(one_chain if is_prng_key(rng_key) else jax.vmap(one_chain))
-        state, faults = start(rng_key, init_params)
-        if faults and isinstance(state.accept_prob, jax.core.Tracer):
-            jax.debug.callback(_raise_first, faults)
-        else:
+        state, faults = self._start_compiled(rng_key, init_params, (model_args, model_kwargs))
+        if not isinstance(state.accept_prob, jax.core.Tracer):
             _raise_first(faults)
+        elif faults:  # An error would end all the populations of a `vmap`.
+            jax.debug.callback(_warn_of_first, faults)
         return state
+
+    def _start(self, key: PRNGKeyArray, z: Any, arguments: tuple[Any, Any]) -> Any:
+        """The first state of each chain, with NaN where there is a fault; and the faults."""
+
+        def one_chain(key: PRNGKeyArray, z: Any) -> Any:
+            state, faults = self._init_chain(
+                child(key, 1), z, self._flat_log_density(z, *arguments)
+            )
+
+            def blanked(values: Array) -> Array:
+                is_real = faults and jnp.issubdtype(values.dtype, jnp.floating)
+                return jnp.where(sum(faults.values()), jnp.nan, values) if is_real else values
+
+            return jax.tree.map(blanked, state), OrderedDict(faults)
+
+        return (one_chain if is_prng_key(key) else jax.vmap(one_chain))(key, z)
+
+    def _start_compiled(self, key: PRNGKeyArray, z: Any, arguments: tuple[Any, Any]) -> Any:
+        """With the arguments traced if the model allows it, so that new data compile nothing."""
+        if all(map(_is_number, jax.tree.leaves(arguments))):
+            self._compiled_start = self._compiled_start or jax.jit(self._start)
+            with suppress(TypeError, IndexError, ValueError, AssertionError):
+                return self._compiled_start(key, z, arguments)
+        return jax.jit(partial(self._start, arguments=arguments))(key, z)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Any], Any]:
         return self._bound[1](*model_args, **(model_kwargs or {})) if self._bound else identity

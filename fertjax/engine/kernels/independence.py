@@ -12,9 +12,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from fertjax.engine import adaptation
 from fertjax.engine import proposal as proposals
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
-from fertjax.engine.kernels.base import ModeKernel
+from fertjax.engine.kernels.base import LogDensity, ModeKernel, Whitening, whitening_at_mode
 from fertjax.engine.kernels.blocks import BlockState, IndependenceBlocks, Proposals
-from fertjax.engine.kernels.whitening import LogDensity, Whitening, find_whitening
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.proposal import Block, Proposal
@@ -88,7 +87,7 @@ class IndependenceMetropolis(ModeKernel):
         self, key: PRNGKeyArray, z: Any, log_density: LogDensity
     ) -> tuple[IndependenceState, dict[str, Any]]:
         start, unravel = ravel_pytree(z)
-        whitening, faults = find_whitening(log_density, start)
+        whitening, faults = whitening_at_mode(log_density, start)
         proposal = proposals.standard(len(start), max(UNKNOWN_MODEL_TAIL, 3.0 * len(start)))
         if len(start) <= MOST_REFITTED_DIMENSIONS:
             mixture = adaptation.initial_mixture(child(key, 1), proposal)

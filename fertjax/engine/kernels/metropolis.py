@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fertjax.engine.kernels.base import ModeKernel
-from fertjax.engine.kernels.whitening import LogDensity, Whitening, find_whitening
+from fertjax.engine.kernels.base import LogDensity, ModeKernel, Whitening, whitening_at_mode
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf, normal_cdf
 from fertjax.engine.randomness import child
@@ -81,7 +80,7 @@ class RandomWalkMetropolis(ModeKernel):
         if isinstance(z, Whitening):  # The engine has found its modes already.
             whitening, z = z, z.centre
         else:
-            whitening, faults = find_whitening(log_density, ravel_pytree(z)[0])
+            whitening, faults = whitening_at_mode(log_density, ravel_pytree(z)[0])
         energy, step_scale = -log_density(whitening.centre), self._scale**0.5 * whitening.basis
         z = ravel_pytree(z)[1](whitening.centre)
         return WalkState(z, energy, jnp.zeros_like(energy), step_scale, key), faults
