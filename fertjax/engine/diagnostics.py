@@ -4,9 +4,10 @@ R-hat, ESS and Monte Carlo errors follow Vehtari, Gelman, Simpson, Carpenter and
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
 from fertjax.engine.autocorrelation import chain_means, effective_size
@@ -90,11 +91,32 @@ def importance_efficiency(log_weights: Rows) -> PerRow:
     return weights.sum(axis=-1) ** 2 / xp.vecdot(weights, weights) / weights.shape[-1]
 
 
-def pareto_k(log_weights: Rows) -> PerRow:
-    """The shape of the importance weights' upper tail, as in Pareto-smoothed sampling.
+def fit_pareto(excess: Rows, quartile: Any, dtype: Any) -> tuple[PerRow, PerRow]:
+    """The shape and scale of a generalised Pareto distribution, by Zhang and Stephens (2009).
 
-    The generalised Pareto fit is that of Zhang and Stephens (2009).
+    `excess` is sorted. The shape is shrunk towards 0.5, as in Vehtari and others (2024).
     """
+    xp, count = namespace(excess), excess.shape[1]
+    points = 30 + int(math.sqrt(count))
+    grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    slopes = grid / (3 * quartile) + 1 / excess[:, -1:]
+    terms = -slopes[:, :, None].astype(dtype) * excess[:, None, :].astype(dtype)
+    shapes = xp.log1p(terms).mean(axis=2).astype(float)
+    fit = count * (xp.log(-slopes / shapes) - shapes - 1)
+    fit = xp.exp(fit - fit.max(axis=1, keepdims=True))
+    slope = (slopes * fit).sum(axis=1) / fit.sum(axis=1)
+    shape = xp.log1p(-slope[:, None] * excess).mean(axis=1)
+    return xp.nan_to_num(
+        (count * shape + 5) / (count + 10), nan=np.inf, posinf=np.inf
+    ), -shape / slope
+
+
+def lower_quartile(excess: Rows) -> Float[Any, "rows 1"]:
+    return excess[:, int(excess.shape[1] / 4 + 0.5) - 1, None]
+
+
+def pareto_k(log_weights: Rows) -> PerRow:
+    """The shape of the importance weights' upper tail, as in Pareto-smoothed sampling."""
     xp, size = namespace(log_weights), log_weights.shape[1]
     count = math.ceil(min(size / 5, 3 * math.sqrt(size)))
     top = xp.sort(log_weights, axis=1)[:, -count - 1 :]
@@ -102,15 +124,5 @@ def pareto_k(log_weights: Rows) -> PerRow:
         is_level = top[:, -1] - top[:, 0] < LEVEL_WEIGHTS
         top = xp.exp(top - top[:, -1:])
         excess = top[:, 1:] - top[:, :1]
-        points = 30 + int(math.sqrt(count))
-        grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
-        quartile = xp.maximum(excess[:, int(count / 4 + 0.5) - 1, None], LEVEL_WEIGHTS * top[:, :1])
-        slopes = grid / (3 * quartile) + 1 / excess[:, -1:]
-        terms = -slopes[:, :, None].astype(np.float32) * excess[:, None, :].astype(np.float32)
-        shapes = xp.log1p(terms).mean(axis=2).astype(float)
-        fit = count * (xp.log(-slopes / shapes) - shapes - 1)
-        fit = xp.exp(fit - fit.max(axis=1, keepdims=True))
-        slope = (slopes * fit).sum(axis=1) / fit.sum(axis=1)
-        shape = xp.log1p(-slope[:, None] * excess).mean(axis=1)
-    shape = xp.nan_to_num((count * shape + 5) / (count + 10), nan=np.inf, posinf=np.inf)
-    return xp.where(is_level, -np.inf, shape)
+        quartile = xp.maximum(lower_quartile(excess), LEVEL_WEIGHTS * top[:, :1])
+        return xp.where(is_level, -np.inf, fit_pareto(excess, quartile, np.float32)[0])
