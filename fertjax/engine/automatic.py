@@ -4,9 +4,12 @@
 2. The same, with a proposal that follows a curved ridge.
 3. The same, with a mixture fitted to its own weighted draws, and refitted up to five times.
 4. NUTS.
+
+A model that is not scaled has its geometry discovered, and each population takes the steps that
+suit its own. NUTS then gets a second try, with smaller steps.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,14 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fertjax.compute.batching import over_populations, take
-from fertjax.engine import ridge, samplers
+from fertjax.engine import discovery, ridge, samplers
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes
 from fertjax.engine.proposal import blend
 from fertjax.engine.randomness import Keys, child
 from fertjax.engine.reduction import Posteriors, Request, run_sampler
-from fertjax.engine.samplers import Run
+from fertjax.engine.samplers import NutsEffort, Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import proposal_fits
 
@@ -45,7 +48,7 @@ class Stream(IntEnum):
     NUTS = 91
 
 
-RIDGE_THINNING = (2, 6)
+RIDGE_THINNING, FOUND_RIDGE_THINNING = (2, 6), (1, 3, 8)
 REFITS = (Refit(3, 1.5, 8), Refit(3, 1.5, 8), Refit(3, 3, 16), Refit(4, 4, 24), Refit(8, 8, 64))
 TEMPERED_ROUNDS, TEMPERED_SHARE = 9, 0.25
 """A mixture fitted to a tempered density finds plateaus, which later rounds would forget. So it
@@ -57,6 +60,11 @@ RIDGE_EFFICIENCY = 0.35
 """A ridge's proposal spans its whole axis, so it cannot overlook a mode there."""
 PROMISING_EFFICIENCY = 0.5
 """A mixture that reaches this in its last round is worth a run."""
+MOST_MIXTURE_DIMENSIONS, DISCOVERED_REFITS = 20, 3
+"""In more dimensions, or after more refits, NUTS is quicker than a mixture."""
+NUTS_EFFORTS = (NutsEffort(0.85, 2), NutsEffort(0.99, 4))
+HOPELESS_R_HAT = 1.5
+"""Chains that differ by more are in separate regions, which smaller steps do not join."""
 DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
 
 
@@ -90,9 +98,15 @@ class _Samplers:
     ) -> None:
         self.model, self.data, self.keys, self.sampling = model, data, keys, sampling
         self.request, self.geometry, self.block = request, geometry, block
-        self.modes = all_modes(model, data, block, described=sampling.sampler == "gibbs")
+        self.modes, self.is_lost = self._search()
         self.ridges: Any = None
         self.mixtures: Any = None
+
+    def _search(self) -> tuple[Any, np.ndarray]:
+        """The modes, and which populations' searches did not finish."""
+        described = self.sampling.sampler == "gibbs"
+        modes = all_modes(self.model, self.data, self.block, described=described)
+        return modes, ~modes.converged[:, 0]
 
     def _inputs(self, rows: Subset, stream: int) -> tuple[Data, Keys]:
         return take((self.data, child(self.keys, stream)), rows)
@@ -119,7 +133,7 @@ class _Samplers:
         found = run_sampler(
             sampler, name, static, inputs, request, least_efficiency, block=self.block
         )
-        found.checks.mode_not_found[:] = ~self.modes.converged[rows, 0]
+        found.checks.mode_not_found[:] = self.is_lost[rows]
         if least_efficiency is None:
             return rows, found
         fits = proposal_fits(found.checks.pareto_k, found.checks.efficiency, least_efficiency)
@@ -134,9 +148,11 @@ class _Samplers:
         is_simple = self.modes.converged[:, 0].copy()
         if (axis := self.geometry.axis) is not None:
             is_simple &= ridge.axis_sd(self.modes, axis) < self.geometry.straight_within
-        rows = rows[is_simple[rows]]
+        return self._run_from_modes(LEAST_EFFICIENCY, rows[is_simple[rows]])
+
+    def _run_from_modes(self, least_efficiency: float | None, rows: Subset) -> Outcome:
         run = partial(self._run, samplers.independence, "independence", rows, Stream.FIRST)
-        return run(take(self.modes, rows), self._thin(1, rows), least_efficiency=LEAST_EFFICIENCY)
+        return run(take(self.modes, rows), self._thin(1, rows), least_efficiency=least_efficiency)
 
     def along_ridge(self, axis: int, number: int, rows: Subset) -> Outcome:
         if number == 0:
@@ -190,6 +206,9 @@ class _Samplers:
         return run(mixtures, thin, least_efficiency=None if is_last else least)
 
     def in_order(self) -> Iterator[Attempt]:
+        if sampler := DIRECT.get(name := self.sampling.sampler):
+            yield partial(self.directly, sampler, name, Stream.FIRST)
+            return
         if not (self.geometry.has_minor_modes or self.geometry.has_long_tails):
             yield self.from_modes
         if (axis := self.geometry.axis) is not None:
@@ -197,6 +216,70 @@ class _Samplers:
         yield from (partial(self.from_mixtures, number) for number in range(len(REFITS)))
         if self.sampling.sampler == "auto" and not self.geometry.has_plateaus:
             yield partial(self.directly, samplers.nuts, "nuts", Stream.NUTS)
+
+
+def _only(chosen: np.ndarray, attempt: Attempt) -> Attempt:
+    return lambda rows: attempt(rows[chosen[rows]]) if chosen[rows].any() else None
+
+
+class _DiscoveringSamplers(_Samplers):
+    """For a model that is not scaled. Each attempt is made only where the findings favour it."""
+
+    def _search(self) -> tuple[Any, np.ndarray]:
+        """A search that did not finish is among the findings, which give the advice."""
+        modes, self.found_ridges, self.findings = discovery.discover(self.model, self.data)
+        self.is_hopeless = self.findings.is_flat.any(axis=1)
+        self.geometry = Geometry(has_long_tails=True)
+        return modes, np.zeros(len(self.keys), bool)
+
+    def along_found_ridge(self, number: int, rows: Subset) -> Outcome:
+        run = partial(self._run, samplers.along_found_ridge, "independence", rows)
+        ridges, thin = take(self.found_ridges, rows), self._thin(FOUND_RIDGE_THINNING[number], rows)
+        outcome = run(Stream.RIDGE + number, ridges, thin, least_efficiency=RIDGE_EFFICIENCY)
+        # More thinning cannot help where the proposal does not fit.
+        self.has_ridge[np.setdiff1d(rows, outcome[0] if outcome else [])] = False
+        return outcome
+
+    def nuts(self, number: int, is_whitened: bool, rows: Subset) -> Outcome:
+        acceptance, thin = NUTS_EFFORTS[number]
+        effort = NutsEffort(np.full(len(rows), acceptance), self._thin(thin, rows))
+        sampler, inputs = samplers.nuts_from_starts, [effort]
+        if is_whitened:
+            sampler, inputs = samplers.nuts, [take(self.modes, rows), effort]  # type: ignore[assignment]
+        outcome = self._run(sampler, "nuts", rows, Stream.NUTS + number, *inputs)
+        assert outcome
+        self.is_hopeless[rows] |= ~(outcome[1].checks.r_hat < HOPELESS_R_HAT)
+        return outcome
+
+    def _from_proposals(self) -> Iterator[Attempt]:
+        found, dim = self.findings, self.findings.is_flat.shape[1]
+        # NUTS would take its longest trajectories along a flat direction, and fail all the same.
+        yield _only(self.is_hopeless, partial(self._run_from_modes, None))
+        is_usual = (found.modes > 0) & ~self.is_hopeless
+        has_light_tails = is_usual & ~found.is_heavy.any(axis=1)
+        self.has_ridge = has_light_tails & (found.modes == 1)
+        self.has_ridge &= self.found_ridges.is_whole if self.found_ridges else False
+        yield _only(has_light_tails & ~self.has_ridge, self.from_modes)
+        for number in range(len(FOUND_RIDGE_THINNING)):
+            yield _only(self.has_ridge, partial(self.along_found_ridge, number))
+        for number in range(DISCOVERED_REFITS if dim <= MOST_MIXTURE_DIMENSIONS else 0):
+            yield _only(is_usual, partial(self.from_mixtures, number))
+
+    def in_order(self) -> Iterator[Attempt]:
+        name, found = self.sampling.sampler, self.findings
+        if name in ("metropolis", "laplace"):
+            yield from super().in_order()
+        elif name == "independence":
+            yield partial(self._run_from_modes, None)
+        else:
+            if name == "auto" and self.modes is not None:
+                yield from self._from_proposals()
+            is_small = found.is_flat.shape[1] <= MOST_MIXTURE_DIMENSIONS
+            whitened = (found.modes > 1) | ((found.modes == 1) & is_small)
+            for number in range(len(NUTS_EFFORTS)):
+                hopeful = ~self.is_hopeless | (number == 0 and name == "nuts")
+                yield _only(hopeful & whitened, partial(self.nuts, number, True))
+                yield _only(hopeful & ~whitened, partial(self.nuts, number, False))
 
 
 def sample_posteriors(
@@ -212,11 +295,15 @@ def sample_posteriors(
     """For populations that share a model and array shapes.
 
     `gibbs` is the model's own sampler, if it has one. It takes the arguments of those in `DIRECT`.
+    For a model that is not scaled, `extra` holds the findings of `discovery`.
     """
-    request, name = request or Request(sampling.level), sampling.sampler
-    batch = _Samplers(model, data, keys, sampling, request, geometry or Geometry(), block)
-    sampler = gibbs if name == "gibbs" else DIRECT.get(name)
-    attempts = (
-        [partial(batch.directly, sampler, name, Stream.FIRST)] if sampler else batch.in_order()
+    request = request or Request(sampling.level)
+    kind = _Samplers if model.is_scaled else _DiscoveringSamplers
+    batch = kind(model, data, keys, sampling, request, geometry or Geometry(), block)
+    attempts: Iterable[Attempt] = batch.in_order()
+    if sampling.sampler == "gibbs" and gibbs:
+        attempts = [partial(batch.directly, gibbs, "gibbs", Stream.FIRST)]
+    found = until_settled(attempts, len(keys), sampling, request)
+    return (
+        found._replace(extra=batch.findings) if isinstance(batch, _DiscoveringSamplers) else found
     )
-    return until_settled(attempts, len(keys), sampling, request)

@@ -51,10 +51,13 @@ class Request(NamedTuple):
     derived: tuple[Derived, ...] = ()
     varies: Bool[Any, "populations quantity"] | None = None
     """False for a quantity that is known exactly, and so has no diagnostics."""
+    judged: Bool[Any, "populations quantity"] | None = None
+    """The quantities whose diagnostics decide the verdict; by default, all that vary."""
 
     def of(self, rows: Int[np.ndarray, " some"]) -> "Request":
         derived = tuple(own._replace(inputs=take(own.inputs, rows)) for own in self.derived)
-        return self._replace(derived=derived, varies=take(self.varies, rows))
+        varies, judged = take((self.varies, self.judged), rows)
+        return self._replace(derived=derived, varies=varies, judged=judged)
 
 
 class Posteriors(NamedTuple):
@@ -96,6 +99,7 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
         is_suspect = suspicion >= xp.minimum(suspicion.max(axis=1, keepdims=True), 1)
         varies = xp.concatenate([varies[:, :in_full], varies[:, in_full:] & is_suspect], axis=1)
     summary = summarise(run.draws, request.level, varies)
+    varies = varies if request.judged is None else varies & request.judged
     checks = Checks(
         sampler=None,
         acceptance=run.acceptance,
@@ -131,13 +135,16 @@ def _sample_and_reduce(
     sampler: Callable[..., Run], static: tuple[Any, ...], request: Request, *inputs: Any
 ) -> Posteriors:
     """One population on an accelerator. The last of `inputs` holds the request's arrays."""
-    varies, derived_inputs = inputs[-1]
+    varies, judged, derived_inputs = inputs[-1]
     run = sampler(*static, *inputs[:-1])
     derived = [
         _statistic(own, own.function(*own.static, run.draws, *arrays), request.level)
         for own, arrays in zip(request.derived, derived_inputs, strict=True)
     ]
-    batch_of_one = take(run, None), request._replace(varies=take(varies, None))
+    batch_of_one = (
+        take(run, None),
+        request._replace(varies=take(varies, None), judged=take(judged, None)),
+    )
     posteriors = take(_reduce(*batch_of_one), 0)
     return posteriors._replace(draws=run.draws if request.draws else None, derived=derived)
 
@@ -158,9 +165,9 @@ def run_sampler(
     if not devices.on_accelerator():
         run = over_populations(sampler, static, *inputs, **mapping)
         return _named(_reduce(run, request, least_efficiency), name)
-    arrays = (request.varies, [own.inputs for own in request.derived])
+    arrays = (request.varies, request.judged, [own.inputs for own in request.derived])
     derived = tuple(own._replace(inputs=()) for own in request.derived)
-    static = (sampler, static, request._replace(derived=derived, varies=None))
+    static = (sampler, static, request._replace(derived=derived, varies=None, judged=None))
     return _named(over_populations(_sample_and_reduce, static, *inputs, arrays, **mapping), name)
 
 

@@ -103,7 +103,7 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
         verdicts.doubt(
             index,
             f"{checks.divergent[index]:.1%} of NUTS transitions diverged, so the tails may be "
-            "off: try a simpler model or narrower bounds.",
+            f"off: try {cure or 'a simpler model or narrower bounds'}.",
         )
     for index in np.flatnonzero((checks.mode_not_found > 0) & ~np.isnan(checks.r_hat)):
         verdicts.doubt(

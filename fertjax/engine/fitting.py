@@ -1,0 +1,42 @@
+"""From a model that states only its density and its outputs, to its summaries and verdicts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Shaped
+
+from fertjax.compute.columns import Indices, Tables
+from fertjax.engine import discovery, tables
+from fertjax.engine.automatic import sample_posteriors
+from fertjax.engine.model import Data, Model, element_names
+from fertjax.engine.randomness import random_keys
+from fertjax.engine.reduction import Posteriors, Request
+from fertjax.engine.settings import Sampling
+from fertjax.engine.verdict import judge
+
+
+def fit_batch(
+    model: Model,
+    data: Data,
+    named: tuple[Indices, Shaped[np.ndarray, " populations"]],
+    sampling: Sampling,
+    request: Request,
+    coordinates: Sequence[str],
+    cure: str,
+) -> tuple[Posteriors, Tables]:
+    """The posteriors, and the tables `summary` and `status`.
+
+    `named` has the populations and their labels, and `coordinates` each coordinate's parameter.
+    The summary leaves out what is outside the request's `varies`.
+    """
+    (populations, labels), names = named, element_names(model.outputs)
+    found = sample_posteriors(model, data, random_keys(sampling.seed, labels), sampling, request)
+    shown = np.ones_like(found.summary.mean, bool) if request.varies is None else request.varies
+    verdicts = judge(found.checks, sampling, cure)
+    discovery.note_findings(verdicts, found.extra, coordinates)
+    discovery.note_unreliable_summaries(verdicts, found.summary, names, shown)
+    summary = tables.summary_columns(populations, names, found.summary, found.summary.mean)
+    return found, {
+        "summary": {name: own[shown.ravel()] for name, own in summary.items() if name != "ml"},
+        "status": tables.status_columns(populations, verdicts, found.checks, {}),
+    }
