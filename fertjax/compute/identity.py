@@ -25,7 +25,7 @@ def _own_name(code: Any) -> str:
 
 
 def describe(value: Any) -> str:
-    """Exact, given the package's source."""
+    """Exact, given the package's source. Fields that equality ignores are left out."""
     if value is None or isinstance(value, str | int | float | np.generic):
         return repr(value)
     if isinstance(value, tuple | list):
@@ -35,7 +35,9 @@ def describe(value: Any) -> str:
         place = list(value.__code__.co_positions())[:8]
         return f"{_own_name(value)}{place}{describe([cells, value.__defaults__])}"
     if dataclasses.is_dataclass(value):
-        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        fields = [
+            getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
+        ]
         return f"{_own_name(type(value))}{describe(fields)}"
     raise ForeignCodeError
 

@@ -1,17 +1,14 @@
 """Curves that users write."""
 
-import gc
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fertjax.compute.batching import engine_settings
+from fertjax.engine.foreign import fingerprint, traced_afresh
 from fertjax.engine.model import Scalar
 from fertjax.errors import InputError, number_pair
 from fertjax.schedules.curves.form import CurveForm, Moments, Parameter, Rate
@@ -88,23 +85,6 @@ def _starts(curve: Curve, parameters: Sequence[Parameter]) -> _Starts:
     return _Starts(tuple(map(tuple, (lower + (upper - lower) * shares).tolist())))
 
 
-def _lowered(shape: _Shape) -> Any:
-    """Traced as the engine will trace it, so that its constants keep their precision."""
-
-    def lower() -> Any:
-        with engine_settings():
-            numbers = np.ones(len(shape.names) + 1)
-            return jax.jit(lambda age, *values: shape(*values)(age)).lower(*numbers)
-
-    with suppress(ValueError, TypeError):
-        return lower()
-    # JAX keeps a NumPy table in the precision of the first trace that it remembers, which may be
-    # the user's own in float32.
-    jax.clear_caches()
-    gc.collect()
-    return lower()
-
-
 def as_form(curve: Curve) -> CurveForm:
     if not isinstance(curve.bounds, Mapping) or not curve.bounds:
         raise InputError(f"{curve.name} needs bounds for each parameter, as in {{'mu': (15, 49)}}.")
@@ -115,16 +95,21 @@ def as_form(curve: Curve) -> CurveForm:
         for name, pair in curve.bounds.items()
     )
     shape = _Shape(curve.function, tuple(curve.bounds))
+    numbers = np.ones(len(parameters) + 1)
+
+    def rate(age: Scalar, *values: Scalar) -> Scalar:
+        return shape(*values)(age)
+
     try:
-        lowered = _lowered(shape)
+        digest = fingerprint(rate, *numbers)
+        result = traced_afresh(partial(jax.eval_shape, rate), *numbers)
     except (TypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"{curve.name} cannot be traced: it must take age and {', '.join(curve.bounds)}, and "
             f"use jax.numpy, with jnp.where in place of if. ({str(error).splitlines()[0]})"
         ) from None
-    if (result := lowered.out_info).shape:
+    if result.shape:
         raise InputError(f"{curve.name} must return one rate for one age, not {result.shape}.")
-    # The program's text has every constant, those of nested `jit` calls too.
-    shape = replace(shape, fingerprint=hashlib.sha256(lowered.as_text().encode()).hexdigest()[:16])
+    shape = replace(shape, fingerprint=digest)
     starts = _starts(curve, parameters)
     return CurveForm(curve.name, parameters, shape, starts, has_edges=curve.has_edges)

@@ -1,0 +1,33 @@
+"""Functions that users write, which only tracing can identify."""
+
+import gc
+import hashlib
+import re
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from fertjax.compute.batching import engine_settings
+
+
+def traced_afresh(trace: Callable[..., Any], *inputs: Any) -> Any:
+    """`trace(*inputs)` under the engine's settings, so that constants keep their precision."""
+    try:
+        with engine_settings():
+            return trace(*inputs)
+    except (ValueError, TypeError) as error:
+        if not re.search("float32|f32|int32|i32", str(error)):
+            raise
+    # JAX keeps a NumPy table in the precision of the first trace that it remembers, which may be
+    # the user's own in float32.
+    jax.clear_caches()
+    gc.collect()
+    with engine_settings():
+        return trace(*inputs)
+
+
+def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
+    """A digest of the program's text, which has every constant, those of nested calls too."""
+    lowered = traced_afresh(lambda *own: jax.jit(lambda *x: function(*x)).lower(*own), *inputs)
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()[:16]
