@@ -69,7 +69,7 @@ def differences(
                 gaps, names, [index, partner[index]], np.array([[1.0], [-1.0]])
             )
             ends = highest_density(np.sort(gaps, axis=1), level)
-            figures = gaps.mean(axis=1), *ends, (gaps > 0).mean(axis=1)
+            figures = gaps.mean(axis=1), *ends, np.heaviside(gaps, 0).mean(axis=1)
             rows += [(index, *row) for row in zip(names, *figures, strict=True)]
     return pd.DataFrame(rows, columns=["population", "parameter", *COLUMNS]).astype(
         {"population": int}

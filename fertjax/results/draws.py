@@ -1,8 +1,9 @@
 """Draws in the layout that ArviZ reads: in memory, and as netCDF."""
 
 from collections.abc import Iterable, Sequence
+from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,17 +30,32 @@ class Quantities(NamedTuple):
     vector: str = ""
     axis: str = ""
     ticks: Sequence[float] = ()
+    outputs: Sequence[tuple[str, tuple[int, ...]]] = ()
+    """Where the names are the elements of arrays: those arrays, with their shapes."""
 
-    def variables(self) -> dict[str, tuple[tuple[str, ...], int | slice]]:
-        """Each variable's dimensions and rows."""
-        found: dict[str, Any] = {name: (DIMS, row) for row, name in enumerate(self.names)}
+    def variables(self) -> dict[str, "Variable"]:
+        found, first = {}, 0
+        for name, shape in self.outputs or [(name, ()) for name in self.names]:
+            # netCDF takes a slash for a group.
+            name = f"{name}_site" if name in DIMS else name.replace("/", "_")
+            axes = tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
+            found[name] = Variable((*DIMS, *axes), slice(first, first + prod(shape)), shape)
+            first += prod(shape)
         if self.vector:
-            found[self.vector] = ((*DIMS, self.axis), slice(len(self.names), None))
+            found[self.vector] = Variable(
+                (*DIMS, self.axis), slice(first, None), (len(self.ticks),)
+            )
         return found
 
 
-def _chains_first(values: np.ndarray) -> np.ndarray:
-    return np.moveaxis(values, (-2, -1), (0, 1))
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    rows: slice
+    shape: tuple[int, ...]
+
+    def of(self, draws: Draws) -> np.ndarray:
+        values = np.moveaxis(draws[:, self.rows], (-2, -1), (0, 1))
+        return values.reshape(*values.shape[:3], *self.shape)
 
 
 def _coordinates(
@@ -50,6 +66,8 @@ def _coordinates(
     coords: dict[str, object] = dict(
         zip(DIMS, (np.arange(chains), np.arange(draws), keys.index.to_numpy()), strict=True)
     )
+    for dims, _, shape in quantities.variables().values():
+        coords |= dict(zip(dims[len(DIMS) :], map(np.arange, shape), strict=True))
     if quantities.vector:
         coords[quantities.axis] = np.asarray(quantities.ticks)
     taken = (*coords, *quantities.variables())
@@ -65,10 +83,7 @@ def posterior_tree(keys: pd.DataFrame, quantities: Quantities, draws: Draws) -> 
     """The group `posterior`: dimensions chain, draw and population; keys as coordinates."""
     import xarray
 
-    variables = {
-        name: (dims, _chains_first(draws[:, rows]))
-        for name, (dims, rows) in quantities.variables().items()
-    }
+    variables = {name: (own.dims, own.of(draws)) for name, own in quantities.variables().items()}
     return xarray.DataTree.from_dict(
         {"posterior": _coordinates(keys, quantities, *draws.shape[2:]).assign(variables)}
     )
@@ -89,21 +104,16 @@ def write_draws(
             scratch, group="posterior", engine="h5netcdf"
         )
         with h5netcdf.File(scratch, "a") as file:
-            chunks = (*shape, min(len(keys), 16), 1)
-            variables = [
-                (
-                    file["posterior"].create_variable(
-                        name, dims, float, chunks=chunks[: len(dims)]
-                    ),
-                    rows,
-                )
-                for name, (dims, rows) in quantities.variables().items()
-            ]
+            chunks, variables = (*shape, min(len(keys), 16)), []
+            for name, own in quantities.variables().items():
+                size = (*chunks, *[1] * len(own.shape))
+                saved = file["posterior"].create_variable(name, own.dims, float, chunks=size)
+                variables.append((saved, own))
             for populations, values in blocks:
                 places = keys.index.get_indexer(populations)
                 at = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
-                for variable, rows in variables:
-                    variable[:, :, at] = _chains_first(values[:, rows])
+                for saved, own in variables:
+                    saved[:, :, at] = own.of(values)
 
 
 def read_draws(

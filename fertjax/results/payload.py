@@ -88,7 +88,7 @@ def _pack(record: Record, contents: Contents, listed: np.ndarray, detailed: np.n
     payload: dict[str, Any] = {
         name: _table(own.iloc[listed], is_text=True) for name, own in keys.items()
     }
-    payload |= {"tables": tables, "words": WORDS} | views
+    payload |= {"tables": tables, "words": WORDS | dict(contents.words)} | views
     return json.dumps(payload, separators=(",", ":")).replace("<", "\\u003c")
 
 

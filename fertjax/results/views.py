@@ -5,7 +5,7 @@ The table `populations` has one row for each, and is the one that users search a
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ class Contents(NamedTuple):
     """Tables that are only drawn, so that three digits will do."""
     through_time: View | None = None
     """How to show all the years of the chosen population's place."""
+    words: Mapping[str, str] = {}
+    """How to show columns, beyond the usual `WORDS`."""
 
 
 def chart(
@@ -152,14 +154,18 @@ def through_time(record: Record, rate: str, *more: View) -> View:
     return {"charts": charts, "peers": in_order} | heat_map
 
 
-def _answers(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
+def answers(record: Record, parameter: str = "tfr") -> Iterator[tuple[str, pd.DataFrame, View]]:
+    subject, what = ("The TFR", "the TFR") if parameter == "tfr" else (printable(parameter),) * 2
     for name, kind, about, doubts in asked(record):
         table = record.labelled(name).rename(columns={"difference": "mean"})
-        rows = table[table["parameter"] == "tfr"]
+        rows = table[table["parameter"] == parameter]
         keys = rows.iloc[:, : list(table).index("parameter")]
         title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
         if kind == "contrast":
-            title, axis = f"The TFR against {' '.join(json.loads(about))}", "Difference in the TFR"
+            title, axis = (
+                f"{subject} against {' '.join(json.loads(about))}",
+                f"Difference in {what}",
+            )
         if (time := timeline(keys)) and time.has_many_places:
             is_last = time.year == time.year.max()  # Too many lines, and a spread has no intervals.
             keys, rows, title = keys[is_last], rows[is_last], f"{title} in {time.year.max():g}"
@@ -177,7 +183,7 @@ def totals_overview(
 ) -> tuple[dict[str, pd.DataFrame], list[View]]:
     """Tables and charts of any answers, and of the TFR and mean age, which `populations` gains."""
     summary, time = record.tables["summary"], timeline(record.keys)
-    figures, tables = list(_answers(record)), {}
+    figures, tables = list(answers(record)), {}
     usable = populations["status"].isin(["ok", "warning"]).to_numpy()
     if time is not None:
         tables["timeline"] = populations[["population"]].assign(year=time.year, place=time.place)

@@ -13,7 +13,8 @@ const linkTo = (index) => keys.map(([, values]) => encodeURIComponent(values[ind
 const isNumeric = (values) => !Array.isArray(values);
 
 function inWords(name) {
-  const text = Object.hasOwn(payload.words, name) ? payload.words[name] : name.replace(/^rate_(\d+)_/, "rate at $1 to ").replaceAll("_", " ").replace(/\btfr\b/, "TFR");
+  if (Object.hasOwn(payload.words, name)) return payload.words[name];
+  const text = name.replace(/^rate_(\d+)_/, "rate at $1 to ").replaceAll("_", " ").replace(/\btfr\b/, "TFR");
   return text.length > 1 ? text[0].toUpperCase() + text.slice(1) : text;
 }
 
