@@ -4,8 +4,10 @@ import difflib
 import math
 import numbers
 import sys
+import traceback
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -67,6 +69,14 @@ def warn_of_data(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("fertjax."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def explain(error: BaseException, file: str) -> str:
+    """An error in a user's code in one line, with the last place in `file` that it passed."""
+    frames = [own for own in traceback.extract_tb(error.__traceback__) if own.filename == file]
+    place = f" in line {frames[-1].lineno} of {Path(file).name}" if frames else ""
+    words = next(iter(str(error).strip().splitlines()), "").rstrip(".")
+    return f"{type(error).__name__}{place}: {words}."
 
 
 def number_pair(

@@ -1,0 +1,114 @@
+"""Try a model on each population before sampling: is its density finite, and can it be padded?
+
+Padding lets populations of different lengths share compiled code. It repeats the last row and
+masks the copies' terms, which is wrong for a model that takes a mean over its rows, for one. So
+each population is padded only if all its terms and outputs come out the same both ways.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import checkify
+from jaxtyping import Array, Bool, Float
+
+from fertjax.compute.batching import over_populations
+from fertjax.models.model import Rows, UserModel
+from fertjax.models.sites import Arrays
+
+PADDED_ROWS = (24, 56, 120)
+"""After these, each length is twice the one before."""
+SAME = 1e-9
+OUT_OF_BOUNDS = "An index lies outside the array that it picks from. Indices start at 0."
+
+
+class Probe(NamedTuple):
+    """A model's values at its starts."""
+
+    starts: Float[Any, "*batch starts dim"]
+    terms: Arrays
+    outputs: Arrays
+    is_out_of_bounds: Bool[Any, " *batch"]
+    """Whether an index lies outside its array. JAX would take the nearest element in silence."""
+
+
+def probe(model: UserModel, data: Rows, starts: Float[Array, "starts dim"] | None) -> Probe:
+    starts = model.starts(data) if starts is None else starts
+    _, terms, outputs = jax.vmap(model.at, (0, None))(starts, data.columns)
+    is_out = np.False_
+    if any(column.dtype.kind == "i" for column in data.columns.values()):
+        error, _ = checkify.checkify(model.at, checkify.index_checks)(starts[0], data.columns)
+        for flag in (leaf for leaf in jax.tree.leaves(error) if leaf.dtype == bool):
+            is_out |= flag
+    return Probe(starts, terms, outputs, is_out)
+
+
+def probe_all(model: UserModel, data: Rows, starts: np.ndarray | None = None) -> Probe:
+    return over_populations(probe, (model,), data, starts, optimisation="none")
+
+
+def padded_length(rows: int) -> int:
+    longest = PADDED_ROWS[-1] << ((rows - 1) // PADDED_ROWS[-1]).bit_length()
+    return next((size for size in PADDED_ROWS if size >= rows), longest)
+
+
+def padded(data: Rows, rows: int, size: int) -> Rows:
+    kept = np.minimum(np.arange(size), rows - 1)
+    columns = {name: values[:, kept] for name, values in data.columns.items()}
+    return Rows(columns, data.padding + size - rows)
+
+
+def are_the_same(exact: Arrays, longer: Arrays) -> Bool[np.ndarray, " populations"]:
+    """Whether each of the exact arrays is the beginning of the longer one."""
+    same = np.array(True)
+    for name, values in exact.items():
+        start = longer[name][tuple(map(slice, values.shape))]
+        is_close = np.isclose(start, values, rtol=SAME, atol=0, equal_nan=True)
+        same = same & is_close.reshape(len(values), -1).all(axis=1)
+    return same
+
+
+def masks_fit(exact: UserModel, longer: UserModel, padding: int) -> bool:
+    """Whether the longer model has the same parameters, and just the masked terms beyond."""
+    expected = [
+        (name, tuple(n + padding * ((name, axis) in longer.row_axes) for axis, n in enumerate(own)))
+        for name, own in exact.sites.terms
+    ]
+    pairs = zip(exact.outputs, longer.outputs, strict=False)
+    return (
+        exact.sites.free == longer.sites.free
+        and list(longer.sites.terms) == expected
+        and len(exact.outputs) == len(longer.outputs)
+        and all(
+            a == b and len(m) == len(n) and np.less_equal(m, n).all() for (a, m), (b, n) in pairs
+        )
+    )
+
+
+def problems(found: Probe, data: Rows) -> list[str]:
+    """Why each population cannot be fitted; empty if it can."""
+    count, starts = found.starts.shape[:2]
+    faulty = {name: ~np.isfinite(t).reshape(count, starts, -1) for name, t in found.terms.items()}
+    is_possible = ~np.any([own.any(axis=2) for own in faulty.values()], axis=0).all(axis=1)
+    texts = [""] * count
+    for index in np.flatnonzero(~is_possible):
+        name = max(faulty, key=lambda name: faulty[name][index].any(axis=1).sum())
+        row, where = int(faulty[name][index].sum(axis=0).argmax()), ""
+        if all(len(own[index]) == faulty[name].shape[2] for own in data.columns.values()):
+            cells = (f"{column} is {own[index, row]:g}" for column, own in data.columns.items())
+            where = f", in the row where {', '.join(cells)}" if data.columns else ""
+        texts[index] = (
+            f"The density of {name} is zero or not a number at every start{where}. Correct the "
+            "data, or use a distribution that can give them."
+        )
+    for index in np.flatnonzero(found.is_out_of_bounds):
+        texts[index] = OUT_OF_BOUNDS
+    return texts
+
+
+def varying(found: Probe, model: UserModel) -> Bool[np.ndarray, "populations quantity"]:
+    """The outputs that are not constants, as the diagonal of a correlation matrix is."""
+    shape = found.starts.shape[:2]
+    values = np.concatenate([found.outputs[n].reshape(*shape, -1) for n, _ in model.outputs], 2)
+    with np.errstate(invalid="ignore"):
+        return ~(np.ptp(values, axis=1) <= SAME * np.abs(values).max(axis=1))

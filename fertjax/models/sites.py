@@ -1,0 +1,151 @@
+"""Run a NumPyro function, and read what the engine needs from its sites.
+
+NumPyro keeps its handlers in one stack for the whole process. So these functions are only ever
+traced under `LOCK`, and the engine's threads work with the traced programs.
+"""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+from numpyro import distributions as dist
+from numpyro import handlers
+from numpyro.distributions import biject_to, constraints
+from numpyro.infer import init_to_feasible
+from numpyro.infer.util import constrain_fn
+
+from fertjax.engine.model import Outputs, Scalar
+from fertjax.errors import InputError
+
+LOCK = threading.RLock()
+CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
+"""How far the starts spread on a log or logit scale, and where a prior has no scale."""
+
+Arrays = dict[str, Array]
+Bound = Callable[[], Any]
+"""The model with all its arguments."""
+
+
+class Sites(NamedTuple):
+    free: Outputs
+    """The latent sites, with their unconstrained shapes."""
+    outputs: Outputs
+    """The latent sites, and then the deterministic ones."""
+    terms: Outputs
+    """The log densities of the latent sites, and then those of the observed sites and factors."""
+    observed: tuple[str, ...]
+    """Without factors."""
+
+
+def _log_density(site: Mapping[str, Any]) -> Array:
+    log_density = site["fn"].log_prob(site["value"])
+    return log_density if site["scale"] is None else site["scale"] * log_density
+
+
+def _is_factor(site: Mapping[str, Any]) -> bool:
+    return site["fn"].event_shape == (0,)
+
+
+def find_sites(model: Bound) -> Sites:
+    seeded = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_feasible)
+    sites = handlers.trace(seeded).get_trace()
+    sampled = {name: site for name, site in sites.items() if site["type"] == "sample"}
+    latent = {name: site for name, site in sampled.items() if not site["is_observed"]}
+    for name, site in latent.items():
+        if site["fn"].support.is_discrete:
+            raise InputError(
+                f"The site {name} is discrete and not observed, and only continuous parameters can "
+                "be sampled. Give it obs, or sum it out, as dist.MixtureSameFamily does."
+            )
+    for name, site in sites.items():
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            raise InputError(f"The plate {name} takes a subsample: remove subsample_size.")
+    if not latent:
+        raise InputError("The model has no parameter: every numpyro.sample in it has obs.")
+    free = {
+        name: biject_to(site["fn"].support).inverse_shape(jnp.shape(site["value"]))
+        for name, site in latent.items()
+    }
+    outputs = latent | {n: site for n, site in sites.items() if site["type"] == "deterministic"}
+    return Sites(
+        tuple(free.items()),
+        tuple((name, jnp.shape(site["value"])) for name, site in outputs.items()),
+        tuple((name, jnp.shape(_log_density(site))) for name, site in (latent | sampled).items()),
+        tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site)),
+    )
+
+
+def run_with(model: Bound, values: Arrays) -> dict[str, Any]:
+    """The sites, with these values of the latent ones."""
+    return handlers.trace(handlers.substitute(model, values)).get_trace()
+
+
+def _run_at(model: Bound, free: Arrays) -> dict[str, Any]:
+    return run_with(model, constrain_fn(model, (), {}, free))
+
+
+def log_densities(sites: Mapping[str, Any]) -> Arrays:
+    return {name: _log_density(site) for name, site in sites.items() if site["type"] == "sample"}
+
+
+def evaluate(model: Bound, free: Arrays) -> tuple[Scalar, Arrays, Arrays]:
+    """The log Jacobian of the constraints, each site's log density, and the outputs' values."""
+    sites = _run_at(model, free)
+    jacobians = (
+        biject_to(sites[name]["fn"].support).log_abs_det_jacobian(own, sites[name]["value"]).sum()
+        for name, own in free.items()
+    )
+    values = {
+        name: site["value"]
+        for name, site in sites.items()
+        if name in free or site["type"] == "deterministic"
+    }
+    return sum(jacobians, jnp.zeros(())), log_densities(sites), values
+
+
+def _first_finite(prior: Any, getters: list[Callable[[Any], Any]], otherwise: Any) -> Array:
+    found = otherwise
+    for getter in reversed(getters):
+        with suppress(NotImplementedError, AttributeError):
+            value = getter(prior)
+            found = jnp.where(jnp.isfinite(value), value, found)
+    return found
+
+
+def _centre_and_unit(site: Mapping[str, Any], zero: Array) -> tuple[Array, Array]:
+    prior, shape = site["fn"], jnp.shape(site["value"])
+    transform, support = biject_to(prior.support), prior.support
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution | dist.MaskedDistribution):
+        prior = prior.base_dist
+    mean = _first_finite(prior, [lambda own: own.mean, lambda own: own.loc], jnp.nan)
+    centre = transform.inv(jnp.broadcast_to(mean, shape))
+    unit = jnp.array(CONSTRAINED_UNIT)
+    if getattr(support, "base_constraint", support) is constraints.real:
+        scales = [lambda own: jnp.sqrt(own.variance), lambda own: own.scale]
+        unit = _first_finite(prior, scales, IMPROPER_UNIT)
+    return jnp.where(jnp.isfinite(centre), centre, zero), jnp.where(unit > 0, unit, 1.0) + zero
+
+
+def prior_scales(model: Bound, zeros: Arrays) -> tuple[Arrays, Arrays]:
+    """Each unconstrained parameter's centre and rough size, from its prior.
+
+    A prior can depend on other parameters, so the second pass has those at their centres.
+    """
+    centres = zeros
+    for _ in range(2):
+        sites = _run_at(model, centres)
+        found = {name: _centre_and_unit(sites[name], zero) for name, zero in zeros.items()}
+        centres = {name: centre for name, (centre, _) in found.items()}
+    return centres, {name: unit for name, (_, unit) in found.items()}
+
+
+def draw(site: Mapping[str, Any], key: jax.Array) -> Array:
+    """New data from an observed site's distribution, or a deterministic site's value."""
+    if site["type"] == "deterministic":
+        return site["value"]
+    shape = jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(site["value"]))
+    return site["fn"].expand(shape[: len(shape) - site["fn"].event_dim]).sample(key)

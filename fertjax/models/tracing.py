@@ -1,0 +1,181 @@
+"""Trace a user's function for each form of its data, and explain it when that fails."""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxpr_as_fun
+
+from fertjax.compute.batching import engine_settings
+from fertjax.engine.foreign import fingerprint, traced_afresh
+from fertjax.engine.model import Position
+from fertjax.errors import InputError, explain
+from fertjax.models import sites
+from fertjax.models.model import UserModel, joined, size_of, split
+from fertjax.models.rewriting import with_quick_logs
+from fertjax.models.sites import Arrays, Sites
+
+Columns = Mapping[str, np.ndarray]
+FIXED = "fixed"
+"""The kind of a column whose values the model needs while it is traced, as `np.unique` does."""
+CHANGED = (
+    "The model's code or constants have changed since the fit began, or differ on a worker: fit "
+    "again."
+)
+
+
+class Form(NamedTuple):
+    """What populations must have in common to share a traced model."""
+
+    rows: int
+    fixed: tuple[tuple[str, tuple[float, ...]], ...] = ()
+
+
+def _frozen(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
+    """The function as it is now, which no longer runs any of the user's Python."""
+    closed, result = traced_afresh(jax.make_jaxpr(function, return_shape=True), *shapes)
+    closed = with_quick_logs(closed.replace(consts=copy.deepcopy(closed.consts)))
+    run, structure = jaxpr_as_fun(closed), jax.tree.structure(result)
+    return lambda *inputs: structure.unflatten(run(*jax.tree.leaves(inputs)))
+
+
+class Tracer:
+    """A function with its arguments, and the kind of array that each of its columns becomes."""
+
+    def __init__(
+        self, function: Callable[..., Any], arguments: Mapping[str, Any], kinds: Mapping[str, str]
+    ) -> None:
+        self.function, self.arguments, self.kinds = function, arguments, dict(kinds)
+        self._models: dict[tuple[Form, bool], UserModel] = {}
+        self.likelihoods: dict[Form, Any] = {}
+        self._fingerprints: dict[tuple[Form, bool], str] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker traces again, and must get the same fingerprints."""
+        with sites.LOCK:
+            forgotten = {"_models": {}, "likelihoods": {}}
+            return vars(self) | forgotten | {"_fingerprints": dict(self._fingerprints)}
+
+    @property
+    def name(self) -> str:
+        function = getattr(self.function, "func", self.function)
+        return getattr(function, "__name__", type(function).__name__)
+
+    def form_of(self, columns: Columns, rows: int) -> Form:
+        fixed = (name for name, kind in self.kinds.items() if kind == FIXED)
+        return Form(rows, tuple((name, tuple(columns[name].tolist())) for name in fixed))
+
+    def typed(self, columns: Columns) -> dict[str, np.ndarray]:
+        """The columns that are traced."""
+        kinds = ((name, kind) for name, kind in self.kinds.items() if kind != FIXED)
+        return {name: columns[name].astype(kind) for name, kind in kinds}
+
+    def shapes(self, form: Form) -> Any:
+        blank = self.typed(dict.fromkeys(self.kinds, np.zeros(form.rows)))
+        return jax.tree.map(lambda column: jax.ShapeDtypeStruct(column.shape, column.dtype), blank)
+
+    def bound(self, form: Form, columns: Arrays) -> sites.Bound:
+        fixed = {name: np.array(values) for name, values in form.fixed}
+        whole = {name: own.astype(int) for name, own in fixed.items() if (own % 1 == 0).all()}
+        return partial(self.function, **self.arguments, **columns, **fixed | whole)
+
+    @contextmanager
+    def tracing(self) -> Iterator[None]:
+        """Whatever goes wrong in the user's code becomes one error, which says where."""
+        try:
+            with sites.LOCK, engine_settings():
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            function = inspect.unwrap(getattr(self.function, "func", self.function))
+            file = getattr(getattr(function, "__code__", None), "co_filename", "")
+            raise InputError(f"The model {self.name} fails: {explain(error, file)}") from error
+
+    def sites(self, form: Form) -> Sites:
+        found = []
+        with self.tracing():
+            traced_afresh(
+                jax.make_jaxpr(lambda own: found.append(sites.find_sites(self.bound(form, own)))),
+                self.shapes(form),
+            )
+        return found[-1]
+
+    def _row_axes(self, form: Form, found: Sites) -> tuple[tuple[str, int], ...]:
+        longer = dict(self.sites(Form(form.rows + 1)).terms)
+        return tuple(
+            (name, axis)
+            for name, shape in found.terms
+            for axis, (size, more) in enumerate(zip(shape, longer.get(name, ()), strict=False))
+            if more != size
+        )
+
+    def _trace(self, form: Form, is_padded: bool) -> UserModel:
+        found, columns = self.sites(form), self.shapes(form)
+        position = jax.ShapeDtypeStruct((size_of(found.free),), np.float64)
+
+        def at(position: Position, columns: Arrays) -> Any:
+            return sites.evaluate(self.bound(form, columns), split(position, found.free))
+
+        def prior_scales(columns: Arrays) -> Any:
+            zeros = split(jnp.zeros(position.shape), found.free)
+            both = sites.prior_scales(self.bound(form, columns), zeros)
+            return tuple(joined(arrays, found.free) for arrays in both)
+
+        with self.tracing():
+            frozen = _frozen(at, position, columns), _frozen(prior_scales, columns)
+            digest = fingerprint(
+                lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
+            )
+        return UserModel(digest, found, self._row_axes(form, found) if is_padded else (), *frozen)
+
+    def model(self, form: Form, is_padded: bool = False) -> UserModel:
+        with sites.LOCK:
+            if (key := (form, is_padded)) not in self._models:
+                model = self._trace(form, is_padded)
+                if self._fingerprints.setdefault(key, model.fingerprint) != model.fingerprint:
+                    raise InputError(CHANGED)
+                self._models[key] = model
+            return self._models[key]
+
+    def frozen(self, function: Callable[..., Any], *shapes: Any) -> tuple[Callable[..., Any], str]:
+        """A later question's function and its fingerprint, if the model is still the same."""
+        with self.tracing():
+            key, then = next(iter(self._fingerprints.items()))
+            if self._trace(*key).fingerprint != then:
+                raise InputError(CHANGED)
+            frozen = _frozen(function, *shapes)
+            return frozen, fingerprint(frozen, *shapes)
+
+
+def tracer_for(
+    function: Callable[..., Any], arguments: Mapping[str, Any], example: Columns, rows: int
+) -> Tracer:
+    """Each column is traced as floats if the model allows it, else as integers, else not at all."""
+
+    def tried(kinds: Mapping[str, str]) -> Tracer:
+        tracer = Tracer(function, arguments, kinds)
+        tracer.sites(tracer.form_of(example, rows))
+        return tracer
+
+    usual = {name: column.dtype.name for name, column in example.items()}
+    try:
+        return tried(usual)
+    except InputError as error:
+        if error.__cause__ is None:  # Our own refusal, which no other kind of column can cure.
+            raise
+    tracer = tried(dict.fromkeys(example, FIXED))
+    for name in example:
+        for kind in (usual[name], "int64"):
+            try:
+                tracer = tried(tracer.kinds | {name: kind})
+                break
+            except InputError:
+                continue
+    return tracer
