@@ -11,6 +11,7 @@ from fertjax.results.runs import read_record
 RESULTS = {
     "estimate": "RateEstimate",
     "fit": "ScheduleFit",
+    "model": "ModelFit",
     "compare": "Comparison",
     "forecast": "Forecast",
     "forecast by age": "ScheduleForecast",

@@ -71,6 +71,23 @@ def show_totals(result: Any, out: str | None) -> None:
     return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
 
 
+def show_parameters(result: Any, out: str | None) -> None:
+    """For one population its whole summary; for many, the first parameters' means in some."""
+    import pandas as pd
+
+    from fertjax.models.views import by_population, headlines
+
+    record = result._record
+    if len(status := record.tables["status"]) == 1:
+        return show_totals(result, out)
+    _headline(status, "populations")
+    means = {name: by_population(record, name)["mean"] for name in headlines(record)}
+    rows = _spread(len(status), MOST_POPULATIONS)
+    table = pd.concat([_names(record.keys), pd.DataFrame(means), status["status"]], axis=1)
+    show_table(table.iloc[rows])
+    return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
+
+
 def _main_rows(answer: "pd.DataFrame") -> "pd.DataFrame":
     """Of a long answer, the TFR and the groups' rates; and then those of its last years."""
     from fertjax.results.keys import time_keys
@@ -78,7 +95,7 @@ def _main_rows(answer: "pd.DataFrame") -> "pd.DataFrame":
     keys = answer.iloc[:, : list(answer).index("parameter")]
     figures = answer.iloc[:, keys.shape[1] :].filter(ANSWER_COLUMNS)
     rows = _names(keys).join(figures) if keys.shape[1] else figures
-    if len(rows) > MOST_ROWS:
+    if len(rows) > MOST_ROWS and (rows["parameter"] == "tfr").any():
         rows = rows[rows["parameter"].str.match("tfr|rate_")]
     if len(rows) > MOST_ROWS and (of_time := time_keys(keys)):
         say("The latest years come first.")

@@ -1,5 +1,6 @@
 """Make a command's flags from declared options, and their values from the text typed."""
 
+import ast
 import inspect
 import re
 from collections.abc import Callable, Collection
@@ -101,6 +102,13 @@ def _number_or_text(flag: str, item: str) -> float | str:
         return item
 
 
+def _literal(item: str) -> Any:
+    try:
+        return ast.literal_eval(item.strip())
+    except (ValueError, SyntaxError):
+        return item
+
+
 class Form(NamedTuple):
     is_repeatable: bool
     parse: Callable[[str, Any], Any]
@@ -118,6 +126,9 @@ FORMS = {
     "texts": Form(True, lambda flag, items: items),
     "choices": Form(True, _choices),
     "texts by name": Form(True, lambda flag, items: dict(_assignments(flag, items))),
+    "literals by name": Form(
+        True, lambda flag, items: {name: _literal(v) for name, v in _assignments(flag, items)}
+    ),
     "numbers by name": Form(
         True, lambda flag, items: {n: _numbers(flag, v) for n, v in _assignments(flag, items)}
     ),

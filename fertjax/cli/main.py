@@ -19,6 +19,7 @@ from fertjax.cli import (
     fit,
     forecast,
     inspect,
+    model,
     report,
     tabulate,
 )
@@ -38,6 +39,7 @@ for command in (
     estimate.estimate,
     fit.fit,
     compare.compare,
+    model.model,
     forecast.forecast,
     backtest.backtest,
     apc.apc,

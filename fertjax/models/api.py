@@ -1,0 +1,187 @@
+"""Fit a user's own NumPyro model to each population of a table."""
+
+import copy
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from fertjax.compute.columns import Columns, Indices, Tables
+from fertjax.declarations import takes
+from fertjax.engine.discovery import MOST_HESSIAN_DIMENSIONS
+from fertjax.engine.model import Outputs
+from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.errors import InputError, check_choice
+from fertjax.models import reading
+from fertjax.models.fitting import Case, ModelTask
+from fertjax.models.model import UserModel, size_of
+from fertjax.models.options import ModelOptions
+from fertjax.models.result import ModelFit
+from fertjax.models.tracing import Form, tracer_for
+from fertjax.reading.options import Reading, Source
+from fertjax.reading.sources import read_table
+from fertjax.reading.table import Table
+from fertjax.results.driver import Frames, run_job
+from fertjax.results.execution import Execution
+from fertjax.results.record import Record
+from fertjax.results.sampled import SampledJob
+
+MOST_FIXED_FORMS = 24
+"""Each set of values of a column that cannot be traced takes a compilation."""
+USUAL_QUANTITIES = 50
+"""With more outputs than this, chunks get smaller."""
+
+
+def _largest(models: list[UserModel]) -> Outputs:
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name, shape in (output for model in models for output in model.outputs):
+        if len(known := shapes.get(name, shape)) != len(shape):
+            raise InputError(f"The site {name} must have as many axes in every population.")
+        shapes[name] = tuple(map(max, known, shape))
+    return tuple(shapes.items())
+
+
+class ModelJob(SampledJob[ModelFit]):
+    result = ModelFit
+
+    def __init__(self, model: Callable[..., Any], data: Source, options: ModelOptions) -> None:
+        if not callable(model):
+            raise InputError(f"model must be a NumPyro function, not a {type(model).__name__}.")
+        if not isinstance(arguments := options["arguments"] or {}, Mapping):
+            raise InputError("arguments must be a mapping, such as {'pivot': 70}.")
+        check_choice("sampler", options["sampler"], SAMPLERS)
+        self.sampling, table = Sampling.of(options), read_table(data, Reading.of(options))
+        columns = reading.columns_for(model, arguments, table)
+        self.found = found = reading.read_populations(table, columns)
+        self._columns = {name: found.rows[f":{name}"].to_numpy() for name in columns}
+        self._edges = np.searchsorted(found.owner, np.arange(len(found.keys) + 1))
+        self._labels, usual = found.labels, self._usual_population()
+        own = self._own(usual), int(np.diff(self._edges)[usual])
+        self.tracer = tracer_for(model, copy.deepcopy(dict(arguments)), *own)
+        reading.flag_fractions(found, (n for n, k in self.tracer.kinds.items() if k == "int64"))
+        (self.example,) = self.cases(np.array([usual]))
+        self._check(self.tracer.model(self.example.form), table)
+        models = self._trace_every_form()
+        self.outputs = _largest(models)
+        identity = {
+            "model": self.tracer.name,
+            "arguments": {name: repr(value)[:200] for name, value in arguments.items()},
+            "fingerprint": hashlib.sha256(
+                repr([m.fingerprint for m in models]).encode()
+            ).hexdigest(),
+            "outputs": self.outputs,
+            **asdict(self.sampling),
+            "keep_draws": options["keep_draws"],
+        }
+        found.warn()
+        super().__init__(options, found, Record.of("model", identity, found))
+
+    def _own(self, index: int) -> dict[str, np.ndarray]:
+        rows = slice(*self._edges[index : index + 2])
+        return {name: values[rows] for name, values in self._columns.items()}
+
+    def _usual_population(self) -> int:
+        """One of the commonest length and without a fault, to try the model on."""
+        lengths = np.diff(self._edges)
+        score = np.bincount(lengths)[lengths] + 1.0
+        score[list(self.found.remarks)] = 0.5
+        score[list(self.found.problems)] = 0
+        return int(score.argmax())
+
+    def _check(self, model: UserModel, table: Table) -> None:
+        parameters = inspect.signature(self.tracer.function).parameters
+        for name, _ in model.sites.free:
+            # With `obs=y` and a default of None, the missing data would pass for a parameter.
+            if name in parameters and name not in (*self.tracer.kinds, *self.tracer.arguments):
+                raise reading.missing_argument(name, table)
+        sampler = self.sampling.sampler
+        if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
+            raise InputError(
+                f"The sampler {sampler} takes up to {MOST_HESSIAN_DIMENSIONS} parameters, and the "
+                f"model has {model.dimensions:,}: leave sampler out."
+            )
+
+    def _trace_every_form(self) -> list[UserModel]:
+        """A population on whose number of rows the model fails is invalid."""
+        cases = [case for case in self.cases(np.arange(len(self._labels))) if not case.problem]
+        forms = sorted({case.form for case in cases} | {self.example.form})
+        if (fixed := self.example.form.fixed) and len(forms) > MOST_FIXED_FORMS:
+            raise InputError(
+                f"The model uses the values of {', '.join(name for name, _ in fixed)} in NumPy or in "
+                "plain Python, so it would be compiled for each population. Use jax.numpy, with "
+                "jnp.where in place of if; and give sizes in arguments."
+            )
+        models, failures = [], dict[Form, str]()
+        for form in forms:
+            try:
+                models.append(self.tracer.model(form))
+            except InputError as error:
+                failures[form] = f"With {form.rows:,} row(s): {error}"
+        self.found.problems |= {c.population: failures[c.form] for c in cases if c.form in failures}
+        return models
+
+    def cases(self, populations: Indices) -> list[Case]:
+        cases = []
+        for index in np.asarray(populations).tolist():
+            columns, rows = self._own(index), int(self._edges[index + 1] - self._edges[index])
+            problem, form = self.found.problems.get(index, ""), self.tracer.form_of(columns, rows)
+            cases.append(Case(index, self._labels[index], problem, form, columns))
+        return cases
+
+    def _run(self, execution: Execution, populations: Indices, draws: bool, loo: bool) -> Tables:
+        task = ModelTask(self.tracer, self.outputs, self.sampling, draws, loo)
+        execution = execution.with_units_of(-(-size_of(self.outputs) // USUAL_QUANTITIES))
+        return execution.run(task, self.cases, populations)
+
+    def compute(self, execution: Execution) -> Tables:
+        """A folder gets the LOO, which a saved run could not compute without the model."""
+        wanted = self.wants_draws(size_of(self.outputs)), self.options["out"] is not None
+        return self._run(execution, np.arange(len(self._labels)), *wanted)
+
+    def finish(self, tables: Tables) -> Frames:
+        frames, status = super().finish(tables), tables["status"]
+        for index in np.flatnonzero(status["status"] == "invalid").tolist():
+            if index in self.found.remarks and index not in self.found.problems:
+                frames["status"].loc[index, "message"] = (
+                    f"{self.found.remarks[index]} Fill it in, or leave the row out."
+                )
+        return frames
+
+    def draw_again(self, populations: Indices) -> Columns:
+        return self._run(self.execution, populations, draws=True, loo=False)["draws"]
+
+    def loo(self, populations: Indices) -> pd.DataFrame | None:
+        table = self._run(self.execution, populations, draws=False, loo=True).get("loo")
+        return table and pd.DataFrame(table)
+
+
+@takes
+def fit_model(model: Callable[..., Any], data: Source, **options: Unpack[ModelOptions]) -> ModelFit:
+    """Fit your own NumPyro model to each population of a table.
+
+    Parameters
+    ----------
+    model : callable
+        A NumPyro function of one population. Its arguments are filled from the columns of the same
+        names, or from ``arguments``. Without ``by``, the whole table is one population.
+
+    Returns
+    -------
+    ModelFit
+        With ``summary()``, ``status()``, ``predict()`` and ``loo()``.
+
+    Examples
+    --------
+    >>> import numpyro, pandas as pd
+    >>> from numpyro.distributions import Gamma, Poisson
+    >>> def level(births):
+    ...     numpyro.sample("births", Poisson(numpyro.sample("mu", Gamma(2, 0.1))), obs=births)
+    >>> fit = fj.fit_model(level, pd.DataFrame({"births": [18, 25, 21, 17]}))
+    >>> round(fit.summary()["mean"].item())
+    20
+    """
+    return run_job(ModelJob(model, data, options))

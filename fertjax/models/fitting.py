@@ -1,0 +1,147 @@
+"""Fit a user's model to one chunk of populations."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int, Shaped
+
+from fertjax.compute import blocks, devices
+from fertjax.compute.batching import concatenate, take
+from fertjax.compute.columns import Indices, Tables, stack_tables
+from fertjax.engine import tables
+from fertjax.engine.fitting import fit_batch
+from fertjax.engine.model import Outputs, element_names
+from fertjax.engine.reduction import Request
+from fertjax.engine.settings import Sampling
+from fertjax.errors import InputError
+from fertjax.models import checking, questions
+from fertjax.models.model import Rows, UserModel, size_of
+from fertjax.models.tracing import Columns, Form, Tracer
+
+CURE = "a non-centred form of the model, firmer priors, or a larger thin"
+
+
+class Case(NamedTuple):
+    population: int
+    label: str
+    problem: str
+    form: Form
+    columns: Columns
+
+
+class Batch(NamedTuple):
+    """Populations that share a traced model."""
+
+    population: Indices
+    label: Shaped[np.ndarray, " populations"]
+    data: Rows
+    own: Bool[np.ndarray, "populations quantity"]
+    """False for the outputs of the padding."""
+    varies: Bool[np.ndarray, "populations quantity"]
+
+
+def places_in(outputs: Outputs, among: Outputs) -> Int[np.ndarray, " quantity"]:
+    """Where each number of `outputs` stands among those of others; -1 if it is not there."""
+    known = {name: place for place, name in enumerate(element_names(among))}
+    return np.array([known.get(name, -1) for name in element_names(outputs)])
+
+
+def by_form(cases: list[Case]) -> dict[Form, list[Case]]:
+    groups = defaultdict(list)
+    for case in cases:
+        groups[case.form].append(case)
+    return groups
+
+
+def stacked(tracer: Tracer, cases: list[Case]) -> Rows:
+    columns = {name: np.array([case.columns[name] for case in cases]) for name in tracer.kinds}
+    return Rows(tracer.typed(columns), np.zeros(len(cases), int))
+
+
+def padded_probe(
+    tracer: Tracer, form: Form, data: Rows, exact: checking.Probe, size: int
+) -> tuple[UserModel, Rows, checking.Probe] | None:
+    """The model and data at the padded length, and their values; None if the shapes forbid it."""
+    with suppress(InputError):  # An array among the arguments can fit one length only.
+        if data.columns and not form.fixed:
+            longer = tracer.model(Form(size), is_padded=True)
+            if checking.masks_fit(tracer.model(form), longer, size - form.rows):
+                data = checking.padded(data, form.rows, size)
+                return longer, data, checking.probe_all(longer, data, exact.starts)
+    return None
+
+
+@dataclass(frozen=True)
+class ModelTask:
+    """Returns the tables `summary` and `status`, and on request `draws` and `loo`."""
+
+    tracer: Tracer
+    outputs: Outputs
+    """Of the whole table: each site at its largest shape."""
+    sampling: Sampling
+    with_draws: bool
+    with_loo: bool
+
+    def _batches(
+        self, form: Form, cases: list[Case], problems: dict[int, str]
+    ) -> Iterator[tuple[UserModel, Batch]]:
+        model, data = self.tracer.model(form), stacked(self.tracer, cases)
+        exact = checking.probe_all(model, data)
+        population, label = (np.array(x) for x in zip(*(case[:2] for case in cases), strict=True))
+        texts = checking.problems(exact, data)
+        problems |= {index: text for index, text in zip(population, texts, strict=True) if text}
+        is_left, varies = np.array(texts) == "", checking.varying(exact, model)
+        size = checking.padded_length(form.rows)
+        if is_left.any() and (padded := padded_probe(self.tracer, form, data, exact, size)):
+            longer, longer_data, found = padded
+            is_padded = is_left & checking.are_the_same(exact.terms, found.terms)
+            is_padded &= checking.are_the_same(exact.outputs, found.outputs)
+            places = places_in(longer.outputs, model.outputs)
+            own = np.tile(places >= 0, (len(cases), 1))
+            batch = Batch(population, label, longer_data, own, own & varies[:, places])
+            yield longer, take(batch, is_padded)
+            is_left &= ~is_padded
+        yield model, take(Batch(population, label, data, np.ones_like(varies), varies), is_left)
+
+    def _fit(self, model: UserModel, batch: Batch, cases: dict[int, Case]) -> Tables:
+        latent = size_of(model.outputs[: len(model.sites.free)])
+        judged = batch.varies & (np.arange(batch.own.shape[1]) < latent)
+        wants_draws = self.with_draws or self.with_loo
+        request = Request(self.sampling.level, wants_draws, varies=batch.own, judged=judged)
+        coordinates = [name for name, shape in model.sites.free for _ in np.ndindex(*shape)]
+        found, result = fit_batch(
+            model, batch.data, batch[:2], self.sampling, request, coordinates, CURE
+        )
+        if self.with_loo:
+            own = [cases[index] for index in batch.population]
+            result |= questions.loo_table(self.tracer, model, own, found, batch.own)
+        if self.with_draws:
+            places = places_in(self.outputs, model.outputs)
+            is_own = (batch.own[:, places] & (places >= 0))[:, :, None, None]
+            values = np.where(is_own, found.draws[:, places], np.nan)
+            result["draws"] = {"population": batch.population, "values": values}
+        return result
+
+    def __call__(self, cases: list[Case]) -> Tables:
+        problems = {case.population: case.problem for case in cases if case.problem}
+        valid = {case.population: case for case in cases if not case.problem}
+        batches, parts, size = defaultdict(list), [], blocks.largest_block(devices.in_use())
+        for form, alike in by_form(list(valid.values())).items():
+            for model, batch in self._batches(form, alike, problems):
+                batches[model].append(batch)
+        for model, pieces in batches.items():
+            batch = concatenate(pieces)
+            for first in range(0, len(batch.population), size):
+                parts.append(self._fit(model, take(batch, slice(first, first + size)), valid))
+        invalid = np.array(list(problems), int)
+        scalars = [name for name, shape in self.outputs if not shape] or element_names(self.outputs)
+        unfitted = {
+            "summary": tables.no_summary(invalid, scalars),
+            "status": tables.invalid_status(invalid, list(problems.values()), []),
+        }
+        del unfitted["summary"]["ml"]
+        return stack_tables([*parts, unfitted])

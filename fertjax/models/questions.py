@@ -1,0 +1,123 @@
+"""What is computed from a model's draws: each point's likelihood, and predictions for new rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from fertjax.compute.batching import engine_settings, in_blocks, to_host
+from fertjax.compute.columns import Tables
+from fertjax.engine.leave_one_out import leave_one_out
+from fertjax.engine.model import Outputs
+from fertjax.engine.randomness import children
+from fertjax.engine.reduction import Posteriors
+from fertjax.models import sites
+from fertjax.models.model import UserModel, joined, size_of, split
+from fertjax.models.sites import Arrays, Sites
+from fertjax.models.tracing import Form, Tracer
+
+if TYPE_CHECKING:
+    from fertjax.models.fitting import Case
+
+Values = Float[Array, " latent"]
+Draws = Float[Array, "latent chains draws"]
+
+
+@dataclass(frozen=True)
+class Question:
+    """A traced function of one draw's latent values, the columns and a random key."""
+
+    fingerprint: str
+    function: Callable[[Values, Arrays, PRNGKeyArray], Array] = field(compare=False)
+    needs: frozenset[str] = field(compare=False)
+    """The traced columns that its answer depends on."""
+
+
+def latent_of(found: Sites) -> Outputs:
+    return found.outputs[: len(found.free)]
+
+
+def points_of(found: Sites) -> Outputs:
+    """The terms that are data: those of the observed sites, or else factors with many values."""
+    others = found.terms[len(found.free) :]
+    observed = tuple(term for term in others if term[0] in found.observed)
+    return observed or tuple(term for term in others if size_of((term,)) > 1)
+
+
+def _question(
+    tracer: Tracer, form: Form, found: Sites, answer: Callable[[Any, PRNGKeyArray], Array]
+) -> Question:
+    def function(values: Values, columns: Arrays, key: PRNGKeyArray) -> Array:
+        latent = split(values, latent_of(found))
+        return answer(sites.run_with(tracer.bound(form, columns), latent), key)
+
+    values = jax.ShapeDtypeStruct((size_of(latent_of(found)),), np.float64)
+    shapes = values, tracer.shapes(form), jax.ShapeDtypeStruct((2,), np.uint32)
+    frozen, fingerprint = tracer.frozen(function, *shapes)
+    with engine_settings():
+        is_used = dce_jaxpr(jax.make_jaxpr(frozen)(*shapes).jaxpr, [True])[1][1:-1]
+    needs = (name for name, used in zip(sorted(shapes[1]), is_used, strict=True) if used)
+    return Question(fingerprint, frozen, frozenset(needs))
+
+
+def likelihoods(tracer: Tracer, form: Form) -> Question:
+    """It is traced once, since every chunk asks it."""
+    with sites.LOCK:
+        if form not in tracer.likelihoods:
+            found = tracer.model(form).sites
+            tracer.likelihoods[form] = _question(
+                tracer,
+                form,
+                found,
+                lambda own, _: joined(sites.log_densities(own), points_of(found)),
+            )
+        return tracer.likelihoods[form]
+
+
+def predictions(tracer: Tracer, form: Form, found: Sites, site: str) -> Question:
+    return _question(tracer, form, found, lambda own, key: sites.draw(own[site], key) * 1.0)
+
+
+def over_draws(question: Question, draws: Draws, columns: Arrays, key: PRNGKeyArray) -> Array:
+    flat = draws.reshape(len(draws), -1)
+    ask = jax.vmap(question.function, (1, None, 0), -1)
+    return ask(flat, columns, children(key, flat.shape[1])).astype(jnp.float64)
+
+
+def answers(question: Question, draws: np.ndarray, columns: Arrays, keys: np.ndarray) -> Any:
+    """Each population's, with the draws on the last axis. Few are held at once."""
+    for block in in_blocks(over_draws, (question,), draws, columns, keys, optimisation="medium"):
+        yield from to_host(*block)
+
+
+def loo_table(
+    tracer: Tracer,
+    model: UserModel,
+    cases: "list[Case]",
+    found: Posteriors,
+    own: Bool[np.ndarray, "populations quantity"],
+) -> Tables:
+    """Empty for a model without data."""
+    if not points_of(model.sites):
+        return {}
+    figures, size = np.full((len(cases), 3), np.nan), found.draws[0, 0].size
+    with np.errstate(all="ignore"):
+        # As in ArviZ: the mean of all outputs' ESS of the mean, in which a constant counts fully.
+        shares = np.nan_to_num((found.summary.sd / found.summary.mcse_mean) ** 2 / size, nan=1.0)
+        relative_ess = shares.mean(axis=1, where=own)
+        for form in dict.fromkeys(case.form for case in cases):
+            rows = [row for row, case in enumerate(cases) if case.form == form]
+            columns = {n: np.array([cases[row].columns[n] for row in rows]) for n in tracer.kinds}
+            draws = found.draws[rows, : size_of(latent_of(model.sites))]
+            inputs = draws, tracer.typed(columns), np.zeros((len(rows), 2), np.uint32)
+            for row, values in zip(rows, answers(likelihoods(tracer, form), *inputs), strict=True):
+                if len(values := values[values.any(axis=1)]):  # A masked point is no data.
+                    figures[row] = leave_one_out(values, relative_ess[row])
+    population = np.array([case.population for case in cases])
+    named = zip(("elpd", "se", "pareto_k"), figures.T, strict=True)
+    return {"loo": {"population": population, **dict(named)}}

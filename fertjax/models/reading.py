@@ -1,0 +1,113 @@
+"""Match a model's arguments with a table's columns, and read those as numbers."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.errors import InputError
+from fertjax.reading import headers
+from fertjax.reading.layouts.keys import number_populations, unify_spellings
+from fertjax.reading.layouts.selection import selected_rows
+from fertjax.reading.options import as_list
+from fertjax.reading.populations import Populations
+from fertjax.reading.table import NOT_A_NUMBER, Table
+
+TRUTHS = {"true": True, "false": False}
+
+
+def column_named(table: Table, name: str) -> str | None:
+    """In any letter case, and with spaces or hyphens for underscores."""
+    names = list(table.frame.columns)
+    alike = (own for own in names if headers.plain(own) == headers.plain(name))
+    same = [own for own in names if own.casefold() == name.casefold()] or [
+        own for own in alike if len(own) == len(name)
+    ]
+    return name if name in names else same[0] if same else None
+
+
+def columns_for(
+    function: Callable[..., Any], arguments: Mapping[str, Any], table: Table
+) -> dict[str, str]:
+    """The column of each argument that is not in `arguments`."""
+    parameters = inspect.signature(function).parameters.values()
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    for name in () if takes_any else arguments.keys() - {p.name for p in named}:
+        listed = headers.listed([p.name for p in named])
+        raise InputError(f"The model has no argument {name!r}; it has {listed}.")
+    found = {}
+    for parameter in (p for p in named if p.name not in arguments):
+        if column := column_named(table, parameter.name):
+            found[parameter.name] = column
+        elif parameter.default is parameter.empty:
+            raise missing_argument(parameter.name, table)
+    return found
+
+
+def missing_argument(name: str, table: Table) -> InputError:
+    return InputError(
+        f"The model needs {name}. {table.name} has only the columns "
+        f"{headers.listed(table.frame.columns, 60)}. Rename one, or give {name} in arguments."
+    )
+
+
+def read_columns(
+    table: Table, columns: Mapping[str, str]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Each argument's values, as floats or truth values; and which of its cells are no numbers."""
+    values, unreadable = {}, {}
+    for name, column in columns.items():
+        cells = table.frame[column]
+        words = cells.astype(str).str.lower() if cells.dtype.kind not in "iuf" else None
+        if words is not None and words.isin(TRUTHS).all():
+            values[name] = words.map(TRUTHS).to_numpy(bool)
+            continue
+        parsed = table.numbers([column], counts=True)
+        values[name], unreadable[name] = parsed.values[:, 0], parsed.unreadable[:, 0]
+        if unreadable[name].mean() > 0.5:
+            raise InputError(
+                f"{table.name}: {table.cell(int(unreadable[name].argmax()), column)} is not a "
+                "number, and a model's columns must be. Code categories as 0, 1, 2 and so on."
+            )
+    return values, unreadable
+
+
+def _complaint(table: Table, column: str, rows: np.ndarray, what: str, place: int) -> str:
+    return f"{table.cell(rows[place], column)} {what}"
+
+
+def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
+    """The rows have `population`, and `:name` for each argument. They keep their order."""
+    table.frame = table.frame[selected_rows(table.frame, table.options.where, table.name)]
+    keys = [table.column(name) for name in as_list(table.options.by)]
+    unify_spellings(table, keys)
+    owner, distinct = number_populations(table.frame[keys], table.is_text)
+    (values, unreadable), order = read_columns(table, columns), np.argsort(owner, kind="stable")
+    rows = pd.DataFrame({"population": owner} | {f":{n}": own for n, own in values.items()})
+    notes = [f"{len(distinct):,} populations in {len(rows):,} rows"]
+    notes += [f"the model takes the columns {', '.join(columns.values())}"] * bool(columns)
+    found = Populations(distinct, rows.iloc[order], table.name, notes + table.notes)
+    for name, faulty in unreadable.items():
+        complain = partial(_complaint, table, columns[name], order)
+        found.flag(faulty[order], partial(complain, NOT_A_NUMBER))
+        is_blank = np.isnan(values[name][order])
+        found.flag(is_blank, partial(complain, "is missing."), into=found.remarks)
+    for doubt in table.doubts:
+        found.doubt_each(True, doubt)
+    return found
+
+
+def flag_fractions(found: Populations, names: Iterable[str]) -> None:
+    """Of the columns that the model needs as integers."""
+    for name in names:
+        values = found.rows[f":{name}"].to_numpy()
+        found.flag(
+            ~(values % 1 == 0),
+            lambda row, name=name, values=values: (  # type: ignore[misc]
+                f"The model needs whole numbers in {name}, and one is {values[row]:g}."
+            ),
+        )

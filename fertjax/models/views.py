@@ -1,0 +1,51 @@
+"""What the report shows of a user's model."""
+
+import pandas as pd
+
+from fertjax.engine.model import Outputs, element_names
+from fertjax.results.record import Record
+from fertjax.results.text import printable
+from fertjax.results.views import Contents, across, answers, interval, population_table
+
+SHOWN = ["population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat"]
+MOST_HEADLINES = 4
+
+
+def outputs_of(record: Record) -> Outputs:
+    return tuple((name, tuple(shape)) for name, shape in record.options["outputs"])
+
+
+def headlines(record: Record, most: int = MOST_HEADLINES) -> list[str]:
+    """The first parameters, with single numbers before the elements of arrays."""
+    return element_names(tuple(sorted(outputs_of(record), key=lambda own: bool(own[1]))))[:most]
+
+
+def by_population(record: Record, parameter: str) -> pd.DataFrame:
+    """One parameter's summary, with a row for every population."""
+    summary = record.tables["summary"]
+    rows = summary[summary["parameter"] == parameter].set_index("population")
+    return rows.reindex(range(len(record.keys))).reset_index(drop=True)
+
+
+def model_contents(record: Record) -> Contents:
+    populations, names = population_table(record, "ess", "r_hat").copy(), headlines(record)
+    usable = populations["status"].isin(["ok", "warning"]).to_numpy()
+    figures, words = list(answers(record, names[0])), {}
+    for place, name in enumerate(names):
+        # A parameter can be called anything, so its column has a name of ours.
+        column, rows, shown = f"parameter{place}", by_population(record, name), printable(name)
+        populations.insert(place + 1, column, rows["mean"])
+        words[column] = shown
+        if usable.sum() > 1:
+            own = record.keys[usable], rows[usable], interval(record)
+            figures.append((column, *across(shown, column, shown, *own)))
+    if "loo" in record.tables:
+        populations = populations.merge(record.tables["loo"][["population", "elpd"]], "left")
+    summary = record.tables["summary"][SHOWN].rename(columns={"parameter": "name"})
+    return Contents(
+        f"The model {record.options['model']}",
+        {"populations": populations, "summary": summary} | {n: table for n, table, _ in figures},
+        [view for *_, view in figures],
+        [{"title": "Posterior", "table": "summary"}],
+        words=words | {"name": "Parameter", "elpd": "ELPD (LOO)"},
+    )
