@@ -34,6 +34,13 @@ def in_threads(sample, inputs, names, threads=None):
     return ess, dict(zip(names, summaries[0].mean.ravel(), strict=False))
 
 
+def nutpie_trace(compiled, seed):
+    import nutpie
+
+    settings = {"chains": CHAINS, "tune": TUNE, "draws": DRAWS, "save_warmup": False}
+    return nutpie.sample(compiled, seed=seed, progress_bar=False, **settings)
+
+
 def hadwiger(xp, age, a, b, c):
     return a * b * c**0.5 * age**-1.5 * xp.exp(-(b**2) * (c / age + age / c - 2))
 
@@ -142,15 +149,7 @@ def nutpie_sampler(table, options):
             xlogy(births, births / exposure) + xlogy(rest, rest / exposure), keepdims=True
         )
         quasi = {} if "likelihood" in options else {"saturated": saturated}
-        trace = nutpie.sample(
-            compiled.with_data(births=births, exposure=exposure, **quasi),
-            chains=CHAINS,
-            tune=TUNE,
-            draws=DRAWS,
-            seed=seed,
-            progress_bar=False,
-            save_warmup=False,
-        )
+        trace = nutpie_trace(compiled.with_data(births=births, exposure=exposure, **quasi), seed)
         return [trace.posterior[name].to_numpy() for name in names]
 
     # A second thread samples while the first builds its trace in Python.
@@ -237,15 +236,7 @@ def nutpie_rates(table):
         own = compiled.with_data(
             births=births, exposure=exposure, mean=means[best], root=roots[best]
         )
-        trace = nutpie.sample(
-            own,
-            chains=CHAINS,
-            tune=TUNE,
-            draws=DRAWS,
-            seed=seed,
-            progress_bar=False,
-            save_warmup=False,
-        )
+        trace = nutpie_trace(own, seed)
         rates = np.moveaxis(trace.posterior["rate"].to_numpy(), 2, 0)
         return np.concatenate([rates.sum(axis=0)[None], rates])
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from fertjax import options as shared
 from fertjax.declarations import Option
+from fertjax.models.options import ArgumentOptions
 from fertjax.options import sampling
 
 if TYPE_CHECKING:
@@ -67,7 +68,10 @@ class CompareOptions(_Compare, _Spline, _Schedules, shared.RunningOptions, share
     pass
 
 
-class _Bench(TypedDict, total=False):
+class _Bench(ArgumentOptions, total=False):
+    model: Annotated[
+        str | None, Option(None, "Time your own NumPyro model, in place of curves.", "FILE.py:NAME")
+    ]
     curves: Annotated[Sequence[str], Option(("hadwiger",), "The curves to time.", "A,B", "names")]
     samplers: Annotated[
         Sequence[str],

@@ -99,14 +99,12 @@ def test_rows_are_summed_in_a_few_wide_steps(monkeypatch):
     )
 
 
-def test_the_benchmark_tells_devices_that_agree_from_those_that_do_not(monkeypatch):
-    assert benchmark.against_cpu(TABLE, {"seed": 0}) == {"agree": True, "largest_gap": 0.0}
+def test_the_benchmark_tells_devices_that_agree_from_those_that_do_not():
+    def fit(error, size, device=None):
+        return fj.fit_schedules(TABLE.assign(rate=TABLE["rate"] * (1 if device else 1 + error)))
 
-    def faulty(table, device=None):
-        return fj.fit_schedules(table.assign(rate=table["rate"] * (1 if device else 1.05)))
-
-    monkeypatch.setattr(benchmark, "fit_schedules", faulty)
-    assert not benchmark.against_cpu(TABLE, {})["agree"]
+    assert benchmark.against_cpu(partial(fit, 0)) == {"agree": True, "largest_gap": 0.0}
+    assert not benchmark.against_cpu(partial(fit, 0.05))["agree"]
 
 
 @pytest.mark.parametrize("most", [5, 0])

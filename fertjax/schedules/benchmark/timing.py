@@ -4,8 +4,9 @@ import json
 import platform
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, Unpack
@@ -22,8 +23,13 @@ from fertjax.declarations import only, takes
 from fertjax.engine.settings import SAMPLERS
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.inputs.api import read_schedules
-from fertjax.options import ReadingOptions
-from fertjax.reading.options import Source
+from fertjax.models.api import fit_model
+from fertjax.models.loading import load_model
+from fertjax.models.options import ModelOptions
+from fertjax.models.reading import columns_for, read_populations
+from fertjax.options import ReadingOptions, TableOptions
+from fertjax.reading.options import Reading, Source
+from fertjax.reading.sources import read_table
 from fertjax.results.writing import atomic, write_csv
 from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.benchmark.simulation import simulated_schedules
@@ -56,9 +62,12 @@ def peak_memory() -> Iterator[list[int]]:
         watcher.join()
 
 
-def batch_of(table: pd.DataFrame, size: int) -> pd.DataFrame:
-    """The first `size` populations of a tidy table, under the key `id`; repeated if too few."""
-    first_value = list(table.columns).index("age")
+def batch_of(table: pd.DataFrame, size: int, first_value: int | None = None) -> pd.DataFrame:
+    """The first `size` populations of a tidy table, under the key `id`; repeated if too few.
+
+    The keys are the columns before the age, or before the place `first_value`.
+    """
+    first_value = list(table.columns).index("age") if first_value is None else first_value
     keys = list(table.columns[:first_value])
     owner = (
         table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
@@ -73,15 +82,13 @@ def batch_of(table: pd.DataFrame, size: int) -> pd.DataFrame:
     return batch
 
 
-def _measure(
-    batch: pd.DataFrame, reference: pd.DataFrame, options: dict[str, Any]
-) -> dict[str, float]:
+def _measure(run: Callable[[], Any], reference: pd.DataFrame) -> dict[str, float]:
     """The first run compiles; the second, which is the same, is timed."""
     compiling = CompileLog.seconds
-    fit_schedules(batch, **options)
+    run()
     with peak_memory() as peak:
         began = time.perf_counter()
-        fit = fit_schedules(batch, **options)
+        fit = run()
         summary, seconds = fit.summary(), time.perf_counter() - began
     status = fit.status()
     both = summary.merge(reference, on=["id", "parameter"], suffixes=("", "_long"))
@@ -94,6 +101,28 @@ def _measure(
         "peak_mb": peak[0] / 1e6,
         "distance": pd.concat(gaps).max(),
     }
+
+
+def _fit_curve(table: pd.DataFrame, size: int, **options: Any) -> Any:
+    return fit_schedules(batch_of(table, size), **options)
+
+
+def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any]:
+    """As `_fit_curve`, for a user's model."""
+    if data is None:
+        raise InputError("model needs the data that it is to be timed on.")
+    model, table = load_model(given["model"] or ""), read_table(data, Reading.of(given))
+    found = read_populations(table, columns_for(model, given["arguments"] or {}, table))
+    found.raise_first_problem()
+    unread = {
+        n: v for n, v in only(ModelOptions, given).items() if n not in TableOptions.__annotations__
+    }
+
+    def fit(size: int, **options: Any) -> Any:
+        batch = batch_of(found.rows, size, 1).rename(columns=lambda name: name.removeprefix(":"))
+        return fit_model(model, batch, **unread | options | {"by": "id", "progress": False})
+
+    return fit
 
 
 @takes
@@ -114,41 +143,34 @@ def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> 
     }
     if isinstance(options.get("exposure"), str):
         reading["exposure"] = options.pop("exposure")
-    table = simulated_schedules(max(sizes)) if data is None else read_schedules(data, **reading)
-    rows = []
-    with (
-        cache.switched_off(),
-        progress_bar(
-            len(curves) * len(samplers) * len(sizes), "Timing", given["progress"]
-        ) as advance,
-    ):
-        for curve in curves:
-            chosen: dict[str, Any] = options | {"curve": curve, "progress": False}
-            long = fit_schedules(batch_of(table, REFERENCE_POPULATIONS), **chosen | REFERENCE)
+    fitters: dict[str, Callable[..., Any]]
+    if given["model"]:
+        fitters = {given["model"].rpartition(":")[2]: _model_fitter(data, given)}
+    else:
+        table = simulated_schedules(max(sizes)) if data is None else read_schedules(data, **reading)
+        options |= {"progress": False}
+        fitters = {curve: partial(_fit_curve, table, curve=curve, **options) for curve in curves}
+    rows, count = [], len(fitters) * len(samplers) * len(sizes)
+    with cache.switched_off(), progress_bar(count, "Timing", given["progress"]) as advance:
+        for curve, fit in fitters.items():
+            long = fit(REFERENCE_POPULATIONS, **REFERENCE)
             # A reference that did not converge is no yardstick.
             sound = long.status().query("r_hat <= 1.01")[["id"]]
             for sampler, size in product(samplers, sizes):
                 measured = _measure(
-                    batch_of(table, size),
-                    long.summary().merge(sound),
-                    chosen | {"sampler": sampler},
+                    partial(fit, size, sampler=sampler), long.summary().merge(sound)
                 )
                 rows.append({"curve": curve, "sampler": sampler, "populations": size} | measured)
                 advance(1)
     result = pd.DataFrame(rows)
     if devices.is_accelerator(devices.local_devices(options["device"])[0]):
-        checks = [
-            against_cpu(table, options | {"curve": curve, "progress": False}) for curve in curves
-        ]
-        result.attrs["against_cpu"] = dict(zip(curves, checks, strict=True))
+        result.attrs["against_cpu"] = {name: against_cpu(fit) for name, fit in fitters.items()}
     return result
 
 
-def against_cpu(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
     """A small batch on both devices, whose chains rounding can part."""
-    batch = batch_of(table, CHECKED_POPULATIONS)
-    on_cpu: dict[str, Any] = options | {"device": "cpu"}
-    own, cpu = fit_schedules(batch, **options), fit_schedules(batch, **on_cpu)
+    own, cpu = fit(CHECKED_POPULATIONS), fit(CHECKED_POPULATIONS, device="cpu")
     first, second = own.summary(), cpu.summary()
     gaps = (first["mean"] - second["mean"]).abs() / np.hypot(
         first["mcse_mean"], second["mcse_mean"]
