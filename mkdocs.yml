@@ -17,6 +17,7 @@ nav:
       - walkthroughs/survey.md
       - walkthroughs/projection.md
       - walkthroughs/small-areas.md
+      - walkthroughs/own-model.md
   - Models:
       - rates.md
       - together.md
@@ -25,6 +26,7 @@ nav:
       - forecasts.md
       - by-age.md
       - apc.md
+      - models.md
   - Using it:
       - input.md
       - surveys.md

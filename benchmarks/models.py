@@ -48,7 +48,7 @@ def pymc_regression(pm, pt, count):
 
 def pymc_hierarchy(pm, pt, count):
     mu, sd = pm.Normal("mu"), pm.HalfNormal("sd", 0.5)
-    return count, 20 * pt.exp(mu + sd * pm.Normal("z", shape=GROUPS))
+    return count, 20 * pt.exp(mu + sd * pm.Normal("z", shape=GROUPS, initval=np.full(GROUPS, 0.01)))
 
 
 def counts(expected):
@@ -125,7 +125,7 @@ def race(title, model, build, table):
 
 
 FIT = """
-import sys, time, fertjax as fj
+import sys, fertjax as fj
 from examples.own_model import districts, makeham
 table = districts(int(sys.argv[1]))[0].query(f"age < 90 - place % {sys.argv[2]}")
 fj.fit_model(makeham, table, by="place")

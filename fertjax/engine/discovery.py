@@ -128,8 +128,8 @@ def note_findings(verdicts: Verdicts, findings: Findings, coordinates: Sequence[
             verdicts.status[row], verdicts.message[row] = (
                 "failed",
                 (
-                    f"The data do not identify {names}: the posterior is flat far from its mode. Give "
-                    "firmer priors, or remove a parameter."
+                    f"The data do not identify {names}: the posterior is flat far from its mode. "
+                    "Give firmer priors, or remove a parameter."
                 ),
             )
         else:

@@ -111,9 +111,9 @@ class ModelJob(SampledJob[ModelFit]):
         forms = sorted({case.form for case in cases} | {self.example.form})
         if (fixed := self.example.form.fixed) and len(forms) > MOST_FIXED_FORMS:
             raise InputError(
-                f"The model uses the values of {', '.join(name for name, _ in fixed)} in NumPy or in "
-                "plain Python, so it would be compiled for each population. Use jax.numpy, with "
-                "jnp.where in place of if; and give sizes in arguments."
+                f"The model uses the values of {', '.join(name for name, _ in fixed)} in NumPy or "
+                "in plain Python, so it would be compiled for each population. Use jax.numpy, "
+                "with jnp.where in place of if; and give sizes in arguments."
             )
         models, failures = [], dict[Form, str]()
         for form in forms:

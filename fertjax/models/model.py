@@ -17,7 +17,7 @@ from fertjax.models.sites import Arrays, Sites
 
 TERMS_AT_ONCE = 16_384
 """Proposals times terms that are scored together: few enough to stay in a CPU's cache."""
-SMALL_SEARCH, SEARCH_WIDTH = 1000, 16
+SMALL_SEARCH, SEARCH_WIDTH = 2000, 16
 """Below so many terms times parameters, searches gain from sharing the vector lanes."""
 
 
