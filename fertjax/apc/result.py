@@ -190,9 +190,12 @@ class ApcFit(Result):
         times = respondents.ages_and_periods(table, options["age"], options["period"])
         rows = pd.DataFrame({role: values for role, (_, values) in times.items()})
         own_keys = table.frame[[table.column(name) for name in keys.columns]]
-        known = {labels_of(keys.iloc[[index]])[0]: index for index in self._fitted(None)}
+        labels = labels_of(keys, in_order=True)
+        known = {labels[index]: index for index in self._fitted(None)}
         result = np.full((len(rows), 3), np.nan)
-        for label, members in rows.groupby(np.array(labels_of(own_keys))).indices.items():
+        for label, members in rows.groupby(
+            np.array(labels_of(own_keys, in_order=True))
+        ).indices.items():
             if label not in known:
                 raise InputError(f"No model was fitted for {label.replace(chr(31), ', ')}.")
             design, formula, posterior = self._model(known[label])

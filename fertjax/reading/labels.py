@@ -19,15 +19,20 @@ def spelling(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
 
 
-def labels_of(keys: pd.DataFrame) -> list[str]:
-    """Text that identifies each population whatever the order of the columns."""
+def labels_of(keys: pd.DataFrame, in_order: bool = False) -> list[str]:
+    """Text for each population, whatever the order of the columns.
+
+    Only labels `in_order` tell the keys (1, 2) from (2, 1), as matching two tables needs.
+    """
     if keys.columns.empty:
         return [""] * len(keys)
     columns = []
     for name in keys.columns:
         codes, values = pd.factorize(keys[name], use_na_sentinel=False)
         columns.append(np.array([as_text(value) for value in values], object)[codes])
-    return ["\x1f".join(sorted(texts)) for texts in zip(*columns, strict=True)]
+    return [
+        "\x1f".join(texts if in_order else sorted(texts)) for texts in zip(*columns, strict=True)
+    ]
 
 
 def describe(keys: pd.DataFrame, index: int) -> str:
