@@ -82,7 +82,7 @@ def _leave_out_rare_slips(found: Populations) -> None:
 def _tidy(found: Populations) -> pd.DataFrame:
     _leave_out_rare_slips(found)
     found.raise_first_problem()
-    found.rows = found.rows.drop(columns="women", errors="ignore")
+    found.rows = found.rows.drop(columns=["women", "first_single"], errors="ignore")
     table = found.tidy()
     table.attrs["account"] = found.account
     return table
@@ -133,7 +133,7 @@ def read_series(path: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame
     -------
     DataFrame
         Keys, ``year``, ``tfr``. Years are whole, unless the table dates its estimates with
-        decimals.
+        decimals. Periods are named for their first year, and add a last column ``year_width``.
 
     Examples
     --------

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
+from fertjax.inputs.splitting import allow_for_uneven_women
 from fertjax.reading.options import Reading
 from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import EFFECTIVE, Populations
@@ -42,6 +43,7 @@ def _rates_from_counts(found: Populations) -> None:
     )
     rates = births / np.where(exposure == 0, 1, exposure)
     found.rows = found.rows.drop(columns="births").assign(rate=rates)
+    found.without_women = found.rows[exposure == 0]
     found.leave_out(exposure == 0, "rows with zero exposure")
 
 
@@ -115,6 +117,7 @@ def to_rates(found: Populations, exposure: float | None) -> None:
     if "women" not in found.rows:
         is_effective = EFFECTIVE in found.notes
         found.rows = found.rows.assign(women=np.nan if is_effective else found.rows["exposure"])
+    allow_for_uneven_women(found)
     if errors is not None and exposure is None:
         _exposure_from_standard_errors(found, errors[found.rows.index])
     age, rate = found.rows["age"].to_numpy(), found.rows["rate"].to_numpy()

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from fertjax.compute.columns import Indices
 from fertjax.engine.summaries import REPORTED, summarise
 from fertjax.errors import InputError
-from fertjax.rates.parameters import TOTALS, ages_in, names_of, totals
+from fertjax.rates.parameters import ages_in, names_of, totals
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.reading.labels import as_text
 from fertjax.results.clusters import SharedClusters
@@ -30,6 +30,8 @@ ByAge = Float[np.ndarray, "populations ages"]
 class Counts(NamedTuple):
     women: ByAge
     """0 at ages that are not reported; NaN for a population whose women are not known."""
+    nearest_women: ByAge
+    """The same, but an age without women has those of the nearest ages that have some."""
     births: Float[np.ndarray, " populations"]
     midpoint: Float[np.ndarray, " populations"]
     """Of the first age."""
@@ -43,14 +45,19 @@ def on_grid(record: Record, values: pd.Series, blank: float = np.nan) -> ByAge:
 
 
 def counts_of(record: Record) -> Counts:
-    """An age that was estimated but not observed gets the women of the nearest observed ones."""
+    """An age whose women are not known gets those of the nearest ages."""
     rates = record.tables["rates"]
     given = on_grid(record, record.tables[WOMEN]["women"] if WOMEN in record.tables else np.nan)
     births = np.nansum(given * on_grid(record, rates["observed"]), axis=1)
-    women = pd.DataFrame(given.T).interpolate(limit_direction="both").to_numpy().T
-    women = women * (on_grid(record, 1.0, 0.0))
+    nearest = pd.DataFrame(given.T).where(given.T > 0).interpolate(limit_direction="both")
+    nearest = nearest.to_numpy().T * on_grid(record, 1.0, 0.0)
     is_reached = on_grid(record, rates["age"] % 1, 0.0).any(axis=1)
-    return Counts(women, births, np.where(is_reached, FIRST_AGE, FIRST_AGE + 0.5))
+    return Counts(
+        np.where(given == 0, 0.0, nearest),
+        nearest,
+        births,
+        np.where(is_reached, FIRST_AGE, FIRST_AGE + 0.5),
+    )
 
 
 def check_counts(record: Record, counts: Counts, members: Indices) -> None:
@@ -134,19 +141,24 @@ def sums(
     """
     age_groups = tuple(map(tuple, record.options.get("age_groups", ())))
     names, clusters, rows = names_of(age_groups), SharedClusters(record), []
-    women = np.column_stack([counts.women @ ages_in(age_groups).T, counts.women])
     parts = {number: own.to_numpy() for number, own in pd.Series(members).groupby(group[members])}
+    women, inside = counts.women.copy(), ages_in(age_groups)
+    for part in parts.values():  # A TFR needs a rate even at an age at which no member has women.
+        women[part] = np.where(women[part].any(axis=0), women[part], counts.nearest_women[part])
     births: dict[int, Draws] = {}
     for batch in batches:
         for index, draws in zip(batch, draws_of(batch), strict=True):
-            own = women[index, :, None, None] * draws[len(TOTALS) :]
+            own = women[index, :, None, None] * draws[-AGE_COUNT:]
             births[group[index]] = births.get(group[index], 0.0) + own
         members = np.setdiff1d(members, batch)
         for number in sorted(births.keys() - set(group[members].tolist())):
             part, total = parts[number], births.pop(number)
             rates = total.reshape(len(total), -1) / women[part].sum(axis=0).clip(1e-300)[:, None]
             midpoint = counts.midpoint[part[0]] + AGES - FIRST_AGE
-            draws = np.vstack([totals(rates[-AGE_COUNT:], midpoint), rates[:-AGE_COUNT]])
+            weights = inside * counts.women[part].sum(axis=0)
+            weights = np.where(weights.any(axis=1, keepdims=True), weights, inside)
+            by_group = weights @ rates / weights.sum(axis=1, keepdims=True)
+            draws = np.vstack([totals(rates, midpoint), by_group])
             draws = clusters.rescaled(draws, names, part, women[part].sum(axis=1, keepdims=True))
             summary = summarise(draws.reshape(-1, *total.shape[1:]), record.options["level"])
             figures = {name: getattr(summary, name) for name in REPORTED if name != "mode"}

@@ -48,6 +48,8 @@ class ScheduleGrid(NamedTuple):
     """NaN where the rate is exact."""
     women: Float[np.ndarray, "populations ages"]
     """At each single age: a row's women, shared equally. NaN where their number is not known."""
+    is_listed: Bool[np.ndarray, "populations ages"]
+    """Whether the table has this age at all, even if only with blanks or for other populations."""
     hidden: HiddenCounts
     """The range of a suppressed count, whose `rate` is 0."""
 
@@ -115,6 +117,23 @@ def read(
     return found, cases, recorded
 
 
+def _spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "populations ages"]:
+    """From each population's first chosen age to its last."""
+    return np.maximum.accumulate(chosen, 1) & np.maximum.accumulate(chosen[:, ::-1], 1)[:, ::-1]
+
+
+def _note_known_women(found: Populations, women: Float[np.ndarray, "populations ages"]) -> None:
+    """What is known beyond the rows: women by single ages, and ages that have none."""
+    for index, (first, own) in found.women_by_age.items():
+        ages = first + np.arange(len(own))
+        inside = (ages >= FIRST_AGE) & (ages < END_AGE)
+        women[index, ages[inside] - FIRST_AGE] = own[inside]
+    if (empty := found.without_women) is not None:
+        start = np.ceil(empty[["age"]].to_numpy())
+        row, age = np.nonzero((start <= AGES) & (start + empty[["age_width"]].to_numpy() > AGES))
+        women[empty["population"].to_numpy()[row], age] = 0
+
+
 def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGrid:
     count, problem = len(found.keys), found.problem_texts
     rows = found.rows[(problem == "")[found.owner]]
@@ -126,6 +145,8 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     rate, exposure, women = np.full((3, count, AGE_COUNT), np.nan)
     start[cell], is_single[cell] = first[row], width[row] == 1
     rate[cell], exposure[cell], women[cell] = rows[["rate", "exposure", "women"]].to_numpy()[row].T
+    _note_known_women(found, women)
+    is_listed = (found.listed_ages[0] <= AGES) & (found.listed_ages[1] > AGES)
 
     hidden = HiddenCounts(*np.zeros((2, count, AGE_COUNT), np.int8))
     if "below" in rows:
@@ -147,8 +168,8 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         ),
     ):
         problem[faulty & (problem == "")] = message
-    spanned = np.maximum.accumulate(observed | wanted, axis=1)
-    spanned &= np.maximum.accumulate((observed | wanted)[:, ::-1], axis=1)[:, ::-1]
+    # Before its first row and after its last, a population has no women at ages that others have.
+    women[is_listed & ~_spanned(observed) & (women > 0).any(axis=1, keepdims=True)] = 0
     return ScheduleGrid(
         population=np.arange(count),
         label=found.labels,
@@ -156,11 +177,12 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         noise=np.select([is_learnt, is_bare], ["roughness", "exact"], "counts").astype(object),
         reached=np.bincount(owner, rows["age"] % 1, count) > 0,
         roughness=rough,
-        shown=spanned,
+        shown=_spanned(observed | wanted),
         start=start,
         rate=rate,
         exposure=exposure,
         women=women,
+        is_listed=is_listed | observed,
         hidden=hidden,
     )
 

@@ -55,9 +55,14 @@ def ages_in(groups: Groups) -> Bool[np.ndarray, "groups ages"]:
 
 
 def reported_ages(cases: ScheduleGrid, groups: Groups) -> ReportedAges:
-    """A group's rate is its births over its women. Without all their numbers, ages weigh alike."""
-    weights = np.where(ages_in(groups), cases.women[:, None], 0.0)
-    weights = np.where(np.isnan(weights).any(axis=2, keepdims=True), ages_in(groups), weights)
+    """A group's rate is its births over the women that there are.
+
+    Its ages weigh alike if it has no women, or if it reaches beyond the table's ages.
+    """
+    inside = ages_in(groups)
+    weights = np.where(inside, np.nan_to_num(cases.women)[:, None], 0.0)
+    is_known = weights.any(axis=2) & ~(inside & ~cases.is_listed[:, None]).any(axis=2)
+    weights = np.where(is_known[:, :, None], weights, inside)
     is_zero = cases.is_exact & (cases.rate == 0)
     weights *= ~is_zero[:, None] / weights.sum(axis=2, keepdims=True)
     return ReportedAges(cases.shown & ~is_zero, AGES + 0.5 * ~cases.reached[:, None], weights)

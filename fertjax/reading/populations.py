@@ -40,6 +40,15 @@ class Populations:
     """The unit that rates were divided by."""
     context: str = ""
     """The source's titles, footnotes and headers, which can say what its values are."""
+    listed_ages: tuple[float, float] = (np.inf, -np.inf)
+    """Where the table's ages start and end, with the rows that have no values."""
+    single_women: Float[np.ndarray, " singles"] = field(default_factory=lambda: np.zeros(0))
+    """The women at single ages, into which a grouped row's `first_single` points."""
+    women_by_age: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
+    """Of populations whose women are known in more detail than their rows: the first age, and the
+    women from there on."""
+    without_women: pd.DataFrame | None = None
+    """The rows that were left out because their exposure is zero."""
 
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:

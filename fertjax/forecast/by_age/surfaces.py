@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from fertjax.forecast.evidence import aggregates
+from fertjax.inputs.splitting import split_groups
 from fertjax.reading.populations import Populations
 
 FIRST_AGE, AGE_COUNT = 10, 45
@@ -43,24 +44,6 @@ class Surfaces(NamedTuple):
     @property
     def last_year(self) -> Int[np.ndarray, " series"]:
         return self.first_year + self.length - 1
-
-
-def _split(
-    edges: Int[np.ndarray, " edges"], rates: Float[np.ndarray, "schedules groups"]
-) -> np.ndarray:
-    """Hyman's monotone spline through the cumulated rates, which keeps each group's total."""
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline
-
-    if (np.diff(edges) == 1).all():
-        return rates
-    cumulated = np.pad(np.cumsum(rates * np.diff(edges), axis=1), ((0, 0), (1, 0)))
-    beside = np.pad(rates, ((0, 0), (1, 1)), "edge")
-    slopes = CubicSpline(edges, cumulated, axis=1)(edges, 1).clip(
-        0, 3 * np.minimum(beside[:, 1:], beside[:, :-1])
-    )
-    return np.diff(
-        CubicHermiteSpline(edges, cumulated, slopes, axis=1)(np.arange(edges[0], edges[-1] + 1))
-    ).clip(0)
 
 
 def _bridged(values: np.ndarray) -> np.ndarray:
@@ -106,7 +89,7 @@ def single_ages(
         edges = np.flatnonzero(is_edge[alike[0]])
         groups = by_start[alike][:, edges[:-1]]
         gaps = np.repeat(0 * groups, np.diff(edges), axis=1)
-        singles[alike, edges[0] : edges[-1]] = _split(edges, _bridged(groups)) + gaps
+        singles[alike, edges[0] : edges[-1]] = split_groups(edges, _bridged(groups)) + gaps
         starts = np.repeat(edges[:-1], np.diff(edges))
         women[alike, edges[0] : edges[-1]] = women_by_start[alike][:, starts]
     return singles, women, is_edge

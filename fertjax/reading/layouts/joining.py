@@ -102,14 +102,14 @@ def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
 def _partners(births: Populations, women: Populations) -> np.ndarray:
     """For each population of births, that of its women, or -1."""
     shared = _shared_keys(births, women)
-    labels = pd.Index(labels_of(women.keys[list(shared)]))
+    labels = pd.Index(labels_of(women.keys[list(shared)], in_order=True))
     if labels.has_duplicates:
         apart = [name for name in women.keys if name not in shared]
         raise InputError(
             f"{women.source} is split by {headers.listed(apart)}, and {births.source} is not: "
             "keep only the rows of the women who had these births."
         )
-    partners = labels.get_indexer(labels_of(births.keys[list(shared.values())]))
+    partners = labels.get_indexer(labels_of(births.keys[list(shared.values())], in_order=True))
     apart = [n for n in births.keys if n not in shared.values() and births.keys[n].nunique() > 1]
     coded = [n for n in shared.values() if headers.plain(n) in headers.SEX]
     if coded and not _split_by(births, words.SEXES)[0]:
@@ -124,8 +124,11 @@ def _partners(births: Populations, women: Populations) -> np.ndarray:
     return partners
 
 
-def _women_in_groups(births: Populations, women: Populations, partners: np.ndarray) -> np.ndarray:
-    """For each row of births, the women of the ages that fill its group; else NaN."""
+def _women_in_groups(
+    births: Populations, women: Populations, partners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of births, the women of the ages that fill its group, or else NaN; and the first
+    row of those women if they are by single ages and the births are not, or else -1."""
     # A file's ages reached are shifted only if it says so, and exposure files do not.
     wanted = 1000 * partners[births.owner] + np.ceil(births.rows["age"].to_numpy())
     starts = 1000 * women.owner + np.ceil(women.rows["age"].to_numpy())
@@ -134,7 +137,8 @@ def _women_in_groups(births: Populations, women: Populations, partners: np.ndarr
     values = np.vstack([women.rows[["exposure", "age_width"]].to_numpy(), [0, 0]])
     exposure, years = np.add.reduceat(values, np.column_stack([first, last]).ravel())[::2].T
     is_filled = (last > first) & (years == width) & (np.append(starts, 0)[first] == wanted)
-    return np.where(is_filled, exposure, np.nan)
+    is_finer = is_filled & (last - first == width) & (width > 1)
+    return np.where(is_filled, exposure, np.nan), np.where(is_finer, first, -1)
 
 
 def with_exposure(births: Populations, women: Populations) -> Populations:
@@ -142,8 +146,11 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
     women.raise_first_problem()
     births = _whole_births(births)
     women = _only_women(births, women)
-    exposure = _women_in_groups(births, women, _partners(births, women))
+    exposure, first_single = _women_in_groups(births, women, _partners(births, women))
     births.rows, lacking = births.rows.assign(exposure=exposure), np.isnan(exposure)
+    if (first_single >= 0).any():
+        births.rows = births.rows.assign(first_single=first_single)
+        births.single_women = women.rows["exposure"].to_numpy()
     if lacking.all():
         raise InputError(f"{women.source} shares no population and age with {births.source}.")
     if women.source != births.source:

@@ -106,6 +106,8 @@ def _tidy(table: Table, bare: str) -> Populations:
         _read_standard_errors(found, table, errors)
     found.note_used_rows(table.frame.index)
     found.rows = found.rows.drop(columns=["row", "column"])
+    starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
+    found.listed_ages = starts[np.isfinite(starts)].min(), ends[np.isfinite(ends)].max()
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
     found.leave_out(is_missing.to_numpy(), "missing values")
     found.drop_empty(is_wide=not layout.name.startswith("long"))
