@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import chdtri
+from scipy.special import chdtri, pdtr
 
 from fertjax.engine.verdict import Verdicts
 from fertjax.rates.observations import ScheduleGrid
+from fertjax.rates.prior import AGES
 
 FEWEST_BIRTHS = 5
 MOST_UNOBSERVED = 0.25
@@ -15,6 +16,8 @@ MOST_UNOBSERVED = 0.25
 UNUSUAL_CHANCE = 1e-8
 """Real schedules have heavier tails than the prior's normals, so the limit lies far out."""
 LEAST_HEAPING, LEAST_EXPLAINED = 0.05, 0.8
+LEAST_HIDDEN_CHANCE = 0.002
+"""The chance of a count under its limit, at the estimated rate."""
 
 
 def note_little_data(
@@ -37,7 +40,32 @@ def note_little_data(
         verdicts.doubt(row, f"{cause}: {cure}.")
 
 
-def note_unexplained(verdicts: Verdicts, cases: ScheduleGrid, misfit: Any, rows: Any) -> None:
+def _note_large_hidden_counts(
+    verdicts: Verdicts,
+    cases: ScheduleGrid,
+    estimate: Float[np.ndarray, "populations ages"],
+    is_unusual: Bool[np.ndarray, " populations"],
+) -> Bool[np.ndarray, " populations"]:
+    """A cell that was taken for a small count, where the other ages call for many births."""
+    is_doubted = np.zeros(len(estimate), bool)
+    for row, age in zip(*np.nonzero(cases.opens_row & (cases.hidden.below > 0)), strict=True):
+        below, women = int(cases.hidden.below[row, age]), cases.exposure[row, age]
+        expected = women * estimate[row, cases.start[row] == age].mean()
+        is_large = pdtr(below - 1, expected) < LEAST_HIDDEN_CHANCE
+        if (is_large or (is_unusual[row] and expected > below)) and not is_doubted[row]:
+            is_doubted[row] = True
+            verdicts.doubt(
+                row,
+                f"The hidden count at age {AGES[age]} was taken as under {below}, which is too "
+                f"small for {women:,.0f} women beside the other ages. If that cell is missing "
+                "and not suppressed, leave its row out.",
+            )
+    return is_doubted
+
+
+def note_unexplained(
+    verdicts: Verdicts, cases: ScheduleGrid, estimate: Any, misfit: Any, rows: Any
+) -> None:
     """Warn of data that no learnt component explains. `misfit` is that of so many `rows`."""
     _, heaping, explained = cases.roughness
     is_heaped = (heaping > LEAST_HEAPING) & (explained > LEAST_EXPLAINED)
@@ -47,8 +75,9 @@ def note_unexplained(verdicts: Verdicts, cases: ScheduleGrid, misfit: Any, rows:
             f"Rates at ages that end in 0 or 5 are {heaping[row]:.0%} above their neighbours, as "
             "with age heaping: add the ages up into five-year groups, and estimate from those.",
         )
-    limit = chdtri(rows, UNUSUAL_CHANCE)
-    for row in np.flatnonzero(~(misfit <= limit) & ~is_heaped):
+    is_unusual = ~(misfit <= chdtri(rows, UNUSUAL_CHANCE))
+    is_explained = is_heaped | _note_large_hidden_counts(verdicts, cases, estimate, is_unusual)
+    for row in np.flatnonzero(is_unusual & ~is_explained):
         verdicts.doubt(
             row,
             "This schedule is unlike those that the prior was learnt from, so its intervals may "

@@ -25,7 +25,7 @@ from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior
 from fertjax.rates.sampling import ATTEMPTS, sample_rates
 
 CURE = "a larger thin, or a prior learnt from such schedules with reference"
-MORE_DATA = "add data, or learn from similar populations with together or pool"
+MORE_DATA = "add data, or, in a table of similar populations, learn from them with together or pool"
 
 
 def _summary_columns(cases: ScheduleGrid, names: Sequence[str], summary: Summary) -> Columns:
@@ -124,5 +124,5 @@ class EstimateTask(EstimateSettings):
         verdicts = judge(found.checks, self.sampling, CURE)
         estimate = found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, MORE_DATA)
-        doubts.note_unexplained(verdicts, cases, found.extra, cases.opens_row.sum(axis=1))
+        doubts.note_unexplained(verdicts, cases, estimate, found.extra, cases.opens_row.sum(axis=1))
         return estimate_tables(cases, self.names, found, verdicts)

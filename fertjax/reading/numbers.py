@@ -12,7 +12,7 @@ from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.text_type import TEXT, is_ascii
 
-MISSING = f"(?i){words.any_of(words.MISSING, words.SUPPRESSED, words.WITHHELD_LETTERS)}"
+MISSING = f"(?i){words.any_of(words.MISSING, words.SUPPRESSED, words.WITHHELD)}"
 _MISSING = re.compile(words.any_of(words.MISSING, words.SUPPRESSED), re.IGNORECASE)
 _FLAG = r"(?: [a-z]{1,4}| ?\[[a-z]\]|\*+)$"
 _SPACED_THOUSANDS = "[ '\u2019\u00a0\u202f\u2009]"

@@ -109,10 +109,10 @@ PER_YEAR = (
 """Signs that the births and the women of a period are on the same footing."""
 SUPPRESSED = (
     "suppressed", "confidential", "withheld", r"\[c\]", ": ?c", r"\.\.[cs]", "np", r"n\.p\.",
-    r"< ?\d\d?", r"\([ds]\)",
+    r"(?:<=?|≤) ?\d\d?", r"\([ds]\)",
 )  # fmt: skip
 """Marks for a value that is hidden because it is small."""
-WITHHELD_LETTERS = ("[cfsuz]",)
+WITHHELD = ("[cfsuz]", r"[01] ?[-–] ?\d\d?")
 """These are marks only where a number belongs."""
 SUPPRESSED_COUNT = ("x", r"\*")
 """Marks that mean the same in place of a count. Elsewhere they can mean that nothing applies."""

@@ -119,7 +119,7 @@ class SeriesTask(EstimateSettings):
         births, estimate = np.full(count, shared.births), found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, births, shared.is_unobserved, estimate, "add data")
         rows = cases.opens_row.sum(axis=1).max()
-        doubts.note_unexplained(verdicts, cases, np.full(count, shared.misfit), rows)
+        doubts.note_unexplained(verdicts, cases, estimate, np.full(count, shared.misfit), rows)
         return estimate_tables(cases, self.names, found, verdicts)
 
 

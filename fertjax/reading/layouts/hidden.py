@@ -27,13 +27,14 @@ def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]
     row, column = (found.rows[name].to_numpy()[is_blank] for name in ("row", "column"))
     cells = table.frame[measures[measure]].astype(TEXT).to_numpy(object, na_value="")[row, column]
     of_counts = words.SUPPRESSED_COUNT if measure == "births" else ()
-    marks = words.any_of(words.SUPPRESSED, words.WITHHELD_LETTERS, of_counts)
+    marks = words.any_of(words.SUPPRESSED, words.WITHHELD, of_counts)
     stated = table.options.suppressed_below or (WONDER_LIMIT if is_wonder(table) else np.inf)
     limits = {}
     for cell in set(cells):
         if re.fullmatch(marks, cell.strip(), re.IGNORECASE):
-            own = re.search(r"[1-9]\d?", cell)
-            limits[cell] = float(own[0]) if own else stated
+            own = re.search(r"(< ?)?([1-9]\d?)$", cell.strip())
+            # Only `<10` leaves its own number out: `<=9` and `1-9` include theirs.
+            limits[cell] = float(own[2]) + (not own[1]) if own else stated
     # Where nothing is marked, the option speaks of the blank cells.
     unmarked = 0.0 if limits else table.options.suppressed_below or 0.0
     below = np.zeros(len(is_blank))
