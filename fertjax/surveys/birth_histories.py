@@ -1,8 +1,9 @@
 """Birth histories to weighted births and exposure, with design-based standard errors."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +28,20 @@ from fertjax.surveys.periods import (
     calendar_periods,
     counts_in,
 )
-from fertjax.surveys.variables import USED, all_women_factor, checked, find, required_column
+from fertjax.surveys.variables import (
+    USED,
+    all_women_factor,
+    checked,
+    find,
+    is_mics,
+    required_column,
+)
 
 USUAL_WINDOW = 36
+DHS_GFR_END_AGE = 45
+"""MICS reports divide by all women up to 49."""
+NO_WEIGHT = "All its women have a weight of 0, so it has no rates: check the weights."
+NO_EXPOSURE = "None of its women was aged 15 to 49 in these months, so it has no rates."
 LEAST_END_AGE = 47
 """A calendar year whose ages end earlier has no TFR."""
 FEWEST_YEARS = 2
@@ -55,8 +67,10 @@ class _Design(NamedTuple):
     weight: Float[np.ndarray, " women"]
     factor: Float[np.ndarray, " women"]
     periods: list[Period]
-    widths: list[Float[np.ndarray, " ages"]]
+    widths: Callable[[tuple[int, ...]], list[Float[np.ndarray, " ages"]]]
+    """Each period's, for a group whose women are of these rounds."""
     age_width: int
+    gfr_end_age: int
 
 
 class _Tabulated(NamedTuple):
@@ -67,7 +81,7 @@ class _Tabulated(NamedTuple):
     doubts: list[str]
 
 
-def _weights(table: Table, rounds: Int[np.ndarray, " women"]) -> Float[np.ndarray, " women"]:
+def weights_of(table: Table, rounds: Int[np.ndarray, " women"]) -> Float[np.ndarray, " women"]:
     if table.options.columns and not find(table, "v005"):
         table.notes.append("no weights")
         return np.ones(len(rounds))
@@ -92,22 +106,34 @@ def _one_group(
         counts.append(ClusterCounts(born[:, 1:], years, born[:, 0], size))
         unweighted.append((lived.sum(axis=0), int(lived.any(axis=1).sum())))
     for number, (period, widths, own) in enumerate(
-        zip(survey.periods, survey.widths, counts, strict=True)
+        zip(
+            survey.periods,
+            survey.widths(tuple(np.unique(survey.histories.round[women]))),
+            counts,
+            strict=True,
+        )
     ):
         lived, present = unweighted[number]
-        if period.year is not None and not own.lived.any():
+        # A group without any exposure keeps its last period, so that it gets a status.
+        is_empty = not any(other.lived.any() for other in counts)
+        if not own.lived.any() and not (is_empty and number == len(counts) - 1):
             continue
         near = counts[max(number - neighbours, 0) : number + neighbours + 1]
         effect = ClusterCounts(
             *(np.sum(own, axis=0) for own in zip(*near, strict=True))
         ).design_effect(widths)
-        rows, totals = rates_and_totals(survey.sample, own, ages, widths, effect)
+        rows, totals = rates_and_totals(
+            survey.sample, own, ages, widths, effect, survey.gfr_end_age
+        )
+        totals = dict.fromkeys(totals, np.nan) if is_empty else totals
         in_fives = lived.reshape(-1, 5 // survey.age_width).sum(axis=1)
         reach = (ages + widths)[lived > 0].max(initial=0)
         if period.year is not None and reach < LEAST_END_AGE:
             in_fives[-1] = 0
         if period.year is not None and not in_fives.all():
-            blank = ["tfr", "tfr_se"] + ["gfr", "gfr_se"] * (not in_fives[:-1].all())
+            blank = ["tfr", "tfr_se"] + ["gfr", "gfr_se"] * (
+                not in_fives[: (survey.gfr_end_age - FIRST_AGE) // 5].all()
+            )
             totals |= dict.fromkeys(blank, np.nan)
         where, at = np.nonzero(scores := own.scores * widths)
         scores = pd.DataFrame(
@@ -151,21 +177,25 @@ def tabulate(
     if table.options.years and "year" in keys:
         raise InputError("years adds the key year, so by cannot have a column of that name.")
     periods, span = _periods(table, histories, window)
-    concerns = doubts.of_the_histories(
-        table, histories, np.min([own.start for own in periods], axis=0)
-    )
-    factors, about_factors = all_women_factor(table, keys, factor)
-    widths = [age_widths(histories, period, width) for period in periods]
-    weight, sample = _weights(table, histories.round), Sample.of(table, histories.round)
-    survey = _Design(histories, sample, weight, factors, periods, widths, width)
     chosen = np.flatnonzero(selected_rows(table.frame, table.options.where, table.name))
     owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
+    group_of_woman = np.full(len(table.frame), len(distinct))
+    group_of_woman[chosen] = owner
+    start = np.min([own.start for own in periods], axis=0)
+    concerns = doubts.of_the_histories(table, histories, start, group_of_woman)
+    factors, about_factors = all_women_factor(table, keys, factor, histories.round)
+    widths = cache(lambda rounds: [age_widths(histories, own, width, rounds) for own in periods])
+    weight, sample = weights_of(table, histories.round), Sample.of(table, histories.round)
+    gfr_end_age = END_AGE if is_mics(table) else DHS_GFR_END_AGE
+    survey = _Design(histories, sample, weight, factors, periods, widths, width, gfr_end_age)
     # A cluster's error lasts through the years, so years that are joined average less of it away.
     neighbours = int(bool(table.options.together) and table.options.year_width == 1)
     groups = [
         list(_one_group(survey, chosen[owner == n], neighbours)) for n in range(len(distinct))
     ]
     each = [own for group in groups for own in group]
+    if not weight[chosen].any():
+        raise InputError(f"{table.name}: every woman has a weight of 0, so there are no rates.")
     if not any(len(own.rows) for own in each):
         raise InputError(
             f"No woman in {table.name} was aged 15 to 49 in the window: check v008 and v011."
@@ -185,6 +215,10 @@ def tabulate(
         roles=roles | dict.fromkeys(keys, "key"),
         cluster_scores=_joined([own.scores for own in each]) if len(each) > 1 else None,
     )
+    for index in np.flatnonzero(found.sums() == 0).tolist():
+        has_weight = weight[group_of_woman == group[index]].any()
+        found.problems[index] = NO_EXPOSURE if has_weight else NO_WEIGHT
+    found.listed_ages = found.listed_ages if table.options.years else (FIRST_AGE, END_AGE)
     for message, women in (concerns | about_factors).items():
         for index in np.flatnonzero(np.isin(group, owner[women[chosen]])).tolist():
             found.doubt(index, message)

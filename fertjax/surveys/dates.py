@@ -2,15 +2,18 @@
 
 import re
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fertjax.errors import InputError
+from fertjax.reading.formats.files import is_mics_archive
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.reading.options import Source
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
 from fertjax.surveys.variables import (
@@ -24,7 +27,13 @@ from fertjax.surveys.variables import (
 
 FIRST_YEAR = 1900
 MONTHS_BETWEEN_ROUNDS = 12
+LONGEST_FIELDWORK, MONTHS_BETWEEN_CYCLES = 15, 2
+"""Interviews that span more months are cycles, parted by a pause or else by the calendar year."""
 YOUNGEST_MONTHS = 120
+NO_DATE = 9000
+"""Codes such as 9999 stand for a date that is not known."""
+NEPALI_LEAD = 681
+"""Nepal's century months are so far ahead of the Western ones."""
 
 
 class Histories(NamedTuple):
@@ -33,6 +42,9 @@ class Histories(NamedTuple):
     children: Float[np.ndarray, "women births"]
     """NaN where a woman has no further birth."""
     round: Int[np.ndarray, " women"]
+    undated: Int[np.ndarray, " women"]
+    """Her births that have a code in place of a date."""
+    was_nepali: Bool[np.ndarray, " women"]
 
 
 def first_month(year: Int[np.ndarray, "*shape"] | int) -> Int[np.ndarray, "*shape"] | int:
@@ -83,15 +95,17 @@ def _in_columns(table: Table) -> Float[np.ndarray, "women births"]:
     return np.column_stack([_months(table, name) for name in columns])
 
 
-def _in_second_table(table: Table) -> Float[np.ndarray, "women births"]:
+def _in_second_table(table: Table, source: Source) -> Float[np.ndarray, "women births"]:
     named = {
         role: name
         for role, name in (table.options.columns or {}).items()
         if role in ("child_born", "woman")
     }
     births = read_table(
-        table.options.births,
-        table.options.for_another_file.changed(columns=named),
+        source,
+        table.options.for_another_file.changed(
+            columns=named, sheet="bh" if is_mics_archive(source) else None
+        ),
         lambda columns: None if named else [name for name in columns if re.fullmatch(USED, name)],
     )
     months = _months(births, column := required_column(births, "b3", "the child's date of birth"))
@@ -128,13 +142,22 @@ def _in_second_table(table: Table) -> Float[np.ndarray, "women births"]:
 
 
 def _rounds(table: Table, interview: Float[np.ndarray, " women"]) -> Int[np.ndarray, " women"]:
-    """Told apart by the survey's code, and by a year or more without interviews."""
+    """Told apart by the survey's code, by a year or more without interviews, and by cycles."""
     survey = codes_of(table.frame[name]) if (name := find(table, "v000")) else 0 * interview
     months = pd.DataFrame({"survey": survey, "month": interview})
     distinct = months.drop_duplicates().sort_values(["survey", "month"])
     distinct["round"] = (
         ~(distinct.groupby("survey")["month"].diff() <= MONTHS_BETWEEN_ROUNDS)
     ).cumsum()
+
+    def is_long() -> pd.Series:
+        return distinct.groupby("round")["month"].transform(np.ptp) > LONGEST_FIELDWORK
+
+    for is_new_cycle in (
+        distinct["month"].diff() > MONTHS_BETWEEN_CYCLES,
+        ((distinct["month"] - 1) // 12).diff() > 0,
+    ):
+        distinct["round"] = ((distinct["round"].diff() != 0) | (is_long() & is_new_cycle)).cumsum()
     return combine(len(interview), [months.merge(distinct, "left")["round"].to_numpy()])
 
 
@@ -149,7 +172,15 @@ def histories_of(table: Table) -> Histories:
             f"{table.name}: no woman would be {YOUNGEST_MONTHS // 12} years old. Dates must be "
             "century months, or written as 2019-03-17; years alone will not do."
         )
-    children = _in_columns(table) if table.options.births is None else _in_second_table(table)
-    return Histories(
-        interview, born, np.where(children > 0, children, np.nan), _rounds(table, interview)
-    )
+    second = table.options.births
+    second = table.name if second is None and is_mics_archive(table.name) else second
+    children = _in_columns(table) if second is None else _in_second_table(table, second)
+    undated = (children >= NO_DATE).sum(axis=1)
+    children = np.where((children > 0) & (children < NO_DATE), children, np.nan)
+    next_year = first_month(date.today().year + 1)
+    was_nepali = (interview >= first_month(2040)) & (interview - NEPALI_LEAD < next_year)
+    if (was_nepali := was_nepali & (interview >= next_year)).any():
+        table.notes.append("dates converted from the Nepali calendar")
+    lead = NEPALI_LEAD * was_nepali
+    interview, born, children = interview - lead, born - lead, children - lead[:, None]
+    return Histories(interview, born, children, _rounds(table, interview), undated, was_nepali)

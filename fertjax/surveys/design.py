@@ -11,7 +11,6 @@ from fertjax.reading.table import Table
 from fertjax.surveys.variables import find_filled
 
 ByAge = Float[np.ndarray, "rows ages"]
-GFR_END_AGE = 45
 
 
 def sum_by(codes: Int[np.ndarray, " rows"], values: ByAge, count: int = 0) -> ByAge:
@@ -88,8 +87,9 @@ def rates_and_totals(
     ages: Int[np.ndarray, " ages"],
     widths: Float[np.ndarray, " ages"],
     design_effect: float,
+    gfr_end_age: int,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
-    young = counts.lived[:, ages < GFR_END_AGE].sum(axis=1)
+    young = counts.lived[:, ages < gfr_end_age].sum(axis=1)
     # As in DHS reports, all births count, those before age 15 and after 44 too.
     born = counts.born.sum(axis=1) + counts.born_early
     gfr = born.sum() / (young.sum() or np.inf)

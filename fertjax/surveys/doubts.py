@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from fertjax.errors import InputError
 from fertjax.reading.table import Table
@@ -14,6 +14,12 @@ FEWEST_YEARS = 125
 MANY_WOMEN = 50
 LONG_WINDOW = 180
 """In months. In whole histories, far over 1% of the mothers had a child longer ago than this."""
+MOST_CHILDREN = 30
+"""A larger number of children ever born is a code."""
+MOST_WRONG_BIRTHS = 0.003
+"""The share of a group's births that may be at odds with the file before its rates are doubted."""
+MOST_TWINS = 0.15
+"""The share of births that are in the same month as their mother's last."""
 
 Months = Float[np.ndarray, " women"]
 Women = Bool[np.ndarray, " women"]
@@ -31,7 +37,7 @@ def _check_calendars(table: Table, interview: Months, latest_birth: Months) -> N
         )
 
 
-def _of_the_file(table: Table, latest_birth: Months, columns: int) -> dict[str, Women]:
+def _of_the_file(table: Table, latest_birth: Months) -> dict[str, Women]:
     count, doubts = len(table.frame), {}
     doubts[
         "Every woman has a birth, so childless women are missing and the rates are too high: "
@@ -43,15 +49,57 @@ def _of_the_file(table: Table, latest_birth: Months, columns: int) -> dict[str, 
             f"Women are repeated ({', '.join(map(str, identity))}), and would count more than "
             f"once: keep one row for each."
         ] = table.frame.duplicated(known).to_numpy()
-    if parity := find(table, "v201"):
-        children = pd.to_numeric(table.frame[parity].astype(object), errors="coerce").to_numpy(
-            float
-        )
-        doubts[
-            f"v201 shows up to {np.nanmax(children, initial=0):.0f} births, but "
-            f"b3_{columns + 1:02} onwards are "
-            "missing, so births may be lost: keep all the b3 columns."
-        ] = (children > columns) & (columns < 20) & (table.options.births is None)
+    return doubts
+
+
+def _of_the_births(
+    table: Table, histories: Histories, group: Int[np.ndarray, " women"]
+) -> dict[str, Women]:
+    """Each history against its own dates, and against the children ever born."""
+    dates, columns = np.sort(histories.children, axis=1), histories.children.shape[1]
+    listed = (~np.isnan(dates)).sum(axis=1) + histories.undated
+    late = (dates > histories.interview[:, None] + 1).sum(axis=1)
+    twins, doubts = (np.diff(dates, axis=1) == 0).sum(axis=1), {}
+
+    def doubt(message: str, wrong: np.ndarray, most: float = MOST_WRONG_BIRTHS) -> None:
+        is_many = np.bincount(group, wrong) > most * np.bincount(group, listed)
+        counts = {"births": f"{wrong.sum():,.0f}", "women": f"{(wrong > 0).sum():,}"}
+        doubts[message.format(**counts)] = is_many[group]
+
+    doubt(
+        "{births} births have a code such as 9999 for their date, or a date after the interview. "
+        "They are not counted, so the rates are too low: impute their dates.",
+        histories.undated + late,
+    )
+    if not (name := find(table, "v201")):
+        if listed.sum() >= MANY_WOMEN:
+            doubt(
+                "{births} births are in the same month as another of the same mother, which is too "
+                "many for twins. If a merge doubled them, keep one row for each birth.",
+                twins,
+                MOST_TWINS,
+            )
+        return doubts
+    ever = table.numbers([name]).values[:, 0]
+    ever = np.where((ever >= 0) & (ever <= MOST_CHILDREN), ever, listed)
+    is_cut = (ever > columns) & (table.options.births is None)
+    doubts[
+        f"{name} shows up to {ever.max():.0f} births, but b3_{columns + 1:02} onwards are missing, "
+        "so births may be lost: keep all the b3 columns."
+    ] = is_cut & (columns < 20)
+    # Some surveys list only recent births, and `_of_the_reach` judges those.
+    since = pd.Series(histories.interview - dates[:, 0]).groupby(histories.round)
+    is_whole = ~(since.transform("quantile", 0.99) <= LONG_WINDOW).to_numpy()
+    doubt(
+        f"{{women}} women have {{births}} fewer births in their histories than {name} says that "
+        "they have borne, so the rates are too low: check that no births were lost in a merge.",
+        (ever - listed).clip(0) * (is_whole & ~is_cut),
+    )
+    doubt(
+        f"{{women}} women have {{births}} more births in their histories than {name} says that "
+        "they have borne, so the rates are too high: check that a merge doubled no births.",
+        (listed - ever).clip(0),
+    )
     return doubts
 
 
@@ -74,19 +122,24 @@ def _of_the_reach(histories: Histories, start: Months, option: str) -> dict[str,
     return doubts
 
 
-def of_the_histories(table: Table, histories: Histories, start: Months) -> dict[str, Women]:
+def of_the_histories(
+    table: Table, histories: Histories, start: Months, group: Int[np.ndarray, " women"]
+) -> dict[str, Women]:
     """Each doubt, with the women that it concerns. Their births count from the month `start`."""
     latest, option = (
         np.fmax.reduce(histories.children, axis=1),
         "years" if table.options.years else "window",
     )
     _check_calendars(table, histories.interview, latest)
-    doubts = _of_the_file(table, latest, histories.children.shape[1])
+    doubts = _of_the_file(table, latest) | _of_the_births(table, histories, group)
     if table.options.years and (name := find(table, "v000")):
         doubts[
             "Surveys of Afghanistan, Ethiopia and Nepal count months in their own calendars, so "
             "these years are not Western ones: convert the dates, or relabel the years."
-        ] = table.frame[name].astype(str).str.match("AF|ET|NP").to_numpy(bool)
+        ] = (
+            table.frame[name].astype(str).str.match("AF|ET|NP").to_numpy(bool)
+            & ~histories.was_nepali
+        )
     return doubts | _of_the_reach(histories, start, option)
 
 

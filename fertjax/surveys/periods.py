@@ -1,5 +1,6 @@
 """The stretches of time that are tabulated, and each woman's births and years in them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +57,17 @@ def counts_in(
     return births[:, :-1], lived
 
 
-def age_widths(histories: Histories, period: Period, width: int) -> Float[np.ndarray, " ages"]:
+def age_widths(
+    histories: Histories, period: Period, width: int, rounds: Sequence[int]
+) -> Float[np.ndarray, " ages"]:
     """Long before a survey its oldest group holds only the younger of its ages.
 
-    That group is then as wide as one that has the same mean age.
+    That group is then as wide as one that has the same mean age, among all women of the rounds.
     """
     widths = np.full(MOST_YEARS // width, float(width))
     if period.year is not None and width > 1:
-        lived = counts_in(histories, period, np.flatnonzero(period.end > period.start), 1)[1]
+        women = np.flatnonzero((period.end > period.start) & np.isin(histories.round, rounds))
+        lived = counts_in(histories, period, women, 1)[1]
         by_group = lived.sum(axis=0).reshape(-1, width)
         for top in np.flatnonzero(by_group.any(axis=1))[-1:]:
             mean = np.average(np.arange(width) + 0.5, weights=by_group[top])

@@ -1,5 +1,7 @@
 """Tabulate birth histories."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -7,14 +9,13 @@ import pandas as pd
 
 from fertjax.declarations import only, takes
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.sources import read_table
 from fertjax.results.driver import Job, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.result import Result
 from fertjax.surveys.birth_histories import tabulate, with_doubts_about_ages
 from fertjax.surveys.options import RateDefinition, TabulateOptions
-from fertjax.surveys.variables import needed_columns
+from fertjax.surveys.several import read_women
 from fertjax.surveys.views import tabulate_contents
 
 
@@ -76,36 +77,47 @@ class Tabulation(Result):
 class TabulateJob(Job[Tabulation]):
     result = Tabulation
 
-    def __init__(self, data: Source, options: TabulateOptions) -> None:
+    def __init__(self, data: Source | Sequence[Source], options: TabulateOptions) -> None:
         reading, factor = Reading.of(options), options["all_women_factor"]
-        table = read_table(data, reading, needed_columns(reading, factor))
-        rates = tabulate(table, options["window"], options["age_width"], factor)
+        rates = tabulate(
+            read_women(data, reading, factor), options["window"], options["age_width"], factor
+        )
         found, self.totals = with_doubts_about_ages(rates), rates.totals
-        found.warn()
+        replace(found, doubts=found.doubts | found.problems).warn()
+        if options["year_width"] > 1:
+            found.rows = found.rows.assign(year_width=options["year_width"])
         record = Record.of("tabulate", only(RateDefinition, options), found)
         super().__init__(options, found, record)
 
     def compute(self, execution: Execution) -> dict[str, Any]:
-        count = len(self.totals)
-        verdicts = {"status": np.full(count, "ok", object), "message": np.full(count, "", object)}
-        status = {"population": np.arange(count)} | verdicts
+        problems = self.found.problem_texts
+        verdicts = {
+            "status": np.where(problems == "", "ok", "invalid").astype(object),
+            "message": problems,
+        }
+        status = {"population": np.arange(len(problems))} | verdicts
         return {"schedules": self.found.rows, "totals": self.totals, "status": status}
 
 
 @takes
-def run_tabulation(data: Source, **options: Unpack[TabulateOptions]) -> Tabulation:
+def run_tabulation(
+    data: Source | Sequence[Source], **options: Unpack[TabulateOptions]
+) -> Tabulation:
     return run_job(TabulateJob(data, options))
 
 
 @takes
-def tabulate_births(data: Source, **options: Unpack[TabulateOptions]) -> pd.DataFrame:
+def tabulate_births(
+    data: Source | Sequence[Source], **options: Unpack[TabulateOptions]
+) -> pd.DataFrame:
     """Turn a survey's birth histories into weighted births, exposure and rates by age.
 
     Parameters
     ----------
-    data : DataFrame, path or str
+    data : DataFrame, path, str, or a list of them
         One row for each woman: a DHS women's file, MICS's ``wm`` with its ``bh`` as ``births``, or
-        any table whose roles ``columns`` names.
+        any table whose roles ``columns`` names. With ``years``, the surveys of a list add up to one
+        trend; without it, each has its own rates under the key ``survey``.
 
     Returns
     -------
@@ -113,7 +125,8 @@ def tabulate_births(data: Source, **options: Unpack[TabulateOptions]) -> pd.Data
         Keys, ``age``, ``age_width``, ``births``, ``exposure``, ``rate``, its design-based ``se``,
         and ``effective_exposure``. ``attrs["totals"]`` lists each group's TFR and general fertility
         rate, with standard errors. ``years`` adds the key ``year``, and a year without the oldest
-        ages has no TFR. The fitting functions take the table as it is.
+        ages has no TFR. Longer periods add a last column ``year_width``. The fitting functions take
+        the table as it is.
 
     Examples
     --------

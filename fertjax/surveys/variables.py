@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
-from jaxtyping import Bool, Float
+import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 from fertjax.errors import InputError
 from fertjax.reading.layouts.selection import selected_rows
@@ -31,19 +33,25 @@ ROLE_OF = {
     "v022": "stratum",
 }
 IN_MICS = {
-    "v008": "wdoi",
-    "v011": "wdob",
-    "b3": "bh4c",
-    "v005": "wmweight",
-    "v021": "psu",
-    "v022": "stratum",
-    "v001": "hh1",
-    "v002": "hh2",
-    "v003": "ln",
+    "v008": ("wdoi", "cmcdoiw"),
+    "v011": ("wdob",),
+    "b3": ("bh4c", "ccdob"),
+    "v005": ("wmweight",),
+    "v021": ("psu",),
+    "v022": ("stratum", "strata"),
+    "v001": ("hh1", "wm1"),
+    "v201": ("ceb",),
 }
-USED = (
-    rf"{BIRTH_DATE}|b3|caseid|awfact\w|v(?:00[012358]|011|02[0-3]|201)|{'|'.join(IN_MICS.values())}"
+"""The names of its later rounds, and then those of rounds 3 and 4."""
+IDENTIFIERS = (("caseid",), ("v001", "v002", "v003"), ("hh1", "hh2", "ln"), ("wm1", "wm2", "wm4"))
+USED = "(?i)" + "|".join(
+    [
+        r"b3(?:[_$.]\d+)?|awfact\w|v(?:00[058]|011|02[0-3]|201)",
+        *chain(*IN_MICS.values(), *IDENTIFIERS),
+    ]
 )
+LARGEST_DECIMAL_FACTOR = 10
+"""Some women always have a factor near 1, which the DHS writes as 100."""
 
 
 def find(table: Table, *names: str) -> str | None:
@@ -55,8 +63,9 @@ def find(table: Table, *names: str) -> str | None:
     for name in names:
         if ROLE_OF.get(name) in named:
             return table.column(named[ROLE_OF[name]])
-        if column := present.get(name) or present.get(IN_MICS.get(name, "")):
-            return column
+        for known in (name, *IN_MICS.get(name, ())):
+            if known in present:
+                return present[known]
     return None
 
 
@@ -64,12 +73,13 @@ def identifiers(table: Table) -> list[str]:
     """The columns that tell women apart; empty if there are none."""
     if named := (table.options.columns or {}).get("woman"):
         return [table.column(name.strip()) for name in named.split(",")]
-    columns = (
-        [find(table, "caseid")]
-        if find(table, "caseid")
-        else [find(table, f"v00{n}") for n in (1, 2, 3)]
-    )
-    return list(filter(None, columns)) if all(columns) else []
+    present = {name.lower(): name for name in table.frame.columns}
+    known = next((names for names in IDENTIFIERS if present.keys() >= set(names)), ())
+    return [present[name] for name in known]
+
+
+def is_mics(table: Table) -> bool:
+    return (find(table, "v008") or "").lower() in IN_MICS["v008"]
 
 
 def find_filled(table: Table, *names: str) -> str | None:
@@ -91,7 +101,7 @@ def is_birth_history(table: Table) -> bool:
 def needed_columns(reading: Reading, *more: str | None) -> Callable[[list[str]], list[str] | None]:
     """Of a women's file, which has thousands. Any other file is read whole."""
     named = {str(name).lower() for name in (*as_list(reading.by), *(reading.where or {}), *more)}
-    dates = ({"v008", "v011"}, {IN_MICS["v008"], IN_MICS["v011"]})
+    dates = [{"v008", "v011"}, *({name, *IN_MICS["v011"]} for name in IN_MICS["v008"])]
 
     def needed(columns: list[str]) -> list[str] | None:
         present = {name.lower() for name in columns}
@@ -120,16 +130,14 @@ def checked(
     return values
 
 
-def _subgroup_factors(table: Table, keys: list[str]) -> list[str]:
-    where = table.options.where or {}
-    narrowed = [
-        name
-        for name in where
-        if not selected_rows(table.frame, {name: where[name]}, table.name).all()
+def _subgroups(table: Table, keys: list[str], rounds: Int[np.ndarray, " women"]) -> list[str]:
+    """The columns that pick a part of a survey's women, and not whole surveys."""
+    parts = {name: table.frame[name].factorize()[0] for name in keys}
+    for name, wanted in (table.options.where or {}).items():
+        parts.setdefault(name, selected_rows(table.frame, {name: wanted}, table.name))
+    return [
+        n.lower() for n, own in parts.items() if pd.Series(own).groupby(rounds).nunique().max() > 1
     ]
-    return list(
-        dict.fromkeys(FACTOR_FOR[n.lower()] for n in (*keys, *narrowed) if n.lower() in FACTOR_FOR)
-    )
 
 
 def _ever_married(table: Table) -> Bool[np.ndarray, " women"]:
@@ -141,15 +149,18 @@ def _ever_married(table: Table) -> Bool[np.ndarray, " women"]:
 
 
 def all_women_factor(
-    table: Table, keys: list[str], chosen: str | None
+    table: Table, keys: list[str], chosen: str | None, rounds: Int[np.ndarray, " women"]
 ) -> tuple[Float[np.ndarray, " women"], dict[str, Bool[np.ndarray, " women"]]]:
     """Each woman's factor; and doubts, each with the women that it concerns."""
-    own, everyone = _subgroup_factors(table, keys), np.ones(len(table.frame), bool)
+    subgroups, everyone = _subgroups(table, keys, rounds), np.ones(len(table.frame), bool)
+    own = list(dict.fromkeys(FACTOR_FOR[name] for name in subgroups if name in FACTOR_FOR))
     columns = [table.column(chosen)] if chosen else [find(table, *own), find(table, "awfactt")]
     factor, used, doubts = np.full(len(everyone), np.nan), [], {}
     for column in filter(None, columns):
         values = table.number_column(column, counts=True)
         checked(table, column, np.nan_to_num(values), "the all-women factor, times 100")
+        least = pd.Series(values).where(values > 0).groupby(rounds).transform("min").to_numpy()
+        values = values * np.where(least <= LARGEST_DECIMAL_FACTOR, 100, 1)
         taken = np.isnan(factor) & ~np.isnan(values)
         factor[taken] = np.where(values[taken] == 0, 100, values[taken])
         if taken.any():
@@ -159,6 +170,14 @@ def all_women_factor(
                 f"The subgroup's all-women factor, {own[0]}, is blank or absent, so awfactt "
                 f"stands in."
             ] = taken & (factor != 100)
+    others = [name for name in subgroups if name not in FACTOR_FOR]
+    if others and used and (chosen or "awfactt").lower() == "awfactt":
+        doubts[
+            f"This ever-married sample has no all-women factor for {others[0]}, so {used[0]} "
+            "stands in. That biases subgroups: the rates are too high where women marry late, and "
+            "too low where they marry early. Make the subgroups' own factors from the household "
+            "file, and name their column with all_women_factor."
+        ] = ~np.isnan(factor) & (factor != 100)
     if len(own) > 1 and used and not chosen:
         doubts[f"No all-women factor suits this crossing of subgroups, so {used[0]} stands in."] = (
             factor != 100

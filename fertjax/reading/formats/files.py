@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 import zlib
@@ -21,7 +22,7 @@ COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-NOT_TABLES = r"(?i)\.(?:pdf|docx?|do|map|dct|fr[qw]|sps|sas|inf)"
+NOT_TABLES = r"(?i)\.(?:pdf|docx?|do|map|dct|fr[qw]|sps|sas|inf|rtf)"
 """Documents; and the dictionaries, frequencies and scripts that DHS packs beside its data."""
 WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
@@ -58,10 +59,30 @@ def _is_table(member: zipfile.ZipInfo) -> bool:
     return not (member.is_dir() or aside or re.fullmatch(NOT_TABLES, path.suffix))
 
 
+def _holds_mics(archive: zipfile.ZipFile) -> bool:
+    return {PurePosixPath(name).stem.lower() for name in archive.namelist()} >= {"wm", "bh"}
+
+
+def is_mics_archive(source: object) -> bool:
+    """Whether it is a zip with MICS's women, `wm`, and their births, `bh`."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    try:
+        with zipfile.ZipFile(Path(source).expanduser()) as archive:
+            return _holds_mics(archive)
+    except UNPACKING_ERRORS:
+        return False
+
+
 def table_in(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
     """The name of the archive's one table, or of the wanted one."""
     tables = [member.filename for member in archive.infolist() if _is_table(member)]
-    chosen = [table for table in tables if wanted in (table, PurePosixPath(table).name)] or tables
+    paths = {table: PurePosixPath(table) for table in tables}
+    wanted = wanted or ("wm" if _holds_mics(archive) else None)
+    chosen = [table for table, path in paths.items() if wanted in (table, path.name)]
+    chosen = (
+        chosen or [table for table, path in paths.items() if wanted == path.stem.lower()] or tables
+    )
     if len(chosen) != 1:
         raise InputError(
             f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
