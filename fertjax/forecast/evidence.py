@@ -18,6 +18,12 @@ COUNTRY, AGGREGATE = (
 )
 AGGREGATE_NAMES = r"(?i)world|e[ua]\d\d(?:_\d{4})?"
 
+FEW_RECENT_YEARS = (
+    "Its last figures are years apart, as those of surveys are. The model takes them for exact and "
+    "cannot see their noise, so the first years' bands are too narrow: widen them by the last "
+    "figure's own error, or forecast from a yearly series."
+)
+
 
 def this_year() -> int:
     return date.today().year
@@ -56,3 +62,9 @@ def note_doubts(series: Populations, last_years: Int[np.ndarray, " series"]) -> 
             "The table labels this as an aggregate, which is smoother than a country and repeats "
             "its parts. A pooled model does not learn from it.",
         )
+
+
+def have_few_recent_years(is_seen: Bool[np.ndarray, "series years"]) -> Bool[np.ndarray, " series"]:
+    """Whether a series' last figures are years apart and at uneven steps, as surveys are."""
+    steps = (np.diff(np.flatnonzero(row)) for row in is_seen)
+    return np.array([len(own) and np.ptp(own) and own[-3:].mean() >= 2 for own in steps], bool)

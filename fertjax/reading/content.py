@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.reading import headers
 from fertjax.reading.ages import is_age, parse_age
@@ -45,6 +46,29 @@ def parse_year(value: object) -> float:
     )
     match = re.fullmatch(pattern, text)
     return float(match[match.lastindex or 1]) if match else np.nan
+
+
+def period_widths(labels: Sequence[object]) -> Int[np.ndarray, " labels"]:
+    """The years in each period, such as 5 for `1980-1984`; 1 for any other label.
+
+    In `1980-1985` beside `1985-1990`, the last year is the next period's.
+    """
+    pattern = r"([12]\d{3}) ?(?:[-/\u2013]|to) ?((?:[12]\d)?\d\d)\D*"
+    spans = [re.fullmatch(pattern, as_text(label).strip()) for label in labels]
+    first, last = (
+        np.array([(int(s[1]), int(s[2])) if s else (0, 0) for s in spans]).reshape(-1, 2).T
+    )
+    length = np.where(last > 99, last - first, (last - first) % 100)
+    is_short = (first > 0) & (last <= 12)
+    # `2001-05` can be May. Periods all have one length, and months of several years do not.
+    is_month = is_short & (len(set(length[first > 0])) > 1 or length.max(initial=0) > 10)
+    is_shared = np.isin(first + length, first[length > 0]).any(where=length > 0)
+    return np.where(is_month | (length <= 0), 1, length + (not is_shared))
+
+
+def to_middle(widths: Any) -> Any:
+    """Years from a period's first to its middle one."""
+    return (widths - 1) // 2
 
 
 def _regularity(values: Sequence[float]) -> float:

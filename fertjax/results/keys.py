@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.reading import headers
+from fertjax.reading.content import period_widths, to_middle
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.layouts.series import parse_year, restates_year
 
@@ -33,9 +34,10 @@ def groups_of(keys: pd.DataFrame, names: Sequence[str]) -> Int[np.ndarray, " pop
 
 
 def years_in(key: pd.Series) -> Float[np.ndarray, " populations"] | None:
-    """The key as years; None if it holds something else."""
+    """The key as years, with periods at their middle; None if it holds something else."""
     codes, values = pd.factorize(key, use_na_sentinel=False)
     years, name = np.array([parse_year(value) for value in values]), headers.plain(key.name)
+    years += to_middle(period_widths(list(values)))
     if name in headers.NAMES["year"]:
         if key.dtype.kind in "if":
             return key.to_numpy(float, na_value=np.nan)

@@ -11,7 +11,8 @@ from fertjax.datasets import path_of
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, single_ages
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
-from fertjax.reading.layouts.series import schedules_by_year, series_of
+from fertjax.reading.content import to_middle
+from fertjax.reading.layouts.series import AT_MIDDLE, schedules_by_year, series_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
@@ -25,9 +26,17 @@ def read_yearly(
         read_table(data, reading), partial(schedules_of, exposure=exposure)
     )
     keep_ages(found, ages)
+    is_empty = np.zeros(len(found.keys), bool)
+    if "births" in found.rows:
+        is_empty = found.sums(found.rows["exposure"].abs() + found.rows["births"].abs()) == 0
+        is_empty[list(found.problems)] = False
     to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
     doubt_births_outside(found, FIRST_AGE, FIRST_AGE + AGE_COUNT)
-    years, owner, keys = series_of(found.keys, year)
+    years, widths, owner, keys = series_of(found.keys, year)
+    years = years + to_middle(widths)
+    found.notes += [AT_MIDDLE] * bool(to_middle(widths).any())
+    # A year without women or births has no data, and spoils none of the others.
+    found.problems = {index: text for index, text in found.problems.items() if not is_empty[index]}
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
     )

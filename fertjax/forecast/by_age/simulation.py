@@ -18,6 +18,7 @@ from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.surfaces import AGES, CORE, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS, interpolation, origins_of
 from fertjax.forecast.by_age.wholes import Wholes
+from fertjax.forecast.evidence import FEW_RECENT_YEARS, have_few_recent_years
 from fertjax.forecast.paths import band, summary_tables
 from fertjax.forecast.status import shared_by, with_model
 
@@ -168,6 +169,8 @@ class SimulationTask:
             )
         for row in np.flatnonzero((surfaces.group[:, CORE] < 0).any(axis=1)):
             verdicts.doubt(row, PART_OF_THE_AGES)
+        for row in np.flatnonzero(have_few_recent_years(surfaces.seen.any(axis=2))):
+            verdicts.doubt(row, FEW_RECENT_YEARS)
 
     def __call__(self, surfaces: Surfaces) -> Tables:
         posteriors = self.learnt.spread, self.learnt.pool.posterior

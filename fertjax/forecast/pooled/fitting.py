@@ -18,7 +18,7 @@ from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.forecast.arima.groups import LENGTH_STEP
-from fertjax.forecast.evidence import present_of, this_year
+from fertjax.forecast.evidence import FEW_RECENT_YEARS, have_few_recent_years, present_of, this_year
 from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
 from fertjax.forecast.pooled import model
@@ -198,5 +198,8 @@ class PooledTask:
     def __call__(self, panel: Panel) -> Tables:
         paths = self.pool.paths(panel, self.horizon.years, self.sampling.seed)
         checks = shared_by(self.pool.posterior.checks, panel.population)
-        status = tables.status_columns(panel.population, judge(checks, self.sampling), checks, {})
+        verdicts = judge(checks, self.sampling)
+        for row in np.flatnonzero(have_few_recent_years(~np.isnan(panel.tfr))):
+            verdicts.doubt(row, FEW_RECENT_YEARS)
+        status = tables.status_columns(panel.population, verdicts, checks, {})
         return with_model(status, self.name) | path_tables(paths, panel, self.horizon)

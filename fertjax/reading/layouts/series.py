@@ -25,11 +25,24 @@ from fertjax.reading.text_type import TEXT
 
 CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
+WIDTH = "year_width"
+AT_MIDDLE = "periods stand at their middle years"
+MOST_DISAGREEMENT = 1.1
+"""The ratio of the highest figure of a year to its lowest."""
 
 
 def _years(column: pd.Series) -> np.ndarray:
     codes, values = pd.factorize(column, use_na_sentinel=False)
     return np.array([parse_year(value) for value in values], float)[codes]
+
+
+def _widths(frame: pd.DataFrame, year: str) -> np.ndarray:
+    """Of each row's period, in years: from a column `year_width`, or else from its label."""
+    if WIDTH in frame:
+        stated = pd.to_numeric(frame[WIDTH].astype(object), errors="coerce")
+        return stated.fillna(1).clip(1).to_numpy(int)
+    codes, values = pd.factorize(frame[year], use_na_sentinel=False)
+    return content.period_widths(list(values))[codes]
 
 
 def _could_be_tfr(table: Table, name: str) -> bool:
@@ -45,7 +58,7 @@ def _layout(table: Table, year: str | None) -> Layout:
             f"{table.name} has no years among its columns ({names}), and a series needs them. Name "
             "them with columns={'year': ...}; or, for the TFRs of one year, add a column year."
         )
-    values = value_columns(table, year)
+    values = [name for name in value_columns(table, year) if name != WIDTH]
     labelled = [name for name in values if headers.is_tfr(name)]
     named = table.role("tfr") or (labelled[0] if len(labelled) == 1 else table.role("value"))
     if named and named != year:
@@ -78,18 +91,21 @@ def restates_year(key: pd.Series, years: np.ndarray) -> bool:
     return name == "year2" or (len(spans) > (1 if is_id else 2) and bool((spans <= 1).all()))
 
 
-def series_of(keys: pd.DataFrame, year: str) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """Each row's year and series, and the keys of the series."""
+def series_of(
+    keys: pd.DataFrame, year: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.DataFrame]:
+    """Each row's first year, the years in its period, and its series; and the series' keys."""
     years = _years(keys[year])
-    ids = [name for name in keys.columns if name != year and restates_year(keys[name], years)]
-    return years, *number_populations(keys.drop(columns=[year, *ids]), is_text=False)
+    ids = [n for n in keys.columns if n != year and (n == WIDTH or restates_year(keys[n], years))]
+    others = keys.drop(columns=[year, *ids])
+    return years, _widths(keys, year), *number_populations(others, is_text=False)
 
 
 def _by_series(found: Populations, year: str) -> Populations:
     """From one population for each series and year, with one row each, to one for each series."""
-    years, owner, keys = series_of(found.keys, year)
+    years, widths, owner, keys = series_of(found.keys, year)
     rows = pd.DataFrame({"population": owner[found.owner], "year": years[found.owner]})
-    rows["tfr"] = found.rows["tfr"].to_numpy()
+    rows = rows.assign(tfr=found.rows["tfr"].to_numpy(), year_width=widths[found.owner])
     series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
         series.doubts.setdefault(
@@ -106,7 +122,9 @@ def schedules_by_year(
     """The schedules, and their key that is the year."""
     by, year = table.options.by, axes.year_column(table)
     if by is not None and year:
-        table.options = table.options.changed(by=[*as_list(by), year])
+        table.options = table.options.changed(
+            by=[*as_list(by), year, *table.frame.columns.intersection([WIDTH])]
+        )
     found = read(table)
     if (year or "year") not in found.keys.columns:
         raise InputError(
@@ -131,7 +149,7 @@ def _from_schedules(table: Table) -> Populations:
 def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     year = axes.year_column(table)
     layout = _layout(table, year)
-    taken = {year, *layout.measures["tfr"], *layout.others}
+    taken = {year, WIDTH, *layout.measures["tfr"], *layout.others}
     candidates = [name for name in table.frame.columns if name not in taken]
     if year and table.options.by is None:
         dates = [name for name in candidates if headers.plain(name) in headers.NAMES["year"]]
@@ -156,7 +174,8 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     is_total |= found.rows_of_sums
     unreadable = np.isnan(years) & found.rows["tfr"].notna().to_numpy() & ~is_total
     found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
-    found.rows = found.rows.assign(year=years)[["population", "year", "tfr"]]
+    found.rows = found.rows.assign(year=years, year_width=_widths(table.frame, year)[row])
+    found.rows = found.rows[["population", "year", "tfr", WIDTH]]
     return found, spare
 
 
@@ -178,6 +197,8 @@ def tidy_series(table: Table) -> Populations:
             indicators.refuse_other_indicators(table)
         found, spare = _from_totals(labelled or table)
     found.leave_out(found.rows.isna().any(axis=1).to_numpy(), "missing years or values")
+    if not content.to_middle(found.rows[WIDTH]).any():
+        found.rows = found.rows.drop(columns=WIDTH)
     found.drop_empty(is_wide=axes.year_column(table) is None)
     found.rows = found.rows.sort_values(["population", "year"], kind="stable")
     if (found.rows["year"] % 1 != 0).any():
@@ -194,9 +215,39 @@ def tidy_series(table: Table) -> Populations:
     return found
 
 
+def _doubt_disagreeing_figures(found: Populations) -> None:
+    """Months or quarters of one source differ too, but they come at even steps."""
+    rows = found.rows
+    in_year = rows.groupby(["population", np.floor(rows["year"])])["tfr"]
+    low, high, year = (
+        x.to_numpy() for x in (in_year.transform("min"), in_year.transform("max"), rows["year"])
+    )
+    steps = rows.groupby("population")["year"].diff().groupby(rows["population"])
+    is_even = (steps.transform("max") < 1.5 * steps.transform("min")).to_numpy()
+    for index in np.unique(found.owner[(high > MOST_DISAGREEMENT * low) & ~is_even]).tolist():
+        row = int(np.argmax(np.where(found.owner == index, high - low, 0)))
+        found.doubt(
+            index,
+            f"Its figures disagree, from {low[row]:.2f} to {high[row]:.2f} in "
+            f"{year[row] // 1:.0f}, as those of different sources do. Their yearly means then jump "
+            "with the sources, which a forecast takes for a trend: keep one source with where.",
+        )
+
+
 def by_calendar_year(found: Populations) -> Populations:
-    """One value a year: the mean of the estimates that fall in it."""
+    """One value a year: the mean of the estimates that fall in it. A period is at its middle."""
+    if WIDTH in found.rows:
+        found.rows = found.rows.assign(
+            year=found.rows["year"] + content.to_middle(found.rows[WIDTH])
+        )
+        found.rows = found.rows.drop(columns=WIDTH)
+        found.notes.append(AT_MIDDLE)
     if found.rows["year"].dtype.kind == "f":
+        new = replace(found, doubts={})
+        _doubt_disagreeing_figures(new)
+        new.warn()
+        for index, doubt in new.doubts.items():
+            found.doubt(index, doubt)
         whole = found.rows.assign(year=np.floor(found.rows["year"]).astype(int))
         found.rows = whole.groupby(["population", "year"], as_index=False).mean()
         found.notes.append("averaged within calendar years")
