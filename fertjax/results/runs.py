@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from fertjax.options import Folder
 from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.record import Record
 from fertjax.results.text import printable
-from fertjax.results.writing import UNFINISHED, atomic, write_csv, write_parquet
+from fertjax.results.writing import UNFINISHED, atomic, replace_all, write_csv, write_parquet
 
 FORMAT, FORMAT_VERSION = "fertjax-run", 1
 HARMLESS = (".DS_Store", "Thumbs.db", "desktop.ini", "run.lock", f"run.json{UNFINISHED}")
@@ -52,6 +52,10 @@ def write_manifest(folder: Path, record: Record, tables: list[str] | None) -> No
         "versions": record.versions,
         "build": record.build,
     }
+    _write_json(folder, manifest)
+
+
+def _write_json(folder: Path, manifest: dict[str, Any]) -> None:
     with atomic(folder / "run.json") as scratch:
         scratch.write_text(json.dumps(manifest, indent=2) + "\n", "utf-8")
 
@@ -101,17 +105,21 @@ class RunFolder(NamedTuple):
         new = self.checkpoints.folder / "new"
         shutil.rmtree(new, ignore_errors=True)
         yield new
-        old_tables = read_manifest(self.path).get("tables", [])
+        manifest, old = read_manifest(self.path), self.checkpoints.folder / "old"
+        shutil.rmtree(old, ignore_errors=True)
         # While the files move, the folder must not pass for a finished run.
         write_manifest(self.path, record, None)
-        for table in self.path.glob("tables/*.parquet"):
-            if table.stem in old_tables and table.stem not in record.tables:
-                table.unlink()
-                (self.path / f"{table.stem}.csv").unlink(missing_ok=True)
-        for file in [path for path in new.rglob("*") if path.is_file()]:
-            with atomic(self.path / file.relative_to(new)) as scratch:
-                file.replace(scratch)
+        try:
+            replace_all(new, self.path, old)
+        except InputError:
+            _write_json(self.path, manifest)
+            raise
         write_manifest(self.path, record, sorted(record.tables))
+        for table in self.path.glob("tables/*.parquet"):
+            if table.stem in manifest.get("tables", []) and table.stem not in record.tables:
+                with suppress(OSError):  # The run is whole without that.
+                    table.unlink()
+                    (self.path / f"{table.stem}.csv").unlink()
         self.checkpoints.clear()
 
 

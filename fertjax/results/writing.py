@@ -1,6 +1,7 @@
 """Write files whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,10 +35,36 @@ def atomic(path: Path) -> Iterator[Path]:
             if scratch.is_file():
                 scratch.unlink()
     except OSError as error:
+        cure = "Mend that"
+        if isinstance(error, PermissionError) and path.is_file():
+            cure = f"If another program has {path.name} open, close it there,"
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. Mend that and run "
-            "again: finished work is kept."
+            f"{path} cannot be written: {error.strerror or error}. {cure} and run again: finished "
+            "work is kept."
         ) from None
+
+
+def replace_all(new: Path, folder: Path, spare: Path) -> None:
+    """Move the files of `new` into `folder`: all of them, or none. `spare` holds the old ones."""
+    moved = []
+    try:
+        for name in sorted(path.relative_to(new) for path in new.rglob("*") if path.is_file()):
+            with atomic(folder / name) as scratch:
+                if (folder / name).exists():
+                    (spare / name).parent.mkdir(parents=True, exist_ok=True)
+                    try:
+                        os.link(folder / name, spare / name)
+                    except OSError:  # Not every file system has links.
+                        shutil.copy2(folder / name, spare / name)
+                (new / name).replace(scratch)
+            moved.append(name)
+    except InputError:
+        for name in moved:
+            if (spare / name).exists():
+                (spare / name).replace(folder / name)
+            else:
+                (folder / name).unlink()
+        raise
 
 
 def _as_texts(cells: pd.Series) -> pd.Series:

@@ -2,11 +2,13 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import arviz
 import numpy as np
@@ -290,3 +292,25 @@ def test_a_tables_name_cannot_lead_out_of_the_folder(name, unbroken, tmp_path):
     with pytest.raises(fj.InputError, match="not the name of a table"):
         fj.load(folder).save(tmp_path / "mine" / "copy")
     assert contents(tmp_path) == before
+
+
+def test_a_file_that_is_open_elsewhere_leaves_the_old_run_whole(outdated, unbroken, monkeypatch):
+    before, replace = contents(outdated), os.replace
+
+    def as_on_windows(source, target):
+        if Path(target) == outdated / "summary.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        with pytest.raises(fj.InputError, match="has summary.csv open, close it"):
+            fj.fit_schedules(TABLE, out=outdated, keep_draws=True, **OPTIONS)
+    assert before.items() <= contents(outdated).items() and len(fj.load(outdated).status()) == 12
+    fj.fit_schedules(TABLE, out=outdated, keep_draws=True, **OPTIONS)
+    assert contents(outdated) == contents(unbroken)
+
+
+def test_each_prior_of_a_comparison_gets_its_own_folder(tmp_path):
+    fj.compare_priors(TABLE[:35], priors={"a": {}, "b": {"seed": 1}}, out=tmp_path)
+    assert [len(fj.load(tmp_path / f"prior-{n}").status()) for n in (1, 2)] == [1, 1]

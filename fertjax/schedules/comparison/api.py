@@ -1,6 +1,7 @@
 """Compare curves, and compare priors."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -207,10 +208,11 @@ def compare_priors(
     if len(priors) < 2:
         raise InputError("priors must hold at least two priors to compare.")
     common: dict[str, Any] = dict(options)
-    records = {
-        label: fit_schedules(data, **common | dict(changes))._record
-        for label, changes in priors.items()
-    }
+    records = {}
+    for number, (label, changes) in enumerate(priors.items(), start=1):
+        # A folder holds one fit, so each prior gets its own.
+        own = {"out": Path(common["out"]) / f"prior-{number}"} if common["out"] else {}
+        records[label] = fit_schedules(data, **common | own | dict(changes))._record
     columns, first = [], next(iter(records.values()))
     for label, record in records.items():
         rows = record.tables["summary"].merge(record.tables["status"][["population", "status"]])
