@@ -22,6 +22,8 @@ from jax.experimental import serialize_executable
 from fertjax.compute import cache, identity
 from fertjax.compute.build import build_id
 
+ENTRY_VERSION = 2
+"""Entries of releases before this version can lack their machine code."""
 CPU_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
@@ -128,13 +130,15 @@ def compiled(
     with _logged():
         lowered = jax.jit(function).lower(*inputs)
         # The text leaves out arguments that are not used, but a program checks them all.
-        key = _digest(lowered.as_text(), inputs, setting)
+        key = _digest(lowered.as_text(), inputs, setting, ENTRY_VERSION)
         trees = lowered.in_tree, lowered.out_tree
         program = _load(key, trees, device)
         if program is None:
             program = _compile(lowered, options)
-            with suppress(Exception):  # One that calls back into Python cannot be saved.
-                cache.write(key, serialize_executable.serialize(program)[0])
+            # A program that JAX took from its own cache is saved without its machine code.
+            if not jax.config.values.get("jax_compilation_cache_dir"):
+                with suppress(Exception):  # One that calls back into Python cannot be saved.
+                    cache.write(key, serialize_executable.serialize(program)[0])
     if index_key and build == build_id():  # Tracing can import code that has changed since.
         cache.write(index_key, pickle.dumps((key, trees)))
     return program

@@ -16,6 +16,11 @@ from fertjax.errors import InputError
 
 LEAST_IN_FLIGHT = 64
 CONNECTING_SECONDS = 10
+WORKERS_DIED = (
+    "A chunk ended every worker that took it, most likely by running out of memory. With out, the "
+    "finished chunks are saved: run the same job again with a smaller chunk_size, such as "
+    "chunk_size=16, and it resumes."
+)
 NOISY_LOGS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
@@ -165,6 +170,8 @@ def map_remotely(
                     raise InputError(refusal)
                 yield number, outcome
         except (Exception, CancelledError) as error:
+            if type(error).__name__ in ("KilledWorker", "BrokenProcessPool"):
+                raise InputError(WORKERS_DIED) from None
             is_cut_off = isinstance(error, CancelledError) or type(error).__module__.startswith(
                 ("distributed.comm", "tornado")
             )

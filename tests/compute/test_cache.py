@@ -180,3 +180,17 @@ def test_a_setting_that_the_engine_does_not_fix_is_traced_again(traces):
     traces()
     with jax.softmax_custom_jvp(True):
         assert traces()[0] == 1
+
+
+def test_jaxs_own_cache_never_spoils_ours(traces, tmp_path):
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for number, own in enumerate((settings, settings, {})):
+        run = subprocess.run(
+            [sys.executable, "-c", NORMAL_CDF], capture_output=True, text=True, env=os.environ | own
+        )
+        assert run.stdout == "0.5\n", run.stderr
+        if not number:
+            shutil.rmtree(cache.folder())

@@ -5,9 +5,10 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
 
 import pytest
-from distributed import Client
+from distributed import Client, KilledWorker
 
 import fertjax as fj
 
@@ -96,3 +97,14 @@ def test_workers_do_not_reserve_their_gpu(monkeypatch):
     with ThreadPoolExecutor(1) as pool:
         fj.estimate_rates("wpp2022", where={"year": 1950, "iso3": "PER"}, executor=pool)
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
+
+
+def test_a_chunk_that_ends_its_workers_gets_advice():
+    class Dying:
+        def submit(self, call):
+            future = Future()
+            future.set_exception(KilledWorker("chunk", None, 3))
+            return future
+
+    with pytest.raises(fj.InputError, match="finished chunks are saved.*smaller chunk_size"):
+        fj.estimate_rates("ethiopia2011", executor=Dying())
