@@ -4,6 +4,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from fertjax.cli.output import MOST_ROWS, say, show_table
+from fertjax.cli.wording import in_flags
 from fertjax.errors import DataWarning
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
         say(f"Against {' '.join(arguments)}:" if method == "contrast" else summed)
         show_table(_main_rows(table), digits=3)
         for doubt in table.attrs["doubts"]:
-            say(f"  Doubt: {doubt}")
+            say(f"  Doubt: {in_flags(doubt)}")
         say()
 
 

@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from fertjax.cli.output import draw_figures, finish
+from fertjax.cli.wording import OPTIONS, flag_of
 from fertjax.declarations import Declared, declared, only
 from fertjax.errors import InputError
 
@@ -141,10 +142,6 @@ FORMS = {
 }
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _parameter(name: str, declaration: Declared) -> inspect.Parameter:
     hint, option = declaration
     flag, default, help = flag_of(name), option.default, option.help
@@ -177,6 +174,7 @@ def with_flags(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         def run(**values: Any) -> None:
             options = {}
+            OPTIONS.set(flags.keys())
             for name, (_, option) in flags.items():
                 if (value := values.pop(name)) is not None:
                     form = FORMS.get(option.form)

@@ -129,6 +129,6 @@ def read_draws(
             return np.moveaxis(joined, (0, 1), (-2, -1))
     except (OSError, KeyError):
         raise InputError(
-            f"{folder} holds no draws. Repeat its command with --contrast or --aggregate, which "
-            "save those answers; or fit again with keep_draws, for any question."
+            f"{folder} holds no draws. Ask a contrast or a sum before saving, which saves its "
+            "answer; or, for any question, fit again with keep_draws."
         ) from None
