@@ -120,3 +120,14 @@ def test_places_with_steady_trends_keep_them():
     share = np.full((3, 45), 1 / 3)
     ahead = departures_of(0.05 * np.exp(past), share, 0 * share, 2).expected[:, -1, 20]
     np.testing.assert_allclose(ahead, 2 * slopes, atol=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0, 0.6])
+def test_a_bad_last_year_is_doubted_and_moves_no_other_place(together, share):
+    is_bad = PLACES.eval("place == 'city' and year == 2021")
+    table = PLACES.assign(births=PLACES["births"].mask(is_bad, (share * PLACES["births"]).round()))
+    found = fj.forecast_schedules(table, together="place", horizon=8)
+    doubted = found.status().query("status != 'ok'")
+    assert list(doubted["place"]) == ["city"] and "was not used" in doubted["message"].item()
+    assert (found.forecast()["median"] - together.forecast()["median"]).abs().max() < 0.05

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from fertjax.errors import DataWarning
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Surfaces, Yearly
+from fertjax.forecast.by_age.together.last_year import without_bad_last_years
 from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.rates.api import estimate_rates
 from fertjax.reading.populations import Populations
@@ -46,6 +47,7 @@ def smooth(yearly: Yearly, wholes: Wholes, options: Mapping[str, Any]) -> Smooth
         place=np.argsort(by_label)[yearly.owner[schedule]],
         year=yearly.year[schedule],
     )
+    table, unused = without_bad_last_years(table, years_back[schedule])
     # The reader has already given its doubts about these rows.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         found = estimate_rates(
@@ -72,6 +74,7 @@ def smooth(yearly: Yearly, wholes: Wholes, options: Mapping[str, Any]) -> Smooth
         int(by_label[row.place]): f"In the estimate of {row.year}: {row.message}"
         for row in unsure.itertuples()
     }
+    doubts |= {int(by_label[place]): doubt for place, doubt in unused.items()}
     return Smoothed(places, log_sd, doubts)
 
 
