@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from fertjax.declarations import takes
 from fertjax.errors import InputError
+from fertjax.inputs.covariates import read_with_covariates
 from fertjax.options import ReadingOptions
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
 from fertjax.reading.layouts.schedules import tidy_schedules
@@ -36,7 +38,9 @@ def find_schedules(
         if np.ndim(data) != 1:
             raise InputError("A list of mothers' ages must be flat; give tables as a DataFrame.")
         data = pd.DataFrame({"age": np.asarray(data)})
-    found = schedules_of(read_table(data, reading, needed_columns(reading)), exposure)
+    table = read_table(data, reading, needed_columns(reading))
+    read = partial(schedules_of, exposure=exposure)
+    found = read_with_covariates(table, read) if reading.covariates else read(table)
     found.warn()
     return found
 

@@ -27,6 +27,7 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
 
 class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, total=False):
     together: Annotated[Any, Option(None, "Whether the job lets years inform each other.")]
+    covariates: Annotated[Any, Option(None, "Columns to set aside.")]
     uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
 
 

@@ -47,6 +47,8 @@ class Populations:
     women_by_age: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
     """Of populations whose women are known in more detail than their rows: the first age, and the
     women from there on."""
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One row for each population, if any were asked for."""
     without_women: pd.DataFrame | None = None
     """The rows that were left out because their exposure is zero."""
 

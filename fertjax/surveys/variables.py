@@ -100,7 +100,8 @@ def is_birth_history(table: Table) -> bool:
 
 def needed_columns(reading: Reading, *more: str | None) -> Callable[[list[str]], list[str] | None]:
     """Of a women's file, which has thousands. Any other file is read whole."""
-    named = {str(name).lower() for name in (*as_list(reading.by), *(reading.where or {}), *more)}
+    wanted = (*as_list(reading.by), *as_list(reading.covariates), *(reading.where or {}), *more)
+    named = {str(name).lower() for name in wanted}
     dates = [{"v008", "v011"}, *({name, *IN_MICS["v011"]} for name in IN_MICS["v008"])]
 
     def needed(columns: list[str]) -> list[str] | None:
