@@ -3,7 +3,8 @@
     smooth log rates of year t = mean(t) + lasting + basis @ course(t) + shock(t)
 
 `lasting` has a value for each age. `course` moves a few smooth directions over age through time,
-with the covariance sum over k of kernel_k(t, s) C_k. `shock` moves all ages of one year. A row of
+with the covariance sum over k of kernel_k(t, s) C_k. `shock` moves all ages of one year, or,
+as a lasting step, of all years from then on. A row of
 data has the log of its ages' mean smooth rate, plus a noise of its own.
 
 The effects of a series are one vector: `lasting`, then each direction's years, then the shocks.
@@ -12,6 +13,7 @@ The effects of a series are one vector: `lasting`, then each direction's years, 
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
@@ -124,7 +126,7 @@ def by_effect(
 ) -> Float[Array, "effects *draws"]:
     """The transpose of `by_age`: from slopes in the log rates to slopes in the effects."""
     moving = jnp.einsum("ak,ta...->kt...", basis, slopes, precision="highest")
-    return jnp.concatenate([slopes.sum(axis=0), moving.reshape(-1, *slopes.shape[2:])])
+    return jnp.concatenate([slopes.sum(axis=0), jax.lax.collapse(moving, 0, 2)])
 
 
 def between_effects(
