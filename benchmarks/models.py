@@ -149,11 +149,12 @@ def main():
     spread = np.abs(rng.normal(0, 0.5, (64, 1))) * rng.normal(size=(64, GROUPS))
     grouped = counts(20 * np.exp(rng.normal(0, 0.5, (64, 1)) + spread))
     jobs = {
+        # First, since a child process reports its parent's peak memory if that is higher.
+        "scale": scale,
         "makeham": lambda: race("Makeham", makeham, pymc_makeham, districts(1000)[0]),
         "regression": lambda: race("10 coefficients", regression, pymc_regression, regressed),
         "hierarchy": lambda: race("50 parameters", hierarchy, pymc_hierarchy, grouped),
         "lengths": lengths,
-        "scale": scale,
     }
     for name in sys.argv[1:] or jobs:
         jobs[name]()
