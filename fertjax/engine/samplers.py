@@ -303,6 +303,7 @@ def nuts_from_starts(
     Each chain starts at another of the model's starts.
     """
     units = model.units(data)
+    assert units is not None
 
     def log_density(scaled: Position) -> Scalar:
         return model.evaluate(units * scaled, data)[0]

@@ -114,7 +114,11 @@ def loo_table(
             rows = [row for row, case in enumerate(cases) if case.form == form]
             columns = {n: np.array([cases[row].columns[n] for row in rows]) for n in tracer.kinds}
             draws = found.draws[rows, : size_of(latent_of(model.sites))]
-            inputs = draws, tracer.typed(columns), np.zeros((len(rows), 2), np.uint32)
+            inputs: tuple[Any, ...] = (
+                draws,
+                tracer.typed(columns),
+                np.zeros((len(rows), 2), np.uint32),
+            )
             for row, values in zip(rows, answers(likelihoods(tracer, form), *inputs), strict=True):
                 if len(values := values[values.any(axis=1)]):  # A masked point is no data.
                     figures[row] = leave_one_out(values, relative_ess[row])

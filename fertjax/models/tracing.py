@@ -42,7 +42,7 @@ def _frozen(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
     closed, result = traced_afresh(jax.make_jaxpr(function, return_shape=True), *shapes)
     closed = with_quick_logs(closed.replace(consts=copy.deepcopy(closed.consts)))
     run, structure = jaxpr_as_fun(closed), jax.tree.structure(result)
-    return lambda *inputs: structure.unflatten(run(*jax.tree.leaves(inputs)))
+    return lambda *inputs: jax.tree.unflatten(structure, run(*jax.tree.leaves(inputs)))
 
 
 class Tracer:
@@ -59,7 +59,7 @@ class Tracer:
     def __getstate__(self) -> dict[str, Any]:
         """A worker traces again, and must get the same fingerprints."""
         with sites.LOCK:
-            forgotten = {"_models": {}, "likelihoods": {}}
+            forgotten: dict[str, Any] = {"_models": {}, "likelihoods": {}}
             return vars(self) | forgotten | {"_fingerprints": dict(self._fingerprints)}
 
     @property

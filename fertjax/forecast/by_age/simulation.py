@@ -169,7 +169,7 @@ class SimulationTask:
             )
         for row in np.flatnonzero((surfaces.group[:, CORE] < 0).any(axis=1)):
             verdicts.doubt(row, PART_OF_THE_AGES)
-        for row in np.flatnonzero(have_few_recent_years(surfaces.seen.any(axis=2))):
+        for row in np.flatnonzero(have_few_recent_years(np.asarray(surfaces.seen.any(axis=2)))):
             verdicts.doubt(row, FEW_RECENT_YEARS)
 
     def __call__(self, surfaces: Surfaces) -> Tables:

@@ -114,7 +114,7 @@ def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any
     model, table = load_model(given["model"] or ""), read_table(data, Reading.of(given))
     found = read_populations(table, columns_for(model, given["arguments"] or {}, table))
     found.raise_first_problem()
-    unread = {
+    unread: dict[str, Any] = {
         n: v for n, v in only(ModelOptions, given).items() if n not in TableOptions.__annotations__
     }
 
