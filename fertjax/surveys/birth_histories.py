@@ -58,7 +58,7 @@ class SurveyRates(NamedTuple):
     schedules: SurveySchedules
     totals: pd.DataFrame
     too_few_ages: dict[int, list[str]]
-    """Doubts about each sum of rates, which a model that fills a year's ages does not share."""
+    """Doubts about each sum of rates, which a model that borrows for thin ages does not share."""
 
 
 class _Design(NamedTuple):
@@ -243,7 +243,7 @@ def effective_counts(table: Table) -> Populations:
     found.rows = rows[["population", "age", "age_width"]].assign(**counts)
     found.notes.append(EFFECTIVE)
     if not table.options.years:
-        return with_doubts_about_ages(rates)
+        return found if table.options.together else with_doubts_about_ages(rates)
     found.leave_out((exposure < FEWEST_YEARS).to_numpy(), "rows with next to no exposure")
     ends = (found.rows["age"] + found.rows["age_width"]).groupby(found.owner).max()
     for index, end in ends[ends < END_AGE].items():
