@@ -22,9 +22,10 @@ from fertjax.rates.parameters import checked_groups, names_of
 from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
 from fertjax.rates.together.estimating import JointEstimate
-from fertjax.rates.together.problems import find_problems
+from fertjax.rates.together.problems import arrange, find_problems
 from fertjax.reading.headers import find_column
 from fertjax.reading.options import Reading, Source, as_list
+from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
@@ -53,6 +54,10 @@ class EstimateJob(SampledJob[RateEstimate]):
 
     def __init__(self, data: Data, options: EstimateOptions) -> None:
         self.sampling, reading = Sampling.of(options), Reading.of(options)
+        if options["covariates"] and not options["together"]:
+            raise InputError(
+                "covariates needs together, with the keys of the places they describe."
+            )
         found, self.cases, identity = observations.read(
             data, reading, options["ages"], options["exposure"]
         )
@@ -75,6 +80,11 @@ class EstimateJob(SampledJob[RateEstimate]):
                 ]
             self.joint = JointEstimate(self.cases, find_problems(found, self.cases, together))
             identity |= {"together": together}
+        if not found.covariates.empty:
+            identity |= {
+                "covariates": list(found.covariates),
+                "their_values": hash_input(found.covariates),
+            }
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("estimate", identity, found))
 
@@ -93,6 +103,9 @@ class EstimateJob(SampledJob[RateEstimate]):
         parts = []
         if not is_joint.all():
             parts.append(execution.run(task, partial(take, self.cases), populations[~is_joint]))
+            if self.joint:  # These were estimated alone.
+                blank = np.where(parts[0]["status"]["status"] == "invalid", np.nan, 0.0)
+                parts[0]["status"] |= {"borrowed": blank, "dispersion": blank + 1}
         if self.joint and is_joint.any():
             parts.append(self.joint.run(execution, task, populations[is_joint]))
         return parts[0] if len(parts) == 1 else stack_tables(parts)
@@ -103,6 +116,10 @@ class EstimateJob(SampledJob[RateEstimate]):
 
     def finish(self, tables: Tables) -> Frames:
         frames, cases = super().finish(tables), self.cases
+        if self.joint and (effects := self.joint.effects()) is not None:
+            splitting = arrange(self.found.keys, self.record.options["together"]).splitting
+            apart = self.found.keys[splitting]
+            frames["effects"] = with_keys(apart.loc[:, apart.nunique(dropna=False) > 1], effects)
         women = cases.women[cases.shown & (cases.problem == "")[:, None]]
         return frames | ({} if np.isnan(women).all() else {WOMEN: pd.DataFrame({"women": women})})
 

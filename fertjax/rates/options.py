@@ -23,6 +23,10 @@ class DataOptions(
         str | Sequence[str] | None,
         Option(None, "Keys whose populations inform each other.", "A,B", "names"),
     ]
+    covariates: Annotated[
+        str | Sequence[str] | None,
+        Option(None, "Columns that describe the places in together.", "A,B", "names"),
+    ]
     age_groups: Annotated[
         Sequence[Sequence[int]] | None,
         Option(None, "Also estimate the rates of these age groups.", "15-19,40-49", "ranges"),

@@ -76,6 +76,27 @@ class RateEstimate(SampledResult):
         """
         return self._record.labelled("summary")
 
+    def effects(self) -> pd.DataFrame:
+        """How the TFR differs by the keys in ``together``, and by the ``covariates``.
+
+        Returns
+        -------
+        DataFrame
+            Any keys that split the table into separate problems; ``term``, a key or a covariate;
+            its ``value``, which is blank for a number; the ``ratio`` of the TFR, with the other
+            terms held fixed; and its interval from ``lower`` to ``upper``. A number's ratio is for
+            one unit of it, and a value's is to the geometric mean of its term's values.
+
+        Examples
+        --------
+        >>> found = fj.estimate_rates("ethiopia2011", exposure=1000, together="region")
+        >>> found.effects().nsmallest(1, "ratio")["value"].item()
+        'addis_ababa'
+        """
+        if "effects" not in self._record.tables:
+            raise InputError("Only an estimate of several places or groups together has effects.")
+        return self._record.labelled("effects")
+
     def aggregate(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Sum the populations, with each age weighted by its women.
 

@@ -1,17 +1,25 @@
 """What the report shows of estimated rates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from fertjax.rates.aggregation import counts_of, on_grid
 from fertjax.rates.together.problems import arrange
+from fertjax.results.keys import DHS_LABELS
 from fertjax.results.record import Record
+from fertjax.results.text import printable
 from fertjax.results.views import (
+    MOST_RANKED,
     Contents,
+    View,
     by_age,
     interval,
+    labels,
     mark,
     population_table,
+    ranked,
     through_time,
     totals_overview,
 )
@@ -44,9 +52,33 @@ def _with_raw_and_whole(
     return timeline.assign(set=where.problem, whole=(births / lived).sum(axis=1, min_count=1))
 
 
+def _effects(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
+    """A chart for each key or category, and one table for the numbers, whose units differ."""
+    effects = record.tables.get("effects")
+    if effects is None or effects.empty:
+        return
+    apart = effects.iloc[:, : list(effects).index("term")]
+    is_number = (effects["value"] == "").to_numpy()
+    if is_number.any():
+        view = {"title": "The TFR's ratio for one unit of each covariate", "table": "slopes"}
+        yield "slopes", effects[is_number].drop(columns="value"), view
+    for number, (term, rows) in enumerate(effects[~is_number].groupby("term", sort=False)):
+        title, known = DHS_LABELS.get(term.lower(), (printable(term), {}))
+        named = {str(code): label for code, label in known.items()}
+        keys = apart.loc[rows.index].assign(value=[named.get(own, own) for own in rows["value"]])
+        rows = rows[["ratio", "lower", "upper"]].assign(label=labels(keys)).sort_values("ratio")
+        rows = rows.rename(columns={"ratio": "mean"}).assign(rank=np.arange(len(rows)) + 1)
+        name, axis = f"effects{number}", "The TFR over that of the average value"
+        view = ranked(f"The effect of {title}", name, axis, interval(record))
+        yield name, rows.iloc[:: len(rows) // MOST_RANKED + 1], view
+
+
 def estimate_contents(record: Record) -> Contents:
-    rates, populations = record.tables["rates"], population_table(record, "ess", "r_hat").copy()
+    checks = record.tables["status"].columns.intersection(["ess", "r_hat", "borrowed"])
+    rates, populations = record.tables["rates"], population_table(record, *checks).copy()
     tables, overview = totals_overview(record, populations)
+    for name, table, view in _effects(record):
+        tables[name], overview = table, [*overview, view]
     tables |= {
         "populations": populations,
         "summary": record.tables["summary"][SHOWN],

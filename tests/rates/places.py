@@ -54,3 +54,40 @@ def tfr_of(table):
 
 def held(rows, truth):
     return ((rows["lower"] <= np.ravel(truth)) & (np.ravel(truth) <= rows["upper"])).to_numpy()
+
+
+def crossed(seed=0):
+    """Four groups by twelve regions, with the true TFRs. The last group is rare, low and late."""
+    rng = np.random.default_rng(seed)
+    level, timing = np.array([2.9, 2.5, 2.0, 0.85]), np.array([28, 28, 29, 32.5])
+    women, regions = np.array([120, 80, 60, 5]), rng.lognormal(0, 0.15, 12)
+    rates = hadwiger(AGES + 0.5, level[:, None], 3.4, timing[:, None])[:, None] * regions[:, None]
+    table = _one_year(rates.reshape(48, -1), women.repeat(12), seed)
+    number = table.pop("place").str[-2:].astype(int)
+    return table.assign(group=number // 12, region=number % 12), rates.sum(axis=2).ravel()
+
+
+def by_income(seed=0, ratio=0.97):
+    """150 small places whose TFR has this ratio for each unit of income, and their true TFRs."""
+    rng = np.random.default_rng(seed)
+    income = rng.normal(30, 8, 150)
+    level = 1.2 * ratio ** (income - 30) * rng.lognormal(0, 0.03, 150)
+    rates = hadwiger(AGES + 0.5, level[:, None], 3.6, 28)
+    return _one_year(rates, 20, seed).assign(income=income.repeat(7)), rates.sum(axis=1)
+
+
+def _one_year(rates, women, seed):
+    table = observed(rates[:, None].repeat(len(YEARS), axis=1), women, seed)
+    return table.query("year == 2001").drop(columns="year").reset_index(drop=True)
+
+
+def in_clumps(rates, women=60, seed=0, size=4):
+    table = observed(rates, women / size, seed)
+    return table.assign(births=size * table["births"], exposure=size * table["exposure"])
+
+
+def with_step(rates, factor=1.25):
+    """The first place's rates change for good in 2009."""
+    stepped = rates.copy()
+    stepped[0, YEARS >= 2009] *= factor
+    return stepped

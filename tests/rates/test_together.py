@@ -10,7 +10,16 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.rates.together import estimating
 from fertjax.rates.together.problems import arrange
-from tests.rates.places import YEARS, held, observed, tfr_of, true_rates, varied_rates
+from tests.rates.places import (
+    YEARS,
+    held,
+    in_clumps,
+    observed,
+    tfr_of,
+    true_rates,
+    varied_rates,
+    with_step,
+)
 from tests.support import sweep
 
 BOTH = ["year", "place"]
@@ -33,7 +42,8 @@ def test_together_beats_years_alone_which_beat_separate_estimates(joint):
     assert set(joint.status()["status"]) == {"ok"}
     assert held(tfr_of(joint.summary()), TRUTH.sum(axis=2)).mean() > 0.85
     for name in ("summary", "rates", "status"):
-        assert list(getattr(joint, name)()) == list(getattr(separate, name)())
+        added = ["borrowed", "dispersion"] * (name == "status")
+        assert list(getattr(joint, name)()) == [*getattr(separate, name)(), *added]
 
 
 def test_draws_keep_their_dependence_over_years_and_places(joint):
@@ -69,6 +79,20 @@ def test_a_shock_of_one_year_survives(together, places, women):
         for tfr in (estimated.groupby("year")["mean"].sum(), table.groupby("year")["births"].sum())
     ]
     assert dips[0] == pytest.approx(dips[1], rel=0.15) and dips[1] > 0.2
+
+
+def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
+    found = fj.estimate_rates(in_clumps(TRUTH, size=4), together=BOTH)
+    assert found.status()["dispersion"].iloc[0] == pytest.approx(4, rel=0.2)
+    assert held(tfr_of(found.summary()), TRUTH.sum(axis=2)).mean() >= 0.92
+    assert set(joint.status()["dispersion"]) == {1.0}
+
+
+def test_a_lasting_step_in_one_place_survives():
+    truth = with_step(TRUTH)
+    tfr = tfr_of(fj.estimate_rates(observed(truth, 1000), together=BOTH).summary())
+    ours, true = (own[8:10].mean() - own[6:8].mean() for own in (tfr["mean"], truth[0].sum(axis=1)))
+    assert ours == pytest.approx(true, rel=0.25) and held(tfr, truth.sum(axis=2)).mean() >= 0.92
 
 
 def test_an_odd_place_keeps_its_shape_and_widens_no_other():

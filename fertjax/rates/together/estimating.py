@@ -1,13 +1,15 @@
 """Estimate a table's years and places together, one place's series at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.compute.batching import for_one, take
+from fertjax.compute.batching import concatenate, for_one, take
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
@@ -16,20 +18,24 @@ from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.verdict import judge
 from fertjax.rates import doubts
 from fertjax.rates.estimating import EstimateSettings, estimate_tables
+from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, common_shape
 from fertjax.rates.parameters import reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.together.learning import Surface, fit_shared
+from fertjax.rates.together.dispersion import deflated, dispersion_of
+from fertjax.rates.together.effects import effects_table
+from fertjax.rates.together.learning import Shared, Shift, fit_shared
 from fertjax.rates.together.model import Covariances, SeriesPrior
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.sampling import centre_of, sample_series
+from fertjax.rates.together.sampling import Centre, SharedDraws, centre_of, sample_series
 from fertjax.rates.together.series import series_data, series_prior, shipped_course
+from fertjax.rates.together.terms import Design
 from fertjax.results.execution import Execution
 
-THINNING = (1, 3, 9, 27)
-"""The attempts, as multiples of the thinning that a series is expected to need."""
-SURFACE_STREAM = 99
-"""The surface's stream of random numbers. The attempts use the streams 0 to 3."""
+ATTEMPTS = ((1, 0.0), (2, 0.4), (4, 0.7), (12, 0.85), (27, 0.85))
+"""Each has a multiple of the thinning that a series is expected to need, and a widening."""
+DISPERSION_PLACE_YEARS, FEWEST_DISPERSION_PLACES = 500, 12
+"""The dispersion is learnt from a sample of this size."""
 CURE = "a larger thin, or fewer years with where"
 
 
@@ -38,11 +44,13 @@ class SharedFit(NamedTuple):
 
     shape: DataShape
     prior: SeriesPrior
-    surface: tuple[Surface, Any] | None
-    """With the key of its draws. None for a series that stands alone."""
+    dispersion: float
     misfit: float
     births: float
     is_unobserved: Bool[np.ndarray, " ages"]
+    shift: Shift | None = None
+    """The shared effects' mean. None for a series that stands alone."""
+    errors: Float[np.ndarray, "effects draws"] | None = None
 
 
 class PlaceSeries(NamedTuple):
@@ -52,6 +60,7 @@ class PlaceSeries(NamedTuple):
     """Rows of `cases`, or -1."""
     shared: SharedFit | None
     """None if the series is its problem's only one."""
+    design: Design | None = None
 
 
 def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.ndarray]:
@@ -60,67 +69,118 @@ def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.n
     return take(cases, present), np.where(members < 0, -1, np.searchsorted(present, members))
 
 
+def _centre_of_place(
+    grouped: bool, prior: SeriesPrior, shift: Shift | None, design: Design | None, *more: Any
+) -> tuple[SeriesPrior, Centre]:
+    if shift is not None and design is not None:
+        prior = prior._replace(mean=prior.mean + shift.of_place(design, len(prior.mean)))
+    return prior, centre_of(grouped, prior, *more)
+
+
+def _centre(
+    shared: SharedFit, design: Design | None, data: AgeGroups, may_adapt: bool
+) -> tuple[SeriesPrior, Centre]:
+    """A place's own prior, and the normal approximation to its posterior."""
+    inputs = shared.prior, shared.shift, design, data, may_adapt
+    return for_one(_centre_of_place, (shared.shape.grouped,), *inputs)
+
+
+def _dispersion(shared: SharedFit, data: AgeGroups, designs: Sequence[Design | None]) -> float:
+    def fitted(place: int) -> Centre:
+        centre = _centre(shared, designs[place], take(data, place), may_adapt=False)[1]
+        return take(centre._replace(effects=take(centre.effects, slice(0))), None)
+
+    places = range(len(designs))
+    centres = in_parallel(fitted, places) if len(places) > 1 else [fitted(0)]
+    return dispersion_of(concatenate(centres), data)
+
+
 @dataclass(frozen=True)
 class SeriesTask(EstimateSettings):
     """Returns the tables of `EstimateTask`."""
 
     course: Covariances
 
-    def share(self, cases: ScheduleGrid, problem: Problem) -> SharedFit:
+    def share(self, cases: ScheduleGrid, problem: Problem) -> tuple[SharedFit, pd.DataFrame | None]:
+        """Also the table of effects, where there are several places."""
         cases, members = _local(cases, problem.members)
-        shape, surface = common_shape(cases), None
-        each = series_data(cases, shape, np.arange(len(cases.label)))
-        prior, misfit = series_prior(self.prior, self.course, shape, problem.years, each)
-        if len(members) > 1:
-            # By their labels, so that the order of the table's rows changes nothing.
-            labels = [min(cases.label[own[own >= 0]]) for own in members]
-            members = members[np.argsort(random_keys(0, labels)[:, 0])]
-            data = series_data(cases, shape, members)
-            prior, uncertainty = fit_shared(shape.grouped, prior, problem.years, data)
-            surface = (
-                uncertainty,
-                child(random_keys(self.sampling.seed, [min(labels)])[0], SURFACE_STREAM),
-            )
-        return SharedFit(
-            shape, prior, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
+        shape, terms = common_shape(cases), problem.terms
+        each, data = (
+            series_data(cases, shape, own) for own in (np.arange(len(cases.label)), members)
         )
+        prior, misfit = series_prior(self.prior, self.course, shape, problem.years, each)
+        alone = SharedFit(
+            shape, prior, 1.0, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
+        )
+        if terms is None:
+            return alone._replace(dispersion=_dispersion(alone, data, [None])), None
+        sample = slice(max(DISPERSION_PLACE_YEARS // len(problem.years), FEWEST_DISPERSION_PLACES))
+        few, of_few = take(data, sample), terms._replace(design=take(terms.design, sample))
+
+        def with_effects(found: Shared) -> SharedFit:
+            return alone._replace(prior=found.prior, shift=Shift(prior.basis, found.effects.mean))
+
+        rough = fit_shared(shape.grouped, prior, problem.years, few, of_few, learns=False)
+        designs = [take(of_few.design, place) for place in range(len(few.births))]
+        dispersion = _dispersion(with_effects(rough), few, designs)
+        found = fit_shared(shape.grouped, prior, problem.years, deflated(data, dispersion), terms)
+        rng = np.random.default_rng(random_keys(self.sampling.seed, [min(cases.label)])[0])
+        count, root = self.sampling.chains * self.sampling.draws, found.effects.root
+        errors = root.T.astype(np.float32) @ rng.standard_normal((len(root), count), np.float32)
+        shared = with_effects(found)._replace(dispersion=dispersion, errors=errors)
+        return shared, effects_table(terms, found, self.sampling.level)
 
     def __call__(self, chunk: list[PlaceSeries]) -> Tables:
         return stack_tables([self._estimate(series) for series in chunk])
 
     def _sample(self, series: PlaceSeries, shared: SharedFit) -> Posteriors:
-        (cases, _, members, _), sampling, grouped = series, self.sampling, shared.shape.grouped
-        data, report = series_data(cases, shared.shape, members), reported_ages(cases, self.groups)
+        cases, members, design, sampling = (
+            series.cases,
+            series.members,
+            series.design,
+            self.sampling,
+        )
+        data = deflated(series_data(cases, shared.shape, members), shared.dispersion)
+        report, grouped = reported_ages(cases, self.groups), shared.shape.grouped
         varies = varying(cases, report)[members] & (members >= 0)[:, None]
         request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
-        centre = for_one(centre_of, (grouped,), shared.prior, data)
-        inputs = shared.prior, shared.surface, centre, data, take(report, members)
+        (prior, centre), draws = _centre(shared, design, data, may_adapt=True), None
+        if shared.shift and shared.errors is not None and design:
+            slots = design.slots(AGE_COUNT + shared.shift.basis.shape[1] * len(members))
+            draws = SharedDraws(shared.shift.basis, design, shared.errors[slots])
+        inputs = prior, draws, centre, data, take(report, members)
         key = random_keys(sampling.seed, [min(cases.label)])[0]
         static = grouped, sampling.for_compiler
         years = np.argsort(members)[-len(cases.label) :]
 
         def attempt(number: int, _: Subset) -> Outcome:
             """All years are drawn again, so that they keep their dependence."""
-            thin = THINNING[number] * (sampling.thin or 1) * centre.thinning
-            own = (*inputs, child(key, number), thin)
+            multiple, doubt = ATTEMPTS[number]
+            thin = multiple * (sampling.thin or 1) * centre.thinning
+            own = (*inputs, child(key, number), thin, doubt)
             found = run_jointly(sample_series, "independence", static, own, request)
             if not self.with_draws:  # Now, so that picking the years does not copy them.
                 found = found._replace(draws=None)
             return np.arange(len(years)), take(found, years)
 
-        attempts = (partial(attempt, number) for number in range(len(THINNING)))
+        attempts = (partial(attempt, number) for number in range(len(ATTEMPTS)))
         return until_settled(attempts, len(years), sampling, request)
 
     def _estimate(self, series: PlaceSeries) -> Tables:
         cases = series.cases
-        shared = series.shared or self.share(cases, Problem(series.years, series.members[None]))
+        shared = series.shared or self.share(cases, Problem(series.years, series.members[None]))[0]
         found = self._sample(series, shared)
         verdicts, count = judge(found.checks, self.sampling, CURE), len(cases.label)
         births, estimate = np.full(count, shared.births), found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, births, shared.is_unobserved, estimate, "add data")
         rows = cases.opens_row.sum(axis=1).max()
         doubts.note_unexplained(verdicts, cases, estimate, np.full(count, shared.misfit), rows)
-        return estimate_tables(cases, self.names, found, verdicts)
+        tables = estimate_tables(cases, self.names, found, verdicts)
+        tables["status"] |= {
+            "borrowed": found.extra,
+            "dispersion": np.full(count, shared.dispersion),
+        }
+        return tables
 
 
 class JointEstimate:
@@ -129,22 +189,29 @@ class JointEstimate:
     def __init__(self, cases: ScheduleGrid, problems: list[Problem]) -> None:
         self._cases, self._problems = cases, problems
         self._shared: dict[int, SharedFit] = {}
-        self._series = [(n, own) for n, problem in enumerate(problems) for own in problem.members]
+        self._effects: dict[int, pd.DataFrame] = {}
+        self._series = [
+            (number, own, problem.terms and take(problem.terms.design, place))
+            for number, problem in enumerate(problems)
+            for place, own in enumerate(problem.members)
+        ]
 
     @cached_property
     def series_of(self) -> Int[np.ndarray, " populations"]:
         """-1 for a population that is estimated alone."""
         series = np.full(len(self._cases.label), -1)
-        for number, (_, members) in enumerate(self._series):
+        for number, (_, members, _) in enumerate(self._series):
             series[members[members >= 0]] = number
         return series
 
     def _chunk(self, numbers: Indices) -> list[PlaceSeries]:
         chunk = []
-        for problem, members in (self._series[number] for number in numbers):
+        for problem, members, design in (self._series[number] for number in numbers):
             cases, rows = _local(self._cases, members)
             chunk.append(
-                PlaceSeries(cases, self._problems[problem].years, rows, self._shared.get(problem))
+                PlaceSeries(
+                    cases, self._problems[problem].years, rows, self._shared.get(problem), design
+                )
             )
         return chunk
 
@@ -158,6 +225,15 @@ class JointEstimate:
                 fitted = in_parallel(
                     lambda n: task.share(self._cases, self._problems[n]), of_places
                 )
-            self._shared.update(zip(of_places, fitted, strict=True))
+            for number, (shared, effects) in zip(of_places, fitted, strict=True):
+                self._shared[number], self._effects[number] = shared, effects
         years = max(len(problem.years) for problem in self._problems)
         return execution.with_units_of(years).run(task, self._chunk, numbers)
+
+    def effects(self) -> pd.DataFrame | None:
+        """After a run. `population` is one of each problem's, whose other keys tell them apart."""
+        tables = [
+            own.assign(population=self._problems[number].members.max())
+            for number, own in sorted(self._effects.items())
+        ]
+        return pd.concat(tables, ignore_index=True) if tables else None

@@ -1,11 +1,11 @@
-"""Fit what places share: their surface of log rates, and the covariances of their departures.
+"""Fit what places share: their surface and terms, and the covariances of their departures.
 
 The two take turns. Optax climbs the Laplace evidence in the covariances, whose gradient is that of
-the expected log prior of the places' effects (Fisher's identity). A Newton step moves the surface,
-with the places' effects integrated out, so its Hessian gives the surface's marginal covariance.
+the expected log prior of the places' effects (Fisher's identity). A Newton step moves the surface
+and the terms, with the places' own effects integrated out, so its Hessian gives their covariance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,14 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float
+from scipy.special import softmax
 
 from fertjax.compute.batching import concatenate, for_one, over_populations, put, take
 from fertjax.compute.chunks import in_parallel
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGES
-from fertjax.rates.together import model, smoothing
+from fertjax.rates.together import model, smoothing, terms
 from fertjax.rates.together.model import Covariances, SeriesPrior
 from fertjax.rates.together.smoothing import Normal, OwnVariances, State
+from fertjax.rates.together.terms import Design, Terms
 
 ROUNDS, STEPS_IN_A_ROUND, FIRST_ROUNDS, LAST_ROUNDS = 5, 8, 2, 2
 """The first and last rounds move the surface alone."""
@@ -36,20 +38,33 @@ PLACE_FIRMNESS = (8.0, 8.0, 4.0)
 USUAL_SD = np.outer([0.11, 0.044, 0.018, 0.011], [1.0, 1.0, 0.6, 0.4, 0.3, 0.2])
 """Prior medians of a place's lasting, slow, fast and passing departures, by direction over age."""
 USUAL_NOISE_SD, LOG_SD_SPREAD, MIXING_SPREAD = 0.022, 0.8, 0.6
+LEFT_BY_TERMS = 0.25
+"""Where places have terms, their lasting departures are expected to be this much smaller."""
 DETAIL_YEARS = 3.0
 """Besides its smooth directions, a place's lasting departure has a rough part. That part is
 correlated over this many years of age, and has the sd of the noise."""
 
 
-class Surface(NamedTuple):
-    """The uncertainty of the shared log rates, as effects in their own basis."""
+class Shared(NamedTuple):
+    prior: SeriesPrior
+    """Of each place, but for the shared effects' shift of its mean."""
+    effects: Normal
+    """Those of the surface, and then those of the terms."""
+    schedule: Float[np.ndarray, " ages"]
+    """The surface's mean share of the TFR at each age."""
+    levels: Float[np.ndarray, "places 2"]
+    """The mean and sd of each place's lasting departure in the log TFR."""
+
+
+class Shift(NamedTuple):
+    """Shared effects, with the surface's basis: their mean, and perhaps draws of their error."""
 
     basis: Float[Any, "ages directions"]
-    root: Float[Any, "effects effects"]
+    effects: Float[Any, "effects *columns"]
 
-    def shifts(self, normals: Float[Array, "effects draws"]) -> Float[Array, "years ages draws"]:
-        basis, root = (values.astype(normals.dtype) for values in self)
-        return model.by_age(basis, jnp.matmul(root.T, normals, precision="highest"))
+    def of_place(self, design: Design, years: int) -> Float[Array, "years ages *columns"]:
+        slots = design.slots(len(AGES) + self.basis.shape[1] * years)
+        return terms.shifts(self.basis, design, self.effects[slots])
 
 
 class EffectMoments(NamedTuple):
@@ -81,6 +96,15 @@ def moments(
     return found.state, EffectMoments(jnp.ones(()), lasting, course, slope)
 
 
+def _place_moments(
+    grouped: bool, prior: SeriesPrior, shift: Shift, design: Design, data: AgeGroups, state: State
+) -> tuple[State, EffectMoments]:
+    moved = shift.of_place(design, len(prior.mean))
+    return moments(
+        grouped, prior._replace(mean=prior.mean + moved[..., 0]), moved[..., 1:], data, state
+    )
+
+
 def expected_log_prior(prior: SeriesPrior, seen: EffectMoments) -> Array:
     """The EM objective. Its gradient in the covariances equals that of the log evidence."""
     total = seen.noise_slope @ prior.noise
@@ -90,9 +114,12 @@ def expected_log_prior(prior: SeriesPrior, seen: EffectMoments) -> Array:
     return total
 
 
-def _usual_covariances() -> Covariances:
+def _usual_covariances(shares: Float[Any, "#parts"] = 1.0) -> Covariances:
     log_noise = np.eye(model.NOISE_DIRECTIONS)[0] * 2 * np.log(USUAL_NOISE_SD)
-    return Covariances(np.log(USUAL_SD), np.zeros((*USUAL_SD.shape, USUAL_SD.shape[1])), log_noise)
+    log_sd = jnp.log(USUAL_SD * jnp.reshape(shares, (-1, 1)))
+    return Covariances(
+        log_sd, jnp.zeros((*USUAL_SD.shape, USUAL_SD.shape[1])), jnp.array(log_noise)
+    )
 
 
 def log_hyperprior(covariances: Covariances, usual: Covariances) -> Array:
@@ -120,63 +147,122 @@ def _optimiser() -> optax.GradientTransformation:
     return optax.adam(rate, b1=0.6, b2=0.9)
 
 
-def _begin(kernels: Array, mean: Array) -> tuple[Covariances, Any, SeriesPrior]:
-    usual = jax.tree.map(jnp.asarray, _usual_covariances())
+def _begin(kernels: Array, mean: Array, shares: Array) -> tuple[Covariances, Any, SeriesPrior]:
+    usual = _usual_covariances(shares)
     return usual, _optimiser().init(usual), _place_prior(usual, kernels, mean)
 
 
 def _climb(
-    covariances: Covariances, optimiser: Any, kernels: Array, mean: Array, seen: EffectMoments
+    covariances: Covariances,
+    usual: Covariances,
+    optimiser: Any,
+    kernels: Array,
+    mean: Array,
+    seen: EffectMoments,
 ) -> tuple[Covariances, Any, SeriesPrior]:
     def loss(own: Covariances) -> Array:
         fit = expected_log_prior(_place_prior(own, kernels, mean), seen)
         # We want each sd's posterior mean, and the climb finds the mode of its logarithm. If that
         # posterior is normal, adding half the log sd moves its mode to the log of the sd's mean.
         towards_mean = (own.log_sd.sum() + own.log_noise[0] / 2) / 2
-        return -fit - log_hyperprior(own, _usual_covariances()) - towards_mean
+        return -fit - log_hyperprior(own, usual) - towards_mean
 
     updates, optimiser = _optimiser().update(jax.grad(loss)(covariances), optimiser)
     covariances = optax.apply_updates(covariances, updates)
     return covariances, optimiser, _place_prior(covariances, kernels, mean)
 
 
-def _on_surface(
-    grouped: bool, prior: SeriesPrior, basis: Array, adapts: Array, data: AgeGroups, state: State
-) -> tuple[State, tuple[Array, Array]]:
-    """One step of a place; and its information and slope in the surface's effects."""
+def _on_shared(
+    grouped: bool,
+    prior: SeriesPrior,
+    shift: Shift,
+    schedule: Array,
+    adapts: Array,
+    design: Design,
+    data: AgeGroups,
+    state: State,
+) -> tuple[State, tuple[Array, Array, Array]]:
+    """One step of a place; its information and slope in its shared effects; and its level."""
+    prior = prior._replace(mean=prior.mean + shift.of_place(design, len(prior.mean)))
     rows, found = smoothing.step(grouped, prior, data, state, adapts)
-    seen = smoothing.information(rows)
-    explained = model.between_effects(basis, seen, prior.basis) @ found.effects.root.T
-    information = model.between_effects(basis, seen, basis) - explained @ explained.T
-    slope = model.by_effect(basis, smoothing.to_ages(rows.shares, found.pull))
-    return found.state, (information, slope)
+    seen, basis, columns = smoothing.information(rows), shift.basis, design.columns()
+    on_terms, pull = seen @ columns, smoothing.to_ages(rows.shares, found.pull)
+
+    def across(other: Array) -> Array:
+        """The information between the shared effects and those of another basis."""
+        return jnp.vstack(
+            [model.between_effects(basis, seen, other), model.by_effect(other, on_terms).T]
+        )
+
+    of_terms = jnp.vstack(
+        [model.by_effect(basis, on_terms), jnp.einsum("tak,tal->kl", columns, on_terms)]
+    )
+    explained = across(prior.basis) @ found.effects.root.T
+    information = jnp.hstack([across(basis), of_terms]) - explained @ explained.T
+    slope = jnp.append(model.by_effect(basis, pull), jnp.einsum("tak,ta->k", columns, pull))
+    is_seen = (data.exposure > 0).any(axis=1)
+    level = model.by_effect(prior.basis, schedule * (is_seen / is_seen.sum().clip(1))[:, None])
+    level = jnp.array([found.effects.mean @ level, jnp.linalg.norm(found.effects.root @ level)])
+    return found.state, (information, slope, level)
 
 
-def _move_surface(
-    prior: SeriesPrior, own: OwnVariances, effects: Array, seen: Array, slope: Array, normals: Array
-) -> tuple[Normal, OwnVariances, Array, Array]:
-    found = smoothing.posterior(prior, own, seen, slope + seen @ effects)
-    shifts = Surface(prior.basis, found.root).shifts(normals)
-    mean = prior.mean + model.by_age(prior.basis, found.mean)
-    return found, smoothing.adapted(prior, own, found), mean, shifts
+def _move_shared(
+    prior: SeriesPrior,
+    own: OwnVariances,
+    variances: Array,
+    effects: Array,
+    seen: Array,
+    slope: Array,
+) -> tuple[Normal, OwnVariances, Array]:
+    """Also the surface's log rates. `variances` are the prior's, of the terms' effects."""
+    found = smoothing.posterior(prior, own, seen, slope + seen @ effects, jnp.diag(1 / variances))
+    size = len(effects) - len(variances)
+    surface = Normal(found.mean[:size], found.root[:, :size])
+    mean = prior.mean + model.by_age(prior.basis, surface.mean)
+    return found, smoothing.adapted(prior, own, surface), mean
+
+
+def over_series(
+    function: Callable[..., Any], grouped: bool, shared: tuple[Any, ...], *series: Any
+) -> Iterator[Any]:
+    """The results for a few series at a time, since they are too large to hold them all."""
+
+    def one_block(first: int) -> Any:
+        block = take(series, slice(first, first + AT_ONCE))
+        return over_populations(function, (grouped,), *block, shared=shared, block=AT_ONCE)
+
+    starts = range(0, len(jax.tree.leaves(series)[0]), AT_ONCE)
+    for first in range(0, len(starts), 2 * AT_ONCE):
+        yield from in_parallel(one_block, starts[first : first + 2 * AT_ONCE])
 
 
 def summed_over_series(
     function: Callable[..., Any], grouped: bool, shared: tuple[Any, ...], *series: Any
 ) -> tuple[State, Any]:
     """Each series' next state, and the sum of whatever else `function` returns."""
+    states, sums = [], list[Any]()
+    for state, own in over_series(function, grouped, shared, *series):
+        states.append(state)
+        sums = [
+            jax.tree.map(
+                lambda *parts: sum(parts), jax.tree.map(partial(np.sum, axis=0), own), *sums
+            )
+        ]
+    return concatenate(states), sums[0]
 
-    def one_block(first: int) -> tuple[State, Any]:
-        block = take(series, slice(first, first + AT_ONCE))
-        state, terms = over_populations(function, (grouped,), *block, shared=shared, block=AT_ONCE)
-        return state, jax.tree.map(partial(np.sum, axis=0), terms)
 
-    states, total, starts = [], None, range(0, len(series[0].births), AT_ONCE)
-    for first in range(0, len(starts), 2 * AT_ONCE):  # The terms are too large to hold them all.
-        for state, terms in in_parallel(one_block, starts[first : first + 2 * AT_ONCE]):
-            total = terms if total is None else jax.tree.map(np.add, total, terms)
-            states.append(state)
-    return concatenate(states), total
+def _information_on_shared(
+    grouped: bool, shared: tuple[Any, ...], slots: np.ndarray, size: int, *series: Any
+) -> tuple[State, np.ndarray, np.ndarray, np.ndarray]:
+    """The places' next states, their summed information and slope, and their levels."""
+    information, slope, kept, places = np.zeros((size, size)), np.zeros(size), [], iter(slots)
+    for state, (seen, slopes, levels) in over_series(_on_shared, grouped, shared, *series):
+        kept.append((state, levels))
+        for own_seen, own_slope, own in zip(seen, slopes, places, strict=False):
+            information[np.ix_(own, own)] += own_seen
+            slope[own] += own_slope
+    state, levels = concatenate(kept)
+    return state, information, slope, levels
 
 
 def fit_shared(
@@ -184,28 +270,43 @@ def fit_shared(
     whole: SeriesPrior,
     years: Float[np.ndarray, " years"],
     data: AgeGroups,
-) -> tuple[SeriesPrior, Surface]:
-    """The prior of each place, whose mean is the surface; and that surface's uncertainty.
+    known: Terms,
+    learns: bool = True,
+) -> Shared:
+    """`whole` is the surface's own prior. The first places in `data` teach the covariances.
 
-    `whole` is the surface's own prior. The first places in `data` teach the covariances.
+    Unless it `learns`, it stops after the first rounds, with the usual variances.
     """
-    kernels = model.place_kernels(years)
-    covariances, optimiser, prior = for_one(_begin, (), kernels, whole.mean)
+    kernels, design, variances = model.place_kernels(years), known.design, known.usual_variances()
+    # In a single year, no part of a departure can be told from the lasting one.
+    is_lasting = (np.arange(len(USUAL_SD)) == 0) | (len(years) == 1)
+    shares = np.where(is_lasting & bool(known.families) & learns, LEFT_BY_TERMS, 1.0)
+    usual, optimiser, prior = for_one(_begin, (), kernels, whole.mean, shares)
     state = over_populations(smoothing.first_state, (grouped,), data, shared=(prior,))
-    sample = slice(min(MOST_PLACES, MOST_PLACE_YEARS // len(years)))
-    own, sampled = jax.tree.map(np.array, take(state.own, 0)), take(data, sample)
-    effects = np.zeros(len(AGES) + whole.basis.shape[1] * len(years))
+    sample, covariances = slice(min(MOST_PLACES, MOST_PLACE_YEARS // len(years))), usual
+    own, sampled = jax.tree.map(np.array, take(state.own, 0)), take((design, data), sample)
+    size = len(AGES) + whole.basis.shape[1] * len(years)
+    slots, effects, surface = design.slots(size), np.zeros(size + variances.size), whole.mean
     normals = np.random.default_rng(0).standard_normal((len(effects), SURFACE_DRAWS))
-    for number in range(-FIRST_ROUNDS, ROUNDS + LAST_ROUNDS):
-        shared = prior, whole.basis, np.array(number >= 0)
-        state, seen = summed_over_series(_on_surface, grouped, shared, data, state)
-        surface, own, mean, shifts = for_one(_move_surface, (), whole, own, effects, *seen, normals)
-        effects, prior = surface.mean, prior._replace(mean=mean)
+    for number in range(-FIRST_ROUNDS, ROUNDS + LAST_ROUNDS if learns else 0):
+        schedule = softmax(surface[(data.exposure > 0).any(axis=(0, 2))], axis=1).mean(axis=0)
+        shared = prior, Shift(whole.basis, effects), schedule, np.array(number >= 0)
+        state, *seen, levels = _information_on_shared(
+            grouped, shared, slots, len(effects), design, data, state
+        )
+        found, own, surface = for_one(
+            _move_shared, (), whole, own, variances.ravel(), effects, *seen
+        )
+        effects, spread = found.mean, (found.root[:, size:] ** 2).sum(axis=0)
+        variances = known.adapted(
+            variances, *(x.reshape(variances.shape) for x in (effects[size:], spread))
+        )
+        shift = Shift(whole.basis, np.column_stack([effects, found.root.T @ normals]))
         for _ in range(STEPS_IN_A_ROUND if 0 <= number < ROUNDS else 0):
-            inputs = (prior, shifts), sampled, take(state, sample)
-            moved, seen = summed_over_series(moments, grouped, *inputs)
+            inputs = (prior, shift), *sampled, take(state, sample)
+            moved, moments_seen = summed_over_series(_place_moments, grouped, *inputs)
             put(state, sample, moved)
             covariances, optimiser, prior = for_one(
-                _climb, (), covariances, optimiser, kernels, mean, seen
+                _climb, (), covariances, usual, optimiser, kernels, whole.mean, moments_seen
             )
-    return prior, Surface(whole.basis, surface.root)
+    return Shared(prior, found, schedule, levels)

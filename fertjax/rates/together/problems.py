@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from fertjax.engine.randomness import random_keys
 from fertjax.errors import InputError
 from fertjax.rates.observations import ScheduleGrid
+from fertjax.rates.together.terms import Terms, terms_of
 from fertjax.reading.labels import describe
 from fertjax.reading.layouts.series import restates_year
 from fertjax.reading.populations import Populations
@@ -25,6 +27,8 @@ class Problem(NamedTuple):
     """From the middle year, and padded with later ones."""
     members: Int[np.ndarray, "places years"]
     """The population of each place and year; -1 where there is none."""
+    terms: Terms | None = None
+    """None for a single place."""
 
 
 class Arrangement(NamedTuple):
@@ -34,6 +38,9 @@ class Arrangement(NamedTuple):
     place: Int[np.ndarray, " populations"]
     year: Float[np.ndarray, " populations"]
     """0 if no key of time is named; NaN for a label that is no year."""
+    of_place: list[str]
+    """The named keys that tell places apart, with one name for each thing."""
+    splitting: list[str]
 
 
 def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
@@ -44,13 +51,21 @@ def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
             of_time = [name, *(key for key in keys if restates_year(keys[key], years))]
             of_time += other_names(keys, name)
             break
-    of_place = [name for name in named if name not in of_time]
+    of_place = [name for name in keys if name in named and name not in of_time]
+    distinct = [
+        n for at, n in enumerate(of_place) if not set(other_names(keys, n)) & {*of_place[:at]}
+    ]
     of_place += [other for name in of_place for other in other_names(keys, name)]
     splitting = [name for name in keys if name not in (*of_time, *of_place)]
-    return Arrangement(groups_of(keys, splitting), groups_of(keys, sorted(set(of_place))), year)
+    place = groups_of(keys, sorted(set(of_place)))
+    return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting)
 
 
-def _problem(keys: pd.DataFrame, where: Arrangement, populations: np.ndarray) -> Problem:
+def _problem(
+    found: Populations, every: np.ndarray, where: Arrangement, populations: np.ndarray
+) -> Problem:
+    """`every` has all populations' labels."""
+    keys, covariates = found.keys, found.covariates
     years, column = np.unique(where.year[populations], return_inverse=True)
     row = np.unique(where.place[populations], return_inverse=True)[1]
     if len(years) > PADDED_YEARS[-1]:
@@ -67,7 +82,15 @@ def _problem(keys: pd.DataFrame, where: Arrangement, populations: np.ndarray) ->
             "together needs one for each year. Keep one with where."
         )
     padded = np.append(years, years[-1] + 1 + np.arange(size - len(years)))
-    return Problem(padded - years[len(years) // 2], members)
+    if len(members) == 1:
+        if not covariates.empty:
+            raise InputError("covariates need several places in together, such as the counties.")
+        return Problem(padded - years[len(years) // 2], members)
+    # By their labels, so that the order of the table's rows changes nothing.
+    labels = [min(every[own[own >= 0]]) for own in members]
+    members = members[np.argsort(random_keys(0, labels)[:, 0])]
+    terms = terms_of(keys, where.of_place, covariates, members)
+    return Problem(padded - years[len(years) // 2], members, terms)
 
 
 def find_problems(
@@ -80,7 +103,9 @@ def find_problems(
     is_exact = is_valid & (cases.noise == "exact")
     chosen = np.flatnonzero(is_valid & ~is_exact & np.isfinite(where.year))
     groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])
-    problems = [_problem(found.keys, where, own.to_numpy()) for _, own in groups if len(own) > 1]
+    problems = [
+        _problem(found, cases.label, where, own.to_numpy()) for _, own in groups if len(own) > 1
+    ]
     joint = [problem.members[problem.members >= 0] for problem in problems]
     for index in np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist():
         remark = EXACT if is_exact[index] else ALONE
@@ -89,6 +114,10 @@ def find_problems(
         sets = f", in {len(problems):,} separate sets" * (len(problems) > 1)
         count, names = sum(map(len, joint)), " and ".join(together)
         found.notes.append(f"{count:,} populations estimated together by {names}{sets}")
+    if not found.covariates.empty:
+        if not problems:
+            raise InputError("covariates need births and women, or exposure, of several places.")
+        found.notes.append(f"covariates {', '.join(found.covariates)}")
     if is_exact.any():
         found.notes.append("exact rates have nothing to borrow, so those were estimated alone")
     return problems

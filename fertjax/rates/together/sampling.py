@@ -1,7 +1,7 @@
 """Exact draws of one series' rates, by independence Metropolis on all its years at once.
 
-The chains run with the shared surface at its mean. Each kept draw then gets one draw of the
-surface's error, the same one in every place, through the place's linear response to it.
+The chains run with the shared effects at their mean. Each kept draw then gets one draw of their
+error, the same one in every place, through the place's linear response to it.
 """
 
 from functools import partial
@@ -21,12 +21,13 @@ from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.proposals import SINGLE, likelihood_change, times
-from fertjax.rates.together import smoothing
-from fertjax.rates.together.learning import Surface
+from fertjax.rates.together import smoothing, terms
 from fertjax.rates.together.model import SeriesPrior, by_age
-from fertjax.rates.together.smoothing import Linear, Normal, PerRow
+from fertjax.rates.together.smoothing import Linear, Normal, OwnVariances, PerRow
+from fertjax.rates.together.terms import Design
 
 THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
+FEW_BIRTHS = 10.0
 
 
 class Centre(NamedTuple):
@@ -36,20 +37,41 @@ class Centre(NamedTuple):
     effects: Normal
     smooth: Float[Any, "years ages"]
     log_rate: PerRow
-    noise: Float[Any, " ages"]
+    own: OwnVariances
+    pull: PerRow
+    stiffness: PerRow
     thinning: Int[Any, ""]
     """Enough to make the draws nearly independent."""
 
 
-def centre_of(grouped: bool, prior: SeriesPrior, data: AgeGroups) -> Centre:
-    rows, (state, effects, pull, _) = smoothing.settle(grouped, prior, data)
+class SharedDraws(NamedTuple):
+    """Draws of the error in one place's shared effects."""
+
+    basis: Float[Any, "ages directions"]
+    design: Design
+    errors: Float[Any, "effects draws"]
+
+
+def centre_of(grouped: bool, prior: SeriesPrior, data: AgeGroups, may_adapt: Array) -> Centre:
+    rows, (state, effects, pull, stiffness) = smoothing.settle(grouped, prior, data, may_adapt)
     fitted = smoothing.to_rows(rows.shares, state.smooth - prior.mean)
     log_rate = rows.base + fitted + rows.noise * pull
     # About the variance of the log weights: that of each row's cubic term.
     skew = (rows.curvature**2 * state.variance**3).sum() / 6
-    thinning = (1 + THINNING_FOR_SKEW * skew).round().clip(1, MOST_FIRST_THINNING)
-    noise = prior.noise * state.own.scale[2]
-    return Centre(rows, effects, state.smooth, log_rate, noise, thinning.astype(int))
+    thinning = (1 + THINNING_FOR_SKEW * skew).round().clip(1, MOST_FIRST_THINNING).astype(int)
+    return Centre(rows, effects, state.smooth, log_rate, state.own, pull, stiffness, thinning)
+
+
+def _widened(prior: SeriesPrior, centre: Centre, doubt: Array) -> Centre:
+    """A proposal with the same centre, in which rows with few births count for less.
+
+    Towards low rates a Poisson likelihood flattens and its normal approximation does not, so the
+    weights there have a long tail. `doubt` is the share of its curvature that an empty row loses.
+    """
+    rows, own = centre.rows, centre.log_rate - centre.rows.base
+    kept = 1 - doubt * FEW_BIRTHS / (FEW_BIRTHS + rows.curvature)
+    rows = rows._replace(curvature=rows.curvature * kept, value=own + (rows.value - own) / kept)
+    return centre._replace(rows=rows, effects=smoothing.solve(prior, centre.own, rows))
 
 
 def _single(tree: Any) -> Any:
@@ -100,32 +122,38 @@ def sample_series(
     grouped: bool,
     sampling: Sampling,
     prior: SeriesPrior,
-    surface: tuple[Surface, PRNGKeyArray] | None,
+    shared: SharedDraws | None,
     centre: Centre,
     data: AgeGroups,
     report: ReportedAges,
     key: PRNGKeyArray,
     thin: Int[Array, ""],
+    doubt: Array,
 ) -> Run:
-    """Each year's draws, as `rates.sampling` reports them."""
+    """Each year's draws, as `rates.sampling` reports them; and the share that it borrowed."""
+    proposal = lax.cond(doubt > 0, partial(_widened, prior, doubt=doubt), lambda same: same, centre)
     run = independence_chains(
-        partial(_propose, prior.basis, centre, data), sampling, child(key, 0), thin
+        partial(_propose, prior.basis, proposal, data), sampling, child(key, 0), thin
     )
     rows, size, years = centre.rows, len(centre.effects.mean), len(centre.smooth)
     kept = run.draws.reshape(len(run.draws), -1)
     smooth = by_age(_single(prior.basis), kept[:size])
     by_row = kept[size:].reshape(years, -1, kept.shape[1])
-    if surface is not None:
-        shared, its_key = surface
-        shifts = shared.shifts(normals(its_key, len(shared.root), kept.shape[1], SINGLE))
-        moved = smoothing.response(prior, rows, centre.effects, shifts)[1]
+    if shared is not None:
+        moved = smoothing.response(prior, rows, centre.effects, terms.shifts(*shared))[1]
         smooth += moved
         by_row += _single(rows.kept)[:, :, None] * smoothing.to_rows(_single(rows.shares), moved)
     each = children(child(key, 1), years), centre.smooth, smooth, centre.log_rate, by_row
-    draws = lax.map(partial(_year_of_rates, grouped, centre.noise), (*each, data, report))
+    noise = prior.noise * centre.own.scale[2]
+    # The posterior variance of a year's births, over the variance that its own data would leave.
+    own_share = (rows.curvature[:, :, None] * by_row).sum(axis=1).var(axis=1) / rows.curvature.sum(
+        1
+    )
+    draws = lax.map(partial(_year_of_rates, grouped, noise), (*each, data, report))
     assert run.log_weights is not None
     return Run(
         draws.reshape(years, -1, *run.draws.shape[1:]),
         jnp.full(years, run.acceptance),
         jnp.tile(run.log_weights, (years, 1)),
+        extra=(1 - own_share).clip(0, 1),
     )

@@ -2,17 +2,20 @@
 
 A step replaces each row's likelihood by a normal observation, solves that linear model, and then
 updates the series' own variances. Those give the prior heavy tails: a series that is unlike the
-others scales up its whole variance, and a year or a row that is far out gets a variance of its own.
+others scales up its whole variance, and a year, a row or a lasting step that is far out gets a
+variance of its own.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
+from fertjax.engine.numerics import one_at_a_time
 from fertjax.rates import censoring
 from fertjax.rates.approximation import inverse_root, row_shares
 from fertjax.rates.model import AgeGroups, Grouping
@@ -25,6 +28,10 @@ Shares = Float[Array, "years rows ages"] | None
 """Each age's part of its row's births; None if the rows are single ages."""
 
 SHOCK_CHANCE, SHOCK_SD = 0.01, 0.2
+STEP_CHANCE, STEP_SD = 0.005, 0.2
+"""Of a lasting step in the level from one year to the next."""
+LEAST_SHOCK_VARIANCE = 1e-6
+"""Keeps the covariance of the shocks and steps well conditioned."""
 OUTLIER_CHANCE, OUTLIER_SD, FEWEST_OUTLYING_BIRTHS = 1e-4, 0.5, 20
 """A row with fewer births than that is too far from normal to be judged."""
 LONGEST_STEP = 1.0
@@ -36,6 +43,23 @@ class OwnVariances(NamedTuple):
     scale: Float[Any, "*batch 3"]
     """Factors for the prior's `lasting`, `course` and `noise`."""
     shock: Float[Any, "*batch years"]
+    step: Float[Any, "*batch years"]
+    """Of a step into each year."""
+
+    def of_steps(self) -> Float[Array, "years years"]:
+        shapes = _step_shapes(len(self.step))
+        return shapes * self.step @ shapes.T
+
+    def level_precision(self) -> Float[Array, "years years"]:
+        """Of each year's shock plus its steps so far, which together are one effect."""
+        root = inverse_root(jnp.diag(self.shock + LEAST_SHOCK_VARIANCE) + self.of_steps())
+        return root.T @ root
+
+
+def _step_shapes(years: int) -> Float[np.ndarray, "years steps"]:
+    """What a step into each year adds to all years, less its mean, which the lasting part has."""
+    shapes = np.tri(years)
+    return shapes - shapes.mean(axis=0)
 
 
 class State(NamedTuple):
@@ -102,7 +126,7 @@ def _rows(
 
 
 def usual_variances(years: int) -> OwnVariances:
-    return OwnVariances(jnp.ones(3), jnp.full(years, SHOCK_CHANCE * SHOCK_SD**2))
+    return OwnVariances(jnp.ones(3), jnp.full(years, SHOCK_CHANCE * SHOCK_SD**2), jnp.zeros(years))
 
 
 def first_state(grouped: bool, prior: SeriesPrior, data: AgeGroups) -> State:
@@ -144,10 +168,14 @@ def posterior(
     own: OwnVariances,
     seen: Float[Array, "effects effects"],
     slope: Float[Array, " effects"],
+    *others: Float[Array, "others others"],
 ) -> Normal:
-    """Given the data's information on the effects, and the log-likelihood's slope at 0."""
-    parts = prior.lasting / own.scale[0], prior.course / own.scale[1], jnp.diag(1 / own.shock)
-    root = inverse_root(block_diag(*parts) + seen)
+    """Given the data's information on the effects, and the log-likelihood's slope at 0.
+
+    `others` are the prior precisions of any effects that follow those of the series.
+    """
+    parts = prior.lasting / own.scale[0], prior.course / own.scale[1], own.level_precision()
+    root = inverse_root(block_diag(*parts, *others) + seen)
     return Normal((root @ slope) @ root, root)
 
 
@@ -163,11 +191,33 @@ def _outlier_variance(gap: Array, variance: Array, chance: float, sd: float) -> 
     An outlier is 0 except with a small `chance`, when it is normal with this `sd`. The result is
     the variance of a plain normal prior that gives the same posterior mean as that mixture.
     """
+    share, log_odds = _outlier_evidence(gap, variance, chance, sd)
+    share *= jax.nn.sigmoid(log_odds)
+    return share * variance / (1 - share) + 1e-10
+
+
+def _outlier_evidence(gap: Array, variance: Array, chance: float, sd: float) -> tuple[Array, Array]:
+    """The share of the gap that an outlier would have; and the log odds that it is one."""
     wide = jnp.maximum(sd**2, gap**2 - variance)
     share = wide / (wide + variance)
-    log_odds = jnp.log(chance) + (share * gap**2 / variance - jnp.log1p(wide / variance)) / 2
-    probability = jax.nn.sigmoid(log_odds)
-    return probability * share * variance / (1 - probability * share) + 1e-10
+    return share, jnp.log(chance) + (share * gap**2 / variance - jnp.log1p(wide / variance)) / 2
+
+
+def _step_variances(own: OwnVariances, pull: Array, stiffness: Array) -> Array:
+    """For at most one step, in a year that is not known. Neighbouring years share its evidence.
+
+    `pull` and `stiffness` are the slope and curvature of the log evidence in the yearly levels.
+    """
+    shapes = _step_shapes(len(pull))
+    # The same two, had there been no steps in the prior.
+    without = jnp.eye(len(pull)) - stiffness @ own.of_steps()
+    solved = one_at_a_time(jnp.linalg.solve)(without, jnp.column_stack([pull, stiffness @ shapes]))
+    variance = 1 / jnp.maximum((shapes * solved[:, 1:]).sum(axis=0), 1e-3)
+    gap = solved[:, 0] @ shapes * variance
+    share, log_odds = _outlier_evidence(gap, variance, STEP_CHANCE, STEP_SD)
+    chance, year = jax.nn.sigmoid(jax.nn.logsumexp(log_odds)), jax.nn.softmax(log_odds)
+    # The square of the step's posterior mean, so that a likely step widens the intervals near it.
+    return year * ((chance * share * gap) ** 2).clip(max=1.0)
 
 
 def _scale(firmness: Array, squares: Array, freedom: Array) -> Array:
@@ -182,17 +232,20 @@ def second_moments(effects: Normal, years: int) -> list[tuple[Array, Array]]:
 
 
 def adapted(prior: SeriesPrior, own: OwnVariances, effects: Normal) -> OwnVariances:
-    """The next variances of `lasting`, `course` and the shocks."""
+    """The next variances of `lasting`, `course`, the shocks and the steps."""
     years, scale = len(own.shock), own.scale
     for part, (mean, covariance) in enumerate(second_moments(effects, years)):
         precision = (prior.lasting, prior.course)[part]
         freedom = len(mean) - (covariance * precision).sum() / own.scale[part]
         scale = scale.at[part].set(_scale(prior.firmness[part], mean @ precision @ mean, freedom))
-    # What the data alone say of each shock, without its own prior.
-    mean, variance = effects.mean[-years:], (effects.root[:, -years:] ** 2).sum(axis=0)
-    alone = 1 / jnp.maximum(1 / variance - 1 / own.shock, 1e-3)
-    shock = _outlier_variance(mean * alone / variance, alone, SHOCK_CHANCE, SHOCK_SD)
-    return OwnVariances(scale, shock)
+    precision = own.level_precision()
+    pull, explained = precision @ effects.mean[-years:], effects.root[:, -years:] @ precision
+    stiffness = precision - explained.T @ explained
+    # What the data say of each shock, without its own prior.
+    variance = 1 / jnp.maximum(jnp.diag(stiffness), 1e-3)
+    alone = jnp.maximum(variance - own.shock, 1e-12)
+    shock = _outlier_variance(pull * variance, alone, SHOCK_CHANCE, SHOCK_SD)
+    return OwnVariances(scale, shock, _step_variances(own, pull, stiffness))
 
 
 class Step(NamedTuple):
@@ -232,12 +285,14 @@ def step(
     return rows, Step(new, effects, pull, stiffness)
 
 
-def settle(grouped: bool, prior: SeriesPrior, data: AgeGroups) -> tuple[Linear, Step]:
+def settle(
+    grouped: bool, prior: SeriesPrior, data: AgeGroups, may_adapt: Array
+) -> tuple[Linear, Step]:
     """Steps until nothing moves. The variances are fixed in the first and in the last ones."""
 
     def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         (_, last), count, final = carry
-        adapts = (count > 0) & (final == 0)
+        adapts = may_adapt & (count > 0) & (final == 0)
         rows, new = step(grouped, prior, data, last.state, adapts)
         moved = jnp.abs(new.state.log_rate - last.state.log_rate)
         rescaled = jnp.abs(jnp.log(new.state.own.scale / last.state.own.scale)).max()

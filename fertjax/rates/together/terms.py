@@ -21,7 +21,7 @@ from fertjax.results.keys import MOSTLY, groups_of
 DIRECTIONS = model.PLACE_DIRECTIONS
 MOST_VALUES, MOST_CATEGORIES = 400, 30
 """A key with more values gets no main effect, since all terms are solved for in one system."""
-USUAL_SD = 0.25 * np.array([1.0, 0.8, 0.4, 0.2, 0.12, 0.08])
+USUAL_SD = np.array([0.6, 0.2, 0.1, 0.05, 0.03, 0.02])
 """Of a value's effect in each direction, before the table's own values are seen."""
 SLOPE_SD = np.array([1.0, 0.2, 0.1, 0.05, 0.03, 0.02])
 """Of a numeric covariate's effect, for one sd of the covariate."""
