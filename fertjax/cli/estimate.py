@@ -5,7 +5,7 @@ from typing import Any
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.answers import show_answers, show_totals
-from fertjax.cli.output import say
+from fertjax.cli.output import say, show_table
 from fertjax.rates.options import EstimateOptions
 
 NOISY_TFR = 0.025
@@ -34,6 +34,10 @@ def estimate(
     result = fertjax.estimate_rates(data, **options)
     show_totals(result, options.get("out"))
     show_answers(result, questions)
+    if (effects := result._record.tables.get("effects")) is not None and len(effects):
+        say("The TFR's ratio by each key and covariate:")
+        show_table(effects, digits=3, most=12)
+        say()
     say(result.account)
     if "together" not in options:
         _suggest_together(result._record)

@@ -21,7 +21,7 @@ function inWords(name) {
 function format(value, name) {
   if (typeof value === "string") return name === "parameter" && /_|^tfr$/.test(value) ? inWords(value) : value;
   if (!Number.isFinite(value)) return "";
-  if (/^(misfit|relative_error)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
+  if (/^(misfit|relative_error|borrowed)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
   if (/^ess/.test(name) || (Number.isInteger(value) && !/^(lower|upper|mean|ml|r_hat|tfr)$/.test(name))) return value.toFixed(0);
   const size = Math.abs(value);
   if (size >= 100) return value.toFixed(1);
