@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -23,6 +24,7 @@ import fertjax as fj
 from benchmarks.common import process, shared, show, timed
 from benchmarks.rates import AGES, long, ours, prior_without
 from fertjax.rates import api
+from tests.rates import places
 from tools.make_course import YEARS, make_course
 
 BOTH, TEST = ["year", "place"], ["test_births", "test_exposure"]
@@ -123,6 +125,89 @@ def hfd(development, folds=2):
     show("HFD, the last 20 years of each country", shown.reset_index())
 
 
+def tfrs(table, **options):
+    found = fj.estimate_rates(table, **options)
+    return found, places.tfr_of(found.summary())
+
+
+def true_form(table):
+    """The TFRs of a Poisson regression with each group's own schedule, and a factor by region."""
+    import statsmodels.api as sm
+
+    cells = table.assign(cell=table["group"] * 100 + table["age"])
+    terms = pd.get_dummies(cells[["cell", "region"]].astype(str), dtype=float).iloc[:, :-1]
+    fit = sm.GLM(cells["births"], terms, sm.families.Poisson(), exposure=cells["exposure"]).fit()
+    return 5 * fit.predict(terms).groupby([cells["group"], cells["region"]]).sum().to_numpy()
+
+
+def subgroups(development):
+    if not development:
+        keys = ["v106", "v024"]
+        found, _ = tfrs(shared("surveys/dhs_model_survey.csv"), by=keys, together=keys)
+        whole = places.tfr_of(found.aggregate("v106"))[["v106", "mean", "lower", "upper"]]
+        show(f"The model survey by education: {found!r}", whole)
+    rows, seeds = [], range(100, 110) if development else range(10)
+    for seed in seeds:
+        table, truth = places.crossed(seed)
+        tfr = tfrs(table, together=["group", "region"])[1].sort_values(["group", "region"])
+        is_held = places.held(tfr, truth)
+        gaps = {"error": tfr["mean"].to_numpy() - truth, "regression": true_form(table) - truth}
+        rows.append({name: abs(gap).mean() for name, gap in gaps.items()})
+        rows[-1] |= {"held": is_held.mean(), "rare_held": is_held[-12:].mean()}
+    show("4 groups by 12 regions", [pd.DataFrame(rows).mean()])
+    rows = []
+    for seed in seeds[:5]:
+        table, truth = places.by_income(seed)
+        found, tfr = tfrs(table, together="place", covariates="income")
+        plain = tfrs(table.drop(columns="income"), together="place")[1]
+        effect = found.effects().iloc[0]
+        rows.append(
+            {"error": abs(tfr["mean"] - truth).mean(), "without": abs(plain["mean"] - truth).mean()}
+        )
+        rows[-1] |= {"held": places.held(tfr, truth).mean(), **effect[["ratio", "lower", "upper"]]}
+    show("150 places by income, whose true ratio is 0.97", rows)
+
+
+def faults(development):
+    rows = []
+    for seed in range(100, 104) if development else range(6):
+        usual = places.true_rates(12, seed)
+        stepped = places.with_step(usual)
+        for name, truth, table in (
+            ("clean", usual, places.observed(usual, seed=seed)),
+            ("clumps", usual, places.in_clumps(usual, seed=seed)),
+            ("step", stepped, places.observed(stepped, 200, seed)),
+        ):
+            found, tfr = tfrs(table, together=BOTH)
+            is_held, status = places.held(tfr, truth.sum(axis=2)), found.status()
+            first, years = truth[0].sum(axis=1), len(places.YEARS)
+            changes = [own[8:12].mean() - own[4:8].mean() for own in (tfr["mean"], first)]
+            rows.append(
+                {"data": name, "held": is_held.mean(), "first_held": is_held[:years].mean()}
+                | {"change": changes[0], "true_change": changes[1]}
+                | {
+                    "dispersion": status["dispersion"].mean(),
+                    "ok": (status["status"] == "ok").mean(),
+                }
+            )
+    show(
+        "12 places, and the first one's change",
+        pd.DataFrame(rows).groupby("data", as_index=False).mean(),
+    )
+
+
+def last_year(_):
+    table, rows = places.observed(places.true_rates(6), [2000, 600, 300, 300, 100, 100]), []
+    clean = fj.forecast_schedules(table, together="place").forecast()
+    for place, share in product(("place 00", "place 01"), (0.6, 0)):
+        is_bad = (table["place"] == place) & (table["year"] == 2016)
+        births = table["births"].mask(is_bad, (share * table["births"]).round())
+        ahead = fj.forecast_schedules(table.assign(births=births), together="place").forecast()
+        moved = (ahead["median"] - clean["median"]).abs()[clean["place"] != place]
+        rows.append({"place": place, "kept": share, "mean": moved.mean(), "most": moved.max()})
+    show("A bad last year in one of the two largest places: how far the others' TFRs move", rows)
+
+
 def speed(_):
     table = pd.read_csv(shared("places/sweden_thinned.csv.gz")).drop(columns=TEST)
     run = lambda: fj.estimate_rates(table, together=BOTH, age_definition="reached")  # noqa: E731
@@ -164,7 +249,9 @@ def scale(_):
 def main():
     warnings.simplefilter("ignore", fj.DataWarning)
     development = "--development" in sys.argv
-    parts = [sweden, colombia, hfd] + [speed, scale] * (not development)
+    parts = [sweden, colombia, hfd, subgroups, faults, last_year] + [speed, scale] * (
+        not development
+    )
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         if shared("places"):
             part(development)
