@@ -180,6 +180,12 @@ def test_random_tables_in_random_dialects(
     assert_frame_equal(fj.read_schedules(path).rename(columns=str.lower), truth)
 
 
+def test_a_space_after_each_comma_with_numbers_in_the_names(file):
+    rows = "".join(f"region 2, {age}, {age + 1}, 500\n" for age in range(15, 50, 5))
+    table = fj.read_schedules(file("place, age, births, exposure\n" + rows))
+    assert set(table["place"]) == {"region 2"} and list(table["births"] - table["age"]) == [1] * 7
+
+
 def test_what_is_ambiguous_takes_an_option(file):
     counts = file("age;births;exposure\n15;1.234;56.789\n16;2.345;57.890\n")
     with pytest.raises(fj.InputError, match="'1.234' could be a decimal or thousands"):

@@ -38,6 +38,8 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 def _count_values(lines: list[str], separator: str) -> int:
     rows = [row for row in _split(lines, separator) if len(row) > 1]
     cells = (cell.strip() for row in rows for cell in row[:60] if len(cell) < 80)
+    # Split at spaces, "1, 2" would seem to hold as many numbers as it does split at commas.
+    cells = (cell for cell in cells if not cell.endswith(","))
     has_age = is_age if separator == SPACES else age_within
     return sum(looks_numeric(cell) or bool(has_age(cell)) for cell in cells)
 
