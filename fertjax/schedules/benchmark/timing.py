@@ -120,7 +120,8 @@ def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any
 
     def fit(size: int, **options: Any) -> Any:
         batch = batch_of(found.rows, size, 1).rename(columns=lambda name: name.removeprefix(":"))
-        return fit_model(model, batch, **unread | options | {"by": "id", "progress": False})
+        options.update(by="id", progress=False)
+        return fit_model(model, batch, **unread | options)
 
     return fit
 
