@@ -88,6 +88,15 @@ def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
     assert set(joint.status()["dispersion"]) == {1.0}
 
 
+def test_a_wider_proposal_gives_the_same_posterior(monkeypatch):
+    few = observed(TRUTH, 4)
+    usual = tfr_of(fj.estimate_rates(few, together=BOTH).summary())
+    monkeypatch.setattr(estimating, "ATTEMPTS", estimating.ATTEMPTS[3:])
+    wider = tfr_of(fj.estimate_rates(few, together=BOTH).summary())
+    assert (abs(wider["mean"] - usual["mean"]) / usual["sd"]).max() < 0.15
+    assert (wider["sd"] / usual["sd"]).mean() == pytest.approx(1, abs=0.02)
+
+
 def test_a_lasting_step_in_one_place_survives():
     truth = with_step(TRUTH)
     tfr = tfr_of(fj.estimate_rates(observed(truth, 1000), together=BOTH).summary())

@@ -94,12 +94,15 @@ def tables(folder, defaults=lambda name: {}):
                 continue
             result = fj.load(options["out"])
         kind = type(result).__name__
-        for method in set(methods_of(result)) - {"shared"}:
+        for method in set(methods_of(result)) - {"shared", "effects"}:
             label = f"{kind}.{method}"
             table = table_of(result, method, **defaults(label))
             # Two functions can give one class of result, with other columns.
             found[f"{name}.{method}" if label in found else label] = table
     pooled = fj.fit_schedules(SCHEDULES, pool=True, draws=20, warmup=20, **QUICK)
+    if hasattr(getattr(fj, "RateEstimate", None), "effects"):
+        joint = fj.estimate_rates(PLACES.query("year == 2016"), together="place")
+        found["RateEstimate.effects"] = joint.effects()
     return found | {"ScheduleFit.shared": pooled.shared()}
 
 
