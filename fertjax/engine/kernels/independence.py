@@ -99,7 +99,7 @@ class IndependenceMetropolis(ModeKernel):
         faults[
             "The posterior is too far from any proposal that this kernel can fit, so its draws "
             "would miss part of it: use NUTS."
-        ] = ~(importance_efficiency(pilot) >= needed)
+        ] = ~(importance_efficiency(pilot) >= needed).all()
         energy = -log_density(whitening.centre)
         first = jnp.concatenate([jnp.array([energy, -jnp.inf]), whitening.centre])[:, None]
         block = IndependenceBlocks(propose, 1, BLOCK).init(child(key, 4), 0, first)
