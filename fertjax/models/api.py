@@ -21,7 +21,7 @@ from fertjax.models.fitting import Case, ModelTask
 from fertjax.models.model import UserModel, size_of
 from fertjax.models.options import ModelOptions
 from fertjax.models.result import ModelFit
-from fertjax.models.tracing import Form, tracer_for
+from fertjax.models.tracing import RowLayout, tracer_for
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
@@ -115,7 +115,7 @@ class ModelJob(SampledJob[ModelFit]):
                 "in plain Python, so it would be compiled for each population. Use jax.numpy, "
                 "with jnp.where in place of if; and give sizes in arguments."
             )
-        models, failures = [], dict[Form, str]()
+        models, failures = [], dict[RowLayout, str]()
         for form in forms:
             try:
                 models.append(self.tracer.model(form))

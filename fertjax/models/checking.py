@@ -13,7 +13,7 @@ from jax.experimental import checkify
 from jaxtyping import Array, Bool, Float
 
 from fertjax.compute.batching import over_populations
-from fertjax.models.model import Rows, UserModel
+from fertjax.models.model import PaddedRows, UserModel
 from fertjax.models.sites import Arrays
 
 PADDED_ROWS = (24, 56, 120)
@@ -32,7 +32,7 @@ class Probe(NamedTuple):
     """Whether an index lies outside its array. JAX would take the nearest element in silence."""
 
 
-def probe(model: UserModel, data: Rows, starts: Float[Array, "starts dim"] | None) -> Probe:
+def probe(model: UserModel, data: PaddedRows, starts: Float[Array, "starts dim"] | None) -> Probe:
     starts = model.starts(data) if starts is None else starts
     _, terms, outputs = jax.vmap(model.at, (0, None))(starts, data.columns)
     is_out = np.False_
@@ -43,7 +43,7 @@ def probe(model: UserModel, data: Rows, starts: Float[Array, "starts dim"] | Non
     return Probe(starts, terms, outputs, is_out)
 
 
-def probe_all(model: UserModel, data: Rows, starts: np.ndarray | None = None) -> Probe:
+def probe_all(model: UserModel, data: PaddedRows, starts: np.ndarray | None = None) -> Probe:
     return over_populations(probe, (model,), data, starts, optimisation="none")
 
 
@@ -52,10 +52,10 @@ def padded_length(rows: int) -> int:
     return next((size for size in PADDED_ROWS if size >= rows), longest)
 
 
-def padded(data: Rows, rows: int, size: int) -> Rows:
+def padded(data: PaddedRows, rows: int, size: int) -> PaddedRows:
     kept = np.minimum(np.arange(size), rows - 1)
     columns = {name: values[:, kept] for name, values in data.columns.items()}
-    return Rows(columns, data.padding + size - rows)
+    return PaddedRows(columns, data.padding + size - rows)
 
 
 def are_the_same(exact: Arrays, longer: Arrays) -> Bool[np.ndarray, " populations"]:
@@ -85,7 +85,7 @@ def masks_fit(exact: UserModel, longer: UserModel, padding: int) -> bool:
     )
 
 
-def problems(found: Probe, data: Rows) -> list[str]:
+def problems(found: Probe, data: PaddedRows) -> list[str]:
     """Why each population cannot be fitted; empty if it can."""
     count, starts = found.starts.shape[:2]
     faulty = {name: ~np.isfinite(t).reshape(count, starts, -1) for name, t in found.terms.items()}

@@ -19,8 +19,8 @@ from fertjax.engine.reduction import Request
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
 from fertjax.models import checking, questions
-from fertjax.models.model import Rows, UserModel, size_of
-from fertjax.models.tracing import Columns, Form, Tracer
+from fertjax.models.model import PaddedRows, UserModel, size_of
+from fertjax.models.tracing import Columns, RowLayout, Tracer
 
 CURE = "a non-centred form of the model, firmer priors, or a larger thin"
 
@@ -29,7 +29,7 @@ class Case(NamedTuple):
     population: int
     label: str
     problem: str
-    form: Form
+    form: RowLayout
     columns: Columns
 
 
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
     population: Indices
     label: Shaped[np.ndarray, " populations"]
-    data: Rows
+    data: PaddedRows
     own: Bool[np.ndarray, "populations quantity"]
     """False for the outputs of the padding."""
     varies: Bool[np.ndarray, "populations quantity"]
@@ -50,25 +50,25 @@ def places_in(outputs: Outputs, among: Outputs) -> Int[np.ndarray, " quantity"]:
     return np.array([known.get(name, -1) for name in element_names(outputs)])
 
 
-def by_form(cases: list[Case]) -> dict[Form, list[Case]]:
+def by_form(cases: list[Case]) -> dict[RowLayout, list[Case]]:
     groups = defaultdict(list)
     for case in cases:
         groups[case.form].append(case)
     return groups
 
 
-def stacked(tracer: Tracer, cases: list[Case]) -> Rows:
+def stacked(tracer: Tracer, cases: list[Case]) -> PaddedRows:
     columns = {name: np.array([case.columns[name] for case in cases]) for name in tracer.kinds}
-    return Rows(tracer.typed(columns), np.zeros(len(cases), int))
+    return PaddedRows(tracer.typed(columns), np.zeros(len(cases), int))
 
 
 def padded_probe(
-    tracer: Tracer, form: Form, data: Rows, exact: checking.Probe, size: int
-) -> tuple[UserModel, Rows, checking.Probe] | None:
+    tracer: Tracer, form: RowLayout, data: PaddedRows, exact: checking.Probe, size: int
+) -> tuple[UserModel, PaddedRows, checking.Probe] | None:
     """The model and data at the padded length, and their values; None if the shapes forbid it."""
     with suppress(InputError):  # An array among the arguments can fit one length only.
         if data.columns and not form.fixed:
-            longer = tracer.model(Form(size), is_padded=True)
+            longer = tracer.model(RowLayout(size), is_padded=True)
             if checking.masks_fit(tracer.model(form), longer, size - form.rows):
                 data = checking.padded(data, form.rows, size)
                 return longer, data, checking.probe_all(longer, data, exact.starts)
@@ -87,7 +87,7 @@ class ModelTask:
     with_loo: bool
 
     def _batches(
-        self, form: Form, cases: list[Case], problems: dict[int, str]
+        self, form: RowLayout, cases: list[Case], problems: dict[int, str]
     ) -> Iterator[tuple[UserModel, Batch]]:
         model, data = self.tracer.model(form), stacked(self.tracer, cases)
         exact = checking.probe_all(model, data)

@@ -21,7 +21,7 @@ SMALL_SEARCH, SEARCH_WIDTH = 2000, 16
 """Below so many terms times parameters, searches gain from sharing the vector lanes."""
 
 
-class Rows(NamedTuple):
+class PaddedRows(NamedTuple):
     columns: dict[str, Float[Any, "*batch rows"]]
     padding: Int[Any, " *batch"]
     """How many of the last rows are copies that count for nothing."""
@@ -66,13 +66,13 @@ class UserModel(Model):
     def search_width(self) -> int:
         return SEARCH_WIDTH if size_of(self.sites.terms) * self.dimensions <= SMALL_SEARCH else 1
 
-    def units(self, data: Rows) -> Position:
+    def units(self, data: PaddedRows) -> Position:
         return self.prior_scales(data.columns)[1]
 
-    def starts(self, data: Rows) -> Float[Array, "starts dim"]:
+    def starts(self, data: PaddedRows) -> Float[Array, "starts dim"]:
         return dispersed_starts(*self.prior_scales(data.columns))
 
-    def evaluate(self, position: Position, data: Rows) -> tuple[Scalar, Position]:
+    def evaluate(self, position: Position, data: PaddedRows) -> tuple[Scalar, Position]:
         log_jacobian, terms, _ = self.at(position, data.columns)
         for name, axis in self.row_axes:
             term = terms[name]
@@ -81,7 +81,7 @@ class UserModel(Model):
         return sum((term.sum() for term in terms.values()), log_jacobian), position
 
     def evaluate_each(
-        self, block: Float[Array, "dim draws"], data: Rows
+        self, block: Float[Array, "dim draws"], data: PaddedRows
     ) -> tuple[Float[Array, " draws"], Float[Array, "dim draws"]]:
         (dim, count), most = block.shape, max(TERMS_AT_ONCE // size_of(self.sites.terms), 1)
         if count <= most or devices.on_accelerator():
@@ -92,7 +92,7 @@ class UserModel(Model):
         return each.ravel()[:count], block
 
     def report(
-        self, key: PRNGKeyArray, found: Float[Array, "dim draws"], data: Rows
+        self, key: PRNGKeyArray, found: Float[Array, "dim draws"], data: PaddedRows
     ) -> Float[Array, "quantity draws"]:
         def outputs(position: Position) -> Float[Array, " quantity"]:
             return joined(self.at(position, data.columns)[2], self.outputs)

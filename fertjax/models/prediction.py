@@ -15,7 +15,7 @@ from fertjax.models import checking, questions, reading
 from fertjax.models.fitting import Case, by_form, padded_probe, places_in, stacked
 from fertjax.models.questions import latent_of
 from fertjax.models.sites import Sites
-from fertjax.models.tracing import FIXED, Form
+from fertjax.models.tracing import FIXED, RowLayout
 from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.table import Table
 from fertjax.results.keys import named
@@ -93,7 +93,7 @@ class _Predictor:
         owner = with_owners(table, job.found.keys)
         self.rows, self.given = pd.Series(owner).groupby(owner).indices, _columns(job, table)
         self.result = np.full((len(owner), 3), np.nan)
-        self.questions: dict[Form, tuple[Sites, questions.Question]] = {}
+        self.questions: dict[RowLayout, tuple[Sites, questions.PosteriorQuery]] = {}
         self.needs = {name for name, kind in job.tracer.kinds.items() if kind == FIXED}
         self._check_columns()
 

@@ -19,7 +19,7 @@ from fertjax.engine.reduction import Posteriors
 from fertjax.models import sites
 from fertjax.models.model import UserModel, joined, size_of, split
 from fertjax.models.sites import Arrays, Sites
-from fertjax.models.tracing import Form, Tracer
+from fertjax.models.tracing import RowLayout, Tracer
 
 if TYPE_CHECKING:
     from fertjax.models.fitting import Case
@@ -29,7 +29,7 @@ Draws = Float[Array, "latent chains draws"]
 
 
 @dataclass(frozen=True)
-class Question:
+class PosteriorQuery:
     """A traced function of one draw's latent values, the columns and a random key."""
 
     fingerprint: str
@@ -50,8 +50,8 @@ def points_of(found: Sites) -> Outputs:
 
 
 def _question(
-    tracer: Tracer, form: Form, found: Sites, answer: Callable[[Any, PRNGKeyArray], Array]
-) -> Question:
+    tracer: Tracer, form: RowLayout, found: Sites, answer: Callable[[Any, PRNGKeyArray], Array]
+) -> PosteriorQuery:
     def function(values: Values, columns: Arrays, key: PRNGKeyArray) -> Array:
         latent = split(values, latent_of(found))
         return answer(sites.run_with(tracer.bound(form, columns), latent), key)
@@ -62,10 +62,10 @@ def _question(
     with engine_settings():
         is_used = dce_jaxpr(jax.make_jaxpr(frozen)(*shapes).jaxpr, [True])[1][1:-1]
     needs = (name for name, used in zip(sorted(shapes[1]), is_used, strict=True) if used)
-    return Question(fingerprint, frozen, frozenset(needs))
+    return PosteriorQuery(fingerprint, frozen, frozenset(needs))
 
 
-def likelihoods(tracer: Tracer, form: Form) -> Question:
+def likelihoods(tracer: Tracer, form: RowLayout) -> PosteriorQuery:
     """It is traced once, since every chunk asks it."""
     with sites.LOCK:
         if form not in tracer.likelihoods:
@@ -79,17 +79,17 @@ def likelihoods(tracer: Tracer, form: Form) -> Question:
         return tracer.likelihoods[form]
 
 
-def predictions(tracer: Tracer, form: Form, found: Sites, site: str) -> Question:
+def predictions(tracer: Tracer, form: RowLayout, found: Sites, site: str) -> PosteriorQuery:
     return _question(tracer, form, found, lambda own, key: sites.draw(own[site], key) * 1.0)
 
 
-def over_draws(question: Question, draws: Draws, columns: Arrays, key: PRNGKeyArray) -> Array:
+def over_draws(question: PosteriorQuery, draws: Draws, columns: Arrays, key: PRNGKeyArray) -> Array:
     flat = draws.reshape(len(draws), -1)
     ask = jax.vmap(question.function, (1, None, 0), -1)
     return ask(flat, columns, children(key, flat.shape[1])).astype(jnp.float64)
 
 
-def answers(question: Question, draws: np.ndarray, columns: Arrays, keys: np.ndarray) -> Any:
+def answers(question: PosteriorQuery, draws: np.ndarray, columns: Arrays, keys: np.ndarray) -> Any:
     """Each population's, with the draws on the last axis. Few are held at once."""
     for block in in_blocks(over_draws, (question,), draws, columns, keys, optimisation="medium"):
         yield from to_host(*block)

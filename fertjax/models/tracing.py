@@ -30,7 +30,7 @@ CHANGED = (
 )
 
 
-class Form(NamedTuple):
+class RowLayout(NamedTuple):
     """What populations must have in common to share a traced model."""
 
     rows: int
@@ -52,9 +52,9 @@ class Tracer:
         self, function: Callable[..., Any], arguments: Mapping[str, Any], kinds: Mapping[str, str]
     ) -> None:
         self.function, self.arguments, self.kinds = function, arguments, dict(kinds)
-        self._models: dict[tuple[Form, bool], UserModel] = {}
-        self.likelihoods: dict[Form, Any] = {}
-        self._fingerprints: dict[tuple[Form, bool], str] = {}
+        self._models: dict[tuple[RowLayout, bool], UserModel] = {}
+        self.likelihoods: dict[RowLayout, Any] = {}
+        self._fingerprints: dict[tuple[RowLayout, bool], str] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker traces again, and must get the same fingerprints."""
@@ -67,20 +67,20 @@ class Tracer:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
 
-    def form_of(self, columns: Columns, rows: int) -> Form:
+    def form_of(self, columns: Columns, rows: int) -> RowLayout:
         fixed = (name for name, kind in self.kinds.items() if kind == FIXED)
-        return Form(rows, tuple((name, tuple(columns[name].tolist())) for name in fixed))
+        return RowLayout(rows, tuple((name, tuple(columns[name].tolist())) for name in fixed))
 
     def typed(self, columns: Columns) -> dict[str, np.ndarray]:
         """The columns that are traced."""
         kinds = ((name, kind) for name, kind in self.kinds.items() if kind != FIXED)
         return {name: columns[name].astype(kind) for name, kind in kinds}
 
-    def shapes(self, form: Form) -> Any:
+    def shapes(self, form: RowLayout) -> Any:
         blank = self.typed(dict.fromkeys(self.kinds, np.zeros(form.rows)))
         return jax.tree.map(lambda column: jax.ShapeDtypeStruct(column.shape, column.dtype), blank)
 
-    def bound(self, form: Form, columns: Arrays) -> sites.Bound:
+    def bound(self, form: RowLayout, columns: Arrays) -> sites.Bound:
         fixed = {name: np.array(values) for name, values in form.fixed}
         whole = {name: own.astype(int) for name, own in fixed.items() if (own % 1 == 0).all()}
         return partial(self.function, **self.arguments, **columns, **fixed | whole)
@@ -98,7 +98,7 @@ class Tracer:
             file = getattr(getattr(function, "__code__", None), "co_filename", "")
             raise InputError(f"The model {self.name} fails: {explain(error, file)}") from error
 
-    def sites(self, form: Form) -> Sites:
+    def sites(self, form: RowLayout) -> Sites:
         found = []
         with self.tracing():
             traced_afresh(
@@ -107,8 +107,8 @@ class Tracer:
             )
         return found[-1]
 
-    def _row_axes(self, form: Form, found: Sites) -> tuple[tuple[str, int], ...]:
-        longer = dict(self.sites(Form(form.rows + 1)).terms)
+    def _row_axes(self, form: RowLayout, found: Sites) -> tuple[tuple[str, int], ...]:
+        longer = dict(self.sites(RowLayout(form.rows + 1)).terms)
         return tuple(
             (name, axis)
             for name, shape in found.terms
@@ -116,7 +116,7 @@ class Tracer:
             if more != size
         )
 
-    def _trace(self, form: Form, is_padded: bool) -> UserModel:
+    def _trace(self, form: RowLayout, is_padded: bool) -> UserModel:
         found, columns = self.sites(form), self.shapes(form)
         position = jax.ShapeDtypeStruct((size_of(found.free),), np.float64)
 
@@ -135,7 +135,7 @@ class Tracer:
             )
         return UserModel(digest, found, self._row_axes(form, found) if is_padded else (), *frozen)
 
-    def model(self, form: Form, is_padded: bool = False) -> UserModel:
+    def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
         with sites.LOCK:
             if (key := (form, is_padded)) not in self._models:
                 model = self._trace(form, is_padded)

@@ -207,8 +207,8 @@ class Trend(NamedTuple):
         return np.einsum("aj,hjkn->hakn", _basis(), values, optimize=True)
 
 
-class Sums(NamedTuple):
-    """What some examples contribute to one horizon's regression. Sums of two sets add up."""
+class RegressionSums(NamedTuple):
+    """What some examples contribute to one horizon's regression. RegressionSums of two sets add up."""
 
     examples: Any = 0
     weight: Any = 0.0
@@ -231,7 +231,7 @@ class Evidence(NamedTuple):
 
     terms: int
     """How many of the terms are used."""
-    horizons: list[Sums]
+    horizons: list[RegressionSums]
 
 
 def _normal_equations(
@@ -246,8 +246,8 @@ def _normal_equations(
 
 
 def _regress(
-    terms: Terms, change: np.ndarray, weight: np.ndarray, others: Sums
-) -> tuple[Float[np.ndarray, "splines terms"], Float[np.ndarray, "size size"], Sums]:
+    terms: Terms, change: np.ndarray, weight: np.ndarray, others: RegressionSums
+) -> tuple[Float[np.ndarray, "splines terms"], Float[np.ndarray, "size size"], RegressionSums]:
     """The mode, by iteratively reweighted least squares; its precision for one independent error;
     and the sums, which are those of these examples alone if there are no `others`.
     """
@@ -272,7 +272,7 @@ def _regress(
     share = reweighted.sum(where=np.abs(residual) < 0.2 * typical) / (reweighted.sum() + 1e-300)
     surplus = (1 - share) * gram
     pull = pull - (surplus @ coefficients.ravel()).reshape(pull.shape)
-    sums = Sums(0, 0.0, cell_weight, error, sizes, gram - surplus, pull, surplus)
+    sums = RegressionSums(0, 0.0, cell_weight, error, sizes, gram - surplus, pull, surplus)
     precision = penalised + typical * others.surplus
     return coefficients, precision / (cell_weight * 2 * typical**2 + 1e-300), sums
 
@@ -288,7 +288,7 @@ def fit_trend(examples: Examples, others: Evidence | None = None) -> tuple[Trend
     others = others or Evidence(origins.terms.shape[2] if is_wide else BASIC_TERMS, [])
     evidence = Evidence(others.terms, [])
     for place, horizon in enumerate(HORIZONS):
-        known = others.horizons[place] if place < len(others.horizons) else Sums()
+        known = others.horizons[place] if place < len(others.horizons) else RegressionSums()
         used = np.flatnonzero(examples.weight[:, place] > 0)
         change, weights = examples.change[used, place].T, examples.weight[used, place]
         count, total = len(used) + known.examples, weights.sum() + known.weight

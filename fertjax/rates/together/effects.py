@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fertjax.rates.together import model
-from fertjax.rates.together.learning import Shared
+from fertjax.rates.together.learning import SharedPosterior
 from fertjax.rates.together.terms import DIRECTIONS, Terms
 
 COLUMNS = ("term", "value", "ratio", "lower", "upper")
 
 
-def effects_table(terms: Terms, shared: Shared, level: float) -> pd.DataFrame:
+def effects_table(terms: Terms, shared: SharedPosterior, level: float) -> pd.DataFrame:
     """A value's ratio is to the geometric mean of its key's values; a number's is for one unit."""
     basis, rows = model.directions(DIRECTIONS), []
     count = sum(len(family.values) for family in terms.families) * DIRECTIONS

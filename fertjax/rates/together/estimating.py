@@ -24,12 +24,12 @@ from fertjax.rates.parameters import reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.dispersion import deflated, dispersion_of
 from fertjax.rates.together.effects import effects_table
-from fertjax.rates.together.learning import Shared, Shift, fit_shared
+from fertjax.rates.together.learning import SharedPosterior, Shift, fit_shared
 from fertjax.rates.together.model import Covariances, SeriesPrior
 from fertjax.rates.together.problems import Problem
 from fertjax.rates.together.sampling import Centre, SharedDraws, centre_of, sample_series
 from fertjax.rates.together.series import series_data, series_prior, shipped_course
-from fertjax.rates.together.terms import Design
+from fertjax.rates.together.terms import TermDesign
 from fertjax.results.execution import Execution
 
 ATTEMPTS = ((1, 0.0), (2, 0.4), (4, 0.7), (12, 0.85), (27, 0.85))
@@ -60,7 +60,7 @@ class PlaceSeries(NamedTuple):
     """Rows of `cases`, or -1."""
     shared: SharedFit | None
     """None if the series is its problem's only one."""
-    design: Design | None = None
+    design: TermDesign | None = None
 
 
 def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.ndarray]:
@@ -70,7 +70,7 @@ def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.n
 
 
 def _centre_of_place(
-    grouped: bool, prior: SeriesPrior, shift: Shift | None, design: Design | None, *more: Any
+    grouped: bool, prior: SeriesPrior, shift: Shift | None, design: TermDesign | None, *more: Any
 ) -> tuple[SeriesPrior, Centre]:
     if shift is not None and design is not None:
         prior = prior._replace(mean=prior.mean + shift.of_place(design, len(prior.mean)))
@@ -78,14 +78,14 @@ def _centre_of_place(
 
 
 def _centre(
-    shared: SharedFit, design: Design | None, data: AgeGroups, may_adapt: bool
+    shared: SharedFit, design: TermDesign | None, data: AgeGroups, may_adapt: bool
 ) -> tuple[SeriesPrior, Centre]:
     """A place's own prior, and the normal approximation to its posterior."""
     inputs = shared.prior, shared.shift, design, data, may_adapt
     return for_one(_centre_of_place, (shared.shape.grouped,), *inputs)
 
 
-def _dispersion(shared: SharedFit, data: AgeGroups, designs: Sequence[Design | None]) -> float:
+def _dispersion(shared: SharedFit, data: AgeGroups, designs: Sequence[TermDesign | None]) -> float:
     def fitted(place: int) -> Centre:
         centre = _centre(shared, designs[place], take(data, place), may_adapt=False)[1]
         return take(centre._replace(effects=take(centre.effects, slice(0))), None)
@@ -117,7 +117,7 @@ class SeriesTask(EstimateSettings):
         sample = slice(max(DISPERSION_PLACE_YEARS // len(problem.years), FEWEST_DISPERSION_PLACES))
         few, of_few = take(data, sample), terms._replace(design=take(terms.design, sample))
 
-        def with_effects(found: Shared) -> SharedFit:
+        def with_effects(found: SharedPosterior) -> SharedFit:
             return alone._replace(prior=found.prior, shift=Shift(prior.basis, found.effects.mean))
 
         rough = fit_shared(shape.grouped, prior, problem.years, few, of_few, learns=False)

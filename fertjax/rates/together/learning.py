@@ -23,7 +23,7 @@ from fertjax.rates.prior import AGES
 from fertjax.rates.together import model, smoothing, terms
 from fertjax.rates.together.model import Covariances, SeriesPrior
 from fertjax.rates.together.smoothing import Normal, OwnVariances, State
-from fertjax.rates.together.terms import Design, Terms
+from fertjax.rates.together.terms import TermDesign, Terms
 
 ROUNDS, STEPS_IN_A_ROUND, FIRST_ROUNDS, LAST_ROUNDS = 5, 8, 2, 2
 """The first and last rounds move the surface alone."""
@@ -45,7 +45,7 @@ DETAIL_YEARS = 3.0
 correlated over this many years of age, and has the sd of the noise."""
 
 
-class Shared(NamedTuple):
+class SharedPosterior(NamedTuple):
     prior: SeriesPrior
     """Of each place, but for the shared effects' shift of its mean."""
     effects: Normal
@@ -62,7 +62,7 @@ class Shift(NamedTuple):
     basis: Float[Any, "ages directions"]
     effects: Float[Any, "effects *columns"]
 
-    def of_place(self, design: Design, years: int) -> Float[Array, "years ages *columns"]:
+    def of_place(self, design: TermDesign, years: int) -> Float[Array, "years ages *columns"]:
         slots = design.slots(len(AGES) + self.basis.shape[1] * years)
         return terms.shifts(self.basis, design, self.effects[slots])
 
@@ -97,7 +97,12 @@ def moments(
 
 
 def _place_moments(
-    grouped: bool, prior: SeriesPrior, shift: Shift, design: Design, data: AgeGroups, state: State
+    grouped: bool,
+    prior: SeriesPrior,
+    shift: Shift,
+    design: TermDesign,
+    data: AgeGroups,
+    state: State,
 ) -> tuple[State, EffectMoments]:
     moved = shift.of_place(design, len(prior.mean))
     return moments(
@@ -178,7 +183,7 @@ def _on_shared(
     shift: Shift,
     schedule: Array,
     adapts: Array,
-    design: Design,
+    design: TermDesign,
     data: AgeGroups,
     state: State,
 ) -> tuple[State, tuple[Array, Array, Array]]:
@@ -272,7 +277,7 @@ def fit_shared(
     data: AgeGroups,
     known: Terms,
     learns: bool = True,
-) -> Shared:
+) -> SharedPosterior:
     """`whole` is the surface's own prior. The first places in `data` teach the covariances.
 
     Unless it `learns`, it stops after the first rounds, with the usual variances.
@@ -309,4 +314,4 @@ def fit_shared(
             covariances, optimiser, prior = for_one(
                 _climb, (), covariances, usual, optimiser, kernels, whole.mean, moments_seen
             )
-    return Shared(prior, found, schedule, levels)
+    return SharedPosterior(prior, found, schedule, levels)

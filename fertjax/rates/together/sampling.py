@@ -24,7 +24,7 @@ from fertjax.rates.proposals import SINGLE, likelihood_change, times
 from fertjax.rates.together import smoothing, terms
 from fertjax.rates.together.model import SeriesPrior, by_age
 from fertjax.rates.together.smoothing import Linear, Normal, OwnVariances, PerRow
-from fertjax.rates.together.terms import Design
+from fertjax.rates.together.terms import TermDesign
 
 THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
 FEW_BIRTHS = 10.0
@@ -48,7 +48,7 @@ class SharedDraws(NamedTuple):
     """Draws of the error in one place's shared effects."""
 
     basis: Float[Any, "ages directions"]
-    design: Design
+    design: TermDesign
     errors: Float[Any, "effects draws"]
 
 

@@ -31,7 +31,7 @@ LEAST_NEW_VARIANCE = 1e-3
 """The share of a covariate's variance that the others must leave unexplained."""
 
 
-class Design(NamedTuple):
+class TermDesign(NamedTuple):
     """How the terms enter each place."""
 
     term: Int[Any, "*places own"]
@@ -50,7 +50,7 @@ class Design(NamedTuple):
         return each.reshape(len(self.value), AGE_COUNT, self.value.shape[1] * DIRECTIONS)
 
 
-def shifts(basis: Array, design: Design, effects: Float[Array, "effects *draws"]) -> Array:
+def shifts(basis: Array, design: TermDesign, effects: Float[Array, "effects *draws"]) -> Array:
     """What one place's shared effects add to its log rates, by year and age."""
     columns = design.columns().astype(effects.dtype)
     size = len(effects) - columns.shape[2]
@@ -69,7 +69,7 @@ class Family(NamedTuple):
 
 class Terms(NamedTuple):
     families: list[Family]
-    design: Design
+    design: TermDesign
     finest: list[Family]
     """Keys whose values are the places themselves, and so have no terms beside their departures."""
 
@@ -175,4 +175,4 @@ def terms_of(
         value[is_seen] = columns[name]
         add(family, np.arange(len(family.values)), value)
     _check_covariates(columns)
-    return Terms(families, Design(np.hstack(terms), np.concatenate(values, axis=2)), finest)
+    return Terms(families, TermDesign(np.hstack(terms), np.concatenate(values, axis=2)), finest)
