@@ -178,7 +178,7 @@ def test_the_command_saves_its_answers_and_a_loaded_run_gives_them(command, file
     saved = fj.load(tmp_path / "out")
     assert_frame_equal(saved.contrast("place", "place 01"), large.contrast("place", "place 01"))
     assert_frame_equal(saved.aggregate(["year"]), large.aggregate("year"))
-    with pytest.raises(fj.InputError, match="--contrast.*keep_draws"):
+    with pytest.raises(fj.InputError, match="Ask a contrast.*keep_draws"):
         saved.contrast("year", 2014)
     assert command(*run, "--contrast", "year=2014")[0] == 0
     assert len(fj.load(tmp_path / "out").contrast("year", 2014)) == 24
