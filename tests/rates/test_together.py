@@ -99,9 +99,11 @@ def test_a_wider_proposal_gives_the_same_posterior(monkeypatch):
 
 def test_a_lasting_step_in_one_place_survives():
     truth = with_step(TRUTH)
-    tfr = tfr_of(fj.estimate_rates(observed(truth, 1000), together=BOTH).summary())
-    ours, true = (own[8:10].mean() - own[6:8].mean() for own in (tfr["mean"], truth[0].sum(axis=1)))
-    assert ours == pytest.approx(true, rel=0.25) and held(tfr, truth.sum(axis=2)).mean() >= 0.92
+    table = observed(truth, 1000)
+    tfr = tfr_of(fj.estimate_rates(table, together=BOTH).summary())
+    direct = 5 * table.eval("births / exposure").to_numpy().reshape(-1, 7).sum(axis=1)
+    ours, seen = (own[8:10].mean() - own[6:8].mean() for own in (tfr["mean"], direct))
+    assert ours == pytest.approx(seen, rel=0.15) and held(tfr, truth.sum(axis=2)).mean() >= 0.92
 
 
 def test_an_odd_place_keeps_its_shape_and_widens_no_other():

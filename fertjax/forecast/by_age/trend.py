@@ -208,7 +208,7 @@ class Trend(NamedTuple):
 
 
 class RegressionSums(NamedTuple):
-    """What some examples contribute to one horizon's regression. RegressionSums of two sets add up."""
+    """What some examples contribute to one horizon's regression. Those of two sets add up."""
 
     examples: Any = 0
     weight: Any = 0.0
