@@ -53,6 +53,7 @@ def calls():
 
 UNSAVED = ("compare_priors", "select_apc")
 """These have no kind of run of their own."""
+OF_JOINT_FITS = ("ScheduleFit.shared", "RateEstimate.effects")
 QUESTIONS = {
     "ScheduleFit.contrast": ("id", 0),
     "RateEstimate.contrast": ("year", 2013),
@@ -94,8 +95,9 @@ def tables(folder, defaults=lambda name: {}):
                 continue
             result = fj.load(options["out"])
         kind = type(result).__name__
-        for method in set(methods_of(result)) - {"shared", "effects"}:
-            label = f"{kind}.{method}"
+        for method in methods_of(result):
+            if (label := f"{kind}.{method}") in OF_JOINT_FITS:
+                continue
             table = table_of(result, method, **defaults(label))
             # Two functions can give one class of result, with other columns.
             found[f"{name}.{method}" if label in found else label] = table
