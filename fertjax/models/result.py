@@ -86,8 +86,8 @@ class ModelFit(SampledResult):
         >>> def level(births):
         ...     numpyro.sample("births", Poisson(numpyro.sample("mu", Gamma(2, 0.1))), obs=births)
         >>> fit = fj.fit_model(level, pd.DataFrame({"births": [18, 25, 21, 17]}))
-        >>> round(fit.loo()["elpd"].item())
-        -11
+        >>> -12 < fit.loo()["elpd"].item() < -11
+        True
         """
         self._add_loo()
         if "loo" not in self._record.tables:

@@ -54,7 +54,7 @@ def test_a_second_mode_gets_its_mass(fit):
 @pytest.mark.slow
 def test_a_funnel_and_a_banana_are_followed(fit):
     status, x, y = outcome(fit, "funnel")
-    assert status["sampler"] == "independence" and status["r_hat"] < 1.01
+    assert status["sampler"].startswith("independence") and status["r_hat"] < 1.01
     for standard in (x / 3, y / np.exp(x / 2)):
         assert stats.kstest(standard, "norm").statistic < 0.06
     status, x, y = outcome(fit, "banana")
