@@ -132,6 +132,7 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     few, options = TABLE[:105], {"likelihood": "binomial", "age_point": "label"}
     for sampler in ("metropolis", "nuts", "laplace"):
         fj.fit_schedules(few, sampler=sampler, prior="copula", **options).rates()
+    fj.fit_schedules("ethiopia2011")
     fj.fit_schedules("ethiopia2011", curve="skew_normal")
     fj.estimate_rates("ethiopia2011", pool=True)
     fj.fit_schedules(few, pool=True, **options)
