@@ -14,6 +14,7 @@ from jaxtyping import Array, Int
 
 from fertjax.compute import blocks, devices, programs
 from fertjax.compute.memory import host_memory, maps_are_scarce
+from fertjax.compute.resident import Resident
 from fertjax.errors import InputError
 
 _cache_lock = threading.Lock()
@@ -30,7 +31,10 @@ def put(tree: Any, rows: Any, values: Any) -> None:
 
 
 def concatenate(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+    def joined(*arrays: Any) -> Any:
+        return (Resident.joined if isinstance(arrays[0], Resident) else np.concatenate)(arrays)
+
+    return jax.tree.map(joined, *trees)
 
 
 def sequentially(
@@ -42,6 +46,8 @@ def sequentially(
     population runs the very same instructions, so its neighbours cannot change one bit.
     """
     size = len(jax.tree.leaves(block)[0])
+    if size == 1:
+        return take(function(*shared, *take(block, 0)), None)
     traced = jax.jit(partial(function, *shared))
     shapes = jax.eval_shape(traced, *take(block, 0))
 
@@ -63,7 +69,7 @@ def vectorised(
 
 
 class Program:
-    """A function of one population, compiled on first use for a block of them on a device."""
+    """A function of one population, compiled once for a block of them on a kind of device."""
 
     def __init__(
         self,
@@ -71,29 +77,34 @@ class Program:
         static: tuple[Hashable, ...],
         structure: Any,
         shapes: Any,
-        device: Any,
+        device_kind: str,
         vectorise: bool,
         optimisation: str,
     ) -> None:
         self.function = partial(function, *static)
         self.inputs = (jax.ShapeDtypeStruct((), np.int32), *jax.tree.unflatten(structure, shapes))
-        self._device, self._optimisation, self._lock = device, optimisation, threading.Lock()
-        self._vectorise = vectorise or devices.is_accelerator(device)
-        self._about = (function, static, vectorise, devices.is_accelerator(device))
-        self._compiled: Any = None
+        self._optimisation, self._lock = optimisation, threading.Lock()
+        self._vectorise = vectorise or devices.on_accelerator()
+        self._about = (function, static, vectorise, devices.on_accelerator())
+        self._by_device: dict[Any, Any] = {}
         self._bytes: int | None = None
         self.has_run_out = False
 
     def _compile(self) -> Any:
+        device = devices.in_use()
+        for other in self._by_device.values():
+            if moved := programs.for_another_device(other, device):
+                return moved
         if maps_are_scarce():
             _program.cache_clear()
         mapped = partial(vectorised if self._vectorise else sequentially, self.function)
-        return programs.compiled(mapped, self.inputs, self._about, self._device, self._optimisation)
+        return programs.compiled(mapped, self.inputs, self._about, device, self._optimisation)
 
     def _ready(self) -> Any:
-        with self._lock, jax.default_device(self._device), engine_settings():
-            self._compiled = self._compiled or self._compile()
-            return self._compiled
+        if (device := devices.in_use()) not in self._by_device:
+            with self._lock, jax.default_device(device), engine_settings():
+                self._by_device[device] = self._by_device.get(device) or self._compile()
+        return self._by_device[device]
 
     @property
     def bytes(self) -> int:
@@ -106,7 +117,7 @@ class Program:
 
     def __call__(self, count: int, *block: Any) -> Any:
         compiled = self._ready()
-        with jax.default_device(self._device), engine_settings():
+        with jax.default_device(devices.in_use()), engine_settings():
             return compiled(np.int32(count), *block)
 
 
@@ -133,19 +144,36 @@ def engine_settings() -> Iterator[None]:
         yield
 
 
-def _padded(array: np.ndarray, size: int) -> np.ndarray:
+def _padded(array: Any, size: int) -> Any:
     """Padding repeats the last population, so it can put no NaN anywhere."""
-    return array if len(array) == size else array[np.minimum(np.arange(size), len(array) - 1)]
+    array = array if len(array) == size else array[np.minimum(np.arange(size), len(array) - 1)]
+    return array.on_device() if isinstance(array, Resident) else array
 
 
-def to_host(result: Any, count: int) -> Any:
-    """The first `count` rows. Padding stays on an accelerator."""
-    if not devices.on_accelerator():
-        return take(jax.tree.map(np.asarray, result), slice(count))
+def placed(tree: Any) -> Any:
+    """Arrays that many calls share, copied to the device once."""
     with engine_settings():
-        return jax.tree.map(
-            lambda rows: np.asarray(rows if len(rows) == count else rows[:count]), result
-        )
+        return jax.device_put(tree, devices.in_use())
+
+
+def _resident(array: Any, count: int | None = None) -> Resident:
+    return Resident(array, np.arange(len(array) if count is None else count))
+
+
+def to_device(batch: Any) -> Any:
+    """A batch that several programs take, copied to an accelerator once."""
+    return jax.tree.map(_resident, placed(batch)) if devices.on_accelerator() else batch
+
+
+def left_on_device(result: Any, count: int) -> Any:
+    """The first `count` rows of a block: `Resident` on an accelerator, and NumPy's on a CPU."""
+    if devices.on_accelerator():
+        return jax.tree.map(lambda array: _resident(array, count), result)
+    return take(jax.tree.map(np.asarray, result), slice(count))
+
+
+def to_host(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, tree)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -190,10 +218,10 @@ def in_blocks(
     block: int | None = None,
     vectorise: bool = False,
     optimisation: str = "full",
-) -> Iterator[tuple[Any, int]]:
+) -> Iterator[Any]:
     """`function(*static, *shared, *population)` in float64 for each population, block by block.
 
-    Yields each block's results, still padded and on the device, and its number of populations.
+    Yields each block's results, as `left_on_device` gives them.
     """
     leaves, structure = jax.tree.flatten(batch)
     total, device = len(leaves[0]), devices.in_use()
@@ -211,7 +239,7 @@ def in_blocks(
                 static,
                 layout,
                 tuple(jax.ShapeDtypeStruct(*s) for s in shapes),
-                device,
+                device.device_kind,
                 vectorise,
                 optimisation,
             )
@@ -228,19 +256,36 @@ def in_blocks(
                 raise
             program.has_run_out = True
             continue
-        yield result, count
+        yield left_on_device(result, count)
         done += count
+
+
+def stage(
+    function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any, **mapping: Any
+) -> Any:
+    """The joined results of `in_blocks`, for a later program to take. They stay on the device."""
+    return concatenate(list(in_blocks(function, static, *batch, **mapping)))
 
 
 def over_populations(
     function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any, **mapping: Any
 ) -> Any:
-    """The results of `in_blocks`, joined as NumPy arrays."""
-    blocks = in_blocks(function, static, *batch, **mapping)
-    return concatenate([to_host(*block) for block in blocks])
+    """The joined results of `in_blocks`, as NumPy arrays."""
+    return concatenate([to_host(own) for own in in_blocks(function, static, *batch, **mapping)])
+
+
+def _as_batch_of_one(function: Callable[..., Any], static: tuple[Any, ...], *inputs: Any) -> Any:
+    return take(function(*static, *take(inputs, None)), 0)
+
+
+def small_stage(function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any) -> Any:
+    """For a function of a whole batch in either kind of array. A CPU need not compile it."""
+    if devices.on_accelerator():
+        return stage(_as_batch_of_one, (function, static), *batch)
+    return function(*static, *batch)
 
 
 def for_one(function: Callable[..., Any], static: tuple[Hashable, ...], *inputs: Any) -> Any:
     """As `over_populations`, for one large problem without a leading axis."""
     batch = jax.tree.map(lambda array: np.asarray(array)[None], inputs)
-    return take(to_host(*next(in_blocks(function, static, *batch, block=1))), 0)
+    return take(to_host(next(in_blocks(function, static, *batch, block=1))), 0)

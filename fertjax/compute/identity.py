@@ -60,5 +60,5 @@ def _versions() -> str:
 
 def surroundings(device: Any) -> str:
     """All but the program itself that shapes its machine code."""
-    about_device = (device.platform, device.device_kind, device.id, device.client.platform_version)
+    about_device = (device.platform, device.device_kind, device.client.platform_version)
     return f"{_versions()} {_processor()} {about_device} {os.environ.get('XLA_FLAGS')}"

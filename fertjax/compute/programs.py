@@ -6,6 +6,7 @@ and saves the tracing. Only fertjax's own code gets one, and only for this build
 """
 
 import hashlib
+import io
 import os
 import pickle
 import threading
@@ -29,6 +30,7 @@ CPU_COMPILER_OPTIONS: dict[str, Any] = {
     # In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
     # second splits small loops among threads, which doubles their cost; chunks fill the cores.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
 }
 
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
@@ -81,14 +83,45 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
-def _load(key: str, trees: Any, device: Any) -> Any:
-    if (content := cache.read(key)) is None:
-        return None
+def _on_any_device(content: bytes, trees: Any, device: Any) -> Any:
+    """JAX's own loader takes only the device that a program was compiled for."""
+    from jax.extend.backend import get_compile_options
+
+    class Unpickler(serialize_executable._JaxPjrtUnpickler):
+        def persistent_load(self, saved: Any) -> Any:
+            if saved[0] == "exec":
+                options = get_compile_options(1, 1, np.array([[device]]))
+                return self.backend.deserialize_executable(
+                    saved[1], self.execution_devices, options
+                )
+            return device if saved[0] == "device" else super().persistent_load(saved)
+
+    program, arguments, no_kwargs = Unpickler(io.BytesIO(content), device.client, [device]).load()
+    arguments = trees[0].unflatten(arguments)
+    return jax.stages.Compiled(program.load(), [], arguments, trees[1], no_kwargs=no_kwargs)
+
+
+def _loaded(content: bytes, trees: Any, device: Any) -> Any:
     _link_lapack()
-    with suppress(Exception):  # Whatever is wrong with an entry, compiling is the cure.
+    with suppress(Exception):
         return serialize_executable.deserialize_and_load(
             content, trees[0], trees[1], backend=device.client, execution_devices=[device]
         )
+    with suppress(Exception):  # Whatever else is wrong with an entry, compiling is the cure.
+        return _on_any_device(content, trees, device)
+    return None
+
+
+def _load(key: str, trees: Any, device: Any) -> Any:
+    content = cache.read(key)
+    return None if content is None else _loaded(content, trees, device)
+
+
+def for_another_device(program: Any, device: Any) -> Any:
+    """The same machine code on a device of the same kind; None if it cannot be moved."""
+    with suppress(Exception):
+        content, *trees = serialize_executable.serialize(program)
+        return _loaded(content, trees, device)
     return None
 
 

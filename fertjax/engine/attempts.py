@@ -1,6 +1,7 @@
 """The one loop that judges a run and tries again, for the populations that need it."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import jax
 import numpy as np
@@ -31,6 +32,7 @@ def until_settled(
             kept = found
         else:
             kept = kept or jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
+            kept = jax.tree.map(partial(np.require, requirements="W"), kept)
             put(kept, rows, found)
         left = np.union1d(np.setdiff1d(left, rows), rows[~settled(found.checks, sampling)])
         if not len(left):

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import small_stage, stage, take, to_device
 from fertjax.engine import discovery, ridge, samplers
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
-from fertjax.engine.modes import all_modes
+from fertjax.engine.modes import all_modes, is_found
 from fertjax.engine.proposal import blend
 from fertjax.engine.randomness import Keys, child
 from fertjax.engine.reduction import Posteriors, Request, run_sampler
@@ -96,7 +96,7 @@ class _Samplers:
         geometry: Geometry,
         block: int | None,
     ) -> None:
-        self.model, self.data, self.keys, self.sampling = model, data, keys, sampling
+        self.model, self.data, self.keys, self.sampling = model, to_device(data), keys, sampling
         self.request, self.geometry, self.block = request, geometry, block
         self.modes, self.is_lost = self._search()
         self.ridges: Any = None
@@ -106,7 +106,7 @@ class _Samplers:
         """The modes, and which populations' searches did not finish."""
         described = self.sampling.sampler == "gibbs"
         modes = all_modes(self.model, self.data, self.block, described=described)
-        return modes, ~modes.converged[:, 0]
+        return modes, ~is_found(modes)
 
     def _inputs(self, rows: Subset, stream: int) -> tuple[Data, Keys]:
         return take((self.data, child(self.keys, stream)), rows)
@@ -145,9 +145,10 @@ class _Samplers:
         return self._run(sampler, name, rows, stream, take(self.modes, rows))
 
     def from_modes(self, rows: Subset) -> Outcome:
-        is_simple = self.modes.converged[:, 0].copy()
-        if (axis := self.geometry.axis) is not None:
-            is_simple &= ridge.axis_sd(self.modes, axis) < self.geometry.straight_within
+        is_simple, straight_within = is_found(self.modes), self.geometry.straight_within
+        if (axis := self.geometry.axis) is not None and straight_within < np.inf:
+            sd = np.asarray(small_stage(ridge.axis_sd, (axis,), self.modes))
+            is_simple = is_simple & (sd < straight_within)
         return self._run_from_modes(LEAST_EFFICIENCY, rows[is_simple[rows]])
 
     def _run_from_modes(self, least_efficiency: float | None, rows: Subset) -> Outcome:
@@ -174,14 +175,12 @@ class _Samplers:
             mixtures,
             *np.repeat([[rounds], [tempered]], len(rows), 1),
         )
-        return over_populations(samplers.refit, (self.model,), *inputs, block=self.block)
+        return stage(samplers.refit, (self.model,), *inputs, block=self.block)
 
     def _initial_mixtures(self, rows: Subset) -> tuple[Any, Any]:
         """Those to refit; and, for plateaus or long tails, those of the tempered density."""
         inputs = (*self._inputs(rows, Stream.INITIAL_MIXTURE), take(self.modes, rows))
-        mixtures = over_populations(
-            samplers.first_mixture, (self.model,), *inputs, block=self.block
-        )
+        mixtures = stage(samplers.first_mixture, (self.model,), *inputs, block=self.block)
         if not (self.geometry.has_plateaus or self.geometry.has_long_tails):
             return mixtures, None
         tempered = self._refit(rows, Stream.TEMPERED_MIXTURE, mixtures, 0, TEMPERED_ROUNDS)[0]
@@ -193,9 +192,10 @@ class _Samplers:
         _, mixtures, tempered = take(self.mixtures, np.isin(self.mixtures[0], rows))
         (rounds, effort, most), stream = REFITS[number], Stream.REFIT + 2 * number
         mixtures, efficiency = self._refit(rows, stream, mixtures, rounds)
+        efficiency = np.asarray(efficiency)
         self.mixtures, least = (rows, mixtures, tempered), LEAST_EFFICIENCY
         if tempered is not None:
-            mixtures = blend(mixtures, tempered, TEMPERED_SHARE)
+            mixtures = small_stage(blend, (TEMPERED_SHARE,), mixtures, tempered)
             least = least * (1 - TEMPERED_SHARE)
         is_last = number == len(REFITS) - 1
         rows, mixtures, efficiency = take(
@@ -258,7 +258,7 @@ class _DiscoveringSamplers(_Samplers):
         is_usual = (found.modes > 0) & ~self.is_hopeless
         has_light_tails = is_usual & ~found.is_heavy.any(axis=1)
         self.has_ridge = has_light_tails & (found.modes == 1)
-        self.has_ridge &= self.found_ridges.is_whole if self.found_ridges else False
+        self.has_ridge &= np.asarray(self.found_ridges.is_whole) if self.found_ridges else False
         yield _only(has_light_tails & ~self.has_ridge, self.from_modes)
         for number in range(len(FOUND_RIDGE_THINNING)):
             yield _only(self.has_ridge, partial(self.along_found_ridge, number))

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import stage, take, to_host
 from fertjax.engine import ridge
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import FixedCoordinates, Modes, find_modes, log_masses
@@ -95,9 +95,10 @@ def discover(model: Model, data: Data) -> tuple[Modes | None, FoundRidge | None,
             Findings(np.full(count, -1), *np.zeros((2, count, model.dimensions), bool)),
         )
     block = None if devices.on_accelerator() else model.search_width
-    return over_populations(
+    modes, ridges, findings = stage(
         explore, (model,), data, block=block, vectorise=True, optimisation="medium"
     )
+    return modes, ridges, to_host(findings)
 
 
 def _listed(names: Sequence[str], chosen: Bool[np.ndarray, " names"]) -> str:

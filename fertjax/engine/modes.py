@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import concatenate, in_blocks, put, take, to_host
+from fertjax.compute.batching import concatenate, in_blocks, put, take
 from fertjax.engine.model import Data, Density, Position, Scalar
 from fertjax.engine.newton import MOST_STEPS, Minimum, minimise_each
 from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
@@ -167,6 +167,7 @@ def find_modes(
     start, is_fixed = (jnp.pad(values, (0, dim))[:dim] for values in fixed)
     starts = jnp.where(is_fixed.any(), start, starts[:, :dim])
 
+    @jax.jit  # Traced once, for its values and its derivatives.
     def objective(position: Position) -> Scalar:
         return -model.evaluate(jnp.pad(position, noise), data)[0]
 
@@ -181,6 +182,11 @@ def find_modes(
     return modes._replace(found=model.describe(modes.position[0], data))
 
 
+def is_found(modes: Modes) -> Bool[np.ndarray, " populations"]:
+    """Whether the search for each population's highest mode finished."""
+    return np.asarray(modes.converged)[:, 0]
+
+
 def all_modes(
     model: Density,
     data: Data,
@@ -191,8 +197,8 @@ def all_modes(
 ) -> Modes:
     """The modes of each population in a batch; with `found` only if `described`.
 
-    One population's search is a long chain of tiny operations, so populations share the
-    vector lanes even on a CPU.
+    They stay on the device. One population's search is a long chain of tiny operations, so
+    populations share the vector lanes even on a CPU.
     """
     block = block or (None if devices.on_accelerator() else model.search_width)
     count, optimisation = len(jax.tree.leaves(data)[0]), "none" if quick_compile else "medium"
@@ -203,14 +209,12 @@ def all_modes(
         blocks = in_blocks(
             find_modes, (model,), *inputs, block=block, vectorise=True, optimisation=optimisation
         )
-        return concatenate(
-            [to_host(modes if described else modes._replace(found=None), n) for modes, n in blocks]
-        )
+        return concatenate([own if described else own._replace(found=None) for own in blocks])
 
     if fixed or not block or count <= block:
         return search(np.arange(count), PROFILE_STEPS if fixed else MOST_STEPS)
     modes = search(np.arange(count), USUAL_STEPS)
-    slow = np.flatnonzero(~modes.converged[:, 0])
+    slow = np.flatnonzero(~is_found(modes))
     if len(slow) and modes.converged.shape[1] == 1:
         put(modes, slow, search(slow, MOST_STEPS))
     return modes

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from fertjax.engine.arrays import namespace
 from fertjax.engine.model import Scalar
 from fertjax.engine.modes import Modes, whitener
 from fertjax.engine.numerics import log, materialised
@@ -55,11 +56,12 @@ def around_modes(modes: Modes, tail_degrees: Scalar | float) -> Proposal:
     )
 
 
-def blend(first: Proposal, second: Proposal, share: float) -> Proposal:
-    """For a batch on the host: mixtures with the same tails, of which `second` gets this share."""
+def blend(share: float, first: Proposal, second: Proposal) -> Proposal:
+    """For a batch: mixtures with the same tails, of which `second` gets this share."""
+    xp = namespace(first.degrees)
     first = first._replace(log_weight=first.log_weight + np.log(1 - share))
     second = second._replace(log_weight=second.log_weight + np.log(share))
-    return jax.tree.map(lambda a, b: np.hstack([a, b]) if a.ndim > 1 else a, first, second)
+    return jax.tree.map(lambda a, b: xp.hstack([a, b]) if a.ndim > 1 else a, first, second)
 
 
 def standard(dim: int, degrees: float) -> Proposal:

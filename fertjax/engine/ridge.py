@@ -16,8 +16,9 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from fertjax.compute.batching import take
+from fertjax.compute.batching import small_stage, take
 from fertjax.engine import proposal as proposals
+from fertjax.engine.arrays import namespace
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import (
     MOST_FIXED_COORDINATES,
@@ -64,45 +65,54 @@ class FoundRidge(NamedTuple):
     """Whether the grid reaches so far that next to no mass lies beyond it."""
 
 
-def axis_sd(modes: Modes, axis: int) -> Float[np.ndarray, " populations"]:
-    return np.linalg.norm(modes.scale[:, 0, axis], axis=1)
+def axis_sd(axis: int, modes: Modes) -> Float[Any, " populations"]:
+    return namespace(modes.scale).linalg.norm(modes.scale[:, 0, axis], axis=1)
+
+
+def _start_at(model: Model, axis: int, modes: Modes, point: Any) -> FixedCoordinates:
+    """For each row's `point` of the grid."""
+    modes, xp = without_noise(modes, model), namespace(modes.scale)
+    centre, scale, sd = modes.position[:, 0], modes.scale[:, 0], axis_sd(axis, modes)
+    reach = xp.minimum(sd, WIDEST_SPACING) * point
+    room = xp.maximum(FARTHEST - xp.sign(point) * centre[:, axis], 2.0)
+    offset = reach / xp.hypot(1, reach / room)
+    slope = (scale @ scale[:, axis, :, None])[:, :, 0] / sd[:, None] ** 2
+    # The tangent is a good start near the mode only.
+    near = offset.clip(-3 * sd, 3 * sd).clip(-1, 1)
+    start = xp.pad(
+        centre + near[:, None] * slope, ((0, 0), (0, MOST_FIXED_COORDINATES - centre.shape[1]))
+    )
+    is_fixed = xp.broadcast_to(np.arange(MOST_FIXED_COORDINATES) == axis, start.shape)
+    return FixedCoordinates(
+        xp.where(is_fixed, (centre[:, axis] + offset)[:, None], start), is_fixed
+    )
+
+
+def _through(model: Model, axis: int, ends: list[Modes]) -> Ridge:
+    """From the search at each point of the grid."""
+    xp = namespace(ends[0].scale)
+    points = without_noise(jax.tree.map(lambda *own: xp.concatenate(own, axis=1), *ends), model)
+    others = np.delete(np.arange(points.position.shape[2]), axis)
+    root = xp.linalg.qr(xp.nan_to_num(points.scale[:, :, others]).mT, mode="r").mT
+    diagonal = xp.diagonal(root, axis1=2, axis2=3)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_target = points.log_density + xp.log(xp.abs(diagonal)).sum(axis=2)
+        log_target = xp.fmax(
+            FLATTENING * (log_target - log_target.max(axis=1, keepdims=True)), LEAST_LOG_SHARE
+        )
+    root = root * xp.sign(diagonal)[:, :, None]
+    return Ridge(points.position[..., axis], log_target, points.position[..., others], root)
 
 
 def profile(model: Model, data: Data, modes: Modes, axis: int) -> Ridge:
     """The ridge of each population in a batch."""
-    modes = without_noise(modes, model)
-    centre, scale, sd = modes.position[:, 0], modes.scale[:, 0], axis_sd(modes, axis)
-    count, dim = centre.shape
-    reach = np.minimum(sd, WIDEST_SPACING)[:, None] * GRID
-    room = np.maximum(FARTHEST - np.sign(GRID) * centre[:, axis, None], 2.0)
-    offsets = reach / np.hypot(1, reach / room)
-    slope = (scale @ scale[:, axis, :, None])[:, :, 0] / sd[:, None] ** 2
-    # The tangent is a good start near the mode only.
-    near = offsets.clip(-3 * sd[:, None], 3 * sd[:, None]).clip(-1, 1)
-    starts = np.zeros((count, len(GRID), MOST_FIXED_COORDINATES))
-    starts[..., :dim] = centre[:, None] + near[:, :, None] * slope[:, None]
-    starts[..., axis] = centre[:, axis, None] + offsets
+    count = len(modes.position)
     # Point by point, since searches that run together wait for the slowest.
-    flat = starts.swapaxes(0, 1).reshape(-1, MOST_FIXED_COORDINATES)
-    fixed = FixedCoordinates(
-        flat, np.broadcast_to(np.arange(MOST_FIXED_COORDINATES) == axis, flat.shape)
-    )
-    ends = all_modes(
-        model, take(data, np.tile(np.arange(count), len(GRID))), fixed=fixed, described=False
-    )
-    log_target, location, scale = (
-        values[:, 0].reshape(len(GRID), count, *values.shape[2:]).swapaxes(0, 1)
-        for values in (ends.log_density, ends.position, ends.scale)
-    )
-    others = np.delete(np.arange(dim), axis)
-    root = np.swapaxes(np.linalg.qr(np.nan_to_num(scale[:, :, others]).mT, mode="r"), 2, 3)
-    root *= np.sign(np.diagonal(root, axis1=2, axis2=3))[:, :, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        log_target = log_target + np.log(np.diagonal(root, axis1=2, axis2=3)).sum(axis=2)
-        log_target = np.fmax(
-            FLATTENING * (log_target - log_target.max(axis=1, keepdims=True)), LEAST_LOG_SHARE
-        )
-    return Ridge(starts[..., axis], log_target, location[..., others], root)
+    data, modes = take((data, modes), np.tile(np.arange(count), len(GRID)))
+    fixed = small_stage(_start_at, (model, axis), modes, GRID.repeat(count))
+    ends = all_modes(model, data, fixed=fixed, described=False)
+    by_point = [take(ends, rows) for rows in np.arange(count * len(GRID)).reshape(-1, count)]
+    return small_stage(_through, (model, axis), by_point)
 
 
 class _Point(NamedTuple):

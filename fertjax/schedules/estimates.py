@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from fertjax.compute.batching import to_host
 from fertjax.engine.modes import Modes, all_modes
 from fertjax.schedules.batches import ScheduleBatch
 from fertjax.schedules.model import ScheduleData, ScheduleModel
@@ -48,7 +49,7 @@ def maximum_likelihood(
     )
     zero = np.zeros(len(data.age_count))
     free = data._replace(prior_weight=zero, dispersion_floor=zero, prior=widest)
-    modes = all_modes(model, free, quick_compile=quick_compile)
+    modes = to_host(all_modes(model, free, quick_compile=quick_compile))
     deviance, tfr, mean_age = modes.found[:, model.size + 1 : model.size + 4].T
     count, values = _parameter_count(model, modes, widest), modes.found[:, : model.size]
     derived, by_row = np.split(modes.found[:, model.size + 4 :], [len(model.curve.derived)], axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.compute.batching import over_populations, take
+from fertjax.compute.batching import over_populations, take, to_host
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers, tables
 from fertjax.engine.automatic import sample_posteriors
@@ -66,7 +66,7 @@ class ArimaTask:
 
     def _estimates(self, group: SeriesGroup) -> Float[np.ndarray, "series quantity"]:
         """NaN where the search did not finish."""
-        modes = all_modes(ArimaLikelihood(*group.shape), group.data)
+        modes = to_host(all_modes(ArimaLikelihood(*group.shape), group.data))
         return np.where(modes.converged[:, :1], modes.found, np.nan)
 
     def _fit(self, group: SeriesGroup, keys: Keys) -> Posteriors:

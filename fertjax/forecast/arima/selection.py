@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.batching import take
+from fertjax.compute.batching import take, to_host
 from fertjax.compute.columns import Columns, Tables
 from fertjax.engine.modes import all_modes
 from fertjax.errors import InputError, check_whole
@@ -53,7 +53,7 @@ def score_orders(panel: Panel, orders: Sequence[Order] | None, settings: ArimaSe
     for group in groups(
         take(cases, sound), candidates[sound], (int(p.max()), int(q.max())), settings
     ):
-        modes = all_modes(ArimaLikelihood(*group.shape), group.data)
+        modes = to_host(all_modes(ArimaLikelihood(*group.shape), group.data))
         rows = sound[group.rows]
         fit[rows], count[rows] = modes.log_density[:, 0], group.data.steps.counted.sum(axis=1)
         estimates[rows] = modes.found

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr
 
-from fertjax.compute.batching import for_one, over_populations, take
+from fertjax.compute.batching import for_one, over_populations, take, to_host
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers
@@ -100,7 +100,7 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     hierarchy = Hierarchy(
         replace(model, prior=IndependentPrior(), sheared=False), spec.prior == "copula"
     )
-    modes = all_modes(hierarchy.member, data)
+    modes = to_host(all_modes(hierarchy.member, data))
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
     static = (hierarchy, sampling.for_compiler.changed(chains=1))
 
