@@ -94,17 +94,17 @@ RowTerm = Callable[[Any, bool], Callable[[Any], tuple[Array, ...]]]
 
 
 def _in_wide_steps(row_term: Callable[[Any], tuple[Array, ...]], rows: Any) -> tuple[Array, ...]:
-    """An accelerator has lanes for the rows too. Only very many are split, to bound the memory."""
+    """With the rows on the lanes. Only very many are split, to bound the memory."""
     count = len(jax.tree.leaves(rows)[0])
     width = WIDE_STEP if count % WIDE_STEP == 0 else count
 
     def total(part: Any) -> tuple[Array, ...]:
         return tuple(terms.sum(axis=0) for terms in jax.vmap(row_term)(part))
 
+    if width == count:
+        return total(rows)
     parts = jax.tree.map(lambda column: column.reshape(-1, width, *column.shape[1:]), rows)
-    return (
-        total(rows) if width == count else tuple(sums.sum(axis=0) for sums in lax.map(total, parts))
-    )
+    return tuple(sums.sum(axis=0) for sums in lax.map(jax.checkpoint(total), parts))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -132,7 +132,7 @@ def _sum_rows_jvp(term: RowTerm, primals: tuple[Any, Any], tangents: tuple[Any, 
     parameters, rows = primals
 
     def all_at_once(parameters: Any) -> tuple[Array, ...]:
-        return tuple(terms.sum(axis=0) for terms in jax.vmap(term(parameters, False))(rows))
+        return _in_wide_steps(term(parameters, False), rows)
 
     return jax.jvp(all_at_once, (parameters,), (tangents[0],))
 

@@ -4,7 +4,7 @@ On a CPU the statistics run in NumPy. An accelerator computes them inside the sa
 that the draws need not leave it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,14 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fertjax.compute import devices
-from fertjax.compute.batching import (
-    concatenate,
-    for_one,
-    in_blocks,
-    over_populations,
-    take,
-    to_host,
-)
+from fertjax.compute.batching import concatenate, in_blocks, over_populations, stage, take, to_host
 from fertjax.engine.arrays import namespace
 from fertjax.engine.diagnostics import importance_efficiency, pareto_k
 from fertjax.engine.samplers import Run
@@ -54,7 +47,7 @@ class Request(NamedTuple):
     judged: Bool[Any, "populations quantity"] | None = None
     """The quantities whose diagnostics decide the verdict; by default, all that vary."""
 
-    def of(self, rows: Int[np.ndarray, " some"]) -> "Request":
+    def of(self, rows: Int[np.ndarray, " some"] | slice) -> "Request":
         derived = tuple(own._replace(inputs=take(own.inputs, rows)) for own in self.derived)
         varies, judged = take((self.varies, self.judged), rows)
         return self._replace(derived=derived, varies=varies, judged=judged)
@@ -74,10 +67,25 @@ def _statistic(derived: Derived, values: Any, level: float) -> Any:
     return derived.statistic(values, level) if derived.statistic else values
 
 
+def _with_statistic(derived: Derived, level: float, *inputs: Any) -> Any:
+    return _statistic(derived, derived.function(*derived.static, *inputs), level)
+
+
+def reduced(derived: Derived, level: float, **mapping: Any) -> Any:
+    """The statistic of `function(*static, *inputs)` for each population, left on the device.
+
+    A CPU takes it block by block, since the values can be many.
+    """
+    if devices.on_accelerator():
+        static = (derived._replace(inputs=()), level)
+        return stage(_with_statistic, static, *derived.inputs, **mapping)
+    blocks = in_blocks(derived.function, derived.static, *derived.inputs, **mapping)
+    return concatenate([_statistic(derived, values, level) for values in blocks])
+
+
 def derive(derived: Derived, draws: Draws, level: float) -> Any:
-    """From draws on the host. Block by block, since the values can outnumber the draws."""
-    blocks = in_blocks(derived.function, derived.static, draws, *derived.inputs)
-    return concatenate([_statistic(derived, to_host(*block), level) for block in blocks])
+    """From draws on the host."""
+    return to_host(reduced(derived._replace(inputs=(draws, *derived.inputs)), level))
 
 
 def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -> Posteriors:
@@ -131,6 +139,18 @@ def reduce(run: Run, name: str, request: Request) -> Posteriors:
     return _named(_reduce(run, request), name)
 
 
+def _reduce_in_turn(
+    runs: Iterable[Run], request: Request, least_efficiency: float | None = None
+) -> Posteriors:
+    """Each block while it is in the cache. Draws that nobody wants are dropped at once."""
+    parts, done = [], 0
+    for run in runs:
+        found = _reduce(run, request.of(slice(done, done + len(run.draws))), least_efficiency)
+        parts.append(found if request.draws or request.derived else found._replace(draws=None))
+        done += len(run.draws)
+    return parts[0] if len(parts) == 1 else concatenate(parts)
+
+
 def _sample_and_reduce(
     sampler: Callable[..., Run], static: tuple[Any, ...], request: Request, *inputs: Any
 ) -> Posteriors:
@@ -163,8 +183,8 @@ def run_sampler(
     A CPU leaves `derived` to `complete`, so as not to compute it for runs that are discarded.
     """
     if not devices.on_accelerator():
-        run = over_populations(sampler, static, *inputs, **mapping)
-        return _named(_reduce(run, request, least_efficiency), name)
+        runs = in_blocks(sampler, static, *inputs, **mapping)
+        return _named(_reduce_in_turn(runs, request, least_efficiency), name)
     arrays = (request.varies, request.judged, [own.inputs for own in request.derived])
     derived = tuple(own._replace(inputs=()) for own in request.derived)
     static = (sampler, static, request._replace(derived=derived, varies=None, judged=None))
@@ -178,18 +198,29 @@ def _sample_all_and_reduce(
     return posteriors if request.draws else posteriors._replace(draws=None)
 
 
+def _as_one_batch(tree: Any) -> Any:
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), tree)
+
+
 def run_jointly(
     sampler: Callable[..., Run],
     name: str,
     static: tuple[Any, ...],
     inputs: tuple[Any, ...],
     request: Request,
+    shared: tuple[Any, ...],
 ) -> Posteriors:
-    """As `run_sampler`, for a sampler that draws a whole batch of populations in one chain."""
+    """As `run_sampler`, for a sampler that draws a set of populations in one chain.
+
+    `inputs` and the request have a row for each set, and the result one for each population.
+    """
     if not devices.on_accelerator():
-        return reduce(for_one(sampler, static, *inputs), name, request)
+        runs = map(_as_one_batch, in_blocks(sampler, static, *inputs, shared=shared, block=1))
+        each = request._replace(varies=_as_one_batch(request.varies))
+        return _named(_reduce_in_turn(runs, each), name)
     static = (sampler, static, request._replace(varies=None))
-    return _named(for_one(_sample_all_and_reduce, static, *inputs, request.varies), name)
+    found = over_populations(_sample_all_and_reduce, static, *inputs, request.varies, shared=shared)
+    return _named(_as_one_batch(found), name)
 
 
 def complete(posteriors: Posteriors, request: Request) -> Posteriors:

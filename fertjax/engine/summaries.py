@@ -3,8 +3,10 @@
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host, pick
 from fertjax.engine.diagnostics import convergence
@@ -12,6 +14,7 @@ from fertjax.engine.screening import suspicion
 
 DRAWS_IN_CACHE = 48_000
 """Draws summarised in one pass: few enough that the temporaries stay in the CPU's cache."""
+ROWS_IN_A_STEP = 8
 MODE_BINS, MODE_SMOOTHING = 100, 0.1
 WIDTH_BINS, WIDTH_SMOOTHING = 100, 0.2
 """Of the places where an interval can start: how many are tried, and the sd of their smoother."""
@@ -48,23 +51,27 @@ def _lowest_when_smoothed(values: Rows, sd: float) -> Any:
     return (values[:, None, :] @ _smoother(values.shape[1], sd))[:, 0].argmin(axis=1)
 
 
-def highest_density(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
-    """The highest-density interval, from each row's sorted draws.
-
-    The shortest interval of a sample lies where the draws crowd by chance, and so holds too little
-    of the posterior. Smoothing the widths first takes that chance away.
-    """
-    size = ordered.shape[1]
+def interval_starts(size: int, level: float) -> tuple[Int[np.ndarray, " starts"], int]:
+    """The places among sorted draws where an interval is tried, and how many it spans."""
     span = min(int(np.ceil(level * (size + 1))), size - 1)
-    starts = np.linspace(0, size - span - 1, min(WIDTH_BINS, size - span)).round().astype(int)
-    tiny = np.finfo(ordered.dtype).smallest_normal * 1e8
+    return np.linspace(0, size - span - 1, min(WIDTH_BINS, size - span)).round().astype(int), span
+
+
+def narrowest(lower: Rows, upper: Rows) -> tuple[PerRow, PerRow]:
+    """The shortest interval of a sample lies where the draws crowd by chance, and so holds too
+    little of the posterior. Smoothing the widths first takes that chance away.
+    """
+    tiny = np.finfo(lower.dtype).smallest_normal * 1e8
     with np.errstate(invalid="ignore", divide="ignore"):
         # The inverse, so that the far end of a long tail has no say.
-        crowding = 1 / (ordered[:, starts + span] - ordered[:, starts] + tiny)
-        first = namespace(ordered).asarray(starts)[
-            _lowest_when_smoothed(-crowding, WIDTH_SMOOTHING)
-        ]
-    return pick(ordered, first), pick(ordered, first + span)
+        best = _lowest_when_smoothed(-1 / (upper - lower + tiny), WIDTH_SMOOTHING)
+    return pick(lower, best), pick(upper, best)
+
+
+def highest_density(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
+    """The highest-density interval, from each row's sorted draws."""
+    starts, span = interval_starts(ordered.shape[1], level)
+    return narrowest(ordered[:, starts], ordered[:, starts + span])
 
 
 def median(ordered: Rows) -> PerRow:
@@ -96,6 +103,20 @@ def _table(draws: Chains, level: float) -> Float[Any, "fields rows"]:
     return xp.where(xp.isfinite(mean), table, np.nan)
 
 
+def _where_wanted(rows: Chains, level: float, wanted: Any, table: Any) -> Float[Any, "fields rows"]:
+    """On an accelerator. A block of populations takes as many steps as its neediest one."""
+    if len(rows) <= ROWS_IN_A_STEP:
+        return jnp.where(wanted, _table(rows, level), table)
+    order = jnp.argsort(~wanted)
+
+    def fill(step: Any, found: Any) -> Any:
+        chosen = lax.dynamic_slice_in_dim(order, step * ROWS_IN_A_STEP, ROWS_IN_A_STEP)
+        return found.at[:, chosen].set(_table(rows[chosen], level))
+
+    found = lax.fori_loop(0, -(-wanted.sum() // ROWS_IN_A_STEP), fill, table)
+    return jnp.where(wanted, found, table)
+
+
 def summarise(
     draws: Float[Any, "*shape chains draws"],
     level: float,
@@ -112,7 +133,7 @@ def summarise(
         [xp.full_like(value, exact[name]) if name in exact else value for name in Summary._fields]
     )
     if not on_host(draws):
-        return Summary(*xp.where(wanted, _table(rows, level), table).reshape(-1, *shape))
+        return Summary(*_where_wanted(rows, level, wanted, table).reshape(-1, *shape))
     places, step = np.flatnonzero(wanted), max(1, DRAWS_IN_CACHE // (chains * length))
     for first in range(0, len(places), step):
         chosen = places[first : first + step]

@@ -92,7 +92,7 @@ def over_draws(question: PosteriorQuery, draws: Draws, columns: Arrays, key: PRN
 def answers(question: PosteriorQuery, draws: np.ndarray, columns: Arrays, keys: np.ndarray) -> Any:
     """Each population's, with the draws on the last axis. Few are held at once."""
     for block in in_blocks(over_draws, (question,), draws, columns, keys, optimisation="medium"):
-        yield from to_host(*block)
+        yield from to_host(block)
 
 
 def loo_table(
