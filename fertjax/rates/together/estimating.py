@@ -1,6 +1,5 @@
-"""Estimate a table's years and places together, one place's series at a time."""
+"""Estimate a table's years and places together. A place's series is the unit of a chunk."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from fertjax.compute.batching import concatenate, for_one, take
+from fertjax.compute import devices
+from fertjax.compute.batching import concatenate, placed, stage, take, to_device, to_host
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
@@ -53,14 +53,20 @@ class SharedFit(NamedTuple):
     errors: Float[np.ndarray, "effects draws"] | None = None
 
 
-class PlaceSeries(NamedTuple):
+class Places(NamedTuple):
+    """Some of one problem's."""
+
     cases: ScheduleGrid
     years: Float[np.ndarray, " years"]
-    members: Int[np.ndarray, " years"]
+    members: Int[np.ndarray, "places years"]
     """Rows of `cases`, or -1."""
     shared: SharedFit | None
-    """None if the series is its problem's only one."""
-    design: TermDesign | None = None
+    """None for a series that is its problem's only one."""
+    designs: TermDesign | None
+
+    @property
+    def place_of(self) -> Int[np.ndarray, " cases"]:
+        return np.argsort(self.members, axis=None)[-len(self.cases.label) :] // len(self.years)
 
 
 def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.ndarray]:
@@ -70,29 +76,36 @@ def _local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.n
 
 
 def _centre_of_place(
-    grouped: bool, prior: SeriesPrior, shift: Shift | None, design: TermDesign | None, *more: Any
-) -> tuple[SeriesPrior, Centre]:
+    grouped: bool,
+    prior: SeriesPrior,
+    shift: Shift | None,
+    may_adapt: Any,
+    design: TermDesign | None,
+    data: AgeGroups,
+) -> Centre:
     if shift is not None and design is not None:
         prior = prior._replace(mean=prior.mean + shift.of_place(design, len(prior.mean)))
-    return prior, centre_of(grouped, prior, *more)
+    return centre_of(grouped, prior, data, may_adapt)
 
 
-def _centre(
-    shared: SharedFit, design: TermDesign | None, data: AgeGroups, may_adapt: bool
-) -> tuple[SeriesPrior, Centre]:
-    """A place's own prior, and the normal approximation to its posterior."""
-    inputs = shared.prior, shared.shift, design, data, may_adapt
-    return for_one(_centre_of_place, (shared.shape.grouped,), *inputs)
+def _centres(
+    shared: SharedFit, designs: TermDesign | None, data: AgeGroups, may_adapt: bool
+) -> Centre:
+    """The normal approximation to each place's posterior, left on the device."""
+    common = placed((shared.prior, shared.shift, np.array(may_adapt)))
+    block = None if devices.on_accelerator() else 1
+    static = (shared.shape.grouped,)
+    return stage(_centre_of_place, static, designs, data, shared=common, block=block)
 
 
-def _dispersion(shared: SharedFit, data: AgeGroups, designs: Sequence[TermDesign | None]) -> float:
-    def fitted(place: int) -> Centre:
-        centre = _centre(shared, designs[place], take(data, place), may_adapt=False)[1]
-        return take(centre._replace(effects=take(centre.effects, slice(0))), None)
+def _dispersion(shared: SharedFit, designs: TermDesign | None, data: AgeGroups) -> float:
+    def fitted(places: np.ndarray) -> Centre:
+        centres = _centres(shared, take(designs, places), take(data, places), may_adapt=False)
+        return to_host(centres._replace(effects=None))  # type: ignore[arg-type]
 
-    places = range(len(designs))
-    centres = in_parallel(fitted, places) if len(places) > 1 else [fitted(0)]
-    return dispersion_of(concatenate(centres), data)
+    count = len(data.births)
+    parts = np.array_split(np.arange(count), 1 if devices.on_accelerator() else count)
+    return dispersion_of(concatenate(in_parallel(fitted, parts)), data)
 
 
 @dataclass(frozen=True)
@@ -113,7 +126,7 @@ class SeriesTask(EstimateSettings):
             shape, prior, 1.0, misfit, cases.births.sum(), cases.start.max(axis=0) < 0
         )
         if terms is None:
-            return alone._replace(dispersion=_dispersion(alone, data, [None])), None
+            return alone._replace(dispersion=_dispersion(alone, None, data)), None
         sample = slice(max(DISPERSION_PLACE_YEARS // len(problem.years), FEWEST_DISPERSION_PLACES))
         few, of_few = take(data, sample), terms._replace(design=take(terms.design, sample))
 
@@ -121,8 +134,7 @@ class SeriesTask(EstimateSettings):
             return alone._replace(prior=found.prior, shift=Shift(prior.basis, found.effects.mean))
 
         rough = fit_shared(shape.grouped, prior, problem.years, few, of_few, learns=False)
-        designs = [take(of_few.design, place) for place in range(len(few.births))]
-        dispersion = _dispersion(with_effects(rough), few, designs)
+        dispersion = _dispersion(with_effects(rough), of_few.design, few)
         found = fit_shared(shape.grouped, prior, problem.years, deflated(data, dispersion), terms)
         rng = np.random.default_rng(random_keys(self.sampling.seed, [min(cases.label)])[0])
         count, root = self.sampling.chains * self.sampling.draws, found.effects.root
@@ -130,50 +142,48 @@ class SeriesTask(EstimateSettings):
         shared = with_effects(found)._replace(dispersion=dispersion, errors=errors)
         return shared, effects_table(terms, found, self.sampling.level)
 
-    def __call__(self, chunk: list[PlaceSeries]) -> Tables:
-        return stack_tables([self._estimate(series) for series in chunk])
+    def __call__(self, chunk: list[Places]) -> Tables:
+        return stack_tables([self._estimate(places) for places in chunk])
 
-    def _sample(self, series: PlaceSeries, shared: SharedFit) -> Posteriors:
-        cases, members, design, sampling = (
-            series.cases,
-            series.members,
-            series.design,
-            self.sampling,
-        )
+    def _sample(self, places: Places, shared: SharedFit) -> Posteriors:
+        cases, members, sampling = places.cases, places.members, self.sampling
         data = deflated(series_data(cases, shared.shape, members), shared.dispersion)
-        report, grouped = reported_ages(cases, self.groups), shared.shape.grouped
-        varies = varying(cases, report)[members] & (members >= 0)[:, None]
+        report, static = (
+            reported_ages(cases, self.groups),
+            (shared.shape.grouped, sampling.for_compiler),
+        )
+        varies = varying(cases, report)[members] & (members >= 0)[:, :, None]
         request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
-        (prior, centre), draws = _centre(shared, design, data, may_adapt=True), None
-        if shared.shift and shared.errors is not None and design:
-            slots = design.slots(AGE_COUNT + shared.shift.basis.shape[1] * len(members))
-            draws = SharedDraws(shared.shift.basis, design, shared.errors[slots])
-        inputs = prior, draws, centre, data, take(report, members)
-        key = random_keys(sampling.seed, [min(cases.label)])[0]
-        static = grouped, sampling.for_compiler
-        years = np.argsort(members)[-len(cases.label) :]
+        designs, data, report = to_device((places.designs, data, take(report, members)))
+        batch = designs, _centres(shared, designs, data, may_adapt=True), data, report
+        draws = shared.shift and SharedDraws(shared.shift.basis, shared.errors)
+        common = placed((shared.prior, draws))
+        keys = random_keys(sampling.seed, [min(cases.label[own[own >= 0]]) for own in members])
 
-        def attempt(number: int, _: Subset) -> Outcome:
-            """All years are drawn again, so that they keep their dependence."""
-            multiple, doubt = ATTEMPTS[number]
-            thin = multiple * (sampling.thin or 1) * centre.thinning
-            own = (*inputs, child(key, number), thin, doubt)
-            found = run_jointly(sample_series, "independence", static, own, request)
-            if not self.with_draws:  # Now, so that picking the years does not copy them.
-                found = found._replace(draws=None)
-            return np.arange(len(years)), take(found, years)
+        def attempt(number: int, left: Subset) -> Outcome:
+            """All years of a place are drawn again, so that they keep their dependence."""
+            (multiple, doubt), chosen = ATTEMPTS[number], np.unique(places.place_of[left])
+            thin = np.full(len(members), multiple * (sampling.thin or 1))
+            inputs, own = take((*batch, child(keys, number), thin), chosen), members[chosen].ravel()
+            shared = (*common, np.array(doubt))
+            found = run_jointly(
+                sample_series, "independence", static, inputs, request.of(chosen), shared
+            )
+            order = np.argsort(own)[(own < 0).sum() :]
+            return own[order], take(found, order)
 
         attempts = (partial(attempt, number) for number in range(len(ATTEMPTS)))
-        return until_settled(attempts, len(years), sampling, request)
+        return until_settled(attempts, len(cases.label), sampling, request)
 
-    def _estimate(self, series: PlaceSeries) -> Tables:
-        cases = series.cases
-        shared = series.shared or self.share(cases, Problem(series.years, series.members[None]))[0]
-        found = self._sample(series, shared)
+    def _estimate(self, places: Places) -> Tables:
+        cases = places.cases
+        shared = places.shared or self.share(cases, Problem(places.years, places.members))[0]
+        found = self._sample(places, shared)
         verdicts, count = judge(found.checks, self.sampling, CURE), len(cases.label)
         births, estimate = np.full(count, shared.births), found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, births, shared.is_unobserved, estimate, "add data")
-        rows = cases.opens_row.sum(axis=1).max()
+        row_counts = np.append(cases.opens_row.sum(axis=1), 0)[places.members].max(axis=1)
+        rows = row_counts[places.place_of]
         doubts.note_unexplained(verdicts, cases, estimate, np.full(count, shared.misfit), rows)
         tables = estimate_tables(cases, self.names, found, verdicts)
         tables["status"] |= {
@@ -190,36 +200,33 @@ class JointEstimate:
         self._cases, self._problems = cases, problems
         self._shared: dict[int, SharedFit] = {}
         self._effects: dict[int, pd.DataFrame] = {}
-        self._series = [
-            (number, own, problem.terms and take(problem.terms.design, place))
-            for number, problem in enumerate(problems)
-            for place, own in enumerate(problem.members)
-        ]
+        self._series = np.array(
+            [(n, place) for n, own in enumerate(problems) for place in range(len(own.members))]
+        )
 
     @cached_property
     def series_of(self) -> Int[np.ndarray, " populations"]:
         """-1 for a population that is estimated alone."""
         series = np.full(len(self._cases.label), -1)
-        for number, (_, members, _) in enumerate(self._series):
+        for number, (problem, place) in enumerate(self._series):
+            members = self._problems[problem].members[place]
             series[members[members >= 0]] = number
         return series
 
-    def _chunk(self, numbers: Indices) -> list[PlaceSeries]:
-        chunk = []
-        for problem, members, design in (self._series[number] for number in numbers):
-            cases, rows = _local(self._cases, members)
-            chunk.append(
-                PlaceSeries(
-                    cases, self._problems[problem].years, rows, self._shared.get(problem), design
-                )
-            )
+    def _chunk(self, numbers: Indices) -> list[Places]:
+        chunk, (problems, places) = [], self._series[numbers].T
+        for number in np.unique(problems).tolist():
+            (years, members, terms), own = self._problems[number], places[problems == number]
+            cases, rows = _local(self._cases, members[own])
+            designs = take(terms.design, own) if terms else None
+            chunk.append(Places(cases, years, rows, self._shared.get(number), designs))
         return chunk
 
     def run(self, execution: Execution, settings: EstimateSettings, populations: Indices) -> Tables:
         """The tables of these populations' whole series."""
         task = SeriesTask(**vars(settings), course=shipped_course())
         numbers = np.unique(self.series_of[populations])
-        unfitted = {self._series[number][0] for number in numbers} - self._shared.keys()
+        unfitted = set(self._series[numbers, 0].tolist()) - self._shared.keys()
         if of_places := [n for n in sorted(unfitted) if len(self._problems[n].members) > 1]:
             with execution.on_one_device():
                 fitted = in_parallel(

@@ -16,7 +16,8 @@ import optax
 from jaxtyping import Array, Float
 from scipy.special import softmax
 
-from fertjax.compute.batching import concatenate, for_one, over_populations, put, take
+from fertjax.compute import devices
+from fertjax.compute.batching import concatenate, for_one, over_populations, placed, put, take
 from fertjax.compute.chunks import in_parallel
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGES
@@ -30,7 +31,7 @@ ROUNDS, STEPS_IN_A_ROUND, FIRST_ROUNDS, LAST_ROUNDS = 5, 8, 2, 2
 FIRST_RATE, LAST_RATE = 0.25, 0.04
 MOST_PLACE_YEARS, MOST_PLACES = 4000, 400
 """The covariances are learnt from a sample of this size. More would add time and little else."""
-AT_ONCE = 6
+AT_ONCE, ACCELERATOR_AT_ONCE, BLOCKS_HELD = 6, 32, 12
 SURFACE_DRAWS = 12
 """Draws of the surface's error. Without them, a table of few places would take the fitted surface
 for exact, and its covariances would come out too small."""
@@ -83,12 +84,11 @@ def moments(
     rows, found = smoothing.step(grouped, prior, data, state)
     change, moved = smoothing.response(prior, rows, found.effects, shifts)
     draws, years, scale = shifts.shape[-1], len(prior.mean), state.own.scale
-    wider = found.effects._replace(root=jnp.vstack([found.effects.root, change.T / draws**0.5]))
+    wider = found.effects.covariance + change @ change.T / draws
+    parts = smoothing.of_parts(found.effects.mean, wider, years)
     lasting, course = (
         (jnp.outer(mean, mean) + covariance) / own
-        for (mean, covariance), own in zip(
-            smoothing.second_moments(wider, years), scale[:2], strict=True
-        )
+        for (mean, covariance), own in zip(parts, scale[:2], strict=True)
     )
     squares = found.pull**2 + rows.weight**2 * (smoothing.to_rows(rows.shares, moved) ** 2).mean(2)
     shares = None if rows.shares is None else rows.shares**2
@@ -192,13 +192,7 @@ def _on_shared(
     rows, found = smoothing.step(grouped, prior, data, state, adapts)
     seen, basis, columns = smoothing.information(rows), shift.basis, design.columns()
     on_terms, pull = seen @ columns, smoothing.to_ages(rows.shares, found.pull)
-
-    def across(other: Array) -> Array:
-        """The information between the shared effects and those of another basis."""
-        return jnp.vstack(
-            [model.between_effects(basis, seen, other), model.by_effect(other, on_terms).T]
-        )
-
+    across = partial(terms.between_shared, basis, design, seen)
     of_terms = jnp.vstack(
         [model.by_effect(basis, on_terms), jnp.einsum("tak,tal->kl", columns, on_terms)]
     )
@@ -232,13 +226,15 @@ def over_series(
 ) -> Iterator[Any]:
     """The results for a few series at a time, since they are too large to hold them all."""
 
-    def one_block(first: int) -> Any:
-        block = take(series, slice(first, first + AT_ONCE))
-        return over_populations(function, (grouped,), *block, shared=shared, block=AT_ONCE)
+    size, shared = ACCELERATOR_AT_ONCE if devices.on_accelerator() else AT_ONCE, placed(shared)
 
-    starts = range(0, len(jax.tree.leaves(series)[0]), AT_ONCE)
-    for first in range(0, len(starts), 2 * AT_ONCE):
-        yield from in_parallel(one_block, starts[first : first + 2 * AT_ONCE])
+    def one_block(first: int) -> Any:
+        block = take(series, slice(first, first + size))
+        return over_populations(function, (grouped,), *block, shared=shared, block=size)
+
+    starts = range(0, len(jax.tree.leaves(series)[0]), size)
+    for first in range(0, len(starts), BLOCKS_HELD):
+        yield from in_parallel(one_block, starts[first : first + BLOCKS_HELD])
 
 
 def summed_over_series(
@@ -261,10 +257,14 @@ def _information_on_shared(
 ) -> tuple[State, np.ndarray, np.ndarray, np.ndarray]:
     """The places' next states, their summed information and slope, and their levels."""
     information, slope, kept, places = np.zeros((size, size)), np.zeros(size), [], iter(slots)
+    surface = slots.shape[1] - terms.DIRECTIONS * series[0].term.shape[1]
     for state, (seen, slopes, levels) in over_series(_on_shared, grouped, shared, *series):
         kept.append((state, levels))
         for own_seen, own_slope, own in zip(seen, slopes, places, strict=False):
-            information[np.ix_(own, own)] += own_seen
+            # Every place has the whole surface, and a slice is far quicker than an index.
+            information[:surface, :surface] += own_seen[:surface, :surface]
+            information[own[surface:, None], own] += own_seen[surface:]
+            information[:surface, own[surface:]] += own_seen[:surface, surface:]
             slope[own] += own_slope
     state, levels = concatenate(kept)
     return state, information, slope, levels

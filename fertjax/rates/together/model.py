@@ -121,6 +121,15 @@ def by_age(
     return effects[:AGE_COUNT] + jnp.einsum("ak,kt...->ta...", basis, moving, precision="highest")
 
 
+def in_year(
+    basis: Float[Array, "ages directions"], effects: Float[Array, "effects draws"], year: Array
+) -> Float[Array, "ages draws"]:
+    """One year of `by_age`. With many draws, all years at once would not stay in the cache."""
+    years = (len(effects) - AGE_COUNT) // basis.shape[1]
+    moving = effects[AGE_COUNT + year + years * jnp.arange(basis.shape[1])]
+    return effects[:AGE_COUNT] + jnp.matmul(basis, moving, precision="highest")
+
+
 def by_effect(
     basis: Float[Array, "ages directions"], slopes: Float[Array, "years ages *draws"]
 ) -> Float[Array, "effects *draws"]:

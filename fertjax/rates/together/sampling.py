@@ -4,6 +4,7 @@ The chains run with the shared effects at their mean. Each kept draw then gets o
 error, the same one in every place, through the place's linear response to it.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from fertjax.compute.batching import take
 from fertjax.engine.kernels.blocks import Proposals
 from fertjax.engine.numerics import materialised
-from fertjax.engine.randomness import child, children, normals
+from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.model import AgeGroups, Grouping
@@ -22,7 +24,7 @@ from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.proposals import SINGLE, likelihood_change, times
 from fertjax.rates.together import smoothing, terms
-from fertjax.rates.together.model import SeriesPrior, by_age
+from fertjax.rates.together.model import SeriesPrior, in_year
 from fertjax.rates.together.smoothing import Linear, Normal, OwnVariances, PerRow
 from fertjax.rates.together.terms import TermDesign
 
@@ -45,10 +47,9 @@ class Centre(NamedTuple):
 
 
 class SharedDraws(NamedTuple):
-    """Draws of the error in one place's shared effects."""
+    """Draws of the error in the shared effects."""
 
     basis: Float[Any, "ages directions"]
-    design: TermDesign
     errors: Float[Any, "effects draws"]
 
 
@@ -78,6 +79,10 @@ def _single(tree: Any) -> Any:
     return jax.tree.map(lambda values: values.astype(SINGLE), tree)
 
 
+def _to_rows(rows: Linear, year: Array, values: Float[Array, "ages draws"]) -> Array:
+    return values if rows.shares is None else times(_single(rows.shares[year]), values)
+
+
 def _propose(
     basis: Array, centre: Centre, data: AgeGroups, key: PRNGKeyArray, count: int
 ) -> Proposals:
@@ -88,25 +93,58 @@ def _propose(
     """
     rows, root = centre.rows, _single(centre.effects.root)
     effects = materialised(times(root.T, normals(child(key, 0), len(root), count, SINGLE)))
-    smooth = smoothing.to_rows(_single(rows.shares), by_age(_single(basis), effects))
     slope = rows.curvature * (rows.base + rows.value - centre.log_rate)
     by_row = _single((rows.kept, jnp.sqrt(rows.kept * rows.noise), slope, rows.curvature))
+    (years, row_count), basis = slope.shape, _single(basis)
 
-    def one_year(year: Any) -> tuple[Array, Array]:
-        own_key, smooth, log_rate, own_data, by_row = year
-        kept, sd, slope, curvature = (values[:, None] for values in by_row)
-        step = materialised(kept * smooth + sd * normals(own_key, len(smooth), count, SINGLE))
+    def add_year(year: Array, found: Proposals) -> Proposals:
+        kept, sd, slope, curvature = (values[year, :, None] for values in by_row)
+        smooth = _to_rows(rows, year, in_year(basis, effects, year))
+        noise = normals(child(child(key, 1), year), row_count, count, SINGLE)
+        step = materialised(kept * smooth + sd * noise)
         stand_in = (step * (slope - curvature * step / 2)).sum(axis=0)
-        return likelihood_change(step, log_rate, own_data) - stand_in, step
+        change = likelihood_change(step, *take((centre.log_rate, data), year)) - stand_in
+        first = len(effects) + year * row_count
+        values = lax.dynamic_update_slice_in_dim(found.values, step, first, axis=0)
+        return Proposals(found.log_weights + change, values)
 
-    keys = children(child(key, 1), len(smooth))
-    log_weights, steps = lax.map(one_year, (keys, smooth, centre.log_rate, data, by_row))
-    return Proposals(log_weights.sum(axis=0), jnp.vstack([effects, steps.reshape(-1, count)]))
+    empty = Proposals(jnp.zeros(count), jnp.pad(effects, ((0, years * row_count), (0, 0))))
+    return lax.fori_loop(0, years, add_year, empty)
 
 
-def _year_of_rates(grouped: bool, noise: Array, year: Any) -> Array:
+def _with_shared_error(
+    prior: SeriesPrior, centre: Centre, shared: SharedDraws, design: TermDesign
+) -> Callable[[Array], Float[Array, "ages draws"]]:
+    """How the draws of that error move a year's smooth log rates.
+
+    With plentiful data the place's own effects undo it, and without data the rates take it whole.
+    """
+    size = AGE_COUNT + shared.basis.shape[1] * len(centre.smooth)
+    errors, seen = shared.errors[design.slots(size)], smoothing.information(centre.rows)
+    across = terms.between_shared(shared.basis, design, seen, prior.basis)
+    undone = materialised(times(_single(centre.effects.covariance @ across.T), errors))
+    of_surface, of_terms = materialised((errors[:size], errors[size:]))
+    columns, shared_basis, basis = _single((design.columns(), shared.basis, prior.basis))
+
+    def moved(year: Array) -> Array:
+        shift = in_year(shared_basis, of_surface, year) + times(columns[year], of_terms)
+        return shift - in_year(basis, undone, year)
+
+    return moved
+
+
+def _rates(
+    grouped: bool,
+    noise: Array,
+    key: PRNGKeyArray,
+    smooth_steps: Float[Array, "ages draws"],
+    row_steps: Float[Array, "rows draws"],
+    smooth: Float[Array, " ages"],
+    log_rate: Float[Array, " rows"],
+    data: AgeGroups,
+    report: ReportedAges,
+) -> Array:
     """Within a row, ages have the smooth rates and a noise; the row's own log rate sets the sum."""
-    key, smooth, smooth_steps, log_rate, row_steps, data, report = year
     by_row = jnp.exp(log_rate)[:, None] * jnp.exp(row_steps)
     spread = _single(jnp.sqrt(noise))[:, None] * normals(key, AGE_COUNT, by_row.shape[1], SINGLE)
     rates = _single(jnp.exp(smooth))[:, None] * jnp.exp(smooth_steps + spread)
@@ -123,33 +161,39 @@ def sample_series(
     sampling: Sampling,
     prior: SeriesPrior,
     shared: SharedDraws | None,
+    doubt: Array,
+    design: TermDesign | None,
     centre: Centre,
     data: AgeGroups,
     report: ReportedAges,
     key: PRNGKeyArray,
     thin: Int[Array, ""],
-    doubt: Array,
 ) -> Run:
-    """Each year's draws, as `rates.sampling` reports them; and the share that it borrowed."""
+    """Each year's draws, as `rates.sampling` reports them; and the share that it borrowed.
+
+    `thin` is a multiple of the thinning that the series is expected to need.
+    """
     proposal = lax.cond(doubt > 0, partial(_widened, prior, doubt=doubt), lambda same: same, centre)
-    run = independence_chains(
-        partial(_propose, prior.basis, proposal, data), sampling, child(key, 0), thin
-    )
-    rows, size, years = centre.rows, len(centre.effects.mean), len(centre.smooth)
-    kept = run.draws.reshape(len(run.draws), -1)
-    smooth = by_age(_single(prior.basis), kept[:size])
-    by_row = kept[size:].reshape(years, -1, kept.shape[1])
-    if shared is not None:
-        moved = smoothing.response(prior, rows, centre.effects, terms.shifts(*shared))[1]
-        smooth += moved
-        by_row += _single(rows.kept)[:, :, None] * smoothing.to_rows(_single(rows.shares), moved)
-    each = children(child(key, 1), years), centre.smooth, smooth, centre.log_rate, by_row
-    noise = prior.noise * centre.own.scale[2]
-    # The posterior variance of a year's births, over the variance that its own data would leave.
-    own_share = (rows.curvature[:, :, None] * by_row).sum(axis=1).var(axis=1) / rows.curvature.sum(
-        1
-    )
-    draws = lax.map(partial(_year_of_rates, grouped, noise), (*each, data, report))
+    propose = partial(_propose, prior.basis, proposal, data)
+    run = independence_chains(propose, sampling, child(key, 0), thin * centre.thinning)
+    rows, size, (years, row_count) = centre.rows, len(centre.effects.mean), centre.log_rate.shape
+    kept, noise = run.draws.reshape(len(run.draws), -1), prior.noise * centre.own.scale[2]
+    error = shared and design and _with_shared_error(prior, centre, shared, design)
+
+    def one_year(year: Array) -> tuple[Array, Array]:
+        smooth = in_year(_single(prior.basis), kept[:size], year)
+        by_row = lax.dynamic_slice_in_dim(kept, size + year * row_count, row_count)
+        if error:
+            moved = materialised(error(year))
+            smooth += moved
+            by_row += _single(rows.kept[year, :, None]) * _to_rows(rows, year, moved)
+        by_row, curvature = materialised(by_row), rows.curvature[year]
+        # The posterior variance of its births, over the variance that its own data would leave.
+        own_share = times(_single(curvature[None]), by_row).astype(float).var() / curvature.sum()
+        own = take((centre.smooth, centre.log_rate, data, report), year)
+        return _rates(grouped, noise, child(child(key, 1), year), smooth, by_row, *own), own_share
+
+    draws, own_share = lax.map(one_year, jnp.arange(years))
     assert run.log_weights is not None
     return Run(
         draws.reshape(years, -1, *run.draws.shape[1:]),

@@ -20,7 +20,6 @@ from fertjax.rates import censoring
 from fertjax.rates.approximation import inverse_root, row_shares
 from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.proposals import times
 from fertjax.rates.together.model import SeriesPrior, between_effects, by_age, by_effect
 
 PerRow = Float[Any, "years rows"]
@@ -102,7 +101,10 @@ class Normal(NamedTuple):
 
     mean: Float[Any, " effects"]
     root: Float[Any, "effects effects"]
-    """`root.T @ root` is the covariance."""
+
+    @property
+    def covariance(self) -> Float[Array, "effects effects"]:
+        return self.root.T @ self.root
 
 
 def to_rows(shares: Shares, values: Float[Array, "years ages *draws"]) -> Array:
@@ -225,22 +227,34 @@ def _scale(firmness: Array, squares: Array, freedom: Array) -> Array:
     return (firmness + squares) / (firmness + freedom)
 
 
-def second_moments(effects: Normal, years: int) -> list[tuple[Array, Array]]:
+def of_parts(
+    mean: Float[Array, " effects"], covariance: Float[Array, "effects effects"], years: int
+) -> list[tuple[Array, Array]]:
     """The means and covariances of `lasting` and of `course`."""
-    parts = (slice(AGE_COUNT), slice(AGE_COUNT, -years))
-    return [(effects.mean[at], effects.root[:, at].T @ effects.root[:, at]) for at in parts]
+    return [(mean[at], covariance[at, at]) for at in (slice(AGE_COUNT), slice(AGE_COUNT, -years))]
+
+
+def _row_variances(basis: Array, shares: Shares, covariance: Array, years: int) -> PerRow:
+    """Of the rows' smooth log rates. Only the covariances within a year matter."""
+    lasting = covariance[:AGE_COUNT, :AGE_COUNT]
+    across = covariance[:AGE_COUNT, AGE_COUNT:].reshape(AGE_COUNT, -1, years).transpose(2, 0, 1)
+    moving = covariance[AGE_COUNT:, AGE_COUNT:].reshape(basis.shape[1], years, -1, years)
+    moving = jnp.diagonal(moving, axis1=1, axis2=3).transpose(2, 0, 1)
+    own = jnp.diag(lasting) if shares is None else (shares @ lasting * shares).sum(axis=2)
+    by_row = basis[None] if shares is None else shares @ basis
+    return own + ((2 * to_rows(shares, across) + by_row @ moving) * by_row).sum(axis=2)
 
 
 def adapted(prior: SeriesPrior, own: OwnVariances, effects: Normal) -> OwnVariances:
     """The next variances of `lasting`, `course`, the shocks and the steps."""
     years, scale = len(own.shock), own.scale
-    for part, (mean, covariance) in enumerate(second_moments(effects, years)):
+    for part, (mean, covariance) in enumerate(of_parts(effects.mean, effects.covariance, years)):
         precision = (prior.lasting, prior.course)[part]
         freedom = len(mean) - (covariance * precision).sum() / own.scale[part]
         scale = scale.at[part].set(_scale(prior.firmness[part], mean @ precision @ mean, freedom))
     precision = own.level_precision()
-    pull, explained = precision @ effects.mean[-years:], effects.root[:, -years:] @ precision
-    stiffness = precision - explained.T @ explained
+    pull = precision @ effects.mean[-years:]
+    stiffness = precision - precision @ effects.covariance[-years:, -years:] @ precision
     # What the data say of each shock, without its own prior.
     variance = 1 / jnp.maximum(jnp.diag(stiffness), 1e-3)
     alone = jnp.maximum(variance - own.shock, 1e-12)
@@ -264,7 +278,7 @@ def step(
     effects = solve(prior, state.own, rows)
     moved = by_age(prior.basis, effects.mean)
     fitted = to_rows(rows.shares, moved)
-    spread = (to_rows(rows.shares, by_age(prior.basis, effects.root.T)) ** 2).sum(axis=2)
+    spread = _row_variances(prior.basis, rows.shares, effects.covariance, len(moved))
     pull, stiffness = rows.weight * (rows.value - fitted), rows.weight * (1 - rows.weight * spread)
     smooth = rows.base + fitted
     change = (smooth + rows.noise * pull - state.log_rate).clip(-LONGEST_STEP, LONGEST_STEP)
@@ -315,9 +329,6 @@ def response(
 
     With plentiful data the effects undo the shift, and without data the rates take it whole.
     """
-    basis, root, weight, shares = jax.tree.map(
-        lambda x: x.astype(shift.dtype), (prior.basis, effects.root, rows.weight, rows.shares)
-    )
-    slope = by_effect(basis, to_ages(shares, weight[:, :, None] * to_rows(shares, shift)))
-    change = -times(root.T, times(root, slope))
-    return change, shift + by_age(basis, change)
+    pulled = to_ages(rows.shares, rows.weight[:, :, None] * to_rows(rows.shares, shift))
+    change = -effects.covariance @ by_effect(prior.basis, pulled)
+    return change, shift + by_age(prior.basis, change)

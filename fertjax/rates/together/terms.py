@@ -52,10 +52,18 @@ class TermDesign(NamedTuple):
 
 def shifts(basis: Array, design: TermDesign, effects: Float[Array, "effects *draws"]) -> Array:
     """What one place's shared effects add to its log rates, by year and age."""
-    columns = design.columns().astype(effects.dtype)
+    columns = design.columns()
     size = len(effects) - columns.shape[2]
-    of_terms = jnp.einsum("tak,k...->ta...", columns, effects[size:], precision="highest")
-    return model.by_age(basis.astype(effects.dtype), effects[:size]) + of_terms
+    of_terms = jnp.einsum("tak,k...->ta...", columns, effects[size:])
+    return model.by_age(basis, effects[:size]) + of_terms
+
+
+def between_shared(
+    basis: Array, design: TermDesign, information: Float[Array, "years ages ages"], other: Array
+) -> Float[Array, "effects other_effects"]:
+    """The information between one place's shared effects, and the effects of another basis."""
+    on_terms = model.by_effect(other, information @ design.columns())
+    return jnp.vstack([model.between_effects(basis, information, other), on_terms.T])
 
 
 class Family(NamedTuple):
