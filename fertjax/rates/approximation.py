@@ -243,9 +243,14 @@ def approximate_likely(
     near = jax.jit(lambda own: _for_component(grouped, counted, own, data, start, in_full))
     blank = jax.tree.map(jnp.zeros_like, near.eval_shape(broad))
     blank = blank._replace(log_evidence=blank.log_evidence - jnp.inf, misfit=blank.misfit + jnp.inf)
-    return _over_components(
-        lambda item: lax.cond(item[0], near, lambda _: blank, item[1]), (is_likely, prior)
-    )
+    order = jnp.argsort(~is_likely)
+
+    def fill(number: Array, found: Approximation) -> Approximation:
+        own = near(take(prior, order[number]))
+        return jax.tree.map(lambda every, new: every.at[order[number]].set(new), found, own)
+
+    blanks = jax.tree.map(lambda own: jnp.broadcast_to(own, (len(order), *own.shape)), blank)
+    return lax.fori_loop(0, is_likely.sum(), fill, blanks)
 
 
 def widened(near: Approximation, data: AgeGroups) -> Approximation:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from fertjax.compute import blocks, devices
-from fertjax.compute.batching import take
+from fertjax.compute.batching import placed, take, to_device
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
@@ -90,7 +90,7 @@ class EstimateTask(EstimateSettings):
     def __call__(self, cases: ScheduleGrid) -> Tables:
         parts, size = [], blocks.largest_block(devices.in_use())
         for shape, group, data in by_shape(cases):
-            prior = self.prior.for_estimates(shape.reached)
+            prior = placed(self.prior.for_estimates(shape.reached))
             for first in range(0, len(group.population), size):
                 block = take((group, data), slice(first, first + size))
                 parts.append(self._estimate(shape, prior, *block))
@@ -104,14 +104,15 @@ class EstimateTask(EstimateSettings):
         request = Request(
             sampling.level, self.with_draws, len(self.names), varies=varying(cases, report)
         )
-        keys = random_keys(sampling.seed, cases.label)
+        keys, on_device = random_keys(sampling.seed, cases.label), to_device((data, report))
 
         def attempt(number: int, rows: Subset) -> Outcome:
             how = ATTEMPTS[number]._replace(thin=ATTEMPTS[number].thin * (sampling.thin or 1))
-            inputs = take((data, report, child(keys, number)), rows)
-            inputs += (jax.tree.map(partial(np.full, len(rows)), how),)
+            inputs = take((*on_device, child(keys, number)), rows)
+            # As `how` is shared, an accelerator too skips the branches that it does not take.
+            shared = (prior, jax.tree.map(np.array, how))
             return rows, run_sampler(
-                sample_rates, "independence", static, inputs, request.of(rows), shared=(prior,)
+                sample_rates, "independence", static, inputs, request.of(rows), shared=shared
             )
 
         attempts = (partial(attempt, number) for number in range(len(ATTEMPTS)))

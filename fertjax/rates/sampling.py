@@ -47,10 +47,10 @@ def sample_rates(
     counted: bool,
     sampling: Sampling,
     prior: Components,
+    how: RateAttempt,
     data: AgeGroups,
     report: ReportedAges,
     key: PRNGKeyArray,
-    how: RateAttempt,
 ) -> Run:
     """Draws of the parameters and of the rates at all ages of the grid, and the least misfit."""
     near = approximate_likely(grouped, counted, prior, data, how.in_full)
