@@ -58,9 +58,13 @@ class FitJob(SampledJob[ScheduleFit]):
             return fit_pooled(task, self.source.cases(np.arange(self.source.count)))
 
     def compute(self, execution: Execution) -> Tables:
-        bands = self.saved_bands() if self.options["out"] is not None else []
+        model = self.task.spec.model()
+        with_draws = self.wants_draws(len(model.quantities))
+        # Without the draws, `rates()` would fit all again. New counts are slow to draw, so only
+        # their bands wait to be asked for.
+        bands = ["rates"] if model.likelihood.dispersed and not with_draws else []
+        bands = self.saved_bands() if self.options["out"] is not None else bands
         bands += ["single_year_rates"] if self.options["single_years"] else []
-        with_draws = self.wants_draws(len(self.task.spec.model().quantities))
         everyone = np.arange(self.source.count)
         return self._run(execution, everyone, bands=tuple(bands), with_draws=with_draws)
 
