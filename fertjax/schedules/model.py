@@ -84,6 +84,8 @@ class ScheduleModel(Model):
     """Whether to heed the dispersion's floor, which costs time where it is zero."""
     sheared: bool = True
     """Whether a position measures the first three scores from those that its shape implies."""
+    unrolled: bool = True
+    """Whether the nodes are spelt out, which is quicker to run and slower to compile."""
 
     @property
     def size(self) -> int:
@@ -157,7 +159,10 @@ class ScheduleModel(Model):
         return term
 
     def totals(self, values: Sequence[Scalar], data: ScheduleData) -> Totals:
-        fit, tfr, by_age = sum_rows(self._row_term, values, data.rows)
+        if self.unrolled:
+            fit, tfr, by_age = sum_rows(self._row_term, values, data.rows)
+        else:
+            fit, tfr, by_age = map(jnp.sum, jax.vmap(self._row_term(values, False))(data.rows))
         return Totals(2 * (data.saturated - fit), tfr, by_age / tfr)
 
     def log_likelihood(

@@ -30,7 +30,7 @@ from fertjax.schedules.views import compare_contents
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FEW_SCHEDULES = 500
+FEW_SCHEDULES, SCHEDULES_IN_ONE_CHUNK = 500, 128
 
 
 class Comparison(Result):
@@ -137,6 +137,8 @@ class CompareJob(Job[Comparison]):
         source, in_groups = ScheduleSource(self.found), (self.found.rows["age_width"] > 1).any()
         with_lines = self.options["out"] is not None and in_groups
         task = CompareTask(tuple(self.specs), source.count <= FEW_SCHEDULES, with_lines)
+        if source.count <= SCHEDULES_IN_ONE_CHUNK:  # Its curves fill the cores.
+            execution = execution.changed(chunk_size=execution.chunk_size or source.count)
         return execution.run(task, source.cases, np.arange(source.count))
 
     def finish(self, tables: Tables) -> Frames:

@@ -1,6 +1,6 @@
 """Rank curves by their maximised likelihoods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.special import gammaln
 
 from fertjax.compute.batching import take
+from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine.reduction import derive
 from fertjax.schedules.bands import Line, age_columns
@@ -49,7 +50,7 @@ def _unscored(
 def _scored(
     cases: ScheduleBatch, spec: Specification, nodes: int, quick_compile: bool
 ) -> tuple[Columns, Estimates]:
-    model, data = spec.model(nodes), to_schedules(cases, spec)
+    model, data = replace(spec.model(nodes), unrolled=not quick_compile), to_schedules(cases, spec)
     estimates = maximum_likelihood(model, data, quick_compile)
     fit, count = log_likelihood(model, data, estimates.deviance), estimates.parameter_count
     status = np.where(np.isfinite(fit), np.where(estimates.converged, "ok", "warning"), "failed")
@@ -92,22 +93,21 @@ class CompareTask:
     def __call__(self, cases: ScheduleBatch) -> Tables:
         sound, parts = cases.problem == "", []
         lowest, best_rates = np.full(len(sound), np.inf), np.full(cases.rate.shape, np.nan)
-        # Chunks start at different curves, and so compile side by side.
-        first = int(cases.population[0]) % len(self.specs)
-        scored = {}
-        for spec in (*self.specs[first:], *self.specs[:first]):
+
+        def by_group(spec: Specification) -> list[tuple[ScheduleBatch, Columns, Estimates]]:
             usable = take(cases, sound & (cases.observed.sum(axis=1) >= _ages_needed(spec)))
-            scored[spec.curve.name] = [
+            return [
                 (group, *_scored(group, spec, nodes, self.quick_compile))
                 for nodes, group in by_shape(usable, spec.age_point)
             ]
+
         best = np.full(len(sound), -1)
         candidates: list[tuple[Specification, ScheduleBatch, np.ndarray, np.ndarray]] = []
-        for spec in self.specs:
+        for spec, scored in zip(self.specs, in_parallel(by_group, self.specs), strict=True):
             needed = _ages_needed(spec)
             enough = cases.observed.sum(axis=1) >= needed
             too_few = np.array(f"Not estimable: it needs at least {needed} ages.")
-            for group, scores, estimates in scored[spec.curve.name]:
+            for group, scores, estimates in scored:
                 rows, fitted = np.searchsorted(cases.population, group.population), estimates.fitted
                 wins = scores["aic"] < lowest[rows]
                 lowest[rows[wins]] = scores["aic"][wins]
