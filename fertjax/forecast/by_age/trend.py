@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from fertjax.compute.chunks import in_parallel
+from fertjax.engine.arrays import namespace
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES, Surfaces
 
 HORIZONS = np.array([1, 3, 6, 10, 15, 22, 30])
@@ -65,7 +67,7 @@ def _smoother() -> Float[np.ndarray, "ages ages"]:
 
 
 @cache
-def _basis() -> Float[np.ndarray, "ages splines"]:
+def spline_basis() -> Float[np.ndarray, "ages splines"]:
     from scipy.interpolate import BSpline
 
     return BSpline.design_matrix(
@@ -92,7 +94,7 @@ class MeanSchedule(NamedTuple):
 
 def log_volatility(volatility: Float[np.ndarray, " origins"]) -> Float[np.ndarray, " origins"]:
     """Finite for a perfectly smooth past, and near 0 for a typical country."""
-    return np.log(volatility + 0.002) + 4.7
+    return namespace(volatility).log(volatility + 0.002) + 4.7
 
 
 def origins_of(
@@ -196,15 +198,7 @@ class Trend(NamedTuple):
         self, terms: Float[np.ndarray, "origins ages terms"]
     ) -> Float[np.ndarray, "origins horizons ages"]:
         used = terms[:, :, : self.coefficients.shape[2]]
-        return np.einsum("nak,hak->nha", used, _basis() @ self.coefficients, optimize=True)
-
-    def draws(
-        self, rng: np.random.Generator, count: int
-    ) -> Float[np.ndarray, "horizons ages terms draws"]:
-        """One draw errs in the same way at every horizon."""
-        errors = self.root @ rng.standard_normal((self.root.shape[1], count))
-        values = self.coefficients[..., None] + errors.reshape(*self.coefficients.shape, count)
-        return np.einsum("aj,hjkn->hakn", _basis(), values, optimize=True)
+        return np.einsum("nak,hak->nha", used, spline_basis() @ self.coefficients, optimize=True)
 
 
 class RegressionSums(NamedTuple):
@@ -237,12 +231,16 @@ class Evidence(NamedTuple):
 def _normal_equations(
     terms: Terms, change: np.ndarray, weight: np.ndarray
 ) -> tuple[Float[np.ndarray, "size size"], Float[np.ndarray, "splines terms"]]:
-    basis, count = _basis(), terms.shape[2]
-    splines, weighted = basis.shape[1], terms * weight[:, :, None]
+    basis, count = spline_basis(), terms.shape[2]
+    splines, products, pulls = basis.shape[1], [], []
+    for own, outcome, root in zip(terms, change, np.sqrt(weight), strict=True):
+        scaled = own * root[:, None]  # An age at a time, which stays in the cache.
+        products.append(scaled.T @ scaled)
+        pulls.append((outcome * root) @ scaled)
     pairs = (basis[:, :, None] * basis[:, None]).reshape(AGE_COUNT, -1)
-    gram = pairs.T @ (weighted.mT @ terms).reshape(AGE_COUNT, -1)
+    gram = pairs.T @ np.reshape(products, (AGE_COUNT, -1))
     gram = gram.reshape(splines, splines, count, count).transpose(0, 2, 1, 3)
-    return gram.reshape(splines * count, -1), basis.T @ (change[:, None] @ weighted)[:, 0]
+    return gram.reshape(splines * count, -1), basis.T @ np.array(pulls)
 
 
 def _regress(
@@ -251,9 +249,11 @@ def _regress(
     """The mode, by iteratively reweighted least squares; its precision for one independent error;
     and the sums, which are those of these examples alone if there are no `others`.
     """
-    basis, cell_weight = _basis(), weight.sum() + others.cell_weight
+    basis, cell_weight = spline_basis(), weight.sum() + others.cell_weight
     # The prior's scale follows each term's own size.
-    sizes = (basis**2).mean(axis=1) @ (weight[:, None] @ terms**2)[:, 0] + others.sizes
+    sizes = (basis**2).mean(axis=1) @ np.einsum(
+        "an,ank,ank->ak", weight, terms, terms
+    ) + others.sizes
     shares = np.where(np.arange(len(sizes)) < FIRST_PRODUCT, RIDGE, PRODUCTS_RIDGE)
     ridge = np.diag(np.tile(shares * sizes + 1e-12, basis.shape[1]))
     # The first step is plain least squares.
@@ -281,27 +281,33 @@ def fit_trend(examples: Examples, others: Evidence | None = None) -> tuple[Trend
     """The trend of these examples and the `others`, or None if there is too little to learn from;
     and, for a fit without `others`, its evidence.
     """
-    origins, fits = examples.origins, []
+    origins = examples.origins
     # An error in a root, times this, is one in the rate as a share of the TFR.
     importance = (origins.roots + 0.02) / (origins.roots**2).sum(axis=1, keepdims=True).clip(0.5)
     is_wide = len(origins.level) and origins.level.std() > WIDE_LEVELS
-    others = others or Evidence(origins.terms.shape[2] if is_wide else BASIC_TERMS, [])
-    evidence = Evidence(others.terms, [])
-    for place, horizon in enumerate(HORIZONS):
-        known = others.horizons[place] if place < len(others.horizons) else RegressionSums()
+    size, known = others or (origins.terms.shape[2] if is_wide else BASIC_TERMS, [])
+    known = known + [RegressionSums()] * (len(HORIZONS) - len(known))
+    counts = (examples.weight > 0).sum(axis=0) + [own.examples for own in known]
+    by_age = np.ascontiguousarray(origins.terms[:, :, :size].swapaxes(0, 1))
+
+    def at_horizon(place: int) -> tuple[np.ndarray, np.ndarray, RegressionSums]:
         used = np.flatnonzero(examples.weight[:, place] > 0)
         change, weights = examples.change[used, place].T, examples.weight[used, place]
-        count, total = len(used) + known.examples, weights.sum() + known.weight
-        if count < FEWEST_EXAMPLES:
-            break
-        weight = importance[used].T * weights * ~np.isnan(change)
-        terms = np.ascontiguousarray(origins.terms[used, :, : others.terms].swapaxes(0, 1))
-        coefficients, precision, sums = _regress(terms, np.nan_to_num(change), weight, known)
+        count, total = int(counts[place]), weights.sum() + known[place].weight
+        weight = np.ascontiguousarray(importance[used].T * weights * ~np.isnan(change))
+        terms = by_age.take(used, axis=1)
+        change = np.ascontiguousarray(np.nan_to_num(change))
+        coefficients, precision, sums = _regress(terms, change, weight, known[place])
         # Overlapping spans, and neighbouring ages, tell of the same error.
-        independent = INDEPENDENT_AGES * max(total / (horizon + 2), count / 10)
-        fits.append((coefficients, np.linalg.cholesky(np.linalg.inv(independent * precision))))
-        evidence.horizons.append(sums._replace(examples=count, weight=total))
-    return Trend(*map(np.array, zip(*fits, strict=True))) if fits else None, evidence
+        independent = INDEPENDENT_AGES * max(total / (HORIZONS[place] + 2), count / 10)
+        root = np.linalg.cholesky(np.linalg.inv(independent * precision))
+        return coefficients, root, sums._replace(examples=count, weight=total)
+
+    learnt = np.logical_and.accumulate(counts >= FEWEST_EXAMPLES).sum()
+    if not learnt:
+        return None, Evidence(size, [])
+    coefficients, roots, sums = zip(*in_parallel(at_horizon, range(learnt)), strict=True)
+    return Trend(np.array(coefficients), np.array(roots)), Evidence(size, list(sums))
 
 
 def interpolation(years: int, learnt: int) -> Float[np.ndarray, "years horizons"]:
