@@ -144,16 +144,20 @@ def engine_settings() -> Iterator[None]:
         yield
 
 
+def _unwrapped(array: Any) -> Any:
+    return array.on_device() if isinstance(array, Resident) else array
+
+
 def _padded(array: Any, size: int) -> Any:
     """Padding repeats the last population, so it can put no NaN anywhere."""
-    array = array if len(array) == size else array[np.minimum(np.arange(size), len(array) - 1)]
-    return array.on_device() if isinstance(array, Resident) else array
+    is_full = len(array) == size
+    return _unwrapped(array if is_full else array[np.minimum(np.arange(size), len(array) - 1)])
 
 
 def placed(tree: Any) -> Any:
     """Arrays that many calls share, copied to the device once."""
     with engine_settings():
-        return jax.device_put(tree, devices.in_use())
+        return jax.device_put(jax.tree.map(_unwrapped, tree), devices.in_use())
 
 
 def _resident(array: Any, count: int | None = None) -> Resident:

@@ -38,6 +38,11 @@ def largest_block(device: Any) -> int:
     return ceiling.get() or ACCELERATOR_BLOCKS[-1]
 
 
+def cpu_block(size: int) -> int | None:
+    """For programs with large results. An accelerator keeps its usual blocks."""
+    return None if devices.on_accelerator() else size
+
+
 def block_for(device: Any, count: int) -> int:
     largest = largest_block(device)
     return min((size for size in ACCELERATOR_BLOCKS if count <= size <= largest), default=largest)

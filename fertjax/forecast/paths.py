@@ -1,20 +1,83 @@
 """Simulated paths: their plausible range, and their summaries."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.compute.columns import Columns
 from fertjax.engine import summaries
-from fertjax.engine.arrays import PerRow, Rows
+from fertjax.engine.arrays import PerRow, Rows, namespace
 from fertjax.forecast.panel import Panel
 
-Paths = Float[np.ndarray, "series horizon draws"]
+Paths = Float[Any, "*series horizon draws"]
+Statistics = dict[str, Any]
+"""By name, each with the shape of the paths without their draws."""
 
 USUAL_RANGE = (0.8, 8.5)
 MARGINS = (0.5, 0.15)
 """How far beyond that range the log TFR can go: to about 0.5 and 10."""
+REPORTED = ("mean", "median", "mode", "lower", "upper")
+INNER_BANDS = ("lower_50", "upper_50", "lower_80", "upper_80")
+
+
+def plausible_range(panel: Panel) -> Float[np.ndarray, "series 2"]:
+    """The log TFRs that humans, or this series, have shown."""
+    low = np.fmin(np.fmin.reduce(panel.tfr, axis=1), USUAL_RANGE[0])
+    high = np.fmax(np.fmax.reduce(panel.tfr, axis=1), USUAL_RANGE[1])
+    return np.log(np.column_stack([low, high]))
+
+
+def plausible_tfr(log_paths: Paths, ends: Float[Any, " 2"]) -> Paths:
+    """The default models' TFR: unchanged in the range, and bent smoothly to a limit outside it."""
+    xp = namespace(log_paths)
+    inside = xp.clip(log_paths, ends[0], ends[1])
+    beyond = log_paths - inside
+    margin = xp.where(beyond < 0, *MARGINS)
+    return xp.exp(inside + margin * xp.tanh(beyond / margin))
+
+
+def _with_neighbours(ordered: Rows, places: Int[np.ndarray, " places"]) -> Rows:
+    xp, size = namespace(ordered), ordered.shape[1]
+    reach = np.minimum(np.minimum(places, size - 1 - places) // 3, size // 100)
+    first, end = places - reach, places + reach + 1
+    stretch = ordered[:, first.min() : end.max()].astype(float)
+    sums = xp.cumulative_sum(stretch, axis=1, include_initial=True)
+    return (sums[:, end - first.min()] - sums[:, first - first.min()]) / (end - first)
+
+
+def band(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
+    """The highest-density band, from draws averaged with their neighbours so that it is smooth."""
+    starts, span = summaries.interval_starts(ordered.shape[1], level)
+    return summaries.narrowest(*(_with_neighbours(ordered, at) for at in (starts, starts + span)))
+
+
+def _ordered(paths: Paths) -> Rows:
+    return namespace(paths).sort(paths.reshape(-1, paths.shape[-1]), axis=1)
+
+
+def _named(names: tuple[str, ...], columns: tuple[PerRow, ...], paths: Paths) -> Statistics:
+    shaped = (column.astype(float).reshape(paths.shape[:-1]) for column in columns)
+    return dict(zip(names, shaped, strict=True))
+
+
+def median_and_band(paths: Paths, level: float) -> Statistics:
+    ordered = _ordered(paths)
+    columns = summaries.median(ordered), *band(ordered, level)
+    return _named(("median", "lower", "upper"), columns, paths)
+
+
+def statistics_of(paths: Paths, level: float) -> Statistics:
+    """Also `not_positive`, the share of such paths."""
+    ordered = _ordered(paths)
+    centres = ordered.mean(axis=1, dtype=float), summaries.median(ordered), summaries.mode(ordered)
+    bands = (end for own in (level, 0.5, 0.8) for end in band(ordered, own))
+    columns = *centres, *bands, (ordered <= 0).mean(axis=1)
+    return _named((*REPORTED, *INNER_BANDS, "not_positive"), columns, paths)
+
+
+def _statistics_and_paths(paths: Paths, level: float) -> Statistics:
+    return statistics_of(paths, level) | {"paths": paths}
 
 
 class Horizon(NamedTuple):
@@ -22,57 +85,27 @@ class Horizon(NamedTuple):
     level: float
     keep_paths: bool
 
-
-def plausible_tfr(log_paths: Paths, panel: Panel) -> Paths:
-    """The default models' TFR: unchanged in the range that humans, or this series, have shown,
-    and bent smoothly to a limit outside it.
-    """
-    low = np.log(np.fmin(np.fmin.reduce(panel.tfr, axis=1), USUAL_RANGE[0]))[:, None, None]
-    high = np.log(np.fmax(np.fmax.reduce(panel.tfr, axis=1), USUAL_RANGE[1]))[:, None, None]
-    inside = np.clip(log_paths, low, high)
-    beyond = log_paths - inside
-    margin = np.where(beyond < 0, *MARGINS)
-    return np.exp(inside + margin * np.tanh(beyond / margin))
+    @property
+    def statistic(self) -> Any:
+        return _statistics_and_paths if self.keep_paths else statistics_of
 
 
-def band(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
-    """The highest-density band, from draws averaged with their neighbours so that it is smooth."""
-    size = ordered.shape[1]
-    reach = np.minimum(np.minimum(np.arange(size), np.arange(size)[::-1]) // 3, size // 100)
-    tails = np.flatnonzero(np.abs(np.arange(size) - (size - 1) / 2) >= (level - 0.5) * size - 2)
-    sums = np.pad(np.cumsum(ordered, axis=1, dtype=float), ((0, 0), (1, 0)))
-    blurred = ordered.astype(float)
-    blurred[:, tails] = (sums[:, tails + reach[tails] + 1] - sums[:, tails - reach[tails]]) / (
-        2 * reach[tails] + 1
-    )
-    return summaries.highest_density(blurred, level)
-
-
-def summary_tables(index: Columns, values: Rows, level: float) -> dict[str, Columns]:
-    """`forecast` and its inner bands, from one row of draws for each row of `index`."""
-    ordered = np.sort(values, axis=1)
-    centres = {
-        "mean": values.mean(axis=1),
-        "median": summaries.median(ordered),
-        "mode": summaries.mode(ordered),
+def summary_tables(index: Columns, found: Statistics) -> dict[str, Columns]:
+    """`forecast` and its inner bands, with one row for each row of `index`."""
+    return {
+        table: index | {name: found[name].ravel() for name in names}
+        for table, names in (("forecast", REPORTED), ("_inner_bands", INNER_BANDS))
     }
-    inner: Columns = {}
-    for percent in (50, 80):
-        inner |= zip(
-            (f"lower_{percent}", f"upper_{percent}"), band(ordered, percent / 100), strict=True
-        )
-    ends = dict(zip(("lower", "upper"), band(ordered, level), strict=True))
-    return {"forecast": index | centres | ends, "_inner_bands": index | inner}
 
 
-def path_tables(paths: Paths, panel: Panel, horizon: Horizon) -> dict[str, Columns]:
+def path_tables(found: Statistics, panel: Panel, horizon: Horizon) -> dict[str, Columns]:
     """`forecast`, and on request `paths`. Series in steps of several years need fewer steps."""
-    ahead = np.arange(1, paths.shape[1] + 1)
+    ahead = np.arange(1, found["median"].shape[1] + 1)
     wanted = (ahead - 1) * panel.step[:, None] < horizon.years
     index = {
         "population": np.repeat(panel.population, wanted.sum(axis=1)),
         "year": (panel.last_year[:, None] + ahead * panel.step[:, None])[wanted],
     }
-    values = paths[wanted]
-    tables = summary_tables(index, values, horizon.level)
-    return tables | ({"paths": index | {"values": values}} if horizon.keep_paths else {})
+    found = {name: values[wanted] for name, values in found.items()}
+    paths = {"paths": index | {"values": found["paths"]}} if horizon.keep_paths else {}
+    return summary_tables(index, found) | paths

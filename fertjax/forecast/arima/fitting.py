@@ -1,17 +1,19 @@
 """Fit an ARIMA to each series of a chunk, and simulate its future."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from fertjax.compute.batching import over_populations, take, to_host
+from fertjax.compute.batching import take, to_host
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers, tables
 from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import Keys, child, random_keys
-from fertjax.engine.reduction import Posteriors, Request, reduce
+from fertjax.engine.reduction import Derived, Posteriors, Request, complete, reduce
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary, mode
 from fertjax.engine.verdict import Verdicts, judge
@@ -21,19 +23,56 @@ from fertjax.forecast.arima.groups import (
     Orders,
     SeriesGroup,
     groups,
+    last_levels,
     problems_of,
-    to_levels,
 )
-from fertjax.forecast.arima.model import Arima, ArimaLikelihood, ArimaPosterior, simulate_paths
+from fertjax.forecast.arima.model import (
+    Arima,
+    ArimaLikelihood,
+    ArimaPosterior,
+    Series,
+    simulate_paths,
+)
 from fertjax.forecast.arima.selection import SEARCHED_LAGS, Order, best_orders
 from fertjax.forecast.panel import Panel
-from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
+from fertjax.forecast.paths import (
+    Horizon,
+    Paths,
+    Statistics,
+    path_tables,
+    plausible_range,
+    plausible_tfr,
+)
 from fertjax.forecast.status import unfitted, with_model
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
 PATH_STREAM = 100
 """The random numbers of the paths, apart from every stream that the samplers use."""
 ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
+
+
+def tfr_paths(
+    model: Arima,
+    horizon: int,
+    is_log: bool,
+    is_bounded: bool,
+    draws: Float[Array, "quantity chains draws"],
+    data: Series,
+    key: PRNGKeyArray,
+    levels: Float[Array, " d"],
+    ends: Float[Array, " 2"],
+) -> Paths:
+    paths = simulate_paths(model, horizon, data, key, draws.reshape(len(draws), -1))
+    for level in levels:
+        paths = level + (paths if model.d else jnp.cumsum(paths, axis=0))
+    if is_bounded:
+        return plausible_tfr(paths, ends)
+    return jnp.exp(jnp.minimum(paths, 50)) if is_log else paths
+
+
+def _derived(posteriors: Posteriors) -> Any:
+    assert posteriors.derived
+    return posteriors.derived[0]
 
 
 @dataclass(frozen=True)
@@ -69,27 +108,20 @@ class ArimaTask:
         modes = to_host(all_modes(ArimaLikelihood(*group.shape), group.data))
         return np.where(modes.converged[:, :1], modes.found, np.nan)
 
-    def _fit(self, group: SeriesGroup, keys: Keys) -> Posteriors:
+    def _fit(self, group: SeriesGroup, keys: Keys, paths: Derived) -> Posteriors:
+        request = Request(self.sampling.level, draws=False, derived=(paths,))
         if self.sampling.sampler == "ml":
             estimates = self._estimates(group)[:, :, None, None]
             draws = np.tile(estimates, (self.sampling.chains, self.sampling.draws))
             run = samplers.Run(draws, np.full(len(keys), np.nan))
-            return reduce(run, "ml", Request(self.sampling.level))
+            return complete(reduce(run, "ml", request), request)
         model = ArimaPosterior(*group.shape)
-        return sample_posteriors(model, group.data, keys, self.sampling, gibbs=gibbs)
+        return sample_posteriors(model, group.data, keys, self.sampling, request, gibbs=gibbs)
 
-    def _simulate(
-        self, panel: Panel, d: int, group: SeriesGroup, draws: np.ndarray, keys: Keys, steps: int
-    ) -> Paths:
-        values = draws.reshape(*draws.shape[:2], -1)
-        static = (Arima(*group.shape), steps)
-        paths = over_populations(
-            simulate_paths, static, group.data, child(keys, PATH_STREAM), values
-        )
-        paths = to_levels(paths, panel, d, group, self.settings)
-        if self.is_default:
-            return plausible_tfr(paths, panel)
-        return np.exp(np.minimum(paths, 50)) if self.settings.log else paths
+    def _paths(self, panel: Panel, d: int, group: SeriesGroup, keys: Keys, steps: int) -> Derived:
+        static = (Arima(*group.shape), steps, self.settings.log, self.is_default)
+        starts = last_levels(panel, d, group, self.settings), plausible_range(panel)
+        return Derived(tfr_paths, static, (group.data, child(keys, PATH_STREAM), *starts))
 
     def _fed_back(self, panel: Panel, orders: Orders, room: tuple[int, int]) -> Paths:
         """The paper's recursion: append each point forecast as if observed, and fit again."""
@@ -100,32 +132,30 @@ class ArimaTask:
             for group in groups(panel, orders, room, self.settings):
                 own = take(panel, group.rows)
                 keys = random_keys(self.sampling.seed, (f"{label} + {year}" for label in own.label))
-                draws = self._fit(group, keys).draws
-                paths[group.rows, year] = self._simulate(own, orders[0, 1], group, draws, keys, 1)[
-                    :, 0
-                ]
+                step = self._paths(own, orders[0, 1], group, keys, 1)
+                paths[group.rows, year] = _derived(self._fit(group, keys, step))[:, 0]
             is_ml = self.sampling.sampler == "ml"
             point = np.median(paths[:, year], axis=1) if is_ml else mode(np.sort(paths[:, year]))
             panel.tfr[np.arange(count), panel.length] = point
             panel = panel._replace(length=panel.length + 1)
         return paths
 
-    def _verdicts(self, posteriors: Posteriors, paths: Paths, panel: Panel) -> Verdicts:
+    def _verdicts(self, posteriors: Posteriors, found: Statistics, panel: Panel) -> Verdicts:
         if self.sampling.sampler == "ml":
             note = "Likelihood-based: the bands leave out the parameters' uncertainty."
-            status = np.where(np.isfinite(paths).all(axis=(1, 2)), "ok", "failed").astype(object)
+            status = np.where(np.isfinite(found["mean"]).all(axis=1), "ok", "failed").astype(object)
             unfinished = "The search for the maximum did not finish: choose a smaller order."
             verdicts = Verdicts(status, np.where(status == "ok", note, unfinished).astype(object))
         else:
             verdicts = judge(posteriors.checks, self.sampling)
         if self.is_default:
             verdicts.message[(verdicts.message == "") & (panel.step == 1)] = ALONE
-        in_horizon = np.arange(paths.shape[1]) * panel.step[:, None] < self.horizon.years
-        crossed = ((paths <= 0).mean(axis=2) > (1 - self.sampling.level) / 2) & in_horizon
+        in_horizon = np.arange(found["mean"].shape[1]) * panel.step[:, None] < self.horizon.years
+        crossed = (found["not_positive"] > (1 - self.sampling.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)
             verdicts.doubt(row, f"From {year}, the band would cross zero: use log=True.")
-        for index in range(len(paths)) if self.plug_in else ():
+        for index in range(len(panel.tfr)) if self.plug_in else ():
             verdicts.doubt(
                 index, "plug_in takes forecasts for data, so later bands are too narrow."
             )
@@ -135,13 +165,12 @@ class ArimaTask:
         self, panel: Panel, orders: Orders, group: SeriesGroup, room: tuple[int, int]
     ) -> Tables:
         keys, model = random_keys(self.sampling.seed, panel.label), Arima(*group.shape)
-        posteriors = self._fit(group, keys)
+        horizon = self.horizon
+        paths = self._paths(panel, orders[0, 1], group, keys, horizon.years)
+        posteriors = self._fit(group, keys, paths._replace(statistic=horizon.statistic))
+        found = _derived(posteriors)
         if self.plug_in:
-            paths = self._fed_back(panel, orders, room)
-        else:
-            paths = self._simulate(
-                panel, orders[0, 1], group, posteriors.draws, keys, self.horizon.years
-            )
+            found = horizon.statistic(self._fed_back(panel, orders, room), horizon.level)
         summary = posteriors.summary
         if self.sampling.sampler == "ml":
             summary = Summary(*np.full_like(summary, np.nan))
@@ -153,8 +182,8 @@ class ArimaTask:
         suffix += " on the log" if self.settings.log else ""
         names = np.array([f"ARIMA({p},{d},{q}){suffix}" for p, d, q in orders], object)
         status = tables.status_columns(
-            panel.population, self._verdicts(posteriors, paths, panel), posteriors.checks, {}
+            panel.population, self._verdicts(posteriors, found, panel), posteriors.checks, {}
         )
         result = {"summary": {name: column[used.ravel() > 0] for name, column in rows.items()}}
         result |= with_model(status, names)
-        return result | path_tables(paths, panel, self.horizon)
+        return result | path_tables(found, panel, horizon)

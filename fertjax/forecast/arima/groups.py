@@ -137,18 +137,16 @@ def groups(
         )
 
 
-def to_levels(
-    paths: Float[np.ndarray, "series horizon draws"],
-    panel: Panel,
-    d: int,
-    group: SeriesGroup,
-    settings: ArimaSettings,
-) -> Float[np.ndarray, "series horizon draws"]:
-    """Cumulate forecast differences back to levels. A logarithm is left as it is."""
+def last_levels(
+    panel: Panel, d: int, group: SeriesGroup, settings: ArimaSettings
+) -> Float[np.ndarray, "series d"]:
+    """What the forecasts of the filtered series are cumulated from, the highest difference first.
+
+    Where the filter does the differencing itself, that is the first value, to be added once.
+    """
     values = settings.scaled(panel)
     if group.shape[1]:
-        return paths + values[:, :1, None]
-    for order in reversed(range(d)):
-        last = difference(values, order)[np.arange(len(values)), panel.length - 1 - order]
-        paths = last[:, None, None] + np.cumsum(paths, axis=1)
-    return paths
+        return values[:, :1]
+    rows, orders = np.arange(len(values)), reversed(range(d))
+    last = [difference(values, order)[rows, panel.length - 1 - order] for order in orders]
+    return np.reshape(last, (d, len(values))).T

@@ -12,7 +12,7 @@ from fertjax.forecast.backtest.job import BacktestJob, Scored
 from fertjax.forecast.backtest.rivals import RIVALS
 from fertjax.forecast.backtest.scores import interval_scores, tfr_scores
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
-from fertjax.forecast.by_age.simulation import cohort_sums, groups_of
+from fertjax.forecast.by_age.outcomes import cohort_sums, groups_of
 from fertjax.forecast.by_age.surfaces import AGES, Surfaces
 from fertjax.forecast.options import ScheduleBacktestOptions
 from fertjax.reading.options import Source

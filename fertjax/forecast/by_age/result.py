@@ -10,6 +10,7 @@ import pandas as pd
 
 from fertjax.declarations import documented
 from fertjax.errors import InputError, check_choice, warn_of_data
+from fertjax.forecast.by_age.outcomes import ENDS
 from fertjax.forecast.by_age.views import schedule_forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 PATHS_FILE = "paths.parquet"
 MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
-ENDS = ("median", "lower", "upper")
 
 
 class ScheduleForecast(Result):

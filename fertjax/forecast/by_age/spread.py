@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from fertjax.engine.arrays import namespace
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
@@ -48,24 +49,18 @@ PRIOR_SD = 0.5
 
 
 def regressors(
-    origins: Origins, expected: Float[np.ndarray, "origins years ages"], years: np.ndarray
-) -> Float[np.ndarray, "origins years ages names"]:
+    origins: Origins, expected: Float[Any, "origins years ages"], years: Any
+) -> Float[Any, "origins years ages names"]:
     """The terms of the log scale. `expected` holds the roots that the trend gives for these years.
 
     The constants keep each logarithm finite, and put each term near 0 on typical data.
     """
-    root, age = np.log(expected.clip(0) + 0.03) + 1.5, (AGES - 30) / 12
-    own = (
-        origins.level,
-        log_volatility(origins.volatility),
-        np.log(origins.roughness + 0.001) + 5.5,
-    )
-    parts = np.stack(
-        np.broadcast_arrays(1.0, root, root**2, age, age**2, *(x[:, None, None] for x in own)),
-        axis=3,
-    )
-    span = (np.log(years) - 1.8)[:, None, None]
-    return np.concatenate([parts, parts * span, parts[..., :1] * span**2], axis=3)
+    xp, age = namespace(expected), (AGES - 30) / 12
+    root = xp.log(expected.clip(0) + 0.03) + 1.5
+    own = origins.level, log_volatility(origins.volatility), xp.log(origins.roughness + 0.001) + 5.5
+    columns = xp.broadcast_arrays(1.0, root, root**2, age, age**2, *(x[:, None, None] for x in own))
+    parts, span = xp.stack(columns, axis=3), (xp.log(years) - 1.8)[:, None, None]
+    return xp.concatenate([parts, parts * span, parts[..., :1] * span**2], axis=3)
 
 
 class Errors(NamedTuple):
@@ -153,9 +148,7 @@ def shocks(
         ahead[:, None] ** power + ahead**power - np.abs(ahead[:, None] - ahead) ** power
     ) / 2
     in_time = np.linalg.cholesky(together) / ahead[:, None] ** PERSISTENCE
-    white = (in_time @ rng.standard_normal((years, AGE_COUNT * count))).reshape(
-        years, AGE_COUNT, count
-    )
+    white = in_time.astype(np.float32) @ rng.standard_normal((years, AGE_COUNT * count), np.float32)
     learnt = HORIZONS[: len(correlations)]
     mix = np.column_stack([np.interp(ahead, learnt, unit) for unit in np.eye(len(learnt))])
     # The symmetric root changes smoothly with the year, and so then do the paths.
@@ -163,5 +156,5 @@ def shocks(
     widening = np.interp(
         ahead, list(OUT_OF_SAMPLE_WIDENING), list(OUT_OF_SAMPLE_WIDENING.values())
     )[:, None, None]
-    mixed = axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT @ white
-    return (widening * heavy * mixed).astype(np.float32)
+    roots = (widening * axes * np.sqrt(sizes.clip(0))[:, None] @ axes.mT).astype(np.float32)
+    return roots @ white.reshape(years, AGE_COUNT, count) * heavy.astype(np.float32)

@@ -1,8 +1,14 @@
 """Make the paths of the rates add up to paths of the pooled model of the TFR."""
 
-import numpy as np
-from jaxtyping import Float
+from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from fertjax.engine.arrays import namespace
+from fertjax.engine.numerics import materialised
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.panel import Panel
 
@@ -11,6 +17,7 @@ AGES_WEIGHT, MOST_FROM_AGES = 0.6, 0.1
 differ by more only where few countries have been."""
 SHARING_YEARS, RETURN_YEARS = 12.0, 50.0
 HIGHEST_RATE = 0.9
+BISECTIONS = 14
 
 
 def panel_of(surfaces: Surfaces) -> Panel:
@@ -29,47 +36,53 @@ def panel_of(surfaces: Surfaces) -> Panel:
     )
 
 
+def median_of(values: Float[Array, "*rows draws"]) -> Float[Array, "*rows"]:
+    """By bisection, since XLA sorts slowly on a CPU."""
+
+    def halved(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_low = 2 * (values <= middle[..., None]).sum(-1, dtype=jnp.int32) < values.shape[-1]
+        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
+
+    # No median is further than one sd from the mean.
+    mean, sd = values.mean(-1), values.std(-1)
+    return sum(lax.fori_loop(0, BISECTIONS, halved, (mean - sd, mean + sd))) / 2
+
+
 def factor_towards(
-    other: Float[np.ndarray, "years n"],
-    own: Float[np.ndarray, "years n"],
-    weight: float,
-    most: float,
-) -> Float[np.ndarray, "years n"]:
+    other: Float[Any, "years n"], own: Float[Any, "years n"], weight: float, most: float
+) -> Float[Any, "years n"]:
     """What moves a median towards another that starts at the same value.
 
     The other has this weight in each yearly change of the log, for about `SHARING_YEARS`. What it
     has added then fades so slowly that the median does not turn back.
     """
-    ahead = np.arange(1, len(own) + 1)[:, None]
-    changes = np.diff(np.log(other.clip(1e-6) / own.clip(1e-6)), axis=0, prepend=0)
-    added = np.cumsum(changes * weight * np.exp(-((ahead / SHARING_YEARS) ** 4)), axis=0)
-    return np.exp(most * np.tanh(added / most) * np.exp(-((ahead / RETURN_YEARS) ** 2)))
+    xp, ahead = namespace(own), np.arange(1, len(own) + 1)[:, None]
+    changes = xp.diff(xp.log(other.clip(1e-6) / own.clip(1e-6)), axis=0, prepend=0)
+    added = xp.cumsum(changes * weight * np.exp(-((ahead / SHARING_YEARS) ** 4)), axis=0)
+    return xp.exp(most * xp.tanh(added / most) * np.exp(-((ahead / RETURN_YEARS) ** 2)))
 
 
 def combined(
-    pooled: Float[np.ndarray, "years draws"], from_ages: Float[np.ndarray, " years"]
-) -> Float[np.ndarray, "years draws"]:
-    """The pooled model's paths, with their median moved towards the sum of the ages' trends."""
-    median = np.median(pooled, axis=1, keepdims=True)
-    return pooled * factor_towards(from_ages[:, None], median, AGES_WEIGHT, MOST_FROM_AGES)
+    pooled: Float[Array, "years draws"], from_ages: Float[Array, " years"]
+) -> tuple[Float[Array, "years draws"], Float[Array, " years"]]:
+    """The pooled model's paths and their median, moved towards the sum of the ages' trends."""
+    median = median_of(pooled)
+    factor = factor_towards(from_ages[:, None], median[:, None], AGES_WEIGHT, MOST_FROM_AGES)
+    return (pooled * factor).astype(pooled.dtype), (median * factor[:, 0]).astype(pooled.dtype)
 
 
 def rates_with_total(
-    roots: Float[np.ndarray, "years ages draws"], tfr: Float[np.ndarray, "years draws"]
-) -> Float[np.ndarray, "years ages draws"]:
-    """Rates that sum to `tfr`, from paths of their roots, which are overwritten.
+    roots: Float[Array, "ages draws"], tfr: Float[Array, " draws"], median_tfr: Float[Array, ""]
+) -> Float[Array, "ages draws"]:
+    """One year's rates that sum to `tfr`, from paths of their roots.
 
     The roots first follow their regression on their own total, so the ages that are least certain
     take most of a path's rise or fall. A common factor does the rest.
     """
-
-    def totals() -> Float[np.ndarray, "years draws"]:
-        return np.einsum("yad,yad->yd", roots.clip(0, out=roots), roots).clip(1e-12)
-
-    own, wanted = np.sqrt(totals()), np.sqrt(tfr, dtype=roots.dtype)
-    wanted *= (np.median(own, axis=1) / np.median(wanted, axis=1))[:, None]
-    centred = own - own.mean(axis=1, keepdims=True)
-    slopes = roots @ (centred / (centred**2).sum(axis=1, keepdims=True))[:, :, None]
-    roots += slopes * (wanted - own)[:, None]
-    factor = (tfr / totals()).astype(roots.dtype)
-    return (np.square(roots, out=roots) * factor[:, None]).clip(max=HIGHEST_RATE, out=roots)
+    roots = materialised(roots.clip(0))
+    own = jnp.sqrt((roots**2).sum(axis=0).clip(1e-12))
+    wanted, centred = jnp.sqrt(tfr / median_tfr) * median_of(own), own - own.mean()
+    slopes = roots @ (centred / (centred @ centred))
+    rates = materialised((roots + slopes[:, None] * (wanted - own)).clip(0) ** 2)
+    return (rates * materialised(tfr / rates.sum(axis=0).clip(1e-12))).clip(max=HIGHEST_RATE)

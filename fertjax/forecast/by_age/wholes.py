@@ -5,16 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from fertjax.compute.columns import Columns
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
-from fertjax.forecast.paths import summary_tables
+from fertjax.forecast.paths import statistics_of, summary_tables
 from fertjax.reading.populations import with_keys
 from fertjax.results.keys import groups_of, other_names
 
 UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
+
+
+def as_part(tfr: Float[Array, "years draws"]) -> Int[Array, "years draws"]:
+    """What a series adds to the TFR of its whole."""
+    return (tfr / UNIT).astype(np.int64)
 
 
 def keys_of_wholes(keys: pd.DataFrame, together: Sequence[str]) -> list[str]:
@@ -53,12 +58,6 @@ class Wholes(NamedTuple):
     def members(self, whole: int) -> Int[np.ndarray, " places"]:
         return np.flatnonzero(self.whole == whole)
 
-    def part(
-        self, population: int, rates: Float[np.ndarray, "years ages draws"]
-    ) -> Int[np.ndarray, "years draws"]:
-        """What a series adds to the TFR of its whole."""
-        return (self.share[population].astype(np.float32) @ rates / UNIT).astype(np.int64)
-
     def forecast(self, parts: Columns, level: float) -> pd.DataFrame:
         """From rows with a `whole`, and in `values` a sum of its parts."""
         tables = []
@@ -66,5 +65,7 @@ class Wholes(NamedTuple):
             tfr = parts["values"][parts["whole"] == whole].sum(axis=0) * UNIT
             years = last_year + 1 + np.arange(len(tfr))
             index = {"population": np.full(len(tfr), whole), "year": years}
-            tables.append(pd.DataFrame(summary_tables(index, tfr, level)["forecast"]))
+            tables.append(
+                pd.DataFrame(summary_tables(index, statistics_of(tfr, level))["forecast"])
+            )
         return with_keys(self.keys, pd.concat(tables))

@@ -1,5 +1,6 @@
 """Fit the pooled model to a panel, and simulate each series' future."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -8,21 +9,22 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from fertjax.compute import devices
-from fertjax.compute.batching import concatenate, over_populations, take
+from fertjax.compute.batching import concatenate, in_blocks, placed, put, stage, take, to_host
+from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables
 from fertjax.datasets import path_of
 from fertjax.engine import tables
 from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.randomness import random_keys
-from fertjax.engine.reduction import Posteriors
+from fertjax.engine.reduction import Derived, Posteriors, reduced
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.forecast.arima.groups import LENGTH_STEP
 from fertjax.forecast.evidence import FEW_RECENT_YEARS, have_few_recent_years, present_of, this_year
 from fertjax.forecast.panel import Panel, to_panel
-from fertjax.forecast.paths import Horizon, Paths, path_tables, plausible_tfr
+from fertjax.forecast.paths import Horizon, path_tables, plausible_range
 from fertjax.forecast.pooled import model
-from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesState
+from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesStart, SharedDraws
 from fertjax.forecast.status import shared_by, with_model
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
@@ -33,6 +35,8 @@ FEWEST_SERIES, FEWEST_CHANGES = 20, 400
 """Below either, `auto` gives each series an ARIMA instead."""
 LEAST_WEIGHT = 1 / 256
 ROW_STEP = 2048
+PATH_BLOCK = 4
+"""Series whose paths stay in a CPU's cache until they are summarised."""
 SPAN, SPAN_HALF_LIFE = 5, 20.0
 """Shocks are summed over so many years before they are compared, which removes passing noise."""
 USUAL_CORRELATION, USUAL_CORRELATION_WEIGHT = 0.5, 2.0
@@ -80,12 +84,26 @@ def is_large_enough(panel: Panel) -> bool:
     return len(panel.tfr) >= FEWEST_SERIES and _informative(panel).sum() >= FEWEST_CHANGES
 
 
-def _histories(panel: Panel) -> tuple[tuple[np.ndarray, np.ndarray], SeriesState]:
-    """Gaps are bridged by straight lines, for the memory only."""
+def _bridged(panel: Panel) -> Float[np.ndarray, "series time"]:
+    """The log TFRs. Gaps are bridged by straight lines, for the memory only."""
     time = np.arange(-(-panel.tfr.shape[1] // LENGTH_STEP) * LENGTH_STEP)
     seen = [np.flatnonzero(~np.isnan(row)) for row in panel.tfr]
     filled = [np.interp(time, at, np.log(row[at])) for at, row in zip(seen, panel.tfr, strict=True)]
-    return over_populations(model.history, (), np.array(filled), panel.length)
+    return np.array(filled)
+
+
+def _regressors(panel: Panel) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Those of the trend and of the scale, for a block of the series at a time."""
+    done = 0
+    for features, _ in in_blocks(model.history, (), _bridged(panel), panel.length):
+        trend, scale = (own[:, : panel.tfr.shape[1] - 1] for own in to_host(features))
+        yield slice(done, done + len(trend)), trend, scale
+        done += len(trend)
+
+
+def starts_of(panel: Panel, seed: int) -> SeriesStart:
+    state = stage(model.last_state, (), _bridged(panel), panel.length)
+    return SeriesStart(state, random_keys(seed, panel.label), plausible_range(panel))
 
 
 @cache
@@ -111,16 +129,17 @@ def _joined(*parts: Panel) -> Panel:
 
 
 def _posterior(panel: Panel, sampling: Sampling) -> Posteriors:
-    features, _ = _histories(panel)
-    series, time = np.nonzero(_informative(panel))
-    age = present_of(panel.last_year) - _years_of_changes(panel)[series, time]
+    age = present_of(panel.last_year) - _years_of_changes(panel)
     weight = 0.5 ** (np.maximum(age, 0) / model.HALF_LIFE)
-    trend, scale, change = (
-        x[series, time] for x in (*features, np.diff(np.log(panel.tfr), axis=1))
-    )
-    rows = take(Changes(trend, scale, change, weight), weight >= LEAST_WEIGHT)
-    padding = (0, ROW_STEP - len(rows.weight) % ROW_STEP)
-    data = Changes(*(np.pad(x, (padding, *[(0, 0)] * (x.ndim - 1)))[None] for x in rows))
+    is_used, change = _informative(panel) & (weight >= LEAST_WEIGHT), np.diff(np.log(panel.tfr))
+    count, done = is_used.sum(), 0
+    size = count + ROW_STEP - count % ROW_STEP
+    widths = (len(model.TREND_NAMES),), (len(model.SCALE_NAMES),), (), ()
+    data = Changes(*(np.zeros((1, size, *width)) for width in widths))
+    for series, trend, scale in _regressors(panel):
+        rows = take(Changes(trend, scale, change[series], weight[series]), is_used[series])
+        put(data, np.s_[0, done : done + len(rows.weight)], rows)
+        done += len(rows.weight)
     return sample_posteriors(
         PooledModel(), data, random_keys(sampling.seed, ["pool"]), sampling, block=1
     )
@@ -145,8 +164,8 @@ def _posterior_with_world(panel: Panel, sampling: Sampling) -> Posteriors:
 
 def shock_correlation(panel: Panel, values: Float[np.ndarray, " quantity"]) -> float:
     """The mean correlation between two series' past departures from their trends."""
-    trend = _histories(panel)[0][0] @ values[: len(model.TREND_NAMES)]
-    shocks = np.diff(np.log(panel.tfr), axis=1) - trend[:, : panel.tfr.shape[1] - 1]
+    trends = [trend @ values[: len(model.TREND_NAMES)] for _, trend, _ in _regressors(panel)]
+    shocks = np.diff(np.log(panel.tfr), axis=1) - np.concatenate(trends)
     shocks = np.where(_informative(panel), shocks, np.nan)
     shocks = shocks.clip(-model.LARGEST_CHANGE, model.LARGEST_CHANGE)
     shocks = np.pad(shocks, ((0, 0), (SPAN, 0)), constant_values=np.nan)
@@ -174,18 +193,9 @@ class Pool(NamedTuple):
         posterior = (_posterior_with_world if with_world else _posterior)(panel, sampling)
         return cls(posterior, shock_correlation(panel, posterior.summary.mean[0]))
 
-    def paths(self, panel: Panel, years: int, seed: int, block: int | None = None) -> Paths:
-        """The TFR. Paths of one number share the parameters, and a part of their shocks."""
+    def shared_draws(self, seed: int) -> SharedDraws:
         values = self.posterior.draws.reshape(len(PooledModel.quantities), -1)
-        log_paths = over_populations(
-            model.simulate_paths,
-            (years,),
-            _histories(panel)[1],
-            random_keys(seed, panel.label),
-            shared=(values, np.array(self.correlation), random_keys(seed, ["\0shared"])[0]),
-            block=block,
-        )
-        return plausible_tfr(log_paths, panel)
+        return SharedDraws(values, np.array(self.correlation), random_keys(seed, ["\0shared"])[0])
 
 
 @dataclass(frozen=True)
@@ -196,10 +206,13 @@ class PooledTask:
     name: str = "pooled"
 
     def __call__(self, panel: Panel) -> Tables:
-        paths = self.pool.paths(panel, self.horizon.years, self.sampling.seed)
+        seed, horizon = self.sampling.seed, self.horizon
+        starts, shared = (starts_of(panel, seed),), (placed(self.pool.shared_draws(seed)),)
+        paths = Derived(model.simulate_paths, (horizon.years,), starts, horizon.statistic)
+        found = to_host(reduced(paths, horizon.level, shared=shared, block=cpu_block(PATH_BLOCK)))
         checks = shared_by(self.pool.posterior.checks, panel.population)
         verdicts = judge(checks, self.sampling)
         for row in np.flatnonzero(have_few_recent_years(~np.isnan(panel.tfr))):
             verdicts.doubt(row, FEW_RECENT_YEARS)
         status = tables.status_columns(panel.population, verdicts, checks, {})
-        return with_model(status, self.name) | path_tables(paths, panel, self.horizon)
+        return with_model(status, self.name) | path_tables(found, panel, horizon)

@@ -20,6 +20,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from fertjax.engine.model import Model, Position, Scalar
 from fertjax.engine.numerics import log, materialised, sum_rows
 from fertjax.engine.randomness import child, children, log_uniforms, normals
+from fertjax.forecast.paths import plausible_tfr
 
 DEGREES = 4
 HALF_LIFE = 5.0
@@ -165,15 +166,25 @@ def student_t(
     return materialised(normal * jnp.sqrt(DEGREES / chi_square))
 
 
+class SharedDraws(NamedTuple):
+    """What the paths of one number have in common, in all series."""
+
+    values: Float[Any, "quantity draws"]
+    correlation: Any
+    key: Any
+
+
+class SeriesStart(NamedTuple):
+    state: SeriesState
+    key: Any
+    plausible_range: Float[Any, "*batch 2"]
+
+
 def simulate_paths(
-    horizon: int,
-    values: Float[Array, "quantity draws"],
-    correlation: Scalar,
-    shared_key: PRNGKeyArray,
-    state: SeriesState,
-    key: PRNGKeyArray,
+    horizon: int, shared: SharedDraws, start: SeriesStart
 ) -> Float[Array, "horizon draws"]:
-    """One series' log TFR, a path for each draw."""
+    """One series' TFR, a path for each draw."""
+    (values, correlation, shared_key), (state, key, ends) = shared, start
     count, values = values.shape[1], values.at[0].max(LEAST_RECOVERY)
 
     def year(state: SeriesState, item: tuple[Array, ...]) -> tuple[SeriesState, Array]:
@@ -190,4 +201,8 @@ def simulate_paths(
     yearly_keys = (children(child(k, 0), horizon) for k in (key, shared_key))
     common = lax.scan(year, first, (*yearly_keys, fading))[1]
     own = OWN_COURSE * student_t(child(key, 1), child(shared_key, 1), correlation, count)
-    return common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own
+    return plausible_tfr(common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own, ends)
+
+
+def last_state(log_tfr: Float[Array, " time"], length: Array) -> SeriesState:
+    return history(log_tfr, length)[1]

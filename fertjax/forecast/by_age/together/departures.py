@@ -33,10 +33,10 @@ class Departures(NamedTuple):
     yearly_variance: Float[np.ndarray, " ages"]
     correlation: Float[np.ndarray, "ages ages"]
 
-    def scale(self, place: int) -> Float[np.ndarray, "years ages"]:
+    def scale(self, places: np.ndarray) -> Float[np.ndarray, "places years ages"]:
         ahead = np.arange(1, self.expected.shape[1] + 1)[:, None]
         years = -DRIFTING_YEARS * np.expm1(-ahead / DRIFTING_YEARS)
-        return np.sqrt(self.first_variance[place] + years * self.yearly_variance)
+        return np.sqrt(self.first_variance[places, None] + years * self.yearly_variance)
 
 
 def _slope_through_zero(x: Past, y: Past, weight: np.ndarray, otherwise: float) -> float:

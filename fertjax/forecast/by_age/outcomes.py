@@ -1,0 +1,117 @@
+"""What is reported of the paths of the rates: groups of ages, the TFR, the mean age, cohorts."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from fertjax.compute.batching import take
+from fertjax.compute.columns import Columns, Tables, of_population
+from fertjax.forecast.by_age.paths import Paths
+from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
+from fertjax.forecast.by_age.wholes import Wholes, as_part
+from fertjax.forecast.paths import median_and_band, statistics_of, summary_tables
+
+FIRST_BIRTHS = 15
+"""A cohort is reported once it has reached this age, if it was observed from there on."""
+COHORT_YEARS = int(AGES[-1]) - FIRST_BIRTHS + 1
+ENDS = ("median", "lower", "upper")
+
+
+def groups_of(one: Surfaces) -> tuple[Float[np.ndarray, "groups ages"], Columns]:
+    """The matrix that averages single ages into the reported groups; and their ages."""
+    member = one.group == np.arange(one.group.max() + 1)[:, None]
+    widths = member.sum(axis=1)
+    ages = {"age": AGES[member.argmax(axis=1)] - 0.5 * one.reached, "age_width": 1.0 * widths}
+    return member / widths[:, None], ages
+
+
+def cohort_sums(
+    one: Surfaces, rates: Float[np.ndarray, "years ages"], first_year: Any, cohorts: np.ndarray
+) -> Float[np.ndarray, " cohorts"]:
+    """Each cohort's births in these years. At a completed age, it spends half of two years."""
+    places, lags = np.flatnonzero(one.group >= 0), np.arange(1 if one.reached else 2)
+    time = cohorts[:, None, None] + FIRST_AGE + places + lags[:, None] - first_year
+    is_inside = (time >= 0) & (time < len(rates))
+    return rates[time.clip(0, len(rates) - 1), places].sum(axis=(1, 2), where=is_inside) / len(lags)
+
+
+class Weights(NamedTuple):
+    """How a population's single ages are summed."""
+
+    groups: Float[Any, "*batch groups ages"]
+    totals: Float[Any, "*batch 3 ages"]
+    """For the TFR, the mean age, and the population's part in the TFR of its whole."""
+    reached: Bool[Any, "*batch"]
+
+    @classmethod
+    def of(cls, surfaces: Surfaces, wholes: Wholes) -> "Weights":
+        groups, totals = [], []
+        for row, population in enumerate(surfaces.population):
+            average, ages = groups_of(take(surfaces, row))
+            width, middle = ages["age_width"], ages["age"] + ages["age_width"] / 2
+            groups.append(average)
+            totals.append([width @ average, width * middle @ average, wholes.share[population]])
+        return cls(np.array(groups, np.float32), np.array(totals, np.float32), surfaces.reached)
+
+
+def _future_of_cohorts(paths: Paths, reached: Array) -> Float[Array, "cohorts draws"]:
+    """The births still to come, from the cohort that reached `FIRST_BIRTHS` in the last year up."""
+
+    def with_earlier_year(later: Array, rates: Array) -> tuple[Array, None]:
+        return rates + jnp.pad(later[1:], ((0, 1), (0, 0))), None
+
+    from_age = lax.scan(with_earlier_year, jnp.zeros_like(paths[0]), paths, reverse=True)[0]
+    younger = from_age[FIRST_BIRTHS - FIRST_AGE :]
+    older = jnp.pad(younger[1:], ((0, 1), (0, 0)))
+    return jnp.where(reached, older, (younger + older) / 2)
+
+
+def outcomes(years: int, paths: Paths, weights: Weights) -> dict[str, Array]:
+    """Each has its draws last."""
+    rows = jnp.concatenate([weights.totals, weights.groups])
+    sums = lax.map(lambda year: rows @ paths[year], jnp.arange(years))
+    tfr, by_age, part = (sums[:, row] for row in range(3))
+    return {
+        "tfr": tfr,
+        "rates": sums[:, 3:],
+        "mean_age": by_age / tfr.clip(1e-12),
+        "cohorts": _future_of_cohorts(paths, weights.reached),
+        "part": as_part(part),
+    }
+
+
+def summarised(drawn: dict[str, Any], level: float) -> dict[str, Any]:
+    bands = {name: median_and_band(drawn[name], level) for name in ("rates", "mean_age", "cohorts")}
+    return drawn | bands | {"tfr": statistics_of(drawn["tfr"], level)}
+
+
+def _cohorts(one: Surfaces, to_come: Columns) -> Columns:
+    first_age = max(FIRST_BIRTHS, int(AGES[np.argmax(one.group >= 0)]))
+    cohorts = np.arange(one.first_year - first_age, one.last_year - FIRST_BIRTHS + 1)
+    observed = cohort_sums(one, one.rate[: one.length], one.first_year, cohorts)
+    age, last_age = one.last_year - cohorts, AGES[one.group >= 0][-1]
+    is_open, row = (
+        age < last_age + (not one.reached),
+        (age - FIRST_BIRTHS).clip(max=COHORT_YEARS - 1),
+    )
+    ends = {name: observed + is_open * to_come[name][row] for name in ENDS}
+    seen = {"observed_to_age": np.minimum(age, last_age), "observed": observed}
+    return {"cohort": cohorts} | seen | ends
+
+
+def tables_of(one: Surfaces, found: dict[str, Any]) -> Tables:
+    """From one population's `summarised` outcomes."""
+    (average, ages), years = groups_of(one), len(found["tfr"]["median"])
+    year, seen = one.last_year + np.arange(1, years + 1), np.flatnonzero(one.seen.any(axis=1))
+    index = {"year": year.repeat(len(average))} | {n: np.tile(x, years) for n, x in ages.items()}
+    tables = summary_tables({"year": year}, found["tfr"]) | {
+        "rates": index | {name: found["rates"][name].ravel() for name in ENDS},
+        "mean_age": {"year": year} | {name: found["mean_age"][name] for name in ENDS},
+        "cohorts": _cohorts(one, found["cohorts"]),
+        "_last_rates": ages | {"observed": average @ one.rate[one.length - 1]},
+        "observed": {"year": one.first_year + seen, "tfr": one.rate[seen] @ (one.group >= 0)},
+    }
+    return of_population(one.population, tables)
