@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
+from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
@@ -96,19 +96,10 @@ class EstimateJob(SampledJob[RateEstimate]):
             return learning.pool(self.cases, prior) if self.options["pool"] else prior
 
     def _run(self, execution: Execution, populations: Indices, with_draws: bool) -> Tables:
-        is_joint = np.zeros(len(populations), bool)
-        if self.joint:
-            is_joint = self.joint.series_of[populations] >= 0
         task = EstimateTask(self.prior, self.sampling, self.groups, with_draws)
-        parts = []
-        if not is_joint.all():
-            parts.append(execution.run(task, partial(take, self.cases), populations[~is_joint]))
-            if self.joint:  # These were estimated alone.
-                blank = np.where(parts[0]["status"]["status"] == "invalid", np.nan, 0.0)
-                parts[0]["status"] |= {"borrowed": blank, "dispersion": blank + 1}
-        if self.joint and is_joint.any():
-            parts.append(self.joint.run(execution, task, populations[is_joint]))
-        return parts[0] if len(parts) == 1 else stack_tables(parts)
+        if self.joint:
+            return self.joint.run(execution, task, populations)
+        return execution.run(task, partial(take, self.cases), populations)
 
     def compute(self, execution: Execution) -> Tables:
         with_draws = self.wants_draws(len(names_of(self.groups)) + AGE_COUNT)

@@ -108,13 +108,18 @@ def read(
     if last < FIRST_AGE or first >= END_AGE:
         raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
     found, recorded = checked_schedules(data, reading, ages, exposure)
+    return found, grid_of(found, first, last), recorded
+
+
+def grid_of(found: Populations, first: float, last: float) -> ScheduleGrid:
+    """For checked schedules, of which these ages are wanted."""
     _onto_grid(found)
     for index, doubt in found.doubts.items():
         found.doubts[index] = doubt.replace(OBSERVED_AGES_ONLY, "the prior supplies the rest.")
     cases = _cases(found, (first <= AGES) & (last >= AGES))
     rules = [text for name, text in RULES.items() if name in cases.noise[cases.problem == ""]]
     found.notes.extend(rules)
-    return found, cases, recorded
+    return cases
 
 
 def _spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "populations ages"]:

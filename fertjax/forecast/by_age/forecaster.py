@@ -14,9 +14,11 @@ from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast.by_age.learning import learn
+from fertjax.forecast.by_age.learning import Learnt, learn
+from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of
+from fertjax.forecast.by_age.paths import SharedDraws
 from fertjax.forecast.by_age.reading import read_yearly
-from fertjax.forecast.by_age.simulation import COHORT_YEARS, SimulationTask, groups_of
+from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Surfaces, Yearly
 from fertjax.forecast.by_age.together.departures import departures_of
@@ -28,7 +30,7 @@ from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.fitting import is_large_enough
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
-from fertjax.options import RunningOptions, SamplingOptions
+from fertjax.options import SamplingOptions
 from fertjax.reading import headers
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.execution import Execution
@@ -88,7 +90,6 @@ class ScheduleForecaster:
         if together:
             problem[(problem == "") & (self.wholes.whole < 0)] = OUTSIDE_THE_WHOLE
         self._places = yearly if together else None
-        self._estimating = only(SamplingOptions, options) | only(RunningOptions, vars(self._here))
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -100,11 +101,15 @@ class ScheduleForecaster:
     def _task_from(self, surfaces: Surfaces, may_borrow: bool = True) -> SimulationTask | None:
         with self._here.on_one_device():
             learnt = learn(surfaces, self._sampling, may_borrow)
-        return learnt and SimulationTask(learnt, self._sampling, self._years, self.wholes).ready()
+        return learnt and SimulationTask(*self._settings(learnt))
+
+    def _settings(self, learnt: Learnt) -> tuple[Learnt, SharedDraws, Sampling, int, Wholes]:
+        shared = SharedDraws.of(learnt, self._sampling, max(self._years, COHORT_YEARS))
+        return learnt, shared, self._sampling, self._years, self.wholes
 
     def _places_task(self, yearly: Yearly) -> SimulationTask | None:
         wholes, years = self.wholes, max(self._years, COHORT_YEARS)
-        smoothed = smooth(yearly, wholes, self._estimating)
+        smoothed = smooth(yearly, wholes, self._sampling, self._here)
         surfaces = surfaces_of_wholes(smoothed, wholes)
         with self._here.on_one_device():
             if (learnt := learn(surfaces, self._sampling)) is None:
@@ -116,8 +121,7 @@ class ScheduleForecaster:
         places = take(self.surfaces, wholes.whole >= 0)
         has_enough = is_large_enough(panel_of(places))
         second = self._task_from(places, may_borrow=False) if has_enough else None
-        settings = learnt, self._sampling, self._years, wholes
-        return PlacesTask(*settings, surfaces, second, departures, smoothed.doubts).ready()
+        return PlacesTask(*self._settings(learnt), surfaces, second, departures, smoothed.doubts)
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()
@@ -137,11 +141,13 @@ class ScheduleForecaster:
     @single_threaded_blas
     def paths(self, population: int) -> pd.DataFrame:
         assert self.task
+        with self._here.changed(progress=False).on_one_device():
+            (single,) = self.task.paths(take(self.surfaces, [population]))
         one = take(self.surfaces, population)
-        rates = self.task.grouped(one, self.task.paths(self.surfaces, population)).transpose(
-            2, 0, 1
-        )
+        average, groups = groups_of(one)
+        rates = average.astype(np.float32) @ np.asarray(single)[0, : self._years]
+        rates = rates.transpose(2, 0, 1)
         path, year, group = np.indices(rates.shape, np.int32).reshape(3, -1)
-        ages = {name: values[group] for name, values in groups_of(one)[1].items()}
+        ages = {name: values[group] for name, values in groups.items()}
         index = {"population": population, "path": path, "year": year + np.int32(one.last_year + 1)}
         return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})

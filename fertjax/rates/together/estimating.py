@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from fertjax.compute import devices
 from fertjax.compute.batching import concatenate, placed, stage, take, to_device, to_host
+from fertjax.compute.blocks import cpu_block
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
@@ -17,7 +18,7 @@ from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.verdict import judge
 from fertjax.rates import doubts
-from fertjax.rates.estimating import EstimateSettings, estimate_tables
+from fertjax.rates.estimating import EstimateSettings, EstimateTask, estimate_tables
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, common_shape
 from fertjax.rates.parameters import reported_ages, varying
@@ -93,9 +94,8 @@ def _centres(
 ) -> Centre:
     """The normal approximation to each place's posterior, left on the device."""
     common = placed((shared.prior, shared.shift, np.array(may_adapt)))
-    block = None if devices.on_accelerator() else 1
     static = (shared.shape.grouped,)
-    return stage(_centre_of_place, static, designs, data, shared=common, block=block)
+    return stage(_centre_of_place, static, designs, data, shared=common, block=cpu_block(1))
 
 
 def _dispersion(shared: SharedFit, designs: TermDesign | None, data: AgeGroups) -> float:
@@ -222,8 +222,20 @@ class JointEstimate:
             chunk.append(Places(cases, years, rows, self._shared.get(number), designs))
         return chunk
 
-    def run(self, execution: Execution, settings: EstimateSettings, populations: Indices) -> Tables:
-        """The tables of these populations' whole series."""
+    def run(self, execution: Execution, task: EstimateTask, populations: Indices) -> Tables:
+        """The tables of these populations' whole series. `task` estimates those that have none."""
+        is_joint, parts = self.series_of[populations] >= 0, []
+        if not is_joint.all():
+            parts.append(execution.run(task, partial(take, self._cases), populations[~is_joint]))
+            blank = np.where(parts[0]["status"]["status"] == "invalid", np.nan, 0.0)
+            parts[0]["status"] |= {"borrowed": blank, "dispersion": blank + 1}
+        if is_joint.any():
+            parts.append(self._run_series(execution, task, populations[is_joint]))
+        return parts[0] if len(parts) == 1 else stack_tables(parts)
+
+    def _run_series(
+        self, execution: Execution, settings: EstimateSettings, populations: Indices
+    ) -> Tables:
         task = SeriesTask(**vars(settings), course=shipped_course())
         numbers = np.unique(self.series_of[populations])
         unfitted = set(self._series[numbers, 0].tolist()) - self._shared.keys()

@@ -1,19 +1,24 @@
 """The last years of places, without their sampling noise; and the past of their wholes."""
 
-import warnings
-from collections.abc import Mapping
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
-from fertjax.errors import DataWarning
+from fertjax.compute.columns import Tables
+from fertjax.engine.settings import Sampling
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Surfaces, Yearly
 from fertjax.forecast.by_age.together.last_year import without_bad_last_years
 from fertjax.forecast.by_age.wholes import Wholes
-from fertjax.rates.api import estimate_rates
+from fertjax.rates.estimating import EstimateTask
+from fertjax.rates.observations import USUAL_AGES, grid_of
+from fertjax.rates.prior import shipped
+from fertjax.rates.together.estimating import JointEstimate
+from fertjax.rates.together.problems import find_problems
 from fertjax.reading.populations import Populations
+from fertjax.results.execution import Execution
 
 YEARS = 20
 """Earlier ones would add much time, and little to the last year's estimate."""
@@ -32,8 +37,22 @@ class Smoothed(NamedTuple):
         return self.places.rate[series[:, None], (length + np.arange(-length.max(), 0)).clip(0)]
 
 
-def smooth(yearly: Yearly, wholes: Wholes, options: Mapping[str, Any]) -> Smoothed:
-    """`options` say how to sample. No year after a whole's last one is read."""
+def _estimated(table: pd.DataFrame, sampling: Sampling, execution: Execution) -> Tables:
+    """The columns of `estimate_rates`, with `population` the number of the schedule."""
+    schedules, first, owner = np.unique(table["population"], return_index=True, return_inverse=True)
+    rate, keys = table["births"] / table["exposure"], table[["whole", "place", "year"]].iloc[first]
+    rows = table.assign(population=owner, rate=rate, women=table["exposure"])
+    found = Populations(keys.reset_index(drop=True), rows, "", [])
+    cases = grid_of(found, *USUAL_AGES)
+    joint = JointEstimate(cases, find_problems(found, cases, ["year", "place"]))
+    tables = joint.run(execution, EstimateTask(shipped(), sampling, (), False), cases.population)
+    return {
+        name: own | {"population": schedules[own["population"]]} for name, own in tables.items()
+    }
+
+
+def smooth(yearly: Yearly, wholes: Wholes, sampling: Sampling, execution: Execution) -> Smoothed:
+    """No year after a whole's last one is read."""
     whole = wholes.whole[yearly.owner]
     years_back = wholes.last_year[whole] - yearly.year
     is_used = (whole >= 0) & (years_back >= 0) & (years_back < YEARS)
@@ -41,38 +60,29 @@ def smooth(yearly: Yearly, wholes: Wholes, options: Mapping[str, Any]) -> Smooth
     schedule = rows["population"].to_numpy()
     # Places are numbered by their labels, so that the order of the table's rows changes nothing.
     by_label = np.argsort(yearly.series.labels)
-    table = rows[["age", "age_width", "exposure"]].assign(
+    table = rows[["population", "age", "age_width", "exposure"]].assign(
         births=rows["rate"] * rows["exposure"],
         whole=whole[schedule],
         place=np.argsort(by_label)[yearly.owner[schedule]],
         year=yearly.year[schedule],
     )
     table, unused = without_bad_last_years(table, years_back[schedule])
-    # The reader has already given its doubts about these rows.
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        found = estimate_rates(
-            table, by=["whole", "place", "year"], together=["year", "place"], **options
-        )
-
-    rates, order = found.rates(), np.lexsort((yearly.year, yearly.owner))
-    series = by_label[rates["place"]]
-    codes = (yearly.owner * 10_000 + yearly.year)[order]
-    schedule = order[np.searchsorted(codes, series * 10_000 + rates["year"].to_numpy())]
-    age = np.ceil(rates["age"].to_numpy()).astype(int) - FIRST_AGE
+    tables = _estimated(table, sampling, execution)
+    rates, status = tables["rates"], tables["status"]
+    schedule, age = rates["population"], np.ceil(rates["age"]).astype(int) - FIRST_AGE
+    series = yearly.owner[schedule]
     estimate = np.full_like(yearly.rate, np.nan)
     estimate[schedule, age] = np.where(wholes.share[series, age] > 0, rates["estimate"], np.nan)
     places = yearly._replace(rate=estimate, faults={}).until(None)
 
-    width = 2 * NormalDist().inv_cdf((1 + options["level"]) / 2) * rates["estimate"]
+    width = 2 * NormalDist().inv_cdf((1 + sampling.level) / 2) * rates["estimate"]
     is_last, log_sd = years_back[schedule] == 0, np.zeros((len(by_label), AGE_COUNT))
     log_sd[series[is_last], age[is_last]] = ((rates["upper"] - rates["lower"]) / width)[is_last]
-    status = found.status()
-    unsure = status[
-        (status["status"] != "ok") & (status["year"] == wholes.last_year[status["whole"]])
-    ]
+    is_unsure = (status["status"] != "ok") & (years_back[status["population"]] == 0)
+    unsure = zip(status["population"][is_unsure], status["message"][is_unsure], strict=True)
     doubts = {
-        int(by_label[row.place]): f"In the estimate of {row.year}: {row.message}"
-        for row in unsure.itertuples()
+        int(yearly.owner[own]): f"In the estimate of {yearly.year[own]}: {message}"
+        for own, message in unsure
     }
     doubts |= {int(by_label[place]): doubt for place, doubt in unused.items()}
     return Smoothed(places, log_sd, doubts)
