@@ -11,7 +11,7 @@ import jax
 
 import fertjax as fj
 from benchmarks.common import show
-from fertjax.compute import batching
+from fertjax.compute import batching, resident
 from fertjax.rates.estimating import EstimateTask
 from fertjax.schedules.fitting import FitTask
 
@@ -48,7 +48,7 @@ def measure(function, job):
             timed(batching.Program.__call__, "device", jax.block_until_ready),
         ),
         patch.object(batching, "_fitting", timed(batching._fitting, "device")),
-        patch.object(batching, "to_host", timed(batching.to_host, "device", counted)),
+        patch.object(resident, "fetch", timed(resident.fetch, "device", counted)),
         patch("fertjax.results.sampled.HELD_DRAWS", 0),
         tempfile.TemporaryDirectory() as folder,
     ):

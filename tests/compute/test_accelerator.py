@@ -4,11 +4,14 @@ from functools import lru_cache, partial
 
 import jax
 import numpy as np
+import numpyro
+import pandas as pd
 import pytest
+from numpyro.distributions import Gamma, Poisson
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.compute import batching, devices
+from fertjax.compute import batching, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
 from tests.rates.places import observed, true_rates
@@ -18,29 +21,39 @@ pytestmark = pytest.mark.slow
 
 
 class Pretence:
-    """Records the programs that run, and the bytes that are fetched."""
+    """Records the programs that run, and the arrays that go between the host and the device."""
 
     def __init__(self, monkeypatch):
-        self.calls, self.fetched, self.most = [], 0, np.inf
-        call, to_host = batching.Program.__call__, batching.to_host
+        self.calls, self.fetches, self.returned, self.most = [], [], [], np.inf
+        call, fetch, kept = batching.Program.__call__, resident.fetch, []
 
         def counted_call(program, count, shared, *block):
             size = len(jax.tree.leaves(block)[0])
             if size > self.most:
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
             self.calls.append((program, size))
+            uploads = [x for x in jax.tree.leaves((shared, block)) if isinstance(x, np.ndarray)]
+            self.returned += [x for x in uploads if is_among(x, kept)]
             return call(program, count, shared, *block)
 
-        def counted_fetch(result, count):
-            arrays = to_host(result, count)
-            self.fetched += sum(array.nbytes for array in jax.tree.leaves(arrays))
-            return arrays
+        def counted_fetch(array):
+            kept.append(fetch(array))
+            self.fetches.append(array.nbytes)
+            return kept[-1]
 
         monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
         monkeypatch.setattr(batching, "_program", lru_cache(batching.Program))
         monkeypatch.setattr(batching.Program, "__call__", counted_call)
-        monkeypatch.setattr(batching, "to_host", counted_fetch)
+        monkeypatch.setattr(resident, "fetch", counted_fetch)
         monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 0)
+
+
+def is_among(upload, fetched):
+    """Whether a population's real numbers came from the device."""
+    if upload.dtype.kind != "f" or not upload.ndim or len(np.unique(upload[0])) < 2:
+        return False
+    alike = (own for own in fetched if own.shape[1:] == upload.shape[1:])
+    return any((own == upload[0]).reshape(len(own), -1).all(axis=1).any() for own in alike)
 
 
 def assert_lowers_for_cuda(device):
@@ -60,8 +73,50 @@ def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tm
     found = function(TABLE, out=tmp_path / "device", chunk_size=20)
     for name in ("summary", "rates", "status"):
         assert_frame_equal(getattr(found, name)(), getattr(local, name)(), rtol=1e-4, atol=1e-9)
-    assert device.fetched < 2500 * 40
+    assert sum(device.fetches) < 2500 * 40 and not device.returned
     assert all(size <= 20 and program.bytes < 125_000_000 for program, size in device.calls)
+    assert_lowers_for_cuda(device)
+
+
+def level(births):
+    numpyro.sample("births", Poisson(numpyro.sample("mu", Gamma(2, 0.1))), obs=births)
+
+
+def own_model(count):
+    births = np.random.default_rng(0).poisson(20, 5 * count)
+    table = pd.DataFrame({"place": np.arange(count).repeat(5), "births": births})
+    return fj.fit_model(level, table, by="place").summary()
+
+
+def arima(count):
+    countries = fj.read_schedules("wpp2022", where={"year": 2021})["country"].unique()[:count]
+    series = fj.read_series("wpp2022", where={"country": list(countries)})
+    return fj.forecast_tfr(series, order=(0, 1, 0)).forecast()
+
+
+@pytest.mark.parametrize(("job", "most"), [(own_model, 40), (arima, 60)])
+def test_a_chunk_makes_a_few_small_transfers_however_large_it_is(job, most, monkeypatch):
+    local, device, counts = job(24), Pretence(monkeypatch), []
+    for count in (6, 24):
+        device.fetches.clear()
+        found = job(count)
+        counts.append(len(device.fetches))
+    assert counts[0] == counts[1] <= most
+    one_quantitys_draws = 24 * 2000 * 8
+    assert sum(device.fetches) < one_quantitys_draws / 4 and not device.returned
+    assert_frame_equal(found, local, rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("together", [None, "place"])
+def test_paths_by_age_stay_on_the_device(together, monkeypatch):
+    table = observed(true_rates(3))
+    local = fj.forecast_schedules(table, together=together, draws=100)
+    device = Pretence(monkeypatch)
+    monkeypatch.setattr(devices, "memory_of", lambda device: 4_000_000_000)
+    found = fj.forecast_schedules(table, together=together, draws=100)
+    assert max(device.fetches) < 10 * 45 * 400 * 4
+    assert_frame_equal(found.forecast(), local.forecast(), rtol=0.05)
     assert_lowers_for_cuda(device)
 
 

@@ -35,6 +35,7 @@ def test_an_absent_device_is_a_clear_error(command):
 
 FOUR_DEVICES = """
 import sys, fertjax as fj
+from fertjax.compute import programs
 from fertjax.compute.batching import Program
 from tests.compute.test_devices import TABLE, OPTIONS
 used, call = set(), Program.__call__
@@ -42,14 +43,15 @@ def spy(program, *inputs):
     result = call(program, *inputs)
     used.update(result[0].devices())
     return result
-Program.__call__ = spy
+Program.__call__, made, compiled = spy, [], programs.compiled
+programs.compiled = lambda *inputs: made.append(inputs[2]) or compiled(*inputs)
 fj.fit_schedules(TABLE, out=sys.argv[1], **OPTIONS)
-print(len(used))
+print(len(used), len(made) - len(set(made)))
 """
 
 
 @pytest.mark.slow
-def test_four_simulated_devices_agree(local, tmp_path):
+def test_four_simulated_devices_agree_and_no_program_is_compiled_twice(local, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     run = subprocess.run(
         [sys.executable, "-c", FOUR_DEVICES, tmp_path],
@@ -58,7 +60,7 @@ def test_four_simulated_devices_agree(local, tmp_path):
         capture_output=True,
         text=True,
     )
-    assert run.stdout.strip() == "4", run.stderr
+    assert run.stdout.strip() == "4 0", run.stderr
     assert_frame_equal(fj.load(tmp_path).summary(), local, check_exact=True)
 
 
@@ -116,7 +118,7 @@ HOT_FUNCTIONS = {
     "find_modes", "independence", "first_mixture", "refit", "from_mixture", "along_ridge",
     "metropolis", "nuts",
     "laplace", "gibbs", "curve_draws", "run_chain", "report_positions", "simulate_paths",
-    "history", "fit_model", "sample", "sample_rates", "_moments",
+    "history", "fit_model", "sample", "sample_rates", "_moments", "tfr_paths", "future_rates",
 }  # fmt: skip
 
 
