@@ -1,57 +1,73 @@
-"""Whole commands on wpp2022, beside an earlier commit in the same run; and on ten times the data.
+"""The main jobs beside an earlier commit in the same run; and the memory of large ones.
 
-python -m benchmarks.release [--commit COMMIT] [--every YEARS]
+python -m benchmarks.release [--commit COMMIT] [jobs | memory]
 
-Both run with their caches filled. `--every 6` takes every sixth year, for a slow machine.
+The jobs are compiled, and the two commits take turns at them.
 """
 
 import argparse
 import io
+import os
 import subprocess
+import sys
 import tarfile
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import process, show
+from benchmarks.common import process, shared, show
 from fertjax.datasets import path_of
 
 PROJECT = Path(__file__).parents[1]
+SCRIPT, TURNS = PROJECT / "benchmarks" / "jobs.py", 2
+JOBS = {"by_age": 1, "together": 1, "skew_normal": 12, "hadwiger": 3, "estimate": 6}
+"""Each with the step between the years of `wpp2022` that it takes."""
 
 
-def run(source, command, data):
-    with tempfile.TemporaryDirectory() as out:
-        # Without -P, the current folder's fertjax would come first.
-        return process("-P", "-m", "fertjax", command, data, "--out", out, PYTHONPATH=str(source))
+def seconds(source, job):
+    # Without -P, the script's folder would come first.
+    command = [sys.executable, "-P", SCRIPT, job, str(JOBS[job]), "1"]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}))
 
 
-def main(folder):
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--commit", default="1a27e79")
-    parser.add_argument("--every", type=int, default=1)
-    options = parser.parse_args()
-    archive = subprocess.check_output(["git", "archive", options.commit, "fertjax"], cwd=PROJECT)
+def jobs(folder, commit):
+    archive = subprocess.check_output(["git", "archive", commit, "fertjax"], cwd=PROJECT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder)
-    wpp = pd.read_csv(path_of("wpp2022"), keep_default_na=False)
-    wpp = wpp[wpp["year"] % options.every == 0]
-    few, once, tenfold = (folder / f"{name}.csv" for name in ("few", "once", "tenfold"))
-    wpp[wpp["year"] == wpp["year"].min()].to_csv(few, index=False)
-    wpp.to_csv(once, index=False)
-    pd.concat(wpp.assign(group=copy) for copy in range(10)).to_csv(tenfold, index=False)
-    for command in ("fit", "estimate"):
-        for source in (folder, PROJECT):
-            run(source, command, few)
-        rows = [
-            {"code": options.commit, "schedules": len(wpp)} | run(folder, command, once),
-            {"code": "this", "schedules": len(wpp)} | run(PROJECT, command, once),
-        ]
-        if command == "estimate":
-            rows += [{"code": "this", "schedules": 10 * len(wpp)} | run(PROJECT, command, tenfold)]
-        show(command, [row | {"ratio": row["seconds"] / rows[1]["seconds"]} for row in rows])
+    for job in JOBS:
+        if job != "together" or shared("places"):
+            turns = [[seconds(source, job) for source in (folder, PROJECT)] for _ in range(TURNS)]
+            earlier, this = pd.DataFrame(turns).min()
+            show(job, [{commit: earlier, "this": this, "ratio": earlier / this}])
+
+
+def memory(folder, _):
+    process(SCRIPT, "tfr", 1, 0)
+    rows = [{"series": 236 * n} | process(SCRIPT, "tfr", n, 0) for n in (1, 10, 100)]
+    show("forecast_tfr, 30 years", rows)
+    wpp = pd.read_csv(path_of("wpp2022"), keep_default_na=False).query("year % 6 == 0")
+    rows = []
+    for number, (command, copies) in enumerate(
+        [("fit", 1)] * 2 + [("estimate", n) for n in (1, 1, 10)]
+    ):
+        path = folder / f"{copies}.csv"
+        pd.concat(wpp.assign(group=copy) for copy in range(copies)).to_csv(path, index=False)
+        measured = process("-m", "fertjax", command, path, "--out", folder / str(number))
+        rows.append({"command": command, "schedules": copies * len(wpp)} | measured)
+    show("Whole commands. The first of each may compile.", rows)
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--commit", default="fcd0451")
+    parser.add_argument("parts", nargs="*")
+    options = parser.parse_args()
+    for part in (jobs, memory):
+        if part.__name__ in options.parts or not options.parts:
+            with tempfile.TemporaryDirectory() as folder:
+                part(Path(folder), options.commit)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    main()
