@@ -7,16 +7,15 @@ rounded to eight values, which needs no ranking. It calls a quantity suspect at 
 at which the full diagnostics fail it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from statistics import NormalDist
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from fertjax.compute.batching import for_one
-from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host
+from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
 from fertjax.engine.diagnostics import TAILS
-from fertjax.engine.numerics import materialised
 from fertjax.engine.verdict import LEAST_ESS, MOST_R_HAT
 
 BATCHES = 10
@@ -29,35 +28,29 @@ R_HAT_MARGIN, ESS_MARGIN = 0.65, 0.55
 autocorrelation time."""
 
 
-def _quantiles(ordered: Rows, shares: Sequence[float]) -> Rows:
-    return ordered[:, [int(share * (ordered.shape[1] - 1)) for share in shares]]
+def _quantile(ordered: Rows, share: float) -> Float[Any, "rows 1 1"]:
+    return ordered[:, int(share * (ordered.shape[1] - 1)), None, None]
 
 
-def _rounded_scores(draws: Chains, quantiles: Rows) -> Chains:
-    return sum((draws > edge[:, None, None]).astype(draws.dtype) for edge in quantiles.T)
+def _rounded_scores(draws: Chains, ordered: Rows) -> Chains:
+    counts = namespace(draws).zeros(draws.shape, np.int8)
+    for share in SCORE_SHARES:
+        counts += (draws > _quantile(ordered, share)).view(np.int8)
+    return counts.astype(np.float32)
 
 
-def _from_quantiles(draws: Chains, of_draws: Rows, of_distances: Rows, of_tails: Rows) -> PerRow:
-    (rows, chains, length), middle = draws.shape, of_draws[:, len(SCORE_SHARES) // 2, None, None]
-    series = [
-        _rounded_scores(draws, of_draws),
-        _rounded_scores(jnp.abs(draws - middle), of_distances),
-        *(_rounded_scores(draws, edge[:, None]) for edge in of_tails.T),
-    ]
-    # Whole numbers, which a product of matrices sums exactly and faster than a loop does.
-    in_batch = np.repeat(np.eye(2 * BATCHES, dtype=draws.dtype), length // (2 * BATCHES), axis=0)
-    sums = jnp.stack([own.reshape(-1, length) @ in_batch for own in materialised(series)])
-    batches = sums.reshape(len(series), rows, -1).astype(float) * (2 * BATCHES / length)
-    mean = batches.mean(axis=2)
-    squares = [(own * own).sum(axis=(1, 2)).astype(float) / (chains * length) for own in series[:2]]
-    variance = jnp.stack([*squares, *mean[2:]]) - mean**2
+def _spreads(series: Iterable[Chains]) -> tuple[Rows, Rows]:
+    """The variance of the batches' means and of the half chains' means, in that of the draws."""
+    means, squares = [], []
+    for own in series:
+        xp, (rows, chains, length) = namespace(own), own.shape
+        flat, size = own.reshape(rows, -1), length // (2 * BATCHES)
+        means.append(flat.reshape(rows, -1, size) @ xp.full(size, 1 / size, own.dtype))
+        squares.append(xp.vecdot(flat, flat) / flat.shape[1])
+    batches = xp.stack(means).astype(float)
+    variance = xp.stack(squares) - batches.mean(axis=2) ** 2
     halves = batches.reshape(-1, rows, 2 * chains, BATCHES).mean(axis=3)
-    by_batch, by_half = batches.var(axis=2) / variance, halves.var(axis=2, ddof=1) / variance
-    # The ESS is the number of batches over the variance of their means.
-    most_by_batch = 2 * BATCHES * chains / LEAST_ESS
-    most_by_half = MOST_R_HAT**2 - 1 + 2 / length
-    scores = by_half / (R_HAT_MARGIN * most_by_half), by_batch / (ESS_MARGIN * most_by_batch)
-    return jnp.nan_to_num(jnp.concatenate(scores), nan=np.inf).max(axis=0)
+    return batches.var(axis=2) / variance, halves.var(axis=2, ddof=1) / variance
 
 
 def suspicion(draws: Chains, ordered: Rows) -> PerRow:
@@ -68,12 +61,18 @@ def suspicion(draws: Chains, ordered: Rows) -> PerRow:
     xp, size, length = namespace(draws), ordered.shape[1], draws.shape[2]
     if length < 4 * BATCHES or length % (2 * BATCHES):
         return xp.full(len(draws), np.inf)
-    distances = xp.abs(ordered[:, :: max(size // DISTANCE_POINTS, 1)] - _quantiles(ordered, [0.5]))
-    quantiles = (
-        _quantiles(ordered, SCORE_SHARES),
-        _quantiles(xp.sort(distances, axis=1), SCORE_SHARES),
-        _quantiles(ordered, TAILS),
-    )
-    if on_host(draws):  # Compiled, the many comparisons are one pass over the draws.
-        return for_one(_from_quantiles, (), draws, *quantiles)
-    return _from_quantiles(draws, *quantiles)
+
+    def series() -> Iterator[Chains]:
+        """One at a time, so that they stay in the CPU's cache."""
+        middle = _quantile(ordered, 0.5)
+        distances = xp.abs(ordered[:, :: max(size // DISTANCE_POINTS, 1)] - middle[:, 0])
+        yield _rounded_scores(draws, ordered)
+        yield _rounded_scores(xp.abs(draws - middle), xp.sort(distances, axis=1))
+        yield from ((draws <= _quantile(ordered, share)).astype(np.float32) for share in TAILS)
+
+    by_batch, by_half = _spreads(series())
+    # The ESS is the number of batches over the variance of their means.
+    most_by_batch = 2 * BATCHES * draws.shape[1] / LEAST_ESS
+    most_by_half = MOST_R_HAT**2 - 1 + 2 / length
+    scores = by_half / (R_HAT_MARGIN * most_by_half), by_batch / (ESS_MARGIN * most_by_batch)
+    return xp.nan_to_num(xp.concatenate(scores), nan=np.inf).max(axis=0)
