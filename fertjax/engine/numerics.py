@@ -147,3 +147,10 @@ def materialised(arrays: Tree) -> Tree:
     one element at a time.
     """
     return lax.optimization_barrier(arrays)
+
+
+def transposed_times(
+    left: Float[Array, "rows a"], right: Float[Array, "rows b"]
+) -> Float[Array, "a b"]:
+    """`left.T @ right`. On a CPU, XLA's own product of that form is several times slower."""
+    return materialised(left.T) @ right

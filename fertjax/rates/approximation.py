@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from fertjax.compute import devices
 from fertjax.compute.batching import take
-from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
+from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time, transposed_times
 from fertjax.rates import censoring
 from fertjax.rates.model import AgeGroups, Grouping, evaluate
 from fertjax.rates.prior import Components
@@ -142,8 +142,9 @@ def _around(
     if grouped:
         by_row, slopes = row_shares(rows, log_rates)
         position += (by_row - rows.average @ log_rates) @ rows.member
-        jacobian += rows.member.T @ (rows.average * ~data.is_exact[:, None] - slopes)
-        whitener = whitener @ jacobian
+        bend = rows.average * ~data.is_exact[:, None] - slopes
+        jacobian += transposed_times(rows.member, bend)
+        whitener += whitener @ rows.member.T @ bend
     expected, at_centre = (data.exposure * jnp.exp(by_row + shift) for shift in (offset, 0.0))
     weight = jnp.where(data.is_exact, 1.0, expected)
     if data.hidden is not None:  # Those rows get Laplace's approximation.
@@ -152,14 +153,19 @@ def _around(
             is_hidden, censoring.slope_and_curvature(expected, data.hidden)[1], weight
         )
         expected, at_centre = expected * ~is_hidden, at_centre * ~is_hidden
-    seen = (rows.average.T * weight) @ rows.average if grouped else jnp.diag(weight)
-    precision = whitener.T @ whitener + seen
+    seen = (
+        transposed_times(rows.average * weight[:, None], rows.average)
+        if grouped
+        else jnp.diag(weight)
+    )
+    precision = transposed_times(whitener, whitener) + seen
     if grouped and in_full is not None:
         # The second-order term: with a group's rate fixed, spreading its ages lowers their mean
         # log rate, and the prior has a slope in that direction.
         pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
         pull *= in_full
-        scale = inverse_root(precision + jnp.diag(pull @ slopes) - (slopes.T * pull) @ slopes)
+        bent = jnp.diag(pull @ slopes) - transposed_times(slopes * pull[:, None], slopes)
+        scale = inverse_root(precision + bent)
         scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_root, lambda _: scale, precision)
     else:
         scale = inverse_root(precision)

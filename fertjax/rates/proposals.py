@@ -105,7 +105,7 @@ def _tile(
         by_row = times(rows.average.astype(SINGLE), by_age)
         grown = times(centre.age_shares, jnp.exp(by_age)) + rows.is_empty[:, None]
         shift = by_row * ~data.is_exact[:, None] - jnp.log(grown)
-        by_age = materialised(by_age + times(rows.member.T.astype(SINGLE), shift))
+        by_age = materialised(by_age + times(materialised(rows.member.T.astype(SINGLE)), shift))
     white = times(centre.whitener, by_age)
     prior = -(white * (centre.white[:, None] + white / 2)).sum(axis=0)
     fit = likelihood_change(by_row, centre.row_log_rates, data)
@@ -154,7 +154,7 @@ def propose(
         return _tile(centre, data, degrees, child(child(key, 1), number))
 
     def fill(number: Array, tiles: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_weights, rates = tile(number)
+        log_weights, rates = materialised(tile(number))
         return tiles[0].at[number].set(log_weights), tiles[1].at[:, number].set(rates)
 
     if devices.on_accelerator():

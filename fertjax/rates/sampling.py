@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from fertjax.engine.numerics import transposed_times
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.approximation import approximate_likely, widened
@@ -39,7 +40,7 @@ def _with_exact_totals(rates: Float[Array, "ages draws"], data: AgeGroups) -> Ar
     """Single precision leaves each exact group's total off in its eighth digit."""
     rows = Grouping.of(data)
     excess = jnp.exp(data.log_rate)[:, None] / (rows.average @ rates) - 1
-    return rates * (1 + rows.member.T @ jnp.where(data.is_exact[:, None], excess, 0.0))
+    return rates * (1 + transposed_times(rows.member, jnp.where(data.is_exact[:, None], excess, 0)))
 
 
 def sample_rates(

@@ -15,7 +15,7 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from fertjax.engine.numerics import one_at_a_time
+from fertjax.engine.numerics import one_at_a_time, transposed_times
 from fertjax.rates import censoring
 from fertjax.rates.approximation import inverse_root, row_shares
 from fertjax.rates.model import AgeGroups, Grouping
@@ -104,7 +104,7 @@ class Normal(NamedTuple):
 
     @property
     def covariance(self) -> Float[Array, "effects effects"]:
-        return self.root.T @ self.root
+        return transposed_times(self.root, self.root)
 
 
 def to_rows(shares: Shares, values: Float[Array, "years ages *draws"]) -> Array:
