@@ -78,11 +78,12 @@ def nutpie_peer(build, table):
         pm.Potential("fit", pt.sum(observed * pt.log(expected) - expected))
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
 
-    def sample(seed, columns):
-        trace = peers.nutpie_trace(compiled.with_data(**columns), seed)
-        return quantities(trace.posterior[own.name] for own in model.free_RVs)
+    def sample(low_rank, seed, columns):
+        names = [own.name for own in model.free_RVs]
+        return peers.nutpie_draws(compiled.with_data(**columns), seed, low_rank, names)
 
-    return lambda: peers.in_threads(sample, enumerate(columns_of(table), start=1), ())[0]
+    run = peers.at_its_best(sample, list(columns_of(table)), ())
+    return lambda: run()[0]
 
 
 def vmap_peer(model, table):
@@ -116,7 +117,7 @@ def race(title, model, build, table):
 
     few, shares = table[table["place"] < PEER_POPULATIONS], []
     runs = {"fertjax": ours, "nutpie": nutpie_peer(build, few), "NUTS, vmap": vmap_peer(model, few)}
-    runs["fertjax"](), runs["nutpie"]()
+    ours()
     rows = pd.DataFrame([timed(run) for run in runs.values()], list(runs), ["ess", "seconds"])
     rows = rows.eval("ess_per_s = ess / seconds").reset_index(names="sampler")
     show(

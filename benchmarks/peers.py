@@ -1,11 +1,14 @@
 """fertjax's posteriors, written again for PyMC with nutpie and for plain NumPyro.
 
 Each peer compiles once, has its data swapped, starts near the answer and keeps every core busy.
+An unknown dispersion is integrated out, and nutpie takes the faster of its two mass matrices.
 Its draws go through fertjax's own summaries, so ESS is computed, and paid for, alike for all.
 A peer is a function from a table to its total ESS and the first population's posterior means.
 """
 
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.special import xlogy
@@ -27,18 +30,47 @@ def arrays(table):
             yield rows["births"].to_numpy(float), rows["exposure"].to_numpy(float)
 
 
-def in_threads(sample, inputs, names, threads=None):
-    with ThreadPoolExecutor(threads or core_count()) as pool:
+def in_threads(sample, inputs, names):
+    with ThreadPoolExecutor(core_count()) as pool:
         summaries = list(pool.map(lambda item: summarise(np.asarray(sample(*item)), 0.95), inputs))
     ess = sum(summary.ess.min(axis=-1).sum() for summary in summaries)
     return ess, dict(zip(names, summaries[0].mean.ravel(), strict=False))
 
 
-def nutpie_trace(compiled, seed):
+def nutpie_draws(compiled, seed, low_rank, names):
+    """Quantities by chains and draws, from the raw trace: ArviZ's costs more than the sampling."""
     import nutpie
 
-    settings = {"chains": CHAINS, "tune": TUNE, "draws": DRAWS, "save_warmup": False}
-    return nutpie.sample(compiled, seed=seed, progress_bar=False, **settings)
+    settings = {"chains": CHAINS, "tune": TUNE, "draws": DRAWS, "cores": 1, "progress_bar": False}
+    trace = nutpie.sample(
+        compiled,
+        seed=seed,
+        low_rank_modified_mass_matrix=low_rank,
+        return_raw_trace=True,
+        **settings,
+    )
+
+    def kept(column):
+        values = column.flatten() if hasattr(column, "flatten") else column
+        return values.to_numpy().reshape(TUNE + DRAWS, -1)[TUNE:].T
+
+    chains = trace.get_arrow_trace()[0]
+    return np.stack([np.vstack([kept(own[name]) for name in names]) for own in chains], axis=1)
+
+
+def at_its_best(sample, inputs, names):
+    """The peer for `sample(low_rank, seed, data)`, with the mass matrix that suits these inputs."""
+
+    def run(low_rank):
+        return in_threads(partial(sample, low_rank), enumerate(inputs, start=1), names)
+
+    def speed(low_rank):
+        began = time.perf_counter()
+        return run(low_rank)[0] / (time.perf_counter() - began)
+
+    run(False)
+    best = max((False, True), key=speed)
+    return lambda table=None: run(best)
 
 
 def hadwiger(xp, age, a, b, c):
@@ -96,26 +128,6 @@ CURVES = {
 }
 
 
-def _pymc_copula(pm, pt, model):
-    """LKJ(1) through partial correlations."""
-    shares = (model["a"] / 10, model["b"] / 10, (model["c"] - 15) / 34)
-    x, y, z = (np.sqrt(2) * pt.erfinv(2 * share - 1) for share in shares)
-    p, q, r = (2 * pm.Beta(f"p{i}", shape, shape) - 1 for i, shape in enumerate((1.5, 1.5, 1)))
-    rest = (1 - p**2, 1 - q**2, 1 - r**2)
-    for name, value in {
-        "r_ab": p,
-        "r_ac": q,
-        "r_bc": p * q + r * pt.sqrt(rest[0] * rest[1]),
-    }.items():
-        pm.Deterministic(name, value)
-    second = (y - p * x) / pt.sqrt(rest[0])
-    third = ((z - q * x) / pt.sqrt(rest[1]) - r * second) / pt.sqrt(rest[2])
-    pm.Potential(
-        "copula", -0.5 * (second**2 + third**2 - y**2 - z**2 + pt.log(rest[0] * rest[1] * rest[2]))
-    )
-    return ["r_ab", "r_ac", "r_bc"]
-
-
 def nutpie_sampler(table, options):
     import nutpie
     import pymc as pm
@@ -134,28 +146,24 @@ def nutpie_sampler(table, options):
         rate = (rate * weights[:, None]).sum(axis=0)
         fit = pt.sum(births * pt.log(rate) + (exposure - births) * pt.log1p(-rate))
         if "likelihood" not in options:
-            prior, start = (pm.Flat, -7.0) if "rate" in table else (pm.HalfFlat, 0.2)
-            log_dispersion = prior("log_dispersion", initval=start)
-            fit = (fit - saturated[0]) * pt.exp(-log_dispersion) - len(age) / 2 * log_dispersion
-            names.append("log_dispersion")
+            half_deviance = saturated[0] - fit
+            fit = -len(age) / 2 * pt.log(half_deviance)
+            if "rate" not in table:  # The dispersion of counts is at least 1.
+                fit += pt.log(pt.gammainc(len(age) / 2, half_deviance))
         pm.Potential("fit", fit)
-        names += _pymc_copula(pm, pt, model) if "prior" in options else []
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
 
-    def sample(seed, data):
+    def sample(low_rank, seed, data):
         births, exposure = data
         rest = exposure - births
         saturated = np.sum(
             xlogy(births, births / exposure) + xlogy(rest, rest / exposure), keepdims=True
         )
         quasi = {} if "likelihood" in options else {"saturated": saturated}
-        trace = nutpie_trace(compiled.with_data(births=births, exposure=exposure, **quasi), seed)
-        return [trace.posterior[name].to_numpy() for name in names]
+        own = compiled.with_data(births=births, exposure=exposure, **quasi)
+        return nutpie_draws(own, seed, low_rank, names)
 
-    # A second thread samples while the first builds its trace in Python.
-    return lambda table, threads=None: in_threads(
-        sample, enumerate(arrays(table), start=1), names, threads
-    )
+    return at_its_best(sample, list(arrays(table)), names)
 
 
 def numpyro_sampler(table, options, batch=None):
@@ -208,7 +216,7 @@ def numpyro_sampler(table, options, batch=None):
 
 def nutpie_rates(table):
     """The posterior of `estimate_rates` for single ages 15 to 49, given each one's likeliest
-    component of the prior and in whitened coordinates, both of which favour the peer.
+    component of the prior, and in coordinates that its normal approximation whitens.
     """
     import nutpie
     import pymc as pm
@@ -217,14 +225,17 @@ def nutpie_rates(table):
     prior, ages = shipped().for_estimates(False), slice(5, 40)
     means, roots = prior.mean[:, ages], np.linalg.cholesky(prior.covariance[:, ages, ages])
     with pm.Model() as model:
-        given = {name: pm.Data(name, np.ones(35)) for name in ("births", "exposure", "mean")}
-        root = pm.Data("root", np.eye(35))
-        log_rate = given["mean"] + root @ pm.Normal("white", shape=35)
+        vectors = ("births", "exposure", "centre", "offset")
+        given = {name: pm.Data(name, np.ones(35)) for name in vectors}
+        given |= {name: pm.Data(name, np.eye(35)) for name in ("root", "to_prior")}
+        white = pm.Flat("white", shape=35)
+        log_rate = given["centre"] + given["root"] @ white
         rate = pm.Deterministic("rate", pt.exp(log_rate))
-        pm.Potential("fit", pt.sum(given["births"] * log_rate - given["exposure"] * rate))
+        fit = given["births"] * log_rate - given["exposure"] * rate
+        pm.Potential("fit", pt.sum(fit - (given["offset"] + given["to_prior"] @ white) ** 2 / 2))
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
 
-    def sample(seed, data):
+    def sample(low_rank, seed, data):
         births, exposure = data
         seen, noise = np.log((births + 0.5) / exposure), np.diag(1 / (births + 0.5))
         best = np.argmax(
@@ -233,11 +244,22 @@ def nutpie_rates(table):
                 for m, r in zip(means, roots, strict=True)
             ]
         )
+        whitener, centre = np.linalg.inv(roots[best]), seen
+        precision = whitener.T @ whitener
+        for _ in range(5):
+            expected = exposure * np.exp(centre)
+            covariance = np.linalg.inv(precision + np.diag(expected))
+            centre = centre + covariance @ (births - expected - precision @ (centre - means[best]))
+        root = np.linalg.cholesky(covariance)
         own = compiled.with_data(
-            births=births, exposure=exposure, mean=means[best], root=roots[best]
+            births=births,
+            exposure=exposure,
+            centre=centre,
+            root=root,
+            offset=whitener @ (centre - means[best]),
+            to_prior=whitener @ root,
         )
-        trace = nutpie_trace(own, seed)
-        rates = np.moveaxis(trace.posterior["rate"].to_numpy(), 2, 0)
+        rates = nutpie_draws(own, seed, low_rank, ["rate"])
         return np.concatenate([rates.sum(axis=0)[None], rates])
 
-    return lambda table: in_threads(sample, enumerate(arrays(table), start=1), ["tfr"])
+    return at_its_best(sample, list(arrays(table)), ["tfr"])
