@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 from scipy.special import xlogy
 from scipy.stats import multivariate_normal
 
@@ -51,7 +52,8 @@ def nutpie_draws(compiled, seed, low_rank, names):
     )
 
     def kept(column):
-        values = column.flatten() if hasattr(column, "flatten") else column
+        values = pa.array(column)
+        values = values.flatten() if pa.types.is_nested(values.type) else values
         return values.to_numpy().reshape(TUNE + DRAWS, -1)[TUNE:].T
 
     chains = trace.get_arrow_trace()[0]
