@@ -30,13 +30,15 @@ class Departures(NamedTuple):
 
     expected: Float[np.ndarray, "places years ages"]
     first_variance: Float[np.ndarray, "places ages"]
-    yearly_variance: Float[np.ndarray, " ages"]
+    yearly_variance: Float[np.ndarray, "places ages"]
     correlation: Float[np.ndarray, "ages ages"]
 
     def scale(self, places: np.ndarray) -> Float[np.ndarray, "places years ages"]:
         ahead = np.arange(1, self.expected.shape[1] + 1)[:, None]
         years = -DRIFTING_YEARS * np.expm1(-ahead / DRIFTING_YEARS)
-        return np.sqrt(self.first_variance[places, None] + years * self.yearly_variance)
+        return np.sqrt(
+            self.first_variance[places, None] + years * self.yearly_variance[places, None]
+        )
 
 
 def _slope_through_zero(x: Past, y: Past, weight: np.ndarray, otherwise: float) -> float:
@@ -85,6 +87,7 @@ def departures_of(
     usual = np.exp(-np.abs(AGES[:, None] - AGES) / AGE_CORRELATION_YEARS)
     products = scores.T @ scores + AGE_CORRELATION_WEIGHT * usual
     sds = np.sqrt(np.diag(products))
-    return Departures(
-        expected.astype(np.float32), log_sd**2, variance, products / np.outer(sds, sds)
-    )
+    # A few places with erratic registers would otherwise widen the bands of all.
+    own = (changes**2).mean(axis=1) @ whole[-1] / span / (variance @ whole[-1])
+    yearly = np.outer((own + np.median(own)) / 2, variance) + LEAST_VARIANCE
+    return Departures(expected.astype(np.float32), log_sd**2, yearly, products / np.outer(sds, sds))
