@@ -51,6 +51,10 @@ class Populations:
     """One row for each population, if any were asked for."""
     without_women: pd.DataFrame | None = None
     """The rows that were left out because their exposure is zero."""
+    other_women: "Populations | None" = None
+    """Women beyond those of the rows, under keys of their own: girls, and years without births."""
+    sizes: Float[np.ndarray, " populations"] | None = None
+    """The number of each population's women, where its rows no longer have it."""
 
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
@@ -67,6 +71,23 @@ class Populations:
     @property
     def tfr(self) -> Float[np.ndarray, " populations"]:
         return self.sums(np.nan_to_num(self.rates) * self.rows["age_width"])
+
+    @property
+    def women(self) -> Float[np.ndarray, " populations"] | None:
+        """None unless they are known, and differ."""
+        sizes = self.sizes
+        if sizes is None and (
+            name := next((n for n in ("women", "exposure") if n in self.rows), "")
+        ):
+            sizes = self.sums(self.rows[name].fillna(0))
+        return sizes if sizes is not None and np.ptp(sizes) > 0 else None
+
+    def women_of_series(
+        self, series: np.ndarray, count: int
+    ) -> Float[np.ndarray, " series"] | None:
+        """The mean of the women of each series' populations."""
+        women = self.women
+        return None if women is None else np.bincount(series, women, count) / np.bincount(series)
 
     def sums(self, values: ArrayLike | None = None) -> Float[np.ndarray, " populations"]:
         """Of a value for each row; by default, the number of rows."""
@@ -154,6 +175,7 @@ class Populations:
         renumbered = np.cumsum(keep) - 1
         self.rows = self.rows.assign(population=renumbered[self.owner])
         self.keys = self.keys[keep].reset_index(drop=True)
+        self.sizes = None if self.sizes is None else self.sizes[keep]
         for name, column in self.keys.items():
             if column.dtype == "Int64" and not column.hasnans:
                 self.keys[name] = column.astype("int64")

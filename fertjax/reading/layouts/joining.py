@@ -71,7 +71,7 @@ def _whole_births(births: Populations) -> Populations:
     return births
 
 
-def _only_women(births: Populations, women: Populations) -> Populations:
+def only_women(births: Populations, women: Populations) -> Populations:
     name, sexes = _split_by(women, words.SEXES)
     own, parents = _split_by(births, words.SEXES)
     if own and len(set(parents)) == 1 and "male" in sexes:
@@ -99,7 +99,7 @@ def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
     return shared
 
 
-def _partners(births: Populations, women: Populations) -> np.ndarray:
+def partners_of(births: Populations, women: Populations) -> np.ndarray:
     """For each population of births, that of its women, or -1."""
     shared = _shared_keys(births, women)
     labels = pd.Index(labels_of(women.keys[list(shared)], in_order=True))
@@ -145,8 +145,8 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
     """Join by age and by the keys of the women, so the same women can serve every birth order."""
     women.raise_first_problem()
     births = _whole_births(births)
-    women = _only_women(births, women)
-    exposure, first_single = _women_in_groups(births, women, _partners(births, women))
+    births.other_women = women = only_women(births, women)
+    exposure, first_single = _women_in_groups(births, women, partners_of(births, women))
     births.rows, lacking = births.rows.assign(exposure=exposure), np.isnan(exposure)
     if (first_single >= 0).any():
         births.rows = births.rows.assign(first_single=first_single)

@@ -109,6 +109,9 @@ def _tidy(table: Table, bare: str) -> Populations:
     starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
     found.listed_ages = starts[np.isfinite(starts)].min(), ends[np.isfinite(ends)].max()
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
+    if "exposure" in found.rows and (spare := is_missing & found.rows["exposure"].notna()).any():
+        women = found.rows[spare].eval("age = start\nage_width = end - start")
+        found.other_women = Populations(found.keys, women, found.source, [])
     found.leave_out(is_missing.to_numpy(), "missing values")
     found.drop_empty(is_wide=not layout.name.startswith("long"))
     settle_intervals(found, [name for name in candidates if name not in found.keys.columns])
@@ -136,13 +139,18 @@ def _tidy(table: Table, bare: str) -> Populations:
     return found
 
 
+def tidy_women(table: Table) -> Populations:
+    """Rows of population, age, age_width, exposure and open_side."""
+    return _tidy(pick_values_by_age(table, "exposure"), "exposure")
+
+
 def _with_women(table: Table, women: Table | None) -> Populations:
     """The women can be in a second table, in other rows, or in the rows of the girls alone."""
     picked = pick_values_by_age(table, "rate" if women is None else "births")
     if women is None and has_counts_in_rows(picked):
         return _with_women(table, table)
     if women is not None:
-        exposure = _tidy(pick_values_by_age(women, "exposure"), "exposure")
+        exposure = tidy_women(women)
         return joining.with_exposure(_tidy(picked, "births"), exposure)
     found = _tidy(picked, "rate")
     if "births" in found.rows and joining.is_by_childs_sex(found):

@@ -107,6 +107,7 @@ def _by_series(found: Populations, year: str) -> Populations:
     rows = pd.DataFrame({"population": owner[found.owner], "year": years[found.owner]})
     rows = rows.assign(tfr=found.rows["tfr"].to_numpy(), year_width=widths[found.owner])
     series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
+    series.sizes = found.women_of_series(owner, len(keys))
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
         series.doubts.setdefault(
             int(owner[index]), f"In {as_text(years[index])}: {found.doubts[index]}"
@@ -140,6 +141,7 @@ def _from_schedules(table: Table) -> Populations:
     found.flag(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
+    found.sizes = found.women
     found.rows = pd.DataFrame({"population": np.arange(len(found.keys)), "tfr": found.tfr})
     found.notes.append("summed to the TFR")
     found.leave_out(~complete, "schedules that lack ages from 20 to 39")
