@@ -107,7 +107,8 @@ def population_panels(
         name = describe(names, population) + ("" if status == "ok" else f" ({status})")
         panel.set_title(literal(name) + (f"\n{literal(more)}" if more else ""), fontsize=10)
         panel.set(xlabel=labels[0], ylabel=labels[1])
-    count = f" (first {len(shown)} of {total:,})" if total > len(shown) else ""
+    which = f"the {len(shown)} largest" if "_sizes" in record.tables else f"first {len(shown)}"
+    count = f" ({which} of {total:,})" if total > len(shown) else ""
     figure.suptitle(literal(title + count, 90))
     legend_below(figure, axes)
     return figure

@@ -129,6 +129,8 @@ class Result:
         from fertjax.results.figures import saved
 
         chosen = self._fitted(where)
+        if len(chosen) > MOST_PANELS and (sizes := self._record.tables.get("_sizes")) is not None:
+            chosen = chosen[np.argsort(-sizes["women"].to_numpy()[chosen], kind="stable")]
         return saved(draw(self._record, chosen[:MOST_PANELS], len(chosen)), path)
 
     def _tally(self) -> str:
