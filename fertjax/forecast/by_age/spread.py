@@ -133,21 +133,28 @@ class Residuals(NamedTuple):
         return products / sds[:, :, None] / sds[:, None]
 
 
+def persistent(years: int) -> Float[np.ndarray, "years years"]:
+    """Times independent normals, errors of variance one. Over years s and t, their covariance is
+    that of fractional Brownian motion, (s^2H + t^2H - |s - t|^2H) / 2, rescaled.
+    """
+    ahead, power = np.arange(1.0, years + 1), 2 * PERSISTENCE
+    together = ahead[:, None] ** power + ahead**power - np.abs(ahead[:, None] - ahead) ** power
+    return np.linalg.cholesky(together / 2) / ahead[:, None] ** PERSISTENCE
+
+
+def heavy_tails(count: int, rng: np.random.Generator) -> Float[np.ndarray, " draws"]:
+    """The factors that make normal errors Student t."""
+    return np.sqrt(DEGREES / rng.chisquare(DEGREES, count))
+
+
 def shocks(
     correlations: Float[np.ndarray, "horizons ages ages"],
     years: int,
     count: int,
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "years ages draws"]:
-    """Errors of scale one. Over years s and t, their covariance is that of fractional Brownian
-    motion, (s^2H + t^2H - |s - t|^2H) / 2, rescaled. More years leave the first as they were.
-    """
-    ahead, power = np.arange(1.0, years + 1), 2 * PERSISTENCE
-    heavy = np.sqrt(DEGREES / rng.chisquare(DEGREES, count))
-    together = (
-        ahead[:, None] ** power + ahead**power - np.abs(ahead[:, None] - ahead) ** power
-    ) / 2
-    in_time = np.linalg.cholesky(together) / ahead[:, None] ** PERSISTENCE
+    """Errors of scale one. More years leave the first as they were."""
+    ahead, heavy, in_time = np.arange(1.0, years + 1), heavy_tails(count, rng), persistent(years)
     white = in_time.astype(np.float32) @ rng.standard_normal((years, AGE_COUNT * count), np.float32)
     learnt = HORIZONS[: len(correlations)]
     mix = np.column_stack([np.interp(ahead, learnt, unit) for unit in np.eye(len(learnt))])

@@ -46,7 +46,7 @@ class Surfaces(NamedTuple):
         return self.first_year + self.length - 1
 
 
-def _bridged(values: np.ndarray) -> np.ndarray:
+def bridged(values: np.ndarray) -> np.ndarray:
     """NaN along the last axis replaced by straight lines, and by the nearest value at the ends."""
     places, known = np.arange(values.shape[-1]), ~np.isnan(values)
     before = np.maximum.accumulate(np.where(known, places, -1), axis=-1)
@@ -89,18 +89,18 @@ def single_ages(
         edges = np.flatnonzero(is_edge[alike[0]])
         groups = by_start[alike][:, edges[:-1]]
         gaps = np.repeat(0 * groups, np.diff(edges), axis=1)
-        singles[alike, edges[0] : edges[-1]] = split_groups(edges, _bridged(groups)) + gaps
+        singles[alike, edges[0] : edges[-1]] = split_groups(edges, bridged(groups)) + gaps
         starts = np.repeat(edges[:-1], np.diff(edges))
         women[alike, edges[0] : edges[-1]] = women_by_start[alike][:, starts]
     return singles, women, is_edge
 
 
 def _filled(rate: np.ndarray) -> np.ndarray:
-    rate = _bridged(rate.swapaxes(1, 2)).swapaxes(1, 2)
+    rate = bridged(rate.swapaxes(1, 2)).swapaxes(1, 2)
     known, ages = ~np.isnan(rate[:, :1]), np.arange(AGE_COUNT)
     first, last = known.argmax(axis=2), AGE_COUNT - 1 - known[..., ::-1].argmax(axis=2)
     beyond = np.maximum(first[..., None] - ages, ages - last[..., None]).clip(0)
-    return np.nan_to_num(_bridged(rate) * FADING**beyond)
+    return np.nan_to_num(bridged(rate) * FADING**beyond)
 
 
 class Yearly(NamedTuple):
@@ -134,7 +134,7 @@ class Yearly(NamedTuple):
         rate[owner, year - first[owner]] = self.rate[used]
         if not np.isnan(self.women[used]).all():
             women[owner, year - first[owner]] = self.women[used]
-            women = _bridged(women.swapaxes(1, 2)).swapaxes(1, 2)
+            women = bridged(women.swapaxes(1, 2)).swapaxes(1, 2)
 
         # The ages to report are those of the latest among the fullest schedules of ten years.
         fullness = (~np.isnan(self.rate[used])).sum(axis=1) * (year > last[owner] - 10)

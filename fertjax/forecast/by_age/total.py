@@ -46,7 +46,8 @@ def median_of(values: Float[Array, "*rows draws"]) -> Float[Array, "*rows"]:
 
     # No median is further than one sd from the mean.
     mean, sd = values.mean(-1), values.std(-1)
-    return sum(lax.fori_loop(0, BISECTIONS, halved, (mean - sd, mean + sd))) / 2
+    low, high = lax.fori_loop(0, BISECTIONS, halved, (mean - sd, mean + sd))
+    return (low + high) / 2
 
 
 def factor_towards(
