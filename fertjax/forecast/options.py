@@ -1,11 +1,14 @@
 """The options of forecasts and back-tests."""
 
 from collections.abc import Sequence
-from typing import Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from fertjax import options as shared
 from fertjax.declarations import Option
-from fertjax.options import running, sampling
+from fertjax.options import Folder, running, sampling
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _Arima(TypedDict, total=False):
@@ -81,8 +84,11 @@ class _ByAge(
     ]
 
 
-class ScheduleForecastOptions(_ByAge, _Paths):
-    pass
+class ScheduleForecastOptions(_ByAge, _Paths, total=False):
+    future_women: Annotated[
+        "pd.DataFrame | Folder | None",
+        Option(None, "A projection of the women by age and year, for the births.", "FILE"),
+    ]
 
 
 class ScheduleBacktestOptions(_ByAge, _Origins):

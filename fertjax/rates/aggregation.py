@@ -91,6 +91,23 @@ def _is_total(sizes: Float[np.ndarray, "members 2"]) -> Bool[np.ndarray, " membe
     return found | (has_parts & is_same(sizes, running[last] - running, 1e-6))
 
 
+def look_like_totals(
+    keys: pd.DataFrame,
+    by: list[str],
+    sizes: Float[np.ndarray, "populations 2"],
+    group: Int[np.ndarray, " populations"],
+    members: Indices,
+) -> Bool[np.ndarray, " populations"]:
+    """By their names, or by their `sizes`, which are their women and their births."""
+    is_total = np.zeros(len(keys), bool)
+    for name in keys.columns.drop(by):
+        is_word = keys[name].map(lambda value: as_text(value).strip().lower() in WHOLES)
+        is_total |= is_word.to_numpy(bool) & (not is_word.all())
+    for _, own in pd.Series(members).groupby(group[members]):
+        is_total[own] |= _is_total(sizes[own])
+    return is_total
+
+
 def doubts_about_members(
     record: Record,
     counts: Counts,
@@ -99,13 +116,8 @@ def doubts_about_members(
     members: Indices,
 ) -> list[str]:
     keys, doubts = record.keys, []
-    is_total = np.zeros(len(keys), bool)
-    for name in keys.columns.drop(by):
-        is_word = keys[name].map(lambda value: as_text(value).strip().lower() in WHOLES)
-        is_total |= is_word.to_numpy(bool) & (not is_word.all())
     sizes = np.column_stack([counts.women.sum(axis=1), counts.births])
-    for _, own in pd.Series(members).groupby(group[members]):
-        is_total[own] |= _is_total(sizes[own])
+    is_total = look_like_totals(keys, by, sizes, group, members)
     if len(wholes := members[is_total[members]]):
         doubts.append(
             f"These look like totals of other populations, whose women then count twice: "

@@ -70,6 +70,8 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
         raise InputError(f"{folder} holds files that are not ours: choose a new or empty folder.")
     manifest = read_manifest(folder)
     old, new = manifest.get("options", {}), record.options
+    # A name with an underscore identifies input that earlier releases did not use, or record.
+    new = {name: value for name, value in new.items() if name in old or not name.startswith("_")}
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
     if not manifest.get("complete") and not any(folder.glob("chunks/*/*[0-9]/*")):
         return None  # A run that ended before it finished anything has nothing to lose.

@@ -64,7 +64,9 @@ def backtest_schedules(data: Source, **options: Unpack[ScheduleBacktestOptions])
         ``origin``, ``horizon``, ``n``. For the TFR: ``mae``, ``frozen_mae``, ``coverage``,
         ``interval_score``. For the rates: ``error``, their absolute errors as a share of the TFR;
         the rivals' ``frozen_error``, ``extrapolation_error`` and ``lee_carter_error``;
-        ``rate_coverage``; and ``rate_interval_score``, summed over ages.
+        ``rate_coverage``; and ``rate_interval_score``, summed over ages. With births and
+        women: ``births_error``, as a share of the real births; ``frozen_births_error``, that of
+        keeping the origin's births; and ``births_coverage``.
 
     Examples
     --------

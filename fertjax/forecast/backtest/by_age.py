@@ -11,6 +11,7 @@ from fertjax.compute.batching import take
 from fertjax.forecast.backtest.job import BacktestJob, Scored
 from fertjax.forecast.backtest.rivals import RIVALS
 from fertjax.forecast.backtest.scores import interval_scores, tfr_scores
+from fertjax.forecast.by_age.births.women import Counts
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.outcomes import cohort_sums, groups_of
 from fertjax.forecast.by_age.surfaces import AGES, Surfaces
@@ -18,6 +19,7 @@ from fertjax.forecast.options import ScheduleBacktestOptions
 from fertjax.reading.options import Source
 from fertjax.results.execution import Execution
 
+BIRTH_SCORES = ("births_error", "frozen_births_error", "births_coverage")
 COHORT_AGE = 30
 """The cohort that is this old at the origin is scored on its completed fertility."""
 
@@ -90,6 +92,19 @@ def _score_cohort(
             }
 
 
+def _score_births(counts: Counts, forecast: pd.DataFrame, origin: int) -> pd.DataFrame:
+    """An error is a share of the real births, so a year without any has none."""
+    every = pd.Series(counts.births).groupby([counts.series, counts.year]).first()
+    true, last = (
+        every.reindex(pd.MultiIndex.from_arrays([forecast["population"], year])).to_numpy()
+        for year in (forecast["year"], np.full(len(forecast), origin))
+    )
+    some = np.where(true > 0, true, np.nan)
+    is_held = forecast["lower"].le(true.round()) & forecast["upper"].ge(true.round())
+    scores = np.abs(forecast["median"] / some - 1), np.abs(last / some - 1), is_held + 0 * true
+    return forecast[["population", "year"]].assign(**dict(zip(BIRTH_SCORES, scores, strict=True)))
+
+
 class ScheduleBacktestJob(BacktestJob):
     further_scores = (
         "error",
@@ -99,13 +114,14 @@ class ScheduleBacktestJob(BacktestJob):
     )
 
     def __init__(self, data: Source, options: ScheduleBacktestOptions) -> None:
-        self.yearly, record = read(data, options, "backtest", {})
+        self.known, record = read(data, options, "backtest", {})
+        self.yearly, self.last_scores = self.known.yearly, BIRTH_SCORES * bool(self.known.counts)
         self.yearly.series.warn()
         self.truth = self.yearly.until(None)
         super().__init__(options, self.yearly.series, record, self.yearly.year)
 
     def score(self, origin: int, execution: Execution) -> Scored:
-        forecaster = ScheduleForecaster(self.yearly, self.options, origin)
+        forecaster = ScheduleForecaster(self.known, self.options, origin)
         tables = forecaster.run(execution)
         if "forecast" not in tables:
             return Scored(tables["status"])
@@ -124,4 +140,8 @@ class ScheduleBacktestJob(BacktestJob):
                 completed += _score_cohort(*pair, cohorts.get_group(index))
         scores = pd.DataFrame(completed, columns=["cohort_error", "cohort_coverage"], dtype=float)
         overall = {"cohorts": len(scores) or np.nan, **scores.mean()}
-        return Scored(tables["status"], pd.concat(years), overall)
+        rows = pd.concat(years)
+        if self.known.counts:
+            births = _score_births(self.known.counts, pd.DataFrame(tables["births"]), origin)
+            rows = rows.merge(births, "left", ["population", "year"])
+        return Scored(tables["status"], rows, overall)

@@ -48,6 +48,8 @@ class BacktestJob(Job[Backtest]):
     result = Backtest
     further_scores: tuple[str, ...] = ()
     """Beyond those of the TFR."""
+    last_scores: tuple[str, ...] = ()
+    """These follow the scores that belong to no single year."""
 
     def __init__(
         self, options: Mapping[str, Any], series: Populations, record: Record, years: np.ndarray
@@ -76,15 +78,17 @@ class BacktestJob(Job[Backtest]):
             raise InputError(f"No forecast of {self.found.source} can be checked. {reason}")
         rows = pd.concat(parts, ignore_index=True)
         overall = pd.DataFrame([scored.overall for scored in tables.values()], self.origins)
+        overall = self._averaged(rows, ["origin"]).join(overall, "origin")
+        last = list(self.last_scores)
         return {
             "backtest": self._averaged(rows, ["origin", "horizon"]),
-            "overall": self._averaged(rows, ["origin"]).join(overall, "origin"),
-            "forecasts": rows[[*SHOWN, *self.further_scores]],
+            "overall": overall[[*overall.columns.drop(last), *last]],
+            "forecasts": rows[[*SHOWN, *self.further_scores, *last]],
             "status": pd.concat(statuses, ignore_index=True),
         }
 
     def _averaged(self, rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         groups = rows.groupby(by)
-        table = groups[[*TFR_SCORES, *self.further_scores]].mean()
+        table = groups[[*TFR_SCORES, *self.further_scores, *self.last_scores]].mean()
         table.insert(0, "n", groups.size())
         return table.reset_index()

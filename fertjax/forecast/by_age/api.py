@@ -5,9 +5,11 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Tables
+from fertjax.compute.columns import Columns, Tables
 from fertjax.declarations import takes
 from fertjax.forecast import evidence
+from fertjax.forecast.by_age.births.outlook import NO_WOMEN
+from fertjax.forecast.by_age.births.tables import past_births, total_births
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.result import ScheduleForecast
 from fertjax.forecast.options import ScheduleForecastOptions
@@ -21,11 +23,14 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
 
     def __init__(self, data: Source, options: ScheduleForecastOptions) -> None:
         identity = {"keep_paths": options["keep_paths"]}
-        yearly, record = read(data, options, "forecast by age", identity)
-        self.forecaster = ScheduleForecaster(yearly, options, origin=None)
-        evidence.note_doubts(yearly.series, self.forecaster.surfaces.last_year)
-        yearly.series.warn()
-        super().__init__(options, yearly.series, record)
+        known, record = read(data, options, "forecast by age", identity)
+        self.forecaster, self.counts = ScheduleForecaster(known, options, origin=None), known.counts
+        series, outlook = known.yearly.series, self.forecaster.outlook
+        evidence.note_doubts(series, self.forecaster.surfaces.last_year)
+        for index, doubt in outlook.doubts.items() if outlook and not outlook.limit else ():
+            series.doubt(index, doubt)
+        series.warn()
+        super().__init__(options, series, record)
 
     def compute(self, execution: Execution) -> Tables:
         return self.forecaster.run(execution)
@@ -36,7 +41,17 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
         if parts:
             frames["aggregate"] = wholes.forecast(parts, self.options["level"])
             frames["_summed"] = pd.DataFrame({"population": np.flatnonzero(wholes.whole >= 0)})
-        return frames
+        return frames | self._about_births(frames.get("births"), parts)
+
+    def _about_births(self, births: pd.DataFrame | None, parts: Columns | None) -> Frames:
+        forecaster, frames = self.forecaster, {}
+        if births is None or parts is None:
+            why = forecaster.outlook.limit if forecaster.outlook else NO_WOMEN
+            return {"_why_no_births": pd.DataFrame({"message": [why]})} if why else {}
+        if self.counts:
+            frames = past_births(self.counts, forecaster.wholes)
+        about = forecaster.wholes, self.found.keys, forecaster.surfaces
+        return frames | total_births(parts, *about, births, self.options["level"])
 
 
 @takes
@@ -56,7 +71,7 @@ def forecast_schedules(
     Returns
     -------
     ScheduleForecast
-        With ``rates()``, ``forecast()``, ``cohorts()``, ``aggregate()`` and ``paths()``.
+        With ``rates()``, ``forecast()``, ``births()``, ``cohorts()`` and ``paths()``.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_whole
+from fertjax.forecast.by_age.births.counts import Chances
+from fertjax.forecast.by_age.births.outlook import outlook_of
+from fertjax.forecast.by_age.births.women import Counts, Projection, read_projection
 from fertjax.forecast.by_age.learning import Learnt, learn
 from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of
 from fertjax.forecast.by_age.paths import SharedDraws
@@ -59,27 +62,44 @@ def _place_keys(yearly: Yearly, together: Any) -> list[str]:
     return [headers.find_column(name, series.keys.columns, among) for name in places]
 
 
+class Known(NamedTuple):
+    """All that was read."""
+
+    yearly: Yearly
+    counts: Counts | None
+    projection: Projection | None
+
+
 def read(
     data: Source, options: Mapping[str, Any], kind: str, identity: dict[str, Any]
-) -> tuple[Yearly, Record]:
-    """The schedules, and the record of a run of this kind on them."""
+) -> tuple[Known, Record]:
+    """Also the record of a run of this kind."""
     check_whole("horizon", options["horizon"], 1)
     check_horizon(max(options["horizon"], COHORT_YEARS), Sampling.of(options), AGE_COUNT)
-    yearly, found = read_yearly(data, Reading.of(options), options["ages"], options["exposure"])
+    reading, projection = Reading.of(options), None
+    yearly, found, counts = read_yearly(data, reading, options["ages"], options["exposure"])
     identity = {"model": "by age", "horizon": options["horizon"]} | identity
     identity |= only(SamplingOptions, options)
     if together := _place_keys(yearly, options["together"]):
         identity |= {"together": together}
         if names := keys_of_wholes(yearly.series.keys, together):
             yearly.series.notes.append(f"one whole for each {' and '.join(names)}")
+    if options.get("future_women") is not None:
+        projection = read_projection(options["future_women"], reading, yearly.series)
+        yearly.series.notes.append(f"future women from {projection.source}")
+        identity |= {"future_women": projection.women.digest()}
+    if counts and found.other_women:
+        identity |= {"_other_women": counts.women.digest()}
     digest = hash_input(found.keys, found.rows)
-    return yearly, Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
+    record = Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
+    return Known(yearly, counts, projection), record
 
 
 class ScheduleForecaster:
     """Forecasts from the year `origin`, which sees nothing later; by default from the last."""
 
-    def __init__(self, yearly: Yearly, options: Mapping[str, Any], origin: int | None) -> None:
+    def __init__(self, known: Known, options: Mapping[str, Any], origin: int | None) -> None:
+        yearly = known.yearly
         self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
         self._sampling, self._here = Sampling.of(options), Execution.of(options).here
         together = _place_keys(yearly, options["together"])
@@ -90,6 +110,17 @@ class ScheduleForecaster:
         if together:
             problem[(problem == "") & (self.wholes.whole < 0)] = OUTSIDE_THE_WHOLE
         self._places = yearly if together else None
+        about = self.surfaces, self.wholes, yearly.series, self._years
+        self.outlook = outlook_of(known.counts, known.projection, *about, origin is None)
+        if self.outlook and not len(self.wholes.last_year):
+            first_women = self.outlook.mothers.women[:, 0]
+            self.wholes = Wholes.of(self.surfaces, yearly.series.keys, together, first_women)
+        self._mothers, self._chances = None, None
+        # A back-test scores the births of the years that can be known.
+        if self.outlook and (origin is not None or not self.outlook.limit):
+            self._mothers = mothers = self.outlook.mothers
+            years = mothers.women.shape[1]
+            self._chances = Chances.of(self._sampling, years, self.outlook.correlation)
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -101,11 +132,12 @@ class ScheduleForecaster:
     def _task_from(self, surfaces: Surfaces, may_borrow: bool = True) -> SimulationTask | None:
         with self._here.on_one_device():
             learnt = learn(surfaces, self._sampling, may_borrow)
-        return learnt and SimulationTask(*self._settings(learnt))
+        return learnt and SimulationTask(**self._settings(learnt))
 
-    def _settings(self, learnt: Learnt) -> tuple[Learnt, SharedDraws, Sampling, int, Wholes]:
+    def _settings(self, learnt: Learnt) -> dict[str, Any]:
         shared = SharedDraws.of(learnt, self._sampling, max(self._years, COHORT_YEARS))
-        return learnt, shared, self._sampling, self._years, self.wholes
+        drawn = {"learnt": learnt, "shared": shared, "chances": self._chances}
+        return drawn | {"sampling": self._sampling, "years": self._years, "wholes": self.wholes}
 
     def _places_task(self, yearly: Yearly) -> SimulationTask | None:
         wholes, years = self.wholes, max(self._years, COHORT_YEARS)
@@ -121,7 +153,13 @@ class ScheduleForecaster:
         places = take(self.surfaces, wholes.whole >= 0)
         has_enough = is_large_enough(panel_of(places))
         second = self._task_from(places, may_borrow=False) if has_enough else None
-        return PlacesTask(*self._settings(learnt), surfaces, second, departures, smoothed.doubts)
+        return PlacesTask(
+            **self._settings(learnt),
+            whole_surfaces=surfaces,
+            from_places=second,
+            departures=departures,
+            doubts=smoothed.doubts,
+        )
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()
@@ -131,7 +169,8 @@ class ScheduleForecaster:
         if self._origin is not None:
             stops_early = (surfaces.last_year < self._origin) & (problems == "")
             problems[stops_early] = f"The series has no schedule for the origin {self._origin}."
-        tables = execution.run(task, partial(take, surfaces), surfaces.population[problems == ""])
+        cases = partial(take, (surfaces, self._mothers))
+        tables = execution.run(task, cases, surfaces.population[problems == ""])
         shared = [
             {"shared": shared_columns(NAMES, task.learnt.spread.summary)},
             {"shared": shared_columns(PooledModel.quantities, task.learnt.pool.posterior.summary)},

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, of_population
+from fertjax.forecast.by_age.births.counts import Chances, Mothers, births_of, counted
 from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.wholes import Wholes, as_part
@@ -69,23 +70,39 @@ def _future_of_cohorts(paths: Paths, reached: Array) -> Float[Array, "cohorts dr
     return jnp.where(reached, older, (younger + older) / 2)
 
 
-def outcomes(years: int, paths: Paths, weights: Weights) -> dict[str, Array]:
+def outcomes(
+    years: int,
+    chances: Chances | None,
+    paths: Paths,
+    weights: Weights,
+    mothers: Mothers | None,
+    order: Int[Array, " draws"] | None,
+) -> dict[str, Array]:
     """Each has its draws last."""
     rows = jnp.concatenate([weights.totals, weights.groups])
-    sums = lax.map(lambda year: rows @ paths[year], jnp.arange(years))
-    tfr, by_age, part = (sums[:, row] for row in range(3))
-    return {
+    women = jnp.zeros((0, len(AGES)), rows.dtype) if mothers is None else mothers.women
+    by_year = jnp.pad(women, ((0, years - len(women)), (0, 0)))
+    sums = lax.map(lambda year: jnp.vstack([by_year[year], rows]) @ paths[year], jnp.arange(years))
+    expected, tfr, by_age, part = (sums[:, row] for row in range(4))
+    found = {
         "tfr": tfr,
-        "rates": sums[:, 3:],
+        "rates": sums[:, 4:],
         "mean_age": by_age / tfr.clip(1e-12),
         "cohorts": _future_of_cohorts(paths, weights.reached),
         "part": as_part(part),
     }
+    if chances is None or mothers is None or order is None:
+        return found
+    return found | {"births": births_of(expected[: len(women)], mothers.error, chances, order)}
 
 
 def summarised(drawn: dict[str, Any], level: float) -> dict[str, Any]:
-    bands = {name: median_and_band(drawn[name], level) for name in ("rates", "mean_age", "cohorts")}
-    return drawn | bands | {"tfr": statistics_of(drawn["tfr"], level)}
+    """The parts of a whole keep their draws."""
+    found = {name: median_and_band(drawn[name], level) for name in ("rates", "mean_age", "cohorts")}
+    found |= {"tfr": statistics_of(drawn["tfr"], level), "parts": {"values": drawn["part"]}}
+    if "births" in drawn:
+        found["births"], found["parts"]["births"] = counted(drawn["births"], level), drawn["births"]
+    return found
 
 
 def _cohorts(one: Surfaces, to_come: Columns) -> Columns:
@@ -114,4 +131,7 @@ def tables_of(one: Surfaces, found: dict[str, Any]) -> Tables:
         "_last_rates": ages | {"observed": average @ one.rate[one.length - 1]},
         "observed": {"year": one.first_year + seen, "tfr": one.rate[seen] @ (one.group >= 0)},
     }
+    if births := found.get("births"):
+        tables["births"] = {"year": year[: len(births["mean"])]}
+        tables["births"] |= {name: births[name] for name in ("mean", *ENDS)}
     return of_population(one.population, tables)

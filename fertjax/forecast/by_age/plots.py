@@ -1,11 +1,12 @@
-"""Forecast schedules, and completed cohorts."""
+"""Forecast schedules, completed cohorts, and births."""
 
 import numpy as np
 from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from fertjax.forecast.by_age.views import COHORT_AXES, chosen_years
+from fertjax.forecast.by_age.views import BIRTHS_AXES, COHORT_AXES, chosen_years, past_and_future
 from fertjax.results.figures import BLUE, ORANGE, population_panels, shade
 from fertjax.results.record import Record
 from fertjax.results.views import level_of
@@ -37,3 +38,19 @@ def cohorts(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Fi
 
     title = "Completed fertility of cohorts"
     return population_panels(record, shown, total, title, draw, COHORT_AXES)
+
+
+def births(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Figure:
+    every = past_and_future(record.tables.get("_past_births"), record.tables["births"])
+
+    def draw(panel: Axes, series: int) -> None:
+        rows = every[every["population"] == series].set_index("year")
+        shade(panel, rows.index, rows["lower"], rows["upper"], f"{level_of(record)} band")
+        panel.plot(rows["median"], color=BLUE, label="Median")
+        if rows["births"].notna().any():
+            panel.plot(rows["births"], ".", color="black", markersize=4, label="Observed")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_formatter("{x:,.0f}")
+        panel.set_ylim(0)
+
+    return population_panels(record, shown, total, "Births", draw, BIRTHS_AXES)

@@ -1,33 +1,41 @@
 """The user's schedules by year, and the bundled ones."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
+from fertjax.compute.batching import concatenate
 from fertjax.datasets import path_of
+from fertjax.errors import InputError
+from fertjax.forecast.by_age.births import women
+from fertjax.forecast.by_age.births.women import Counts, Women
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, single_ages
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.content import to_middle
 from fertjax.reading.layouts.series import AT_MIDDLE, schedules_by_year, series_of
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import EFFECTIVE, Populations
 from fertjax.reading.sources import read_table
 
 
 def read_yearly(
     data: Source, reading: Reading, ages: Sequence[float] | None, exposure: Any
-) -> tuple[Yearly, Populations]:
-    """Also the schedules as they were read."""
+) -> tuple[Yearly, Populations, Counts | None]:
+    """Also the schedules as they were read; and their counts, if they have real women."""
     found, year = schedules_by_year(
         read_table(data, reading), partial(schedules_of, exposure=exposure)
     )
     keep_ages(found, ages)
-    is_empty = np.zeros(len(found.keys), bool)
+    is_empty, in_rows = np.zeros(len(found.keys), bool), None
     if "births" in found.rows:
+        if EFFECTIVE not in found.notes:
+            in_rows = found.sums(found.rows["births"]), women.by_age(found)
         is_empty = found.sums(found.rows["exposure"].abs() + found.rows["births"].abs()) == 0
         is_empty[list(found.problems)] = False
     to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
@@ -40,6 +48,7 @@ def read_yearly(
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
     )
+    series.sizes = found.women_of_series(owner, len(keys))
     for index in np.flatnonzero(np.isnan(years)).tolist():
         found.problems[index] = f"{found.keys[year].iloc[index]!r} is not a year."
     years = np.floor(np.nan_to_num(years)).astype(int)
@@ -49,9 +58,17 @@ def read_yearly(
     for index in sorted(found.doubts, key=lambda index: -years[index]):
         series.doubts.setdefault(int(owner[index]), f"In {years[index]}: {found.doubts[index]}")
     reached = np.bincount(found.owner, found.rows["age"] % 1, len(years)) > 0
-    return Yearly(
-        series, found.rows, owner, years, *single_ages(found), reached, found.problems
-    ), found
+    yearly = Yearly(series, found.rows, owner, years, *single_ages(found), reached, found.problems)
+    if in_rows is None:
+        return yearly, found, None
+    births, known = (
+        np.where(found.sums() > 0, in_rows[0], np.nan),
+        [Women(owner, years, *in_rows[1])],
+    )
+    if (others := found.other_women) and (key := women.year_key(others)):
+        with suppress(InputError):  # The rows' own women are enough.
+            known.append(women.of_series(others, key, replace(series, doubts={})))
+    return yearly, found, Counts(concatenate(known), births, owner, years)
 
 
 @cache

@@ -22,6 +22,7 @@ from fertjax.results.writing import atomic, storable, write_csv
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+KINDS_OF_PLOT = ("forecast", "rates", "cohorts", "births")
 PATHS_FILE = "paths.parquet"
 MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
 
@@ -38,7 +39,10 @@ class ScheduleForecast(Result):
 
     _MAIN = "forecast"
     _contents = staticmethod(schedule_forecast_contents)
-    _PLOTS = ("forecast", "rates", "cohorts")
+
+    @property
+    def _PLOTS(self) -> tuple[str, ...]:  # type: ignore[override]
+        return KINDS_OF_PLOT if "births" in self._record.tables else KINDS_OF_PLOT[:-1]
 
     def rates(self) -> pd.DataFrame:
         """The rates per woman in each year ahead, in the data's own age groups.
@@ -99,16 +103,58 @@ class ScheduleForecast(Result):
                 "A sum weights the populations by their women, and this run has no forecast with "
                 "any: forecast from births and women, or give exposure."
             )
-        status = tables["status"]
-        is_summed = status["population"].isin(tables["_summed"]["population"])
+        self._warn_of_members()
+        return self._record.labelled("aggregate")
+
+    def _warn_of_members(self, *counted_twice: int) -> None:
+        status = self._record.tables["status"]
+        is_summed = status["population"].isin(self._record.tables["_summed"]["population"])
         kinds = {
             "are left out, as they are invalid, end early or lack women": ~is_summed,
             "are not ok, which carries over": is_summed & (status["status"] != "ok"),
+            "look like totals of others, and so count twice (keep the parts alone, with where)": (
+                status["population"].isin(counted_twice)
+            ),
         }
         for what, chosen in kinds.items():
             if chosen.any():
                 warn_of_data(f"These {what}: {named(self._record.keys, np.flatnonzero(chosen))}.")
-        return self._record.labelled("aggregate")
+
+    def births(self, total: bool = False) -> pd.DataFrame:
+        """The number of births in each year ahead.
+
+        The women come from ``future_women``, from future years of the exposure, or else from the
+        table's own cohorts, up to 15 years ahead. The band holds the uncertainty of the rates, of
+        the women and of the count itself.
+
+        Parameters
+        ----------
+        total : bool
+            Sum the populations on each path, into the wholes of ``aggregate()``.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``mean``, ``median``, ``lower``, ``upper``. The means of the places add
+            up to their whole's.
+
+        Examples
+        --------
+        >>> women = {"age": range(10, 55, 5), "year": 2022, "women": 1_300_000}
+        >>> peru, women = {"country": "Peru"}, pd.DataFrame(women)
+        >>> ahead = fj.forecast_schedules("wpp2022", where=peru, horizon=1, future_women=women)
+        >>> ahead.births()["median"].between(550_000, 580_000).item()
+        True
+        """
+        tables = self._record.tables
+        if "_why_no_births" in tables:
+            raise InputError(tables["_why_no_births"]["message"].item())
+        if "births" not in tables:
+            self._fitted(None)
+            raise InputError("This run was saved before fertjax forecast births: run it again.")
+        if total:
+            self._warn_of_members(*tables["_counted_twice"]["population"])
+        return self._record.labelled("total_births" if total else "births")
 
     def mean_age(self) -> pd.DataFrame:
         """The mean age at birth in each year ahead, from the paths' rates.
@@ -186,12 +232,12 @@ class ScheduleForecast(Result):
     def plot(
         self, kind: str = "forecast", *, where: Where = None, path: Folder | None = None
     ) -> "Figure":
-        """Draw up to 12 populations.
+        """Draw up to 12 populations: the largest, where their women are known.
 
         Parameters
         ----------
         kind : str
-            ``forecast`` for the TFR, ``rates`` or ``cohorts``.
+            ``forecast`` for the TFR, ``rates``, ``cohorts`` or ``births``.
 
         Examples
         --------
@@ -201,9 +247,11 @@ class ScheduleForecast(Result):
         from fertjax.forecast import plots as tfr_plots
         from fertjax.forecast.by_age import plots
 
-        check_choice("kind of plot", kind, self._PLOTS)
-        draws = {"forecast": tfr_plots.fans, "rates": plots.schedules, "cohorts": plots.cohorts}
-        return self._plot(draws[kind], where, path)
+        check_choice("kind of plot", kind, KINDS_OF_PLOT)
+        if kind == "births":
+            self.births()
+        draws = tfr_plots.fans, plots.schedules, plots.cohorts, plots.births
+        return self._plot(draws[KINDS_OF_PLOT.index(kind)], where, path)
 
     def _path_rows(self, populations: np.ndarray) -> int:
         rows = self._record.tables["rates"]["population"].isin(populations).sum()

@@ -13,9 +13,10 @@ from fertjax.engine import tables
 from fertjax.engine.reduction import Derived, reduced
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts, judge, settled
+from fertjax.forecast.by_age.births.counts import Chances, Mothers
 from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.outcomes import Weights, outcomes, summarised, tables_of
-from fertjax.forecast.by_age.paths import Paths, SharedDraws, Start, future_rates
+from fertjax.forecast.by_age.paths import Paths, SharedDraws, Start, future_rates, orders_of
 from fertjax.forecast.by_age.surfaces import CORE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS
 from fertjax.forecast.by_age.wholes import Wholes
@@ -35,6 +36,8 @@ class SimulationTask:
     sampling: Sampling
     years: int
     wholes: Wholes
+    chances: Chances | None
+    """None if no births are forecast."""
 
     def paths(self, surfaces: Surfaces) -> Iterator[Paths]:
         """For populations of one whole, block by block, and left on the device.
@@ -60,7 +63,8 @@ class SimulationTask:
         for row in np.flatnonzero(have_few_recent_years(np.asarray(surfaces.seen.any(axis=2)))):
             verdicts.doubt(row, FEW_RECENT_YEARS)
 
-    def __call__(self, surfaces: Surfaces) -> Tables:
+    def __call__(self, chunk: tuple[Surfaces, Mothers | None]) -> Tables:
+        surfaces = chunk[0]
         posteriors = self.learnt.spread, self.learnt.pool.posterior
         worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
         checks = shared_by(worse.checks, surfaces.population)
@@ -72,21 +76,26 @@ class SimulationTask:
             [self.wholes.whole[surfaces.population], surfaces.group.max(axis=1)]
         )
         for kind in np.unique(kinds, axis=0):
-            parts += self._tabulate(take(surfaces, (kinds == kind).all(axis=1)), kind[0])
+            parts += self._tabulate(*take(chunk, (kinds == kind).all(axis=1)))
         return stack_tables(parts)
 
-    def _tabulate(self, surfaces: Surfaces, whole: int) -> Iterator[Tables]:
+    def _tabulate(self, surfaces: Surfaces, mothers: Mothers | None) -> Iterator[Tables]:
         """For populations with the same whole, and as many groups of ages."""
-        weights, done, part = Weights.of(surfaces, self.wholes), 0, 0
+        whole, order = self.wholes.whole[surfaces.population[0]], None
+        if mothers:
+            order = orders_of(surfaces.label + "\0births", self.sampling)
+        inputs, done = (Weights.of(surfaces, self.wholes), mothers, order), 0
+        mapping, sums = {"shared": (placed(self.chances),), "block": cpu_block(1)}, dict[str, Any]()
         for paths in self.paths(surfaces):
-            own = take(weights, slice(done, done + len(paths)))
-            derived = Derived(outcomes, (self.years,), (paths, own), summarised)
-            found: dict[str, Any] = reduced(derived, self.sampling.level, block=cpu_block(1))
-            parts = found.pop("part")
-            part += parts.sum(axis=0) if whole >= 0 else 0
+            own = take(inputs, slice(done, done + len(paths)))
+            derived = Derived(outcomes, (self.years,), (paths, *own), summarised)
+            found = reduced(derived, self.sampling.level, **mapping)
+            parts = found.pop("parts")
+            if whole >= 0:
+                sums = {name: sums.get(name, 0) + part.sum(axis=0) for name, part in parts.items()}
             found = to_host(found)
             for row in range(len(paths)):
                 yield tables_of(take(surfaces, done + row), take(found, row))
             done += len(paths)
-        if whole >= 0:
-            yield {"parts_of_wholes": {"whole": np.array([whole]), "values": np.array([part])}}
+        if sums:
+            yield {"parts_of_wholes": {"whole": np.array([whole])} | take(sums, None)}

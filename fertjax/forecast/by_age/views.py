@@ -1,12 +1,50 @@
 """What the report shows of a forecast by age."""
 
+import numpy as np
 import pandas as pd
 
 from fertjax.forecast.views import forecast_contents
 from fertjax.results.record import Record
-from fertjax.results.views import Contents, by_age, chart, interval, mark
+from fertjax.results.views import Contents, by_age, chart, interval, labels, mark
 
 COHORT_AXES = ("Year of the women's birth", "Children per woman")
+BIRTHS_AXES = ("Year", "Births")
+
+
+def past_and_future(past: pd.DataFrame | None, future: pd.DataFrame) -> pd.DataFrame:
+    """The observed `births`, and then the forecast's columns."""
+    return future.assign(births=np.nan) if past is None else pd.concat([past, future])
+
+
+def _births(record: Record, of_rates: Contents) -> Contents:
+    """Those of the wholes come first, and a population's before its rates."""
+    saved, tables, overview = record.tables, dict(of_rates.tables), []
+    layers = (
+        interval(record, "band"),
+        mark("line", "Median", "median"),
+        mark("dots", "Observed", "births"),
+    )
+    if len(record.keys) > 1:
+        ahead = saved["total_births"]
+        whole = past_and_future(saved.get("_past_total_births"), ahead).reset_index(drop=True)
+        keys = whole[ahead.columns[:-5]]
+        panel = "Births of the whole" + (": " + labels(keys)) * bool(keys.shape[1])
+        tables["total_births"] = ahead.round()
+        tables["whole"] = whole.drop(columns=keys.columns).assign(panel=panel)
+        overview = [
+            chart("", "whole", "year", BIRTHS_AXES, *layers, zero=True),
+            {"title": "Births of the whole, by year", "table": "total_births"},
+        ]
+    own = past_and_future(saved.get("_past_births"), saved["births"]).drop(columns="mean")
+    tables["all_births"] = own.sort_values(["population", "year"], kind="stable")
+    tables["births"] = saved["births"].round()
+    detail = [
+        chart("Births", "all_births", "year", BIRTHS_AXES, *layers, zero=True),
+        {"title": "Births by year", "table": "births"},
+    ]
+    return of_rates._replace(
+        tables=tables, overview=overview + of_rates.overview, detail=detail + of_rates.detail
+    )
 
 
 def chosen_years(record: Record) -> pd.DataFrame:
@@ -26,7 +64,7 @@ def schedule_forecast_contents(record: Record) -> Contents:
     layers = (interval(record, "band"), mark("line", "Median", "median"))
     last = mark("steps", "Last observed", "observed", width="age_width")
     fan, by_year = of_tfr.detail
-    return of_tfr._replace(
+    of_rates = of_tfr._replace(
         tables=of_tfr.tables | {"rates": rates, "cohorts": record.tables["cohorts"]},
         detail=[
             fan,
@@ -43,3 +81,4 @@ def schedule_forecast_contents(record: Record) -> Contents:
             by_year,
         ],
     )
+    return _births(record, of_rates) if "births" in record.tables else of_rates

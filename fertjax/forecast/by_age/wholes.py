@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from fertjax.compute.columns import Columns
+from fertjax.forecast.by_age.births.counts import counted
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
 from fertjax.forecast.paths import statistics_of, summary_tables
 from fertjax.reading.populations import with_keys
@@ -37,10 +38,18 @@ class Wholes(NamedTuple):
     """Of the whole's women in the last year."""
 
     @classmethod
-    def of(cls, surfaces: Surfaces, keys: pd.DataFrame, together: Sequence[str]) -> "Wholes":
+    def of(
+        cls,
+        surfaces: Surfaces,
+        keys: pd.DataFrame,
+        together: Sequence[str],
+        otherwise: Float[np.ndarray, "series ages"] | None = None,
+    ) -> "Wholes":
+        """`otherwise` are the weights of a table without women."""
         names = keys_of_wholes(keys, together)
         whole, rows = groups_of(keys, names), np.arange(len(keys))
         women = np.nan_to_num(surfaces.women[rows, surfaces.length - 1]) * (surfaces.group >= 0)
+        women = women if women.any() or otherwise is None else otherwise.astype(float)
         is_member = (surfaces.problem == "") & women.any(axis=1)
         last_year, totals = np.zeros(len(keys), int), np.zeros((len(keys), AGE_COUNT))
         np.maximum.at(last_year, whole[is_member], surfaces.last_year[is_member])
@@ -69,3 +78,12 @@ class Wholes(NamedTuple):
                 pd.DataFrame(summary_tables(index, statistics_of(tfr, level))["forecast"])
             )
         return with_keys(self.keys, pd.concat(tables))
+
+    def births(self, parts: Columns, level: float) -> pd.DataFrame:
+        """As `forecast`, from the sums in `births`."""
+        tables = []
+        for whole, last_year in enumerate(self.last_year):
+            births = parts["births"][parts["whole"] == whole].sum(axis=0)
+            index = {"population": whole, "year": last_year + 1 + np.arange(len(births))}
+            tables.append(pd.DataFrame(index | counted(births, level)))
+        return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,81 @@
+"""Draw the births of each path."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Float, Int
+
+from fertjax.engine.numerics import materialised
+from fertjax.engine.randomness import random_keys
+from fertjax.engine.settings import Sampling
+from fertjax.forecast.by_age.paths import in_order
+from fertjax.forecast.by_age.spread import PERSISTENCE, heavy_tails, persistent
+from fertjax.forecast.paths import Statistics, median_and_band
+
+ByYear = Float[Any, "years draws"]
+
+FEW_BIRTHS, MOST_OF_FEW = 20.0, 50
+LARGEST_ERROR = 1.0
+"""In the log number of women. The exponential of a Student t has no mean."""
+
+
+class Chances(NamedTuple):
+    """A stock of random numbers. A population takes the last two in an order of its own."""
+
+    of_all_women: ByYear
+    of_own_women: ByYear
+    of_counts: ByYear
+
+    @classmethod
+    def of(cls, sampling: Sampling, years: int, correlation: float) -> "Chances":
+        rng = np.random.default_rng(random_keys(sampling.seed, ["\0births"])[0])
+        count, growth = sampling.chains * sampling.draws, np.arange(1, years + 1) ** PERSISTENCE
+        sizes = np.sqrt([[correlation], [1 - correlation]]) * heavy_tails(2 * count, rng).reshape(
+            2, -1
+        )
+        # Year by year, so that a longer horizon leaves the first years as they were.
+        normals = rng.standard_normal((years, 3, count)).swapaxes(0, 1)
+        of_women = growth[:, None] * (persistent(years) @ normals[:2]) * sizes[:, None]
+        return cls(of_women[0], of_women[1], normals[2])
+
+
+class Mothers(NamedTuple):
+    women: Float[Any, "*batch years ages"]
+    error: Float[Any, "*batch"]
+    """The scale of the error in their log number, a year ahead."""
+
+
+def poisson_quantile(mean: Array, score: Array) -> Array:
+    """The Poisson count at the quantile of this normal score. JAX's own sampler loops, and takes
+    longer than the paths of the rates. Above `FEW_BIRTHS` this is Giles's (2016) expansion.
+    """
+    root, small, share = jnp.sqrt(mean), jnp.minimum(mean, FEW_BIRTHS), materialised(ndtr(score))
+    many = mean + root * score + (2 + score**2) / 6 - score * (2 + score**2) / (72 * root)
+
+    def next_count(count: Array, own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        chance, so_far, found = own
+        return chance * small / count, so_far + chance, found + (so_far + chance < share)
+
+    first = jnp.exp(-small), jnp.zeros_like(mean), jnp.zeros_like(mean)
+    last = jnp.where((mean < FEW_BIRTHS).any(), MOST_OF_FEW, 0)
+    few = lax.fori_loop(1, 1 + last, next_count, first)[2]
+    return jnp.where(mean < FEW_BIRTHS, few, jnp.floor(many).clip(0))
+
+
+def births_of(
+    expected: ByYear, error: Array, chances: Chances, order: Int[Array, " draws"]
+) -> ByYear:
+    """`expected` are those of the rates' paths and the expected women."""
+    off = error * (chances.of_all_women + in_order(chances.of_own_women, order))
+    factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(off / LARGEST_ERROR)))
+    mean = materialised(expected * factor / factor.mean(axis=1, keepdims=True))
+    return poisson_quantile(mean, materialised(in_order(chances.of_counts, order)))
+
+
+def counted(births: ByYear, level: float) -> Statistics:
+    """The mean, and a median and a band in whole births."""
+    whole = {name: own.round() for name, own in median_and_band(births, level).items()}
+    return {"mean": births.mean(axis=-1)} | whole
