@@ -121,24 +121,37 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
         say()
 
 
-def show_forecasts(result: Any, out: str | None) -> None:
-    """For one series every year; for many, the first, middle and last year of some."""
+def _some_years(record: Any, table: "pd.DataFrame", name: str) -> tuple["pd.DataFrame", int]:
+    """For one series every year; for many, three years of some. Also how many those are."""
     from fertjax.reading.populations import with_keys
 
-    record = result._record
-    status, forecast = record.tables["status"], record.tables.get("forecast")
-    if len(status) > 1:
-        _headline(status, "series")
-    if forecast is None:
-        return
-    series = forecast["population"].unique()
-    chosen = forecast[forecast["population"].isin(series[_spread(len(series), MOST_SERIES)])]
+    series = table["population"].unique()
+    chosen = table[table["population"].isin(series[_spread(len(series), MOST_SERIES)])]
     most = 15 if len(series) == 1 else 3
     rows = [
         own.index[at] for _, own in chosen.groupby("population") for at in _spread(len(own), most)
     ]
-    shown = chosen.loc[rows, ["population", "year", "median", "lower", "upper"]].rename(
-        columns={"median": "tfr"}
-    )
-    show_table(with_keys(_names(record.keys), shown), digits=2)
-    _where_the_rest_is(shown["population"].nunique(), len(series), "forecast.csv", out)
+    shown = chosen.loc[rows, ["population", "year", "median", "lower", "upper"]]
+    named = with_keys(_names(record.keys), shown.rename(columns={"median": name}))
+    return named, shown["population"].nunique()
+
+
+def show_forecasts(result: Any, out: str | None) -> None:
+    record = result._record
+    status = record.tables["status"]
+    if len(status) > 1:
+        _headline(status, "series")
+    for name, column, digits in (("forecast", "tfr", 2), ("births", "births", None)):
+        if (table := record.tables.get(name)) is not None:
+            rows, shown = _some_years(record, table, column)
+            show_table(rows, digits=digits)
+            _where_the_rest_is(shown, table["population"].nunique(), f"{name}.csv", out)
+    if "births" in record.tables and len(status) > 1:
+        say("Births of the whole:")
+        show_table(
+            result.births(total=True).drop(columns="mean").rename(columns={"median": "births"})
+        )
+        say()
+    if "_why_no_births" in record.tables and "aggregate" in record.tables:
+        say(f"No births: {in_flags(record.tables['_why_no_births']['message'].item())}")
+        say()
