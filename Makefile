@@ -59,6 +59,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.together
 	$(BIN)/python -m benchmarks.by_age
+	$(BIN)/python -m benchmarks.births
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.apc
 	$(BIN)/python -m benchmarks.startup
