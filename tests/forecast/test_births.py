@@ -7,6 +7,7 @@ from scipy import stats
 
 import fertjax as fj
 from fertjax.forecast.by_age.births.counts import poisson_quantile
+from tests.rates.places import observed, true_rates
 from tests.support import hadwiger
 
 YEARS, AGES, PLACES = np.arange(1990, 2031), np.arange(50), ["growing", "shrinking", "small"]
@@ -193,3 +194,12 @@ def test_the_command_prints_saves_and_draws_the_largest_places(
     figure = saved.plot()
     assert [panel.get_title() for panel in figure.axes] == ["shrinking", "growing"]
     assert "the 2 largest of 3" in figure.get_suptitle()
+
+
+@pytest.mark.slow
+def test_a_place_without_any_births_can_be_among_many():
+    table = observed(true_rates(22))
+    table.loc[table["place"] == "place 00", "births"] = 0
+    table = pd.concat([table, table.assign(year=table["year"] - 16)])
+    births = fj.forecast_schedules(table, together="place").births().groupby("place")["mean"].mean()
+    assert len(births) == 22 and births["place 00"] < births.median() / 10

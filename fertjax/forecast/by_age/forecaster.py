@@ -150,7 +150,8 @@ class ScheduleForecaster:
             departures_of(smoothed.last_years(own), wholes.share[own], smoothed.log_sd[own], years)
             for own in map(wholes.members, surfaces.population)
         ]
-        places = take(self.surfaces, wholes.whole >= 0)
+        has_births = self.surfaces.rate[:, -1].any(axis=1)
+        places = take(self.surfaces, (wholes.whole >= 0) & has_births)
         has_enough = is_large_enough(panel_of(places))
         second = self._task_from(places, may_borrow=False) if has_enough else None
         return PlacesTask(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.forecast.by_age.spread import DEGREES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, AGES
 
 Past = Float[np.ndarray, "places years ages"]
@@ -34,11 +35,11 @@ class Departures(NamedTuple):
     correlation: Float[np.ndarray, "ages ages"]
 
     def scale(self, places: np.ndarray) -> Float[np.ndarray, "places years ages"]:
+        """Of a Student t that has the errors' variance."""
         ahead = np.arange(1, self.expected.shape[1] + 1)[:, None]
         years = -DRIFTING_YEARS * np.expm1(-ahead / DRIFTING_YEARS)
-        return np.sqrt(
-            self.first_variance[places, None] + years * self.yearly_variance[places, None]
-        )
+        variance = self.first_variance[places, None] + years * self.yearly_variance[places, None]
+        return np.sqrt(variance * (DEGREES - 2) / DEGREES)
 
 
 def _slope_through_zero(x: Past, y: Past, weight: np.ndarray, otherwise: float) -> float:
