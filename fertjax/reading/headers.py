@@ -34,6 +34,7 @@ NAMES = {
     ),
     "standard_error": (
         "standarderror", "se", "stderr", "stderror", "sterr", "ratese", "serate", "asfrse",
+        "tfrse", "setfr",
         "standardfehler", "erreurtype", "errorestándar",
     ),
     "effective_exposure": ("effectiveexposure",),
@@ -45,6 +46,10 @@ NAMES = {
     "tfr": ("tfr", "totalfertilityrate", "totalfertility", "fertilityratetotal"),
     "value": ("obsvalue", "value", "wert", "valeur", "valor", "valore", "waarde"),
 }  # fmt: skip
+PARITIES = re.compile(
+    r"(?:mean|average|total)?(?:numberof)?(?:childreneverborn(?:alive)?|ceb|parities)(?:mean|total)?"
+    r"|(?:mean|average)parity|hijos(?:nacidos|tenidos)vivos|enfantsnésvivants|paritémoyenne"
+)
 IDENTIFIERS = frozenset(
     ("country", "countryname", "countrycode", "code", "region", "geo", "location", "area", "state")
     + ("province", "district", "iso3", "iso2", "group", "birthorder", "agedef", *NAMES["year"])

@@ -28,6 +28,9 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
 class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, total=False):
     together: Annotated[Any, Option(None, "Whether the job lets years inform each other.")]
     covariates: Annotated[Any, Option(None, "Columns to set aside.")]
+    source: Annotated[Any, Option(None, "Columns that are keys, whatever `by` is.")]
+    parities: Annotated[Any, Option(None, "The column of children ever born.")]
+    looks_for_parities: Annotated[bool, Option(False, "Whether the job has a use for them.")]
     uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
 
 
@@ -76,6 +79,7 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":
         """From all the options of a function."""
+        uses = {"uses_hidden_counts": "suppressed_below", "looks_for_parities": "parities"}
         return cls(
-            **only(_AllReadingOptions, options), uses_hidden_counts="suppressed_below" in options
+            **only(_AllReadingOptions, options), **{a: b in options for a, b in uses.items()}
         )

@@ -192,12 +192,8 @@ def check_schedules(found: Populations) -> None:
     )
 
 
-def check_series(found: Populations) -> None:
-    if found.rows.empty:
-        return
-    _refuse_single_rows(found, "year")
-    tfr, year = found.rows["tfr"].to_numpy(), found.rows["year"].to_numpy()
-    if (typical := float(np.median(tfr))) > HIGHEST_TFR:
+def refuse_what_is_no_tfr(found: Populations) -> None:
+    if (typical := float(found.rows["tfr"].median())) > HIGHEST_TFR:
         cure = (
             "If they are per 1,000 women, give per=1000."
             if 700 < typical < 9000
@@ -206,6 +202,14 @@ def check_series(found: Populations) -> None:
         raise InputError(
             f"{found.source}: the values are about {typical:,.0f}, which no TFR is. {cure}"
         )
+
+
+def check_series(found: Populations) -> None:
+    if found.rows.empty:
+        return
+    _refuse_single_rows(found, "year")
+    refuse_what_is_no_tfr(found)
+    tfr, year = found.rows["tfr"].to_numpy(), found.rows["year"].to_numpy()
     lowest = 0.0 if _is_said(found, words.PART_OF_FERTILITY) else 0.2
     found.flag(
         (tfr > (HIGHEST_TFR if _is_said(found, words.MARITAL) else HIGHEST_SEEN))

@@ -18,7 +18,7 @@ from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.populations import EFFECTIVE, Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts
-from fertjax.surveys.dates import Histories, histories_of, interviewed
+from fertjax.surveys.dates import FIRST_YEAR, Histories, histories_of, interviewed
 from fertjax.surveys.design import ClusterCounts, Sample, rates_and_totals, sum_by
 from fertjax.surveys.periods import (
     END_AGE,
@@ -223,6 +223,9 @@ def tabulate(
         for index in np.flatnonzero(np.isin(group, owner[women[chosen]])).tolist():
             found.doubt(index, message)
     totals = pd.DataFrame([own.totals for own in each]).rename_axis("population").reset_index()
+    if not table.options.years:
+        middle = FIRST_YEAR + ((periods[0].start + periods[0].end) / 2 - 1) / 12
+        totals["date"] = pd.Series(middle[chosen]).groupby(owner).mean().round(2)
     return SurveyRates(found, totals, {n: own.doubts for n, own in enumerate(each)})
 
 

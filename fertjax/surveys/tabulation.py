@@ -60,7 +60,8 @@ class Tabulation(Result):
         Returns
         -------
         DataFrame
-            Keys, ``women``, ``tfr``, ``tfr_se``, ``gfr``, ``gfr_se``, ``design_effect``.
+            Keys, ``women``, ``tfr``, ``tfr_se``, ``gfr``, ``gfr_se``, ``design_effect``;
+            and without ``years``, the ``date`` of the window's middle.
 
         Examples
         --------

@@ -79,9 +79,9 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     Columns that only describe a group, such as a country's code, are keys too. Those that
     vary within one are not, and nor are flags and notes beside some of its years.
     """
-    by = table.options.by
+    by, sources = table.options.by, as_list(table.options.source)
     if by is not None:
-        keys = [table.column(name) for name in as_list(by)]
+        keys = [table.column(name) for name in (*as_list(by), *sources)]
         for name in keys:
             if name not in candidates:
                 raise InputError(
@@ -99,7 +99,9 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
         return int(np.count_nonzero(np.diff(np.sort(one * (other.max() + 1) + other)))) + 1
 
     certain = [
-        name for name in candidates if headers.plain(name) in headers.IDENTIFIERS or name == year
+        name
+        for name in candidates
+        if headers.plain(name) in headers.IDENTIFIERS or name in (year, *sources)
     ]
     if year and year not in candidates and (first := frame.columns[0]) in candidates:
         # Names before the years tell series apart even if no year is in two of them.

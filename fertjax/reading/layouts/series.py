@@ -19,7 +19,7 @@ from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import EFFECTIVE, Populations
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
 
@@ -106,6 +106,8 @@ def _by_series(found: Populations, year: str) -> Populations:
     years, widths, owner, keys = series_of(found.keys, year)
     rows = pd.DataFrame({"population": owner[found.owner], "year": years[found.owner]})
     rows = rows.assign(tfr=found.rows["tfr"].to_numpy(), year_width=widths[found.owner])
+    if "standard_error" in found.rows:
+        rows["standard_error"] = found.rows["standard_error"].to_numpy()
     series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
     series.sizes = found.women_of_series(owner, len(keys))
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
@@ -134,7 +136,25 @@ def schedules_by_year(
     return found, year or "year"
 
 
-def _from_schedules(table: Table) -> Populations:
+def _as_figures(found: Populations) -> dict[str, np.ndarray]:
+    """Each TFR with its standard error. Long before a survey its oldest ages are missing, so those
+    get the share that they have in the table's fullest schedules.
+    """
+    rows, rates = found.rows, np.nan_to_num(found.rates)
+    end = rows["age"] + rows["age_width"]
+    last, births = end.groupby(found.owner).transform("max"), rates * rows["age_width"]
+    share = np.ones(len(found.keys))
+    if EFFECTIVE in found.notes and births[last == last.max()].any():
+        fullest = births[last == last.max()].groupby(end).sum().cumsum()
+        share[found.owner] = np.interp(last, fullest.index, fullest / fullest.iloc[-1])
+    # A count's own noise is small beside a register's or a census's other errors.
+    is_survey = EFFECTIVE in found.notes
+    errors = np.sqrt(rates / rows["exposure"]) if is_survey else rows.get("standard_error", np.nan)
+    variance = found.sums((errors * rows["age_width"]) ** 2)
+    return {"tfr": found.tfr / share, "standard_error": np.sqrt(variance) / share}
+
+
+def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found, year = schedules_by_year(table, tidy_schedules)
     plausibility.check_schedules(found)
     start, rates = found.rows["age"], found.rates
@@ -142,14 +162,24 @@ def _from_schedules(table: Table) -> Populations:
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
     found.sizes = found.women
-    found.rows = pd.DataFrame({"population": np.arange(len(found.keys)), "tfr": found.tfr})
+    totals = _as_figures(found) if as_figures else {"tfr": found.tfr}
+    found.rows = pd.DataFrame({"population": np.arange(len(found.keys))} | totals)
     found.notes.append("summed to the TFR")
     found.leave_out(~complete, "schedules that lack ages from 20 to 39")
     return _by_series(found, year)
 
 
-def _from_totals(table: Table) -> tuple[Populations, list[str]]:
-    year = axes.year_column(table)
+def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]]:
+    year, errors = axes.year_column(table), None
+    if as_figures and year and (name := table.role("standard_error")):
+        errors = table.number_column(name)
+        columns = {
+            role: own
+            for role, own in (table.options.columns or {}).items()
+            if role != "standard_error"
+        }
+        rest = table.frame.drop(columns=name)
+        table = replace(table, frame=rest, options=table.options.changed(columns=columns))
     layout = _layout(table, year)
     taken = {year, WIDTH, *layout.measures["tfr"], *layout.others}
     candidates = [name for name in table.frame.columns if name not in taken]
@@ -178,6 +208,8 @@ def _from_totals(table: Table) -> tuple[Populations, list[str]]:
     found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
     found.rows = found.rows.assign(year=years, year_width=_widths(table.frame, year)[row])
     found.rows = found.rows[["population", "year", "tfr", WIDTH]]
+    if errors is not None:
+        found.rows = found.rows.assign(standard_error=errors[row] / (table.options.per or 1))
     return found, spare
 
 
@@ -188,21 +220,36 @@ def _is_by_age(table: Table) -> bool:
     return bool(across or axes.age_column(indicators.pick_values_by_age(table, "rate")))
 
 
-def tidy_series(table: Table) -> Populations:
-    """Rows of population, year and tfr. A table of schedules is summed."""
+def _totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]]:
+    """Also the columns that were not used."""
     spare: list[str] = []
     labelled = None if "age" in (table.options.columns or {}) else indicators.pick_tfr(table)
     if not labelled and _is_by_age(table):
-        found = _from_schedules(table)
+        found = _from_schedules(table, as_figures)
     else:
         if not (labelled or table.role("tfr")):
             indicators.refuse_other_indicators(table)
-        found, spare = _from_totals(labelled or table)
-    found.leave_out(found.rows.isna().any(axis=1).to_numpy(), "missing years or values")
+        found, spare = _from_totals(labelled or table, as_figures)
+    is_missing = found.rows[["year", "tfr"]].isna().any(axis=1)
+    found.leave_out(is_missing.to_numpy(), "missing years or values")
     if not content.to_middle(found.rows[WIDTH]).any():
         found.rows = found.rows.drop(columns=WIDTH)
     found.drop_empty(is_wide=axes.year_column(table) is None)
     found.rows = found.rows.sort_values(["population", "year"], kind="stable")
+    return found, spare
+
+
+def tidy_figures(table: Table) -> Populations:
+    """As `tidy_series`, with any number of figures a year, and their standard errors if known."""
+    found = _totals(table, as_figures=True)[0]
+    plausibility.refuse_what_is_no_tfr(found)
+    found.notes.insert(0, f"{len(found.keys):,} series")
+    return found
+
+
+def tidy_series(table: Table) -> Populations:
+    """Rows of population, year and tfr. A table of schedules is summed."""
+    found, spare = _totals(table, as_figures=False)
     if (found.rows["year"] % 1 != 0).any():
         found.notes.append("estimates at decimal years, of which a year may have several")
     else:
@@ -232,7 +279,8 @@ def _doubt_disagreeing_figures(found: Populations) -> None:
             index,
             f"Its figures disagree, from {low[row]:.2f} to {high[row]:.2f} in "
             f"{year[row] // 1:.0f}, as those of different sources do. Their yearly means then jump "
-            "with the sources, which a forecast takes for a trend: keep one source with where.",
+            "with the sources, which a forecast takes for a trend: forecast the result of "
+            "estimate_tfr, or keep one source with where.",
         )
 
 
