@@ -1,0 +1,1 @@
+"""One trend of the TFR from sources that disagree."""
