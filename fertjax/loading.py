@@ -13,6 +13,7 @@ RESULTS = {
     "fit": "ScheduleFit",
     "model": "ModelFit",
     "compare": "Comparison",
+    "trend": "TfrEstimate",
     "forecast": "Forecast",
     "forecast by age": "ScheduleForecast",
     "backtest": "Backtest",
