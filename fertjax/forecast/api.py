@@ -1,24 +1,33 @@
 """Forecast the total fertility rate."""
 
+import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from fertjax.compute.batching import take
 from fertjax.compute.columns import Tables
 from fertjax.declarations import takes
-from fertjax.errors import check_whole
+from fertjax.errors import InputError, check_whole
+from fertjax.forecast import from_trend
 from fertjax.forecast.evidence import note_doubts
 from fertjax.forecast.forecaster import Forecaster, check_horizon
 from fertjax.forecast.options import ForecastOptions
 from fertjax.forecast.panel import to_panel
+from fertjax.forecast.paths import Horizon
 from fertjax.forecast.result import Forecast
 from fertjax.inputs.api import yearly_series
+from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
+from fertjax.reading.populations import Populations
 from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
-from fertjax.results.record import Record
+from fertjax.results.record import Record, hash_input
+from fertjax.results.runs import read_record
+from fertjax.trend.result import TfrEstimate
 
 MOST_PATH_ROWS = 60_000_000
 
@@ -36,13 +45,38 @@ def _long_paths(tables: Tables) -> pd.DataFrame:
     return pd.DataFrame(long).sort_values(["population", "path"], kind="stable", ignore_index=True)
 
 
+def _read(
+    data: Source | TfrEstimate, options: ForecastOptions, forecaster: Forecaster
+) -> tuple[Populations, from_trend.Recent | None]:
+    if isinstance(data, str | os.PathLike) and (Path(data).expanduser() / "run.json").is_file():
+        if (record := read_record(data)).kind != "trend":
+            raise InputError(
+                f"{data} holds a run of another kind than a trend: give one of its tables."
+            )
+    elif isinstance(data, TfrEstimate):
+        record = data._record
+    else:
+        return yearly_series(data, Reading.of(options)), None
+    if forecaster.model not in ("auto", "world"):
+        raise InputError(
+            "Only model='world' can carry a trend's uncertainty. For another, give its tfr()."
+        )
+    found, recent = from_trend.series_of(record)
+    chosen = selected_rows(found.keys, options["where"], found.source)
+    found.rows = found.rows[chosen[found.owner]]
+    found.problems = {index: text for index, text in found.problems.items() if chosen[index]}
+    kept = np.union1d(found.owner, list(found.problems)).astype(int)
+    found.drop_empty(is_wide=True)
+    return found, take(recent, kept)
+
+
 class ForecastJob(Job[Forecast]):
     result = Forecast
 
-    def __init__(self, data: Source, options: ForecastOptions) -> None:
+    def __init__(self, data: Source | TfrEstimate, options: ForecastOptions) -> None:
         self.forecaster, self.horizon = Forecaster.of(options), options["horizon"]
         check_horizon(self.horizon, self.forecaster.sampling)
-        found = yearly_series(data, Reading.of(options))
+        found, self.recent = _read(data, options, self.forecaster)
         self.panel = to_panel(found)
         # The reader has warned of its own doubts already.
         new_doubts = replace(found, doubts={})
@@ -51,6 +85,8 @@ class ForecastJob(Job[Forecast]):
         note_doubts(found, self.panel.last_year)
         identity = self.forecaster.as_options() | {"horizon": self.horizon}
         identity |= {"keep_paths": options["keep_paths"]}
+        if self.recent:
+            identity |= {"trend": hash_input(pd.DataFrame({"root": self.recent.root.ravel()}))}
         super().__init__(options, found, Record.of("forecast", identity, found))
         if options["keep_paths"]:
             self._check_path_rows()
@@ -60,7 +96,13 @@ class ForecastJob(Job[Forecast]):
         check_whole("The number of rows of all paths", rows, 0, MOST_PATH_ROWS)
 
     def compute(self, execution: Execution) -> Tables:
-        return self.forecaster.run(self.panel, self.horizon, execution, self.options["keep_paths"])
+        return self._run(execution, self.options["keep_paths"])
+
+    def _run(self, execution: Execution, keep_paths: bool) -> Tables:
+        if self.recent is None:
+            return self.forecaster.run(self.panel, self.horizon, execution, keep_paths)
+        horizon = Horizon(self.horizon, self.options["level"], keep_paths)
+        return from_trend.forecast(self.forecaster, self.panel, self.recent, horizon, execution)
 
     def finish(self, tables: Tables) -> Frames:
         paths = {"paths": _long_paths(tables)} if self.options["keep_paths"] else {}
@@ -68,12 +110,12 @@ class ForecastJob(Job[Forecast]):
 
     def paths(self) -> pd.DataFrame:
         self._check_path_rows()
-        tables = self.forecaster.run(self.panel, self.horizon, self.execution, keep_paths=True)
+        tables = self._run(self.execution, keep_paths=True)
         return _long_paths(tables)
 
 
 @takes
-def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
+def forecast_tfr(data: Source | TfrEstimate, **options: Unpack[ForecastOptions]) -> Forecast:
     """Forecast the total fertility rate of every series in a table.
 
     ``model="auto"`` pools a panel, and gives a few series an ARIMA(1,1,1) on the log.
@@ -82,9 +124,10 @@ def forecast_tfr(data: Source, **options: Unpack[ForecastOptions]) -> Forecast:
 
     Parameters
     ----------
-    data : DataFrame, path or str
+    data : DataFrame, path, str or TfrEstimate
         A table, a file in any format that fertjax reads, or the name of a bundled data set.
-        Schedules are summed to their TFR.
+        Schedules are summed to their TFR. A trend from ``estimate_tfr``, or its folder, carries
+        its uncertainty into the forecast.
 
     Returns
     -------

@@ -111,7 +111,7 @@ def _world() -> Populations:
     return yearly_series(path_of("wpp2022"), Reading())
 
 
-def _world_until(year: int) -> Panel:
+def world_until(year: int) -> Panel:
     world = to_panel(_world(), until=year)
     return take(world, problems_of(world) == "")
 
@@ -148,7 +148,7 @@ def _posterior(panel: Panel, sampling: Sampling) -> Posteriors:
 @lru_cache(maxsize=16)
 def world_posterior(until: int, today: int, sampling: Sampling, device: Any) -> Posteriors:
     """It is remembered, so its arguments name all that it depends on."""
-    return _posterior(_world_until(until), sampling)
+    return _posterior(world_until(until), sampling)
 
 
 def _posterior_with_world(panel: Panel, sampling: Sampling) -> Posteriors:
@@ -156,7 +156,7 @@ def _posterior_with_world(panel: Panel, sampling: Sampling) -> Posteriors:
 
     A few series weigh next to nothing beside the world's, so they take its posterior as it is.
     """
-    world = _world_until(int(panel.last_year.max()))
+    world = world_until(int(panel.last_year.max()))
     if is_large_enough(panel) or not is_large_enough(world):
         return _posterior(_joined(panel, world), sampling)
     return world_posterior(int(world.last_year.max()), this_year(), sampling, devices.in_use())
@@ -206,9 +206,12 @@ class PooledTask:
     name: str = "pooled"
 
     def __call__(self, panel: Panel) -> Tables:
-        seed, horizon = self.sampling.seed, self.horizon
-        starts, shared = (starts_of(panel, seed),), (placed(self.pool.shared_draws(seed)),)
-        paths = Derived(model.simulate_paths, (horizon.years,), starts, horizon.statistic)
+        starts = (starts_of(panel, self.sampling.seed),)
+        return self.tabulate(panel, Derived(model.simulate_paths, (self.horizon.years,), starts))
+
+    def tabulate(self, panel: Panel, paths: Derived) -> Tables:
+        horizon, shared = self.horizon, (placed(self.pool.shared_draws(self.sampling.seed)),)
+        paths = paths._replace(statistic=horizon.statistic)
         found = to_host(reduced(paths, horizon.level, shared=shared, block=cpu_block(PATH_BLOCK)))
         checks = shared_by(self.pool.posterior.checks, panel.population)
         verdicts = judge(checks, self.sampling)
