@@ -1,5 +1,7 @@
 """Estimate the rates at single years of age."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Unpack
 
@@ -15,6 +17,7 @@ from fertjax.inputs.api import Data
 from fertjax.options import DrawOptions, HiddenCountOptions, SamplingOptions
 from fertjax.rates import learning, observations
 from fertjax.rates.aggregation import WOMEN
+from fertjax.rates.census import completeness, parities
 from fertjax.rates.estimating import EstimateTask
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.options import EstimateOptions
@@ -25,7 +28,7 @@ from fertjax.rates.together.estimating import JointEstimate
 from fertjax.rates.together.problems import arrange, find_problems
 from fertjax.reading.headers import find_column
 from fertjax.reading.options import Reading, Source, as_list
-from fertjax.reading.populations import with_keys
+from fertjax.reading.populations import Populations, with_keys
 from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
@@ -58,9 +61,15 @@ class EstimateJob(SampledJob[RateEstimate]):
             raise InputError(
                 "covariates needs together, with the keys of the places they describe."
             )
+        if options["parities"] and options["together"]:
+            raise InputError("parities corrects each census by itself: leave together out.")
+        if options["parities"]:  # A census has the mothers' ages at the end of its year of births.
+            reading = reading.changed(age_definition=reading.age_definition or "reached")
         found, self.cases, identity = observations.read(
             data, reading, options["ages"], options["exposure"]
         )
+        self.parities = self._read_parities(found, options["parities"])
+        identity |= {"parities": options["parities"]} if self.parities else {}
         self.reference = digest = None
         if options["reference"] is not None:
             self.reference, digest, note = _read_reference(options["reference"], reading)
@@ -88,6 +97,30 @@ class EstimateJob(SampledJob[RateEstimate]):
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("estimate", identity, found))
 
+    def _read_parities(self, found: Populations, wanted: str | None) -> parities.Parities | None:
+        """A table's parities that were not asked for become a doubt."""
+        if "parities" not in found.rows:
+            if wanted:
+                raise InputError(f"parities needs a long table by age, and {found.source} is none.")
+            return None
+        values = found.rows["parities"] if wanted else found.rows.pop("parities")
+        own = parities.parities_of(found, self.cases, values) if wanted else None
+        if own is None:
+            with suppress(InputError):
+                name = next(name for name, role in found.roles.items() if role == "parities")
+                implied = parities.unused(
+                    parities.parities_of(found, self.cases, values), found.tfr, name
+                )
+                replace(found, doubts=implied).warn()
+                for index, doubt in implied.items():
+                    found.doubt(index, doubt)
+            return None
+        for index, problem in parities.problems_of(own).items():
+            self.cases.problem[index] = self.cases.problem[index] or problem
+        self.cases = self.cases._replace(census=completeness.census_of(own, completeness.shipped()))
+        found.notes.append(f"births corrected by {wanted}")
+        return own
+
     @cached_property
     def prior(self) -> Prior:
         prior = shipped()
@@ -96,7 +129,7 @@ class EstimateJob(SampledJob[RateEstimate]):
             return learning.pool(self.cases, prior) if self.options["pool"] else prior
 
     def _run(self, execution: Execution, populations: Indices, with_draws: bool) -> Tables:
-        task = EstimateTask(self.prior, self.sampling, self.groups, with_draws)
+        task = EstimateTask(self.prior, self.sampling, self.groups, with_draws, bool(self.parities))
         if self.joint:
             return self.joint.run(execution, task, populations)
         return execution.run(task, partial(take, self.cases), populations)
@@ -111,6 +144,8 @@ class EstimateJob(SampledJob[RateEstimate]):
             splitting = arrange(self.found.keys, self.record.options["together"]).splitting
             apart = self.found.keys[splitting]
             frames["effects"] = with_keys(apart.loc[:, apart.nunique(dropna=False) > 1], effects)
+        if self.parities:
+            frames["pf_ratios"] = self.parities.table()
         women = cases.women[cases.shown & (cases.problem == "")[:, None]]
         return frames | ({} if np.isnan(women).all() else {WOMEN: pd.DataFrame({"women": women})})
 
@@ -128,7 +163,8 @@ def estimate_rates(data: Data, **options: Unpack[EstimateOptions]) -> RateEstima
 
     The prior was learnt from real schedules, and the data win wherever they are plentiful. Counts
     are Poisson. Grouped rates without exposure are taken as exact, and the noise of single ages
-    without exposure is learnt from their roughness.
+    without exposure is learnt from their roughness. With ``parities``, a census's recent births are
+    corrected by its children ever born, and ages are taken as those at the census.
 
     Returns
     -------

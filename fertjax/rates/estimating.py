@@ -18,6 +18,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import Verdicts, judge
 from fertjax.rates import doubts
+from fertjax.rates.census import completeness
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
 from fertjax.rates.parameters import Groups, names_of, reported_ages, varying
@@ -87,6 +88,13 @@ class EstimateSettings:
 class EstimateTask(EstimateSettings):
     """Returns the tables `summary`, `rates` and `status`, and on request `draws`."""
 
+    corrects: bool = False
+    """Whether the cases have parities."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return super().names + ("completeness",) * self.corrects
+
     def __call__(self, cases: ScheduleGrid) -> Tables:
         parts, size = [], blocks.largest_block(devices.in_use())
         for shape, group, data in by_shape(cases):
@@ -101,10 +109,14 @@ class EstimateTask(EstimateSettings):
     ) -> Posteriors:
         sampling, report = self.sampling, reported_ages(cases, self.groups)
         static = (shape.grouped, shape.counted, sampling.for_compiler)
-        request = Request(
-            sampling.level, self.with_draws, len(self.names), varies=varying(cases, report)
+        varies = varying(cases, report)
+        if self.corrects:  # Even exact rates then vary.
+            varies = np.hstack([np.ones((len(varies), len(self.names)), bool), report.counts])
+        request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
+        keys, on_device = (
+            random_keys(sampling.seed, cases.label),
+            to_device((data, report, cases.census)),
         )
-        keys, on_device = random_keys(sampling.seed, cases.label), to_device((data, report))
 
         def attempt(number: int, rows: Subset) -> Outcome:
             how = ATTEMPTS[number]._replace(thin=ATTEMPTS[number].thin * (sampling.thin or 1))
@@ -124,6 +136,10 @@ class EstimateTask(EstimateSettings):
         found = self._sample(shape, prior, cases, data)
         verdicts = judge(found.checks, self.sampling, CURE)
         estimate = found.summary.mean[:, -AGE_COUNT:]
+        if self.corrects:
+            complete = found.summary.mean[:, len(self.names) - 1]
+            completeness.note_doubts(verdicts, cases.census, estimate, complete)
+            estimate = estimate * complete[:, None]
         doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, MORE_DATA)
         doubts.note_unexplained(verdicts, cases, estimate, found.extra, cases.opens_row.sum(axis=1))
         return estimate_tables(cases, self.names, found, verdicts)

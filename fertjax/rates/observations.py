@@ -52,6 +52,8 @@ class ScheduleGrid(NamedTuple):
     """Whether the table has this age at all, even if only with blanks or for other populations."""
     hidden: HiddenCounts
     """The range of a suppressed count, whose `rate` is 0."""
+    census: Any = None
+    """A `census.completeness.Census`, where the births are to be corrected by parities."""
 
     @property
     def is_exact(self) -> Bool[np.ndarray, "populations ages"]:

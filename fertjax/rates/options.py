@@ -27,6 +27,10 @@ class DataOptions(
         str | Sequence[str] | None,
         Option(None, "Columns that describe the places in together.", "A,B", "names"),
     ]
+    parities: Annotated[
+        str | None,
+        Option(None, "Correct a census's births by this column of children ever born.", "COLUMN"),
+    ]
     age_groups: Annotated[
         Sequence[Sequence[int]] | None,
         Option(None, "Also estimate the rates of these age groups.", "15-19,40-49", "ranges"),

@@ -64,7 +64,8 @@ class RateEstimate(SampledResult):
         -------
         DataFrame
             Keys, ``parameter`` (``tfr``, ``mean_age``, ``sd_age``, and such as ``rate_15_19``
-            for each of ``age_groups``), ``mean``, ``median``, ``sd``,
+            for each of ``age_groups``; and ``completeness``, with ``parities``), ``mean``,
+            ``median``, ``sd``,
             ``lower``, ``upper``, ``ess``, ``r_hat``, ``ess_tail``, ``mcse_mean``, ``mcse_sd``. A
             TFR that exact groups fix has no diagnostics.
 
@@ -96,6 +97,26 @@ class RateEstimate(SampledResult):
         if "effects" not in self._record.tables:
             raise InputError("Only an estimate of several places or groups together has effects.")
         return self._record.labelled("effects")
+
+    def pf_ratios(self) -> pd.DataFrame:
+        """Brass's P/F ratios, of an estimate with ``parities``.
+
+        Returns
+        -------
+        DataFrame
+            Keys; ``age`` and ``age_width``; ``parity``, the mean number of children ever born;
+            ``cumulated``, the number that the reported rates imply; and their ``ratio``.
+
+        Examples
+        --------
+        >>> census = {"age": range(15, 50, 5), "ceb": [0.28, 1.53, 2.85, 4.19, 5.21, 6.03, 6.45]}
+        >>> census["rate"] = [0.111, 0.245, 0.230, 0.195, 0.147, 0.072, 0.032]
+        >>> len(fj.estimate_rates(pd.DataFrame(census), parities="ceb").pf_ratios())
+        7
+        """
+        if "pf_ratios" not in self._record.tables:
+            raise InputError("Only an estimate with parities has P/F ratios.")
+        return self._record.labelled("pf_ratios")
 
     def aggregate(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Sum the populations, with each age weighted by its women.

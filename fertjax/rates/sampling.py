@@ -8,13 +8,18 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.engine.numerics import transposed_times
+from fertjax.engine.randomness import child
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
 from fertjax.rates.approximation import approximate_likely, widened
+from fertjax.rates.census import completeness
+from fertjax.rates.census.completeness import Census
 from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT, Components
 from fertjax.rates.proposals import centres_of, propose
+
+CENSUS_STREAM = 1001
 
 
 class RateAttempt(NamedTuple):
@@ -51,6 +56,7 @@ def sample_rates(
     how: RateAttempt,
     data: AgeGroups,
     report: ReportedAges,
+    census: Census | None,
     key: PRNGKeyArray,
 ) -> Run:
     """Draws of the parameters and of the rates at all ages of the grid, and the least misfit."""
@@ -60,5 +66,10 @@ def sample_rates(
     proposer = partial(propose, centres_of(grouped, prior, data, near), data, how.tail_degrees)
     run = independence_chains(proposer, sampling, key, how.thin)
     rates = run.draws.reshape(AGE_COUNT, -1).astype(float)
-    draws = reported(_with_exact_totals(rates, data) if grouped else rates, report)
+    rates = _with_exact_totals(rates, data) if grouped else rates
+    if census is None:
+        draws = reported(rates, report)
+    else:
+        complete = completeness.draw(child(key, CENSUS_STREAM), census, rates)
+        draws = jnp.insert(reported(rates / complete, report), -AGE_COUNT, complete, axis=0)
     return run._replace(draws=draws.reshape(-1, *run.draws.shape[1:]), extra=near.misfit[:-1].min())

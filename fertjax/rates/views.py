@@ -84,6 +84,9 @@ def estimate_contents(record: Record) -> Contents:
         "summary": record.tables["summary"][SHOWN],
         "rates": rates.assign(age=rates["age"] + 0.5),
     }
+    if "pf_ratios" in record.tables:
+        summary = record.tables["summary"].query("parameter == 'completeness'")
+        populations.insert(5, "completeness", summary["mean"].to_numpy())
     if "timeline" in tables:
         tables["timeline"] = _with_raw_and_whole(record, tables["timeline"], populations)
     whole = mark("dashes", "The whole table", "whole"), mark("dots", "Raw", "raw")
@@ -94,6 +97,9 @@ def estimate_contents(record: Record) -> Contents:
     )
     drawn = by_age("Observed and estimated rates", "rates", *layers)
     detail = [drawn, {"title": "Posterior", "table": "summary"}]
+    if "pf_ratios" in record.tables:
+        tables["pf_ratios"] = record.tables["pf_ratios"]
+        detail.append({"title": "P/F ratios", "table": "pf_ratios"})
     return Contents(
         "Fertility rates by single year of age",
         tables,

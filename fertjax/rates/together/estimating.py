@@ -236,7 +236,8 @@ class JointEstimate:
     def _run_series(
         self, execution: Execution, settings: EstimateSettings, populations: Indices
     ) -> Tables:
-        task = SeriesTask(**vars(settings), course=shipped_course())
+        own = settings.prior, settings.sampling, settings.groups, settings.with_draws
+        task = SeriesTask(*own, shipped_course())
         numbers = np.unique(self.series_of[populations])
         unfitted = set(self._series[numbers, 0].tolist()) - self._shared.keys()
         if of_places := [n for n in sorted(unfitted) if len(self._problems[n].members) > 1]:

@@ -41,7 +41,7 @@ def _added_up(found: Populations, name: str, kept: np.ndarray) -> Populations:
     rows = found.rows.assign(population=renumbered[found.owner])[kept[found.owner]]
     if "below" in rows:
         rows["below"] = rows["below"].mask(rows["below"] > 0, np.inf)  # Such a sum has no limit.
-    how = {n: "sum" if n in ("births", "exposure") else "max" for n in rows.columns[3:]}
+    how = {n: "sum" if n in ("births", "exposure", "parities") else "max" for n in rows.columns[3:]}
     rows = rows.groupby(["population", "age", "age_width"], as_index=False).agg(how)
     problems, doubts = (
         {int(renumbered[index]): text for index, text in messages.items() if kept[index]}

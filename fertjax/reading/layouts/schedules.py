@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
+from fertjax.reading import content, headers
 from fertjax.reading.ages import parse_age
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import accounting, agencies, counts, hidden, joining
@@ -15,8 +16,11 @@ from fertjax.reading.layouts.intervals import settle_exact_ages, settle_interval
 from fertjax.reading.layouts.open_groups import settle_open_groups
 from fertjax.reading.layouts.shapes import Layout, find_layout
 from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
+from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
-from fertjax.reading.table import Table
+from fertjax.reading.table import NOT_A_NUMBER, Table
+
+HIGHEST_PARITY = 30
 
 
 def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
@@ -88,8 +92,33 @@ def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
     found.notes.append(f"standard errors in {name}")
 
 
-def _tidy(table: Table, bare: str) -> Populations:
+def _parities_column(table: Table) -> str | None:
+    """Small whole numbers under such a name are the parities that a table is split by."""
+    if table.options.parities:
+        return table.column(table.options.parities)
+    for name in table.frame.columns if table.options.looks_for_parities else ():
+        is_free = table.is_free(name) and name not in as_list(table.options.by)
+        if headers.PARITIES.fullmatch(headers.plain(name)) and is_free and table.is_numeric(name):
+            values = table.values(name)
+            if not content.is_whole(values) or np.nanmax(values) > HIGHEST_PARITY:
+                return name
+    return None
+
+
+def _read_parities(found: Populations, table: Table, name: str) -> None:
+    row, parsed = found.rows["row"].to_numpy(), table.numbers([name])
+    if table.options.parities:
+        found.flag(
+            parsed.unreadable[row, 0], lambda at: f"{table.cell(row[at], name)} {NOT_A_NUMBER}"
+        )
+    found.rows, found.roles[name] = found.rows.assign(parities=parsed.values[row, 0]), "parities"
+
+
+def _tidy(whole: Table, bare: str) -> Populations:
     """`bare` is the measure that values are taken for when no header names it."""
+    table, parities = whole, _parities_column(whole) if bare != "exposure" else None
+    if parities:
+        table = replace(whole, frame=whole.frame.drop(columns=parities))
     layout = find_layout(table, bare)
     width = table.role("age_width") if layout.age else None
     errors = _standard_error_column(table, layout)
@@ -104,6 +133,8 @@ def _tidy(table: Table, bare: str) -> Populations:
     _read_ages(found, table, layout, width)
     if errors:
         _read_standard_errors(found, table, errors)
+    if parities and layout.age and len(layout.columns) == 1:
+        _read_parities(found, whole, parities)
     found.note_used_rows(table.frame.index)
     found.rows = found.rows.drop(columns=["row", "column"])
     starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
