@@ -63,6 +63,8 @@ def show_totals(result: Any, out: str | None) -> None:
         "upper": tfr["upper"],
         "mean_age": mean_age["mean"],
     }
+    complete = summary[summary["parameter"] == "completeness"].reset_index()
+    columns |= {"completeness": complete["mean"]} if len(complete) else {}
     columns |= {"misfit": status["relative_error"]} if "relative_error" in status else {}
     rows = _spread(len(status), MOST_POPULATIONS)
     table = _names(record.keys).rename(
@@ -136,16 +138,21 @@ def _some_years(record: Any, table: "pd.DataFrame", name: str) -> tuple["pd.Data
     return named, shown["population"].nunique()
 
 
-def show_forecasts(result: Any, out: str | None) -> None:
+def show_by_year(result: Any, out: str | None, headings: dict[str, str]) -> None:
+    """`headings` has the tables to show, and what to call the median of each."""
     record = result._record
-    status = record.tables["status"]
-    if len(status) > 1:
+    if len(status := record.tables["status"]) > 1:
         _headline(status, "series")
-    for name, column, digits in (("forecast", "tfr", 2), ("births", "births", None)):
+    for name, heading in headings.items():
         if (table := record.tables.get(name)) is not None:
-            rows, shown = _some_years(record, table, column)
-            show_table(rows, digits=digits)
+            rows, shown = _some_years(record, table, heading)
+            show_table(rows, digits=2 if heading == "tfr" else None)
             _where_the_rest_is(shown, table["population"].nunique(), f"{name}.csv", out)
+
+
+def show_forecasts(result: Any, out: str | None) -> None:
+    record, status = result._record, result._record.tables["status"]
+    show_by_year(result, out, {"forecast": "tfr", "births": "births"})
     if "births" in record.tables and len(status) > 1:
         say("Births of the whole:")
         show_table(

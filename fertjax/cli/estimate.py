@@ -38,6 +38,10 @@ def estimate(
         say("The TFR's ratio by each key and covariate:")
         show_table(effects, digits=3, most=12)
         say()
+    if "parities" in options:
+        say("The children ever born (P), and those that the reported rates imply (F):")
+        show_table(result.pf_ratios(), most=21)
+        say()
     say(result.account)
     if "together" not in options:
         _suggest_together(result._record)

@@ -22,6 +22,7 @@ from fertjax.cli import (
     model,
     report,
     tabulate,
+    trend,
 )
 from fertjax.cli.flags import CommandWithSections
 from fertjax.cli.wording import OPTIONS, in_flags
@@ -41,6 +42,7 @@ for command in (
     fit.fit,
     compare.compare,
     model.model,
+    trend.trend,
     forecast.forecast,
     backtest.backtest,
     apc.apc,

@@ -16,6 +16,7 @@ PHRASES = {
     ),
     "estimate with years and together fills": "fertjax estimate with --years and --together fills",
     ", or use to_datatree()": "",
+    "the result of estimate_tfr": "the folder that fertjax trend writes",
     "from rates()": "from rates.csv",
 }
 QUOTED = r"(?<!\w)'[^']*'(?!\w)"
