@@ -60,6 +60,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.together
 	$(BIN)/python -m benchmarks.by_age
 	$(BIN)/python -m benchmarks.births
+	$(BIN)/python -m benchmarks.trend
+	$(BIN)/python -m benchmarks.census
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.apc
 	$(BIN)/python -m benchmarks.startup
