@@ -1,6 +1,7 @@
 """The one way in: any source to a table with named columns."""
 
 import os
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.addresses import parse_block
-from fertjax.reading.formats import delimited, workbooks
+from fertjax.reading.formats import cubes, delimited, workbooks
 from fertjax.reading.formats.encoding import decode
 from fertjax.reading.formats.files import read_bytes
 from fertjax.reading.formats.large_files import read_needed
@@ -45,6 +46,12 @@ class Cells(NamedTuple):
     separator: str | None
     """None where the columns have names and types of their own; empty for a workbook."""
     notes: list[str]
+    caption: str | None = None
+    """Of a cube, whose named columns hold text."""
+
+    @property
+    def is_grid(self) -> bool:
+        return self.separator is not None
 
 
 def _numbered(frame: pd.DataFrame, name: str) -> Cells:
@@ -74,10 +81,16 @@ def read_cells(source: Source, options: Reading, needed: Needed | None = None) -
     if content.startswith(WORKBOOK_MARKS):
         return Cells(workbooks.read_grid(content, name, options.sheet, notes), name, "", notes)
     limits.check_size(name, "rows", content.count(b"\n") - 1, limits.ROWS)
-    text = decode(content, name, options.encoding, notes)
+    text = decode(content, name, options.encoding or cubes.px_encoding(content), notes)
+    is_px = cubes.PX.match(content)
     del content
     if not text or text.isspace():
         raise InputError(f"{name} is empty.")
+    if is_px or cubes.is_json_stat(text):
+        cube = (
+            cubes.read_px(text, name) if is_px else cubes.read_json_stat(text, name, options.sheet)
+        )
+        return _numbered(cube.table, name)._replace(notes=notes, caption=cube.caption)
     grid, separator = delimited.read_grid(text, name)
     return Cells(grid, name, separator, notes)
 
@@ -89,7 +102,7 @@ def _without(grid: pd.DataFrame, missing: list[str], blank: Any) -> pd.DataFrame
 
 
 def to_table(cells: Cells, options: Reading) -> Table:
-    grid, name, separator, notes = cells
+    grid, name, separator, notes, caption = cells
     missing = [str(word) for word in np.ravel([] if options.missing is None else options.missing)]
     if options.cells is not None:
         if separator is None:
@@ -98,9 +111,12 @@ def to_table(cells: Cells, options: Reading) -> Table:
         if not (grid != "").any(axis=None):
             raise InputError(f"{name} has nothing in the cells {options.cells}.")
         notes = [*notes, f"cells {options.cells}"]
+    if caption is not None:
+        table = _from_frame(_without(grid, missing, ""), name, options)
+        return replace(table, is_text=True, caption=caption, notes=notes.copy())
     if separator is None:
         return _from_frame(_without(grid, missing, np.nan), name, options)
-    return frame_table(_without(grid, missing, "NA"), name, separator, notes, options)
+    return frame_table(_without(grid, missing, "NA"), name, separator, notes.copy(), options)
 
 
 def read_table(source: Source, options: Reading, needed: Needed | None = None) -> Table:

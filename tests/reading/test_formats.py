@@ -276,8 +276,6 @@ def test_an_unknown_encoding_beside_an_age_is_an_error(file):
     ("text", "kind"),
     [
         ('[{"year": 2020, "tfr": 1.5}]', "JSON,"),
-        ('{"version": "2.0", "class": "dataset", "dimension": {}}', "JSON-stat"),
-        ('CHARSET="ANSI";\nDATA=\n1.5 1.6;', "PC-Axis"),
         ("<!DOCTYPE html>\n<table>", "a web page"),
         ('<?xml version="1.0"?>\n<Obs value="1.5"/>', "XML"),
     ],

@@ -18,9 +18,7 @@ from fertjax.reading.text_type import TEXT
 SAMPLE_LINES = 300
 SPACES = " "
 OTHER_FORMATS = {
-    "JSON-stat": r'(?s)\s*\{.*"(?:dimension|dataset)"\s*:',
     "JSON": r'\s*(?:\[\s*)*\{\s*"[^"]*"\s*:|\s*\[\s*\[',
-    "PC-Axis (.px)": r"\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|DECIMALS|MATRIX)=.*;",
     "a web page (HTML)": r"(?i)\s*<(?:!doctype html|html|table)",
     "XML": r"\s*<\?xml",
 }
