@@ -160,7 +160,8 @@ def tidy_survey(
 
     The columns are population, trials, weight, age, period, yes, and `:name` for each covariate.
     """
-    frame = table.frame = table.frame[selected_rows(table.frame, table.options.where, table.name)]
+    frame = table.frame[selected_rows(table.frame, table.options.where, table.name)]
+    table = table.with_frame(frame)
     keys = [table.column(name) for name in as_list(table.options.by)]
     owner, distinct = number_populations(frame[keys], table.is_text)
     outcome = table.column(columns.outcome)

@@ -10,9 +10,10 @@ import pandas as pd
 from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
 from fertjax.inputs.splitting import allow_for_uneven_women
+from fertjax.reading.findings import Kind, is_of
 from fertjax.reading.options import Reading
 from fertjax.reading.plausibility import flag_impossible_values
-from fertjax.reading.populations import EFFECTIVE, Populations
+from fertjax.reading.populations import Populations
 
 NOTABLE_SHARE = 0.01
 HIGH_TFR, LEAST_SD_OF_HIGH_FERTILITY, MANY_BIRTHS = 6.0, 6.35, 1000
@@ -57,7 +58,7 @@ def _doubt_a_multiplied_schedule(found: Populations) -> None:
     )
     is_narrow = second * tfr - first**2 < (LEAST_SD_OF_HIGH_FERTILITY * tfr) ** 2
     for index in np.flatnonzero((tfr > HIGH_TFR) & is_narrow & (births > MANY_BIRTHS)).tolist():
-        if "births span" not in found.doubts.get(index, ""):
+        if not is_of(Kind.SEVERAL_YEARS, found.doubts.get(index)):
             found.doubt(
                 index,
                 f"A TFR of {tfr[index]:.2f} is not found with births at so few ages. If the births "
@@ -115,8 +116,9 @@ def to_rates(found: Populations, exposure: float | None) -> None:
             check_between("exposure", exposure, 0)
         found.rows = found.rows.assign(exposure=np.nan if exposure is None else float(exposure))
     if "women" not in found.rows:
-        is_effective = EFFECTIVE in found.notes
-        found.rows = found.rows.assign(women=np.nan if is_effective else found.rows["exposure"])
+        found.rows = found.rows.assign(
+            women=np.nan if found.is_effective else found.rows["exposure"]
+        )
     allow_for_uneven_women(found)
     if errors is not None and exposure is None:
         _exposure_from_standard_errors(found, errors[found.rows.index])

@@ -36,20 +36,22 @@ def _texts(keys: pd.DataFrame) -> list[tuple[str, ...]]:
     return [tuple(spelling(as_text(value)) for value in row) for row in rows]
 
 
-def with_owners(table: Table, keys: pd.DataFrame) -> Indices:
+def with_owners(table: Table, keys: pd.DataFrame) -> tuple[Table, Indices]:
     """Each row's population. A table without any of the keys is repeated for every population."""
     if not any(reading.column_named(table, name) for name in keys):
         owner = np.repeat(np.arange(len(keys)), len(table.frame))
         frame = table.frame.iloc[np.tile(np.arange(len(table.frame)), len(keys))]
         if len(keys.columns):
             parts = keys.iloc[owner], frame
-            table.frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        return owner
+            table = table.with_frame(
+                pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+            )
+        return table, owner
     known = {text: index for index, text in enumerate(_texts(keys))}
     texts = _texts(table.frame[[table.column(name) for name in keys]])
     for text in (text for text in texts if text not in known):
         raise InputError(f"No model was fitted for {', '.join(text)}.")
-    return np.array([known[text] for text in texts])
+    return table, np.array([known[text] for text in texts])
 
 
 def _chosen_site(job: "ModelJob", site: str | None) -> str:
@@ -89,8 +91,8 @@ class _Predictor:
     """Predicts one site for the rows of one table, a batch of populations at a time."""
 
     def __init__(self, job: "ModelJob", table: Table, site: str) -> None:
+        table, owner = with_owners(table, job.found.keys)
         self.job, self.table, self.site = job, table, site
-        owner = with_owners(table, job.found.keys)
         self.rows, self.given = pd.Series(owner).groupby(owner).indices, _columns(job, table)
         self.result = np.full((len(owner), 3), np.nan)
         self.questions: dict[RowLayout, tuple[Sites, questions.PosteriorQuery]] = {}
@@ -163,5 +165,5 @@ def predict(
     for name in predictor.needs:
         predictor.result[pd.isna(predictor.given[name])] = np.nan
     ends = dict(zip(("mean", "lower", "upper"), predictor.result.T, strict=True))
-    frame = table.frame.rename(columns={name: f"{name}_given" for name in ends})
+    frame = predictor.table.frame.rename(columns={name: f"{name}_given" for name in ends})
     return frame.assign(**ends), involved

@@ -14,7 +14,7 @@ from fertjax.reading.layouts.keys import number_populations, unify_spellings
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
-from fertjax.reading.table import NOT_A_NUMBER, Table
+from fertjax.reading.table import Table
 
 TRUTHS = {"true": True, "false": False}
 
@@ -76,15 +76,18 @@ def read_columns(
     return values, unreadable
 
 
-def _complaint(table: Table, column: str, rows: np.ndarray, what: str, place: int) -> str:
-    return f"{table.cell(rows[place], column)} {what}"
+def _complaint(table: Table, column: str, rows: np.ndarray, is_blank: bool, place: int) -> str:
+    row = rows[place]
+    return f"{table.cell(row, column)} is missing." if is_blank else table.not_a_number(row, column)
 
 
 def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
     """The rows have `population`, and `:name` for each argument. They keep their order."""
-    table.frame = table.frame[selected_rows(table.frame, table.options.where, table.name)]
+    table = table.with_frame(
+        table.frame[selected_rows(table.frame, table.options.where, table.name)]
+    )
     keys = [table.column(name) for name in as_list(table.options.by)]
-    unify_spellings(table, keys)
+    table = unify_spellings(table, keys, None)
     owner, distinct = number_populations(table.frame[keys], table.is_text)
     (values, unreadable), order = read_columns(table, columns), np.argsort(owner, kind="stable")
     rows = pd.DataFrame({"population": owner} | {f":{n}": own for n, own in values.items()})
@@ -93,9 +96,9 @@ def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
     found = Populations(distinct, rows.iloc[order], table.name, notes + table.notes)
     for name, faulty in unreadable.items():
         complain = partial(_complaint, table, columns[name], order)
-        found.flag(faulty[order], partial(complain, NOT_A_NUMBER))
+        found.flag(faulty[order], partial(complain, False))
         is_blank = np.isnan(values[name][order])
-        found.flag(is_blank, partial(complain, "is missing."), into=found.remarks)
+        found.flag(is_blank, partial(complain, True), into=found.remarks)
     for doubt in table.doubts:
         found.doubt_each(True, doubt)
     return found

@@ -132,7 +132,9 @@ class ModelFit(SampledResult):
         if self._job is None:
             raise InputError("A saved run does not hold the model's code: fit again to predict.")
         table = read_table(rows, Reading.of(reading))
-        table.frame = table.frame[selected_rows(table.frame, reading["where"], table.name)]
+        table = table.with_frame(
+            table.frame[selected_rows(table.frame, reading["where"], table.name)]
+        )
         with single_threaded_blas:
             predicted, involved = predict(self._job, table, site, self._batches, self._usable())
         if doubts := questions.doubts_about(self._record, involved, "so their rows are blank"):

@@ -12,6 +12,7 @@ from fertjax.engine.summaries import REPORTED, summarise
 from fertjax.errors import InputError
 from fertjax.rates.parameters import ages_in, names_of, totals
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
+from fertjax.reading import words
 from fertjax.reading.labels import as_text
 from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws
@@ -20,7 +21,6 @@ from fertjax.results.record import Record
 
 WOMEN = "_women"
 """The table that has the women of each row of `rates`."""
-WHOLES = {"total", "all", "overall", "sum", "national", "nationwide", "whole country", "world"}
 SAME_COUNT = 0.005
 """A total can differ from the sum of its parts by this share, since counts are rounded and some
 births have no known place."""
@@ -101,7 +101,7 @@ def look_like_totals(
     """By their names, or by their `sizes`, which are their women and their births."""
     is_total = np.zeros(len(keys), bool)
     for name in keys.columns.drop(by):
-        is_word = keys[name].map(lambda value: as_text(value).strip().lower() in WHOLES)
+        is_word = keys[name].map(lambda value: words.is_one_of(as_text(value), words.WHOLE))
         is_total |= is_word.to_numpy(bool) & (not is_word.all())
     for _, own in pd.Series(members).groupby(group[members]):
         is_total[own] |= _is_total(sizes[own])

@@ -14,7 +14,6 @@ from fertjax.rates.censoring import HiddenCounts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
-from fertjax.reading.layouts.agencies import OBSERVED_AGES_ONLY
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
 
@@ -109,15 +108,13 @@ def read(
     first, last = USUAL_AGES if ages is None else number_pair("ages", ages, "(15, 49)")
     if last < FIRST_AGE or first >= END_AGE:
         raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
-    found, recorded = checked_schedules(data, reading, ages, exposure)
+    found, recorded = checked_schedules(data, reading.changed(fills_ages=True), ages, exposure)
     return found, grid_of(found, first, last), recorded
 
 
 def grid_of(found: Populations, first: float, last: float) -> ScheduleGrid:
     """For checked schedules, of which these ages are wanted."""
     _onto_grid(found)
-    for index, doubt in found.doubts.items():
-        found.doubts[index] = doubt.replace(OBSERVED_AGES_ONLY, "the prior supplies the rest.")
     cases = _cases(found, (first <= AGES) & (last >= AGES))
     rules = [text for name, text in RULES.items() if name in cases.noise[cases.problem == ""]]
     found.notes.extend(rules)

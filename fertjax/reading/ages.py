@@ -81,11 +81,11 @@ def _parse(text: str) -> AgeLabel:
     for pattern, mended in _MANGLED:
         if match := re.fullmatch(pattern, text):
             text = match.expand(mended)
-    if _TOTAL.search(text):
+    if _TOTAL.search(text) or (words.mentions(text, words.TFR) and not re.search(r"\d", text)):
         return AgeLabel("total")
     if _UNKNOWN.search(text):
         return AgeLabel("unknown")
-    text = re.sub(r"\by (?=m[áe])", "& ", text)  # The Spanish "and", not a year.
+    text = re.sub(r"\by (?=m[áae])", "& ", text)  # The Spanish "and", not a year.
     text = " ".join(_UNITS.sub(" ", text).split())
     if re.fullmatch(_NUMBER, text):
         return AgeLabel("exact", _value(text))

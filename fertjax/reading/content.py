@@ -95,6 +95,12 @@ def year_evidence(cells: Sequence[str]) -> float:
     return 1 + _regularity(whole) if whole and len(whole) >= 0.8 * len(years) else 0
 
 
+def are_dates(cells: Sequence[str]) -> bool:
+    """Whether these are years with decimals."""
+    years = np.array([parse_year(cell) for cell in cells])
+    return bool(((years > 1700) & (years < 2200)).all() and (years % 1).any())
+
+
 def age_evidence(cells: Sequence[str]) -> int:
     """3 for labels such as `15-19` that reach over the ages of childbearing, 2 for evenly spaced
     bare numbers that do, 1 for fewer ages of either kind, and 0 for anything else.

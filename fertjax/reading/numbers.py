@@ -65,6 +65,12 @@ def _decimal_mark(cells: pd.Series, name: str, counts: bool, separator: str) -> 
     return "."
 
 
+def _has_both_marks(cells: pd.Series) -> bool:
+    """Whether each mark is the decimal one in several cells, as when years were added later."""
+    proofs = (cells.str.fullmatch(rf"\d+[{mark}](?:\d\d?|\d{{4,}})|0[{mark}]\d+") for mark in ",.")
+    return all(own.sum() > 1 for own in proofs)
+
+
 def _from_text(
     cells: pd.Series, name: str, counts: bool, separator: str, mark: str | None
 ) -> Numbers:
@@ -78,6 +84,9 @@ def _from_text(
         cells = cells.str.replace(rf"{_SPACED_THOUSANDS}(\d{{3}})", r"\1", regex=True)
     else:
         missing = ~plain
+    if not (counts or mark or plain.all()) and _has_both_marks(cells):
+        cells, mark = cells.str.replace(",", "."), "."
+        plain = cells.str.fullmatch(_PLAIN).to_numpy(bool)
     if counts or not plain.all():
         mark = mark or _decimal_mark(cells, name, counts, separator)
     if mark == "," or not plain.all():

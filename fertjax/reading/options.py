@@ -31,6 +31,9 @@ class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, tot
     source: Annotated[Any, Option(None, "Columns that are keys, whatever `by` is.")]
     parities: Annotated[Any, Option(None, "The column of children ever born.")]
     looks_for_parities: Annotated[bool, Option(False, "Whether the job has a use for them.")]
+    fills_ages: Annotated[
+        bool, Option(False, "Whether the job estimates the ages that are missing.")
+    ]
     uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
 
 

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
-from fertjax.reading.layouts.agencies import OBSERVED_AGES_ONLY
+from fertjax.reading.findings import Finding, Kind, is_of
+from fertjax.reading.layouts.agencies import part_of_the_ages
 from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
 from fertjax.reading.populations import Populations
 
@@ -95,7 +96,10 @@ def _check_level(
     found.doubt_each(is_sum, lambda i: f"The TFR is {tfr[i]:.3g}: are these rates a row of sums?")
     found.doubt_each(
         (too_high & ~is_sum) | too_low,
-        lambda i: f"The TFR is {tfr[i]:.3g}, which no population has. {_unit_hint(found, tfr[i])}",
+        lambda i: Finding.of(
+            Kind.IMPLAUSIBLE,
+            f"The TFR is {tfr[i]:.3g}, which no population has. {_unit_hint(found, tfr[i])}",
+        ),
     )
 
 
@@ -182,23 +186,25 @@ def check_schedules(found: Populations) -> None:
     )
     gaps = np.where(seen < end - first, ", with gaps,", "")
     is_told = np.zeros(len(tfr), bool)
-    is_told[[i for i, doubt in found.doubts.items() if OBSERVED_AGES_ONLY in doubt]] = True
+    is_told[[i for i, doubt in found.doubts.items() if is_of(Kind.PART_OF_THE_AGES, doubt)]] = True
     found.doubt_each(
         ~is_whole & np.isfinite(first) & ~is_told,
-        lambda i: (
-            f"Ages {first[i]:g} to {end[i] - 1:g}{gaps[i]} are too few to make a TFR: "
-            f"{OBSERVED_AGES_ONLY}"
+        lambda i: part_of_the_ages(
+            found, f"Ages {first[i]:g} to {end[i] - 1:g}{gaps[i]} are too few to make a TFR"
         ),
     )
 
 
+def unit_of_tfr(typical: float) -> int | None:
+    """For a TFR that is not per woman."""
+    return next((per for per in (1000, 100) if LOWEST_SEEN < typical / per < 9), None)
+
+
 def refuse_what_is_no_tfr(found: Populations) -> None:
     if (typical := float(found.rows["tfr"].median())) > HIGHEST_TFR:
-        cure = (
-            "If they are per 1,000 women, give per=1000."
-            if 700 < typical < 9000
-            else "Is this another indicator?"
-        )
+        cure = "If this is another indicator, name the TFR's column with columns={'tfr': ...}."
+        if per := unit_of_tfr(typical):
+            cure = f"If they are per {per:,} women, give per={per}. {cure}"
         raise InputError(
             f"{found.source}: the values are about {typical:,.0f}, which no TFR is. {cure}"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,19 @@ from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from fertjax.errors import InputError, warn_of_data
-from fertjax.reading import headers
+from fertjax.reading import headers, words
+from fertjax.reading.findings import Finding, Kind, Options, is_of, joined
 from fertjax.reading.labels import describe, labels_of
 from fertjax.reading.text_type import TEXT, as_usual
 
-SUM = "(?i)(?:(?:grand )?total|sum)"
-EFFECTIVE = "effective sample sizes"
-"""The note that says that the exposure is a precision, and not a number of women."""
+EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
+
+
+class Spare(NamedTuple):
+    """The columns that are no keys, and the readings that would take some of them for keys."""
+
+    names: Sequence[str] = ()
+    cures: Sequence[Options] = ()
 
 
 @dataclass
@@ -55,6 +62,13 @@ class Populations:
     """Women beyond those of the rows, under keys of their own: girls, and years without births."""
     sizes: Float[np.ndarray, " populations"] | None = None
     """The number of each population's women, where its rows no longer have it."""
+    year_key: str = ""
+    fills_ages: bool = False
+    """Whether the job estimates the ages that are missing."""
+
+    @property
+    def is_effective(self) -> bool:
+        return is_of(Kind.EFFECTIVE, *self.notes)
 
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:
@@ -102,7 +116,7 @@ class Populations:
     def problem_texts(self) -> Shaped[np.ndarray, " populations"]:
         """`problems` as an array, which is empty where there is none."""
         texts = np.full(len(self.keys), "", object)
-        texts[list(self.problems)] = list(self.problems.values())
+        texts[list(self.problems)] = list(map(str, self.problems.values()))
         return texts
 
     @property
@@ -110,7 +124,11 @@ class Populations:
         """Those with a key that says so."""
         is_sum = np.zeros(len(self.keys), bool)
         for _, column in self.keys.items():
-            is_sum |= column.astype(TEXT).str.fullmatch(SUM, na=False).to_numpy(bool)
+            is_sum |= (
+                column.astype(TEXT)
+                .str.fullmatch(words.any_of(words.SUM), case=False, na=False)
+                .to_numpy(bool)
+            )
         return is_sum[self.owner]
 
     @property
@@ -134,7 +152,7 @@ class Populations:
 
     def doubt(self, index: int, message: str) -> None:
         if index not in self.problems and message not in self.doubts.get(index, ""):
-            self.doubts[index] = f"{self.doubts.get(index, '')} {message}".strip()
+            self.doubts[index] = joined(self.doubts.get(index, ""), message)
 
     def doubt_each(self, doubtful: ArrayLike, message: str | Callable[[int], str]) -> None:
         """`doubtful` has a truth value for each population, or one for all."""
@@ -185,24 +203,35 @@ class Populations:
             messages.update(kept)
 
     def flag_repeats(
-        self, repeated: Bool[np.ndarray, " rows"], what: Callable[[int], str], spare: list[str]
+        self, repeated: Bool[np.ndarray, " rows"], what: Callable[[int], str], spare: Spare
     ) -> None:
         """A repeat is one population's fault, unless it shows that a key is missing."""
         if not repeated.any():
             return
+
+        def finding(row: int, message: str) -> Finding:
+            return Finding.of(Kind.REPEAT, message, what(row), spare.cures)
+
         is_common = len(np.unique(self.owner[repeated])) > len(self.keys) / 2
-        if (is_common and spare) or repeated.mean() >= 0.5:
+        if (is_common and spare.names) or repeated.mean() >= 0.5:
             row = int(np.argmax(repeated))
             name = describe(self.keys, self.owner[row]) or "the only population"
-            cure = "Nothing tells those rows apart: add a column that names them."
-            if spare:
+            cure = (
+                "Nothing tells those rows apart: add a column that names them, or pick one "
+                "block with cells."
+            )
+            if spare.names:
                 cure = (
                     "Say with by which columns tell populations apart, from "
-                    f"{headers.listed([*self.keys.columns, *spare])}; or pick rows with where."
+                    f"{headers.listed([*self.keys.columns, *spare.names])}; or pick rows with "
+                    "where."
                 )
-            raise InputError(f"{self.source}: {what(row)} is repeated in {name}. {cure}")
+            raise InputError(
+                finding(row, f"{self.source}: {what(row)} is repeated in {name}. {cure}")
+            )
         self.flag(
-            repeated, lambda row: f"{what(row).capitalize()} is repeated: keep one row for it."
+            repeated,
+            lambda row: finding(row, f"{what(row).capitalize()} is repeated: keep one row for it."),
         )
 
     def raise_first_problem(self) -> None:

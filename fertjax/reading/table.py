@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,14 @@ from jaxtyping import Float
 from fertjax.errors import InputError
 from fertjax.reading import content, headers
 from fertjax.reading.addresses import letters_of, position_of
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.numbers import Numbers, parse_numbers
 from fertjax.reading.options import ROLES, Reading, as_list
 
-NOT_A_NUMBER = "is not a number: correct it, leave it blank, or give it as missing."
 STRETCHES, STRETCH_ROWS = 10, 1000
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
     frame: pd.DataFrame
     """Indexed by the line, or row, that messages name."""
@@ -39,6 +40,12 @@ class Table:
     unpicked: "tuple[Table, str] | None" = None
     """Where rows were picked by their labels: the table before that, and the labels' column."""
     _labels: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
+
+    def with_frame(self, frame: pd.DataFrame, *notes: str) -> "Table":
+        return replace(self, frame=frame, notes=[*self.notes, *notes])
+
+    def with_options(self, **changes: Any) -> "Table":
+        return replace(self, options=self.options.changed(**changes))
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -116,8 +123,8 @@ class Table:
         """A column in which any cell that is not a number is an error."""
         parsed = self.numbers([name], counts)
         if parsed.unreadable.any():
-            cell = self.cell(int(np.argmax(parsed.unreadable)), name)
-            raise InputError(f"{self.name}: {cell} {NOT_A_NUMBER}")
+            row = int(np.argmax(parsed.unreadable))
+            raise InputError(f"{self.name}: {self.not_a_number(row, name)}")
         return parsed.values[:, 0]
 
     def cell(self, row: int, column: str) -> str:
@@ -125,3 +132,8 @@ class Table:
         value = str(self.frame[column].iloc[row])
         place = "line" if self.is_text else "row"
         return f"{value[:60]!r} in {place} {self.frame.index[row]}, column {column!r}"
+
+    def not_a_number(self, row: int, column: str) -> Finding:
+        cell = self.cell(row, column)
+        message = f"{cell} is not a number: correct it, leave it blank, or give it as missing."
+        return Finding.of(Kind.NOT_A_NUMBER, message, cell)

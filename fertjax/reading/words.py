@@ -33,14 +33,18 @@ YOUNGER = (
     "mniej", "以下", "이하",
 )  # fmt: skip
 OLDER = (
-    "over", "older", "more", "above", "up", "älter", "mehr", "plus", "más", "mais", "più", "oltre",
-    "ouder", "więcej", "äldre", "derover", "старше", "以上", "이상",
+    "over", "older", "more", "above", "up", "älter", "mehr", "plus", "m[aá]s", "mais",
+    "pi[uù]", "oltre", "ouder", "więcej", "äldre", "derover", "старше", "以上", "이상",
 )  # fmt: skip
-TOTAL = (
-    "totale?s?", "all", "sum", "insgesamt", "zusammen", "gesamt", "ensemble", "tous", "todas",
-    "totaal", "totalt", "alle", "i alt", "ogółem", "razem", "celkem", "yhteensä", "всего", "합?계",
-    "[合总]计", "総数", "tfr", "gfr",
+SUM = (
+    "(?:grand )?totale?s?", "sum", "insgesamt", "zusammen", "gesamt", "totaal", "totalt", "i alt",
+    "ogółem", "razem", "celkem", "yhteensä", "всего", "합?계", "[合总]计", "総数",
 )  # fmt: skip
+TOTAL = (*SUM, "all", "overall", "ensemble", "tous", "todas", "alle", "tfr", "gfr")
+WHOLE = (*TOTAL, "national", "nationwide", "whole country", "world")
+"""A row of sums; that, or a label for all of a key's values; and that, or all of the places."""
+DATE = (r"\b(?:date|year|time|period|année|año|ano|jahr|datum|fecha)\b",)
+OF_THE_SOURCE = ("survey", "source")
 UNKNOWN_AGE = (
     "unk", "unknown", "not stated", "unspecified", "unbekannt", "inconnu", "no consta",
     "desconocid[ao]", "ignorad[ao]", "non indicat[ao]", "onbekend", "ohne angabe",
@@ -83,7 +87,8 @@ OTHER_INDICATOR = (
     "crude", "reproduction rate", "general fertility", "adolescent", "wanted", "life expectancy",
     "mortality", "death", "marriage", "divorce", "abortion", "migration", "sex ratio", "mean age",
     "median age", "population(?:, total| growth)", "contracepti", "unemployment", "gdp",
-    r"\b(?:cbr|gfr|grr|nrr)\b", "natalit[éà]", "조출생률", "출생아수",
+    r"\b(?:cbr|gfr|grr|nrr)\b", "natalit[éà]", "조출생률", "출생아수", "[âa]ge moyen", "edad media",
+    "idade média", "età media", "durchschnittsalter", "average age",
 )  # fmt: skip
 PART_OF_FERTILITY = (
     "order", "parity", "rang", "orden", "geburtenfolge", "marital", r"asfr\d",
@@ -104,7 +109,7 @@ NOT_A_MULTIPLE = (
 UNIT_COLUMN = ("unit", "scalar.?factor", "magnitude", "einheit")
 PER_YEAR = (
     "(?:wom[ae]n|person).?years", "exposure", "annual (?:average|births|mean)",
-    "average (?:annual|yearly|of)", "per year", "jahresdurchschnitt",
+    "average (?:annual|yearly|of)", "per year", "jahresdurchschnitt", r"\bpy\b",
 )  # fmt: skip
 """Signs that the births and the women of a period are on the same footing."""
 SUPPRESSED = (
@@ -125,3 +130,7 @@ def any_of(*lists: Iterable[str]) -> str:
 
 def mentions(text: str, *lists: Iterable[str]) -> bool:
     return bool(re.search(any_of(*lists), text.replace("_", " "), re.IGNORECASE))
+
+
+def is_one_of(text: str, *lists: Iterable[str]) -> bool:
+    return bool(re.fullmatch(any_of(*lists), text.strip(), re.IGNORECASE))

@@ -82,9 +82,10 @@ def figures_of(case: Case, prior: Prior) -> Figures:
     noise = np.where(
         np.isnan(stated), kinds.noise_scale[source] ** 2, stated * (1 - 2 / NOISE_DEGREES)
     )
-    own = (_padded(x, size) for x in (value - start - prior.yearly_change * time, time, noise))
     return Figures(
-        *own,
+        value=_padded(value - start - prior.yearly_change * time, size),
+        time=_padded(time, size),
+        noise=_padded(noise, size),
         member=1.0 * (_padded(source + 1, size) == 1 + np.arange(sources)[:, None]),
         kinds=Kind(*(_padded(values, sources) for values in kinds)),
         shared_sd=_padded(prior.shared_sd * is_free, sources),

@@ -1,5 +1,7 @@
 """The figures by source, around the trend."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
 from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ def trends(record: Record, shown: Int[np.ndarray, " populations"], total: int) -
         panel.plot(rows["median"], color=BLUE, label="Trend")
         for name, own in figures[figures["population"] == population].groupby("source"):
             at = named.index(name) if name in named else None
-            style = {"color": "grey", "marker": "x"}
+            style: dict[str, Any] = {"color": "grey", "marker": "x"}
             if at is not None:
                 style = {"color": PALETTE[1:][at % 6], "marker": MARKERS[at % len(MARKERS)]}
             label = literal(name).replace("_", " ")  # A legend skips labels with a leading one.

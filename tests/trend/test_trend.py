@@ -86,13 +86,13 @@ def test_where_nothing_fixes_the_level_it_says_so():
         "known": table,
         "alone": table.query("source == 'Census'"),
         "unnamed": table.assign(source=table["source"].str[0]),
-        "zero": table.assign(tfr=table["tfr"].mask(table.index == 3, 0)),
+        "negative": table.assign(tfr=table["tfr"].mask(table.index == 3, -1)),
     }
     found = fj.estimate_tfr(pd.concat(own.assign(place=name) for name, own in kinds.items()))
     status = found.status().set_index("place").loc[list(kinds)]
     assert status["status"].tolist() == ["ok", "warning", "warning", "invalid"]
     assert status["message"][:3].str.contains("level").all()
-    assert found.sources().query("place == 'zero'")["bias"].isna().all()
+    assert found.sources().query("place == 'negative'")["bias"].isna().all()
 
 
 def test_trust_is_checked():

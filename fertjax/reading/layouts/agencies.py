@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import headers
+from fertjax.reading import headers, words
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
@@ -19,7 +20,15 @@ WHOLE_COHORT = (16, 45)
 """A cohort that is not observed from the first of these ages to the second is incomplete."""
 WONDER_LIMIT = 10.0
 """CDC WONDER hides counts of births under this."""
-OBSERVED_AGES_ONLY = "tfr and mean_age cover those ages only."
+
+
+def part_of_the_ages(found: Populations, cause: str) -> Finding:
+    effect = (
+        "the prior supplies the rest"
+        if found.fills_ages
+        else "tfr and mean_age cover those ages only"
+    )
+    return Finding.of(Kind.PART_OF_THE_AGES, f"{cause}: {effect}.")
 
 
 def split_eurostat_key(frame: pd.DataFrame) -> pd.DataFrame:
@@ -39,15 +48,15 @@ def is_wonder(table: Table) -> bool:
     return "wonder.cdc.gov" in table.caption or {"notes", "births", "femalepopulation"} <= columns
 
 
-def drop_subtotals(table: Table) -> None:
+def without_subtotals(table: Table) -> Table:
     """CDC WONDER marks its rows of sums in a column of notes."""
-    for name in table.frame.columns:
-        if (
-            headers.plain(name) in ("note", "notes")
-            and (is_sum := table.frame[name] == "Total").any()
-        ):
-            table.frame = table.frame[~is_sum]
-            table.notes.append(f"{is_sum.sum():,} rows of totals left out")
+    for name in (own for own in table.frame.columns if headers.plain(own) in ("note", "notes")):
+        sums = [own for own in table.labels(name)[name] if words.is_one_of(as_text(own), words.SUM)]
+        if (is_sum := table.frame[name].isin(sums)).any():
+            table = table.with_frame(
+                table.frame[~is_sum], f"{is_sum.sum():,} rows of totals left out"
+            )
+    return table
 
 
 def restated_cohort(table: Table, age: str | None) -> list[str]:
@@ -117,9 +126,7 @@ def flag_incomplete_cohorts(found: Populations) -> None:
     end = (found.rows["age"] + found.rows["age_width"]).groupby(found.owner).max()
     incomplete = first.index[(first > WHOLE_COHORT[0]) | (end < WHOLE_COHORT[1] - 0.5)]
     for index in incomplete:
-        found.doubts[index] = (
-            f"Incomplete cohort, observed from age {first[index]:g} to {end[index] - 1:g}: "
-            + OBSERVED_AGES_ONLY
-        )
+        cause = f"Incomplete cohort, observed from age {first[index]:g} to {end[index] - 1:g}"
+        found.doubts[index] = part_of_the_ages(found, cause)
     if len(incomplete):
         found.notes.append(f"{len(incomplete):,} cohorts are incomplete")

@@ -43,6 +43,14 @@ def _continues(age: str, family: Family) -> bool:
     return own.end == min(other.start for other in others) or own.start == end
 
 
+def _understood(family: Family) -> Family:
+    """Beside groups, a bare number with a word of its own is a group whose end is not known."""
+    is_exact = {label: parse_age(age).kind == "exact" for label, age in family.items()}
+    if sum(is_exact.values()) > 2:
+        return family
+    return {label: age for label, age in family.items() if not is_exact[label] or is_age(label)}
+
+
 def age_families(labels: Iterable[str]) -> dict[str, Family]:
     """Those that reach over the ages of childbearing. A label that is worded differently, as open
     groups often are, joins the family whose ages it continues.
@@ -63,7 +71,8 @@ def age_families(labels: Iterable[str]) -> dict[str, Family]:
     for rest, family in found.items():
         for name, other in whole.items() if rest not in whole else ():
             if headers.measure_of(rest) in ("", headers.measure_of(name) or "rate"):
-                other |= {label: age for label, age in family.items() if _continues(age, other)}
+                added = {label: age for label, age in family.items() if _continues(age, other)}
+                other |= {k: v for k, v in _understood(other | added).items() if k in added}
     return whole
 
 
@@ -89,11 +98,15 @@ def year_column(table: Table) -> str | None:
     named = table.role("year")
     if "year" in (table.options.columns or {}):
         return named
+    free = [name for name in table.frame.columns if not is_age(name) and table.is_free(name)]
+    # An estimate's own date outranks the year of its survey.
+    dated = [n for n in free if words.mentions(n, words.DATE) and content.are_dates(table.cells[n])]
+    if len(dated) == 1 and (not named or words.mentions(named, words.OF_THE_SOURCE)):
+        return dated[0]
     if named and content.year_evidence(table.cells[named]):
         return named
     if "" in year_families(table):
         return None  # A corner cell can say Year of the headers beside it.
-    free = [name for name in table.frame.columns if not is_age(name) and table.is_free(name)]
     evidence = {n: content.year_evidence(table.cells[n]) for n in free if not headers.measure_of(n)}
     best = max(evidence, key=lambda name: evidence[name], default=None)
     return best if best and evidence[best] and (not named or evidence[best] > 1.5) else named
@@ -105,9 +118,11 @@ def ages_in(column: pd.Series) -> content.Values:
     return np.array([age.end - 5 if age.kind == "below" else age.start for age in ages])[codes]
 
 
-def _has_fertility_over(table: Table, name: str) -> bool:
+def has_fertility_over(table: Table, name: str, ages_of: Family | None = None) -> bool:
     others = (n for n in table.frame.columns[:60] if n != name and table.is_numeric(n))
-    ages = ages_in(table.sample[name])
+    ages = ages_in(
+        table.sample[name].astype(object).map(ages_of) if ages_of else table.sample[name]
+    )
     return any(content.rises_and_falls(content.age_profile(table.values(n), ages)) for n in others)
 
 
@@ -123,10 +138,10 @@ def _weight_as_ages(table: Table, name: str, bare: str) -> int:
         has_no_ages = all(parse_age(label).kind == "total" for label in labels)
         return 0 if has_no_ages or content.year_evidence(cells) else 3 + evidence
     if evidence == 1 and name == table.frame.columns[0] and headers.measure_of(name) != "tfr":
-        return ENOUGH * _has_fertility_over(table, name)
+        return ENOUGH * has_fertility_over(table, name)
     if evidence > 1 and re.search(words.AGE_IN_HEADER, name):
         return evidence + 2
-    return evidence + (evidence == 2 and (bare == "exposure" or _has_fertility_over(table, name)))
+    return evidence + (evidence == 2 and (bare == "exposure" or has_fertility_over(table, name)))
 
 
 def _determines(table: Table, name: str, other: str) -> bool:

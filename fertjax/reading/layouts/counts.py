@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.reading import headers, words
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.intervals import redundant
 from fertjax.reading.populations import Populations
@@ -21,6 +22,10 @@ LOWEST_YEARLY_TFR, HIGH_TFR, LATE_MEAN_AGE = 0.7, 3.0, 31.5
 mean age."""
 
 
+def _about(measure: str, note: str) -> str:
+    return Finding.of(Kind.ABOUT_THE_WOMEN, note) if measure == "exposure" else note
+
+
 def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> None:
     """Spread those of unknown age over the known ages in proportion, as the UN does."""
     rows, size = found.rows, len(found.keys)
@@ -33,7 +38,8 @@ def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> 
         factor = 1 + np.divide(unknown, known, out=np.zeros(size), where=known > 0)
         found.rows = found.rows.assign(**{measure: rows[measure] * factor[found.owner]})
         what = COUNTS[measure]
-        found.notes.append(f"{unknown.sum():,.0f} {what} of unknown age shared out in proportion")
+        note = f"{unknown.sum():,.0f} {what} of unknown age shared out in proportion"
+        found.notes.append(_about(measure, note))
         for index in np.flatnonzero(unknown > MOST_UNKNOWN * (known + unknown)).tolist():
             found.doubt(
                 index,
@@ -71,7 +77,9 @@ def to_persons(found: Populations, table: Table, measures: dict[str, list[str]])
             _doubt_rounded_births(found, size)
         if size:
             found.rows[measure] = (found.rows[measure] * size).round(6)
-            found.notes.append(f"{COUNTS[measure]} counted in units of {size:,.0f}")
+            found.notes.append(
+                _about(measure, f"{COUNTS[measure]} counted in units of {size:,.0f}")
+            )
 
 
 def _doubt_rounded_births(found: Populations, size: float | None) -> None:
@@ -124,9 +132,9 @@ def doubt_births_of_several_years(found: Populations) -> None:
     is_high = (tfr >= HIGH_TFR) | ((by_age > LATE_MEAN_AGE * tfr) & (spans > 2))
     for index in np.flatnonzero((spans > 1) & is_high & (tfr > LOWEST_YEARLY_TFR * spans)).tolist():
         span = spans[index]
-        found.doubt(
-            index,
+        message = (
             f"The births span {span} years, and the women may be those of one year, which would "
             f"make the TFR {tfr[index] / span:.2f} and not {tfr[index]:.2f}. If so, multiply the "
-            f"women by {span}. Name the column woman_years to confirm it.",
+            f"women by {span}. Name the column woman_years to confirm it."
         )
+        found.doubt(index, Finding.of(Kind.SEVERAL_YEARS, message))

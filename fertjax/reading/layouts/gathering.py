@@ -1,7 +1,5 @@
 """A long or wide table to one row for each value, numbered by population."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,27 +9,30 @@ from fertjax.reading.layouts.keys import (
     codes_of,
     fill_merged_cells,
     find_keys,
+    is_minor,
     number_populations,
     unify_spellings,
 )
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.numbers import Numbers
-from fertjax.reading.populations import Populations
-from fertjax.reading.table import NOT_A_NUMBER, Table
+from fertjax.reading.populations import Populations, Spare
+from fertjax.reading.table import Table
 
 
-def gather(table: Table, layout: Layout, candidates: list[str], slot: str | None) -> Populations:
-    """One row for each value cell, with its `row` and `column` in the table.
+def gather(
+    table: Table, layout: Layout, candidates: list[str], slot: str | None
+) -> tuple[Table, Populations]:
+    """The table with its keys mended; and a row for each value, with its `row` and `column` there.
 
     `slot` is the column whose values a population has once each: its ages, or its years.
     """
     slots = codes_of(table.frame[slot]) if slot else np.zeros(len(table.frame), int)
     year = year_column(table)
-    fill_merged_cells(
+    table = fill_merged_cells(
         table, candidates, codes_of(table.frame[year]) if year and not slot else slots
     )
-    unify_spellings(table, candidates)
+    table = unify_spellings(table, candidates, slots)
     keys = find_keys(table, candidates, slots, year)
     where, width = dict(table.options.where or {}), len(layout.columns)
     columns = np.arange(width)
@@ -48,7 +49,12 @@ def gather(table: Table, layout: Layout, candidates: list[str], slot: str | None
     else:
         owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
         owner = np.repeat(owner, width)
-    notes = [layout.name, f"keys {headers.listed(distinct.columns) or 'none'}", *table.notes]
+    notes = [
+        layout.name,
+        f"keys {headers.listed(distinct.columns) or 'none'}",
+        *table.notes,
+        *layout.notes,
+    ]
     if ignored := [candidate for candidate in candidates if candidate not in keys]:
         notes.append(f"not used: {headers.listed(ignored, 8)}")
     rows = pd.DataFrame({"population": owner, "row": row, "column": column})
@@ -57,9 +63,22 @@ def gather(table: Table, layout: Layout, candidates: list[str], slot: str | None
     roles |= {name: measure for measure, names in layout.measures.items() for name in names}
     context = " ".join([table.caption, *table.frame.columns[:60]])
     found = Populations(distinct, rows, table.name, notes, roles=roles, context=context)
-    for doubt in table.doubts:
+    found.fills_ages = table.options.fills_ages
+    for doubt in (*table.doubts, *layout.doubts):
         found.doubt_each(True, doubt)
-    return found
+    return table, found
+
+
+def other_keys(table: Table, found: Populations, candidates: list[str]) -> Spare:
+    """A column of words that was passed over may be the key that tells repeated rows apart."""
+    names = [name for name in candidates if name not in found.keys.columns]
+    worded = [n for n in names if not (table.is_numeric(n) or is_minor(n, table.sample[n]))]
+    keys = [
+        name
+        for name in candidates
+        if name in (*found.keys.columns, *worded) and not is_minor(name, table.sample[name])
+    ]
+    return Spare(names, [{"by": keys}] if worded and table.options.by is None else [])
 
 
 def _exceeds(counts: Numbers) -> bool:
@@ -78,9 +97,7 @@ def read_values(found: Populations, table: Table, measures: dict[str, list[str]]
         and _exceeds(parsed)
     ):
         # 41.200 women, in a file that shows its decimal mark nowhere else.
-        other = replace(table, options=table.options.changed(decimal=",")).numbers(
-            names, counts=True
-        )
+        other = table.with_options(decimal=",").numbers(names, counts=True)
         if not _exceeds(other) and other.unreadable.sum() == parsed.unreadable.sum():
             parsed = other
             found.notes.append("points in the counts taken to mark thousands")
@@ -88,8 +105,7 @@ def read_values(found: Populations, table: Table, measures: dict[str, list[str]]
         position = names.index(columns[0]) + column
 
         def complaint(index: int, position: np.ndarray = position) -> str:
-            cell = table.cell(row[index], names[position[index]])
-            return f"{cell} {NOT_A_NUMBER}"
+            return table.not_a_number(row[index], names[position[index]])
 
         found.flag(parsed.unreadable[row, position], complaint)
         found.rows[measure] = parsed.values[row, position]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from fertjax.reading import headers
+from fertjax.reading import headers, words
 from fertjax.reading.ages import is_age
 from fertjax.reading.numbers import looks_missing, looks_numeric
 
@@ -61,9 +61,8 @@ def lift_headings(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if not is_heading.any() or data.empty:
         return frame
     years = _as_years(data.iloc[:, 0].tolist())
-    is_heading &= ~first.str.fullmatch(r"(?i)(?:total|\d{4})" if years else r"(?i)total").to_numpy(
-        bool
-    )
+    no_heading = words.any_of(words.SUM, [r"\d{4}"] * bool(years))
+    is_heading &= ~first.str.fullmatch(no_heading, case=False).to_numpy(bool)
     data = frame[~is_heading]
     has_words = [
         any(

@@ -25,13 +25,15 @@ def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
 
 
 def _keep(table: Table, name: str, kept: Iterable[str], what: Iterable[str]) -> Table:
+    table = fill_merged_cells(
+        table, [own for own, _ in _label_columns(table)], codes_of(table.frame[name])
+    )
     column = table.frame[name]
-    fill_merged_cells(table, [own for own, _ in _label_columns(table)], codes_of(column))
     chosen, notes = column.isin(list(kept)).to_numpy(), table.notes.copy()
     if others := column[~chosen].nunique():
         picked = headers.listed(map(repr, filter(None, what)), 3) or "ages"
         notes.append(f"{picked} picked from {name}, and {others:,} other indicators left out")
-    return replace(table, frame=table.frame[chosen].copy(), notes=notes, unpicked=(table, name))
+    return replace(table, frame=table.frame[chosen], notes=notes, unpicked=(table, name))
 
 
 def pick_tfr(table: Table) -> Table | None:
@@ -62,16 +64,27 @@ def _stays_with_ages(label: str, is_rare: bool) -> bool:
     return may_be_age or parse_age(label).kind != "unreadable"
 
 
+def _are_names(
+    table: Table, name: str, labels: list[str], families: dict[str, axes.Family]
+) -> bool:
+    """A word that says nothing of ages or births counts against its number, as in "District 15"."""
+    if "" in families or any(map(measure_of, families)):
+        return False
+    ages = {label: age for family in families.values() for label, age in family.items()}
+    stems = {re.sub(r"\d+", "0", label) for label in ages}
+    if any(re.sub(r"\d+", "0", label) in stems for label in labels if label not in ages):
+        return True
+    are_bare = all(parse_age(age).kind == "exact" for age in ages.values())
+    return are_bare and (len(ages) < len(labels) or not axes.has_fertility_over(table, name, ages))
+
+
 def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table | None:
     """The rows by age, with their ages where their labels were."""
     found = axes.age_families(labels)
     chosen = axes.choose_families(found, bare)
     families = {rest: found[rest] for rest in chosen.get(bare) or found if chosen}
     ages = {label: age for family in families.values() for label, age in family.items()}
-    # Among other labels, "District 15" and so on are names.
-    are_names = not any(map(measure_of, families)) and "" not in families
-    are_names &= all(parse_age(age).kind == "exact" for age in ages.values())
-    if not ages or (are_names and len(ages) < len(labels)):
+    if not ages or _are_names(table, name, labels, families):
         return None
     kept = list(ages)
     if "" in families and len(ages) < len(labels):
@@ -82,14 +95,14 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
         return table
     table = _keep(table, name, kept, families)
     own = table.frame[name].astype(object)
+    columns = {name: own.map(lambda label: ages.get(label, label))}
     if len(families) > 1:
         kinds = {label: rest for rest, family in families.items() for label in family}
-        table.frame[f"{name} without age"] = own.map(kinds)
-    table.frame[name] = own.map(lambda label: ages.get(label, label))
+        columns[f"{name} without age"] = own.map(kinds)
     wanted = (table.options.where or {}).items()
     where = {key: value for key, value in wanted if key.casefold() != name.casefold()}
-    columns = {**(table.options.columns or {}), "age": name}
-    return replace(table, options=table.options.changed(where=where, columns=columns))
+    roles = {**(table.options.columns or {}), "age": name}
+    return table.with_frame(table.frame.assign(**columns)).with_options(where=where, columns=roles)
 
 
 def _measure_column(table: Table) -> tuple[str, dict[str, str | None]] | None:

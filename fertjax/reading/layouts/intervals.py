@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import Populations, Spare
 
 FIRST_AGE, END_AGE, USUAL_WIDTH = 15, 50, 5
 WIDEST_GROUP = 10
@@ -80,7 +80,7 @@ def _close_open_ends(
     np.add(start, above, out=end, where=np.isinf(end))
 
 
-def settle_intervals(found: Populations, spare: list[str]) -> None:
+def settle_intervals(found: Populations, spare: Spare) -> None:
     """Turn `start` and `end` into `age` and `age_width`, sorted, with no birth counted twice.
 
     `open_side` is -1 for a group that is open below, and 1 for one that is open above.

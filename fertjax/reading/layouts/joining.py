@@ -1,6 +1,5 @@
 """Births, joined to the women who had them."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
+from fertjax.reading.findings import Kind, is_of
 from fertjax.reading.labels import as_text, labels_of
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.populations import Populations
@@ -24,7 +24,7 @@ def _split_by(found: Populations, parts: dict[str, tuple[str, ...]]) -> tuple[st
             label: part
             for label in labels[:4]
             for part, names in parts.items()
-            if re.fullmatch(words.any_of(names), as_text(label), re.IGNORECASE)
+            if words.is_one_of(as_text(label), names)
         }
         if len(kinds) == len(labels) and set(kinds.values()) != {"total"}:
             return str(name), column.map(kinds).to_numpy(object)
@@ -155,7 +155,7 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
         raise InputError(f"{women.source} shares no population and age with {births.source}.")
     if women.source != births.source:
         births.notes.append(f"exposure from {women.source}")
-        births.notes += [x for x in women.notes if re.match(r"women counted|.* women of unk", x)]
+        births.notes += [x for x in women.notes if is_of(Kind.ABOUT_THE_WOMEN, x)]
         births.context += f" {women.context}"
     ages = births.rows["age"].to_numpy()
     births.flag(

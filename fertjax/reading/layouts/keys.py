@@ -1,7 +1,9 @@
 """Find the columns that tell populations apart, and number the populations."""
 
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,8 @@ def _is_measurement(column: pd.Series) -> bool:
     if pd.api.types.is_float_dtype(column):
         return bool((column.dropna() % 1 != 0).any())
     values = pd.Series(column.iloc[:100_000].unique()).astype(TEXT)
-    return bool(values.str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").mean() > 0.5)
+    with_bounds = r"-?\d+[.,]\d+ ?[(\[±][-–\d.,; ]+[)\]]?"
+    return bool(values.str.fullmatch(rf"-?\d*[.,]\d*[1-9]\d*|{with_bounds}").mean() > 0.5)
 
 
 def _is_annotation(name: str, column: pd.Series) -> bool:
@@ -46,11 +49,15 @@ def _is_annotation(name: str, column: pd.Series) -> bool:
     return headers.plain(name) in headers.ANNOTATIONS or bool(is_row_number)
 
 
+def is_minor(name: str, column: pd.Series) -> bool:
+    return _is_annotation(name, column) or _is_measurement(column)
+
+
 def _has_blanks(column: pd.Series) -> bool:
     return bool((column.isna() | (column == "")).any())
 
 
-def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> None:
+def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> Table:
     """Copy down a name that stands only in the first row of its block, as merged cells do.
 
     The sign is that each name opens a run of the slots, or that only the names tell rows apart.
@@ -59,7 +66,7 @@ def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> 
     frame = table.frame[names if table.is_text else []]
     blank = [name for name, cells in frame.items() if cells.iloc[0] and (cells == "").any()]
     if not blank:
-        return
+        return table
     filled = frame.assign(**{name: frame[name].where(frame[name] != "").ffill() for name in blank})
     before, after = (
         combine(len(slots), [slots, *(codes_of(cells) for _, cells in own.items())]).max() + 1
@@ -69,8 +76,9 @@ def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> 
     for name in blank:
         opens = not opens_block.all() and (opens_block | (frame[name] == "")).all()
         if opens or before < after == len(slots):
-            table.frame[name] = filled[name]
-            table.notes.append(f"blanks in {name} were filled from above")
+            note = f"blanks in {name} were filled from above"
+            table = table.with_frame(table.frame.assign(**{name: filled[name]}), note)
+    return table
 
 
 def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str | None) -> list[str]:
@@ -90,10 +98,7 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
         return list(dict.fromkeys(keys))
     frame, size = table.frame, len(slots)
     codes = {name: codes_of(frame[name]) for name in candidates}
-    minor = {
-        name: _is_annotation(name, frame[name]) or _is_measurement(frame[name])
-        for name in candidates
-    }
+    minor = {name: is_minor(name, frame[name]) for name in candidates}
 
     def distinct(one: Codes, other: Codes) -> int:
         return int(np.count_nonzero(np.diff(np.sort(one * (other.max() + 1) + other)))) + 1
@@ -136,22 +141,47 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     return [name for name in candidates if name in (*certain, *needed, *constant)]
 
 
-def unify_spellings(table: Table, candidates: Sequence[str]) -> None:
-    """Names that differ only in their spaces, or in how an accent is stored, are one name."""
-    for name in candidates:
+def _loosely(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", spelling(text)).casefold().split()).strip(
+        " .,;:*†"
+    )
+
+
+def _respelt(column: pd.Series, texts: list[str], key: Callable[[str], str]) -> pd.Series | None:
+    """With the plainest of the spellings that have one `key`; None if all are distinct."""
+    usual = {
+        key(text): text
+        for text in sorted(texts, key=lambda t: (t == spelling(t), t.isascii(), -len(t), t))
+    }
+    if len(usual) == len(texts):
+        return None
+    return column.astype(object).replace({t: usual[key(t)] for t in texts}).astype(column.dtype)
+
+
+def unify_spellings(table: Table, candidates: Sequence[str], slots: Codes | None) -> Table:
+    """Names that differ only in their spaces, or in how an accent is stored, are one name.
+
+    So are `Chile` and `CHILE.`, if the rows have `slots`, and those two share none.
+    """
+
+    def cells(name: str, column: pd.Series) -> int:
+        assert slots is not None
+        others = (
+            table.frame[n] for n in candidates if n != name and not is_minor(n, table.frame[n])
+        )
+        return combine(len(slots), [slots, *map(codes_of, (column, *others))]).max()
+
+    for name, key in product(candidates, [spelling] if slots is None else [spelling, _loosely]):
         column = table.frame[name]
         if column.dtype.kind in "biufM" or all(str(cell).isdigit() for cell in column.iloc[:20]):
             continue
-        texts, usual = [value for value in column.unique() if isinstance(value, str)], {}
-        for text in sorted(texts, key=lambda text: text == spelling(text)):
-            usual[spelling(text)] = text
-        if len(usual) < len(texts):
-            table.frame[name] = (
-                column.astype(object)
-                .replace({t: usual[spelling(t)] for t in texts})
-                .astype(column.dtype)
-            )
-            table.notes.append(f"names in {name} that differ only in their spaces were joined")
+        texts = [value for value in table.labels(name)[name] if isinstance(value, str)]
+        joined = _respelt(column, texts, key)
+        if joined is not None and (key is spelling or cells(name, joined) == cells(name, column)):
+            how = "spaces" if key is spelling else "capitals or punctuation"
+            note = f"names in {name} that differ only in their {how} were joined"
+            table = table.with_frame(table.frame.assign(**{name: joined}), note)
+    return table
 
 
 def typed(column: pd.Series) -> pd.Series:

@@ -9,7 +9,6 @@ from fertjax.reading import content, headers
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import EFFECTIVE
 from fertjax.reading.table import Table
 
 Roles = dict[str, str]
@@ -28,7 +27,6 @@ def named_measures(table: Table, age: str, bare: str) -> Roles:
     if bare != "rate":
         return {bare: name} if (name := found.get(bare) or found.get("value")) else {}
     if {"rate", "effective_exposure"} <= set(found):
-        table.notes.append(EFFECTIVE)
         return {"rate": found["rate"], "exposure": found["effective_exposure"]}
     if {"births", "exposure"} <= set(found) and ("births" in given or "rate" not in given):
         return {role: found[role] for role in ("births", "exposure")}

@@ -33,7 +33,7 @@ def tidy_list_of_ages(table: Table) -> Populations:
     age = age_column(table) or ""
     layout = Layout("one row for each birth", age, {"age": [age]})
     candidates = [name for name in table.frame.columns if name != age]
-    found = gather(table, layout, candidates, None)
+    table, found = gather(table, layout, candidates, None)
     read_values(found, table, layout.measures)
     found.leave_out(found.rows["age"].isna().to_numpy(), "missing ages")
     found.drop_empty()

@@ -1,5 +1,6 @@
 """Any table of fertility by age to tidy schedules."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,15 @@ from fertjax.reading import content, headers
 from fertjax.reading.ages import parse_age
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import accounting, agencies, counts, hidden, joining
-from fertjax.reading.layouts.gathering import gather, read_values
+from fertjax.reading.layouts.gathering import gather, other_keys, read_values
 from fertjax.reading.layouts.indicators import has_counts_in_rows, pick_values_by_age
 from fertjax.reading.layouts.intervals import settle_exact_ages, settle_intervals
 from fertjax.reading.layouts.open_groups import settle_open_groups
-from fertjax.reading.layouts.shapes import Layout, find_layout
+from fertjax.reading.layouts.shapes import NO_WOMEN, Layout, find_layout
 from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
-from fertjax.reading.table import NOT_A_NUMBER, Table
+from fertjax.reading.table import Table
 
 HIGHEST_PARITY = 30
 
@@ -31,7 +32,9 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         codes, values = pd.factorize(table.frame[layout.age], use_na_sentinel=False)
         codes, texts = codes[row], [as_text(value) for value in values]
     labels = [parse_age(text) for text in texts]
-    kinds = np.array([label.kind for label in labels])
+    # A row of another indicator, such as the mean age, is no more an age than a total is.
+    is_other = [headers.measure_of(own) is None and not re.search(r"\d", own) for own in texts]
+    kinds = np.where(is_other, "total", [label.kind for label in labels])
     unreadable = (kinds == "unreadable")[codes]
     is_total = np.isin(kinds, ("total", "unknown"))[codes]
     start, end = np.array([label[1:] for label in labels])[codes].T
@@ -108,9 +111,7 @@ def _parities_column(table: Table) -> str | None:
 def _read_parities(found: Populations, table: Table, name: str) -> None:
     row, parsed = found.rows["row"].to_numpy(), table.numbers([name])
     if table.options.parities:
-        found.flag(
-            parsed.unreadable[row, 0], lambda at: f"{table.cell(row[at], name)} {NOT_A_NUMBER}"
-        )
+        found.flag(parsed.unreadable[row, 0], lambda at: table.not_a_number(row[at], name))
     found.rows, found.roles[name] = found.rows.assign(parities=parsed.values[row, 0]), "parities"
 
 
@@ -118,14 +119,16 @@ def _tidy(whole: Table, bare: str) -> Populations:
     """`bare` is the measure that values are taken for when no header names it."""
     table, parities = whole, _parities_column(whole) if bare != "exposure" else None
     if parities:
-        table = replace(whole, frame=whole.frame.drop(columns=parities))
+        table = whole.with_frame(whole.frame.drop(columns=parities))
     layout = find_layout(table, bare)
+    if NO_WOMEN in layout.measures.get("exposure", ()):
+        table = table.with_frame(table.frame.assign(**{NO_WOMEN: np.nan}))
     width = table.role("age_width") if layout.age else None
     errors = _standard_error_column(table, layout)
     used = {layout.age, width, errors, *agencies.restated_cohort(table, layout.age)}
     used = used.union(layout.others, *layout.measures.values())
     candidates = [name for name in table.frame.columns if name not in used]
-    found = gather(table, layout, candidates, layout.age)
+    table, found = gather(table, layout, candidates, layout.age)
     read_values(found, table, layout.measures)
     counts.to_persons(found, table, layout.measures)
     hidden.mark_hidden(found, table, layout.measures)
@@ -145,7 +148,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
         found.other_women = Populations(found.keys, women, found.source, [])
     found.leave_out(is_missing.to_numpy(), "missing values")
     found.drop_empty(is_wide=not layout.name.startswith("long"))
-    settle_intervals(found, [name for name in candidates if name not in found.keys.columns])
+    settle_intervals(found, other_keys(table, found, candidates))
     agencies.shift_ages_reached(
         found, table.options.age_definition, f"{table.caption} {layout.age}"
     )
@@ -192,7 +195,7 @@ def _with_women(table: Table, women: Table | None) -> Populations:
 
 def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
     """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
-    agencies.drop_subtotals(table)
+    table = agencies.without_subtotals(table)
     found = _with_women(table, women)
     found.notes.insert(0, f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}")
     settle_open_groups(found)

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import content, headers, plausibility
+from fertjax.reading import content, headers, plausibility, words
 from fertjax.reading.content import parse_year
+from fertjax.reading.findings import joined
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import axes, indicators
-from fertjax.reading.layouts.gathering import gather, read_values
+from fertjax.reading.layouts.gathering import gather, other_keys, read_values
 from fertjax.reading.layouts.keys import codes_of, number_populations
 from fertjax.reading.layouts.measures import value_columns
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import EFFECTIVE, Populations
+from fertjax.reading.populations import Populations, Spare
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
 
@@ -112,20 +113,20 @@ def _by_series(found: Populations, year: str) -> Populations:
     series.sizes = found.women_of_series(owner, len(keys))
     for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
         series.doubts.setdefault(
-            int(owner[index]), f"In {as_text(years[index])}: {found.doubts[index]}"
+            int(owner[index]), joined(f"In {as_text(years[index])}:", found.doubts[index])
         )
     for index, problem in found.problems.items():
-        series.problems.setdefault(int(owner[index]), f"In {as_text(years[index])}: {problem}")
+        series.problems.setdefault(
+            int(owner[index]), joined(f"In {as_text(years[index])}:", problem)
+        )
     return series
 
 
-def schedules_by_year(
-    table: Table, read: Callable[[Table], Populations]
-) -> tuple[Populations, str]:
-    """The schedules, and their key that is the year."""
+def schedules_by_year(table: Table, read: Callable[[Table], Populations]) -> Populations:
+    """The schedules, with their `year_key`."""
     by, year = table.options.by, axes.year_column(table)
     if by is not None and year:
-        table.options = table.options.changed(
+        table = table.with_options(
             by=[*as_list(by), year, *table.frame.columns.intersection([WIDTH])]
         )
     found = read(table)
@@ -133,7 +134,8 @@ def schedules_by_year(
         raise InputError(
             f"{table.name} holds schedules without years: name them with columns={{'year': ...}}."
         )
-    return found, year or "year"
+    found.year_key = year or "year"
+    return found
 
 
 def _as_figures(found: Populations) -> dict[str, np.ndarray]:
@@ -144,18 +146,21 @@ def _as_figures(found: Populations) -> dict[str, np.ndarray]:
     end = rows["age"] + rows["age_width"]
     last, births = end.groupby(found.owner).transform("max"), rates * rows["age_width"]
     share = np.ones(len(found.keys))
-    if EFFECTIVE in found.notes and births[last == last.max()].any():
+    if found.is_effective and births[last == last.max()].any():
         fullest = births[last == last.max()].groupby(end).sum().cumsum()
         share[found.owner] = np.interp(last, fullest.index, fullest / fullest.iloc[-1])
     # A count's own noise is small beside a register's or a census's other errors.
-    is_survey = EFFECTIVE in found.notes
-    errors = np.sqrt(rates / rows["exposure"]) if is_survey else rows.get("standard_error", np.nan)
+    errors = (
+        np.sqrt(rates / rows["exposure"])
+        if found.is_effective
+        else rows.get("standard_error", np.nan)
+    )
     variance = found.sums((errors * rows["age_width"]) ** 2)
     return {"tfr": found.tfr / share, "standard_error": np.sqrt(variance) / share}
 
 
 def _from_schedules(table: Table, as_figures: bool) -> Populations:
-    found, year = schedules_by_year(table, tidy_schedules)
+    found = schedules_by_year(table, tidy_schedules)
     plausibility.check_schedules(found)
     start, rates = found.rows["age"], found.rates
     found.flag(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
@@ -166,10 +171,10 @@ def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found.rows = pd.DataFrame({"population": np.arange(len(found.keys))} | totals)
     found.notes.append("summed to the TFR")
     found.leave_out(~complete, "schedules that lack ages from 20 to 39")
-    return _by_series(found, year)
+    return _by_series(found, found.year_key)
 
 
-def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]]:
+def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     year, errors = axes.year_column(table), None
     if as_figures and year and (name := table.role("standard_error")):
         errors = table.number_column(name)
@@ -188,28 +193,33 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]
         years = codes_of(table.frame[year])
         ids = [name for name in dates if restates_year(table.frame[name], years)]
         candidates = [name for name in candidates if name not in ids]
-    found = gather(table, layout, candidates, year)
+    table, found = gather(table, layout, candidates, year)
     read_values(found, table, layout.measures)
     found.note_used_rows(table.frame.index)
     is_labelled = table.unpicked or any(map(headers.is_tfr, layout.columns))
-    if is_labelled and not table.options.per and 700 < found.rows["tfr"].dropna().median() < 9000:
-        found.rows["tfr"] /= 1000
-        found.notes.append("the TFR per 1,000 women")
-    found.rows["tfr"] /= table.options.per or 1
-    spare = [name for name in candidates if name not in found.keys.columns]
+    per = table.options.per
+    if (
+        is_labelled
+        and not per
+        and (per := plausibility.unit_of_tfr(found.rows["tfr"].dropna().median()))
+    ):
+        found.notes.append(f"the TFR per {per:,} women")
+    found.rows["tfr"] /= per or 1
+    spare = other_keys(table, found, candidates)
     if year is None:
         return _by_series(found, str(found.keys.columns[-1])), spare
     row = found.rows["row"].to_numpy()
     years = _years(table.frame[year])[row]
     labels = table.frame[year].astype(TEXT)
-    is_total = labels.str.contains("(?i)total|mean|average", na=False).to_numpy()[row]
+    of_all_years = words.any_of(words.SUM, ["mean", "average"])
+    is_total = labels.str.contains(of_all_years, case=False, na=False).to_numpy()[row]
     is_total |= found.rows_of_sums
     unreadable = np.isnan(years) & found.rows["tfr"].notna().to_numpy() & ~is_total
     found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
     found.rows = found.rows.assign(year=years, year_width=_widths(table.frame, year)[row])
     found.rows = found.rows[["population", "year", "tfr", WIDTH]]
     if errors is not None:
-        found.rows = found.rows.assign(standard_error=errors[row] / (table.options.per or 1))
+        found.rows = found.rows.assign(standard_error=errors[row] / (per or 1))
     return found, spare
 
 
@@ -220,9 +230,20 @@ def _is_by_age(table: Table) -> bool:
     return bool(across or axes.age_column(indicators.pick_values_by_age(table, "rate")))
 
 
-def _totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]]:
+def _leave_out_zeros_for_no_figure(found: Populations) -> None:
+    """No population goes from a usual TFR to none. Beside very low ones, a zero may be real."""
+    tfr = found.rows["tfr"]
+    lowest = tfr.where(tfr > 0).groupby(found.owner).transform("min").fillna(tfr[tfr > 0].median())
+    is_blank = ((tfr == 0) & (lowest > LOWEST_TFR)).to_numpy()
+    found.flag(
+        is_blank, lambda _: "Its years with a TFR of 0 were taken to have no figure.", found.remarks
+    )
+    found.leave_out(is_blank, "zeros that stand for no figure")
+
+
+def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     """Also the columns that were not used."""
-    spare: list[str] = []
+    spare = Spare()
     labelled = None if "age" in (table.options.columns or {}) else indicators.pick_tfr(table)
     if not labelled and _is_by_age(table):
         found = _from_schedules(table, as_figures)
@@ -230,6 +251,7 @@ def _totals(table: Table, as_figures: bool) -> tuple[Populations, list[str]]:
         if not (labelled or table.role("tfr")):
             indicators.refuse_other_indicators(table)
         found, spare = _from_totals(labelled or table, as_figures)
+        _leave_out_zeros_for_no_figure(found)
     is_missing = found.rows[["year", "tfr"]].isna().any(axis=1)
     found.leave_out(is_missing.to_numpy(), "missing years or values")
     if not content.to_middle(found.rows[WIDTH]).any():
@@ -260,7 +282,6 @@ def tidy_series(table: Table) -> Populations:
     plausibility.check_series(found)
     span = f", {years.min():g} to {years.max():g}" if len(years) else ""
     found.notes.insert(0, f"{len(found.keys):,} series{span}")
-    found.warn()
     return found
 
 

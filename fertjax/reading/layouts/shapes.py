@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import content, headers
+from fertjax.reading import content, headers, words
 from fertjax.reading.ages import parse_age
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.agencies import birth_order_columns
 from fertjax.reading.layouts.measures import best_readings, measured_columns, named_measures
+from fertjax.reading.populations import EFFECTIVE
 from fertjax.reading.table import Table
 
 NO_WOMEN = "women of unknown age"
@@ -30,6 +31,8 @@ class Layout(NamedTuple):
     """Columns that are neither read nor keys, and what they are."""
     ages: Sequence[str] = ()
     """The ages of the value columns, where they run across."""
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -69,12 +72,13 @@ def years_across(table: Table, age: str | None, bare: str) -> Layout | None:
     found.get("", {}).pop(age or "", None)
     if not (parts := _from_families(table, {k: v for k, v in found.items() if v}, bare)):
         return None
-    measures, years, others = parts
+    (measures, years, others), doubts = parts, []
     for name in table.frame.columns.difference([*others, age], sort=False):
         if content.parse_year(name) > 0 and table.is_numeric(name) and not headers.measure_of(name):
             place = f"{name!r}, in column {table.letters(name)},"
-            table.doubts = [*table.doubts, f"{place} was not used: write its year alone."]
-    return Layout("wide, years across", age, measures, ("year", list(map(int, years))), others)
+            doubts.append(f"{place} was not used: write its year alone.")
+    across = "year", list(map(int, years))
+    return Layout("wide, years across", age, measures, across, others, doubts=doubts)
 
 
 def _ages_across(table: Table, bare: str) -> Layout | None:
@@ -85,8 +89,6 @@ def _ages_across(table: Table, bare: str) -> Layout | None:
     for name in filter(table.is_numeric, filter(table.is_free, spare)):
         kind, measure = parse_age(name).kind, headers.measure_of(name)
         if kind == "unknown" and measure in ("", next(iter(measures))):
-            if len(measures) > 1:
-                table.frame = table.frame.assign(**{NO_WOMEN: np.nan})
             for columns, added in zip(measures.values(), (name, NO_WOMEN), strict=False):
                 columns.append(added)
             ages.append("unknown")
@@ -121,11 +123,20 @@ def _by_content(table: Table, age: str, bare: str) -> Layout:
     is_across = len(alike) > len(names) / 2 if readings else names == rest
     if names and is_across and len(alike) == len(readings):
         return Layout("wide, populations across", age, {bare: names}, ("name", names))
+    births = [reading["births"] for reading in readings if "births" in reading]
+    sexes = (rf"\b{words.any_of(words.SEXES[sex])}\b" for sex in ("male", "female"))
+    if all(words.mentions(" ".join(births), [sex]) for sex in sexes):
+        raise InputError(
+            f"{table.name} has the births of boys and of girls apart ({headers.listed(births)}): "
+            "add them up into a column births."
+        )
     choices = [f"columns={reading}" for reading in readings] or [f"columns={{{bare!r}: ...}}"]
-    raise InputError(
+    message = (
         f"{table.name} has no column that is clearly the {bare} ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices[:4])}."
     )
+    cures = [{"columns": reading} for reading in readings]
+    raise InputError(Finding.of(Kind.SEVERAL_READINGS, message, cures=cures))
 
 
 def find_layout(table: Table, bare: str = "rate") -> Layout:
@@ -146,7 +157,8 @@ def find_layout(table: Table, bare: str = "rate") -> Layout:
         across = ("birth_order", list(orders.values()))
         return Layout("by birth order", age, {bare: list(orders)}, across)
     if named := named_measures(table, age, bare):
-        layout = Layout("long", age, {role: [name] for role, name in named.items()})
+        notes = [EFFECTIVE] * (named.get("exposure", "") == table.role("effective_exposure"))
+        layout = Layout("long", age, {role: [name] for role, name in named.items()}, notes=notes)
     else:
         layout = years_across(table, age, bare) or _by_content(table, age, bare)
     others = {name: "another measure" for name in map(table.role, ("rate", "births")) if name}

@@ -73,7 +73,7 @@ def _one_language(cell: str) -> str:
 
 def _is_units(row: Row) -> bool:
     cells = [cell for cell in row if cell]
-    return len(set(cells)) <= len(cells) / 3
+    return len(set(cells)) <= len(cells) / 3 and sum(map(is_age, set(cells))) < 3
 
 
 def _names(rows: list[Row]) -> list[str | None]:
@@ -84,9 +84,7 @@ def _names(rows: list[Row]) -> list[str | None]:
         for own, *column in zip(has_own, *_spans(rows), strict=True)
     ]
     totalled = {
-        tuple(c[:-1])
-        for c in columns
-        if len(c) > 1 and re.fullmatch(words.any_of(words.TOTAL), c[-1].lower())
+        tuple(c[:-1]) for c in columns if len(c) > 1 and words.is_one_of(c[-1], words.TOTAL)
     }
     names: list[str | None] = []
     for labels in columns:

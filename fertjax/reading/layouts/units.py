@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.content import is_whole
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.populations import Populations
 
 HIGHEST_TFR = 15.0
@@ -73,10 +74,11 @@ def _no_unit(found: Populations, total: float) -> InputError:
             f"Give the unit: per=100 makes that {total / 100:.2f}; per=1000 makes it "
             f"{total / 1000:.2f}, which suits only some ages or one birth order. {cure}"
         )
-    return InputError(
+    message = (
         f"{found.source}: the rates add up to {total:,.1f}, which is a plausible TFR neither per "
         f"woman nor per 1,000. {cure}"
     )
+    return InputError(Finding.of(Kind.IMPLAUSIBLE, message))
 
 
 def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> None:

@@ -1,0 +1,58 @@
+"""What the reader has to say of a table, as values. Code reads their kinds, and not their text."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
+from typing import Any
+
+Options = Mapping[str, Any]
+
+
+class Kind(Enum):
+    NOT_A_NUMBER = auto()
+    REPEAT = auto()
+    SEVERAL_READINGS = auto()
+    IMPLAUSIBLE = auto()
+    """Figures that no population has, in any unit."""
+    PART_OF_THE_AGES = auto()
+    SEVERAL_YEARS = auto()
+    EFFECTIVE = auto()
+    """The exposure is a precision, and not a number of women."""
+    ABOUT_THE_WOMEN = auto()
+
+
+class Finding(str):
+    """A problem, doubt or note. It is its own message, so that it can be shown as any text is."""
+
+    kinds: frozenset[Kind] = frozenset()
+    place: str = ""
+    """The cell or the age, where it has one."""
+    cures: Sequence[Options] = ()
+    """Each has the further options of a reading that may do better."""
+
+    @classmethod
+    def of(
+        cls, kind: Kind, message: str, place: str = "", cures: Sequence[Options] = ()
+    ) -> "Finding":
+        finding = cls(message)
+        finding.kinds, finding.place, finding.cures = frozenset([kind]), place, cures
+        return finding
+
+
+def is_of(kind: Kind, *findings: object) -> bool:
+    return any(isinstance(own, Finding) and kind in own.kinds for own in findings)
+
+
+def joined(*parts: str) -> Finding:
+    """One message that keeps the kinds, the first place and the cures of all its parts."""
+    whole, findings = (
+        Finding(" ".join(filter(None, parts))),
+        [p for p in parts if isinstance(p, Finding)],
+    )
+    whole.kinds = frozenset(kind for own in findings for kind in own.kinds)
+    whole.place = next((own.place for own in findings if own.place), "")
+    whole.cures = [cure for own in findings for cure in own.cures]
+    return whole
+
+
+def as_arguments(options: Options) -> str:
+    return " and ".join(f"{name}={value!r}" for name, value in options.items())
