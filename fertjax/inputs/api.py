@@ -13,14 +13,16 @@ from fertjax.declarations import takes
 from fertjax.errors import InputError
 from fertjax.inputs.covariates import read_with_covariates
 from fertjax.options import ReadingOptions
+from fertjax.reading.findings import Kind, is_of
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.plausibility import check_schedules, flag_impossible_values
 from fertjax.reading.populations import Populations
+from fertjax.reading.second_look import Read, read_well
 from fertjax.reading.sources import read_table
-from fertjax.reading.table import NOT_A_NUMBER, Table
+from fertjax.reading.table import Table
 from fertjax.surveys import birth_histories
 from fertjax.surveys.variables import is_birth_history, needed_columns
 
@@ -38,9 +40,9 @@ def find_schedules(
         if np.ndim(data) != 1:
             raise InputError("A list of mothers' ages must be flat; give tables as a DataFrame.")
         data = pd.DataFrame({"age": np.asarray(data)})
-    table = read_table(data, reading, needed_columns(reading))
-    read = partial(schedules_of, exposure=exposure)
-    found = read_with_covariates(table, read) if reading.covariates else read(table)
+    read: Read = partial(schedules_of, exposure=exposure)
+    read = partial(read_with_covariates, read=read) if reading.covariates else read
+    found = read_well(data, reading, read, needed_columns(reading))
     found.warn()
     return found
 
@@ -54,8 +56,8 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
         )
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
         women = read_table(exposure, table.options.for_another_file)
-        own, women.options = table.options.for_two_files(list(women.frame.columns))
-        found = tidy_schedules(replace(table, options=own), women)
+        own, theirs = table.options.for_two_files(list(women.frame.columns))
+        found = tidy_schedules(replace(table, options=own), replace(women, options=theirs))
     elif is_birth_history(table):
         return birth_histories.effective_counts(table)
     elif is_list_of_ages(table):
@@ -66,13 +68,21 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
     return found
 
 
+def find_series(data: Source, reading: Reading) -> Populations:
+    found = read_well(data, reading, tidy_series)
+    found.warn()
+    return found
+
+
 def yearly_series(data: Source, reading: Reading) -> Populations:
-    return by_calendar_year(tidy_series(read_table(data, reading)))
+    return by_calendar_year(find_series(data, reading))
 
 
 def _leave_out_rare_slips(found: Populations) -> None:
     """One mistyped cell in an agency's large file costs its own population, with a warning."""
-    slips = {index: text for index, text in found.problems.items() if NOT_A_NUMBER in text}
+    slips = {
+        index: text for index, text in found.problems.items() if is_of(Kind.NOT_A_NUMBER, text)
+    }
     if slips and len(slips) <= RARE_SHARE * len(found.keys):
         found.leave_out(
             np.isin(found.owner, list(slips)), "rows of populations with a mistyped cell"
@@ -144,4 +154,4 @@ def read_series(path: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame
     >>> len(fj.read_series("india"))
     41
     """
-    return _tidy(tidy_series(read_table(path, Reading.of(reading))))
+    return _tidy(find_series(path, Reading.of(reading)))

@@ -136,7 +136,9 @@ def steps(source: Source, options: Mapping[str, Any]) -> Iterator[Item]:
         yield from (_marked_grid(cells, None, None), "", "The reading stopped at the header.")
         yield from _options_to_try(cells, None, options, [SCHEDULES, SERIES])
         raise
-    readings = {kind: read_as(kind, table, options.get("exposure")) for kind in (SCHEDULES, SERIES)}
+    readings = {
+        kind: read_as(kind, cells, reading, options.get("exposure")) for kind in (SCHEDULES, SERIES)
+    }
     best = next((found for found in readings.values() if isinstance(found, Populations)), None)
     yield from (
         _marked_grid(cells, table, best),

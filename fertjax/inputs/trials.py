@@ -2,11 +2,9 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import islice, permutations
 from typing import Any
-
-import numpy as np
 
 from fertjax.errors import DataWarning, InputError
 from fertjax.inputs.api import schedules_of
@@ -15,7 +13,8 @@ from fertjax.reading.layouts.series import tidy_series
 from fertjax.reading.options import Reading
 from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
-from fertjax.reading.sources import Cells, to_table
+from fertjax.reading.second_look import best_reading, blocks
+from fertjax.reading.sources import Cells
 from fertjax.reading.table import Table
 
 SCHEDULES, SERIES = "schedules by age", "series of the TFR"
@@ -24,13 +23,12 @@ MOST_TRIALS, MOST_CELLS = 40, 100_000
 MOST_COLUMNS, HEADER_ROWS = 8, 4
 
 
-def read_as(kind: str, table: Table, exposure: Any) -> Populations | InputError:
-    own = replace(table, frame=table.frame.copy(), notes=table.notes.copy())
+def read_as(kind: str, cells: Cells, options: Reading, exposure: Any) -> Populations | InputError:
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             if kind == SERIES:
-                return tidy_series(own)
-            found = schedules_of(own, exposure)
+                return best_reading(cells, options, tidy_series)
+            found = best_reading(cells, options, partial(schedules_of, exposure=exposure))
     except InputError as error:
         return error
     flag_impossible_values(found)
@@ -41,33 +39,16 @@ def is_clean(found: Populations | InputError) -> bool:
     return isinstance(found, Populations) and not (found.problems or found.doubts)
 
 
-def _stretches(is_filled: np.ndarray) -> list[tuple[int, int]]:
-    """The first and the last place of each run of filled rows or columns."""
-    edges = np.flatnonzero(np.diff(is_filled, prepend=False, append=False))
-    return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
-
-
-def _blocks(cells: Cells) -> list[str]:
-    """The parts of the grid that blank rows and columns set apart."""
-    filled, lines = (cells.grid != "").to_numpy(), cells.grid.index
-    return [
-        f"{letters_of(left)}{lines[top]}:{letters_of(right)}{lines[bottom]}"
-        for top, bottom in _stretches(filled.sum(axis=1) > 1)
-        for left, right in _stretches(filled[top : bottom + 1].any(axis=0))
-        if top < bottom and left < right
-    ]
-
-
 def _candidates(cells: Cells, table: Table | None) -> Iterator[tuple[str, dict[str, Any]]]:
     """A kind of reading, and options to add for it. The likeliest come first."""
-    kinds, is_grid = (SCHEDULES, SERIES), cells.separator is not None
-    for block in _blocks(cells)[:4] if is_grid else ():
+    kinds, is_grid = (SCHEDULES, SERIES), cells.is_grid
+    for block in blocks(cells)[:4] if is_grid else ():
         yield from ((kind, {"cells": block}) for kind in kinds)
     if table is not None:
         letters = {letters_of(place): name for place, name in table.places.items()}
         numeric = [own for own, name in letters.items() if table.is_numeric(name)][:MOST_COLUMNS]
         yield from ((SCHEDULES, {"per": per}) for per in (1000, 10_000, 100))
-        yield SERIES, {"per": 1000}
+        yield from ((SERIES, {"per": per}) for per in (1000, 100))
         for letter in numeric:
             yield SCHEDULES, {"columns": {"rate": letter}}
             yield SERIES, {"columns": {"tfr": letter}}
@@ -87,10 +68,7 @@ def working_options(
         (own for own in _candidates(cells, table) if own[0] in kinds), trials
     ):
         columns = {**(options.get("columns") or {}), **added.get("columns", {})}
-        try:
-            own = to_table(cells, Reading.of({**options, **added, "columns": columns}))
-        except InputError:
-            continue
-        found = read_as(kind, own, options.get("exposure"))
+        own = Reading.of({**options, **added, "columns": columns})
+        found = read_as(kind, cells, own, options.get("exposure"))
         if isinstance(found, Populations) and is_clean(found):
             yield added, found

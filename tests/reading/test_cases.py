@@ -25,7 +25,6 @@ MESSAGES = {
     "dhs_ever_married_no_factor.csv": "v020.*awfactt",
     "dhs_tiny_subgroup.csv": "Too little exposure.*are missing",
     "json_not_named.json": "is JSON.*export",
-    "px_not_named.px": "is PC-Axis.*export it as CSV",
     "women_by_births_last_year.xlsx": "women by their number of births.*births.*and women",
     "two_units_in_one_table.csv": "Whole realm.*0.455.*look per 1,000",
     "repeats_blamed_on_unit.csv": "Nothing tells those rows apart",
@@ -44,7 +43,11 @@ def test_each_case(case):
         return
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Too little exposure")
-        found = totals(read())
+        warnings.filterwarnings("ignore", ".*Another block of numbers")
+        table = read()
+    found = totals(table)
+    if "years" in case["expected"]:
+        assert sorted(table["year"]) == case["expected"]["years"]
     np.testing.assert_allclose(sorted(found), case["expected"]["tfr"], atol=1e-4)
     is_series = case["call"] == "read_series"
     assert (

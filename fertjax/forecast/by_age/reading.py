@@ -20,21 +20,22 @@ from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.content import to_middle
 from fertjax.reading.layouts.series import AT_MIDDLE, schedules_by_year, series_of
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.populations import EFFECTIVE, Populations
-from fertjax.reading.sources import read_table
+from fertjax.reading.populations import Populations
+from fertjax.reading.second_look import read_well
 
 
 def read_yearly(
     data: Source, reading: Reading, ages: Sequence[float] | None, exposure: Any
 ) -> tuple[Yearly, Populations, Counts | None]:
     """Also the schedules as they were read; and their counts, if they have real women."""
-    found, year = schedules_by_year(
-        read_table(data, reading), partial(schedules_of, exposure=exposure)
+    found = read_well(
+        data, reading, partial(schedules_by_year, read=partial(schedules_of, exposure=exposure))
     )
+    year = found.year_key
     keep_ages(found, ages)
     is_empty, in_rows = np.zeros(len(found.keys), bool), None
     if "births" in found.rows:
-        if EFFECTIVE not in found.notes:
+        if not found.is_effective:
             in_rows = found.sums(found.rows["births"]), women.by_age(found)
         is_empty = found.sums(found.rows["exposure"].abs() + found.rows["births"].abs()) == 0
         is_empty[list(found.problems)] = False

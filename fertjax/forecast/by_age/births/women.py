@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.errors import InputError
@@ -120,7 +121,7 @@ def of_series(women: Populations, year: str, series: Populations) -> Women:
 
 def read_projection(source: Source, reading: Reading, series: Populations) -> Projection:
     table = read_table(source, reading.for_another_file)
-    table.name = "future_women" if table.name == "The table" else table.name
+    table = replace(table, name="future_women") if isinstance(source, pd.DataFrame) else table
     asking = replace(series, doubts={}, notes=[])
     women = tidy_women(table)
     women.flag(women.rows["exposure"].to_numpy() < 0, lambda _: "A number of women is negative.")
