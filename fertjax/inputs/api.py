@@ -154,4 +154,12 @@ def read_series(path: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame
     >>> len(fj.read_series("india"))
     41
     """
-    return _tidy(find_series(path, Reading.of(reading)))
+    found = find_series(path, Reading.of(reading))
+    zeros, year = replace(found, doubts={}), found.rows["year"].to_numpy()
+    zeros.flag(
+        found.rows["tfr"].to_numpy() == 0,
+        lambda row: f"The TFR of {year[row]:g} is 0. If it has no figure, leave it blank.",
+        zeros.doubts,
+    )
+    zeros.warn()
+    return _tidy(found)

@@ -80,10 +80,10 @@ def test_two_spellings_are_one_series_unless_they_share_a_year(other):
     assert fj.read_series(table.assign(year=[2019, 2020, 2020]))["country"].nunique() == 2
 
 
-def test_a_zero_stays_where_the_tfr_can_be_zero():
-    table = pd.DataFrame({"year": [2019, 2020, 2021], "tfr": [0.3, 0, 0.9]})
-    assert len(fj.read_series(table)) == 3
-    assert len(fj.read_series(table.assign(tfr=[1.3, 0, 1.4]))) == 2
+@pytest.mark.parametrize("tfr", [[0.3, 0, 0, 0.9], [1.3, 0, 1.4, 1.4]])
+def test_a_zero_that_may_be_real_or_a_slip_stays_with_a_doubt(tfr):
+    with pytest.warns(fj.DataWarning, match="The TFR of 2019 is 0"):
+        assert len(fj.read_series(pd.DataFrame({"year": range(2018, 2022), "tfr": tfr}))) == 4
 
 
 def test_decimal_marks_can_change_down_a_column_but_one_slip_is_named(file):

@@ -231,10 +231,13 @@ def _is_by_age(table: Table) -> bool:
 
 
 def _leave_out_zeros_for_no_figure(found: Populations) -> None:
-    """No population goes from a usual TFR to none. Beside very low ones, a zero may be real."""
+    """No population goes from a usual TFR to none. Beside very low ones, a zero may be real.
+
+    One zero in a whole table is no habit of it, and may be a slip. So it stays, to be named.
+    """
     tfr = found.rows["tfr"]
     lowest = tfr.where(tfr > 0).groupby(found.owner).transform("min").fillna(tfr[tfr > 0].median())
-    is_blank = ((tfr == 0) & (lowest > LOWEST_TFR)).to_numpy()
+    is_blank = ((tfr == 0) & (lowest > LOWEST_TFR) & ((tfr == 0).sum() > 1)).to_numpy()
     found.flag(
         is_blank, lambda _: "Its years with a TFR of 0 were taken to have no figure.", found.remarks
     )
