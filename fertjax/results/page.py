@@ -48,12 +48,13 @@ def write_report(folder: Path, record: Record, contents: Contents) -> Path:
         fitted=int(counts.get("ok", 0) + counts.get("warning", 0)),
         total=len(status),
         counts=[(name, int(counts[name])) for name in reversed(SEVERITY) if name in counts],
+        doubtful=int((contents.tables["populations"]["status"] != "ok").sum()),
         reasons=reasons[:MOST_REASONS],
         other_reasons=sum(reason["count"] for reason in reasons[MOST_REASONS:]),
         options={
             name: printable(str(value))
             for name, value in record.options.items()
-            if value is not None
+            if value is not None and not name.startswith("_")
         },
         version=record.versions.get("fertjax", ""),
         payload=payload,

@@ -11,7 +11,7 @@ from fertjax.reading.labels import as_text
 from fertjax.results.keys import shown_keys
 from fertjax.results.record import Record
 from fertjax.results.text import WORDS, printable
-from fertjax.results.views import Contents, timeline
+from fertjax.results.views import Contents, level_of, timeline
 
 MOST_BYTES = 29_000_000
 GOLDEN_RATIO = 0.6180339887
@@ -88,7 +88,10 @@ def _pack(record: Record, contents: Contents, listed: np.ndarray, detailed: np.n
     payload: dict[str, Any] = {
         name: _table(own.iloc[listed], is_text=True) for name, own in keys.items()
     }
-    payload |= {"tables": tables, "words": WORDS | dict(contents.words)} | views
+    words = WORDS | dict(contents.words)
+    if "level" in record.options:
+        words |= {end: f"{end.capitalize()} {level_of(record)}" for end in ("lower", "upper")}
+    payload |= {"tables": tables, "words": words} | views
     return json.dumps(payload, separators=(",", ":")).replace("<", "\\u003c")
 
 

@@ -8,9 +8,9 @@ AGE_AXIS, RATE_AXIS = "Age of mother (years)", "Births per woman and year"
 AXIS_LABELS = {"tfr": "TFR (births per woman)", "mean_age": "Mean age (years)"}
 WORDS = {
     "tfr": "TFR",
-    "tfr_se": "Its standard error",
+    "tfr_se": "Standard error of the TFR",
     "gfr": "General fertility rate",
-    "gfr_se": "Its standard error",
+    "gfr_se": "Standard error of the general rate",
     "se": "Standard error",
     "last_tfr": "Last observed TFR",
     "sd_age": "SD of age",
@@ -19,6 +19,8 @@ WORDS = {
     "ess": "ESS",
     "r_hat": "R-hat",
     "aic": "AIC",
+    "delta_aic": "AIC above the best",
+    "aic_gap": "Its lead in AIC",
     "bic": "BIC",
     "abic": "ABIC",
     "mae": "Mean error",

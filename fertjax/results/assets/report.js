@@ -1,4 +1,4 @@
-const PAGE_ROWS = 10;
+const PAGE_ROWS = 10, MOST_PRINTED_ROWS = 500, MOST_REASONS = 2000;
 const byId = (id) => document.getElementById(id);
 const payload = JSON.parse(byId("payload").textContent);
 
@@ -7,60 +7,15 @@ const keys = toPairs(payload.keys), shownKeys = toPairs(payload.shownKeys);
 const tables = Object.fromEntries(
   Object.entries(payload.tables).map(([name, columns]) => [name, Object.fromEntries(toPairs(columns))]));
 const { populations } = tables;
-const everyRow = (table) => Array.from(Object.values(table)[0], (_, row) => row);
 const nameOf = (index) => shownKeys.map(([, values]) => values[index]).filter(Boolean).join(", ") || "All data";
 const linkTo = (index) => keys.map(([, values]) => encodeURIComponent(values[index])).join("/");
-const isNumeric = (values) => !Array.isArray(values);
 
-function inWords(name) {
-  if (Object.hasOwn(payload.words, name)) return payload.words[name];
-  const text = name.replace(/^rate_(\d+)_/, "rate at $1 to ").replaceAll("_", " ").replace(/\btfr\b/, "TFR");
-  return text.length > 1 ? text[0].toUpperCase() + text.slice(1) : text;
-}
-
-function format(value, name) {
-  if (typeof value === "string") return name === "parameter" && /_|^tfr$/.test(value) ? inWords(value) : value;
-  if (!Number.isFinite(value)) return "";
-  if (/^(misfit|relative_error|borrowed)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
-  if (/^ess/.test(name) || (Number.isInteger(value) && !/^(lower|upper|mean|ml|r_hat|tfr)$/.test(name))) return value.toFixed(0);
-  const size = Math.abs(value);
-  if (size >= 100) return value.toFixed(1);
-  return size >= 0.01 || size === 0 ? value.toFixed(3) : value.toPrecision(2);
-}
-
-function grid(columns, rows, heading = inWords) {
-  const align = (values) => (isNumeric(values) ? { class: "number" } : {});
-  const head = columns.map(([name, values], index) => element("th", align(values), heading(name, index)));
-  const body = rows.map((row) =>
-    element("tr", {}, ...columns.map(([name, values]) => element("td", align(values), format(values[row], name)))));
-  return element("table", {}, element("thead", {}, element("tr", {}, ...head)), element("tbody", {}, ...body));
-}
-
-// A table with a column `panel` gives one chart for each of its values.
-function draw(view, population) {
-  const table = tables[view.table], panels = new Map();
-  for (const row of everyRow(table)) {
-    if (population !== undefined && table.population[row] !== population) continue;
-    const title = table.panel ? table.panel[row] : view.title;
-    if (!panels.has(title)) panels.set(title, []);
-    panels.get(title).push(row);
-  }
-  const hint = (row, name) =>
-    `${view.x === "rank" ? table.label[row] : table[view.x][row]}: ${format(table[name][row], name)}`;
-  const rowsIn = (name) => [tables[name], everyRow(tables[name]).filter((row) => tables[name].population[row] === population)];
-  const columns = Object.entries(table).filter(([name]) => name !== "population");
-  return Array.from(panels, ([title, rows]) => {
-    const content = view.layers ? chart(view, table, rows, hint, rowsIn) : [grid(columns, rows)];
-    const note = view.note ? [element("p", { class: "quiet" }, view.note)] : [];
-    return element("div", { class: "scroll" }, element("h3", {}, title), ...content, ...note);
-  });
-}
-
-// Names, then numbers, then the rest: a narrow screen shows only the first columns.
+// Names, then the answer, then the checks.
 const figures = Object.entries(populations).filter(([name]) => !["population", "message"].includes(name));
-const isCheck = ([name, values]) => !isNumeric(values) || ["ess", "r_hat"].includes(name);
+const isCheck = ([name]) => ["status", "model", "ess", "r_hat"].includes(name);
 const columns = [...shownKeys, ...figures.filter((column) => !isCheck(column)), ...figures.filter(isCheck)];
-const state = { rows: [], page: 0, status: null, sort: null, direction: 1, chosen: 0 };
+const decimals = decimalsOf(columns, everyRow(populations));
+const state = { rows: [], page: 0, pageRows: PAGE_ROWS, status: null, sort: null, direction: 1, chosen: 0 };
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 let searchable;
 
@@ -98,22 +53,23 @@ function sortButton(name, index) {
 }
 
 function list() {
-  const first = state.page * PAGE_ROWS, rows = state.rows.slice(first, first + PAGE_ROWS);
-  const table = grid(columns, rows, sortButton);
+  const first = state.page * state.pageRows, rows = state.rows.slice(first, first + state.pageRows);
+  const table = grid(columns, rows, decimals, sortButton);
   table.tHead.rows[0].cells[state.sort ?? -1]?.setAttribute("aria-sort", state.direction > 0 ? "ascending" : "descending");
   rows.forEach((row, place) => {
     const line = table.tBodies[0].rows[place];
     line.tabIndex = 0;
     line.dataset.row = row;
-    line.onclick = () => choose(row, true);
-    line.onkeydown = (event) => event.key === "Enter" && choose(row, true);
+    line.onclick = () => visit(row);
+    line.addEventListener("keydown", (event) => event.key === "Enter" && visit(row));
   });
   byId("rows").replaceChildren(table);
   const count = state.rows.length.toLocaleString("en");
-  byId("shown").textContent = rows.length ? `${first + 1} to ${first + rows.length} of ${count}. Choose a row to see it below.` : "No match.";
+  byId("shown").textContent = rows.length ? `${first + 1} to ${first + rows.length} of ${count}.` : "No match.";
   byId("previous").disabled = !state.page;
   byId("next").disabled = first + PAGE_ROWS >= state.rows.length;
   highlight();
+  fitTables();
 }
 
 function highlight() {
@@ -122,45 +78,91 @@ function highlight() {
   }
 }
 
-function choose(row, reveal) {
+function show(row) {
   const status = populations.status[row];
   state.chosen = row;
-  byId("chosen").replaceChildren(`${nameOf(row)} `, element("span", { class: `chip ${status}` }, status));
+  byId("chosen").replaceChildren(`${nameOf(row)} `, chip(status));
   byId("message").textContent = populations.message[row];
   byId("views").replaceChildren(...(status === "invalid" ? [] : payload.detail.flatMap((view) => draw(view, row))));
   const isDrawn = byId("views").childElementCount > 0;
   if (!isDrawn && status !== "invalid") byId("views").append(element("p", { class: "quiet" }, "Its figures are in the CSV files."));
   byId("through-time").replaceChildren(...(isDrawn && payload.throughTime && tables.timeline ? throughTime(payload.throughTime, tables, row) : []));
   highlight();
-  if (reveal) history.replaceState(null, "", `#${linkTo(row)}`);
-  if (reveal) byId("detail").scrollIntoView({ block: "nearest" });
+  fitTables();
+}
+
+function visit(row) {
+  const address = `#${linkTo(row)}`;
+  if (location.hash !== address) history.pushState(null, "", address);
+  byId("unknown").textContent = "";
+  show(row);
+  byId("detail").scrollIntoView({ block: "nearest" });
+}
+
+function followAddress() {
+  const isNamed = location.hash.length > 1, wanted = decoded(location.hash.slice(1));
+  const row = isNamed ? everyRow(populations).find((row) => decoded(linkTo(row)) === wanted) : undefined;
+  const shown = row ?? Math.max(0, populations.status.findIndex((status) => status !== "invalid"));
+  const isUnknown = isNamed && row === undefined;
+  byId("unknown").textContent = isUnknown ? `This report has no population “${wanted}”. It shows ${nameOf(shown)} instead.` : "";
+  state.page = Math.floor(Math.max(0, state.rows.indexOf(shown)) / PAGE_ROWS);
+  list();
+  show(shown);
+  if (isNamed) byId("detail").scrollIntoView({ block: "nearest" });
+}
+
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+function linkButton(button, row) {
+  button.textContent = nameOf(row);
+  button.onclick = () => visit(row);
+  return button;
+}
+
+function listReasons() {
+  const rows = everyRow(populations).filter((row) => needsLook(populations.status[row]));
+  const items = rows.slice(0, MOST_REASONS).map((row) =>
+    element("li", {}, chip(populations.status[row]), " ", linkButton(element("button", { class: "link" }), row), `: ${populations.message[row]}`));
+  if (rows.length > MOST_REASONS) items.push(element("li", {}, "The others are in status.csv."));
+  byId("every-reason")?.replaceChildren(...items);
+}
+
+// Paper has no pages to turn, and nothing to unfold.
+function setForPaper(isPaper) {
+  Object.assign(state, { page: 0, pageRows: isPaper ? MOST_PRINTED_ROWS : PAGE_ROWS });
+  const reasons = byId("every-reason");
+  if (reasons) reasons.parentElement.open = isPaper && reasons.childElementCount <= MOST_PRINTED_ROWS;
+  list();
+  if (isPaper) for (const table of document.querySelectorAll("table")) table.classList.remove("cards");
 }
 
 const chips = document.querySelectorAll("button[data-status]");
-for (const chip of chips) {
-  chip.onclick = () => {
-    state.status = state.status === chip.dataset.status ? null : chip.dataset.status;
+for (const button of chips) {
+  button.onclick = () => {
+    state.status = state.status === button.dataset.status ? null : button.dataset.status;
     for (const other of chips) other.setAttribute("aria-pressed", other.dataset.status === state.status);
     refilter();
     byId("list").scrollIntoView({ block: "nearest" });
   };
 }
-for (const link of document.querySelectorAll("button[data-population]")) {
-  link.textContent = nameOf(link.dataset.population);
-  link.onclick = () => choose(Number(link.dataset.population), true);
-}
+for (const link of document.querySelectorAll("button[data-population]")) linkButton(link, Number(link.dataset.population));
 byId("search").oninput = refilter;
+byId("search").addEventListener("keydown", (event) => event.key === "Enter" && state.rows.length && visit(state.rows[0]));
 byId("previous").onclick = () => { state.page -= 1; list(); };
 byId("next").onclick = () => { state.page += 1; list(); };
 byId("overview").append(...payload.overview.flatMap((view) => draw(view)));
-byId("list").querySelector(".controls").style.display = populations.status.length > 1 ? "" : "none";
+byId("answer").hidden = !byId("overview").childElementCount;
+byId("controls").hidden = populations.status.length < 2;
+window.onpopstate = followAddress;
+window.onresize = fitTables;
+window.onbeforeprint = () => setForPaper(true);
+window.onafterprint = () => setForPaper(false);
+listReasons();
 refilter();
-
-function followLink() {
-  const row = location.hash.length > 1 ? everyRow(populations).find((row) => `#${linkTo(row)}` === location.hash) : undefined;
-  if (row !== undefined) state.page = Math.floor(Math.max(0, state.rows.indexOf(row)) / PAGE_ROWS);
-  list();
-  choose(row ?? Math.max(0, populations.status.findIndex((status) => status !== "invalid")), row !== undefined);
-}
-window.onhashchange = followLink;
-followLink();
+followAddress();

@@ -31,7 +31,6 @@ function throughTime(view, tables, population) {
   const when = (name, table, row) => timeline[name]?.[at.get(table.population[row])];
   const sharing = (table, ...names) =>
     everyRow(table).filter((row) => names.every((name) => when(name, table, row) === timeline[name]?.[at.get(population)]));
-  const panel = (title, content) => element("div", {}, element("h3", {}, title), ...content);
   const column = (rows, value) => Object.fromEntries(rows.map((row, place) => [row, value(row, place)]));
 
   const cells = sharing(rates, "place")
@@ -41,16 +40,20 @@ function throughTime(view, tables, population) {
   const own = sharing(summary, "place").sort((a, b) => when("year", summary, a) - when("year", summary, b));
   const dated = { ...summary };
   for (const name of ["year", "raw", "whole"]) dated[name] = column(own, (row) => when(name, summary, row));
-  const panels = Object.entries(view.charts).map(([name, drawn]) =>
-    panel(drawn.title, chart(drawn, dated, own.filter((row) => summary.parameter[row] === name), (row, y) => `${dated.year[row]}: ${format(dated[y][row], y)}`)));
-  panels.push(panel("Rates by age and year", heatMap(view, cells)));
+  const statusOf = (row) => tables.populations.status[summary.population[row]];
+  dated.status = column(own, statusOf);
+  const rowsOf = (name) => own.filter((row) => summary.parameter[row] === name);
+  const panels = Object.entries(view.charts).map(([name, drawn]) => panel(drawn.title, chart(drawn, dated, rowsOf(name)), "figure"));
+  const years = rowsOf("tfr"), valuesOf = (name) => Float64Array.from(years, (row) => dated[name][row]);
+  const byYear = { year: valuesOf("year"), tfr: valuesOf("mean"), lower: valuesOf("lower"), upper: valuesOf("upper"), status: years.map(statusOf) };
+  panels.push(panel("By year", [numbersOf(byYear, everyRow(byYear), "The TFR by year")]));
+  panels.push(panel("Rates by age and year", heatMap(view, cells), "figure"));
 
   const peers = sharing(summary, "year", "set")
     .filter((row) => summary.parameter[row] === "tfr" && Number.isFinite(summary.mean[row]))
     .sort((a, b) => summary.mean[a] - summary.mean[b]);
   if (peers.length < 2) return panels;
-  const ordered = { ...summary, rank: column(peers, (_, place) => place + 1), label: column(peers, (row) => nameOf(summary.population[row])) };
+  const ordered = { ...summary, status: column(peers, statusOf), rank: column(peers, (_, place) => place + 1), label: column(peers, (row) => nameOf(summary.population[row])) };
   const chosen = peers.find((row) => summary.population[row] === population);
-  const hint = (row) => `${ordered.label[row]}: ${format(summary.mean[row], "mean")}`;
-  return [...panels, panel(view.peers.title, chart({ ...view.peers, chosen }, ordered, peers, hint))];
+  return [...panels, panel(view.peers.title, chart({ ...view.peers, chosen }, ordered, peers), "figure")];
 }
