@@ -41,7 +41,9 @@ def apc_contents(record: Record) -> Contents:
     detail.insert(
         0, chart("Prevalence", "prevalence", "period", (APC_AXES["P"], "Prevalence (%)"), *layers)
     )
+    tables["effects"] = record.tables["effects"].query("factor != 'G'")
     detail += [
+        {"title": "Effects (log odds)", "table": "effects"},
         {"title": "Intercept and covariates (log odds)", "table": "fixed"},
         {"title": "Best models by ABIC", "table": "models"},
     ]

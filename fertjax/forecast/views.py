@@ -15,9 +15,6 @@ from fertjax.results.views import (
     years_across,
 )
 
-VISIBLE_ROWS = 12
-"""A longer table scrolls, and some browsers draw no scroll bar."""
-
 
 def forecast_contents(record: Record) -> Contents:
     observed, populations = record.tables["observed"], population_table(record, "model")
@@ -60,13 +57,11 @@ def forecast_contents(record: Record) -> Contents:
         mark("dots", "Observed", "tfr"),
     )
     overview = [in_one | {"rule": int(last["year"].max())}] if len(final) > 1 else []
-    rows = ahead.groupby("population").size().max()
-    title = "By year" + (f" ({rows} rows: scroll for the rest)" if rows > VISIBLE_ROWS else "")
     return Contents(
         "Forecasts of total fertility",
         tables,
         overview,
-        [fan, {"title": title, "table": "forecast"}],
+        [fan, {"title": "By year", "table": "forecast"}],
     )
 
 

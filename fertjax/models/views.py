@@ -5,7 +5,7 @@ import pandas as pd
 from fertjax.engine.model import Outputs, element_names
 from fertjax.results.record import Record
 from fertjax.results.text import printable
-from fertjax.results.views import Contents, across, answers, interval, population_table
+from fertjax.results.views import Contents, across_populations, answers, population_table
 
 SHOWN = ["population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat"]
 MOST_HEADLINES = 4
@@ -29,23 +29,20 @@ def by_population(record: Record, parameter: str) -> pd.DataFrame:
 
 def model_contents(record: Record) -> Contents:
     populations, names = population_table(record, "ess", "r_hat").copy(), headlines(record)
-    usable = populations["status"].isin(["ok", "warning"]).to_numpy()
     figures, words = list(answers(record, names[0])), {}
     for place, name in enumerate(names):
         # A parameter can be called anything, so its column has a name of ours.
         column, rows, shown = f"parameter{place}", by_population(record, name), printable(name)
         populations.insert(place + 1, column, rows["mean"])
         words[column] = shown
-        if usable.sum() > 1:
-            own = record.keys[usable], rows[usable], interval(record)
-            figures.append((column, *across(shown, column, shown, *own)))
+        figures += across_populations(shown, column, shown, record, rows)
     if "loo" in record.tables:
         populations = populations.merge(record.tables["loo"][["population", "elpd"]], "left")
-    summary = record.tables["summary"][SHOWN].rename(columns={"parameter": "name"})
+    summary = record.tables["summary"][SHOWN].rename(columns={"parameter": "site"})
     return Contents(
         f"The model {record.options['model']}",
         {"populations": populations, "summary": summary} | {n: table for n, table, _ in figures},
         [view for *_, view in figures],
         [{"title": "Posterior", "table": "summary"}],
-        words=words | {"name": "Parameter", "elpd": "ELPD (LOO)"},
+        words=words | {"site": "Parameter", "elpd": "ELPD (LOO)"},
     )

@@ -105,7 +105,7 @@ def years_across(
 ) -> tuple[pd.DataFrame, View]:
     """A figure of `mean` through time, and its table `name`: named lines, or their spread."""
     if not time.has_many_places:
-        lines = rows.filter(["mean", *(end for own in bands for end in own["y"])])
+        lines = rows.filter(["mean", "status", *(end for own in bands for end in own["y"])])
         lines = lines.assign(year=time.year, label=labels(time.places).to_numpy())
         layers = *bands, mark("line", "Estimate", "mean")
         drawn = chart(title, name, "year", ("Year", axis), *layers, series="label")
@@ -118,7 +118,8 @@ def years_across(
         mark("line", "Their median", "median"),
     )
     drawn = chart(f"{title}: the populations' spread", name, "year", ("Year", axis), *layers)
-    return spread.reset_index(names="year"), drawn
+    note = "This shows how the populations differ. It is not the uncertainty of their whole."
+    return spread.reset_index(names="year"), drawn | {"note": note}
 
 
 def across(
@@ -126,12 +127,14 @@ def across(
 ) -> tuple[pd.DataFrame, View]:
     """A figure of populations' `mean`, `lower` and `upper`: through time, or else in order."""
     is_known = rows["mean"].notna().to_numpy()
-    keys, rows = keys[is_known], rows.loc[is_known, ["mean", "lower", "upper"]]
+    keys, rows = keys[is_known], rows.loc[is_known].filter(["mean", "lower", "upper", "status"])
     if time := timeline(keys):
         return years_across(title, name, axis, time, rows, bands)
     ordered = rows.assign(label=labels(keys).to_numpy()).sort_values("mean")
     ordered, step = ordered.assign(rank=np.arange(len(rows)) + 1), len(rows) // MOST_RANKED + 1
-    return ordered.iloc[::step], ranked(title, name, axis, bands)
+    is_kept = (ordered["rank"] - 1) % step == 0
+    is_kept |= ordered.get("status", "ok") != "ok"
+    return ordered[is_kept], ranked(title, name, axis, bands)
 
 
 def ranked(title: str, table: str, axis: str, bands: View) -> View:
@@ -154,28 +157,64 @@ def through_time(record: Record, rate: str, *more: View) -> View:
     return {"charts": charts, "peers": in_order} | heat_map
 
 
+def _year_by_year(
+    title: str, name: str, axis: str, time: Timeline, rows: pd.DataFrame, bands: View
+) -> tuple[pd.DataFrame, View]:
+    """The places in order, for any one year. Lines would be too many, and a spread has no bands."""
+    parts = [
+        across(title, name, axis, time.places[time.year == year], rows[time.year == year], bands)[
+            0
+        ].assign(year=year)
+        for year in np.unique(time.year[rows["mean"].notna()])
+    ]
+    return pd.concat(parts), ranked(title, name, axis, bands) | {"choose": "year"}
+
+
 def answers(record: Record, parameter: str = "tfr") -> Iterator[tuple[str, pd.DataFrame, View]]:
+    """Each answer as numbers, and as a chart where it has several."""
     subject, what = ("The TFR", "the TFR") if parameter == "tfr" else (printable(parameter),) * 2
     for name, kind, about, doubts in asked(record):
-        table = record.labelled(name).rename(columns={"difference": "mean"})
+        table = record.labelled(name)
         rows = table[table["parameter"] == parameter]
-        keys = rows.iloc[:, : list(table).index("parameter")]
+        keys, estimate = rows.iloc[:, : list(table).index("parameter")], "mean"
         title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
         if kind == "contrast":
-            title, axis = (
-                f"{subject} against {' '.join(json.loads(about))}",
-                f"Difference in {what}",
-            )
-        if (time := timeline(keys)) and time.has_many_places:
-            is_last = time.year == time.year.max()  # Too many lines, and a spread has no intervals.
-            keys, rows, title = keys[is_last], rows[is_last], f"{title} in {time.year.max():g}"
-        if rows["mean"].notna().any():
-            table, view = across(printable(title), name, axis, keys, rows, interval(record))
-            yield (
-                name,
-                table,
-                view | {"zero": kind == "contrast", "note": printable(doubts.replace("\n", " "))},
-            )
+            title = printable(f"{subject} against {' '.join(json.loads(about))}")
+            axis, estimate = f"Difference in {what}", "difference"
+        figures = rows.iloc[:, keys.shape[1] :].filter(
+            [estimate, "lower", "upper", "probability_higher"]
+        )
+        if figures[estimate].isna().all():
+            continue
+        drawn, time = figures.rename(columns={estimate: "mean"}), timeline(keys)
+        names = {"name": labels(keys)} if keys.shape[1] else {}
+        view: View = {
+            "title": title,
+            "table": f"{name}_numbers",
+            "note": printable(doubts.replace("\n", " ")),
+        }
+        if time and time.has_many_places:
+            shown = _year_by_year(title, name, axis, time, drawn, interval(record))
+            names, view["choose"] = {"name": labels(time.places), "year": time.year}, "year"
+        else:
+            shown = across(title, name, axis, keys, drawn, interval(record))
+            names = {"year": time.year} if time and not time.place.any() else names
+        if len(rows) > 1:
+            yield name, shown[0], shown[1] | {"zero": kind == "contrast"}
+        numbers = pd.concat([pd.DataFrame(names, rows.index), figures], axis=1)
+        yield view["table"], numbers.rename(columns={"mean": "tfr"}), view
+
+
+def across_populations(
+    title: str, name: str, axis: str, record: Record, rows: pd.DataFrame
+) -> Iterator[tuple[str, pd.DataFrame, View]]:
+    """A figure of one row for each population, if several were fitted. Warnings are marked."""
+    status = record.tables["status"]["status"].to_numpy()
+    if (usable := np.isin(status, ["ok", "warning"])).sum() > 1:
+        own = record.keys[usable], rows.assign(status=status)[usable], interval(record)
+        table, view = across(title, name, axis, *own)
+        left_out = f"{(~usable).sum():,} failed or invalid, and not drawn." * (not usable.all())
+        yield name, table, view | {"note": f"{view.get('note', '')} {left_out}".strip()}
 
 
 def totals_overview(
@@ -184,7 +223,6 @@ def totals_overview(
     """Tables and charts of any answers, and of the TFR and mean age, which `populations` gains."""
     summary, time = record.tables["summary"], timeline(record.keys)
     figures, tables = list(answers(record)), {}
-    usable = populations["status"].isin(["ok", "warning"]).to_numpy()
     if time is not None:
         tables["timeline"] = populations[["population"]].assign(year=time.year, place=time.place)
     is_one_place = (
@@ -195,7 +233,6 @@ def totals_overview(
         populations.insert(at, name, rows["mean"])
         for end in ("upper", "lower") if name == "tfr" else ():
             populations.insert(at + 1, end, rows[end])
-        if usable.sum() > 1 and not is_one_place:
-            own = record.keys[usable], rows[usable], interval(record)
-            figures.append((name, *across(title, name, AXIS_LABELS[name], *own)))
+        if not is_one_place:
+            figures += across_populations(title, name, AXIS_LABELS[name], record, rows)
     return tables | {name: table for name, table, _ in figures}, [view for *_, view in figures]

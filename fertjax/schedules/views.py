@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from fertjax.reading.text_type import TEXT
 from fertjax.results.record import Record
 from fertjax.results.views import (
     Contents,
@@ -92,7 +93,22 @@ def compare_contents(record: Record) -> Contents:
     populations.insert(
         3, "relative_error", comparison.drop_duplicates("population")["relative_error"].to_numpy()
     )
-    scores = comparison[["population", "curve", "aic", "bic", "relative_error", "status"]]
+    best = comparison.groupby("population")["aic"].transform("min")
+    scores = comparison.assign(delta_aic=comparison["aic"] - best)
+    second = scores.groupby("population").nth(1).dropna(subset="aic").set_index("population")
+    populations.insert(3, "next_best", populations["population"].map(second["curve"]).astype(TEXT))
+    populations.insert(4, "aic_gap", populations["population"].map(second["delta_aic"]))
+    shown = [
+        "population",
+        "curve",
+        "delta_aic",
+        "aic",
+        "bic",
+        "relative_error",
+        "status",
+        "message",
+    ]
+    scores = scores.filter(shown)
     tables = {
         "populations": populations,
         "scores": scores,
@@ -109,6 +125,6 @@ def compare_contents(record: Record) -> Contents:
         tables,
         [wins],
         [curve, {"title": "Ranking", "table": "scores"}],
-        precise=("aic", "bic"),
+        precise=("aic", "bic", "delta_aic", "aic_gap"),
         rough=("curve",),
     )

@@ -12,7 +12,7 @@ def tabulate_contents(record: Record) -> Contents:
         upper=rates["rate"] + 2 * rates["se"],
     )
     layers = (
-        band("Two standard errors", "lower", "upper", mark="bars"),
+        band("Two standard errors, or about 95%", "lower", "upper", mark="bars"),
         mark("dots", "Rate", "rate"),
     )
     tables = {

@@ -56,7 +56,6 @@ def trend_contents(record: Record) -> Contents:
         {
             "title": "Sources: biases and noise, as shares of the TFR",
             "table": "sources",
-            "wide": True,
         },
     ]
     return Contents(TITLE, tables, overview, detail)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.forecast.views import forecast_contents
+from fertjax.results.keys import named
 from fertjax.results.record import Record
+from fertjax.results.text import AXIS_LABELS, printable
 from fertjax.results.views import Contents, by_age, chart, interval, labels, mark
 
 COHORT_AXES = ("Year of the women's birth", "Children per woman")
@@ -16,7 +18,31 @@ def past_and_future(past: pd.DataFrame | None, future: pd.DataFrame) -> pd.DataF
     return future.assign(births=np.nan) if past is None else pd.concat([past, future])
 
 
-def _births(record: Record, of_rates: Contents) -> Contents:
+def _of_wholes(title: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """With a panel for each whole, in place of the keys that stand before `year`."""
+    rows = rows.reset_index(drop=True)
+    keys = rows.iloc[:, : list(rows).index("year")]
+    names = ": " + labels(keys) if keys.shape[1] else ""
+    return rows.drop(columns=keys.columns).assign(panel=title + names)
+
+
+def _with_whole(record: Record, of_places: Contents) -> Contents:
+    whole, title = record.tables["aggregate"].drop(columns="mode"), "Total fertility of the whole"
+    layers = interval(record, "band"), mark("line", "Median", "median")
+    left_out = len(record.keys) - len(record.tables["_summed"])
+    note = "Each age is weighted by its women in the last observed year."
+    note += f" {left_out:,} of the populations are left out." * bool(left_out)
+    is_doubted = record.tables["status"]["status"][record.tables["_summed"]["population"]] != "ok"
+    note += f" {is_doubted.sum():,} in it are not ok, which carries over." * bool(is_doubted.any())
+    overview = [
+        chart("", "whole_fan", "year", ("Year", AXIS_LABELS["tfr"]), *layers),
+        {"title": f"{title}, by year", "table": "aggregate", "note": note},
+    ]
+    tables = of_places.tables | {"aggregate": whole, "whole_fan": _of_wholes(title, whole)}
+    return of_places._replace(tables=tables, overview=overview + of_places.overview)
+
+
+def _with_births(record: Record, of_rates: Contents) -> Contents:
     """Those of the wholes come first, and a population's before its rates."""
     saved, tables, overview = record.tables, dict(of_rates.tables), []
     layers = (
@@ -25,15 +51,18 @@ def _births(record: Record, of_rates: Contents) -> Contents:
         mark("dots", "Observed", "births"),
     )
     if len(record.keys) > 1:
-        ahead = saved["total_births"]
-        whole = past_and_future(saved.get("_past_total_births"), ahead).reset_index(drop=True)
-        keys = whole[ahead.columns[:-5]]
-        panel = "Births of the whole" + (": " + labels(keys)) * bool(keys.shape[1])
-        tables["total_births"] = ahead.round()
-        tables["whole"] = whole.drop(columns=keys.columns).assign(panel=panel)
+        whole = past_and_future(saved.get("_past_total_births"), saved["total_births"])
+        tables["total_births"] = saved["total_births"].round()
+        tables["whole"] = _of_wholes("Births of the whole", whole)
+        twice = named(record.keys, saved["_counted_twice"]["population"].to_numpy())
+        note = f"These look like totals of others, and so count twice: {twice}." * bool(twice)
         overview = [
             chart("", "whole", "year", BIRTHS_AXES, *layers, zero=True),
-            {"title": "Births of the whole, by year", "table": "total_births"},
+            {
+                "title": "Births of the whole, by year",
+                "table": "total_births",
+                "note": printable(note),
+            },
         ]
     own = past_and_future(saved.get("_past_births"), saved["births"]).drop(columns="mean")
     tables["all_births"] = own.sort_values(["population", "year"], kind="stable")
@@ -81,4 +110,6 @@ def schedule_forecast_contents(record: Record) -> Contents:
             by_year,
         ],
     )
-    return _births(record, of_rates) if "births" in record.tables else of_rates
+    if "aggregate" in record.tables and len(record.keys) > 1:
+        of_rates = _with_whole(record, of_rates)
+    return _with_births(record, of_rates) if "births" in record.tables else of_rates
