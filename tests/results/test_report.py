@@ -1,10 +1,8 @@
 import csv
-import os
 import shutil
 
 import pandas as pd
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 import fertjax as fj
@@ -12,24 +10,6 @@ from tests.rates.places import observed, true_rates
 from tests.support import ROOT, simulated
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "../x", "$a_b$", "[bold]\x1b[31mred", "$\\frac{$"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        assert not os.environ.get("CI"), "CI must install chromium and chromium-driver"
-        pytest.skip("chromium and chromedriver are not on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    quiet = "disable-gpu disable-quic no-first-run disable-background-networking"
-    quiet += " disable-component-update disable-sync"
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in ["headless", "window-size=1200,1400", *quiet.split(), *["no-sandbox"] * as_root]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 def find(browser, selector):
@@ -137,9 +117,8 @@ def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
     # Timor-Leste's chains fail in some years; nothing else may.
     assert set(status.query("status != 'ok'")["iso3"]) <= {"ZMB", "TLS"}
     browser.get((tmp_path / "report.html").as_uri())
-    assert (tmp_path / "report.html").stat().st_size < 90_000 and "of the 708" in find(
-        browser, "#left-out"
-    )[0].text
+    assert len(find(browser, "#payload")[0].get_attribute("textContent")) <= 60_000
+    assert "of the 708" in find(browser, "#left-out")[0].text
     links = find(browser, "#reasons button.link")
     next(link for link in links if "Zambia" in link.text).click()
     assert (
