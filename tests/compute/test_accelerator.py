@@ -15,6 +15,8 @@ from fertjax.compute import batching, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
 from tests.rates.places import observed, true_rates
+from tests.rates.test_census import MALAWI
+from tests.trend.test_trend import figures
 
 TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
 pytestmark = pytest.mark.slow
@@ -178,3 +180,16 @@ def test_blocks_halve_when_memory_runs_out_while_compiling(most, monkeypatch):
     else:
         with pytest.raises(fj.InputError, match="even one population"):
             batching.over_populations(normal_cdf, (), x)
+
+
+@pytest.mark.sweep
+def test_trends_and_censuses_agree_and_their_draws_stay(monkeypatch):
+    def tables():
+        census = fj.estimate_rates(MALAWI, parities="ceb")
+        return fj.estimate_tfr(figures(), trusted="DHS").tfr(), census.rates()
+
+    local, device = tables(), Pretence(monkeypatch)
+    for found, expected in zip(tables(), local, strict=True):
+        assert_frame_equal(found, expected, rtol=1e-3)
+    assert max(device.fetches) < 2000 * 8 and not device.returned
+    assert_lowers_for_cuda(device)

@@ -119,6 +119,7 @@ HOT_FUNCTIONS = {
     "metropolis", "nuts",
     "laplace", "gibbs", "curve_draws", "run_chain", "report_positions", "simulate_paths",
     "history", "fit_model", "sample", "sample_rates", "_moments", "tfr_paths", "future_rates",
+    "sample_trend", "paths_from_pasts",
 }  # fmt: skip
 
 
@@ -145,6 +146,7 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.compare_arima("india")
     fj.forecast_tfr("india", order=(0, 2, 1), likelihood="conditional", sampler="gibbs")
     fj.forecast_tfr("india")
+    fj.forecast_tfr(fj.estimate_tfr("india"))
     fj.forecast_tfr("india", model="pooled")
     fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="nuts")

@@ -38,6 +38,7 @@ def calls():
         "compare_curves": ((SCHEDULES,), QUICK | {"curves": ["hadwiger"]}),
         "compare_priors": ((SCHEDULES,), QUICK | {"priors": priors}),
         "estimate_rates": ((PLACES,), {"age_groups": [(15, 19)]}),
+        "estimate_tfr": (("india",), {}),
         "forecast_tfr": (("india",), ARIMA),
         "backtest_tfr": (("india",), ARIMA),
         "forecast_schedules": ((PLACES,), {"horizon": 2}),
@@ -53,7 +54,7 @@ def calls():
 
 UNSAVED = ("compare_priors", "select_apc")
 """These have no kind of run of their own."""
-OF_JOINT_FITS = ("ScheduleFit.shared", "RateEstimate.effects")
+OF_OTHER_CALLS = ("ScheduleFit.shared", "RateEstimate.effects", "RateEstimate.pf_ratios")
 QUESTIONS = {
     "ScheduleFit.contrast": ("id", 0),
     "RateEstimate.contrast": ("year", 2013),
@@ -96,7 +97,7 @@ def tables(folder, defaults=lambda name: {}):
             result = fj.load(options["out"])
         kind = type(result).__name__
         for method in methods_of(result):
-            if (label := f"{kind}.{method}") in OF_JOINT_FITS:
+            if (label := f"{kind}.{method}") in OF_OTHER_CALLS:
                 continue
             table = table_of(result, method, **defaults(label))
             # Two functions can give one class of result, with other columns.
@@ -105,6 +106,9 @@ def tables(folder, defaults=lambda name: {}):
     if hasattr(getattr(fj, "RateEstimate", None), "effects"):
         joint = fj.estimate_rates(PLACES.query("year == 2016"), together="place")
         found["RateEstimate.effects"] = joint.effects()
+    if hasattr(getattr(fj, "RateEstimate", None), "pf_ratios"):
+        census = PLACES[:7].assign(ceb=[0.1, 0.6, 1.2, 1.6, 1.8, 1.9, 1.9])
+        found["RateEstimate.pf_ratios"] = fj.estimate_rates(census, parities="ceb").pf_ratios()
     return found | {"ScheduleFit.shared": pooled.shared()}
 
 
