@@ -18,11 +18,13 @@ nav:
       - walkthroughs/projection.md
       - walkthroughs/small-areas.md
       - walkthroughs/own-model.md
+      - walkthroughs/imperfect-data.md
   - Models:
       - rates.md
       - together.md
       - questions.md
       - schedules.md
+      - imperfect-data.md
       - forecasts.md
       - by-age.md
       - apc.md
