@@ -11,6 +11,11 @@ WIDEST_GROUP = 10
 """A range wider than this that holds other rows, such as 15-49, is their total."""
 
 
+def _is_multiple(values: Float[np.ndarray, " rows"], step: int) -> Bool[np.ndarray, " rows"]:
+    """Several times as fast as `%`, which matters with millions of rows."""
+    return np.floor(values / step) * step == values
+
+
 def settle_exact_ages(found: Populations) -> None:
     """Give bare ages a width: 15, 20, 25 are groups, and 17.5, 22.5 their midpoints."""
     rows = found.rows
@@ -24,10 +29,10 @@ def settle_exact_ages(found: Populations) -> None:
     above = start - lowest[owner]
     width = np.ones(count)
     for step in (5, 10):
-        on_grid = np.bincount(owner, above % step != 0, count) == 0
+        on_grid = np.bincount(owner, ~_is_multiple(above, step), count) == 0
         width[on_grid & (np.bincount(owner, above >= (step - 5) * 3 + 5, count) > 0)] = step
     width = width[owner]
-    is_midpoint = (start % 1 == 0.5) | ((width == 5) & (start % 5 == 2))
+    is_midpoint = _is_multiple(start - 0.5, 1) | ((width == 5) & _is_multiple(start - 2, 5))
     start = np.where(is_midpoint, np.floor(start + 0.5 - width / 2), start)
     if (width > 1).any():
         found.notes.append("ages five or ten apart taken as groups")
