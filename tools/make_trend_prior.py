@@ -50,7 +50,7 @@ def _of_source(rows):
 
 def _kind(sources, usual=None):
     known = {name: sources[name].dropna() for name in ("bias", "slope", "wander", "noise")}
-    own = prior.Kind(
+    own = prior.SourceKind(
         known["bias"].median(),
         _t_scale(known["bias"] - known["bias"].median(), BIAS_DEGREES),
         _t_scale(known["slope"], BIAS_DEGREES),
@@ -61,7 +61,7 @@ def _kind(sources, usual=None):
         return own
     counts = np.array([len(known[name]) for name in ("bias", "bias", "slope", "wander", "noise")])
     blend = (counts * np.array(own) + BORROWED * np.array(usual)) / (counts + BORROWED)
-    return prior.Kind(blend[0], *blend[1:].clip(LEAST_SIZE))
+    return prior.SourceKind(blend[0], *blend[1:].clip(LEAST_SIZE))
 
 
 def _trend(world):
@@ -93,13 +93,15 @@ def learn(figures, world):
     sources["kind"] = (sources["source"] + " " + sources["method"]).map(prior.kind_of)
     usual = _kind(sources)
     kinds = {name: _kind(own, usual) for name, own in sources.groupby("kind")}
-    kinds[prior.UNKNOWN] = prior.Kind(0.0, *(UNKNOWN_WIDENING * np.array(usual[1:3])), *usual[3:])
+    kinds[prior.UNKNOWN] = prior.SourceKind(
+        0.0, *(UNKNOWN_WIDENING * np.array(usual[1:3])), *usual[3:]
+    )
     # What two sources of one country have in common.
     rest = (sources["bias"] - [kinds[name].bias for name in sources["kind"]]).clip(-0.2, 0.2)
     sums = rest.groupby(sources["m49"]).agg(["sum", "size", lambda own: (own**2).sum()])
     total, count, squares = sums.to_numpy().T
     shared = np.sqrt((total**2 - squares).sum() / (count * (count - 1)).sum())
-    return prior.Prior(kinds, *_trend(world), shared)
+    return prior.TrendPrior(kinds, *_trend(world), shared)
 
 
 def main():

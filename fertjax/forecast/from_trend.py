@@ -57,7 +57,7 @@ def series_of(record: Record) -> tuple[Populations, Recent]:
 
 
 def paths_from_pasts(
-    horizon: int, shared: model.SharedDraws, recent: Recent, key: Array, ends: Array
+    horizon: int, shared: model.PooledDraws, recent: Recent, key: Array, ends: Array
 ) -> Paths:
     white = normals(child(key, PAST_STREAM), RECENT_YEARS, shared.values.shape[1])
     pasts = recent.mean[:, None] + recent.root @ white

@@ -15,7 +15,7 @@ from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
 from fertjax.trend import prior, reading
-from fertjax.trend.fitting import Case, TrendTask
+from fertjax.trend.fitting import TrendCase, TrendTask
 from fertjax.trend.options import TrendOptions
 from fertjax.trend.result import TfrEstimate
 
@@ -42,9 +42,9 @@ class TrendJob(Job[TfrEstimate]):
                 slice(*np.searchsorted(table["population"], [population, population + 1]))
             ]
 
-        def cases(populations: Indices) -> list[Case]:
+        def cases(populations: Indices) -> list[TrendCase]:
             return [
-                Case(n, labels[n], problems[n], of(found.rows, n), of(self.sources, n))
+                TrendCase(n, labels[n], problems[n], of(found.rows, n), of(self.sources, n))
                 for n in populations.tolist()
             ]
 

@@ -19,7 +19,7 @@ from fertjax.engine.reduction import Derived, Posteriors, Request, run_sampler
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts, judge
 from fertjax.trend.model import NOISE_DEGREES, OF_SOURCES, Figures, sample_trend
-from fertjax.trend.prior import HIGH_TFR, UNKNOWN, Kind, Prior, trend_covariance
+from fertjax.trend.prior import HIGH_TFR, UNKNOWN, SourceKind, TrendPrior, trend_covariance
 from fertjax.trend.reading import MOST_FIGURES, MOST_YEARS
 
 PADDED_FIGURES = (32, 64, 96, 128, 192, 256, 400, 640, MOST_FIGURES)
@@ -39,7 +39,7 @@ USUAL_BIASES = "No source is trusted, so the level rests on the usual biases of 
 MOST_TRUSTED_GAP = 0.1
 
 
-class Case(NamedTuple):
+class TrendCase(NamedTuple):
     """One population."""
 
     population: int
@@ -69,13 +69,13 @@ def _padded(values: object, size: int) -> np.ndarray:
     return np.pad(array, (0, size - len(array)))
 
 
-def figures_of(case: Case, prior: Prior) -> Figures:
+def figures_of(case: TrendCase, prior: TrendPrior) -> Figures:
     """The grid of years starts one before the first figure's."""
     (years, sources, size), rows = case.shape, case.figures
     source, is_free = rows["source"].to_numpy() - case.sources.index[0], ~case.sources["trusted"]
     usual = np.array([prior.kinds.get(name, prior.kinds[UNKNOWN]) for name in case.sources["kind"]])
     usual[~is_free, :-1] = 0
-    kinds, time = Kind(*usual.T), rows["date"].to_numpy() - case.years[0] + 0.5
+    kinds, time = SourceKind(*usual.T), rows["date"].to_numpy() - case.years[0] + 0.5
     value = np.log(rows["tfr"].to_numpy()) - kinds.bias[source]
     start = np.median(value - prior.yearly_change * time)
     stated = ((rows["standard_error"] / rows["tfr"]) ** 2 + LEAST_NOISE**2).to_numpy()
@@ -87,13 +87,13 @@ def figures_of(case: Case, prior: Prior) -> Figures:
         time=_padded(time, size),
         noise=_padded(noise, size),
         member=1.0 * (_padded(source + 1, size) == 1 + np.arange(sources)[:, None]),
-        kinds=Kind(*(_padded(values, sources) for values in kinds)),
+        kinds=SourceKind(*(_padded(values, sources) for values in kinds)),
         shared_sd=_padded(prior.shared_sd * is_free, sources),
         prior_mean=start + prior.yearly_change * np.arange(years),
     )
 
 
-def _varies(case: Case) -> np.ndarray:
+def _varies(case: TrendCase) -> np.ndarray:
     (years, sources, _), is_free = case.shape, ~case.sources["trusted"].to_numpy()
     dates = case.figures.groupby("source")["date"].nunique().reindex(case.sources.index).to_numpy()
     of_sources = is_free & (dates > 0), is_free & (dates > 1), dates > 0
@@ -107,7 +107,7 @@ def recent_moments(draws: Float[jax.Array, "quantity chains draws"], rows: jax.A
     return logs.mean(axis=1), jax.numpy.cov(logs)
 
 
-def _note_doubts(verdicts: Verdicts, row: int, case: Case, tfr: np.ndarray) -> None:
+def _note_doubts(verdicts: Verdicts, row: int, case: TrendCase, tfr: np.ndarray) -> None:
     sources, figures = case.sources.loc[case.figures["source"].unique()], case.figures
     if not sources["trusted"].any():
         if len(sources) == 1:
@@ -132,23 +132,23 @@ def _note_doubts(verdicts: Verdicts, row: int, case: Case, tfr: np.ndarray) -> N
 
 @dataclass(frozen=True)
 class TrendTask:
-    prior: Prior
+    prior: TrendPrior
     sampling: Sampling
 
-    def __call__(self, cases: list[Case]) -> Tables:
+    def __call__(self, cases: list[TrendCase]) -> Tables:
         valid, faulty = ([own for own in cases if bool(own.problem) == n] for n in (False, True))
         populations = np.array([own.population for own in faulty], int)
         parts = [
             {"status": tables.invalid_status(populations, [own.problem for own in faulty], [])}
         ]
-        alike: dict[Any, list[Case]] = {}
+        alike: dict[Any, list[TrendCase]] = {}
         for case in valid:
             alike.setdefault((case.shape, case.is_high), []).append(case)
         for own in alike.values():
             parts += self._estimate(own)
         return stack_tables(parts)
 
-    def _sample(self, cases: list[Case]) -> Posteriors:
+    def _sample(self, cases: list[TrendCase]) -> Posteriors:
         sampling, (years, sources, _) = self.sampling, cases[0].shape
         data = jax.tree.map(lambda *own: np.array(own), *(figures_of(c, self.prior) for c in cases))
         sds = self.prior.trend_sds[cases[0].is_high]
@@ -174,7 +174,7 @@ class TrendTask:
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(cases), sampling, request)
 
-    def _estimate(self, cases: list[Case]) -> list[Tables]:
+    def _estimate(self, cases: list[TrendCase]) -> list[Tables]:
         found = self._sample(cases)
         verdicts, parts = judge(found.checks, self.sampling, CURE), []
         for row, case in enumerate(cases):

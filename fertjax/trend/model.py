@@ -21,7 +21,7 @@ from fertjax.engine.numerics import materialised, one_at_a_time
 from fertjax.engine.randomness import child, gammas, log_uniforms, normals
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
-from fertjax.trend.prior import DRIFT_YEARS, SLOPE_YEARS, Kind, matern
+from fertjax.trend.prior import DRIFT_YEARS, SLOPE_YEARS, SourceKind, matern
 
 BIAS_DEGREES, NOISE_DEGREES = 3, 5
 """Both are odd, so that the variances' gamma draws are sums of exponentials."""
@@ -41,7 +41,7 @@ class Figures(NamedTuple):
     noise: Float[Any, "*batch figures"]
     """The variance of each, before its source's level of noise is learnt."""
     member: Float[Any, "*batch sources figures"]
-    kinds: Kind
+    kinds: SourceKind
     """Of each source."""
     shared_sd: Float[Any, "*batch sources"]
     prior_mean: Float[Any, "*batch years"]

@@ -31,7 +31,7 @@ TREND_YEARS, DRIFT_YEARS = (45.0, 10.0, 2.5), 12.0
 SLOPE_YEARS, HIGH_TFR = 20.0, 4.0
 
 
-class Kind(NamedTuple):
+class SourceKind(NamedTuple):
     bias: Any
     """Its usual value."""
     bias_scale: Any
@@ -41,8 +41,8 @@ class Kind(NamedTuple):
     noise_scale: Any
 
 
-class Prior(NamedTuple):
-    kinds: dict[str, Kind]
+class TrendPrior(NamedTuple):
+    kinds: dict[str, SourceKind]
     trend_sds: list[list[float]]
     """For a TFR that is mostly under `HIGH_TFR`, and for one over it, which moves more smoothly."""
     yearly_change: float
@@ -70,7 +70,7 @@ def trend_covariance(sds: Any, years: int) -> Float[np.ndarray, "years years"]:
 
 
 @cache
-def shipped() -> Prior:
+def shipped() -> TrendPrior:
     saved = json.loads(SHIPPED.read_text("utf-8"))
-    kinds = {name: Kind(**own) for name, own in saved["kinds"].items()}
-    return Prior(kinds, saved["trend_sds"], saved["yearly_change"], saved["shared_sd"])
+    kinds = {name: SourceKind(**own) for name, own in saved["kinds"].items()}
+    return TrendPrior(kinds, saved["trend_sds"], saved["yearly_change"], saved["shared_sd"])

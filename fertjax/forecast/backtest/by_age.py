@@ -11,7 +11,7 @@ from fertjax.compute.batching import take
 from fertjax.forecast.backtest.job import BacktestJob, Scored
 from fertjax.forecast.backtest.rivals import RIVALS
 from fertjax.forecast.backtest.scores import interval_scores, tfr_scores
-from fertjax.forecast.by_age.births.women import Counts
+from fertjax.forecast.by_age.births.women import WomenCounts
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.outcomes import cohort_sums, groups_of
 from fertjax.forecast.by_age.surfaces import AGES, Surfaces
@@ -92,7 +92,7 @@ def _score_cohort(
             }
 
 
-def _score_births(counts: Counts, forecast: pd.DataFrame, origin: int) -> pd.DataFrame:
+def _score_births(counts: WomenCounts, forecast: pd.DataFrame, origin: int) -> pd.DataFrame:
     """An error is a share of the real births, so a year without any has none."""
     every = pd.Series(counts.births).groupby([counts.series, counts.year]).first()
     true, last = (

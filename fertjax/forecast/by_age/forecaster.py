@@ -16,7 +16,7 @@ from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.by_age.births.counts import Chances
 from fertjax.forecast.by_age.births.outlook import outlook_of
-from fertjax.forecast.by_age.births.women import Counts, Projection, read_projection
+from fertjax.forecast.by_age.births.women import Projection, WomenCounts, read_projection
 from fertjax.forecast.by_age.learning import Learnt, learn
 from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of
 from fertjax.forecast.by_age.paths import SharedDraws
@@ -66,7 +66,7 @@ class Known(NamedTuple):
     """All that was read."""
 
     yearly: Yearly
-    counts: Counts | None
+    counts: WomenCounts | None
     projection: Projection | None
 
 

@@ -41,7 +41,7 @@ class SharedDraws(NamedTuple):
     """The years ahead, up to the last horizon that was learnt."""
     scale: Float[Any, "names draws"]
     shocks: Paths
-    tfr: pooled.SharedDraws
+    tfr: pooled.PooledDraws
 
     @classmethod
     def of(cls, learnt: Learnt, sampling: Sampling, years: int) -> "SharedDraws":

@@ -13,7 +13,7 @@ from fertjax.compute.batching import concatenate
 from fertjax.datasets import path_of
 from fertjax.errors import InputError
 from fertjax.forecast.by_age.births import women
-from fertjax.forecast.by_age.births.women import Counts, Women
+from fertjax.forecast.by_age.births.women import Women, WomenCounts
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, single_ages
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
@@ -26,7 +26,7 @@ from fertjax.reading.second_look import read_well
 
 def read_yearly(
     data: Source, reading: Reading, ages: Sequence[float] | None, exposure: Any
-) -> tuple[Yearly, Populations, Counts | None]:
+) -> tuple[Yearly, Populations, WomenCounts | None]:
     """Also the schedules as they were read; and their counts, if they have real women."""
     found = read_well(
         data, reading, partial(schedules_by_year, read=partial(schedules_of, exposure=exposure))
@@ -69,7 +69,7 @@ def read_yearly(
     if (others := found.other_women) and (key := women.year_key(others)):
         with suppress(InputError):  # The rows' own women are enough.
             known.append(women.of_series(others, key, replace(series, doubts={})))
-    return yearly, found, Counts(concatenate(known), births, owner, years)
+    return yearly, found, WomenCounts(concatenate(known), births, owner, years)
 
 
 @cache

@@ -24,7 +24,7 @@ from fertjax.forecast.evidence import FEW_RECENT_YEARS, have_few_recent_years, p
 from fertjax.forecast.panel import Panel, to_panel
 from fertjax.forecast.paths import Horizon, path_tables, plausible_range
 from fertjax.forecast.pooled import model
-from fertjax.forecast.pooled.model import Changes, PooledModel, SeriesStart, SharedDraws
+from fertjax.forecast.pooled.model import Changes, PooledDraws, PooledModel, SeriesStart
 from fertjax.forecast.status import shared_by, with_model
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
@@ -193,9 +193,9 @@ class Pool(NamedTuple):
         posterior = (_posterior_with_world if with_world else _posterior)(panel, sampling)
         return cls(posterior, shock_correlation(panel, posterior.summary.mean[0]))
 
-    def shared_draws(self, seed: int) -> SharedDraws:
+    def shared_draws(self, seed: int) -> PooledDraws:
         values = self.posterior.draws.reshape(len(PooledModel.quantities), -1)
-        return SharedDraws(values, np.array(self.correlation), random_keys(seed, ["\0shared"])[0])
+        return PooledDraws(values, np.array(self.correlation), random_keys(seed, ["\0shared"])[0])
 
 
 @dataclass(frozen=True)

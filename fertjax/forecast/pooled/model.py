@@ -166,7 +166,7 @@ def student_t(
     return materialised(normal * jnp.sqrt(DEGREES / chi_square))
 
 
-class SharedDraws(NamedTuple):
+class PooledDraws(NamedTuple):
     """What the paths of one number have in common, in all series."""
 
     values: Float[Any, "quantity draws"]
@@ -181,7 +181,7 @@ class SeriesStart(NamedTuple):
 
 
 def simulate_paths(
-    horizon: int, shared: SharedDraws, start: SeriesStart
+    horizon: int, shared: PooledDraws, start: SeriesStart
 ) -> Float[Array, "horizon draws"]:
     """One series' TFR, a path for each draw."""
     (values, correlation, shared_key), (state, key, ends) = shared, start

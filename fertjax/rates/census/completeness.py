@@ -37,7 +37,7 @@ UNKNOWN_VARIANCE = 1e4
 UNUSUAL_CHANCE, USUAL_RANGE = 1e-4, (0.45, 1.3)
 
 
-class Histories(NamedTuple):
+class PastFertility(NamedTuple):
     """The features of real countries, as a mixture of normals."""
 
     weight: Float[np.ndarray, " components"]
@@ -54,9 +54,9 @@ class Census(NamedTuple):
 
 
 @cache
-def shipped() -> Histories:
+def shipped() -> PastFertility:
     saved = json.loads(SHIPPED.read_text("utf-8"))
-    return Histories(*(np.array(saved[name]) for name in Histories._fields))
+    return PastFertility(*(np.array(saved[name]) for name in PastFertility._fields))
 
 
 def features_of(log_parity: Any, rates: Float[Any, "ages draws"]) -> Float[Any, "features draws"]:
@@ -67,7 +67,7 @@ def features_of(log_parity: Any, rates: Float[Any, "ages draws"]) -> Float[Any, 
     return xp.vstack([log_parity - implied, tfr, by_group[np.array([0, 1, 3, 4])] - by_group[2]])
 
 
-def census_of(parities: Parities, histories: Histories) -> Census:
+def census_of(parities: Parities, histories: PastFertility) -> Census:
     is_known = parities.mean > 0
     mean = np.where(is_known, parities.mean, 1.0)
     # Among women of one age, the variance of the parity is a little over its mean.

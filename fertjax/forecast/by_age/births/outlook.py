@@ -11,8 +11,8 @@ from fertjax.forecast.by_age.births import ageing
 from fertjax.forecast.by_age.births.counts import Mothers
 from fertjax.forecast.by_age.births.women import (
     END_AGE,
-    Counts,
     Projection,
+    WomenCounts,
     at_single_ages,
     is_by_single_ages,
 )
@@ -40,7 +40,7 @@ class Outlook(NamedTuple):
 
 
 def _past(
-    counts: Counts | None, surfaces: Surfaces, wholes: Wholes
+    counts: WomenCounts | None, surfaces: Surfaces, wholes: Wholes
 ) -> tuple[ageing.Past, np.ndarray]:
     """Also which series have their last women by single ages."""
     size, steps = len(surfaces.length), np.arange(1 - ageing.PAST_YEARS, 1)
@@ -107,7 +107,7 @@ def _as_the_rates_weigh(women: np.ndarray, surfaces: Surfaces, is_single: np.nda
 
 
 def outlook_of(
-    counts: Counts | None,
+    counts: WomenCounts | None,
     projection: Projection | None,
     surfaces: Surfaces,
     wholes: Wholes,

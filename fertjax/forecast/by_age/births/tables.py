@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.columns import Columns
-from fertjax.forecast.by_age.births.women import Counts
+from fertjax.forecast.by_age.births.women import WomenCounts
 from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.rates.aggregation import look_like_totals
@@ -12,7 +12,7 @@ from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames
 
 
-def past_births(counts: Counts, wholes: Wholes) -> Frames:
+def past_births(counts: WomenCounts, wholes: Wholes) -> Frames:
     """A whole has a figure for the years in which all its places have one."""
     past = pd.DataFrame({"population": counts.series, "year": counts.year, "births": counts.births})
     past = past.dropna().sort_values(["population", "year"], ignore_index=True)

@@ -51,7 +51,7 @@ class Women(NamedTuple):
         return count, start
 
 
-class Counts(NamedTuple):
+class WomenCounts(NamedTuple):
     """What a table says of its women and its births, in all its years."""
 
     women: Women
