@@ -19,7 +19,7 @@ from fertjax.forecast.by_age.births.outlook import outlook_of
 from fertjax.forecast.by_age.births.women import Projection, WomenCounts, read_projection
 from fertjax.forecast.by_age.learning import Learnt, learn
 from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of
-from fertjax.forecast.by_age.paths import SharedDraws
+from fertjax.forecast.by_age.paths import CommonDraws
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
@@ -135,7 +135,7 @@ class ScheduleForecaster:
         return learnt and SimulationTask(**self._settings(learnt))
 
     def _settings(self, learnt: Learnt) -> dict[str, Any]:
-        shared = SharedDraws.of(learnt, self._sampling, max(self._years, COHORT_YEARS))
+        shared = CommonDraws.of(learnt, self._sampling, max(self._years, COHORT_YEARS))
         drawn = {"learnt": learnt, "shared": shared, "chances": self._chances}
         return drawn | {"sampling": self._sampling, "years": self._years, "wholes": self.wholes}
 

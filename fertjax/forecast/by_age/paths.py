@@ -30,7 +30,7 @@ def _single(tree: Any) -> Any:
     return jax.tree.map(lambda array: array.astype(np.float32), tree)
 
 
-class SharedDraws(NamedTuple):
+class CommonDraws(NamedTuple):
     """What all populations share: the parameters, and a stock of shocks."""
 
     coefficients: Float[Any, "horizons splines terms"]
@@ -44,7 +44,7 @@ class SharedDraws(NamedTuple):
     tfr: pooled.PooledDraws
 
     @classmethod
-    def of(cls, learnt: Learnt, sampling: Sampling, years: int) -> "SharedDraws":
+    def of(cls, learnt: Learnt, sampling: Sampling, years: int) -> "CommonDraws":
         trend, count = learnt.trend, sampling.chains * sampling.draws
         rng, ahead = np.random.default_rng(sampling.seed), np.arange(1, years + 1)
         errors = _single(trend.root) @ rng.standard_normal((trend.root.shape[1], count), np.float32)
@@ -83,7 +83,7 @@ class Start(NamedTuple):
         return cls(_single(origins), surfaces.group >= 0, orders_of(surfaces.label, sampling), tfr)
 
 
-def future_rates(shared: SharedDraws, start: Start) -> Paths:
+def future_rates(shared: CommonDraws, start: Start) -> Paths:
     """At single ages, and zero outside those that are shown."""
     origin, years = start.origin, len(shared.shocks)
     design = _single(spline_basis())[:, :, None] * origin.terms[:, None]

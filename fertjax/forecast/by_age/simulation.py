@@ -16,7 +16,7 @@ from fertjax.engine.verdict import Verdicts, judge, settled
 from fertjax.forecast.by_age.births.counts import Chances, Mothers
 from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.outcomes import Weights, outcomes, summarised, tables_of
-from fertjax.forecast.by_age.paths import Paths, SharedDraws, Start, future_rates, orders_of
+from fertjax.forecast.by_age.paths import CommonDraws, Paths, Start, future_rates, orders_of
 from fertjax.forecast.by_age.surfaces import CORE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS
 from fertjax.forecast.by_age.wholes import Wholes
@@ -32,7 +32,7 @@ PART_OF_THE_AGES = (
 @dataclass(frozen=True)
 class SimulationTask:
     learnt: Learnt
-    shared: SharedDraws
+    shared: CommonDraws
     sampling: Sampling
     years: int
     wholes: Wholes
