@@ -121,3 +121,18 @@ def test_what_cannot_be_corrected_says_why():
         fj.estimate_rates(MALAWI.eval("ceb = 1000 * ceb"), parities="ceb")
     with pytest.raises(fj.InputError, match="leave together out"):
         fj.estimate_rates(MALAWI, parities="ceb", together="year")
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_totals_with_thousands_marks_read_like_the_other_counts(mark, tmp_path):
+    table = census(0.8, women=4000)[0].assign(births=lambda own: own["births"].clip(upper=999))
+    marked = table.map(lambda count: f"{count:,}".replace(",", mark))
+    marked.to_csv(tmp_path / "census.csv", index=False)
+    pd.testing.assert_frame_equal(
+        corrected(tmp_path / "census.csv").pf_ratios(), corrected(table).pf_ratios()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
+def test_no_ratio_is_given_without_the_youngest_rates():
+    assert fj.estimate_rates(MALAWI[1:], parities="ceb").pf_ratios()["ratio"].isna().all()

@@ -19,6 +19,8 @@ CUMULATE = IN_GROUP / 5 @ np.tri(AGE_COUNT)
 YOUNG = slice(1, 3)
 """The groups from 20 to 29, whose ratios are the most to be believed."""
 HIGHEST_MEAN = 15.0
+FIRST_NEEDED_AGE = 16
+"""Rates that start later lack births that the parities have."""
 
 
 class Parities(NamedTuple):
@@ -49,6 +51,7 @@ def _implied(cases: ScheduleGrid) -> Float[np.ndarray, "populations groups"]:
             rates = cases.rate[alike][:, edges[:-1]]
             split = split_groups(edges, np.nan_to_num(rates))
             singles[alike, edges[0] : edges[-1]] = split + np.repeat(0 * rates, np.diff(edges), 1)
+            singles[alike, np.searchsorted(AGES, FIRST_NEEDED_AGE) : edges[0]] = np.nan
     lacks_rates = np.isnan(singles) @ CUMULATE.T > 0
     return np.where(lacks_rates, np.nan, np.nan_to_num(singles) @ CUMULATE.T)
 

@@ -86,20 +86,20 @@ def _exceeds(counts: Numbers) -> bool:
     return bool((births > exposure).any())
 
 
-def read_values(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
-    """Add a column for each measure, and flag cells that are not numbers."""
+def read_values(found: Populations, table: Table, measures: dict[str, list[str]]) -> str | None:
+    """Add a column for each measure, and flag cells that are not numbers.
+
+    Returns the decimal mark, if it was given or only the values' sizes showed it.
+    """
+    decimal = table.options.decimal
     row, column = found.rows["row"].to_numpy(), found.rows["column"].to_numpy()
     names = [name for columns in measures.values() for name in columns]
     parsed = table.numbers(names, counts=bool({"births", "exposure"} & set(measures)))
-    if (
-        table.options.decimal is None
-        and list(measures) == ["births", "exposure"]
-        and _exceeds(parsed)
-    ):
+    if decimal is None and list(measures) == ["births", "exposure"] and _exceeds(parsed):
         # 41.200 women, in a file that shows its decimal mark nowhere else.
         other = table.with_options(decimal=",").numbers(names, counts=True)
         if not _exceeds(other) and other.unreadable.sum() == parsed.unreadable.sum():
-            parsed = other
+            parsed, decimal = other, ","
             found.notes.append("points in the counts taken to mark thousands")
     for measure, columns in measures.items():
         position = names.index(columns[0]) + column
@@ -109,3 +109,4 @@ def read_values(found: Populations, table: Table, measures: dict[str, list[str]]
 
         found.flag(parsed.unreadable[row, position], complaint)
         found.rows[measure] = parsed.values[row, position]
+    return decimal

@@ -108,8 +108,11 @@ def _parities_column(table: Table) -> str | None:
     return None
 
 
-def _read_parities(found: Populations, table: Table, name: str) -> None:
-    row, parsed = found.rows["row"].to_numpy(), table.numbers([name])
+def _read_parities(found: Populations, table: Table, name: str, layout: Layout) -> None:
+    """With the counts beside them, which show whether 10,900 is a total or a mean."""
+    beside = [own for measure in counts.COUNTS for own in layout.measures.get(measure, ())]
+    beside = [own for own in beside if own in table.frame]
+    row, parsed = found.rows["row"].to_numpy(), table.numbers([name, *beside], bool(beside))
     if table.options.parities:
         found.flag(parsed.unreadable[row, 0], lambda at: table.not_a_number(row[at], name))
     found.rows, found.roles[name] = found.rows.assign(parities=parsed.values[row, 0]), "parities"
@@ -129,7 +132,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
     used = used.union(layout.others, *layout.measures.values())
     candidates = [name for name in table.frame.columns if name not in used]
     table, found = gather(table, layout, candidates, layout.age)
-    read_values(found, table, layout.measures)
+    decimal = read_values(found, table, layout.measures)
     counts.to_persons(found, table, layout.measures)
     hidden.mark_hidden(found, table, layout.measures)
     total = accounting.add_own_totals(found, table, layout)
@@ -137,7 +140,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
     if errors:
         _read_standard_errors(found, table, errors)
     if parities and layout.age and len(layout.columns) == 1:
-        _read_parities(found, whole, parities)
+        _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
     found.note_used_rows(table.frame.index)
     found.rows = found.rows.drop(columns=["row", "column"])
     starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
