@@ -109,11 +109,15 @@ def read(
     series = tidy_figures(replace(table, options=reading.changed(source=columns)))
     columns = [name for name in columns if name in series.keys]
     owner, keys = number_populations(series.keys.drop(columns=columns), is_text=False)
-    order = np.argsort(owner, kind="stable")
+    # A row of totals or of units has a label and no figure, and is no source.
+    is_source = (series.sums() > 0) | ~np.isin(owner, owner[series.owner])
+    order = np.flatnonzero(is_source)[np.argsort(owner[is_source], kind="stable")]
+    number = np.zeros(len(owner), int)
+    number[order] = np.arange(len(order))
     names = series.keys[columns].iloc[order].reset_index(drop=True)
     rows = series.rows.assign(
         population=owner[series.owner],
-        source=np.argsort(order)[series.owner],
+        source=number[series.owner],
         date=_dates(series.rows),
     )
     rows = rows.reindex(columns=["population", "source", "date", "tfr", "standard_error"])

@@ -159,3 +159,9 @@ def test_the_uns_figures_of_nigeria_give_the_uns_trend():
     found = fj.estimate_tfr(shared("data/agencies/un_raw_tfr.rda"), where={"country_code": 566})
     rows = found.tfr().merge(fj.read_series("wpp2022", where={"country": "Nigeria"}), on="year")
     assert rows.eval("lower < tfr < upper").mean() > 0.9
+
+
+def test_a_row_of_totals_is_no_source(trend):
+    total = pd.DataFrame({"year": ["Total"], "tfr": [figures()["tfr"].sum()], "source": ["Total"]})
+    found = fj.estimate_tfr(pd.concat([total, figures()]), source="source", trusted="DHS")
+    assert_frame_equal(found.sources(), trend.sources())
