@@ -86,11 +86,11 @@ class Program:
         self._optimisation, self._lock = optimisation, threading.Lock()
         self._vectorise = vectorise or devices.on_accelerator()
         self._about = (function, static, vectorise, devices.on_accelerator())
-        self._by_device: dict[Any, Any] = {}
+        self._by_device: dict[Any, programs.Executable] = {}
         self._bytes: int | None = None
         self.has_run_out = False
 
-    def _compile(self) -> Any:
+    def _compile(self) -> programs.Executable:
         device = devices.in_use()
         for other in self._by_device.values():
             if moved := programs.for_another_device(other, device):
@@ -104,7 +104,7 @@ class Program:
         if (device := devices.in_use()) not in self._by_device:
             with self._lock, jax.default_device(device), engine_settings():
                 self._by_device[device] = self._by_device.get(device) or self._compile()
-        return self._by_device[device]
+        return self._by_device[device].run
 
     @property
     def bytes(self) -> int:

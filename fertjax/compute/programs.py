@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -112,17 +112,21 @@ def _loaded(content: bytes, trees: Any, device: Any) -> Any:
     return None
 
 
-def _load(key: str, trees: Any, device: Any) -> Any:
-    content = cache.read(key)
-    return None if content is None else _loaded(content, trees, device)
+class Executable(NamedTuple):
+    run: Any
+    content: bytes | None
+    """As it was first saved: a program that was loaded is saved again without its machine code."""
+    trees: Any
 
 
-def for_another_device(program: Any, device: Any) -> Any:
+def _executable(content: bytes | None, trees: Any, device: Any) -> Executable | None:
+    run = content and _loaded(content, trees, device)
+    return Executable(run, content, trees) if run else None
+
+
+def for_another_device(program: Executable, device: Any) -> Executable | None:
     """The same machine code on a device of the same kind; None if it cannot be moved."""
-    with suppress(Exception):
-        content, *trees = serialize_executable.serialize(program)
-        return _loaded(content, trees, device)
-    return None
+    return _executable(program.content, program.trees, device)
 
 
 @lru_cache
@@ -147,7 +151,7 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
 
 def compiled(
     function: Callable[..., Any], inputs: Any, about: Any, device: Any, optimisation: str
-) -> Any:
+) -> Executable:
     """`about` must determine `function`, given the package's source."""
     options = (
         CPU_COMPILER_OPTIONS | OPTIMISATION_LEVELS[optimisation] if device.platform == "cpu" else {}
@@ -158,20 +162,22 @@ def compiled(
         index_key = _digest(build, identity.describe(about), inputs, setting, jax.config.values)
     if index_key and (content := cache.read(index_key)):
         key, trees = pickle.loads(content)
-        if program := _load(key, trees, device):
+        if program := _executable(cache.read(key), trees, device):
             return program
     with _logged():
         lowered = jax.jit(function).lower(*inputs)
         # The text leaves out arguments that are not used, but a program checks them all.
         key = _digest(lowered.as_text(), inputs, setting, ENTRY_VERSION)
         trees = lowered.in_tree, lowered.out_tree
-        program = _load(key, trees, device)
+        program = _executable(cache.read(key), trees, device)
         if program is None:
-            program = _compile(lowered, options)
+            run, content = _compile(lowered, options), None
             # A program that JAX took from its own cache is saved without its machine code.
             if not jax.config.values.get("jax_compilation_cache_dir"):
                 with suppress(Exception):  # One that calls back into Python cannot be saved.
-                    cache.write(key, serialize_executable.serialize(program)[0])
+                    content = serialize_executable.serialize(run)[0]
+                    cache.write(key, content)
+            program = Executable(run, content, trees)
     if index_key and build == build_id():  # Tracing can import code that has changed since.
         cache.write(index_key, pickle.dumps((key, trees)))
     return program
