@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental import checkify
 from jaxtyping import Array, Bool, Float
 
-from fertjax.compute.batching import over_populations
+from fertjax.compute.batching import stage, to_host
 from fertjax.models.model import PaddedRows, UserModel
 from fertjax.models.sites import Arrays
 
@@ -43,8 +43,10 @@ def probe(model: UserModel, data: PaddedRows, starts: Float[Array, "starts dim"]
     return Probe(starts, terms, outputs, is_out)
 
 
-def probe_all(model: UserModel, data: PaddedRows, starts: np.ndarray | None = None) -> Probe:
-    return over_populations(probe, (model,), data, starts, optimisation="none")
+def probe_all(model: UserModel, data: PaddedRows, starts: Any = None) -> Probe:
+    """The starts stay on the device, for the probe of the padded model."""
+    found = stage(probe, (model,), data, starts, optimisation="none")
+    return Probe(found.starts, *to_host(found[1:]))
 
 
 def padded_length(rows: int) -> int:
