@@ -109,6 +109,7 @@ class RateEstimate(SampledResult):
 
         Examples
         --------
+        >>> import pandas as pd
         >>> census = {"age": range(15, 50, 5), "ceb": [0.28, 1.53, 2.85, 4.19, 5.21, 6.03, 6.45]}
         >>> census["rate"] = [0.111, 0.245, 0.230, 0.195, 0.147, 0.072, 0.032]
         >>> len(fj.estimate_rates(pd.DataFrame(census), parities="ceb").pf_ratios())

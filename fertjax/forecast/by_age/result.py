@@ -140,6 +140,7 @@ class ScheduleForecast(Result):
 
         Examples
         --------
+        >>> import pandas as pd
         >>> women = {"age": range(10, 55, 5), "year": 2022, "women": 1_300_000}
         >>> peru, women = {"country": "Peru"}, pd.DataFrame(women)
         >>> ahead = fj.forecast_schedules("wpp2022", where=peru, horizon=1, future_women=women)
