@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from fertjax.forecast.by_age.spread import PERSISTENCE
 
-WomenCounts = Float[np.ndarray, "series years ages"]
+WomenByYear = Float[np.ndarray, "series years ages"]
 
 PAST_YEARS = 25
 HALF_LIFE, ENTRY_HALF_LIFE = 2.0, 1.0
@@ -33,7 +33,7 @@ USUAL_ERROR, USUAL_CORRELATION = 0.006, 0.3
 class Past(NamedTuple):
     """Up to each series' last year."""
 
-    women: WomenCounts
+    women: WomenByYear
     """NaN where they are not known."""
     births: Float[np.ndarray, "series longer"]
     """Without gaps, and from before the birth of the youngest women."""
@@ -80,7 +80,7 @@ def _youngest(past: Past, age: np.ndarray, years: int) -> Float[np.ndarray, "ser
     return (entered / expected)[:, None] * cohorts[:, known:]
 
 
-def aged(past: Past, given: WomenCounts) -> WomenCounts:
+def aged(past: Past, given: WomenByYear) -> WomenByYear:
     """The women of the years ahead. Those that are `given` stand, and the rest follow from them."""
     women, ratio, future = past.women[:, -1], _ratios(past), np.empty_like(given)
     first_age = (~np.isnan(women)).argmax(axis=1)
