@@ -183,8 +183,7 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
             for role, own in (table.options.columns or {}).items()
             if role != "standard_error"
         }
-        rest = table.frame.drop(columns=name)
-        table = replace(table, frame=rest, options=table.options.changed(columns=columns))
+        table = table.with_frame(table.frame.drop(columns=name)).with_options(columns=columns)
     layout = _layout(table, year)
     taken = {year, WIDTH, *layout.measures["tfr"], *layout.others}
     candidates = [name for name in table.frame.columns if name not in taken]
