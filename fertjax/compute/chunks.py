@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from fertjax.compute import devices
+from fertjax.compute.memory import keep_freed_memory
 
 Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
@@ -120,6 +121,7 @@ def map_chunks(
         else max(core_count() + 2, len(on))
     )
     turns = cycle(on)
+    keep_freed_memory()
     with ThreadPoolExecutor(threads, initializer=lambda: devices.current.set(next(turns))) as pool:
         yield from as_finished(lambda _, chunk: pool.submit(task, chunk), chunks, 2 * threads)
 

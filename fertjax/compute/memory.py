@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+KEPT_BYTES = 32_000_000
 MOST_MAPS_SHARE = 0.7
 """A compiled program holds up to a few thousand maps, of 65,530 by default."""
 
@@ -43,6 +46,15 @@ def host_memory() -> int:
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
             free = min(free, cap - used.vms)
     return max(int(free), 0)
+
+
+def keep_freed_memory() -> None:
+    """Stop the C library from handing our temporary arrays back to the system, page by page.
+
+    Getting the pages again doubles the time of the diagnostics. GNU's library keeps up to twice
+    the size of the largest block that was freed, so this frees one, without ever touching it.
+    """
+    np.empty(KEPT_BYTES // 2, np.uint8)
 
 
 def maps_are_scarce() -> bool:

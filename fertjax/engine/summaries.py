@@ -12,8 +12,8 @@ from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host, pick
 from fertjax.engine.diagnostics import convergence
 from fertjax.engine.screening import suspicion
 
-DRAWS_IN_CACHE = 48_000
-"""Draws summarised in one pass: few enough that the temporaries stay in the CPU's cache."""
+DRAWS_IN_CACHE = 160_000
+"""Draws summarised in one pass: enough that NumPy's calls cost little, and few for the cache."""
 ROWS_IN_A_STEP = 8
 MODE_BINS, MODE_SMOOTHING = 100, 0.1
 WIDTH_BINS, WIDTH_SMOOTHING = 100, 0.2
