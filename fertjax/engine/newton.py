@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.engine.model import Position, Scalar
-from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time
+from fertjax.engine.numerics import in_batches, nan_to_minus_inf, one_at_a_time
 
 Matrix = Float[Array, "dim dim"]
 
@@ -22,6 +23,7 @@ CONVERGED_GAIN = 1e-7
 ANY_SCALE_FRACTIONS = (16.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5)
 """Far down an exponential wall, Newton's step is much too short."""
 ANY_SCALE_REACH = 3.0
+MOST_BY_EIGENVALUES = 8
 MOST_SLOPE = 3.0
 """Of the log density over one sd, where a search ends. It is zero at a smooth mode."""
 
@@ -58,6 +60,18 @@ def inverse_root(hessian: Matrix, flattest: float) -> Matrix:
     hessian = jnp.where(jnp.isfinite(hessian).all(), hessian, jnp.eye(len(hessian)))
     curvatures, directions = jnp.linalg.eigh(hessian)
     return directions * lax.rsqrt(jnp.maximum(jnp.abs(curvatures), flattest))
+
+
+def _any_inverse_root(hessian: Matrix, flattest: float) -> Matrix:
+    """As `inverse_root`, but by Cholesky's method where that works: it is ten times as fast."""
+    if len(hessian) <= MOST_BY_EIGENVALUES:
+        return inverse_root(hessian, flattest)
+    lower = jnp.linalg.cholesky(hessian)
+    return lax.cond(
+        (jnp.diag(lower) ** 2 > flattest).all(),
+        lambda: solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True).T,
+        lambda: inverse_root(hessian, flattest),
+    )
 
 
 def _newton_step(gradient: Position, root: Matrix, longest_step: Scalar | float) -> Position:
@@ -147,7 +161,7 @@ def any_scale_newton(units: Position) -> optax.GradientTransformationExtraArgs:
         sd = jnp.where(jnp.isfinite(curvature) & (curvature > 0), lax.rsqrt(curvature), units)
         scaled = (hessian + jnp.diag(jnp.where(diagonal < 0, -lack, lack))) * sd * sd[:, None]
         flattest = 100 * jnp.finfo(sd.dtype).eps
-        root = sd[:, None] * one_at_a_time(lambda own: inverse_root(own, flattest))(scaled)
+        root = sd[:, None] * one_at_a_time(lambda own: _any_inverse_root(own, flattest))(scaled)
         step = _newton_step(updates, root, jnp.inf)
         longest = 10 * ANY_SCALE_REACH * (units + jnp.abs(params))
         step /= jnp.maximum(1.0, jnp.abs(step / longest).max())
@@ -167,6 +181,7 @@ def minimise_each(
     forward: bool = False,
     free: Bool[Array, " dim"] | None = None,
     units: Position | None = None,
+    least_gain: float = CONVERGED_GAIN,
 ) -> Minimum:
     """From each start, run damped Newton steps until they stop gaining.
 
@@ -176,12 +191,12 @@ def minimise_each(
     """
     optimiser = damped_newton(1.0, flattest) if units is None else any_scale_newton(units)
 
-    def gradient_and_value(position: Position) -> tuple[Position, tuple[Scalar, Position]]:
+    def gradient_and_value(position: Position) -> tuple[Position, Scalar]:
         if forward:
             gradient, value = jax.jacfwd(lambda z: (objective(z),) * 2, has_aux=True)(position)
         else:
             value, gradient = jax.value_and_grad(objective)(position)
-        return gradient, (value, gradient)
+        return gradient, value
 
     def begin(index: Any) -> _Descent:
         start = starts[jnp.minimum(index, len(starts) - 1)]
@@ -189,7 +204,8 @@ def minimise_each(
 
     def step(descent: _Descent) -> _Descent:
         position, lowest, state, count = descent
-        hessian, (value, gradient) = jax.jacfwd(gradient_and_value, has_aux=True)(position)
+        gradient, curvature, value = jax.linearize(gradient_and_value, position, has_aux=True)
+        hessian = in_batches(curvature)(jnp.eye(len(position), dtype=position.dtype))
         if free is not None:
             gradient = jnp.where(free, gradient, 0.0)
             hessian = jnp.where(free & free[:, None], hessian, jnp.eye(len(free)))
@@ -202,13 +218,13 @@ def minimise_each(
         return _Descent(position + move, value - moved.gain, moved, count + 1)
 
     def as_minimum(descent: _Descent) -> Minimum:
-        converged = (descent.state.gain <= CONVERGED_GAIN) & jnp.isfinite(descent.value)
+        converged = (descent.state.gain <= least_gain) & jnp.isfinite(descent.value)
         if descent.state.slope is not None:
             converged &= descent.state.slope < MOST_SLOPE
         return Minimum(descent.position, descent.value, descent.state.inverse_root, converged)
 
     def is_over(descent: _Descent) -> Bool[Array, ""]:
-        return ~(descent.state.gain > CONVERGED_GAIN) | (descent.steps >= most_steps)
+        return ~(descent.state.gain > least_gain) | (descent.steps >= most_steps)
 
     if len(starts) == 1:
         end = as_minimum(lax.while_loop(lambda descent: ~is_over(descent), step, begin(0)))

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
 
-WIDE_STEP = 2048
+WIDE_STEP, ROWS_AT_ONCE = 2048, 64
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 _SMALLEST_NORMAL = 2.0**-1022
@@ -53,7 +54,7 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 @log.defjvp
 def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return jnp.log(primals[0]), tangents[0] / primals[0]
+    return log(primals[0]), tangents[0] / primals[0]
 
 
 @jax.custom_jvp
@@ -88,6 +89,29 @@ def nan_to_minus_inf(log_density: Float[Array, "*shape"]) -> Float[Array, "*shap
 def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
     return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
+
+
+def eigh(matrix: Float[Array, "dim dim"]) -> Any:
+    """Rising eigenvalues, and their vectors as columns."""
+    return one_at_a_time(lambda each: jnp.linalg.eigh(each))(matrix)
+
+
+def in_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jax.vmap`, but for `ROWS_AT_ONCE` rows at a time, which bounds the memory.
+
+    `lax.map` would compile the function a second time, for the rows that are left over.
+    """
+
+    def mapped(*inputs: Array) -> Any:
+        count = len(inputs[0])
+        parts = -(-count // ROWS_AT_ONCE)
+        if parts == 1:
+            return jax.vmap(function)(*inputs)
+        rows = np.minimum(np.arange(count + -count % parts), count - 1).reshape(parts, -1)
+        results = lax.map(lambda part: jax.vmap(function)(*part), [x[rows] for x in inputs])
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+
+    return mapped
 
 
 RowTerm = Callable[[Any, bool], Callable[[Any], tuple[Array, ...]]]
@@ -138,6 +162,11 @@ def _sum_rows_jvp(term: RowTerm, primals: tuple[Any, Any], tangents: tuple[Any, 
 
 
 Tree = TypeVar("Tree")
+
+
+def where_rows(is_first: Bool[Array, " rows"], first: Tree, second: Tree) -> Tree:
+    """Each row of every array from the one tree or the other."""
+    return jax.tree.map(partial(jax.vmap(jnp.where), is_first), first, second)
 
 
 def materialised(arrays: Tree) -> Tree:

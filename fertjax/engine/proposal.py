@@ -23,6 +23,7 @@ Block = Float[Array, "dim draws"]
 LIGHTEST_TAIL = 20.0
 """Or five for each dimension: in many dimensions even a light tail wastes most draws."""
 HEAVIEST_TAIL = 2.5
+MOST_SPELT_OUT = 80
 DEGREES_SHARE = 0.8
 """The proposal has this share of the degrees of freedom that the posterior seems to have."""
 
@@ -90,11 +91,15 @@ def stretched(normal: Block, degrees: Scalar) -> tuple[Block, Float[Array, " dra
 
 def times(matrix: Float[Array, "dim dim"], block: Block) -> Block:
     """matrix @ block, spelt out so that XLA fuses it with its neighbours."""
+    if len(block) > MOST_SPELT_OUT:
+        return matrix @ block
     columns = (matrix[:, i, None] * block[i] for i in range(1, len(block)))
     return sum(columns, matrix[:, 0, None] * block[0])
 
 
 def _squared_length(block: Block) -> Float[Array, " draws"]:
+    if len(block) > MOST_SPELT_OUT:
+        return (block * block).sum(axis=0) + 1e-12
     return sum((row * row for row in block[1:]), block[0] * block[0]) + 1e-12
 
 
