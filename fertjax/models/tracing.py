@@ -18,7 +18,7 @@ from fertjax.engine.model import Position
 from fertjax.errors import InputError, explain
 from fertjax.models import sites
 from fertjax.models.model import UserModel, joined, size_of, split
-from fertjax.models.rewriting import with_quick_logs
+from fertjax.models.rewriting import with_quick_operations
 from fertjax.models.sites import Arrays, Sites
 
 Columns = Mapping[str, np.ndarray]
@@ -40,7 +40,7 @@ class RowLayout(NamedTuple):
 def _frozen(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
     """The function as it is now, which no longer runs any of the user's Python."""
     closed, result = traced_afresh(jax.make_jaxpr(function, return_shape=True), *shapes)
-    closed = with_quick_logs(closed.replace(consts=copy.deepcopy(closed.consts)))
+    closed = with_quick_operations(closed.replace(consts=copy.deepcopy(closed.consts)))
     run, structure = jaxpr_as_fun(closed), jax.tree.structure(result)
     return lambda *inputs: jax.tree.unflatten(structure, run(*jax.tree.leaves(inputs)))
 
@@ -55,11 +55,12 @@ class Tracer:
         self._models: dict[tuple[RowLayout, bool], UserModel] = {}
         self.likelihoods: dict[RowLayout, Any] = {}
         self._fingerprints: dict[tuple[RowLayout, bool], str] = {}
+        self._failures: dict[tuple[RowLayout, bool], str] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker traces again, and must get the same fingerprints."""
         with sites.LOCK:
-            forgotten: dict[str, Any] = {"_models": {}, "likelihoods": {}}
+            forgotten: dict[str, Any] = {"_models": {}, "likelihoods": {}, "_failures": {}}
             return vars(self) | forgotten | {"_fingerprints": dict(self._fingerprints)}
 
     @property
@@ -137,8 +138,14 @@ class Tracer:
 
     def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
         with sites.LOCK:
-            if (key := (form, is_padded)) not in self._models:
-                model = self._trace(form, is_padded)
+            if (key := (form, is_padded)) in self._failures:
+                raise InputError(self._failures[key])
+            if key not in self._models:
+                try:
+                    model = self._trace(form, is_padded)
+                except InputError as error:  # Every chunk asks whether the rows can be padded.
+                    self._failures[key] = str(error)
+                    raise
                 if self._fingerprints.setdefault(key, model.fingerprint) != model.fingerprint:
                     raise InputError(CHANGED)
                 self._models[key] = model
