@@ -1,7 +1,7 @@
 """What the engine needs from a model."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,15 @@ Data = Any
 Scalar = Float[Array, ""]
 Position = Float[Array, " dim"]
 Outputs = tuple[tuple[str, tuple[int, ...]], ...]
+
+
+class Parameter(NamedTuple):
+    """Consecutive coordinates that belong together, as those of a NumPyro site do."""
+
+    size: int
+    support: Literal["real", "interval", "other"]
+    floor: float = 0.0
+    """Its lower bound, if that is positive; for an interval, as a share of the width."""
 
 
 def element_names(outputs: Outputs) -> list[str]:
@@ -77,8 +86,16 @@ class Model(Density):
         raise NotImplementedError
 
     @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Only a model that is not scaled must give these, its `centre` and its `outputs`."""
+        raise NotImplementedError
+
+    @property
     def dimensions(self) -> int:
-        """Of a position. Only a model that is not scaled must say so, and name its `outputs`."""
+        return sum(parameter.size for parameter in self.parameters)
+
+    def centre(self, data: Data) -> Position:
+        """Of the priors: effects are zero there."""
         raise NotImplementedError
 
     @property

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from fertjax.compute import devices
-from fertjax.engine.model import Model, Outputs, Position, Scalar
+from fertjax.engine.model import Model, Outputs, Parameter, Position, Scalar
 from fertjax.engine.modes import dispersed_starts
 from fertjax.models.sites import Arrays, Sites
 
@@ -55,8 +55,8 @@ class UserModel(Model):
     prior_scales: Callable[[Any], tuple[Position, Position]] = field(compare=False)
 
     @property
-    def dimensions(self) -> int:
-        return size_of(self.sites.free)
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.sites.parameters
 
     @property
     def outputs(self) -> Outputs:
@@ -65,6 +65,9 @@ class UserModel(Model):
     @property
     def search_width(self) -> int:
         return SEARCH_WIDTH if size_of(self.sites.terms) * self.dimensions <= SMALL_SEARCH else 1
+
+    def centre(self, data: PaddedRows) -> Position:
+        return self.prior_scales(data.columns)[0]
 
     def units(self, data: PaddedRows) -> Position:
         return self.prior_scales(data.columns)[1]

@@ -4,6 +4,7 @@ NumPyro keeps its handlers in one stack for the whole process. So these function
 traced under `LOCK`, and the engine's threads work with the traced programs.
 """
 
+import math
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,7 +19,7 @@ from numpyro.distributions import biject_to, constraints
 from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn
 
-from fertjax.engine.model import Outputs, Scalar
+from fertjax.engine.model import Outputs, Parameter, Scalar
 from fertjax.errors import InputError
 
 LOCK = threading.RLock()
@@ -39,6 +40,8 @@ class Sites(NamedTuple):
     """The log densities of the latent sites, and then those of the observed sites and factors."""
     observed: tuple[str, ...]
     """Without factors."""
+    parameters: tuple[Parameter, ...]
+    """Of `free`, as the engine sees them."""
 
 
 def _log_density(site: Mapping[str, Any]) -> Array:
@@ -48,6 +51,18 @@ def _log_density(site: Mapping[str, Any]) -> Array:
 
 def _is_factor(site: Mapping[str, Any]) -> bool:
     return site["fn"].event_shape == (0,)
+
+
+def _as_parameter(shape: tuple[int, ...], support: Any) -> Parameter:
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    if support is constraints.real or isinstance(support, constraints.zero_sum):
+        return Parameter(math.prod(shape), "real")
+    is_interval, floor = isinstance(support, constraints.interval), 0.0
+    with suppress(AttributeError, TypeError):  # The bounds are not single, known numbers.
+        lower = float(support.lower_bound)
+        floor = max(lower / (float(support.upper_bound) - lower if is_interval else 1), 0.0)
+    return Parameter(math.prod(shape), "interval" if is_interval else "other", floor)
 
 
 def find_sites(model: Bound) -> Sites:
@@ -76,6 +91,7 @@ def find_sites(model: Bound) -> Sites:
         tuple((name, jnp.shape(site["value"])) for name, site in outputs.items()),
         tuple((name, jnp.shape(_log_density(site))) for name, site in (latent | sampled).items()),
         tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site)),
+        tuple(_as_parameter(free[name], site["fn"].support) for name, site in latent.items()),
     )
 
 
