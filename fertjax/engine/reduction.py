@@ -117,6 +117,7 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
         pareto_k=tail,
         efficiency=efficiency,
         divergent=blank if run.divergent is None else run.divergent,
+        drift=blank if run.drift is None else run.drift,
         mode_not_found=xp.zeros(shape[0], bool),
     )
     if brief:

@@ -43,12 +43,14 @@ class Run(NamedTuple):
     log_weights: Float[Any, "*batch proposals"] | None = None
     """Importance weights, where the proposal was independent of the state."""
     divergent: Float[Any, " *batch"] | None = None
-    """The share of divergent transitions, under NUTS."""
+    """The share of divergent transitions."""
+    drift: Float[Any, " *batch"] | None = None
+    """Of many short chains: how far their early draws are from their late, in standard errors."""
     extra: Any = None
     """Whatever else the sampler has to say."""
 
 
-def _report(
+def report(
     model: Model, key: PRNGKeyArray, found: Float[Array, "found chains draws"], data: Data
 ) -> Float[Array, "quantity chains draws"]:
     values = model.report(key, found.reshape(len(found), -1), data)
@@ -61,7 +63,7 @@ def report_positions(
     draws, chains, dim = positions.shape
     flat = positions.transpose(2, 1, 0).reshape(dim, -1)
     found = model.evaluate_each(flat, data)[1]
-    return _report(model, key, found.reshape(-1, chains, draws), data)
+    return report(model, key, found.reshape(-1, chains, draws), data)
 
 
 def independence_chains(propose: Proposer, sampling: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
@@ -103,7 +105,7 @@ def _sample_from(
         return Proposals(log_targets - log_density, found)
 
     run = independence_chains(propose, sampling, child(key, 1), thin)
-    return run._replace(draws=_report(model, child(key, 2), run.draws, data))
+    return run._replace(draws=report(model, child(key, 2), run.draws, data))
 
 
 def from_mixture(
@@ -123,9 +125,10 @@ def _around(model: Model, data: Data, modes: Modes) -> Proposal:
 
 
 def independence(
-    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, thin: Array
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, thin: Any = None
 ) -> Run:
     """Independence Metropolis straight from the modes and their Hessians."""
+    thin = sampling.thin or 1 if thin is None else thin
     return from_mixture(model, sampling, data, key, _around(model, data, modes), thin)
 
 
@@ -333,7 +336,7 @@ def laplace(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, mod
     around = modes.position[:, :, None] + jax.vmap(proposals.times, (0, None))(modes.scale, normal)
     block = jnp.take_along_axis(around, chosen, axis=0)[0]
     log_targets, found = model.evaluate_each(block, data)
-    draws = _report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
+    draws = report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
     white = jax.vmap(proposals.times)(whitener(modes.scale), block - modes.position[:, :, None])
     approximate = proposals.mix(modes.log_density[:, None] - 0.5 * (white**2).sum(axis=1))
     return Run(draws, jnp.full((), jnp.nan), nan_to_minus_inf(log_targets - approximate))

@@ -12,7 +12,7 @@ USABLE_R_HAT, USABLE_ESS = 1.05, 100.0
 LEAST_ACCEPTANCE = 0.01
 NEVER_MOVED = "The chains never moved: check the data and the bounds."
 MOST_PARETO_K = 0.7
-MOST_DIVERGENT = 0.001
+MOST_DIVERGENT, MOST_DRIFT = 0.001, 5.0
 LEAST_LAPLACE_EFFICIENCY = 0.8
 
 
@@ -27,6 +27,7 @@ class Checks(NamedTuple):
     pareto_k: Float[np.ndarray, " populations"]
     efficiency: Float[np.ndarray, " populations"]
     divergent: Float[np.ndarray, " populations"]
+    drift: Float[np.ndarray, " populations"]
     mode_not_found: Bool[np.ndarray, " populations"]
     """Whether the search for the highest mode ran out of steps."""
 
@@ -52,7 +53,8 @@ def _mixed(checks: Checks, r_hat: float, ess: float) -> Bool[np.ndarray, " popul
 
 
 def _sound(checks: Checks) -> Bool[np.ndarray, " populations"]:
-    return ~(checks.pareto_k > MOST_PARETO_K) & ~(checks.divergent > MOST_DIVERGENT)
+    faults = checks.pareto_k > MOST_PARETO_K, checks.divergent > MOST_DIVERGENT
+    return ~np.any([*faults, checks.drift > MOST_DRIFT], axis=0)
 
 
 def proposal_fits(pareto_k: Any, efficiency: Any, least: float) -> Bool[Any, " populations"]:
@@ -102,8 +104,14 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
     for index in np.flatnonzero(checks.divergent > MOST_DIVERGENT):
         verdicts.doubt(
             index,
-            f"{checks.divergent[index]:.1%} of NUTS transitions diverged, so the tails may be "
+            f"{checks.divergent[index]:.1%} of transitions diverged, so the tails may be "
             f"off: try {cure or 'a simpler model or narrower bounds'}.",
+        )
+    for index in np.flatnonzero(checks.drift > MOST_DRIFT):
+        verdicts.doubt(
+            index,
+            f"The early draws differ from the late ones by {checks.drift[index]:.0f} standard "
+            "errors, so the chains had not settled: try a longer warmup.",
         )
     for index in np.flatnonzero((checks.mode_not_found > 0) & ~np.isnan(checks.r_hat)):
         verdicts.doubt(
