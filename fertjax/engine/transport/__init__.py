@@ -1,0 +1,1 @@
+"""Coordinates in which a posterior is nearly a standard normal, found from its Hessians."""
