@@ -1,0 +1,90 @@
+"""The hyperparameters' posterior, with the other coordinates integrated out through the map."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float
+
+from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import eigh, nan_to_minus_inf
+from fertjax.engine.transport.mapping import KNOTS, Marginals, Offsets, broken_line
+
+GRID, FARTHEST = np.linspace(-1, 1, 31), 12.0
+"""The points lie close together within an sd or two, and then ever farther apart."""
+SUBDIVISIONS, DEEPEST = 6, 60.0
+SCORES, LEAST_SLOPE = np.arange(-16, 17) / 4, 0.3
+CORNERS = 0.5 * np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+LEAST_PRECISION = 0.05
+"""Of any combination of the hyperparameters' scores, each of which has 1 given the others."""
+
+
+def _quantiles(
+    grid: Float[Array, " grid"], log_density: Float[Array, " grid"]
+) -> tuple[Array, Scalar]:
+    """At `SCORES`; and the log of the total mass."""
+    top, places = (
+        log_density.max(),
+        np.linspace(0, len(grid) - 1, SUBDIVISIONS * (len(grid) - 1) + 1),
+    )
+    finer = np.maximum(1 - np.abs(places[:, None] - np.arange(len(grid))), 0)
+    grid, density = finer @ grid, jnp.exp(finer @ jnp.fmax(log_density - top, -DEEPEST))
+    mass = jnp.diff(grid) * (density[1:] + density[:-1]) / 2
+    scores = ndtri((jnp.append(0.0, jnp.cumsum(mass)) / mass.sum()).clip(1e-12, 1 - 1e-12))
+    return jnp.interp(
+        SCORES,
+        scores,
+        grid,
+    ), top + jnp.log(mass.sum())
+
+
+def _through(quantiles: Float[Array, "hyper scores"]) -> tuple[Array, Float[Array, "hyper pieces"]]:
+    """The median and the slopes of the rising broken line that lies closest to each row."""
+    pieces = [broken_line(unit[None], SCORES)[0] for unit in np.eye(len(KNOTS) + 1)]
+    weights = np.exp(-(SCORES**2) / 8)
+    fitted = quantiles @ (
+        np.linalg.pinv(np.array([SCORES**0, *pieces]) * weights) * weights[:, None]
+    )
+    chords = jnp.diff(quantiles[:, SCORES % 1 == 0], axis=1)
+    return fitted[:, 0], jnp.maximum(fitted[:, 1:], LEAST_SLOPE * chords)
+
+
+def _precision(
+    at_corners: Float[Array, "corners pairs"], count: int
+) -> Float[Array, "hyper hyper"]:
+    """Of the hyperparameters' normal scores, from second differences of the log density."""
+    (first, second), upper = np.triu_indices(count), -CORNERS.prod(axis=1) @ at_corners
+    precision = jnp.zeros((count, count)).at[first, second].set(upper).at[second, first].set(upper)
+    precision /= jnp.sqrt(jnp.diag(precision) * jnp.diag(precision)[:, None])
+    is_known = (jnp.abs(precision) < 1) & ~np.eye(count, dtype=bool)
+    return jnp.where(is_known, precision, np.eye(count))
+
+
+def find_marginals(
+    log_density: Callable[[Float[Array, "points hyper"]], Float[Array, " points"]], sd: Offsets
+) -> tuple[Marginals, Offsets, Scalar]:
+    """From a grid along each hyperparameter, and four corners for each pair.
+
+    `sd` is a guess, which spaces the points. Also gives a better one, and the log of the mass.
+    """
+    count, (first, second) = len(sd), np.triu_indices(len(sd))
+    grids = 2 * sd[:, None] * jnp.sinh(jnp.arcsinh(FARTHEST / 2 / sd[:, None]) * GRID)
+    along, axes = grids[:, :, None] * np.eye(count)[:, None], jnp.diag(sd)
+    corners = CORNERS[:, 0, None, None] * axes[first] + CORNERS[:, 1, None, None] * axes[second]
+    points = jnp.vstack([along.reshape(-1, count), corners.reshape(-1, count)])
+    on_grids, at_corners = jnp.split(nan_to_minus_inf(log_density(points)), [grids.size])
+    quantiles, log_masses = jax.vmap(_quantiles)(grids, on_grids.reshape(grids.shape))
+    (median, slopes), sd = _through(quantiles), jnp.diff(quantiles[:, abs(SCORES) == 1])[:, 0] / 2
+    log_mass = log_masses.sum() - (count - 1) * on_grids[len(GRID) // 2]
+    if count == 1:
+        return Marginals(median, slopes, jnp.eye(1)), sd, log_mass
+
+    values, vectors = eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
+    values = jnp.maximum(values, LEAST_PRECISION)
+    mixing = vectors / jnp.sqrt(values) @ vectors.T
+    # Each median is given the others at the centre. Newton's step makes near ones agree.
+    score = (median / sd).clip(-1, 1)
+    median += sd * (mixing @ mixing @ score - score)
+    return Marginals(median, slopes, mixing), sd, log_mass - jnp.log(values).sum() / 2
