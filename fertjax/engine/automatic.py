@@ -3,10 +3,10 @@
 1. Independence Metropolis, with a proposal around the modes.
 2. The same, with a proposal that follows a curved ridge.
 3. The same, with a mixture fitted to its own weighted draws, and refitted up to five times.
-4. NUTS.
+4. Hamiltonian steps in coordinates whitened at the mode, and then smaller ones.
+5. NUTS.
 
-A model that is not scaled has its geometry discovered, and each population takes the steps that
-suit its own. NUTS then gets a second try, with smaller steps.
+A model that is not scaled has its geometry discovered, and gets the steps of `unscaled.py`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,15 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fertjax.compute.batching import small_stage, stage, take, to_device
-from fertjax.engine import discovery, ridge, samplers
+from fertjax.engine import ridge, samplers
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes, is_found
 from fertjax.engine.proposal import blend
 from fertjax.engine.randomness import Keys, child
 from fertjax.engine.reduction import Posteriors, Request, run_sampler
-from fertjax.engine.samplers import NutsEffort, Run
+from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import EFFORTS
+from fertjax.engine.transport.sampling import hamiltonian_from_modes
 from fertjax.engine.verdict import proposal_fits
 
 
@@ -45,10 +47,12 @@ class Stream(IntEnum):
     INITIAL_MIXTURE = 21
     TEMPERED_MIXTURE = 22
     REFIT = 33
+    HAMILTONIAN = 71
+    NUTS_THROUGH_MAP = 81
     NUTS = 91
 
 
-RIDGE_THINNING, FOUND_RIDGE_THINNING = (2, 6), (1, 3, 8)
+RIDGE_THINNING = (2, 6)
 REFITS = (Refit(3, 1.5, 8), Refit(3, 1.5, 8), Refit(3, 3, 16), Refit(4, 4, 24), Refit(8, 8, 64))
 TEMPERED_ROUNDS, TEMPERED_SHARE = 9, 0.25
 """A mixture fitted to a tempered density finds plateaus, which later rounds would forget. So it
@@ -60,12 +64,19 @@ RIDGE_EFFICIENCY = 0.35
 """A ridge's proposal spans its whole axis, so it cannot overlook a mode there."""
 PROMISING_EFFICIENCY = 0.5
 """A mixture that reaches this in its last round is worth a run."""
-MOST_MIXTURE_DIMENSIONS, DISCOVERED_REFITS = 20, 3
-"""In more dimensions, or after more refits, NUTS is quicker than a mixture."""
-NUTS_EFFORTS = (NutsEffort(0.85, 2), NutsEffort(0.99, 4))
+MANY_STEPS = 10
+"""For a quarter turn at the first effort; each later one may take twice as many."""
 HOPELESS_R_HAT = 1.5
 """Chains that differ by more are in separate regions, which smaller steps do not join."""
-DIRECT = {"metropolis": samplers.metropolis, "nuts": samplers.nuts, "laplace": samplers.laplace}
+DIRECT: dict[str, Callable[..., Run]] = {
+    "independence": samplers.independence,
+    "hamiltonian": hamiltonian_from_modes,
+    "metropolis": samplers.metropolis,
+    "nuts": samplers.nuts,
+    "laplace": samplers.laplace,
+}
+"""Every sampler that a user can name: `(model, sampling, data, key, modes) -> Run`."""
+SAMPLERS = ("auto", *DIRECT)
 
 
 class Geometry(NamedTuple):
@@ -83,7 +94,7 @@ class Geometry(NamedTuple):
     """With a larger sd of that coordinate, the ridge is too curved for the Hessian alone."""
 
 
-class _Samplers:
+class Samplers:
     """The attempts on one batch, and the proposals that each leaves for the next."""
 
     def __init__(
@@ -99,6 +110,7 @@ class _Samplers:
         self.model, self.data, self.keys, self.sampling = model, to_device(data), keys, sampling
         self.request, self.geometry, self.block = request, geometry, block
         self.modes, self.is_lost = self._search()
+        self.is_too_rough = np.zeros(len(keys), bool)
         self.ridges: Any = None
         self.mixtures: Any = None
 
@@ -123,6 +135,7 @@ class _Samplers:
         *inputs: Any,
         least_efficiency: float | None = None,
         static: tuple[Any, ...] = (),
+        block: int | None = None,
     ) -> Outcome:
         """Populations whose proposal misses `least_efficiency` get no posterior."""
         if not len(rows):
@@ -131,7 +144,7 @@ class _Samplers:
         inputs = (*self._inputs(rows, stream), *inputs)
         request = self.request.of(rows)
         found = run_sampler(
-            sampler, name, static, inputs, request, least_efficiency, block=self.block
+            sampler, name, static, inputs, request, least_efficiency, block=block or self.block
         )
         found.checks.mode_not_found[:] = self.is_lost[rows]
         if least_efficiency is None:
@@ -205,81 +218,49 @@ class _Samplers:
         run = partial(self._run, samplers.from_mixture, "independence_refit", rows, stream + 1)
         return run(mixtures, thin, least_efficiency=None if is_last else least)
 
-    def in_order(self) -> Iterator[Attempt]:
-        if sampler := DIRECT.get(name := self.sampling.sampler):
-            yield partial(self.directly, sampler, name, Stream.FIRST)
-            return
+    def _noting_roughness(self, number: int, outcome: Outcome) -> Outcome:
+        """A greater effort is wasted where this one took many steps, or its chains stay apart."""
+        assert outcome
+        rows, found = outcome
+        is_apart = ~(found.checks.r_hat < HOPELESS_R_HAT) & (number > 0)
+        self.is_too_rough[rows] = (found.extra >= MANY_STEPS * 2**number) | is_apart
+        return rows, found._replace(extra=None)
+
+    def hamiltonian(self, number: int, rows: Subset) -> Outcome:
+        if not len(rows := rows[~self.is_too_rough[rows]]):
+            return None
+        inputs = take(self.modes, rows), EFFORTS[number].for_batch(self.sampling, len(rows))
+        run = partial(self._run, hamiltonian_from_modes, "hamiltonian", rows)
+        return self._noting_roughness(number, run(Stream.HAMILTONIAN + number, *inputs))
+
+    def as_named(self, rows: Subset) -> Outcome:
+        name = self.sampling.sampler
+        return self.directly(DIRECT[name], name, Stream.FIRST, rows)
+
+    def _from_proposals(self) -> Iterator[Attempt]:
         if not (self.geometry.has_minor_modes or self.geometry.has_long_tails):
             yield self.from_modes
         if (axis := self.geometry.axis) is not None:
             yield from (partial(self.along_ridge, axis, n) for n in range(len(RIDGE_THINNING)))
         yield from (partial(self.from_mixtures, number) for number in range(len(REFITS)))
-        if self.sampling.sampler == "auto" and not self.geometry.has_plateaus:
+
+    def _hamiltonian(self) -> Iterator[Attempt]:
+        yield from (partial(self.hamiltonian, number) for number in range(len(EFFORTS)))
+
+    def _automatic(self) -> Iterator[Attempt]:
+        yield from self._from_proposals()
+        if not self.geometry.has_plateaus:
+            yield from self._hamiltonian()
             yield partial(self.directly, samplers.nuts, "nuts", Stream.NUTS)
 
-
-def _only(chosen: np.ndarray, attempt: Attempt) -> Attempt:
-    return lambda rows: attempt(rows[chosen[rows]]) if chosen[rows].any() else None
-
-
-class _DiscoveringSamplers(_Samplers):
-    """For a model that is not scaled. Each attempt is made only where the findings favour it."""
-
-    def _search(self) -> tuple[Any, np.ndarray]:
-        """A search that did not finish is among the findings, which give the advice."""
-        modes, self.found_ridges, self.findings = discovery.discover(self.model, self.data)
-        self.is_hopeless = self.findings.is_flat.any(axis=1)
-        self.geometry = Geometry(has_long_tails=True)
-        return modes, np.zeros(len(self.keys), bool)
-
-    def along_found_ridge(self, number: int, rows: Subset) -> Outcome:
-        run = partial(self._run, samplers.along_found_ridge, "independence", rows)
-        ridges, thin = take(self.found_ridges, rows), self._thin(FOUND_RIDGE_THINNING[number], rows)
-        outcome = run(Stream.RIDGE + number, ridges, thin, least_efficiency=RIDGE_EFFICIENCY)
-        # More thinning cannot help where the proposal does not fit.
-        self.has_ridge[np.setdiff1d(rows, outcome[0] if outcome else [])] = False
-        return outcome
-
-    def nuts(self, number: int, is_whitened: bool, rows: Subset) -> Outcome:
-        acceptance, thin = NUTS_EFFORTS[number]
-        effort = NutsEffort(np.full(len(rows), acceptance), self._thin(thin, rows))
-        sampler, inputs = samplers.nuts_from_starts, [effort]
-        if is_whitened:
-            sampler, inputs = samplers.nuts, [take(self.modes, rows), effort]  # type: ignore[assignment]
-        outcome = self._run(sampler, "nuts", rows, Stream.NUTS + number, *inputs)
-        assert outcome
-        self.is_hopeless[rows] |= ~(outcome[1].checks.r_hat < HOPELESS_R_HAT)
-        return outcome
-
-    def _from_proposals(self) -> Iterator[Attempt]:
-        found, dim = self.findings, self.findings.is_flat.shape[1]
-        # NUTS would take its longest trajectories along a flat direction, and fail all the same.
-        yield _only(self.is_hopeless, partial(self._run_from_modes, None))
-        is_usual = (found.modes > 0) & ~self.is_hopeless
-        has_light_tails = is_usual & ~found.is_heavy.any(axis=1)
-        self.has_ridge = has_light_tails & (found.modes == 1)
-        self.has_ridge &= np.asarray(self.found_ridges.is_whole) if self.found_ridges else False
-        yield _only(has_light_tails & ~self.has_ridge, self.from_modes)
-        for number in range(len(FOUND_RIDGE_THINNING)):
-            yield _only(self.has_ridge, partial(self.along_found_ridge, number))
-        for number in range(DISCOVERED_REFITS if dim <= MOST_MIXTURE_DIMENSIONS else 0):
-            yield _only(is_usual, partial(self.from_mixtures, number))
-
-    def in_order(self) -> Iterator[Attempt]:
-        name, found = self.sampling.sampler, self.findings
-        if name in ("metropolis", "laplace"):
-            yield from super().in_order()
-        elif name == "independence":
-            yield partial(self._run_from_modes, None)
-        else:
-            if name == "auto" and self.modes is not None:
-                yield from self._from_proposals()
-            is_small = found.is_flat.shape[1] <= MOST_MIXTURE_DIMENSIONS
-            whitened = (found.modes > 1) | ((found.modes == 1) & is_small)
-            for number in range(len(NUTS_EFFORTS)):
-                hopeful = ~self.is_hopeless | (number == 0 and name == "nuts")
-                yield _only(hopeful & whitened, partial(self.nuts, number, True))
-                yield _only(hopeful & ~whitened, partial(self.nuts, number, False))
+    def in_order(self) -> Iterable[Attempt]:
+        """A sampler without a plan of its own gets one run from the modes."""
+        plans = {
+            "auto": self._automatic,
+            "independence": self._from_proposals,
+            "hamiltonian": self._hamiltonian,
+        }
+        return plans.get(self.sampling.sampler, lambda: [self.as_named])()
 
 
 def sample_posteriors(
@@ -295,15 +276,10 @@ def sample_posteriors(
     """For populations that share a model and array shapes.
 
     `gibbs` is the model's own sampler, if it has one. It takes the arguments of those in `DIRECT`.
-    For a model that is not scaled, `extra` holds the findings of `discovery`.
     """
     request = request or Request(sampling.level)
-    kind = _Samplers if model.is_scaled else _DiscoveringSamplers
-    batch = kind(model, data, keys, sampling, request, geometry or Geometry(), block)
-    attempts: Iterable[Attempt] = batch.in_order()
+    batch = Samplers(model, data, keys, sampling, request, geometry or Geometry(), block)
+    attempts = batch.in_order()
     if sampling.sampler == "gibbs" and gibbs:
         attempts = [partial(batch.directly, gibbs, "gibbs", Stream.FIRST)]
-    found = until_settled(attempts, len(keys), sampling, request)
-    return (
-        found._replace(extra=batch.findings) if isinstance(batch, _DiscoveringSamplers) else found
-    )
+    return until_settled(attempts, len(keys), sampling, request)

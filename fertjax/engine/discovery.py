@@ -4,7 +4,7 @@ Searches from dispersed starts give the modes. Probes around the heaviest show w
 bends the posterior most, and whether the density falls fast enough far away.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from fertjax.compute import devices
 from fertjax.compute.batching import stage, take, to_host
 from fertjax.engine import ridge
-from fertjax.engine.model import Data, Model
+from fertjax.engine.model import Data, Model, Position
 from fertjax.engine.modes import FixedCoordinates, Modes, find_modes, log_masses
 from fertjax.engine.newton import MOST_STEPS
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -23,8 +23,8 @@ from fertjax.engine.ridge import FoundRidge
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import Verdicts
 
-MOST_HESSIAN_DIMENSIONS = 80
-"""A larger model gets no search for modes, and goes straight to NUTS."""
+MOST_RIDGE_DIMENSIONS = 8
+"""In more, Hamiltonian steps are quicker than a proposal along a ridge."""
 LEAST_MODE_SHARE = 1e-3
 MOST_TRUSTED_MODES = 2
 """Where the few starts find more modes than this, they have probably missed others."""
@@ -43,6 +43,24 @@ class Findings(NamedTuple):
     """How many of them matter: 0 if the search found none, and -1 without a search."""
     is_flat: Bool[Any, "*batch dim"]
     is_heavy: Bool[Any, "*batch dim"]
+    is_partial: Bool[Any, " *batch"]
+    """Whether the sampler was fitted to just one of the modes."""
+
+    @classmethod
+    def none(cls, count: int, dim: int) -> "Findings":
+        is_flat, is_heavy = np.zeros((2, count, dim), bool)
+        return cls(np.full(count, -1), is_flat, is_heavy, np.zeros(count, bool))
+
+
+def findings_of(modes: Int[Any, " *batch"], powers: Float[Any, "*batch dim"]) -> Findings:
+    """From the count of modes, and the `tail_powers` around the heaviest."""
+    is_found = (modes > 0)[..., None]
+    return Findings(
+        modes,
+        is_found & (powers < FLAT_POWER),
+        is_found & (powers < HEAVY_POWER),
+        np.zeros(modes.shape, bool),
+    )
 
 
 def _bending_axis(model: Model, data: Data, mode: Modes) -> Int[Array, ""]:
@@ -57,16 +75,19 @@ def _bending_axis(model: Model, data: Data, mode: Modes) -> Int[Array, ""]:
     return jnp.argmin(jnp.log1p(misfit).reshape(len(centre), -1).sum(axis=1))
 
 
-def _tail_powers(model: Model, data: Data, mode: Modes) -> Float[Array, " dim"]:
+def tail_powers(
+    energies: Callable[[Float[Array, "points dim"]], Float[Array, " points"]],
+    centre: Position,
+    root: Float[Array, "dim directions"],
+) -> Float[Array, " dim"]:
     """For each coordinate, p such that the density falls as x^-p on its slower side.
 
-    The other coordinates move with it as they do near the mode.
+    The other coordinates move with it as they do near the mode, where `root` gives the covariance.
     """
-    centre, scale = mode.position[0], mode.scale[0]
-    directions = scale @ scale.T / jnp.linalg.norm(scale, axis=1)
-    steps = jnp.hstack([FAR * reach * directions for reach in (1, -1, 2, -2)])
-    log_density = nan_to_minus_inf(model.evaluate_each(centre[:, None] + steps, data)[0])
-    near, far = (mode.log_density[0] - log_density).reshape(2, 2, -1)
+    directions = jnp.nan_to_num(root @ root.T / jnp.linalg.norm(root, axis=1, keepdims=True))
+    steps = jnp.vstack([0 * centre, *(FAR * reach * directions for reach in (1, -1, 2, -2))])
+    log_density = nan_to_minus_inf(-energies(centre + steps))
+    near, far = (log_density[0] - log_density[1:]).reshape(2, 2, -1)
     return jnp.where(near < LEAST_FAR_DROP, (far - near) / np.log(2), jnp.inf).min(axis=0)
 
 
@@ -74,26 +95,17 @@ def explore(model: Model, data: Data) -> tuple[Modes, FoundRidge | None, Finding
     """One population. A posterior of one coordinate has no ridge."""
     modes = find_modes(model, data, take(FixedCoordinates.none(1), 0), jnp.array(MOST_STEPS))
     matters = jax.nn.softmax(log_masses(modes)) > LEAST_MODE_SHARE
-    is_found, powers = modes.converged[0], _tail_powers(model, data, modes)
-    findings = Findings(
-        matters.sum() * is_found,
-        is_found & (powers < FLAT_POWER),
-        is_found & (powers < HEAVY_POWER),
+    powers = tail_powers(
+        lambda points: -model.evaluate_each(points.T, data)[0], modes.position[0], modes.scale[0]
     )
-    if len(powers) == 1:
+    findings = findings_of(matters.sum() * modes.converged[0], powers)
+    if not 1 < len(powers) <= MOST_RIDGE_DIMENSIONS:
         return modes, None, findings
     return modes, ridge.follow(model, data, modes, _bending_axis(model, data, modes)), findings
 
 
-def discover(model: Model, data: Data) -> tuple[Modes | None, FoundRidge | None, Findings]:
+def discover(model: Model, data: Data) -> tuple[Modes, FoundRidge | None, Findings]:
     """Each population of a batch."""
-    if model.dimensions > MOST_HESSIAN_DIMENSIONS:
-        count = len(jax.tree.leaves(data)[0])
-        return (
-            None,
-            None,
-            Findings(np.full(count, -1), *np.zeros((2, count, model.dimensions), bool)),
-        )
     block = None if devices.on_accelerator() else model.search_width
     modes, ridges, findings = stage(
         explore, (model,), data, block=block, vectorise=True, optimisation="medium"
@@ -117,7 +129,11 @@ def note_findings(verdicts: Verdicts, findings: Findings, coordinates: Sequence[
         )
     for row in np.flatnonzero(findings.modes > 1):
         found = f"The posterior has at least {findings.modes[row]} separate modes"
-        if findings.modes[row] <= MOST_TRUSTED_MODES and verdicts.status[row] == "ok":
+        if (
+            findings.modes[row] <= MOST_TRUSTED_MODES
+            and verdicts.status[row] == "ok"
+            and not findings.is_partial[row]
+        ):
             verdicts.message[row] = f"{found}. The draws cover both, and a mean can lie between."
         else:
             verdicts.doubt(

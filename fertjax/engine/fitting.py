@@ -7,11 +7,11 @@ from jaxtyping import Shaped
 
 from fertjax.compute.columns import Indices, Tables
 from fertjax.engine import discovery, tables
-from fertjax.engine.automatic import sample_posteriors
 from fertjax.engine.model import Data, Model, element_names
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Posteriors, Request
 from fertjax.engine.settings import Sampling
+from fertjax.engine.unscaled import sample_unscaled
 from fertjax.engine.verdict import judge
 
 
@@ -30,10 +30,12 @@ def fit_batch(
     The summary leaves out what is outside the request's `varies`.
     """
     (populations, labels), names = named, element_names(model.outputs)
-    found = sample_posteriors(model, data, random_keys(sampling.seed, labels), sampling, request)
+    found, findings = sample_unscaled(
+        model, data, random_keys(sampling.seed, labels), sampling, request
+    )
     shown = np.ones_like(found.summary.mean, bool) if request.varies is None else request.varies
     verdicts = judge(found.checks, sampling, cure)
-    discovery.note_findings(verdicts, found.extra, coordinates)
+    discovery.note_findings(verdicts, findings, coordinates)
     discovery.note_unreliable_summaries(verdicts, found.summary, names, shown)
     summary = tables.summary_columns(populations, names, found.summary, found.summary.mean)
     return found, {

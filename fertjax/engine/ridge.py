@@ -44,8 +44,6 @@ FLATTENING = 0.9
 POINTS_A_SIDE, FIRST_STEP, STEPS_AT_A_POINT = 11, 0.7, 3
 """Of a ridge that is followed. The first step is in sds of the axis."""
 MOST_MASS_BEYOND = 1e-4
-MOST_SPELT_OUT = 7
-"""With more coordinates beside the axis, a draw multiplies whole matrices."""
 
 
 class Ridge(NamedTuple):
@@ -209,13 +207,6 @@ def draw(
     unit, log_density = proposals.stretched(normal[1:], proposals.DEGREES_SHARE * tail)
     unit *= jnp.sqrt(1.05 + (others + 1) / jnp.maximum(tail_degrees + 1, tail))
     log_density += of_piece(ridge.log_marginal[:-1]) + risen
-    if others > MOST_SPELT_OUT:
-        # The hat functions that interpolate between the points, as a matrix.
-        weights = jnp.maximum(1 - jnp.abs(piece + along - jnp.arange(len(ridge.grid))[:, None]), 0)
-        moved = (ridge.root.reshape(-1, others) @ unit).reshape(len(weights), others, -1)
-        block = ridge.location.T @ weights + (moved * weights[:, None]).sum(axis=0)
-        diagonal = jnp.diagonal(ridge.root, axis1=1, axis2=2).T @ weights
-        return jnp.insert(block, axis, between(ridge.grid), 0), log_density - log(diagonal).sum(0)
     rows, volume = [], jnp.ones(())
     for i in range(others):
         root = [between(ridge.root[:, i, j]) for j in range(i + 1)]

@@ -8,7 +8,6 @@ from fertjax.declarations import fields_of
 from fertjax.errors import check_between, check_whole
 from fertjax.options import SamplingOptions
 
-SAMPLERS = ("auto", "independence", "metropolis", "nuts", "laplace")
 MOST_CHAINS, MOST_DRAWS, MOST_THINNING = 10_000, 10_000_000, 100_000
 
 

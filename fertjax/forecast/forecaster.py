@@ -6,7 +6,8 @@ from typing import Any
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Tables, stack_tables
-from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.engine.automatic import SAMPLERS
+from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.forecast.arima.fitting import ArimaTask

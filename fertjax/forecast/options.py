@@ -31,7 +31,10 @@ class _Model(_Horizon, total=False):
     plug_in: Annotated[bool, Option(False, "Feed forecasts back as data, as the paper does.")]
     sampler: Annotated[
         str,
-        sampling("auto", "auto, independence, metropolis, nuts, laplace, gibbs; ml: no posterior."),
+        sampling(
+            "auto",
+            "auto, independence, hamiltonian, metropolis, nuts, laplace, gibbs; ml: no posterior.",
+        ),
     ]
     scale: Annotated[float, sampling(0.6, "The scale of the Metropolis and Gibbs steps.")]
 

@@ -12,9 +12,10 @@ import pandas as pd
 
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import takes
-from fertjax.engine.discovery import MOST_HESSIAN_DIMENSIONS
+from fertjax.engine.automatic import SAMPLERS
 from fertjax.engine.model import Outputs
-from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.engine.settings import Sampling
+from fertjax.engine.unscaled import MOST_HESSIAN_DIMENSIONS
 from fertjax.errors import InputError, check_choice
 from fertjax.models import reading
 from fertjax.models.fitting import Case, ModelTask
@@ -101,8 +102,8 @@ class ModelJob(SampledJob[ModelFit]):
         sampler = self.sampling.sampler
         if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
             raise InputError(
-                f"The sampler {sampler} takes up to {MOST_HESSIAN_DIMENSIONS} parameters, and the "
-                f"model has {model.dimensions:,}: leave sampler out."
+                f"The sampler {sampler} takes up to {MOST_HESSIAN_DIMENSIONS:,} parameters, and "
+                f"the model has {model.dimensions:,}: leave sampler out."
             )
 
     def _trace_every_form(self) -> list[UserModel]:

@@ -29,4 +29,6 @@ class ModelOptions(
     shared.DrawOptions,
     total=False,
 ):
-    sampler: Annotated[str, sampling("auto", "auto, independence, metropolis, nuts or laplace.")]
+    sampler: Annotated[
+        str, sampling("auto", "auto, independence, hamiltonian, metropolis, nuts or laplace.")
+    ]

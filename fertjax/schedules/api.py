@@ -8,7 +8,8 @@ import pandas as pd
 
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import takes
-from fertjax.engine.settings import SAMPLERS, Sampling
+from fertjax.engine.automatic import SAMPLERS
+from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError, check_choice
 from fertjax.inputs.api import Data
 from fertjax.results.driver import run_job

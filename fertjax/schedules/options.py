@@ -47,7 +47,8 @@ class _Fit(TypedDict, total=False):
     pool: Annotated[bool, Option(False, "Let the populations share margins.")]
     single_years: Annotated[bool, Option(False, "Also write rates by single year.")]
     sampler: Annotated[
-        str, sampling("auto", "auto, independence, metropolis, nuts, laplace or gibbs.")
+        str,
+        sampling("auto", "auto, independence, hamiltonian, metropolis, nuts, laplace or gibbs."),
     ]
     scale: Annotated[float, sampling(0.5, "The scale of the Metropolis and Gibbs steps.")]
 

@@ -69,10 +69,13 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     assert judge(checks, how).status[1] != "ok"
 
 
-def test_nuts_rescues_what_refitting_cannot(monkeypatch):
+@pytest.mark.parametrize("rescuer", ["hamiltonian", "nuts"])
+def test_gradients_rescue_what_refitting_cannot(rescuer, monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
+    if rescuer == "nuts":
+        monkeypatch.setattr(automatic, "EFFORTS", ())
     draws, _, checks, *_ = sample([0.4] * 64)
-    assert set(checks.sampler) == {"nuts"}
+    assert (checks.sampler == rescuer).mean() > (0.9 if rescuer == "hamiltonian" else 0.99)
     # The tail of y is so long that its own sd is too noisy to test, so its bend is taken out.
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)
     np.testing.assert_allclose([x.std(), (y - 0.4 * x**2).std()], [1, 0.3], rtol=0.06)
@@ -125,6 +128,7 @@ def test_chains_that_cannot_reach_a_mode_that_matters_fail(sampler):
         ({"r_hat": 1.2}, "nuts", "failed", "R-hat"),
         ({"pareto_k": 0.8}, "independence", "warning", "Pareto k 0.80"),
         ({"divergent": 0.01}, "nuts", "warning", "diverged"),
+        ({"drift": 6.0}, "hamiltonian", "warning", "longer warmup"),
     ],
 )
 def test_verdicts(change, sampler, status, words):

@@ -90,8 +90,7 @@ def test_a_scan_against_its_normal_posterior(years):
     covariance = np.linalg.inv(np.linalg.inv(np.minimum.outer(time, time)) + np.eye(years))
     exact = zip(covariance @ y, np.sqrt(np.diag(covariance)), strict=True)
     assert_moments(by_parameter(fit), {f"level[{t}]": own for t, own in enumerate(exact)})
-    expected = ["ok", "independence" if years < 80 else "nuts"]
-    assert fit.status().loc[0, ["status", "sampler"]].tolist() == expected
+    assert fit.status().loc[0, ["status", "sampler"]].tolist() == ["ok", "hamiltonian"]
 
 
 @pytest.mark.slow

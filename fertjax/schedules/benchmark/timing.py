@@ -20,7 +20,7 @@ from fertjax.compute.build import library_versions
 from fertjax.compute.chunks import core_count, progress_bar
 from fertjax.compute.programs import CompileLog
 from fertjax.declarations import only, takes
-from fertjax.engine.settings import SAMPLERS
+from fertjax.engine.automatic import SAMPLERS
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.inputs.api import read_schedules
 from fertjax.models.api import fit_model

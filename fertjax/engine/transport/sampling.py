@@ -1,0 +1,88 @@
+"""One population's run in the coordinates of its map."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from fertjax.engine import samplers
+from fertjax.engine.model import Data, Model, Position, Scalar
+from fertjax.engine.modes import Modes, for_chains, whitener
+from fertjax.engine.randomness import child, normals
+from fertjax.engine.samplers import NutsEffort, Run
+from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import FIRST_SPREAD, Effort, short_chains
+from fertjax.engine.transport.hyperparameters import RoleCounts
+from fertjax.engine.transport.mapping import Transport, place
+
+Map = Callable[[Position], tuple[Position, Scalar]]
+"""To a model's position, with the log Jacobian."""
+
+
+def _potential(model: Model, data: Data, mapped: Map, z: Position) -> tuple[Scalar, Array]:
+    position, log_jacobian = mapped(z)
+    log_density, found = model.evaluate(position, data)
+    return -log_density - log_jacobian, found
+
+
+def _through(
+    mapped: Map,
+    model: Model,
+    sampling: Sampling,
+    data: Data,
+    key: PRNGKeyArray,
+    centres: Array,
+    effort: Effort,
+) -> Run:
+    potential = partial(_potential, model, data, mapped)
+    run = short_chains(potential, sampling, child(key, 1), centres, effort)
+    return run._replace(draws=samplers.report(model, child(key, 2), run.draws, data))
+
+
+def hamiltonian(
+    model: Model,
+    sampling: Sampling,
+    counts: RoleCounts,
+    data: Data,
+    key: PRNGKeyArray,
+    transport: Transport,
+    effort: Effort,
+) -> Run:
+    centres = jnp.zeros((sampling.chains, model.dimensions))
+    return _through(partial(place, counts, transport), model, sampling, data, key, centres, effort)
+
+
+def hamiltonian_from_modes(
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, effort: Effort
+) -> Run:
+    """In coordinates whitened at the highest mode, from starts spread over all modes."""
+    centre, scale = modes.position[0], modes.scale[0]
+    centres = (for_chains(modes, sampling.chains).position[:, 0] - centre) @ whitener(scale).T
+    return _through(
+        lambda z: (centre + scale @ z, jnp.zeros(())), model, sampling, data, key, centres, effort
+    )
+
+
+def nuts(
+    model: Model,
+    sampling: Sampling,
+    counts: RoleCounts,
+    data: Data,
+    key: PRNGKeyArray,
+    transport: Transport,
+    effort: NutsEffort,
+) -> Run:
+    mapped = partial(place, counts, transport)
+
+    def log_density(z: Position) -> Scalar:
+        return -_potential(model, data, mapped, z)[0]
+
+    starts = FIRST_SPREAD * normals(child(key, 0), sampling.chains, model.dimensions)
+    z, acceptance, divergent = samplers.nuts_positions(
+        log_density, sampling, child(key, 1), starts, effort.thin, False, effort.acceptance
+    )
+    positions = jax.vmap(jax.vmap(mapped))(z)[0]
+    draws = samplers.report_positions(model, child(key, 2), positions, data)
+    return Run(draws, acceptance, divergent=divergent)
