@@ -38,11 +38,11 @@ def in_threads(sample, inputs, names):
     return ess, dict(zip(names, summaries[0].mean.ravel(), strict=False))
 
 
-def nutpie_draws(compiled, seed, low_rank, names):
+def nutpie_draws(compiled, seed, low_rank, names, tune=TUNE, draws=DRAWS, **settings):
     """Quantities by chains and draws, from the raw trace: ArviZ's costs more than the sampling."""
     import nutpie
 
-    settings = {"chains": CHAINS, "tune": TUNE, "draws": DRAWS, "cores": 1, "progress_bar": False}
+    settings |= {"chains": CHAINS, "tune": tune, "draws": draws, "cores": 1, "progress_bar": False}
     trace = nutpie.sample(
         compiled,
         seed=seed,
@@ -54,7 +54,7 @@ def nutpie_draws(compiled, seed, low_rank, names):
     def kept(column):
         values = pa.array(column)
         values = values.flatten() if pa.types.is_nested(values.type) else values
-        return values.to_numpy().reshape(TUNE + DRAWS, -1)[TUNE:].T
+        return values.to_numpy().reshape(tune + draws, -1)[tune:].T
 
     chains = trace.get_arrow_trace()[0]
     return np.stack([np.vstack([kept(own[name]) for name in names]) for own in chains], axis=1)
