@@ -45,7 +45,7 @@ class Run(NamedTuple):
     divergent: Float[Any, " *batch"] | None = None
     """The share of divergent transitions."""
     drift: Float[Any, " *batch"] | None = None
-    """Of many short chains: how far their early draws are from their late, in standard errors."""
+    """Of many short chains: above 1, their early draws differ from their late ones."""
     extra: Any = None
     """Whatever else the sampler has to say."""
 

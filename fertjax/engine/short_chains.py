@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import stdtrit
 
 from fertjax.engine.kernels.hamiltonian import Hamiltonian, HamiltonianState, Potential
 from fertjax.engine.model import Scalar
@@ -18,7 +19,7 @@ from fertjax.engine.samplers import Run, run_kernel
 from fertjax.engine.settings import Sampling
 
 SHORT_CHAINS, FEWEST_DRAWS = 32, 16
-FIRST_SPREAD = 0.8
+FIRST_SPREAD, FALSE_DRIFT = 0.8, 0.002
 EVEN_WEIGHTS = 4.0
 """As a multiple of their mean."""
 DIVERGENCE = 50.0
@@ -35,11 +36,13 @@ class Effort(NamedTuple):
     warmup: Any
     thin: Any
 
-    def for_batch(self, sampling: Sampling, count: int) -> "Effort":
+    def given(self, sampling: Sampling) -> "Effort":
         """With the user's own warm-up, and at least their thinning."""
         thin = max(self.thin, sampling.thin or 1)
-        values = self._replace(warmup=sampling.warmup_or(self.warmup), thin=thin)
-        return Effort(*(np.full(count, value) for value in values))
+        return self._replace(warmup=sampling.warmup_or(self.warmup), thin=thin)
+
+    def for_batch(self, sampling: Sampling, count: int) -> "Effort":
+        return Effort(*(np.full(count, value) for value in self.given(sampling)))
 
 
 EFFORTS = (
@@ -51,9 +54,13 @@ EFFORTS = (
 
 
 def _drift(values: Float[Array, "draws chains size"]) -> Scalar:
-    """The largest t statistic of a difference between the first eighth and the last half."""
-    gaps = values[: len(values) // 8].mean(axis=0) - values[len(values) // 2 :].mean(axis=0)
-    return jnp.nanmax(jnp.abs(gaps.mean(axis=0)) / gaps.std(axis=0, ddof=1)) * len(gaps) ** 0.5
+    """The largest t statistic of a gap between the first eighth and the last half, as a share of
+    the value that chance alone exceeds in one run of 500.
+    """
+    draws, chains, size = values.shape
+    gaps = values[: draws // 8].mean(axis=0) - values[draws // 2 :].mean(axis=0)
+    largest = jnp.nanmax(jnp.abs(gaps.mean(axis=0)) / gaps.std(axis=0, ddof=1)) * chains**0.5
+    return largest / -stdtrit(chains - 1, FALSE_DRIFT / 2 / size)
 
 
 def _unless_even(log_weights: Float[Array, " proposals"]) -> Float[Array, " proposals"]:
@@ -68,12 +75,13 @@ def short_chains(
     key: PRNGKeyArray,
     centres: Float[Array, "chains dim"],
     effort: Effort,
+    count: int = SHORT_CHAINS,
 ) -> Run:
     """Its draws are what the potential gives to keep, and its `extra` the steps a quarter turn.
 
-    Each of the user's chains starts around its own centre.
+    Each of the user's chains is made of an equal share of `count`, which start around its centre.
     """
-    per_chain = -(-SHORT_CHAINS // sampling.chains)
+    per_chain = -(-count // sampling.chains)
     length, centres = (
         max(-(-sampling.draws // per_chain), FEWEST_DRAWS),
         centres.repeat(per_chain, 0),

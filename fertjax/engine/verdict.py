@@ -12,7 +12,7 @@ USABLE_R_HAT, USABLE_ESS = 1.05, 100.0
 LEAST_ACCEPTANCE = 0.01
 NEVER_MOVED = "The chains never moved: check the data and the bounds."
 MOST_PARETO_K = 0.7
-MOST_DIVERGENT, MOST_DRIFT = 0.001, 5.0
+MOST_DIVERGENT, MOST_DRIFT = 0.001, 1.0
 LEAST_LAPLACE_EFFICIENCY = 0.8
 
 
@@ -110,8 +110,8 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
     for index in np.flatnonzero(checks.drift > MOST_DRIFT):
         verdicts.doubt(
             index,
-            f"The early draws differ from the late ones by {checks.drift[index]:.0f} standard "
-            "errors, so the chains had not settled: try a longer warmup.",
+            "The early draws differ from the late ones, so the chains had not settled: try a "
+            "longer warmup.",
         )
     for index in np.flatnonzero((checks.mode_not_found > 0) & ~np.isnan(checks.r_hat)):
         verdicts.doubt(

@@ -128,7 +128,7 @@ def test_chains_that_cannot_reach_a_mode_that_matters_fail(sampler):
         ({"r_hat": 1.2}, "nuts", "failed", "R-hat"),
         ({"pareto_k": 0.8}, "independence", "warning", "Pareto k 0.80"),
         ({"divergent": 0.01}, "nuts", "warning", "diverged"),
-        ({"drift": 6.0}, "hamiltonian", "warning", "longer warmup"),
+        ({"drift": 1.1}, "hamiltonian", "warning", "longer warmup"),
     ],
 )
 def test_verdicts(change, sampler, status, words):
