@@ -29,7 +29,7 @@ class ApcJob(Job[ApcFit]):
 
     def __init__(self, data: Source, options: ApcOptions) -> None:
         model, covariates = options["model"], options["covariates"]
-        check_choice("sampler", options["sampler"], ("laplace", "nuts"))
+        check_choice("sampler", options["sampler"], ("laplace", "hamiltonian", "nuts"))
         if model is not None and covariates is not None:
             raise InputError("Give either a model to fit or covariates to search among, not both.")
         if covariates is None:

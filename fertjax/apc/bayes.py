@@ -1,28 +1,28 @@
-"""The full posterior by NUTS, with the variances' uncertainty."""
+"""The full posterior, with the variances' uncertainty."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from fertjax.apc import laplace
 from fertjax.apc.laplace import Coefficients, LaplaceFit, LogitProblem, Sigmas
+from fertjax.engine.kernels.hamiltonian import Potential
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.randomness import child
 from fertjax.engine.samplers import Run, nuts_positions
 from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import Effort, short_chains
 
 SIGMA_SCALE = 1.0
 """Each sigma is half-normal: a step of 1 on the logit between neighbouring groups is large."""
 RESOLUTION = 0.05
 
 
-def sample(
-    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray, thin: Any
-) -> Run:
-    """Draws of the variances, then of the coefficients.
+def _posterior(problem: LogitProblem, fit: LaplaceFit) -> tuple[Potential, Position]:
+    """Its potential, which gives the variances and then the coefficients to keep; and its centre.
 
     The coefficients are sampled as standard normal steps from their approximate conditional
     mode, which leaves no funnel whether a variance is zero or well determined.
@@ -47,16 +47,31 @@ def sample(
         log_prior -= 0.5 * laplace.prior_precision(problem) @ theta**2
         return sigmas, scale * theta, log_prior - jnp.log(jnp.diag(lower)).sum()
 
-    def log_density(position: Position) -> Scalar:
-        _, coefficients, log_prior = unpack(position)
-        return log_prior + laplace.log_likelihood(problem, problem.matrix @ coefficients)
+    def potential(position: Position) -> tuple[Scalar, Array]:
+        sigmas, coefficients, log_prior = unpack(position)
+        log_likelihood = laplace.log_likelihood(problem, problem.matrix @ coefficients)
+        return -log_prior - log_likelihood, jnp.append(sigmas**2, coefficients)
 
-    centre = jnp.append(jnp.sqrt(fit.sigmas / RESOLUTION) + 0.5, jnp.zeros(len(pull)))
+    return potential, jnp.append(jnp.sqrt(fit.sigmas / RESOLUTION) + 0.5, jnp.zeros(len(pull)))
+
+
+def hamiltonian(
+    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray, effort: Effort
+) -> Run:
+    potential, centre = _posterior(problem, fit)
+    centres = jnp.zeros((sampling.chains, len(centre)))
+    run = short_chains(lambda z: potential(centre + z), sampling, key, centres, effort)
+    return run._replace(extra=None)
+
+
+def nuts(
+    sampling: Sampling, problem: LogitProblem, fit: LaplaceFit, key: PRNGKeyArray, thin: Any
+) -> Run:
+    potential, centre = _posterior(problem, fit)
     starts = centre + jax.random.uniform(
         child(key, 0), (sampling.chains, len(centre)), minval=-0.4, maxval=0.4
     )
     positions, acceptance, divergent = nuts_positions(
-        log_density, sampling, child(key, 1), starts, thin, dense_mass=False
+        lambda z: -potential(z)[0], sampling, child(key, 1), starts, thin, dense_mass=False
     )
-    sigmas, coefficients, _ = jax.lax.map(jax.vmap(unpack), positions)
-    return Run(jnp.concatenate([sigmas.T**2, coefficients.T]), acceptance, divergent=divergent)
+    return Run(jax.lax.map(jax.vmap(potential), positions)[1].T, acceptance, divergent=divergent)

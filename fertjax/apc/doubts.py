@@ -54,5 +54,5 @@ def zero_variances(terms: list[Term], variances: Float[np.ndarray, " terms"]) ->
     return (
         f"ABIC puts the variance of the {' and '.join(names)} effects at zero, so they are 0 with "
         "the interval [0, 0]. That is no certainty, only a lack of evidence for them: "
-        'sampler="nuts" gives intervals that allow for the unknown variance.'
+        'sampler="hamiltonian" gives intervals that allow for the unknown variance.'
     )

@@ -1,9 +1,9 @@
 """Fit one population's survey: a given model, or the best that a search finds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Request, reduce
-from fertjax.engine.samplers import NUTS_THIN
+from fertjax.engine.samplers import NUTS_THIN, Run
 from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.verdict import judge
 from fertjax.errors import InputError
 
@@ -83,12 +84,18 @@ class ApcTask:
         # The problem is padded with variances and coefficients that the model does not have.
         used = np.r_[: best.n_variances, problem.member.shape[1] + np.arange(best.n_coefficients)]
 
-        def attempt(longer: int, rows: Subset) -> Outcome:
-            thin = longer * (sampling.thin or NUTS_THIN)
-            run = for_one(bayes.sample, (sampling.for_compiler,), problem, best.fit, key, thin)
-            return rows, reduce(take(run._replace(draws=run.draws[used]), None), "nuts", request)
+        def attempt(effort: Any, rows: Subset) -> Outcome:
+            run = for_one(sampler, (sampling.for_compiler,), problem, best.fit, key, effort)
+            run = take(run._replace(draws=run.draws[used]), None)
+            return rows, reduce(run, sampling.sampler, request)
 
-        attempts = (partial(attempt, longer) for longer in RUN_LENGTHS)
+        sampler: Callable[..., Run]
+        efforts: list[Any]
+        if sampling.sampler == "hamiltonian":
+            sampler, efforts = bayes.hamiltonian, [e.given(sampling) for e in EFFORTS[1:]]
+        else:
+            sampler, efforts = bayes.nuts, [n * (sampling.thin or NUTS_THIN) for n in RUN_LENGTHS]
+        attempts = (partial(attempt, effort) for effort in efforts)
         draws, summary, checks, *_ = until_settled(attempts, 1, sampling, request)
         verdicts = judge(checks, self.sampling)
         if best.message:
@@ -115,7 +122,7 @@ class ApcTask:
             BLANK_STATUS | self._described(best) | {"status": "warning" if best.message else "ok"}
         )
         terms = [term for term in design.terms(formula) if term[0] != "G"]
-        if self.sampling.sampler == "nuts":
+        if self.sampling.sampler != "laplace":
             posterior, spreads, verdict = self._sampled(survey, candidates, best)
             status |= verdict
         else:

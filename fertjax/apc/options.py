@@ -17,7 +17,7 @@ class _Survey(_Outcome, total=False):
     age_width: Annotated[float | None, Option(None, "Years in an age group.")]
     period_width: Annotated[float | None, Option(None, "Years between period knots.")]
     degree: Annotated[int, Option(1, "The degree of the period and cohort splines, 0 to 3.")]
-    sampler: Annotated[str, sampling("laplace", "laplace, or nuts for full Bayes.")]
+    sampler: Annotated[str, sampling("laplace", "laplace; or hamiltonian or nuts, for full Bayes.")]
     trials: Annotated[str | None, reading(None, "The number asked, for counts.", "COLUMN")]
     weights: Annotated[str | None, reading(None, "Survey weights.", "COLUMN")]
     age: Annotated[str | None, reading(None, "The age in years.", "COLUMN")]

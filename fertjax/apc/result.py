@@ -103,7 +103,7 @@ class ApcFit(Result):
         Returns
         -------
         DataFrame
-            Keys, ``factor``, ``covariate``, ``variance``; under NUTS, with its interval.
+            Keys, ``factor``, ``covariate``, ``variance``; if it was sampled, with its interval.
 
         Examples
         --------
@@ -159,7 +159,7 @@ class ApcFit(Result):
         status = tables["status"].iloc[population]
         matrix = values["value"].to_numpy().reshape(status["n_coefficients"], -1)
         posterior = CoefficientPosterior(
-            matrix[:, 0], matrix[:, 1:], options["sampler"] == "nuts", options["level"]
+            matrix[:, 0], matrix[:, 1:], options["sampler"] != "laplace", options["level"]
         )
         return Design.from_json(design["json"].item()), parse(status["model"])[0], posterior
 

@@ -246,8 +246,9 @@ def test_groups_from_the_command_line_and_prediction_after_loading(command, file
         saved.predict(WOMEN[:1].assign(land="a", year=2050))
 
 
-@pytest.mark.sweep
-def test_nuts_against_quadrature():
+@pytest.mark.parametrize("sampler", ["hamiltonian", pytest.param("nuts", marks=pytest.mark.sweep)])
+@pytest.mark.slow
+def test_full_bayes_against_quadrature(sampler):
     table = pd.DataFrame({"year": 2000, "age": [20, 25], "using": [10, 19], "asked": 40})
     mean, step, sigma = np.meshgrid(
         np.linspace(-2, 1, 101), np.linspace(-2, 3, 401), np.linspace(0.01, 4.5, 225)
@@ -258,12 +259,17 @@ def test_nuts_against_quadrature():
     )
     log_density += -0.5 * (step / sigma) ** 2 - np.log(sigma) - 0.5 * sigma**2
     expected = weighted_moments(log_density, intercept=mean, older=step / 2)
-    result = fit(table, trials="asked", model="GA", sampler="nuts")
+    result = fit(table, trials="asked", model="GA", sampler=sampler)
     assert result.status()["status"].item() == "ok"
     np.testing.assert_allclose(
         result.effects()[["estimate", "se"]].iloc[[0, 2]], list(expected.values()), atol=0.022
     )
-    assert fit(model=FULL, sampler="nuts").status()["status"].item() == "ok"
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("sampler", ["hamiltonian", "nuts"])
+def test_full_bayes_of_the_full_model(sampler):
+    assert fit(model=FULL, sampler=sampler).status()["status"].item() == "ok"
 
 
 @pytest.mark.sweep
@@ -322,4 +328,4 @@ def test_an_interval_from_a_variance_of_zero_is_called_no_certainty():
     result = fj.fit_apc(shared("data/surveys/nsfg_contraception.csv"), outcome="using", age="ager")
     assert (effect(result, "P")[["lower", "upper"]] == 0).all(axis=None)
     message = result.status()["message"].item()
-    assert "period" in message and "no certainty" in message and "nuts" in message
+    assert "period" in message and "no certainty" in message and "hamiltonian" in message
