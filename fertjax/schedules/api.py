@@ -31,8 +31,8 @@ def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
     check_choice("sampler", sampler, (*SAMPLERS, "gibbs"))
     if sampler == "gibbs" and spec.curve is not SKEW_NORMAL:
         raise InputError("sampler='gibbs' is the skew-normal's own: set curve='skew_normal'.")
-    if pool and sampler not in ("auto", "nuts"):
-        raise InputError(f"A pooled fit runs on NUTS: leave sampler={sampler!r} out.")
+    if pool and sampler not in ("auto", "hamiltonian", "nuts"):
+        raise InputError(f"A pooled fit needs gradients: leave sampler={sampler!r} out.")
     if pool and spec.prior not in ("independent", "copula"):
         raise InputError("A pooled fit learns its margins: choose prior 'independent' or 'copula'.")
 

@@ -1,14 +1,16 @@
 """Fit all schedules together, and report each one and what they share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr
 
-from fertjax.compute.batching import for_one, over_populations, take, to_host
+from fertjax.compute.batching import concatenate, for_one, over_populations, take, to_host
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import samplers
@@ -16,24 +18,41 @@ from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.modes import all_modes
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Posteriors, Request, reduce
+from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.summaries import REPORTED, Summary, summarise
 from fertjax.errors import InputError
 from fertjax.schedules.batches import ScheduleBatch, node_counts, to_schedules
 from fertjax.schedules.fitting import FitTask, problems_of
 from fertjax.schedules.model import ScheduleData
 from fertjax.schedules.pooling.hierarchy import (
-    Chain,
     Hierarchy,
+    JointRun,
     Shared,
+    hamiltonian,
     normal_approximation,
-    run_chain,
+    nuts,
 )
 from fertjax.schedules.priors.copula import correlation_names
 from fertjax.schedules.priors.uniform import IndependentPrior
 
 FEWEST_POPULATIONS = 2
-THINNING = (2, 6)
-"""Tried in turn until the chains pass."""
+SAMPLERS: dict[str, Callable[..., JointRun]] = {"hamiltonian": hamiltonian, "nuts": nuts}
+NUTS_THINNING = (2, 6)
+
+
+def _in_order(sampling: Sampling) -> Iterator[tuple[str, int, Any]]:
+    """Each attempt's sampler, a number for its seeds, and its effort."""
+    yield from (("hamiltonian", -n, EFFORTS[n].given(sampling)) for n in (1, 2))
+    yield from (("nuts", thin, thin * (sampling.thin or 1)) for thin in NUTS_THINNING)
+
+
+def _joined(runs: list[JointRun]) -> JointRun:
+    checks = jax.tree.map(lambda *parts: np.mean(parts), *(run.checks for run in runs))
+    if checks.drift is not None:
+        checks = checks._replace(drift=np.max([run.checks.drift for run in runs]))
+    shared, members = concatenate([run[:2] for run in runs])
+    return JointRun(shared, members, checks)
 
 
 def _shared_draws(
@@ -56,7 +75,7 @@ def _shared_draws(
 
 
 def _posteriors(
-    task: FitTask, hierarchy: Hierarchy, data: ScheduleData, chains: Chain
+    task: FitTask, hierarchy: Hierarchy, data: ScheduleData, chains: JointRun, name: str
 ) -> Posteriors:
     """Its `extra` is the table of what the populations share."""
     member, count = hierarchy.member, len(data.age_count)
@@ -70,11 +89,8 @@ def _posteriors(
     first = member.size + len(member.curve.derived)
     repeated = np.broadcast_to(correlations, (count, *correlations.shape))
     draws = np.concatenate([draws[:, :first], repeated, draws[:, first:]], axis=1)
-    acceptance, divergent = (
-        np.full(count, x.mean()) for x in (chains.acceptance, chains.divergent)
-    )
-    run = samplers.Run(draws, acceptance, None, divergent)
-    posteriors = reduce(run, "nuts", Request(task.sampling.level))
+    run = jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), chains.checks)
+    posteriors = reduce(run._replace(draws=draws), name, Request(task.sampling.level))
     checks = posteriors.checks
     np.minimum(checks.ess, summary.ess.min(), out=checks.ess)
     np.minimum(checks.ess_tail, summary.ess_tail.min(), out=checks.ess_tail)
@@ -102,24 +118,28 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     )
     modes = to_host(all_modes(hierarchy.member, data))
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
-    static = (hierarchy, sampling.for_compiler.changed(chains=1))
+    everybody, static = (
+        np.arange(len(cases.population)),
+        (hierarchy, sampling.for_compiler.changed(chains=1)),
+    )
 
-    everybody = np.arange(len(cases.population))
-
-    def attempt(thin: int, _: Subset) -> Outcome:
+    def attempt(name: str, number: int, effort: Any, _: Subset) -> Outcome:
         """The posterior is a joint one, so all populations are sampled again."""
 
-        def one_chain(key: np.ndarray) -> Chain:
-            return for_one(run_chain, static, data, approximation, key, thin * (sampling.thin or 1))
+        def one_chain(key: np.ndarray) -> JointRun:
+            return for_one(SAMPLERS[name], static, data, approximation, key, effort)
 
-        labels = (f"chain {chain} of {thin}" for chain in range(sampling.chains))
+        labels = (f"chain {chain} of {number}" for chain in range(sampling.chains))
         runs = in_parallel(one_chain, random_keys(sampling.seed, labels))
-        chains = jax.tree.map(lambda *parts: np.stack(parts), *runs)
-        posteriors = _posteriors(task, hierarchy, data, chains)
+        posteriors = _posteriors(task, hierarchy, data, _joined(runs), name)
         posteriors.checks.mode_not_found[:] = ~modes.converged[:, 0]
         return everybody, posteriors
 
-    attempts = (partial(attempt, thin) for thin in THINNING)
+    attempts = [
+        partial(attempt, name, number, effort)
+        for name, number, effort in _in_order(sampling)
+        if sampling.sampler in ("auto", name)
+    ]
     posteriors = until_settled(attempts, len(everybody), sampling, Request(sampling.level))
     fitted = replace(task, with_draws=True).tabulate(model, cases, data, posteriors)
     fitted |= task.bands_from(cases, posteriors.draws)

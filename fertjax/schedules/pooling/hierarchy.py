@@ -20,11 +20,13 @@ from numpyro.distributions.transforms import CorrCholeskyTransform
 from fertjax.engine import small_matrices
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.randomness import child
-from fertjax.engine.samplers import nuts_positions
+from fertjax.engine.samplers import Run, nuts_positions
 from fertjax.engine.settings import Sampling
+from fertjax.engine.short_chains import Effort, short_chains
 from fertjax.schedules.model import ScheduleData, ScheduleModel
 
 SPREAD_SCALE = 0.5
+SHORT_CHAINS = 16
 
 
 class NormalApproximation(NamedTuple):
@@ -137,31 +139,61 @@ class Hierarchy:
         return log_prior + fits.sum()
 
 
-class Chain(NamedTuple):
+class JointRun(NamedTuple):
     shared: Shared
-    members: Float[Any, "draws dim populations"]
-    acceptance: Any
-    divergent: Any
+    members: Float[Any, "chains draws dim populations"]
+    checks: Run
+    """Without its draws."""
 
 
-def run_chain(
+def _unpacked(hierarchy: Hierarchy, approximation: NormalApproximation, run: Run) -> JointRun:
+    """From a run's draws of the position."""
+    unpack = jax.vmap(lambda position: hierarchy.unpack(position, approximation), 1)
+    shared, members, _ = jax.lax.map(unpack, run.draws.swapaxes(0, 1))
+    return JointRun(shared, members, run._replace(draws=None, log_weights=None, extra=None))
+
+
+def _dimensions(hierarchy: Hierarchy, approximation: NormalApproximation) -> int:
+    return hierarchy.shared_count + approximation.pull.size + approximation.dispersion_score.size
+
+
+def hamiltonian(
+    hierarchy: Hierarchy,
+    sampling: Sampling,
+    data: ScheduleData,
+    approximation: NormalApproximation,
+    key: PRNGKeyArray,
+    effort: Effort,
+) -> JointRun:
+    """One chain over all populations, made of short ones."""
+
+    def potential(position: Position) -> tuple[Scalar, Position]:
+        return -hierarchy.log_density(position, data, approximation), position
+
+    centres = jnp.zeros((1, _dimensions(hierarchy, approximation)))
+    return _unpacked(
+        hierarchy,
+        approximation,
+        short_chains(potential, sampling, key, centres, effort, SHORT_CHAINS),
+    )
+
+
+def nuts(
     hierarchy: Hierarchy,
     sampling: Sampling,
     data: ScheduleData,
     approximation: NormalApproximation,
     key: PRNGKeyArray,
     thin: Array,
-) -> Chain:
-    """One chain of NUTS over all populations."""
-    dim = hierarchy.shared_count + approximation.pull.size + approximation.dispersion_score.size
-    start = jax.random.uniform(child(key, 0), (1, dim), minval=-0.5, maxval=0.5)
+) -> JointRun:
+    """One chain over all populations."""
+    shape = 1, _dimensions(hierarchy, approximation)
     positions, acceptance, divergent = nuts_positions(
         lambda position: hierarchy.log_density(position, data, approximation),
         sampling,
         child(key, 1),
-        start,
+        jax.random.uniform(child(key, 0), shape, minval=-0.5, maxval=0.5),
         thin,
         dense_mass=False,
     )
-    shared, members, _ = jax.lax.map(lambda p: hierarchy.unpack(p, approximation), positions[:, 0])
-    return Chain(shared, members, acceptance, divergent)
+    return _unpacked(hierarchy, approximation, Run(positions.T, acceptance, divergent=divergent))
