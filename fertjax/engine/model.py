@@ -16,7 +16,7 @@ Position = Float[Array, " dim"]
 Outputs = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-class Parameter(NamedTuple):
+class Site(NamedTuple):
     """Consecutive coordinates that belong together, as those of a NumPyro site do."""
 
     size: int
@@ -86,7 +86,7 @@ class Model(Density):
         raise NotImplementedError
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[Site, ...]:
         """Only a model that is not scaled must give these, its `centre` and its `outputs`."""
         raise NotImplementedError
 

@@ -118,6 +118,7 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
         efficiency=efficiency,
         divergent=blank if run.divergent is None else run.divergent,
         drift=blank if run.drift is None else run.drift,
+        falls_short=xp.zeros(shape[0], bool) if run.falls_short is None else run.falls_short,
         mode_not_found=xp.zeros(shape[0], bool),
     )
     if brief:

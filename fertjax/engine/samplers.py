@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from numpyro.infer import NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
@@ -31,10 +31,14 @@ from fertjax.engine.proposal import Block, Proposal
 from fertjax.engine.randomness import child, children, normals
 from fertjax.engine.ridge import FoundRidge, Ridge
 from fertjax.engine.settings import Sampling
+from fertjax.engine.verdict import is_short
 
 INDEPENDENCE_WARMUP = 20
 METROPOLIS_WARMUP, METROPOLIS_THIN = 2000, 20
 NUTS_WARMUP, NUTS_THIN = 400, 2
+
+Tails = Float[Any, "*batch 2 dim"]
+"""For each coordinate, a low and a high value that its draws must pass; NaN if none is known."""
 
 
 class Run(NamedTuple):
@@ -46,11 +50,13 @@ class Run(NamedTuple):
     """The share of divergent transitions."""
     drift: Float[Any, " *batch"] | None = None
     """Of many short chains: above 1, their early draws differ from their late ones."""
+    falls_short: Bool[Any, " *batch"] | None = None
+    """Whether the draws miss a tail that the posterior is known to have."""
     extra: Any = None
     """Whatever else the sampler has to say."""
 
 
-def report(
+def _report(
     model: Model, key: PRNGKeyArray, found: Float[Array, "found chains draws"], data: Data
 ) -> Float[Array, "quantity chains draws"]:
     values = model.report(key, found.reshape(len(found), -1), data)
@@ -63,7 +69,20 @@ def report_positions(
     draws, chains, dim = positions.shape
     flat = positions.transpose(2, 1, 0).reshape(dim, -1)
     found = model.evaluate_each(flat, data)[1]
-    return report(model, key, found.reshape(-1, chains, draws), data)
+    return _report(model, key, found.reshape(-1, chains, draws), data)
+
+
+def reported(
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, run: Run, tails: Tails | None
+) -> Run:
+    """From a run whose draws are positions.
+
+    Chains that all stop short of a funnel's neck can pass every check but that of the `tails`.
+    """
+    if tails is not None and not is_short(sampling):
+        lowest, highest = run.draws.min(axis=(1, 2)), run.draws.max(axis=(1, 2))
+        run = run._replace(falls_short=((lowest > tails[0]) | (highest < tails[1])).any())
+    return run._replace(draws=report_positions(model, key, run.draws.T, data))
 
 
 def independence_chains(propose: Proposer, sampling: Sampling, key: PRNGKeyArray, thin: Any) -> Run:
@@ -105,7 +124,7 @@ def _sample_from(
         return Proposals(log_targets - log_density, found)
 
     run = independence_chains(propose, sampling, child(key, 1), thin)
-    return run._replace(draws=report(model, child(key, 2), run.draws, data))
+    return run._replace(draws=_report(model, child(key, 2), run.draws, data))
 
 
 def from_mixture(
@@ -274,6 +293,7 @@ def nuts(
     key: PRNGKeyArray,
     modes: Modes,
     effort: NutsEffort | None = None,
+    tails: Tails | None = None,
 ) -> Run:
     """NUTS in coordinates whitened at the highest mode, from starts spread over all modes."""
     start_key, run_key, report_key = children(key, 3)
@@ -294,12 +314,17 @@ def nuts(
         effort.thin if effort else sampling.thin or NUTS_THIN,
         acceptance=effort and effort.acceptance,
     )
-    draws = report_positions(model, report_key, centre + white @ scale.T, data)
-    return Run(draws, acceptance, divergent=divergent)
+    run = Run((centre + white @ scale.T).T, acceptance, divergent=divergent)
+    return reported(model, sampling, data, report_key, run, tails)
 
 
 def nuts_from_starts(
-    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, effort: NutsEffort
+    model: Model,
+    sampling: Sampling,
+    data: Data,
+    key: PRNGKeyArray,
+    effort: NutsEffort,
+    tails: Tails,
 ) -> Run:
     """NUTS with a diagonal mass matrix, for a model that is too large for a Hessian or has no mode.
 
@@ -323,8 +348,8 @@ def nuts_from_starts(
         dense_mass=False,
         acceptance=effort.acceptance,
     )
-    draws = report_positions(model, child(key, 1), units * scaled, data)
-    return Run(draws, acceptance, divergent=divergent)
+    run = Run((units * scaled).T, acceptance, divergent=divergent)
+    return reported(model, sampling, data, child(key, 1), run, tails)
 
 
 def laplace(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes) -> Run:
@@ -336,7 +361,7 @@ def laplace(model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, mod
     around = modes.position[:, :, None] + jax.vmap(proposals.times, (0, None))(modes.scale, normal)
     block = jnp.take_along_axis(around, chosen, axis=0)[0]
     log_targets, found = model.evaluate_each(block, data)
-    draws = report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
+    draws = _report(model, report_key, found.reshape(-1, sampling.chains, sampling.draws), data)
     white = jax.vmap(proposals.times)(whitener(modes.scale), block - modes.position[:, :, None])
     approximate = proposals.mix(modes.log_density[:, None] - 0.5 * (white**2).sum(axis=1))
     return Run(draws, jnp.full((), jnp.nan), nan_to_minus_inf(log_targets - approximate))

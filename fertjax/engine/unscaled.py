@@ -50,6 +50,7 @@ class _UnscaledSamplers(Samplers):
         count, self.dim = len(self.keys), self.model.dimensions
         self.findings = Findings.none(count, self.dim)
         self.is_searched, self.has_ridge, self.is_hopeless = np.zeros((3, count), bool)
+        self.tails = np.full((count, 2, self.dim), np.nan)
         self.transports: list[Transports] = []
 
     def _search(self) -> tuple[Any, np.ndarray]:
@@ -71,7 +72,8 @@ class _UnscaledSamplers(Samplers):
 
     def find_transports(self, rows: Subset) -> None:
         self.transports = list(batches.find_transports(self.model, self.data, rows))
-        for _, alike, _, found in self.transports:
+        for _, alike, _, found, tails in self.transports:
+            self.tails[alike] = tails
             # Where the joint search found a mode, it has also probed the hyperparameters' tails.
             is_news = (self.findings.modes[alike] < 1) | found.is_partial
             self._note(alike[is_news], take(found, is_news))
@@ -90,7 +92,15 @@ class _UnscaledSamplers(Samplers):
         transport = take(group.transport, np.isin(group.rows, rows))
         block = batches.block_for(self.model)
         return self._run(
-            sampler, name, rows, stream, transport, effort, static=(group.counts,), block=block
+            sampler,
+            name,
+            rows,
+            stream,
+            transport,
+            effort,
+            self.tails[rows],
+            static=(group.counts,),
+            block=block,
         )
 
     def hamiltonian_through(self, group: Transports, number: int, rows: Subset) -> Outcome:
@@ -110,9 +120,19 @@ class _UnscaledSamplers(Samplers):
     def nuts(self, number: int, is_whitened: bool, rows: Subset) -> Outcome:
         effort, stream = self._nuts_effort(NUTS_EFFORTS[number], rows), Stream.NUTS + number
         if is_whitened:
-            outcome = self._run(samplers.nuts, "nuts", rows, stream, take(self.modes, rows), effort)
+            outcome = self._run(
+                samplers.nuts,
+                "nuts",
+                rows,
+                stream,
+                take(self.modes, rows),
+                effort,
+                self.tails[rows],
+            )
         else:
-            outcome = self._run(samplers.nuts_from_starts, "nuts", rows, stream, effort)
+            outcome = self._run(
+                samplers.nuts_from_starts, "nuts", rows, stream, effort, self.tails[rows]
+            )
         assert outcome
         self.is_hopeless[rows] |= ~(outcome[1].checks.r_hat < HOPELESS_R_HAT)
         return outcome
@@ -133,10 +153,9 @@ class _UnscaledSamplers(Samplers):
     def _through_maps(self, chosen: np.ndarray, with_nuts: bool) -> Iterator[Attempt]:
         for group in self.transports:
             is_member = chosen & np.isin(np.arange(len(chosen)), group.rows)
-            yield _only(is_member, partial(self.hamiltonian_through, group, 0))
-            for number in range(1, len(EFFORTS)):
-                is_worth_it = is_member & ~self.is_hopeless & ~self.is_too_rough
-                yield _only(is_worth_it, partial(self.hamiltonian_through, group, number))
+            for number in range(len(EFFORTS)):
+                is_due = is_member & ~self.is_too_rough & (~self.is_hopeless | (number == 0))
+                yield _only(is_due, partial(self.hamiltonian_through, group, number))
             if with_nuts:
                 yield _only(is_member & ~self.is_hopeless, partial(self.nuts_through, group))
 

@@ -28,6 +28,7 @@ class Checks(NamedTuple):
     efficiency: Float[np.ndarray, " populations"]
     divergent: Float[np.ndarray, " populations"]
     drift: Float[np.ndarray, " populations"]
+    falls_short: Bool[np.ndarray, " populations"]
     mode_not_found: Bool[np.ndarray, " populations"]
     """Whether the search for the highest mode ran out of steps."""
 
@@ -54,7 +55,7 @@ def _mixed(checks: Checks, r_hat: float, ess: float) -> Bool[np.ndarray, " popul
 
 def _sound(checks: Checks) -> Bool[np.ndarray, " populations"]:
     faults = checks.pareto_k > MOST_PARETO_K, checks.divergent > MOST_DIVERGENT
-    return ~np.any([*faults, checks.drift > MOST_DRIFT], axis=0)
+    return ~np.any([*faults, checks.drift > MOST_DRIFT, checks.falls_short > 0], axis=0)
 
 
 def proposal_fits(pareto_k: Any, efficiency: Any, least: float) -> Bool[Any, " populations"]:
@@ -112,6 +113,12 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
             index,
             "The early draws differ from the late ones, so the chains had not settled: try a "
             "longer warmup.",
+        )
+    for index in np.flatnonzero(checks.falls_short > 0):
+        verdicts.doubt(
+            index,
+            "The draws never reach a tail of the posterior, such as a scale near zero, so "
+            f"intervals may be too narrow: try {for_tails}.",
         )
     for index in np.flatnonzero((checks.mode_not_found > 0) & ~np.isnan(checks.r_hat)):
         verdicts.doubt(

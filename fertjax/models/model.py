@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from fertjax.compute import devices
-from fertjax.engine.model import Model, Outputs, Parameter, Position, Scalar
+from fertjax.engine.model import Model, Outputs, Position, Scalar, Site
 from fertjax.engine.modes import dispersed_starts
 from fertjax.models.sites import Arrays, Sites
 
@@ -55,7 +55,7 @@ class UserModel(Model):
     prior_scales: Callable[[Any], tuple[Position, Position]] = field(compare=False)
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[Site, ...]:
         return self.sites.parameters
 
     @property

@@ -19,7 +19,7 @@ from numpyro.distributions import biject_to, constraints
 from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn
 
-from fertjax.engine.model import Outputs, Parameter, Scalar
+from fertjax.engine.model import Outputs, Scalar, Site
 from fertjax.errors import InputError
 
 LOCK = threading.RLock()
@@ -40,7 +40,7 @@ class Sites(NamedTuple):
     """The log densities of the latent sites, and then those of the observed sites and factors."""
     observed: tuple[str, ...]
     """Without factors."""
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[Site, ...]
     """Of `free`, as the engine sees them."""
 
 
@@ -53,16 +53,16 @@ def _is_factor(site: Mapping[str, Any]) -> bool:
     return site["fn"].event_shape == (0,)
 
 
-def _as_parameter(shape: tuple[int, ...], support: Any) -> Parameter:
+def _as_parameter(shape: tuple[int, ...], support: Any) -> Site:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     if support is constraints.real or isinstance(support, constraints.zero_sum):
-        return Parameter(math.prod(shape), "real")
+        return Site(math.prod(shape), "real")
     is_interval, floor = isinstance(support, constraints.interval), 0.0
     with suppress(AttributeError, TypeError):  # The bounds are not single, known numbers.
         lower = float(support.lower_bound)
         floor = max(lower / (float(support.upper_bound) - lower if is_interval else 1), 0.0)
-    return Parameter(math.prod(shape), "interval" if is_interval else "other", floor)
+    return Site(math.prod(shape), "interval" if is_interval else "other", floor)
 
 
 def find_sites(model: Bound) -> Sites:

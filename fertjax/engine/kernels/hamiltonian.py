@@ -72,7 +72,7 @@ class HamiltonianState(NamedTuple):
         return jnp.exp(-self.energy_error.clip(0))
 
 
-def _tuned(state: HamiltonianState, acceptance: Any) -> Tuning:
+def _tuned(state: HamiltonianState, acceptance: Any, fewest_steps: Any) -> Tuning:
     tuning, (z, _, gradient, _) = state.tuning, state.point
     weight = jnp.maximum(1 / (state.i + 1), MEMORY / (state.i + MEMORY**2))
     accepted = state.accept_prob.mean()
@@ -86,7 +86,9 @@ def _tuned(state: HamiltonianState, acceptance: Any) -> Tuning:
     variance = jnp.sqrt(variances[0] / variances[1])
     is_known = jnp.isfinite(variance) & (variance > 0)
     return Tuning(
-        steps.clip(1, jnp.minimum(tuning.steps + 1 + tuning.steps // 4, MOST_STEPS)).astype(int),
+        steps.clip(
+            fewest_steps, jnp.minimum(tuning.steps + 1 + tuning.steps // 4, MOST_STEPS)
+        ).astype(int),
         jnp.where(is_known, moments[0] - variance * moments[1], tuning.centre),
         jnp.where(is_known, jnp.sqrt(variance), tuning.sd),
         roughness,
@@ -133,7 +135,8 @@ class Hamiltonian(MCMCKernel):
         self._warmup, zeros = num_warmup, jnp.zeros_like(init_params[0])
         shapes = jax.eval_shape(jax.vmap(self._potential_fn), init_params)
         energy, kept = map(jnp.zeros_like, shapes)
-        tuning = Tuning(jnp.array(FIRST_STEPS), zeros, zeros + 1, zeros[0], jnp.stack([zeros] * 4))
+        steps = jnp.maximum(FIRST_STEPS, self._fewest_steps).astype(int)
+        tuning = Tuning(steps, zeros, zeros + 1, zeros[0], jnp.stack([zeros] * 4))
         point = Point(init_params, energy + jnp.inf, 0 * init_params, kept)
         return HamiltonianState(jnp.array(-1), point, energy, energy, tuning, rng_key)
 
@@ -176,7 +179,7 @@ class Hamiltonian(MCMCKernel):
         logs = log_uniforms(child(key, 2), 2 * chains + 1, state.z.dtype)
         threshold, uniforms = logs[:chains], materialised(jnp.exp(logs[chains:]))
         half_turns = (uniforms[0] * (self._most_turns + 1) / 2).astype(int)
-        steps = (1 + 2 * half_turns) * jnp.maximum(state.tuning.steps, self._fewest_steps)
+        steps = (1 + 2 * half_turns) * state.tuning.steps
         steps = jnp.where(has_begun, steps, 1)
 
         def trajectory() -> tuple[Point, Points]:
@@ -198,6 +201,8 @@ class Hamiltonian(MCMCKernel):
         log_weight = jnp.where(steps == 1, log_weight, 0.0)
         state = state._replace(point=point, energy_error=error, log_weight=log_weight)
         tuning = lax.cond(
-            has_begun & ~is_tuned, lambda: _tuned(state, self._acceptance), lambda: state.tuning
+            has_begun & ~is_tuned,
+            lambda: _tuned(state, self._acceptance, self._fewest_steps),
+            lambda: state.tuning,
         )
         return state._replace(i=state.i + 1, tuning=tuning, rng_key=child(key, 0))

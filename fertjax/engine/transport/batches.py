@@ -12,9 +12,10 @@ from fertjax.compute.batching import put, stage, take
 from fertjax.engine.attempts import Subset
 from fertjax.engine.discovery import LEAST_MODE_SHARE, Findings, findings_of
 from fertjax.engine.model import Data, Model
+from fertjax.engine.samplers import Tails
 from fertjax.engine.transport.fitting import Landmarks, fit_transport
 from fertjax.engine.transport.hyperparameters import (
-    Hyperparameters,
+    HyperRoles,
     Role,
     RoleCounts,
     candidates,
@@ -34,6 +35,7 @@ class Transports(NamedTuple):
     rows: Subset
     transport: Transport
     findings: Findings
+    tails: Tails
 
 
 def block_for(model: Model) -> int | None:
@@ -44,7 +46,7 @@ def block_for(model: Model) -> int | None:
 
 
 def _fitted(
-    model: Model, counts: RoleCounts, data: Data, hyper: Hyperparameters, starts: np.ndarray
+    model: Model, counts: RoleCounts, data: Data, hyper: HyperRoles, starts: np.ndarray
 ) -> tuple[Transport, Landmarks]:
     mapping = {"block": block_for(model), "optimisation": "medium"}
     transport, landmarks = stage(fit_transport, (model, counts), data, hyper, starts, **mapping)
@@ -52,7 +54,7 @@ def _fitted(
 
 
 def _at_heaviest_modes(
-    model: Model, counts: RoleCounts, data: Data, hyper: Hyperparameters
+    model: Model, counts: RoleCounts, data: Data, hyper: HyperRoles
 ) -> tuple[Transport, Landmarks, Bool[np.ndarray, " populations"]]:
     """Also whether each posterior has a second mode that matters."""
     starts = np.full((len(hyper.role), model.dimensions), np.nan)
@@ -73,7 +75,7 @@ def _at_heaviest_modes(
 def find_transports(model: Model, data: Data, rows: Subset) -> Iterator[Transports]:
     """For these rows of a batch. They nearly always have the same roles, and so come as one."""
     data = take(data, rows)
-    hyper = Hyperparameters.none(len(rows), model.dimensions)
+    hyper = HyperRoles.none(len(rows), model.dimensions)
     if len(candidates(model)):
         hyper = stage(find_hyperparameters, (model,), data, optimisation="medium")
     # One coordinate at least is left to depend on the hyperparameters.
@@ -85,4 +87,6 @@ def find_transports(model: Model, data: Data, rows: Subset) -> Iterator[Transpor
             model, counts, *take((data, hyper), alike)
         )
         findings = findings_of(landmarks.is_found * (1 + has_second), landmarks.tail_powers)
-        yield Transports(counts, rows[alike], transport, findings._replace(is_partial=has_second))
+        findings = findings._replace(is_partial=has_second)
+        tails = np.where(landmarks.is_found[:, None, None], landmarks.tails, np.nan)
+        yield Transports(counts, rows[alike], transport, findings, tails)

@@ -17,7 +17,7 @@ from fertjax.compute.batching import take
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.newton import Minimum, minimise
 from fertjax.engine.numerics import eigh, one_at_a_time
-from fertjax.engine.transport.hyperparameters import Hyperparameters, Role, RoleCounts
+from fertjax.engine.transport.hyperparameters import HyperRoles, Role, RoleCounts
 from fertjax.engine.transport.mapping import Conditional
 from fertjax.engine.transport.target import Directions, Target
 
@@ -89,7 +89,7 @@ def _take_block(
 
 
 def _blocks_of_scales(
-    target: Target, counts: RoleCounts, hyper: Hyperparameters, mode: Minimum
+    target: Target, counts: RoleCounts, hyper: HyperRoles, mode: Minimum
 ) -> tuple[_Blocks, tuple[Float[Array, "scales directions"], Float[Array, " scales"]]]:
     """The priors are read at their centres, where no heavy tail has flattened them."""
     size, units = mode.inverse_root.shape[1], target.units
@@ -125,7 +125,7 @@ def _blocks_of_scales(
 
 
 def approximate(
-    target: Target, counts: RoleCounts, hyper: Hyperparameters, mode: Minimum
+    target: Target, counts: RoleCounts, hyper: HyperRoles, mode: Minimum
 ) -> Conditional:
     """Around the conditional `mode`."""
     blocks, (shares, saturation) = _blocks_of_scales(target, counts, hyper, mode)

@@ -18,10 +18,11 @@ from fertjax.engine.discovery import tail_powers
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.newton import Minimum
 from fertjax.engine.numerics import in_batches, one_at_a_time
+from fertjax.engine.samplers import Tails
 from fertjax.engine.transport.conditional import approximate, conditional_mode
-from fertjax.engine.transport.hyperparameters import Hyperparameters, RoleCounts
+from fertjax.engine.transport.hyperparameters import HyperRoles, RoleCounts
 from fertjax.engine.transport.mapping import KNOTS, Marginals, Offsets, Transport, place_given
-from fertjax.engine.transport.marginals import find_marginals
+from fertjax.engine.transport.marginals import SCORES, find_marginals, sd_of
 from fertjax.engine.transport.other_modes import rival_start
 from fertjax.engine.transport.target import Target
 
@@ -42,6 +43,8 @@ class Landmarks(NamedTuple):
     is_found: Bool[Any, " *batch"]
     log_mass: Float[Any, " *batch"]
     """Laplace's approximation of the mass around the mode."""
+    tails: Tails
+    """Those of the hyperparameters, beyond which 2.3% lie."""
     tail_powers: Float[Any, "*batch dim"]
     rival: Float[Any, "*batch dim"]
     """A start from which a search may find another mode, if `has_rival`."""
@@ -53,6 +56,7 @@ class _Round(NamedTuple):
     mode: Minimum
     log_mass: Scalar
     """Without the volume of the mode's root."""
+    tails: Float[Array, "2 hyper"]
     start: Position
     """This and `sd` are for the next round."""
     sd: Float[Array, " hyper"]
@@ -63,7 +67,7 @@ class _Round(NamedTuple):
 def _one_round(
     target: Target,
     counts: RoleCounts,
-    hyper: Hyperparameters,
+    hyper: HyperRoles,
     start: Position,
     sd: Array,
     number: Array,
@@ -71,10 +75,9 @@ def _one_round(
     mode = conditional_mode(target, start, hyper.coordinate)
     given, size = approximate(target, counts, hyper, mode), len(start) - sum(counts)
     if not sum(counts):
-        transport = Transport(
-            hyper, given, Marginals(sd, jnp.zeros((0, len(KNOTS) + 1)), jnp.eye(0))
-        )
-        return _Round(transport, mode, -mode.value, start, sd, jnp.array(True), number)
+        none = Marginals(sd, jnp.zeros((0, len(KNOTS) + 1)), jnp.eye(0))
+        transport, tails = Transport(hyper, given, none), jnp.zeros((2, 0))
+        return _Round(transport, mode, -mode.value, tails, start, sd, jnp.array(True), number)
     # Averaged over opposite corners, the density makes up for what the map misses of a determinant.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (1 + bool(counts.shapes), size))
     corners = jnp.vstack([signs, -signs])
@@ -85,19 +88,17 @@ def _one_round(
         positions, log_jacobian = jax.vmap(placed, (None, 0))(offsets, corners)
         return (log_jacobian - jax.vmap(target.energy)(positions)).mean()
 
-    marginals, new_sd, log_mass = find_marginals(in_batches(log_marginal), sd)
-    median = marginals.median
+    marginals, quantiles, log_mass = find_marginals(in_batches(log_marginal), sd)
+    median, new_sd = marginals.median, sd_of(quantiles)
     is_far = (jnp.abs(median) > NEAR * new_sd) | (jnp.abs(jnp.log(new_sd / sd)) > LARGEST_SD_CHANGE)
     move = jnp.nan_to_num(median).clip(-LONGEST_MOVE, LONGEST_MOVE)
     move *= jnp.where(number < FULL_ROUNDS, 1.0, 0.5)
     onward = placed(move, jnp.zeros(size))[0]
-    transport = Transport(hyper, given, marginals)
-    return _Round(transport, mode, log_mass, onward, new_sd, ~is_far.any(), number + 1)
+    transport, tails = Transport(hyper, given, marginals), quantiles.T[abs(SCORES) == 2]
+    return _Round(transport, mode, log_mass, tails, onward, new_sd, ~is_far.any(), number + 1)
 
 
-def _last_round(
-    target: Target, counts: RoleCounts, hyper: Hyperparameters, start: Position
-) -> _Round:
+def _last_round(target: Target, counts: RoleCounts, hyper: HyperRoles, start: Position) -> _Round:
     one_round = jax.jit(lambda *inputs: _one_round(target, counts, hyper, *inputs))
     first = start, jnp.full(sum(counts), FIRST_SD, float), jnp.array(0, int)
     if not sum(counts):
@@ -111,7 +112,7 @@ def _last_round(
 
 
 def fit_transport(
-    model: Model, counts: RoleCounts, data: Data, hyper: Hyperparameters, start: Position
+    model: Model, counts: RoleCounts, data: Data, hyper: HyperRoles, start: Position
 ) -> tuple[Transport, Landmarks]:
     """From `start`; or, where that is NaN, from beside the priors' centre."""
     target, starts = Target.of(model, data), model.starts(data)
@@ -129,6 +130,7 @@ def fit_transport(
         jnp.linalg.norm(root, axis=1) + last.sd @ axes,
         mode.converged & jnp.isfinite(last.log_mass),
         last.log_mass + log_volume,
+        jnp.where(axes.any(axis=0), mode.position + last.tails @ axes, jnp.nan),
         jnp.where(axes.any(axis=0), jnp.inf, powers),
         *rival_start(target, mode, starts),
     )

@@ -13,6 +13,7 @@ A wrong role makes the sampler slower, and never wrong.
 """
 
 from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
-from fertjax.engine.model import Data, Model, Parameter, Position, Scalar
+from fertjax.engine.model import Data, Model, Position, Scalar, Site
 from fertjax.engine.numerics import in_batches, log
 from fertjax.engine.transport.target import Target
 
@@ -68,7 +69,7 @@ class Link(NamedTuple):
         return log(self.floor + self.above_floor(value))
 
 
-class Hyperparameters(NamedTuple):
+class HyperRoles(NamedTuple):
     coordinate: Int[Any, "*batch hyper"]
     role: Int[Any, "*batch hyper"]
     link: Link
@@ -82,7 +83,7 @@ class Hyperparameters(NamedTuple):
         return self.coordinate[:, None] == np.arange(self.members.shape[1])
 
     @classmethod
-    def none(cls, count: int, dim: int) -> "Hyperparameters":
+    def none(cls, count: int, dim: int) -> "HyperRoles":
         empty = np.zeros((count, 0))
         link = Link(empty.astype(bool), empty)
         return cls(
@@ -90,11 +91,11 @@ class Hyperparameters(NamedTuple):
         )
 
 
-def _per_coordinate(model: Model) -> Parameter:
+def _per_coordinate(model: Model) -> Site:
     """Each field as an array, with the value of each coordinate's site."""
     sizes = [site.size for site in model.parameters]
     fields: list[Any] = [np.repeat(field, sizes) for field in zip(*model.parameters, strict=True)]
-    return Parameter(*fields)
+    return Site(*fields)
 
 
 def candidates(model: Model) -> Int[np.ndarray, " candidates"]:
@@ -135,68 +136,57 @@ def _power_law(responses: Float[Array, "steps dim"], log_scales: Float[Array, " 
     return jnp.where(is_parallel & fits.any(), powers[jnp.argmax(fits)], 0.0)
 
 
-class _Responses(NamedTuple):
-    """Of the effects to each candidate's steps from one point."""
-
-    gradient_power: Float[Array, " candidates"]
-    curvature_power: Float[Array, " candidates"]
-    moves_gradient: Bool[Array, "candidates dim"]
-    moves_curvature: Bool[Array, "candidates dim"]
-    curvature_rises: Float[Array, "candidates steps dim"]
-
-    @property
-    def members(self) -> Bool[Array, "candidates dim"]:
-        """Noise multiplies the gradient as a multiplier does, but the curvature no faster."""
-        is_faster = self.moves_curvature.any(axis=1) & (
-            jnp.abs(self.curvature_power - self.gradient_power) > MISFIT
-        )
-        return self.moves_gradient & (is_faster & (self.gradient_power != 0))[:, None]
-
-
-def _probe(
-    target: Target, model: Model, link: Link, point: Position
-) -> tuple[_Responses, Position]:
-    """Also the gradient at the point. The curvature is the Hessian times one direction."""
-    tried = candidates(model)
-    axes = np.arange(len(point)) == tried[:, None]
+def _responses(
+    target: Target, model: Model, point: Position
+) -> Float[Array, "2 candidates steps dim"]:
+    """After each step from a point: the effects' gradient, and their Hessian times a direction."""
+    axes = np.arange(len(point)) == candidates(model)[:, None]
     is_seen = np.repeat(_effects(model) & ~axes, len(STEPS), axis=0)
     points = (point + STEPS[:, None] * axes[:, None]).reshape(is_seen.shape)
     directions = is_seen * target.units * np.random.default_rng(0).normal(size=len(point))
     along = in_batches(lambda at, direction: jax.jvp(jax.grad(target.energy), (at,), (direction,)))
-    found = jnp.stack(along(points, directions))
-    both = jnp.where(is_seen, found, 0.0).reshape(2, len(tried), len(STEPS), -1)
-    log_scales = link.log_scale(point[tried] + STEPS[:, None]).T
-    powers = jax.vmap(jax.vmap(_power_law), (0, None))(both, log_scales)
-    changes, rises = jax.vmap(_changes)(both), both[1, :, 1:] - both[1, :, :1]
-    return _Responses(powers[0], powers[1], changes[0], changes[1], rises), found[0, 0]
+    both = jnp.where(is_seen, jnp.stack(along(points, directions)), 0.0)
+    return both.reshape(2, len(axes), len(STEPS), -1)
 
 
-def find_hyperparameters(model: Model, data: Data) -> Hyperparameters:
+def _members(
+    model: Model,
+    gradients: Float[Array, "candidates steps dim"],
+    bends: Bool[Array, "candidates dim"],
+) -> Bool[Array, "candidates dim"]:
+    """A member whose gradient happens to be zero shows only in its curvature, and by its site."""
+    site = np.repeat(np.arange(len(model.parameters)), [site.size for site in model.parameters])
+    is_in = site[:, None] == np.arange(len(model.parameters))
+    moves = _changes(gradients)
+    is_level = (jnp.abs(gradients) <= SAME * jnp.abs(gradients).max(axis=2, keepdims=True)).all(
+        axis=1
+    )
+    return moves & ~is_level | bends & is_level & (moves @ is_in)[:, site]
+
+
+def find_hyperparameters(model: Model, data: Data) -> HyperRoles:
     """A row for each candidate of one population, by role, and then by how many it acts on."""
     target, tried, site = Target.of(model, data), candidates(model), _per_coordinate(model)
     is_real, is_effect = np.asarray(site.support == "real"), _effects(model)
     link = Link(jnp.array(site.support == "interval")[tried], jnp.array(site.floor)[tried])
-    jitter = JITTER * target.units * np.random.default_rng(1).normal(size=len(is_real))
+    jitter = JITTER * is_effect * target.units * np.random.default_rng(1).normal(size=len(is_real))
+    points = jnp.stack([target.centre, target.centre + jitter])
+    responses = lax.map(partial(_responses, target, model), points)
+    (gradients, curvatures), rises = responses[0], jnp.diff(responses[:, 1], axis=2)
+    log_scales = link.log_scale(target.centre[tried] + STEPS[:, None]).T
+    of_gradient, of_curvature = jax.vmap(jax.vmap(_power_law), (0, None))(responses[0], log_scales)
 
-    def probe(is_jittered: Array, is_second: Array) -> tuple[Array, _Responses]:
-        found, gradient = _probe(target, model, link, target.centre + jitter * is_jittered)
-        is_location = is_real & (gradient != 0) & ~found.members.any(axis=0)
-        return jnp.where(is_second, is_effect, is_location), found
-
-    # At the centre; with other locations, since a member whose gradient happens to be zero does not
-    # show; and with other effects, to see whether a curvature depends on them.
-    _, probes = lax.scan(probe, jnp.zeros(len(is_real), bool), jnp.array([False, True, False]))
-    first, relocated, with_effects = (take(probes, number) for number in range(3))
-    is_confirmed = relocated.members.any(axis=1)
-    members = jnp.where(is_confirmed[:, None], relocated.members, first.members)
-    power = jnp.where(is_confirmed, relocated.gradient_power, first.gradient_power)
-    gap = jnp.abs(with_effects.curvature_rises - first.curvature_rises).max(axis=(1, 2))
-    is_quadratic = gap <= SAME * jnp.abs(first.curvature_rises).max(axis=(1, 2))
-    keeps_gradient, reach = ~first.moves_gradient.any(axis=1), first.moves_curvature.sum(axis=1)
-    is_multiplier = members.any(axis=1)
-    is_centred_scale = (reach > 0) & (first.curvature_power != 0) & (keeps_gradient | is_quadratic)
-    is_shape = (reach > 0) & (~is_real[tried] | keeps_gradient & ~is_effect[tried])
+    bends, keeps_gradient = _changes(curvatures), ~_changes(gradients).any(axis=1)
+    gap, size = jnp.abs(jnp.stack([rises[1] - rises[0], rises[0]])).max(axis=(2, 3))
+    # Noise multiplies the gradient as a multiplier does, but the curvature no faster.
+    is_multiplier = (of_gradient != 0) & (jnp.abs(of_curvature - of_gradient) > MISFIT)
+    is_centred_scale = (of_curvature != 0) & (keeps_gradient | (gap <= SAME * size))
+    is_shape = ~is_real[tried] | keeps_gradient & ~is_effect[tried]
     role = jnp.select([is_multiplier, is_centred_scale, is_shape], list(Role)[:-1], Role.NONE)
-    exponent = jnp.where(is_multiplier, -2 * power, first.curvature_power)
-    order = jnp.lexsort((jnp.where(is_multiplier, members.sum(axis=1), reach), role))
-    return take(Hyperparameters(jnp.array(tried), role, link, exponent, members), order)
+    role = jnp.where(bends.any(axis=1), role, Role.NONE)
+
+    members = _members(model, gradients, bends) & (role == Role.MULTIPLIER)[:, None]
+    exponent = jnp.where(is_multiplier, -2 * of_gradient, of_curvature)
+    reach = jnp.where(is_multiplier[:, None], members, bends).sum(axis=1)
+    found = HyperRoles(jnp.array(tried), role, link, exponent, members)
+    return take(found, jnp.lexsort((reach, role)))

@@ -25,7 +25,7 @@ from fertjax.compute.batching import take
 from fertjax.engine.arrays import namespace
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.numerics import log, materialised
-from fertjax.engine.transport.hyperparameters import Hyperparameters, Link, RoleCounts
+from fertjax.engine.transport.hyperparameters import HyperRoles, Link, RoleCounts
 
 KNOTS = np.arange(-3.0, 4)
 """The normal scores at which a hyperparameter's slope changes."""
@@ -70,7 +70,7 @@ class Marginals(NamedTuple):
 
 
 class Transport(NamedTuple):
-    hyperparameters: Hyperparameters
+    hyperparameters: HyperRoles
     conditional: Conditional
     marginals: Marginals
 
@@ -122,7 +122,7 @@ def _trend_of_shapes(link: Link, centre: Offsets, offsets: Offsets) -> Offsets:
 
 def place_given(
     counts: RoleCounts,
-    hyper: Hyperparameters,
+    hyper: HyperRoles,
     given: Conditional,
     offsets: Offsets,
     normals: Float[Array, " directions"],

@@ -40,6 +40,10 @@ def _quantiles(
     ), top + jnp.log(mass.sum())
 
 
+def sd_of(quantiles: Float[Array, "hyper scores"]) -> Offsets:
+    return jnp.diff(quantiles[:, abs(SCORES) == 1])[:, 0] / 2
+
+
 def _through(quantiles: Float[Array, "hyper scores"]) -> tuple[Array, Float[Array, "hyper pieces"]]:
     """The median and the slopes of the rising broken line that lies closest to each row."""
     pieces = [broken_line(unit[None], SCORES)[0] for unit in np.eye(len(KNOTS) + 1)]
@@ -64,10 +68,10 @@ def _precision(
 
 def find_marginals(
     log_density: Callable[[Float[Array, "points hyper"]], Float[Array, " points"]], sd: Offsets
-) -> tuple[Marginals, Offsets, Scalar]:
+) -> tuple[Marginals, Float[Array, "hyper scores"], Scalar]:
     """From a grid along each hyperparameter, and four corners for each pair.
 
-    `sd` is a guess, which spaces the points. Also gives a better one, and the log of the mass.
+    `sd` is a guess, which spaces the points. Also gives the quantiles, and the log of the mass.
     """
     count, (first, second) = len(sd), np.triu_indices(len(sd))
     grids = 2 * sd[:, None] * jnp.sinh(jnp.arcsinh(FARTHEST / 2 / sd[:, None]) * GRID)
@@ -76,15 +80,16 @@ def find_marginals(
     points = jnp.vstack([along.reshape(-1, count), corners.reshape(-1, count)])
     on_grids, at_corners = jnp.split(nan_to_minus_inf(log_density(points)), [grids.size])
     quantiles, log_masses = jax.vmap(_quantiles)(grids, on_grids.reshape(grids.shape))
-    (median, slopes), sd = _through(quantiles), jnp.diff(quantiles[:, abs(SCORES) == 1])[:, 0] / 2
+    (median, slopes), sd = _through(quantiles), sd_of(quantiles)
     log_mass = log_masses.sum() - (count - 1) * on_grids[len(GRID) // 2]
     if count == 1:
-        return Marginals(median, slopes, jnp.eye(1)), sd, log_mass
+        return Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass
 
     values, vectors = eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
     values = jnp.maximum(values, LEAST_PRECISION)
     mixing = vectors / jnp.sqrt(values) @ vectors.T
     # Each median is given the others at the centre. Newton's step makes near ones agree.
     score = (median / sd).clip(-1, 1)
-    median += sd * (mixing @ mixing @ score - score)
-    return Marginals(median, slopes, mixing), sd, log_mass - jnp.log(values).sum() / 2
+    shift = sd * (mixing @ mixing @ score - score)
+    log_mass -= jnp.log(values).sum() / 2
+    return Marginals(median + shift, slopes, mixing), quantiles + shift[:, None], log_mass

@@ -5,13 +5,13 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from fertjax.engine import samplers
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import Modes, for_chains, whitener
 from fertjax.engine.randomness import child, normals
-from fertjax.engine.samplers import NutsEffort, Run
+from fertjax.engine.samplers import NutsEffort, Run, Tails, reported
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import FIRST_SPREAD, Effort, short_chains
 from fertjax.engine.transport.hyperparameters import RoleCounts
@@ -21,24 +21,9 @@ Map = Callable[[Position], tuple[Position, Scalar]]
 """To a model's position, with the log Jacobian."""
 
 
-def _potential(model: Model, data: Data, mapped: Map, z: Position) -> tuple[Scalar, Array]:
+def _potential(model: Model, data: Data, mapped: Map, z: Position) -> tuple[Scalar, Position]:
     position, log_jacobian = mapped(z)
-    log_density, found = model.evaluate(position, data)
-    return -log_density - log_jacobian, found
-
-
-def _through(
-    mapped: Map,
-    model: Model,
-    sampling: Sampling,
-    data: Data,
-    key: PRNGKeyArray,
-    centres: Array,
-    effort: Effort,
-) -> Run:
-    potential = partial(_potential, model, data, mapped)
-    run = short_chains(potential, sampling, child(key, 1), centres, effort)
-    return run._replace(draws=samplers.report(model, child(key, 2), run.draws, data))
+    return -model.evaluate(position, data)[0] - log_jacobian, position
 
 
 def hamiltonian(
@@ -49,9 +34,12 @@ def hamiltonian(
     key: PRNGKeyArray,
     transport: Transport,
     effort: Effort,
+    tails: Tails,
 ) -> Run:
+    potential = partial(_potential, model, data, partial(place, counts, transport))
     centres = jnp.zeros((sampling.chains, model.dimensions))
-    return _through(partial(place, counts, transport), model, sampling, data, key, centres, effort)
+    run = short_chains(potential, sampling, child(key, 1), centres, effort)
+    return reported(model, sampling, data, child(key, 2), run, tails)
 
 
 def hamiltonian_from_modes(
@@ -60,9 +48,9 @@ def hamiltonian_from_modes(
     """In coordinates whitened at the highest mode, from starts spread over all modes."""
     centre, scale = modes.position[0], modes.scale[0]
     centres = (for_chains(modes, sampling.chains).position[:, 0] - centre) @ whitener(scale).T
-    return _through(
-        lambda z: (centre + scale @ z, jnp.zeros(())), model, sampling, data, key, centres, effort
-    )
+    potential = partial(_potential, model, data, lambda z: (centre + scale @ z, jnp.zeros(())))
+    run = short_chains(potential, sampling, child(key, 1), centres, effort)
+    return reported(model, sampling, data, child(key, 2), run, None)
 
 
 def nuts(
@@ -73,6 +61,7 @@ def nuts(
     key: PRNGKeyArray,
     transport: Transport,
     effort: NutsEffort,
+    tails: Tails,
 ) -> Run:
     mapped = partial(place, counts, transport)
 
@@ -84,5 +73,5 @@ def nuts(
         log_density, sampling, child(key, 1), starts, effort.thin, False, effort.acceptance
     )
     positions = jax.vmap(jax.vmap(mapped))(z)[0]
-    draws = samplers.report_positions(model, child(key, 2), positions, data)
-    return Run(draws, acceptance, divergent=divergent)
+    run = Run(positions.T, acceptance, divergent=divergent)
+    return reported(model, sampling, data, child(key, 2), run, tails)
