@@ -10,7 +10,7 @@ from numpyro.contrib.control_flow import scan
 from scipy import stats
 
 import fertjax as fj
-from tests.support import assert_moments, by_parameter
+from tests.support import assert_moments, by_parameter, weighted_moments
 
 SHAPES = ("two modes", "heavy tail", "unidentified", "funnel", "banana")
 
@@ -110,7 +110,7 @@ def test_a_simplex_a_plate_and_a_size_from_the_data():
 
 
 @pytest.mark.sweep
-def test_centred_schools_are_not_ok():
+def test_centred_schools_agree_with_quadrature():
     def schools(effect, error):
         centre, sd = (
             numpyro.sample("mu", dist.Normal(0, 5)),
@@ -120,5 +120,11 @@ def test_centred_schools_are_not_ok():
         numpyro.sample("effect", dist.Normal(theta, error), obs=effect)
 
     table = pd.DataFrame({"effect": np.random.default_rng(0).normal(5, 12, 8), "error": 12.0})
-    status = fj.fit_model(schools, table).status().iloc[0]
+    mu, sd = np.meshgrid(np.linspace(-25, 30, 200), np.arange(0.02, 100, 0.04))
+    log_density = stats.norm.logpdf(mu, 0, 5) + stats.halfcauchy.logpdf(sd, 0, 5)
+    log_density += sum(stats.norm.logpdf(y, mu, np.hypot(sd, 12)) for y in table["effect"])
+    fit = fj.fit_model(schools, table)
+    assert fit.status()["status"].item() == "ok"
+    assert_moments(by_parameter(fit), weighted_moments(log_density, mu=mu, sd=sd))
+    status = fj.fit_model(schools, table, sampler="nuts").status().iloc[0]
     assert status["status"] != "ok" and "non-centred" in status["message"]

@@ -1,0 +1,36 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.extend.core import jaxpr_as_fun
+from jax.scipy.special import xlogy
+
+from fertjax.models.rewriting import with_quick_operations
+
+X = np.array([[-30.0, -3, -1e-3], [1e-9, 0.4, 12]])
+COUNTS, PEOPLE = np.array([0.0, 4, 7]), np.array([5.0, 1e4, 0.1])
+FUNCTIONS = {
+    "softplus": lambda x: jnp.log1p(jnp.exp(x)),
+    "near -1": lambda x: jnp.log1p(-jax.nn.sigmoid(x)),
+    "poisson": lambda x: xlogy(COUNTS, PEOPLE * jnp.exp(x) * jnp.exp(x[0, 1])),
+    "two negative factors": lambda x: jnp.log(-PEOPLE * (-2.0 * jnp.exp(x))),
+    "a scalar under a table": lambda x: xlogy(COUNTS, jnp.exp(x[1, 1])),
+    "cumsum": lambda x: jnp.cumsum(x, 1) * lax.cumsum(x, 0, reverse=True),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_values_and_slopes_stay(name, x64):
+    function = FUNCTIONS[name]
+    closed = jax.make_jaxpr(function)(X)
+    rewritten = with_quick_operations(closed)
+    assert str(rewritten) != str(closed)
+
+    def quick(x):
+        return jaxpr_as_fun(rewritten)(x)[0]
+
+    for ours, theirs in zip(
+        *(jax.jit(lambda x, f=f: jax.jvp(f, (x,), (x,)))(X) for f in (quick, function)), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12)
