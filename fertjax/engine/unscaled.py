@@ -30,9 +30,9 @@ from fertjax.engine.transport.batches import Transports
 MOST_MIXTURE_DIMENSIONS, REFITS = 20, 3
 """In more dimensions, or after more refits, Hamiltonian steps are quicker than a mixture."""
 MOST_SEARCH_DIMENSIONS = 80
-"""In more, no proposal around several modes is ever accepted, so `auto` does not look for all."""
+"""In more, a proposal around several modes is seldom accepted, so `auto` does not look for all."""
 MOST_HESSIAN_DIMENSIONS = 2500
-"""A larger model's Hessian takes longer to factorise than NUTS takes to run."""
+"""Beyond this, the few dense matrices of one population take gigabytes, and minutes."""
 RIDGE_THINNING = (1, 3, 8)
 NUTS_EFFORTS = (NutsEffort(0.85, 2), NutsEffort(0.99, 4))
 NUTS_THROUGH_MAP = NutsEffort(0.95, 2)

@@ -64,9 +64,11 @@ def _at_heaviest_modes(
         return transport, first, has_second
     other, second = _fitted(model, counts, *take((data, hyper, first.rival), rows))
     is_apart = (np.abs(second.mode - first.mode[rows]) > SAME_MODE * first.sd[rows]).any(axis=1)
-    is_other, lead = is_apart & second.is_found, second.log_mass - first.log_mass[rows]
+    lead, decisive = second.log_mass - first.log_mass[rows], -np.log(LEAST_MODE_SHARE)
     is_heavier = second.is_found & (is_apart & (lead > 0) | ~first.is_found[rows])
-    has_second[rows] = is_other & first.is_found[rows] & (np.abs(lead) < -np.log(LEAST_MODE_SHARE))
+    # A search that went elsewhere and did not finish counts too, unless it found little mass.
+    is_settled = ~(lead > -decisive) | is_heavier & (lead > decisive)
+    has_second[rows] = is_apart & first.is_found[rows] & ~is_settled
     if is_heavier.any():
         put((transport, first), rows[is_heavier], take((other, second), is_heavier))
     return transport, first, has_second
