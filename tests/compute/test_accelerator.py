@@ -14,8 +14,10 @@ import fertjax as fj
 from fertjax.compute import batching, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
+from tests.models import hierarchies
 from tests.rates.places import observed, true_rates
 from tests.rates.test_census import MALAWI
+from tests.support import assert_moments
 from tests.trend.test_trend import figures
 
 TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
@@ -108,6 +110,17 @@ def test_a_chunk_makes_a_few_small_transfers_however_large_it_is(job, most, monk
     one_quantitys_draws = 24 * 2000 * 8
     assert sum(device.fetches) < one_quantitys_draws / 4 and not device.returned
     assert_frame_equal(found, local, rtol=1e-4, atol=1e-9)
+
+
+def test_a_hierarchy_is_mapped_and_sampled_on_the_device(monkeypatch):
+    table, device = hierarchies.table([0.0, 2.0]), Pretence(monkeypatch)
+    fit = fj.fit_model(hierarchies.centred, table, by="spread", chunk_size=2)
+    assert fit.status()[["status", "sampler"]].values.tolist() == [["ok", "hamiltonian"]] * 2
+    for spread, rows in table.groupby("spread"):
+        summary = fit.summary().set_index(["spread", "parameter"]).loc[spread]
+        assert_moments(summary, hierarchies.exact(rows["y"].to_numpy())[0])
+    assert max(device.fetches) < 2000 * 8
+    assert_lowers_for_cuda(device)
 
 
 @pytest.mark.sweep

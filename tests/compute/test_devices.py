@@ -117,8 +117,8 @@ def test_any_executor_will_do(local):
 HOT_FUNCTIONS = {
     "find_modes", "independence", "first_mixture", "refit", "from_mixture", "along_ridge",
     "metropolis", "nuts",
-    "laplace", "gibbs", "curve_draws", "run_chain", "report_positions", "simulate_paths",
-    "history", "fit_model", "sample", "sample_rates", "_moments", "tfr_paths", "future_rates",
+    "laplace", "gibbs", "curve_draws", "hamiltonian", "report_positions", "simulate_paths",
+    "history", "fit_model", "sample_rates", "_moments", "tfr_paths", "future_rates",
     "sample_trend", "paths_from_pasts",
 }  # fmt: skip
 
@@ -149,7 +149,7 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.forecast_tfr(fj.estimate_tfr("india"))
     fj.forecast_tfr("india", model="pooled")
     fj.forecast_schedules("wpp2022", where={"country": "Peru"})
-    fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="nuts")
+    fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="hamiltonian")
     assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
     with batching.engine_settings():
         for program in programs:
