@@ -56,6 +56,7 @@ bench: $(VENV)/.bench
 	-tools/system-packages Rscript r-cran-mgcv
 	$(BIN)/python -m benchmarks.schedules
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.real_size
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.together
 	$(BIN)/python -m benchmarks.by_age

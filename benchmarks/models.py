@@ -1,6 +1,6 @@
-"""Users' models: ESS per second beside nutpie and NumPyro's NUTS, uneven lengths, and scale.
+"""A user's small model: ESS per second beside nutpie and NumPyro's NUTS, uneven lengths, and scale.
 
-python -m benchmarks.models [makeham | regression | hierarchy | lengths | scale ...]
+python -m benchmarks.models [makeham | lengths | scale ...]
 
 The peers get the same density, compiled once, and start at the prior's centre. The ESS of a
 population is that of its worst parameter. Only fertjax's fits that are ok count.
@@ -9,11 +9,8 @@ population is that of its worst parameter. Only fertjax's fits that are ok count
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pandas as pd
-from numpyro import distributions as dist
 from numpyro.infer import MCMC, NUTS, init_to_median
 
 import fertjax as fj
@@ -21,39 +18,13 @@ from benchmarks import peers
 from benchmarks.common import process, show, timed
 from examples.own_model import districts, makeham
 
-PEER_POPULATIONS, GROUPS = 16, 48
-DESIGN = np.column_stack([np.ones(100), np.random.default_rng(0).normal(size=(100, 9))])
-
-
-def regression(count):
-    beta = numpyro.sample("beta", dist.Normal(0, 1).expand([10]))
-    numpyro.sample("count", dist.Poisson(5 * jnp.exp(DESIGN @ beta)), obs=count)
-
-
-def hierarchy(count):
-    mu, sd = numpyro.sample("mu", dist.Normal(0, 1)), numpyro.sample("sd", dist.HalfNormal(0.5))
-    z = numpyro.sample("z", dist.Normal().expand([GROUPS]))
-    numpyro.sample("count", dist.Poisson(20 * jnp.exp(mu + sd * z)), obs=count)
+PEER_POPULATIONS = 16
 
 
 def pymc_makeham(pm, pt, age, deaths, exposure):
     background, level = pm.HalfNormal("background", 0.002), pm.LogNormal("level", -4, 1)
     expected = exposure * (background + level * pt.exp(pm.Normal("slope", 0.1, 0.02) * (age - 70)))
     return deaths, expected
-
-
-def pymc_regression(pm, pt, count):
-    return count, 5 * pt.exp(pt.dot(DESIGN, pm.Normal("beta", shape=10)))
-
-
-def pymc_hierarchy(pm, pt, count):
-    mu, sd = pm.Normal("mu"), pm.HalfNormal("sd", 0.5)
-    return count, 20 * pt.exp(mu + sd * pm.Normal("z", shape=GROUPS, initval=np.full(GROUPS, 0.01)))
-
-
-def counts(expected):
-    count = np.random.default_rng(1).poisson(expected)
-    return pd.DataFrame({"place": np.indices(count.shape)[0].ravel(), "count": count.ravel()})
 
 
 def columns_of(table):
@@ -145,16 +116,10 @@ def scale():
 
 
 def main():
-    rng = np.random.default_rng(0)
-    regressed = counts(5 * np.exp(rng.normal(0, 0.2, (256, 10)) @ DESIGN.T))
-    spread = np.abs(rng.normal(0, 0.5, (64, 1))) * rng.normal(size=(64, GROUPS))
-    grouped = counts(20 * np.exp(rng.normal(0, 0.5, (64, 1)) + spread))
     jobs = {
         # First, since a child process reports its parent's peak memory if that is higher.
         "scale": scale,
         "makeham": lambda: race("Makeham", makeham, pymc_makeham, districts(1000)[0]),
-        "regression": lambda: race("10 coefficients", regression, pymc_regression, regressed),
-        "hierarchy": lambda: race("50 parameters", hierarchy, pymc_hierarchy, grouped),
         "lengths": lengths,
     }
     for name in sys.argv[1:] or jobs:

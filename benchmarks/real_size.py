@@ -10,7 +10,6 @@ import sys
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import fertjax as fj
 from benchmarks import peers
@@ -20,6 +19,7 @@ from fertjax.compute.chunks import in_parallel
 
 PARAMETERS_IN_ALL, PEER_POPULATIONS, CHECKED_POPULATIONS, TURNS = 20_000, 16, 8, 3
 """A model gets as many populations as have that many parameters between them."""
+SLOW = {"lee_carter": 64}
 OTHER_FORM = {"centred_hierarchy": "hierarchy"}
 """The peer takes the faster of the two."""
 CAREFUL = {"tune": 1000, "draws": 5000, "target_accept": 0.98}
@@ -68,7 +68,7 @@ def fitted(name, table):
 
 def speed(name):
     size = sum(values.size for values in MODELS[name].simulated(1)[1].values())
-    table, _ = MODELS[name].simulated(PARAMETERS_IN_ALL // size)
+    table, _ = MODELS[name].simulated(SLOW.get(name, PARAMETERS_IN_ALL // size))
     ys = first_counts(table, PEER_POPULATIONS)
     forms = {name, OTHER_FORM.get(name, name)}
     rivals = [peers.at_its_best(nutpie_sampler(form, ys[0])[0], ys, ()) for form in forms]
@@ -123,7 +123,8 @@ def main():
     parts = {"first_call": first_call, "speed": speed, "accuracy": accuracy}
     names = [name for name in sys.argv[1:] if name not in parts] or MODELS
     for part in [part for part in parts if part in sys.argv] or parts:
-        show(part, pd.DataFrame([{"model": name} | parts[part](name) for name in names]))
+        for name in names:
+            show(f"{name}: {part}", [parts[part](name)])
 
 
 if __name__ == "__main__":
