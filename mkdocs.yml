@@ -39,4 +39,5 @@ nav:
       - commands.md
       - api.md
       - kernels.md
+      - hamiltonian.md
       - architecture.md
