@@ -11,8 +11,9 @@ from fertjax.apc import laplace
 from fertjax.apc.laplace import Coefficients, LaplaceFit, LogitProblem, Sigmas
 from fertjax.engine.kernels.hamiltonian import Potential
 from fertjax.engine.model import Position, Scalar
+from fertjax.engine.nuts import nuts_positions
 from fertjax.engine.randomness import child
-from fertjax.engine.samplers import Run, nuts_positions
+from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import Effort, short_chains
 

@@ -16,9 +16,10 @@ from fertjax.apc.formula import FACTORS, Formula, written
 from fertjax.compute.batching import for_one, take
 from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
+from fertjax.engine.nuts import NUTS_THIN
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Request, reduce
-from fertjax.engine.samplers import NUTS_THIN, Run
+from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.verdict import judge

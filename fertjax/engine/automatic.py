@@ -21,6 +21,7 @@ from fertjax.engine import ridge, samplers
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes, is_found
+from fertjax.engine.nuts import nuts
 from fertjax.engine.proposal import blend
 from fertjax.engine.randomness import Keys, child
 from fertjax.engine.reduction import Posteriors, Request, run_sampler
@@ -72,7 +73,7 @@ DIRECT: dict[str, Callable[..., Run]] = {
     "independence": samplers.independence,
     "hamiltonian": hamiltonian_from_modes,
     "metropolis": samplers.metropolis,
-    "nuts": samplers.nuts,
+    "nuts": nuts,
     "laplace": samplers.laplace,
 }
 """Every sampler that a user can name: `(model, sampling, data, key, modes) -> Run`."""
@@ -251,7 +252,7 @@ class Samplers:
         yield from self._from_proposals()
         if not self.geometry.has_plateaus:
             yield from self._hamiltonian()
-            yield partial(self.directly, samplers.nuts, "nuts", Stream.NUTS)
+            yield partial(self.directly, nuts, "nuts", Stream.NUTS)
 
     def in_order(self) -> Iterable[Attempt]:
         """A sampler without a plan of its own gets one run from the modes."""

@@ -18,9 +18,9 @@ from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.automatic import HOPELESS_R_HAT, RIDGE_EFFICIENCY, Geometry, Samplers, Stream
 from fertjax.engine.discovery import Findings
 from fertjax.engine.model import Data, Model
+from fertjax.engine.nuts import NutsEffort, nuts, nuts_from_starts
 from fertjax.engine.randomness import Keys
 from fertjax.engine.reduction import Posteriors, Request
-from fertjax.engine.samplers import NutsEffort
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.transport import batches
@@ -121,7 +121,7 @@ class _UnscaledSamplers(Samplers):
         effort, stream = self._nuts_effort(NUTS_EFFORTS[number], rows), Stream.NUTS + number
         if is_whitened:
             outcome = self._run(
-                samplers.nuts,
+                nuts,
                 "nuts",
                 rows,
                 stream,
@@ -130,9 +130,7 @@ class _UnscaledSamplers(Samplers):
                 self.tails[rows],
             )
         else:
-            outcome = self._run(
-                samplers.nuts_from_starts, "nuts", rows, stream, effort, self.tails[rows]
-            )
+            outcome = self._run(nuts_from_starts, "nuts", rows, stream, effort, self.tails[rows])
         assert outcome
         self.is_hopeless[rows] |= ~(outcome[1].checks.r_hat < HOPELESS_R_HAT)
         return outcome

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from fertjax.engine import samplers
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import Modes, for_chains, whitener
+from fertjax.engine.nuts import NutsEffort, nuts_positions
 from fertjax.engine.randomness import child, normals
-from fertjax.engine.samplers import NutsEffort, Run, Tails, reported
+from fertjax.engine.samplers import Run, Tails, reported
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import FIRST_SPREAD, Effort, short_chains
 from fertjax.engine.transport.hyperparameters import RoleCounts
@@ -69,7 +69,7 @@ def nuts(
         return -_potential(model, data, mapped, z)[0]
 
     starts = FIRST_SPREAD * normals(child(key, 0), sampling.chains, model.dimensions)
-    z, acceptance, divergent = samplers.nuts_positions(
+    z, acceptance, divergent = nuts_positions(
         log_density, sampling, child(key, 1), starts, effort.thin, False, effort.acceptance
     )
     positions = jax.vmap(jax.vmap(mapped))(z)[0]

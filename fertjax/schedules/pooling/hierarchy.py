@@ -19,8 +19,9 @@ from numpyro.distributions.transforms import CorrCholeskyTransform
 
 from fertjax.engine import small_matrices
 from fertjax.engine.model import Position, Scalar
+from fertjax.engine.nuts import nuts_positions
 from fertjax.engine.randomness import child
-from fertjax.engine.samplers import Run, nuts_positions
+from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import Effort, short_chains
 from fertjax.schedules.model import ScheduleData, ScheduleModel
