@@ -163,11 +163,9 @@ class Samplers:
         if (axis := self.geometry.axis) is not None and straight_within < np.inf:
             sd = np.asarray(small_stage(ridge.axis_sd, (axis,), self.modes))
             is_simple = is_simple & (sd < straight_within)
-        return self._run_from_modes(LEAST_EFFICIENCY, rows[is_simple[rows]])
-
-    def _run_from_modes(self, least_efficiency: float | None, rows: Subset) -> Outcome:
+        rows = rows[is_simple[rows]]
         run = partial(self._run, samplers.independence, "independence", rows, Stream.FIRST)
-        return run(take(self.modes, rows), self._thin(1, rows), least_efficiency=least_efficiency)
+        return run(take(self.modes, rows), self._thin(1, rows), least_efficiency=LEAST_EFFICIENCY)
 
     def along_ridge(self, axis: int, number: int, rows: Subset) -> Outcome:
         if number == 0:

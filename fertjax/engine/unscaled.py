@@ -137,7 +137,8 @@ class _UnscaledSamplers(Samplers):
 
     def _from_proposals(self) -> Iterator[Attempt]:
         found = self.findings
-        yield _only(self.is_searched & self.is_hopeless, partial(self._run_from_modes, None))
+        one_run = partial(self.directly, samplers.independence, "independence", Stream.FIRST)
+        yield _only(self.is_searched & self.is_hopeless, one_run)
         is_usual = self.is_searched & (found.modes > 0) & ~self.is_hopeless
         has_light_tails = is_usual & ~found.is_heavy.any(axis=1)
         if self.ridges:
