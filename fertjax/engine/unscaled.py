@@ -63,8 +63,10 @@ class _UnscaledSamplers(Samplers):
         self.is_hopeless[rows] |= findings.is_flat.any(axis=1)
 
     def search(self, rows: Subset) -> None:
-        """The search is of the whole batch, so that `modes` has a row for each population."""
-        self.modes, self.ridges, found = discovery.discover(self.model, self.data)
+        found_in_rows = discovery.discover(self.model, take(self.data, rows))
+        # Each population gets a row. Those that were not searched have a copy, which nothing reads.
+        nearest = np.searchsorted(rows, np.arange(len(self.keys))).clip(max=len(rows) - 1)
+        self.modes, self.ridges, found = take(found_in_rows, nearest)
         # A map's second mode stands, unless this search has it too.
         rows = rows[~self.findings.is_partial[rows] | (found.modes[rows] > 1)]
         self._note(rows, take(found, rows))
