@@ -82,13 +82,9 @@ def short_chains(
     Each of the user's chains is made of an equal share of `count`, which start around its centre.
     """
     per_chain = -(-count // sampling.chains)
-    length, centres = (
-        max(-(-sampling.draws // per_chain), FEWEST_DRAWS),
-        centres.repeat(per_chain, 0),
-    )
-    starts = centres + FIRST_SPREAD * normals(
-        child(key, 2), len(centres), centres.shape[1], jnp.float32
-    )
+    length = max(-(-sampling.draws // per_chain), FEWEST_DRAWS)
+    noise = normals(child(key, 2), per_chain * len(centres), centres.shape[1], jnp.float32)
+    starts = centres.repeat(per_chain, 0) + FIRST_SPREAD * noise
     kernel = Hamiltonian(potential, effort.acceptance, effort.fewest_steps, effort.most_turns)
 
     def record(state: HamiltonianState) -> tuple[Array, ...]:

@@ -93,17 +93,8 @@ class _UnscaledSamplers(Samplers):
     ) -> Outcome:
         transport = take(group.transport, np.isin(group.rows, rows))
         block = batches.block_for(self.model)
-        return self._run(
-            sampler,
-            name,
-            rows,
-            stream,
-            transport,
-            effort,
-            self.tails[rows],
-            static=(group.counts,),
-            block=block,
-        )
+        run = partial(self._run, sampler, name, rows, static=(group.counts,), block=block)
+        return run(stream, transport, effort, self.tails[rows])
 
     def hamiltonian_through(self, group: Transports, number: int, rows: Subset) -> Outcome:
         effort = EFFORTS[number].for_batch(self.sampling, len(rows))
@@ -119,20 +110,11 @@ class _UnscaledSamplers(Samplers):
             group, through_map.nuts, "nuts", Stream.NUTS_THROUGH_MAP, effort, rows
         )
 
-    def nuts(self, number: int, is_whitened: bool, rows: Subset) -> Outcome:
+    def plain_nuts(self, number: int, is_whitened: bool, rows: Subset) -> Outcome:
         effort, stream = self._nuts_effort(NUTS_EFFORTS[number], rows), Stream.NUTS + number
-        if is_whitened:
-            outcome = self._run(
-                nuts,
-                "nuts",
-                rows,
-                stream,
-                take(self.modes, rows),
-                effort,
-                self.tails[rows],
-            )
-        else:
-            outcome = self._run(nuts_from_starts, "nuts", rows, stream, effort, self.tails[rows])
+        sampler = nuts if is_whitened else nuts_from_starts
+        modes = [take(self.modes, rows)] if is_whitened else []
+        outcome = self._run(sampler, "nuts", rows, stream, *modes, effort, self.tails[rows])
         assert outcome
         self.is_hopeless[rows] |= ~(outcome[1].checks.r_hat < HOPELESS_R_HAT)
         return outcome
@@ -166,8 +148,8 @@ class _UnscaledSamplers(Samplers):
         whitened = (modes > 1) | ((modes == 1) & (self.dim <= MOST_MIXTURE_DIMENSIONS))
         for number in range(len(NUTS_EFFORTS)):
             hopeful = ~self.is_hopeless | (is_due and number == 0)
-            yield _only(hopeful & whitened, partial(self.nuts, number, True))
-            yield _only(hopeful & ~whitened, partial(self.nuts, number, False))
+            yield _only(hopeful & whitened, partial(self.plain_nuts, number, True))
+            yield _only(hopeful & ~whitened, partial(self.plain_nuts, number, False))
 
     def _automatic(self) -> Iterator[Attempt]:
         found = self.findings

@@ -79,6 +79,7 @@ def _tuned(state: HamiltonianState, acceptance: Any, fewest_steps: Any) -> Tunin
     roughness = tuning.steps**2 * (1 - accepted) / jnp.maximum(accepted, 0.25)
     roughness = tuning.roughness + weight * (roughness - tuning.roughness)
     steps = jnp.ceil(jnp.sqrt(roughness * acceptance / (1 - acceptance)))
+    most_steps = jnp.minimum(tuning.steps + 1 + tuning.steps // 4, MOST_STEPS)
     moments = jnp.stack([z, gradient, z * z, gradient * gradient]).mean(axis=1)
     moments = tuning.moments + weight * (moments - tuning.moments)
     # A normal's variance is sd(z) / sd(gradient), even where the chains have not yet settled.
@@ -86,9 +87,7 @@ def _tuned(state: HamiltonianState, acceptance: Any, fewest_steps: Any) -> Tunin
     variance = jnp.sqrt(variances[0] / variances[1])
     is_known = jnp.isfinite(variance) & (variance > 0)
     return Tuning(
-        steps.clip(
-            fewest_steps, jnp.minimum(tuning.steps + 1 + tuning.steps // 4, MOST_STEPS)
-        ).astype(int),
+        steps.clip(fewest_steps, most_steps).astype(int),
         jnp.where(is_known, moments[0] - variance * moments[1], tuning.centre),
         jnp.where(is_known, jnp.sqrt(variance), tuning.sd),
         roughness,
@@ -114,11 +113,8 @@ class Hamiltonian(MCMCKernel):
     ) -> None:
         # Under `jit` it is traced once, for its shapes, its values and its gradient.
         self._potential_fn = jax.jit(potential_fn)
-        self._acceptance, self._fewest_steps, self._most_turns = (
-            acceptance,
-            fewest_steps,
-            most_turns,
-        )
+        self._acceptance = acceptance
+        self._fewest_steps, self._most_turns = fewest_steps, most_turns
 
     def init(
         self,

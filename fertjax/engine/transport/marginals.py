@@ -25,19 +25,13 @@ def _quantiles(
     grid: Float[Array, " grid"], log_density: Float[Array, " grid"]
 ) -> tuple[Array, Scalar]:
     """At `SCORES`; and the log of the total mass."""
-    top, places = (
-        log_density.max(),
-        np.linspace(0, len(grid) - 1, SUBDIVISIONS * (len(grid) - 1) + 1),
-    )
+    top = log_density.max()
+    places = np.linspace(0, len(grid) - 1, SUBDIVISIONS * (len(grid) - 1) + 1)
     finer = np.maximum(1 - np.abs(places[:, None] - np.arange(len(grid))), 0)
     grid, density = finer @ grid, jnp.exp(finer @ jnp.fmax(log_density - top, -DEEPEST))
     mass = jnp.diff(grid) * (density[1:] + density[:-1]) / 2
     scores = ndtri((jnp.append(0.0, jnp.cumsum(mass)) / mass.sum()).clip(1e-12, 1 - 1e-12))
-    return jnp.interp(
-        SCORES,
-        scores,
-        grid,
-    ), top + jnp.log(mass.sum())
+    return jnp.interp(SCORES, scores, grid), top + jnp.log(mass.sum())
 
 
 def sd_of(quantiles: Float[Array, "hyper scores"]) -> Offsets:

@@ -62,10 +62,8 @@ def rival_start(
         is_better = (energy < last.energy) & jnp.isfinite(slope).all(axis=1) & goes_on(last)
         return _Descents._make([*where_rows(is_better, onward, again), last.steps + 1])
 
-    starts, zeros = (
-        jnp.where(sd > 0, starts, mode.position),
-        jnp.zeros((len(starts), root.shape[1])),
-    )
+    starts = jnp.where(sd > 0, starts, mode.position)
+    zeros = jnp.zeros((len(starts), root.shape[1]))
     first = _Descents(starts, jnp.full(len(starts), jnp.inf), zeros + 1, zeros, jnp.array(0))
     ends = lax.while_loop(lambda d: goes_on(d).any() & (d.steps < MOST_STEPS), step, first)
     drop = jnp.where(is_away(ends), ends.energy - mode.value, jnp.inf)

@@ -118,10 +118,8 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     )
     modes = to_host(all_modes(hierarchy.member, data))
     approximation = normal_approximation(modes.position[:, 0], modes.scale[:, 0], model.size)
-    everybody, static = (
-        np.arange(len(cases.population)),
-        (hierarchy, sampling.for_compiler.changed(chains=1)),
-    )
+    everybody = np.arange(len(cases.population))
+    static = (hierarchy, sampling.for_compiler.changed(chains=1))
 
     def attempt(name: str, number: int, effort: Any, _: Subset) -> Outcome:
         """The posterior is a joint one, so all populations are sampled again."""
