@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
 from fertjax.engine.autocorrelation import chain_means, effective_size
-from fertjax.engine.ranks import ranked
+from fertjax.engine.ranks import rank_scores, ranked
 
 TAILS = (0.05, 0.95)
 LEVEL_WEIGHTS = 1e-6
@@ -57,7 +57,7 @@ def _by_ranks(split: Chains) -> tuple[Rows, Chains, PerRow]:
     distance = xp.abs(flat - median)
     # The middle pair's distances differ by rounding at most; measured from zero, that shows.
     distance -= xp.abs(middle - median).min(axis=1, keepdims=True)
-    bulk, folded = bulk.reshape(split.shape), ranked(distance)[1].reshape(split.shape)
+    bulk, folded = bulk.reshape(split.shape), rank_scores(distance).reshape(split.shape)
     return ordered, bulk, xp.sqrt(xp.maximum(_variance_ratio(bulk), _variance_ratio(folded)))
 
 

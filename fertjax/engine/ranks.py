@@ -6,7 +6,7 @@ from statistics import NormalDist
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fertjax.engine.arrays import Rows, on_host
 
@@ -18,8 +18,10 @@ def _normal_scores(size: int) -> Float[np.ndarray, " half_ranks"]:
     return np.array([quantile((half / 2 + 5 / 8) / (size + 1 / 4)) for half in range(2 * size - 1)])
 
 
-def _on_host(values: Rows) -> tuple[Rows, Rows]:
-    """A position rides in the last bits of its value, since a sort is three times faster than an
+def _on_host(values: Rows) -> tuple[Int[np.ndarray, "rows size"], Rows]:
+    """The flat positions of the values in order, and the scores.
+
+    A position rides in the last bits of its value, since a sort is three times faster than an
     argsort. Values that differ only in those bits, by 1e-13 of their size, count as tied.
     """
     rows, size = values.shape
@@ -43,7 +45,7 @@ def _on_host(values: Rows) -> tuple[Rows, Rows]:
         in_order[first], in_order[tied + 1] = shared, np.repeat(shared, lengths)
     scores = np.empty(rows * size)
     scores[origin.ravel()] = in_order
-    return values.take(origin), scores.reshape(rows, size)
+    return origin, scores.reshape(rows, size)
 
 
 def _on_device(values: Rows) -> tuple[Rows, Rows]:
@@ -59,4 +61,11 @@ def _on_device(values: Rows) -> tuple[Rows, Rows]:
 
 def ranked(values: Rows) -> tuple[Rows, Rows]:
     """Each row in rising order; and the scores, in the places of their values."""
-    return _on_host(values) if on_host(values) else _on_device(values)
+    if not on_host(values):
+        return _on_device(values)
+    origin, scores = _on_host(values)
+    return values.take(origin), scores
+
+
+def rank_scores(values: Rows) -> Rows:
+    return (_on_host if on_host(values) else _on_device)(values)[1]
