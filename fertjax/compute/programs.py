@@ -25,17 +25,25 @@ from fertjax.compute.build import build_id
 
 ENTRY_VERSION = 2
 """Entries of releases before this version can lack their machine code."""
+# In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
+# second splits small loops among threads, which doubles their cost; chunks fill the cores.
+_NEVER_RUN = "cse_barrier_expander,cpu-parallel-task-assigner"
 CPU_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    # In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
-    # second splits small loops among threads, which doubles their cost; chunks fill the cores.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": _NEVER_RUN,
     "xla_cpu_multi_thread_eigen": False,
 }
 
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+_FULL = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+# Sums stay whole, and fewer operations are handed to another thread.
+_IN_ONE_THREAD = {
+    "xla_disable_hlo_passes": f"{_NEVER_RUN},tree_reduction_rewriter",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
 OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
-    "full": {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False},
+    "full": _FULL,
+    "full, for small arrays": _FULL | _IN_ONE_THREAD,
     "medium": _PLAIN | {"xla_backend_optimization_level": 1},
     "none": _PLAIN | {"xla_backend_optimization_level": 0},
 }

@@ -136,17 +136,15 @@ class Samplers:
         *inputs: Any,
         least_efficiency: float | None = None,
         static: tuple[Any, ...] = (),
-        block: int | None = None,
+        **mapping: Any,
     ) -> Outcome:
         """Populations whose proposal misses `least_efficiency` get no posterior."""
         if not len(rows):
             return None
         static = (self.model, self.sampling.for_compiler, *static)
         inputs = (*self._inputs(rows, stream), *inputs)
-        request = self.request.of(rows)
-        found = run_sampler(
-            sampler, name, static, inputs, request, least_efficiency, block=block or self.block
-        )
+        request, mapping = self.request.of(rows), {"block": self.block} | mapping
+        found = run_sampler(sampler, name, static, inputs, request, least_efficiency, **mapping)
         found.checks.mode_not_found[:] = self.is_lost[rows]
         if least_efficiency is None:
             return rows, found

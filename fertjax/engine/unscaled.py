@@ -91,10 +91,9 @@ class _UnscaledSamplers(Samplers):
     def _through_map(
         self, group: Transports, sampler: Any, name: str, stream: int, effort: Any, rows: Subset
     ) -> Outcome:
-        transport = take(group.transport, np.isin(group.rows, rows))
-        block = batches.block_for(self.model)
-        run = partial(self._run, sampler, name, rows, static=(group.counts,), block=block)
-        return run(stream, transport, effort, self.tails[rows])
+        inputs = take(group.transport, np.isin(group.rows, rows)), effort, self.tails[rows]
+        run = partial(self._run, sampler, name, rows, stream, *inputs, static=(group.counts,))
+        return run(block=batches.block_for(self.model), optimisation="full, for small arrays")
 
     def hamiltonian_through(self, group: Transports, number: int, rows: Subset) -> Outcome:
         effort = EFFORTS[number].for_batch(self.sampling, len(rows))
