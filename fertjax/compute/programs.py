@@ -22,6 +22,7 @@ from jax.experimental import serialize_executable
 
 from fertjax.compute import cache, identity
 from fertjax.compute.build import build_id
+from fertjax.compute.factorings import lowered_for_cpu
 
 ENTRY_VERSION = 2
 """Entries of releases before this version can lack their machine code."""
@@ -161,9 +162,8 @@ def compiled(
     function: Callable[..., Any], inputs: Any, about: Any, device: Any, optimisation: str
 ) -> Executable:
     """`about` must determine `function`, given the package's source."""
-    options = (
-        CPU_COMPILER_OPTIONS | OPTIMISATION_LEVELS[optimisation] if device.platform == "cpu" else {}
-    )
+    is_cpu = device.platform == "cpu"
+    options = CPU_COMPILER_OPTIONS | OPTIMISATION_LEVELS[optimisation] if is_cpu else {}
     setting, build, index_key = (identity.surroundings(device), options), build_id(), ""
     with suppress(identity.ForeignCodeError):
         # With JAX's settings, since `engine_settings` cannot reach all that shape a trace.
@@ -173,7 +173,7 @@ def compiled(
         if program := _executable(cache.read(key), trees, device):
             return program
     with _logged():
-        lowered = jax.jit(function).lower(*inputs)
+        lowered = lowered_for_cpu(function, inputs) if is_cpu else jax.jit(function).lower(*inputs)
         # The text leaves out arguments that are not used, but a program checks them all.
         key = _digest(lowered.as_text(), inputs, setting, ENTRY_VERSION)
         trees = lowered.in_tree, lowered.out_tree

@@ -11,6 +11,7 @@ import numpy as np
 from jax.extend.core import Literal
 from jaxtyping import Array
 
+from fertjax.compute.factorings import as_call
 from fertjax.engine import numerics
 
 LONGEST_CUMSUM = 150
@@ -103,10 +104,7 @@ def with_quick_operations(closed: Any) -> Any:
             inner = with_quick_operations(equation.params["jaxpr"])
             return equation.replace(params=equation.params | {"jaxpr": inner})
         if replacement := _replacement(equation, made_by):
-            function, inputs = replacement
-            shapes = (jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in inputs)
-            (call,) = jax.make_jaxpr(jax.jit(function))(*shapes).eqns
-            return call.replace(invars=inputs, outvars=equation.outvars)
+            return as_call(*replacement, equation.outvars)
         return equation
 
     return closed.replace(jaxpr=closed.jaxpr.replace(eqns=list(map(rewritten, closed.eqns))))
