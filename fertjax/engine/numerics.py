@@ -87,13 +87,10 @@ def nan_to_minus_inf(log_density: Float[Array, "*shape"]) -> Float[Array, "*shap
 
 
 def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
-    """On a CPU, JAX spreads a batch of factorings over its own threads, which can deadlock."""
+    """On a CPU, this keeps each matrix in the cache from its factoring to its use. It also spares
+    kernels that users run themselves the deadlock that `compute/factorings.py` describes.
+    """
     return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
-
-
-def eigh(matrix: Float[Array, "dim dim"]) -> Any:
-    """Rising eigenvalues, and their vectors as columns."""
-    return one_at_a_time(lambda each: jnp.linalg.eigh(each))(matrix)
 
 
 def in_batches(function: Callable[..., Any]) -> Callable[..., Any]:

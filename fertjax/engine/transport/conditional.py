@@ -16,7 +16,6 @@ from jaxtyping import Array, Float, Int
 from fertjax.compute.batching import take
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.newton import Minimum, minimise
-from fertjax.engine.numerics import eigh, one_at_a_time
 from fertjax.engine.transport.hyperparameters import HyperRoles, Role, RoleCounts
 from fertjax.engine.transport.mapping import Conditional
 from fertjax.engine.transport.target import Directions, Target
@@ -72,7 +71,7 @@ def _take_block(
     is_taken, identity = blocks.block < number, jnp.eye(len(gradient))
     # Eigenvalues come in rising order, so this keeps the taken directions first.
     first = identity * (jnp.abs(curvature).sum() + 1)
-    values, rotation = eigh(-jnp.where(is_taken | is_taken[:, None], first, curvature))
+    values, rotation = jnp.linalg.eigh(-jnp.where(is_taken | is_taken[:, None], first, curvature))
     rotation = jnp.where(is_taken, identity, rotation)
     is_new = ~is_taken & (-values > LEAST_SHARE)
     share, inverse = jnp.where(is_new, -values, 0.0), jnp.where(is_new, -1 / values, 0.0)
@@ -161,10 +160,7 @@ def approximate(
     of_scales = mean_slope[scales] / rate[scales, None] - by_shrinkage
     basis = blocks.directions
     if counts.scales:
-        solve = one_at_a_time(
-            lambda upper, right: solve_triangular(upper, right, unit_diagonal=True)
-        )
-        basis = solve(blocks.coupling, basis)
+        basis = solve_triangular(blocks.coupling, basis, unit_diagonal=True)
     return Conditional(
         position - blocks.mean @ basis,
         basis.T,

@@ -17,7 +17,7 @@ from fertjax.compute.batching import take
 from fertjax.engine.discovery import tail_powers
 from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.newton import Minimum
-from fertjax.engine.numerics import in_batches, one_at_a_time
+from fertjax.engine.numerics import in_batches
 from fertjax.engine.samplers import Tails
 from fertjax.engine.transport.conditional import approximate, conditional_mode
 from fertjax.engine.transport.hyperparameters import HyperRoles, RoleCounts
@@ -121,9 +121,7 @@ def fit_transport(
     hyper = hyper._replace(members=hyper.members & ~axes.any(axis=0))
     last = _last_round(target, counts, hyper, jnp.where(jnp.isnan(start), starts[0], start))
     mode, root = last.mode, last.mode.inverse_root
-    log_volume = one_at_a_time(lambda square: jnp.linalg.slogdet(square)[1])(
-        jnp.hstack([root, axes.T])
-    )
+    log_volume = jnp.linalg.slogdet(jnp.hstack([root, axes.T]))[1]
     powers = tail_powers(in_batches(target.energy), mode.position, root)
     return last.transport, Landmarks(
         mode.position,

@@ -9,7 +9,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import eigh, nan_to_minus_inf
+from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.transport.mapping import KNOTS, Marginals, Offsets, broken_line
 
 GRID, FARTHEST = np.linspace(-1, 1, 31), 12.0
@@ -79,7 +79,7 @@ def find_marginals(
     if count == 1:
         return Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass
 
-    values, vectors = eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
+    values, vectors = jnp.linalg.eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
     values = jnp.maximum(values, LEAST_PRECISION)
     mixing = vectors / jnp.sqrt(values) @ vectors.T
     # Each median is given the others at the centre. Newton's step makes near ones agree.
