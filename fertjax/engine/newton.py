@@ -166,7 +166,9 @@ def any_scale_newton(units: Position) -> optax.GradientTransformationExtraArgs:
         longest = 10 * ANY_SCALE_REACH * (units + jnp.abs(params))
         step /= jnp.maximum(1.0, jnp.abs(step / longest).max())
         move, gain = _best_move(jnp.array(ANY_SCALE_FRACTIONS)[:, None] * step, params, extra_args)
-        slope = jnp.abs(updates @ root).max()
+        # Down a funnel's neck the density rises until rounding stops it, which is no mode.
+        is_resolved = (sd > flattest * jnp.abs(params)).all()
+        slope = jnp.where(is_resolved, jnp.abs(updates @ root).max(), jnp.inf)
         return move, state._replace(gain=gain, inverse_root=root, slope=slope)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -59,6 +59,14 @@ def test_the_non_centred_form_with_other_chains_and_draws():
     assert_exact(fit, TABLE)
 
 
+@pytest.mark.slow
+def test_the_end_of_a_small_hierarchys_neck_is_no_mode():
+    table = hierarchies.table([0.0, 0.5, 1.0], groups=5)
+    fit = fj.fit_model(hierarchies.centred, table, by="spread")
+    assert set(fit.status()["status"]) == {"ok"}
+    assert_exact(fit, table)
+
+
 def spoil(monkeypatch, change):
     find = batches.find_transports
 
