@@ -22,5 +22,4 @@ def test_nearly_all_are_ok_and_their_intervals_hold_the_truth(name):
         )
         for site, rows in sites
     }
-    print(name, (fit.status()["status"] == "ok").mean(), held)
     assert all(0.93 <= share <= 0.97 for share in held.values()), held
