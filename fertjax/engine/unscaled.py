@@ -50,6 +50,7 @@ class _UnscaledSamplers(Samplers):
         count, self.dim = len(self.keys), self.model.dimensions
         self.findings = Findings.none(count, self.dim)
         self.is_searched, self.has_ridge, self.is_hopeless = np.zeros((3, count), bool)
+        self.is_cut_off = np.zeros(count, bool)
         self.tails = np.full((count, 2, self.dim), np.nan)
         self.transports: list[Transports] = []
 
@@ -74,8 +75,8 @@ class _UnscaledSamplers(Samplers):
 
     def find_transports(self, rows: Subset) -> None:
         self.transports = list(batches.find_transports(self.model, self.data, rows))
-        for _, alike, _, found, tails in self.transports:
-            self.tails[alike] = tails
+        for _, alike, _, found, tails, is_cut_off in self.transports:
+            self.tails[alike], self.is_cut_off[alike] = tails, is_cut_off
             # Where the joint search found a mode, it has also probed the hyperparameters' tails.
             is_news = (self.findings.modes[alike] < 1) | found.is_partial
             self._note(alike[is_news], take(found, is_news))
@@ -91,7 +92,9 @@ class _UnscaledSamplers(Samplers):
     def _through_map(
         self, group: Transports, sampler: Any, name: str, stream: int, effort: Any, rows: Subset
     ) -> Outcome:
-        inputs = take(group.transport, np.isin(group.rows, rows)), effort, self.tails[rows]
+        # No run through a map that is cut off has reached the tails.
+        tails = np.where(self.is_cut_off[rows, None, None], [[-np.inf], [np.inf]], self.tails[rows])
+        inputs = take(group.transport, np.isin(group.rows, rows)), effort, tails
         run = partial(self._run, sampler, name, rows, stream, *inputs, static=(group.counts,))
         return run(block=batches.block_for(self.model), optimisation="full, for small arrays")
 
@@ -163,7 +166,7 @@ class _UnscaledSamplers(Samplers):
                 yield from self._from_proposals()
             else:
                 found.modes[found.modes == 0] = -1
-        is_mapped = (found.modes == 1) | found.is_partial
+        is_mapped = ((found.modes == 1) | found.is_partial) & ~self.is_cut_off
         yield from self._through_maps(is_mapped, with_nuts=True)
         yield from self._by_nuts()
 

@@ -171,6 +171,19 @@ def test_a_flat_direction_among_many_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["auto", "hamiltonian"])
+def test_a_flat_prior_on_a_log_scale_is_not_ok_where_the_scale_can_be_zero(sampler):
+    def model(y):
+        log_sd = numpyro.sample("log_sd", dist.ImproperUniform(dist.constraints.real, (), ()))
+        z = numpyro.sample("z", dist.Normal().expand([len(y)]))
+        numpyro.sample("y", dist.Normal(3 + jnp.exp(log_sd) * z, 1), obs=y)
+
+    table = hierarchies.table([0.0, 5.0])
+    status = fj.fit_model(model, table, by="spread", sampler=sampler).status()["status"]
+    assert status[0] != "ok" and status[1] == "ok"
+
+
+@pytest.mark.slow
 def test_a_sampler_that_is_added_to_the_table_is_the_one_that_runs(monkeypatch):
     monkeypatch.setitem(automatic.DIRECT, "added", samplers.laplace)
     monkeypatch.setattr(api, "SAMPLERS", ("added",))

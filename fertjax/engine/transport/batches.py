@@ -36,6 +36,7 @@ class Transports(NamedTuple):
     transport: Transport
     findings: Findings
     tails: Tails
+    is_cut_off: Bool[np.ndarray, " populations"]
 
 
 def block_for(model: Model) -> int | None:
@@ -91,4 +92,4 @@ def find_transports(model: Model, data: Data, rows: Subset) -> Iterator[Transpor
         findings = findings_of(landmarks.is_found * (1 + has_second), landmarks.tail_powers)
         findings = findings._replace(is_partial=has_second)
         tails = np.where(landmarks.is_found[:, None, None], landmarks.tails, np.nan)
-        yield Transports(counts, rows[alike], transport, findings, tails)
+        yield Transports(counts, rows[alike], transport, findings, tails, landmarks.is_cut_off)

@@ -45,6 +45,8 @@ class Landmarks(NamedTuple):
     """Laplace's approximation of the mass around the mode."""
     tails: Tails
     """Those of the hyperparameters, beyond which 2.3% lie."""
+    is_cut_off: Bool[Any, " *batch"]
+    """Whether a hyperparameter's posterior goes on beyond the map, as an improper one does."""
     tail_powers: Float[Any, "*batch dim"]
     rival: Float[Any, "*batch dim"]
     """A start from which a search may find another mode, if `has_rival`."""
@@ -57,6 +59,7 @@ class _Round(NamedTuple):
     log_mass: Scalar
     """Without the volume of the mode's root."""
     tails: Float[Array, "2 hyper"]
+    is_cut_off: Bool[Array, ""]
     start: Position
     """This and `sd` are for the next round."""
     sd: Float[Array, " hyper"]
@@ -77,7 +80,8 @@ def _one_round(
     if not sum(counts):
         none = Marginals(sd, jnp.zeros((0, len(KNOTS) + 1)), jnp.eye(0))
         transport, tails = Transport(hyper, given, none), jnp.zeros((2, 0))
-        return _Round(transport, mode, -mode.value, tails, start, sd, jnp.array(True), number)
+        no, yes = jnp.array([False, True])
+        return _Round(transport, mode, -mode.value, tails, no, start, sd, yes, number)
     # Averaged over opposite corners, the density makes up for what the map misses of a determinant.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (1 + bool(counts.shapes), size))
     corners = jnp.vstack([signs, -signs])
@@ -88,14 +92,15 @@ def _one_round(
         positions, log_jacobian = jax.vmap(placed, (None, 0))(offsets, corners)
         return (log_jacobian - jax.vmap(target.energy)(positions)).mean()
 
-    marginals, quantiles, log_mass = find_marginals(in_batches(log_marginal), sd)
+    marginals, quantiles, log_mass, is_cut_off = find_marginals(in_batches(log_marginal), sd)
     median, new_sd = marginals.median, sd_of(quantiles)
     is_far = (jnp.abs(median) > NEAR * new_sd) | (jnp.abs(jnp.log(new_sd / sd)) > LARGEST_SD_CHANGE)
     move = jnp.nan_to_num(median).clip(-LONGEST_MOVE, LONGEST_MOVE)
     move *= jnp.where(number < FULL_ROUNDS, 1.0, 0.5)
     onward = placed(move, jnp.zeros(size))[0]
     transport, tails = Transport(hyper, given, marginals), quantiles.T[abs(SCORES) == 2]
-    return _Round(transport, mode, log_mass, tails, onward, new_sd, ~is_far.any(), number + 1)
+    found = transport, mode, log_mass, tails, is_cut_off
+    return _Round(*found, onward, new_sd, ~is_far.any(), number + 1)
 
 
 def _last_round(target: Target, counts: RoleCounts, hyper: HyperRoles, start: Position) -> _Round:
@@ -129,6 +134,7 @@ def fit_transport(
         mode.converged & jnp.isfinite(last.log_mass),
         last.log_mass + log_volume,
         jnp.where(axes.any(axis=0), mode.position + last.tails @ axes, jnp.nan),
+        last.is_cut_off,
         jnp.where(axes.any(axis=0), jnp.inf, powers),
         *rival_start(target, mode, starts),
     )

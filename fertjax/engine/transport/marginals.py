@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import nan_to_minus_inf
@@ -15,6 +15,8 @@ from fertjax.engine.transport.mapping import KNOTS, Marginals, Offsets, broken_l
 GRID, FARTHEST = np.linspace(-1, 1, 31), 12.0
 """The points lie close together within an sd or two, and then ever farther apart."""
 SUBDIVISIONS, DEEPEST = 6, 60.0
+LEAST_FALL, MOST_BEYOND = 0.001, 0.005
+"""So a level tail is harmless only if it lies about 12 below the top, in log density."""
 SCORES, LEAST_SLOPE = np.arange(-16, 17) / 4, 0.3
 CORNERS = 0.5 * np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
 LEAST_PRECISION = 0.05
@@ -32,6 +34,15 @@ def _quantiles(
     mass = jnp.diff(grid) * (density[1:] + density[:-1]) / 2
     scores = ndtri((jnp.append(0.0, jnp.cumsum(mass)) / mass.sum()).clip(1e-12, 1 - 1e-12))
     return jnp.interp(SCORES, scores, grid), top + jnp.log(mass.sum())
+
+
+def _share_beyond(
+    grid: Float[Array, " grid"], log_density: Float[Array, " grid"], log_mass: Scalar
+) -> Scalar:
+    """If the log density went on falling in a line from each end of the grid."""
+    ends, inner = np.array([0, -1]), np.array([1, -2])
+    fall = (log_density[inner] - log_density[ends]) / jnp.abs(grid[inner] - grid[ends])
+    return (jnp.exp(log_density[ends] - log_mass) / jnp.fmax(fall, LEAST_FALL)).sum()
 
 
 def sd_of(quantiles: Float[Array, "hyper scores"]) -> Offsets:
@@ -62,10 +73,11 @@ def _precision(
 
 def find_marginals(
     log_density: Callable[[Float[Array, "points hyper"]], Float[Array, " points"]], sd: Offsets
-) -> tuple[Marginals, Float[Array, "hyper scores"], Scalar]:
+) -> tuple[Marginals, Float[Array, "hyper scores"], Scalar, Bool[Array, ""]]:
     """From a grid along each hyperparameter, and four corners for each pair.
 
-    `sd` is a guess, which spaces the points. Also gives the quantiles, and the log of the mass.
+    `sd` is a guess, which spaces the points. Also gives the quantiles, the log of the mass, and
+    whether a grid ends before its marginal does.
     """
     count, (first, second) = len(sd), np.triu_indices(len(sd))
     grids = 2 * sd[:, None] * jnp.sinh(jnp.arcsinh(FARTHEST / 2 / sd[:, None]) * GRID)
@@ -74,10 +86,12 @@ def find_marginals(
     points = jnp.vstack([along.reshape(-1, count), corners.reshape(-1, count)])
     on_grids, at_corners = jnp.split(nan_to_minus_inf(log_density(points)), [grids.size])
     quantiles, log_masses = jax.vmap(_quantiles)(grids, on_grids.reshape(grids.shape))
+    beyond = jax.vmap(_share_beyond)(grids, on_grids.reshape(grids.shape), log_masses)
+    is_cut_off = (beyond > MOST_BEYOND).any()
     (median, slopes), sd = _through(quantiles), sd_of(quantiles)
     log_mass = log_masses.sum() - (count - 1) * on_grids[len(GRID) // 2]
     if count == 1:
-        return Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass
+        return Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass, is_cut_off
 
     values, vectors = jnp.linalg.eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
     values = jnp.maximum(values, LEAST_PRECISION)
@@ -86,4 +100,9 @@ def find_marginals(
     score = (median / sd).clip(-1, 1)
     shift = sd * (mixing @ mixing @ score - score)
     log_mass -= jnp.log(values).sum() / 2
-    return Marginals(median + shift, slopes, mixing), quantiles + shift[:, None], log_mass
+    return (
+        Marginals(median + shift, slopes, mixing),
+        quantiles + shift[:, None],
+        log_mass,
+        is_cut_off,
+    )
