@@ -67,7 +67,7 @@ def _with_small_batches(program: ClosedJaxpr) -> ClosedJaxpr:
             return _split(old)
         values, structure = jax.tree.flatten(old.params)
         new = list(map(parameter, values))
-        return old if _is_same(new, values) else old.replace(params=structure.unflatten(new))
+        return old if _is_same(new, values) else old.replace(params=jax.tree.unflatten(structure, new))
 
     @cache  # A function that is called in several places stays one function.
     def nested(old: Any) -> Any:
@@ -84,5 +84,9 @@ def lowered_for_cpu(function: Callable[..., Any], inputs: Any) -> Any:
     traced = jax.jit(function).trace(*inputs)
     if (program := _with_small_batches(traced.jaxpr)) is traced.jaxpr:
         return traced.lower()
-    run, structure = jaxpr_as_fun(program), jax.tree.structure(traced.out_info)
-    return jax.jit(lambda *own: structure.unflatten(run(*jax.tree.leaves(own)))).lower(*inputs)
+
+    def run(*arguments: Any) -> Any:
+        results = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(traced.out_info), results)
+
+    return jax.jit(run).lower(*inputs)
