@@ -19,7 +19,7 @@ from fertjax.compute.chunks import in_parallel
 
 PARAMETERS_IN_ALL, PEER_POPULATIONS, CHECKED_POPULATIONS, TURNS = 20_000, 16, 8, 3
 """A model gets as many populations as have that many parameters between them."""
-SLOW = {"lee_carter": 64}
+SLOW = {"lee_carter": 48, "small_areas": 64, "regional_slopes": 64, "transition": 64}
 OTHER_FORM = {"centred_hierarchy": "hierarchy"}
 """The peer takes the faster of the two."""
 CAREFUL = {"tune": 1000, "draws": 5000, "target_accept": 0.98}
@@ -37,6 +37,11 @@ class PyMCPriors:
         import pymc as pm
 
         return pm.HalfNormal(name, sd, shape=shape)
+
+    def uniform(self, name, low, high):
+        import pymc as pm
+
+        return pm.Uniform(name, low, high, initval=0.49 * low + 0.51 * high)
 
 
 def nutpie_sampler(name, y):

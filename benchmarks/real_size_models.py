@@ -30,6 +30,9 @@ class NumPyroPriors:
     def half_normal(self, name, sd, *shape):
         return numpyro.sample(name, dist.HalfNormal(sd).expand(shape))
 
+    def uniform(self, name, low, high):
+        return numpyro.sample(name, dist.Uniform(low, high))
+
 
 class DrawnPriors:
     def __init__(self, rng):
@@ -40,6 +43,9 @@ class DrawnPriors:
 
     def half_normal(self, name, sd, *shape):
         return self.values.setdefault(name, np.abs(self.rng.normal(0, sd, shape)))
+
+    def uniform(self, name, low, high):
+        return self.values.setdefault(name, self.rng.uniform(low, high, ()))
 
 
 class Regression(NamedTuple):
@@ -109,6 +115,36 @@ def lee_carter(p, xp):
     return (base + xp.cumsum(steps, 0)[:, None] * p.normal("b", 1, 0.3, 18)).ravel()
 
 
+def small_areas(p, xp):
+    """A rare event in 64 districts on a grid: a smooth spatial effect, and noise."""
+    path = np.diff(np.eye(8), axis=0).T @ np.diff(np.eye(8), axis=0)
+    roughness, shapes = np.linalg.eigh(np.kron(path, np.eye(8)) + np.kron(np.eye(8), path))
+    smooth = xp.dot(shapes[:, 1:] / np.sqrt(roughness[1:]), p.normal("z_smooth", 0, 1, 63))
+    noise = p.half_normal("sd_noise", 0.2) * p.normal("z_noise", 0, 1, 64)
+    level = np.random.default_rng(1).normal(2, 0.8, 64) + p.normal("level", 0, 0.3)
+    return level + p.half_normal("sd_smooth", 0.4) * smooth + noise
+
+
+def regional_slopes(p, xp):
+    """600 women in 20 regions, whose levels and effects of schooling are correlated."""
+    z, correlation = p.normal("z", 0, 1, 2, 20), p.uniform("correlation", -0.9, 0.9)
+    levels = p.normal("level", 0, 1) + p.half_normal("sd_level", 0.7) * z[0]
+    mixed = correlation * z[0] + (1 - correlation**2) ** 0.5 * z[1]
+    slopes = p.normal("slope", 0, 0.5) + p.half_normal("sd_slope", 0.4) * mixed
+    return levels[CLUSTER // 2] + slopes[CLUSTER // 2] * TRAITS[:, 0]
+
+
+def transition(p, xp):
+    """Births over 50 years: a logistic fall of the TFR, with autoregressive departures."""
+    years = np.arange(50)
+    pace, middle = xp.exp(p.normal("log_pace", -1.8, 0.3)), p.normal("middle", 25, 5)
+    fall = p.normal("log_fall", 1, 0.2) / (1 + xp.exp(pace * (middle - years)))
+    lags = years[:, None] - years
+    memory = (lags >= 0) * p.uniform("rho", 0, 0.95) ** lags.clip(0)
+    departures = p.half_normal("sd", 0.04) * xp.dot(memory, p.normal("z", 0, 1, 50))
+    return np.log(100) + p.normal("log_first", 1.8, 0.15) - fall + departures
+
+
 MODELS = {
     "regression": Regression(regression),
     "hierarchy": Regression(hierarchy),
@@ -117,4 +153,8 @@ MODELS = {
     "survey_logit": Regression(survey_logit, is_binary=True),
     "age_by_time": Regression(age_by_time),
     "lee_carter": Regression(lee_carter),
+    # The sampler was not tuned on these.
+    "small_areas": Regression(small_areas),
+    "regional_slopes": Regression(regional_slopes, is_binary=True),
+    "transition": Regression(transition),
 }
