@@ -32,7 +32,7 @@ test-lowest:
 test-newest:
 	tools/newest-python $(VENV)-newest
 	$(VENV)-newest/bin/python $(INSTALL) --editable . pytest
-	$(VENV)-newest/bin/python -m pytest $(SMOKE) tests/compute/test_batching.py tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result
+	$(VENV)-newest/bin/python -m pytest $(SMOKE) tests/compute/test_batching.py tests/compute/test_factorings.py tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
