@@ -67,7 +67,9 @@ def _with_small_batches(program: ClosedJaxpr) -> ClosedJaxpr:
             return _split(old)
         values, structure = jax.tree.flatten(old.params)
         new = list(map(parameter, values))
-        return old if _is_same(new, values) else old.replace(params=jax.tree.unflatten(structure, new))
+        return (
+            old if _is_same(new, values) else old.replace(params=jax.tree.unflatten(structure, new))
+        )
 
     @cache  # A function that is called in several places stays one function.
     def nested(old: Any) -> Any:

@@ -24,6 +24,8 @@ ANY_SCALE_FRACTIONS = (16.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5)
 """Far down an exponential wall, Newton's step is much too short."""
 ANY_SCALE_REACH = 3.0
 MOST_BY_EIGENVALUES = 8
+LEAST_RELATIVE_SD = 2e-14
+"""About a hundred roundings of float64. The kernels say themselves where float32 is too coarse."""
 MOST_SLOPE = 3.0
 """Of the log density over one sd, where a search ends. It is zero at a smooth mode."""
 
@@ -167,7 +169,7 @@ def any_scale_newton(units: Position) -> optax.GradientTransformationExtraArgs:
         step /= jnp.maximum(1.0, jnp.abs(step / longest).max())
         move, gain = _best_move(jnp.array(ANY_SCALE_FRACTIONS)[:, None] * step, params, extra_args)
         # Down a funnel's neck the density rises until rounding stops it, which is no mode.
-        is_resolved = (sd > flattest * jnp.abs(params)).all()
+        is_resolved = (sd > LEAST_RELATIVE_SD * jnp.abs(params)).all()
         slope = jnp.where(is_resolved, jnp.abs(updates @ root).max(), jnp.inf)
         return move, state._replace(gain=gain, inverse_root=root, slope=slope)
 
