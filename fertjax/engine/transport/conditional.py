@@ -17,14 +17,14 @@ from fertjax.compute.batching import take
 from fertjax.engine.model import Position, Scalar
 from fertjax.engine.newton import Minimum, minimise
 from fertjax.engine.transport.hyperparameters import HyperRoles, Role, RoleCounts
-from fertjax.engine.transport.mapping import Conditional
+from fertjax.engine.transport.mapping import Conditional, Offsets
+from fertjax.engine.transport.shapes import shape_effects
 from fertjax.engine.transport.target import Directions, Target
 
 LEAST_GAIN = 0.02
 FAR = 16.0
 """A prior's curvature is read where its scale makes it e^16 times as large."""
 LEAST_SHARE = 1e-6
-SMALL_STEP, STEEPEST = 0.01, 3.0
 MOST_SATURATION = 0.9
 
 PerDirection = Float[Array, " directions"]
@@ -124,9 +124,9 @@ def _blocks_of_scales(
 
 
 def approximate(
-    target: Target, counts: RoleCounts, hyper: HyperRoles, mode: Minimum
+    target: Target, counts: RoleCounts, hyper: HyperRoles, mode: Minimum, sd: Offsets
 ) -> Conditional:
-    """Around the conditional `mode`."""
+    """Around the conditional `mode`, for hyperparameters with about these sds."""
     blocks, (shares, saturation) = _blocks_of_scales(target, counts, hyper, mode)
     governs = (blocks.block < counts.scales) & jnp.isclose(shares, blocks.prior_share, atol=0)
     position, scales = mode.position, slice(counts.scales)
@@ -138,18 +138,6 @@ def approximate(
     moves = hyper.axes + rate[:, None] / 2 * hyper.members * position
     forces = -target.curvature(position, moves)[0] if sum(counts) else moves
 
-    precision_slope = jnp.zeros((0, len(blocks.mean)))
-    if counts.shapes:
-        paths = (moves + forces @ blocks.directions.T @ blocks.directions)[counts.scales :]
-
-        def precisions_along(path: Position) -> PerDirection:
-            moved = target.curvature(position + SMALL_STEP * path, blocks.directions)[0]
-            return (moved * blocks.directions).sum(axis=1)
-
-        # The directions are one Newton step older than the mode, so it is measured too.
-        precisions = lax.map(precisions_along, jnp.vstack([0 * position, paths]))
-        precision_slope = jnp.nan_to_num(jnp.log(precisions[1:] / precisions[0]) / SMALL_STEP)
-
     share, saturation = jnp.minimum(blocks.prior_share, 1.0), saturation.clip(0, MOST_SATURATION)
     rest_share = jnp.where(governs, 0.0, shares.clip(0) / jnp.maximum(1 - share, LEAST_SHARE))
     # The rest of a precision must stay positive, however large the scales become.
@@ -158,7 +146,10 @@ def approximate(
     mean_slope = forces @ blocks.directions.T
     by_shrinkage = share * blocks.mean * (rest_share - governs)
     of_scales = mean_slope[scales] / rate[scales, None] - by_shrinkage
-    basis = blocks.directions
+    basis, effects = blocks.directions, None
+    if counts.shapes:
+        fixed_share = share * (blocks.block < counts.multipliers)
+        effects = shape_effects(target, counts, hyper, position, basis, sd, mean_slope, fixed_share)
     if counts.scales:
         basis = solve_triangular(blocks.coupling, basis, unit_diagonal=True)
     return Conditional(
@@ -170,6 +161,6 @@ def approximate(
         governs,
         rest_share,
         saturation,
-        jnp.nan_to_num(mean_slope.at[scales].set(of_scales)),
-        precision_slope.clip(-STEEPEST, STEEPEST),
+        jnp.nan_to_num(of_scales),
+        effects,
     )

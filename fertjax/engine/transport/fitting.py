@@ -29,8 +29,9 @@ from fertjax.engine.transport.target import Target
 MOST_ROUNDS, FULL_ROUNDS = 16, 6
 """Later rounds take half steps, which ends a see-saw."""
 FIRST_SD, LONGEST_MOVE = 0.25, 3.0
-NEAR, LARGEST_SD_CHANGE = 0.4, 1.5
-"""The rounds end when each median is within `NEAR` sds, and no log sd has changed by more."""
+NEAR, SCALE_SD_CHANGE, SHAPE_SD_CHANGE = 0.4, 1.5, 0.4
+"""The rounds end when each median is within `NEAR` sds, and no log sd has changed by more.
+A shape's must be closer, since it says where the shape's effects are measured."""
 
 
 class Landmarks(NamedTuple):
@@ -76,7 +77,7 @@ def _one_round(
     number: Array,
 ) -> _Round:
     mode = conditional_mode(target, start, hyper.coordinate)
-    given, size = approximate(target, counts, hyper, mode), len(start) - sum(counts)
+    given, size = approximate(target, counts, hyper, mode, sd), len(start) - sum(counts)
     if not sum(counts):
         none = Marginals(sd, jnp.zeros((0, len(KNOTS) + 1)), jnp.eye(0))
         transport, tails = Transport(hyper, given, none), jnp.zeros((2, 0))
@@ -94,7 +95,8 @@ def _one_round(
 
     marginals, quantiles, log_mass, is_cut_off = find_marginals(in_batches(log_marginal), sd)
     median, new_sd = marginals.median, sd_of(quantiles)
-    is_far = (jnp.abs(median) > NEAR * new_sd) | (jnp.abs(jnp.log(new_sd / sd)) > LARGEST_SD_CHANGE)
+    largest_change = np.repeat([SCALE_SD_CHANGE, SHAPE_SD_CHANGE], [counts.scales, counts.shapes])
+    is_far = (jnp.abs(median) > NEAR * new_sd) | (jnp.abs(jnp.log(new_sd / sd)) > largest_change)
     move = jnp.nan_to_num(median).clip(-LONGEST_MOVE, LONGEST_MOVE)
     move *= jnp.where(number < FULL_ROUNDS, 1.0, 0.5)
     onward = placed(move, jnp.zeros(size))[0]

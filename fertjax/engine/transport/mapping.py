@@ -9,8 +9,8 @@ by r, and the other scales multiply the rest by b, then along that direction
     value      y = (b / p) m + u / sqrt(p),
 
 where m is its mean at the centre, given the earlier directions, and u is standard normal. So y goes
-to zero with its scale, as it does in a funnel's neck. Each hyperparameter also moves m and log p in
-a line. The map is exact for a normal likelihood with one scale.
+to zero with its scale, as it does in a funnel's neck. The map is exact for a normal likelihood with
+one scale. A scale also moves m in a line. A shape moves m, its slopes and log p along curves.
 """
 
 import math
@@ -30,12 +30,26 @@ from fertjax.engine.transport.hyperparameters import HyperRoles, Link, RoleCount
 KNOTS = np.arange(-3.0, 4)
 """The normal scores at which a hyperparameter's slope changes."""
 LONGEST_TREND = 3.0
+SHAPE_KNOTS = np.array([-1.5, 0, 1.5])
+"""In sds of the shape."""
 MOST_SWEEPS = 3
 """Each sweep makes the map exact for one more scale whose effects are confounded with the rest."""
 MOST_SPELT_OUT = 4
 
 Offsets = Float[Array, " hyper"]
 """Of the hyperparameters from the map's centre."""
+
+
+class ShapeEffects(NamedTuple):
+    """A table has a row for each of the `shape_terms` of each shape."""
+
+    sd: Float[Any, "*batch shapes"]
+    keeps_prior: Bool[Any, "*batch directions"]
+    """Where a multiplier governs, the prior is the same at any shape."""
+    mean: Float[Any, "*batch terms directions"]
+    log_precision: Float[Any, "*batch terms directions"]
+    coupling: Float[Any, "*batch terms directions directions"] | None
+    """The slope of each row's m on the earlier directions, beyond that at the centre."""
 
 
 class Conditional(NamedTuple):
@@ -56,8 +70,8 @@ class Conditional(NamedTuple):
     """The part of b that comes from the scale."""
     saturation: Float[Any, "*batch scales"]
     """A scale's effect on b levels off at the inverse of this."""
-    mean_slope: Float[Any, "*batch hyper directions"]
-    precision_slope: Float[Any, "*batch shapes directions"]
+    mean_slope: Float[Any, "*batch scales directions"]
+    shapes: ShapeEffects | None
 
 
 class Marginals(NamedTuple):
@@ -113,11 +127,21 @@ def broken_line(slopes: Any, scores: Any) -> tuple[Any, Any]:
     return height, slopes[:, 0] + (bends * (1 + past / rounded)).sum(axis=1)
 
 
-def _trend_of_shapes(link: Link, centre: Offsets, offsets: Offsets) -> Offsets:
+def _levelled(trend: Array) -> Array:
+    return trend / jnp.sqrt(1 + (trend / LONGEST_TREND) ** 2)
+
+
+def shape_trend(link: Link, centre: Offsets, offsets: Offsets) -> Offsets:
     """A bounded shape, such as an autoregression's coefficient, acts through its value."""
     value = jax.nn.sigmoid(centre)
     bounded = (jax.nn.sigmoid(centre + offsets) - value) / (value * (1 - value))
-    return jnp.where(link.is_logit, bounded, offsets)
+    return jnp.where(link.is_logit, bounded, _levelled(offsets))
+
+
+def shape_terms(scores: Float[Array, "*shapes"]) -> Float[Array, "*shapes terms"]:
+    """A line and some rounded corners, all through zero."""
+    corners = jnp.sqrt((scores[..., None] - SHAPE_KNOTS) ** 2 + 1) - np.sqrt(SHAPE_KNOTS**2 + 1)
+    return jnp.concatenate([scores[..., None], corners], axis=-1)
 
 
 def place_given(
@@ -134,21 +158,27 @@ def place_given(
     log_ratio = hyper.exponent[scales] * growth
     excess = jnp.exp(log_ratio) - 1
     excess /= 1 + excess * given.saturation
-    trend = jnp.append(excess, _trend_of_shapes(*take((hyper.link, centre, offsets), shapes)))
-    trend /= jnp.sqrt(1 + (trend / LONGEST_TREND) ** 2)
-    excess, trend = materialised((excess, trend))
+    excess, trend = materialised((excess, _levelled(excess)))
 
-    share, rest = given.prior_share, 1.0
+    of_prior, of_rest, rest = given.prior_share, 1 - given.prior_share, 1.0
     if counts.scales > 1:
         rest += _combined(excess, given.rest_share)
+    shift, unscaled = _combined(trend, given.mean_slope), 1.0
+    if effects := given.shapes:
+        scores = shape_trend(*take((hyper.link, centre, offsets), shapes)) / effects.sd
+        terms = materialised(shape_terms(materialised(scores)).ravel())
+        factor = materialised(jnp.exp(_combined(terms, effects.log_precision)))
+        of_prior, of_rest = of_prior * jnp.where(effects.keeps_prior, 1.0, factor), of_rest * factor
+        by_shapes = _combined(terms, effects.mean)
+        shift, unscaled = shift + by_shapes, of_prior + of_rest
     sd, log_jacobian = _sd_and_log_volume(
-        share * _product(log_ratio, given.governs) + (1 - share) * rest
+        of_prior * _product(log_ratio, given.governs) + of_rest * rest
     )
-    shrinkage = rest * sd * sd
-    if counts.shapes:
-        sd *= jnp.exp(-0.5 * _combined(trend[shapes], given.precision_slope))
-        log_jacobian -= 0.5 * trend[shapes] @ given.precision_slope.sum(axis=1)
-    departure, mean = shrinkage * _combined(trend, given.mean_slope) + sd * normals, given.mean
+    shrinkage = unscaled * rest * sd * sd
+    departure, mean = shrinkage * shift + sd * normals, given.mean
+    if effects and effects.coupling is not None:
+        from_mean = (shrinkage - 1) * mean + departure - by_shapes
+        departure += shrinkage * _combined(terms, effects.coupling @ from_mean)
     for _ in range(min(counts.scales - 1, MOST_SWEEPS)):
         mean = given.mean + given.coupling @ ((shrinkage - 1) * mean + departure)
     position = given.neck + given.basis @ (shrinkage * mean + departure)

@@ -1,0 +1,47 @@
+"""The map follows an autoregression's coefficient, which moves the slopes between all effects."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpyro import distributions as dist
+from numpyro import sample
+
+from fertjax.compute.batching import take
+from fertjax.engine.transport.batches import find_transports
+from fertjax.engine.transport.mapping import place
+from fertjax.models.model import PaddedRows
+from fertjax.models.tracing import RowLayout, tracer_for
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
+YEARS = 30
+
+
+def autoregressive(y):
+    rho, sd = sample("rho", dist.Uniform(0, 0.9)), sample("sd", dist.HalfNormal(1))
+    shocks = sd * sample("z", dist.Normal().expand([YEARS]))
+    departures = lax.scan(lambda last, new: (rho * last + new,) * 2, 0.0, shocks)[1]
+    sample("y", dist.Normal(sample("level", dist.Normal(0, 10)) + departures, 0.5), obs=y)
+
+
+def test_its_jacobian_is_exact_and_the_effects_are_nearly_standard_normal():
+    rng = np.random.default_rng(0)
+    y = np.convolve(rng.normal(size=YEARS), 0.5 ** np.arange(YEARS))[:YEARS]
+    model = tracer_for(autoregressive, {}, {"y": y}, YEARS).model(RowLayout(YEARS))
+    data = PaddedRows({"y": y[None]}, np.zeros(1, int))
+    (found,) = find_transports(model, data, np.arange(1))
+    data, transport = take((data, found.transport), 0)
+
+    def log_weight_and_jacobians_error(normals):
+        position, log_jacobian = place(found.counts, transport, normals)
+        jacobian = jax.jacfwd(lambda at: place(found.counts, transport, at)[0])(normals)
+        log_weight = model.evaluate(position, data)[0] + log_jacobian + normals @ normals / 2
+        return log_weight, log_jacobian - jnp.linalg.slogdet(jacobian)[1]
+
+    normals = rng.normal(size=(4, 50, model.dimensions))
+    normals[:, :, :2] = np.array([[0, 2], [0, -2], [1, 1.5], [-1, -1.5]])[:, None]
+    points = normals.reshape(-1, model.dimensions)
+    log_weights, errors = lax.map(log_weight_and_jacobians_error, points)
+    np.testing.assert_allclose(errors, errors[0], atol=1e-8)
+    assert (log_weights.reshape(4, -1).std(axis=1) < 0.25).all()
