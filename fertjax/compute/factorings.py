@@ -11,10 +11,10 @@ from functools import cache, partial
 from typing import Any
 
 import jax
-import numpy as np
-from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jaxtyping import Array
+
+from fertjax.compute.parts import in_parts
 
 FACTORINGS = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
@@ -32,14 +32,10 @@ def as_call(function: Callable[..., Any], inputs: list[Any], outputs: list[Any])
     return call.replace(invars=inputs, outvars=outputs)
 
 
-def _in_parts(equation: Any, batch: tuple[int, ...], most: int, *operands: Array) -> Any:
-    count = math.prod(batch)
-    rows = np.minimum(np.arange(count + -count % most), count - 1).reshape(-1, most)
-    parts = [x.reshape(count, *x.shape[len(batch) :])[rows] for x in operands]
-    results = lax.map(lambda part: equation.primitive.bind(*part, **equation.params), parts)
-    return jax.tree.map(
-        lambda x: x.reshape(rows.size, *x.shape[2:])[:count].reshape(*batch, *x.shape[2:]), results
-    )
+def _factored(equation: Any, batch: tuple[int, ...], most: int, *operands: Array) -> Any:
+    matrices = (x.reshape(math.prod(batch), *x.shape[len(batch) :]) for x in operands)
+    results = in_parts(partial(equation.primitive.bind, **equation.params), most, *matrices)
+    return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
 
 
 def _split(equation: Any) -> Any:
@@ -49,7 +45,7 @@ def _split(equation: Any) -> Any:
     most = max(MOST_WORK // max(size, 1) ** 3, 1)
     if math.prod(batch) <= most:
         return equation
-    return as_call(partial(_in_parts, equation, batch, most), equation.invars, equation.outvars)
+    return as_call(partial(_factored, equation, batch, most), equation.invars, equation.outvars)
 
 
 def _is_same(new: Any, old: Any) -> bool:

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
+from fertjax.compute.parts import in_parts
 
 WIDE_STEP, ROWS_AT_ONCE = 2048, 64
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -94,21 +94,8 @@ def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def in_batches(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `jax.vmap`, but for `ROWS_AT_ONCE` rows at a time, which bounds the memory.
-
-    `lax.map` would compile the function a second time, for the rows that are left over.
-    """
-
-    def mapped(*inputs: Array) -> Any:
-        count = len(inputs[0])
-        parts = -(-count // ROWS_AT_ONCE)
-        if parts == 1:
-            return jax.vmap(function)(*inputs)
-        rows = np.minimum(np.arange(count + -count % parts), count - 1).reshape(parts, -1)
-        results = lax.map(lambda part: jax.vmap(function)(*part), [x[rows] for x in inputs])
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
-
-    return mapped
+    """As `jax.vmap`, but for `ROWS_AT_ONCE` rows at a time, which bounds the memory."""
+    return partial(in_parts, jax.vmap(function), ROWS_AT_ONCE)
 
 
 RowTerm = Callable[[Any, bool], Callable[[Any], tuple[Array, ...]]]

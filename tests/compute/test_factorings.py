@@ -28,7 +28,7 @@ def largest_batch(lowered):
     return max(math.prod(map(int, shape.split("x")[:-2])) for shape in shapes)
 
 
-@pytest.mark.parametrize(("size", "most"), [(10, 8), (30, 1)])
+@pytest.mark.parametrize(("size", "most"), [(10, 7), (30, 1)])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_large_batches_are_split_and_give_the_same(name, size, most, x64):
     roots = np.random.default_rng(0).normal(size=(3, 7, size, 2 * size))
