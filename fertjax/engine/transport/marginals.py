@@ -1,6 +1,7 @@
 """The hyperparameters' posterior, with the other coordinates integrated out through the map."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,14 @@ SCORES, LEAST_SLOPE = np.arange(-16, 17) / 4, 0.3
 CORNERS = 0.5 * np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
 LEAST_PRECISION = 0.05
 """Of any combination of the hyperparameters' scores, each of which has 1 given the others."""
+
+
+class FromGrids(NamedTuple):
+    marginals: Marginals
+    quantiles: Float[Array, "hyper scores"]
+    log_mass: Scalar
+    is_cut_off: Bool[Array, ""]
+    """Whether a grid ends before its marginal does."""
 
 
 def _quantiles(
@@ -73,11 +82,10 @@ def _precision(
 
 def find_marginals(
     log_density: Callable[[Float[Array, "points hyper"]], Float[Array, " points"]], sd: Offsets
-) -> tuple[Marginals, Float[Array, "hyper scores"], Scalar, Bool[Array, ""]]:
+) -> FromGrids:
     """From a grid along each hyperparameter, and four corners for each pair.
 
-    `sd` is a guess, which spaces the points. Also gives the quantiles, the log of the mass, and
-    whether a grid ends before its marginal does.
+    `sd` is a guess, which spaces the points.
     """
     count, (first, second) = len(sd), np.triu_indices(len(sd))
     grids = 2 * sd[:, None] * jnp.sinh(jnp.arcsinh(FARTHEST / 2 / sd[:, None]) * GRID)
@@ -91,7 +99,7 @@ def find_marginals(
     (median, slopes), sd = _through(quantiles), sd_of(quantiles)
     log_mass = log_masses.sum() - (count - 1) * on_grids[len(GRID) // 2]
     if count == 1:
-        return Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass, is_cut_off
+        return FromGrids(Marginals(median, slopes, jnp.eye(1)), quantiles, log_mass, is_cut_off)
 
     values, vectors = jnp.linalg.eigh(_precision(at_corners.reshape(len(CORNERS), -1), count))
     values = jnp.maximum(values, LEAST_PRECISION)
@@ -100,9 +108,5 @@ def find_marginals(
     score = (median / sd).clip(-1, 1)
     shift = sd * (mixing @ mixing @ score - score)
     log_mass -= jnp.log(values).sum() / 2
-    return (
-        Marginals(median + shift, slopes, mixing),
-        quantiles + shift[:, None],
-        log_mass,
-        is_cut_off,
-    )
+    marginals = Marginals(median + shift, slopes, mixing)
+    return FromGrids(marginals, quantiles + shift[:, None], log_mass, is_cut_off)
