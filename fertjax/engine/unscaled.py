@@ -138,8 +138,9 @@ class _UnscaledSamplers(Samplers):
     def _through_maps(self, chosen: np.ndarray, with_nuts: bool) -> Iterator[Attempt]:
         for group in self.transports:
             is_member = chosen & np.isin(np.arange(len(chosen)), group.rows)
+            can_pass = ~(self.is_hopeless | self.is_cut_off)
             for number in range(len(EFFORTS)):
-                is_due = is_member & ~self.is_too_rough & (~self.is_hopeless | (number == 0))
+                is_due = is_member & ~self.is_too_rough & (can_pass | (number == 0))
                 yield _only(is_due, partial(self.hamiltonian_through, group, number))
             if with_nuts:
                 yield _only(is_member & ~self.is_hopeless, partial(self.nuts_through, group))
