@@ -71,7 +71,7 @@ HOPELESS_R_HAT = 1.5
 """Chains that differ by more are in separate regions, which smaller steps do not join."""
 DIRECT: dict[str, Callable[..., Run]] = {
     "independence": samplers.independence,
-    "hamiltonian": hamiltonian_from_modes,
+    "hamiltonian": partial(hamiltonian_from_modes, effort=EFFORTS[0]),
     "metropolis": samplers.metropolis,
     "nuts": nuts,
     "laplace": samplers.laplace,

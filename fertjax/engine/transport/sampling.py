@@ -13,7 +13,7 @@ from fertjax.engine.nuts import NutsEffort, nuts_positions
 from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, Tails, reported
 from fertjax.engine.settings import Sampling
-from fertjax.engine.short_chains import EFFORTS, FIRST_SPREAD, Effort, short_chains
+from fertjax.engine.short_chains import FIRST_SPREAD, Effort, short_chains
 from fertjax.engine.transport.hyperparameters import RoleCounts
 from fertjax.engine.transport.mapping import Transport, place
 
@@ -43,12 +43,7 @@ def hamiltonian(
 
 
 def hamiltonian_from_modes(
-    model: Model,
-    sampling: Sampling,
-    data: Data,
-    key: PRNGKeyArray,
-    modes: Modes,
-    effort: Effort = EFFORTS[0],
+    model: Model, sampling: Sampling, data: Data, key: PRNGKeyArray, modes: Modes, effort: Effort
 ) -> Run:
     """In coordinates whitened at the highest mode, from starts spread over all modes."""
     centre, scale = modes.position[0], modes.scale[0]
