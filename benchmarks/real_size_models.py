@@ -145,6 +145,33 @@ def transition(p, xp):
     return np.log(100) + p.normal("log_first", 1.8, 0.15) - fall + departures
 
 
+def birth_intervals(p, xp):
+    """Whether 50 women give birth in each of 16 quarters: a smooth hazard, and their frailties."""
+    bends = p.half_normal("sd_bend", 0.05) * p.normal("z_bend", 0, 1, 16)
+    rises = p.normal("rise", 0, 0.05) + xp.cumsum(bends, 0)
+    hazard = p.normal("level", -1.5, 0.5) + xp.cumsum(rises, 0)
+    frailty = p.half_normal("sd_frailty", 0.6) * p.normal("z_frailty", 0, 1, 50)
+    return (hazard + frailty[:, None]).ravel()
+
+
+def migration(p, xp):
+    """Flows between 12 regions: their push and pull, the distance, and each pair's own ties."""
+    first, second = np.triu_indices(12, 1)
+    origin, destination = np.append(first, second), np.append(second, first)
+    distance = np.linalg.norm(TRAITS[origin, :2] - TRAITS[destination, :2], axis=1)
+    push = p.half_normal("sd_push", 0.5) * p.normal("z_push", 0, 1, 12)
+    pull = p.half_normal("sd_pull", 0.5) * p.normal("z_pull", 0, 1, 12)
+    ties = p.half_normal("sd_ties", 0.3) * p.normal("z_ties", 0, 1, 66)
+    gravity = p.normal("level", 3.5, 0.5) - p.normal("decay", 1, 0.3) * np.log(distance)
+    return gravity + push[origin] + pull[destination] + ties[np.tile(np.arange(66), 2)]
+
+
+def sparse_traits(p, xp):
+    """Nine traits of which few matter: each has a scale of its own, and they share another."""
+    scales = p.half_normal("sd", 0.3) * p.half_normal("sd_trait", 1, 9)
+    return p.normal("level", 1.5, 0.5) + xp.dot(DESIGN[:, 1:], scales * p.normal("z", 0, 1, 9))
+
+
 MODELS = {
     "regression": Regression(regression),
     "hierarchy": Regression(hierarchy),
@@ -153,8 +180,11 @@ MODELS = {
     "survey_logit": Regression(survey_logit, is_binary=True),
     "age_by_time": Regression(age_by_time),
     "lee_carter": Regression(lee_carter),
-    # The sampler was not tuned on these.
-    "small_areas": Regression(small_areas),
     "regional_slopes": Regression(regional_slopes, is_binary=True),
     "transition": Regression(transition),
+    # The sampler was not tuned on these.
+    "small_areas": Regression(small_areas),
+    "birth_intervals": Regression(birth_intervals, is_binary=True),
+    "migration": Regression(migration),
+    "sparse_traits": Regression(sparse_traits),
 }

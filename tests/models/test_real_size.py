@@ -6,14 +6,14 @@ import pytest
 import fertjax as fj
 from benchmarks.real_size_models import MODELS
 
-POPULATIONS = {"age_by_time": 800, "lee_carter": 600}
-UNTUNED = ("small_areas", "regional_slopes", "transition")
+QUICK = ("regression", "hierarchy", "centred_hierarchy", "smooth_schedule", "survey_logit")
+POPULATIONS = dict.fromkeys(QUICK, 1500) | {"age_by_time": 800, "lee_carter": 600}
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in UNTUNED])
+@pytest.mark.parametrize("name", POPULATIONS)
 def test_nearly_all_are_ok_and_their_intervals_hold_the_truth(name):
-    table, truth = MODELS[name].simulated(POPULATIONS.get(name, 1500), seed=1)
+    table, truth = MODELS[name].simulated(POPULATIONS[name], seed=1)
     fit = fj.fit_model(MODELS[name].in_numpyro, table, by="place")
     assert (fit.status()["status"] == "ok").mean() >= 0.98
     sites = fit.summary().groupby(fit.summary()["parameter"].str.split("[").str[0])
