@@ -19,8 +19,8 @@ from fertjax.compute.chunks import in_parallel
 
 PARAMETERS_IN_ALL, PEER_POPULATIONS, CHECKED_POPULATIONS, TURNS = 20_000, 16, 8, 3
 """A model gets as many populations as have that many parameters between them."""
-SLOW = dict.fromkeys(["small_areas", "birth_intervals", "migration"], 64) | {"lee_carter": 48}
-SLOW |= dict.fromkeys(["regional_slopes", "transition", "sparse_traits"], 16)
+SLOW = {"lee_carter": 48, "regional_slopes": 16, "transition": 16}
+SLOW |= dict.fromkeys(["sparse_traits", "small_areas", "birth_intervals", "migration"], 64)
 OTHER_FORM = {"centred_hierarchy": "hierarchy"}
 """The peer takes the faster of the two."""
 CAREFUL = {"tune": 1000, "draws": 5000, "target_accept": 0.98}

@@ -182,9 +182,9 @@ MODELS = {
     "lee_carter": Regression(lee_carter),
     "regional_slopes": Regression(regional_slopes, is_binary=True),
     "transition": Regression(transition),
+    "sparse_traits": Regression(sparse_traits),
     # The sampler was not tuned on these.
     "small_areas": Regression(small_areas),
     "birth_intervals": Regression(birth_intervals, is_binary=True),
     "migration": Regression(migration),
-    "sparse_traits": Regression(sparse_traits),
 }

@@ -86,6 +86,15 @@ CASES = {
         counted(lambda: by_row(sample("sd", dist.HalfNormal(0.5).expand([3])))),
         [(MULTIPLIER, -2, SIZE // 3)] * 3,
     ),
+    "local scales and a global one": (
+        counted(
+            lambda: (
+                sample("sd", dist.HalfNormal(0.5))
+                * by_row(sample("local", dist.HalfNormal(1).expand([3])))
+            )
+        ),
+        [(MULTIPLIER, -2, SIZE // 3)] * 3 + [(MULTIPLIER, -2, SIZE)],
+    ),
     "autoregression": (counted(autoregression), [(MULTIPLIER, -2, SIZE), (SHAPE, 0, 0)]),
     "correlation": (counted(correlated), [(MULTIPLIER, -2, SIZE // 2)] * 2 + [(SHAPE, 0, 0)]),
     "noise": (with_noise, [(CENTRED, -2, 0)] * 2),

@@ -1,4 +1,4 @@
-"""The map follows an autoregression's coefficient, which moves the slopes between all effects."""
+"""Far out in the hyperparameters, the map still makes the effects nearly standard normal."""
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from fertjax.models.tracing import RowLayout, tracer_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 YEARS = 30
+TRAITS = np.random.default_rng(1).normal(size=(YEARS, 4))
 
 
 def autoregressive(y):
@@ -25,10 +26,17 @@ def autoregressive(y):
     sample("y", dist.Normal(sample("level", dist.Normal(0, 10)) + departures, 0.5), obs=y)
 
 
-def test_its_jacobian_is_exact_and_the_effects_are_nearly_standard_normal():
+def with_local_scales(y):
+    scales = sample("local", dist.HalfNormal(1).expand([4])) * sample("sd", dist.HalfNormal(1))
+    slopes = scales * sample("z", dist.Normal().expand([4]))
+    sample("y", dist.Normal(TRAITS @ slopes, 1), obs=y)
+
+
+@pytest.mark.parametrize("function", [autoregressive, with_local_scales])
+def test_the_jacobian_is_exact_and_the_effects_are_nearly_standard_normal(function):
     rng = np.random.default_rng(0)
     y = np.convolve(rng.normal(size=YEARS), 0.5 ** np.arange(YEARS))[:YEARS]
-    model = tracer_for(autoregressive, {}, {"y": y}, YEARS).model(RowLayout(YEARS))
+    model = tracer_for(function, {}, {"y": y}, YEARS).model(RowLayout(YEARS))
     data = PaddedRows({"y": y[None]}, np.zeros(1, int))
     (found,) = find_transports(model, data, np.arange(1))
     data, transport = take((data, found.transport), 0)
@@ -40,7 +48,9 @@ def test_its_jacobian_is_exact_and_the_effects_are_nearly_standard_normal():
         return log_weight, log_jacobian - jnp.linalg.slogdet(jacobian)[1]
 
     normals = rng.normal(size=(4, 50, model.dimensions))
-    normals[:, :, :2] = np.array([[0, 2], [0, -2], [1, 1.5], [-1, -1.5]])[:, None]
+    hyper = sum(found.counts)
+    normals[:, :, :hyper] = 0
+    normals[:, :, [0, hyper - 1]] = np.array([[0, 2], [0, -2], [1, 1.5], [-1, -1.5]])[:, None]
     points = normals.reshape(-1, model.dimensions)
     log_weights, errors = lax.map(log_weight_and_jacobians_error, points)
     np.testing.assert_allclose(errors, errors[0], atol=1e-8)

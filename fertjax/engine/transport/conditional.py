@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.engine.model import Position, Scalar
@@ -123,13 +123,22 @@ def _blocks_of_scales(
     return lax.scan(one_scale, blocks, jnp.arange(counts.scales))
 
 
+def _multiplies_block(
+    members: Bool[Array, "scales dim"], block: Int[Array, " directions"]
+) -> Bool[Array, "scales directions"]:
+    """A global scale multiplies all the members of each local one, and so governs their blocks."""
+    contains = (members[:, None] >= members).all(axis=2) & members.any(axis=1)
+    return jnp.pad(contains, ((0, 0), (0, 1)))[:, block]
+
+
 def approximate(
     target: Target, counts: RoleCounts, hyper: HyperRoles, mode: Minimum, sd: Offsets
 ) -> Conditional:
     """Around the conditional `mode`, for hyperparameters with about these sds."""
     blocks, (shares, saturation) = _blocks_of_scales(target, counts, hyper, mode)
-    governs = (blocks.block < counts.scales) & jnp.isclose(shares, blocks.prior_share, atol=0)
     position, scales = mode.position, slice(counts.scales)
+    governs = (blocks.block < counts.scales) & jnp.isclose(shares, blocks.prior_share, atol=0)
+    governs |= _multiplies_block(hyper.members[scales], blocks.block)
 
     # A hyperparameter moves the mode by -H^-1 times its change in the gradient. That is taken in
     # the centred form, so a multiplier's members shrink as it grows.
