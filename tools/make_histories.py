@@ -45,7 +45,7 @@ def learn(keys, rates, parities, components=COMPONENTS, pooled_share=POOLED_SHAR
             for m, c in zip(mean, covariance, strict=True)
         ]
         shares = special.softmax(np.transpose(logs) + np.log(weight), axis=1)
-    return completeness.Histories(weight, mean, covariance)
+    return completeness.PastFertility(weight, mean, covariance)
 
 
 def main():
