@@ -16,7 +16,7 @@ each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASE
 
 
 def test_every_release_is_pinned():
-    assert RELEASES.keys() >= {"0339bd1", "1a27e79", "fcd0451"}
+    assert RELEASES.keys() >= {"0339bd1", "1a27e79", "fcd0451", "7ae56c7"}
 
 
 @each_release
