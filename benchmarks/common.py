@@ -30,6 +30,11 @@ def timed(function, repeats=1):
     return result, sorted(seconds)[repeats // 2]
 
 
+def middle_turn(ratios):
+    """The turn with the median ratio. A row gives its speeds, so that they divide to that ratio."""
+    return sorted(range(len(ratios)), key=ratios.__getitem__)[len(ratios) // 2]
+
+
 def stolen_seconds():
     """Core time that the host of a virtual machine has given to others."""
     return getattr(psutil.cpu_times(), "steal", 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 import fertjax as fj
 from benchmarks import peers
-from benchmarks.common import process, show, timed
+from benchmarks.common import middle_turn, process, show, timed
 from benchmarks.real_size_models import MODELS
 from fertjax.compute.chunks import in_parallel
 
@@ -85,12 +85,13 @@ def speed(name):
         ours.append(status.query("status == 'ok'")["ess"].sum() / seconds)
         theirs.append(max(ess / seconds for (ess, _), seconds in map(timed, rivals)))
     ratios = np.divide(ours, theirs)
+    middle = middle_turn(ratios)
     return {
         "populations": len(status),
         "share_ok": (status["status"] == "ok").mean(),
-        "fertjax": np.median(ours).round(),
-        "nutpie": np.median(theirs).round(),
-        "ratio": np.median(ratios),
+        "fertjax": round(ours[middle]),
+        "nutpie": round(theirs[middle]),
+        "ratio": ratios[middle],
         "lowest": ratios.min(),
         "highest": ratios.max(),
     }

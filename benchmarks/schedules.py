@@ -18,7 +18,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks import ceiling, peers
-from benchmarks.common import shared, show, stolen_seconds
+from benchmarks.common import middle_turn, shared, show, stolen_seconds
 from fertjax.schedules.benchmark.simulation import simulated_schedules
 from fertjax.schedules.benchmark.timing import batch_of
 
@@ -73,13 +73,16 @@ def compare(title, table, options, with_others=False):
     # The samplers take turns, so that a slow spell of the machine falls on all alike.
     turns = [{name: measure(runs[name], tables[name]) for name in runs} for _ in range(REPEATS)]
     posterior, rows = firsts.pop("fertjax"), []
-    for name in runs:
-        row = pd.DataFrame(turn[name] for turn in turns).median().to_dict()
+    ratios = {
+        name: [turn["fertjax"]["ess_per_s"] / turn[name]["ess_per_s"] for turn in turns]
+        for name in firsts
+    }
+    middle = middle_turn(ratios["nutpie"])
+    for name, row in turns[middle].items():
         row = {"sampler": name, "compile_s": cold[name] - row["run_s"]} | row
-        if name in firsts:
-            ratios = [turn["fertjax"]["ess_per_s"] / turn[name]["ess_per_s"] for turn in turns]
+        if own := ratios.get(name):
             gaps = (pd.Series(firsts[name]) - posterior["mean"]).abs() / posterior["sd"]
-            row |= {"ratio": np.median(ratios), "least": min(ratios), "most": max(ratios)}
+            row |= {"ratio": own[middle], "least": min(own), "most": max(own)}
             row |= {"gap_sd": gaps.max()}
         rows.append(row | {"ess_per_s": round(row["ess_per_s"])})
     if with_others:
