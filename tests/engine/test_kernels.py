@@ -52,14 +52,19 @@ def test_nan_is_a_rejection(kernel):
 
 @pytest.mark.parametrize("dim", [1, 3, 6])
 def test_the_proposals_density_is_that_of_its_draws(dim, x64):
-    scale = jnp.array([np.eye(dim), 2 * np.eye(dim)])
+    scale = np.array([np.eye(dim), 2 * np.eye(dim)])
     mixture = proposals.Proposal(
-        jnp.log(jnp.array([0.7, 0.3])), jnp.array([np.zeros(dim), np.ones(dim)]), scale,
-        jnp.linalg.inv(scale), jnp.array([0, dim * np.log(2)]), jnp.array(4.0),
+        np.log([0.7, 0.3]), np.array([np.zeros(dim), np.ones(dim)]), scale,
+        np.linalg.inv(scale), np.array([0, dim * np.log(2)]), np.array(4.0),
     )  # fmt: skip
-    block = proposals.draw(jax.random.key(2), mixture, 400_000)
-    target = -0.5 * ((block - 0.5) ** 2).sum(axis=0)
-    weights = jax.nn.softmax(target - proposals.log_density(mixture, block))
+
+    @jax.jit
+    def weighted_draws(key, mixture):
+        block = proposals.draw(key, mixture, 400_000)
+        target = -0.5 * ((block - 0.5) ** 2).sum(axis=0)
+        return block, jax.nn.softmax(target - proposals.log_density(mixture, block))
+
+    block, weights = map(np.asarray, weighted_draws(jax.random.key(2), mixture))
     np.testing.assert_allclose(block @ weights, 0.5, atol=0.015)
     np.testing.assert_allclose((block - 0.5) ** 2 @ weights, 1, atol=0.02)
 

@@ -61,7 +61,7 @@ def test_streams_of_related_keys_are_independent():
 
 
 def test_normal_draws():
-    draws = np.asarray(normals(jax.random.key(0), 3, 400_000))
+    draws = np.asarray(jax.jit(normals, static_argnums=(1, 2))(jax.random.key(0), 3, 400_000))
     assert min(stats.kstest(row, "norm").pvalue for row in draws) > 0.01
     assert stats.kstest((draws**2).sum(axis=0), "chi2", (3,)).pvalue > 0.01
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 0.006 and draws.max() > 4
@@ -72,7 +72,7 @@ def test_normal_draws():
 def test_gamma_draws(shape, dtype, x64):
     if dtype == jnp.float32:
         shape = max(shape, 0.2)  # A smaller one has draws below the least number of that type.
-    draws = gammas(jax.random.key(0), jnp.full((1, 100_000), shape, dtype))[0]
+    draws = jax.jit(gammas)(jax.random.key(0), np.full((1, 100_000), shape, dtype))[0]
     assert stats.kstest(np.asarray(draws), stats.gamma(shape).cdf).pvalue > 0.001
 
 
@@ -83,7 +83,9 @@ def test_the_random_bits_are_jaxs_own(dtype, x64):
 
 
 def test_normal_draws_in_single_precision(x64):
-    draws = np.asarray(normals(jax.random.PRNGKey(0), 3, 400_000, jnp.float32))
+    draws = np.asarray(
+        jax.jit(lambda key: normals(key, 3, 400_000, jnp.float32))(jax.random.PRNGKey(0))
+    )
     assert draws.dtype == np.float32 and draws.max() > 4
     assert min(stats.kstest(row, "norm").pvalue for row in draws) > 0.01
     assert stats.kstest((draws**2).sum(axis=0), "chi2", (3,)).pvalue > 0.01

@@ -1,4 +1,4 @@
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,7 +50,7 @@ def projected():
 @pytest.mark.parametrize("mean", [0, 0.3, 4, 19.9, 20.1, 300, 2e6])
 def test_counts_are_scipys_poisson_quantiles(mean, x64):
     shares = (np.arange(2000) + 0.5) / 2000
-    found = poisson_quantile(jnp.full(2000, float(mean)), jnp.array(stats.norm.ppf(shares)))
+    found = jax.jit(poisson_quantile)(np.full(2000, float(mean)), stats.norm.ppf(shares))
     wrong = np.abs(found - np.nan_to_num(stats.poisson.ppf(shares, mean)).clip(0))
     assert wrong.max() <= 1 and wrong.mean() < 0.005
 

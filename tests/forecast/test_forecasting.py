@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,10 +81,9 @@ def test_bad_options(options, words):
 
 
 def test_student_t_draws(x64):
-    import jax
-
     *own, shared = (jax.random.key(seed) for seed in range(3))
-    first, second = (student_t(key, shared, 0.6, 100_000) for key in own)
+    draw = jax.jit(lambda key: student_t(key, shared, 0.6, 100_000))
+    first, second = (np.asarray(draw(key)) for key in own)
     assert stats.kstest(first, "t", (4,)).pvalue > 0.01
     # Kendall's tau of any elliptical pair.
     tau = stats.kendalltau(first, second).statistic

@@ -47,7 +47,7 @@ def test_the_draws_match_quadrature_over_the_completeness(x64):
     histories = completeness.shipped()
     own = completeness.census_of(Parities(parity, np.full((1, 7), np.inf), parity), histories)
     one = jax.tree.map(lambda field: field[0], own)
-    draws = np.log(completeness.draw(np.uint32([1, 2]), one, jax.numpy.tile(rates, 20_000)))
+    draws = np.log(jax.jit(completeness.draw)(np.uint32([1, 2]), one, np.tile(rates, 20_000)))
     grid, omission = np.linspace(-0.8, 0.5, 1000), completeness.OMISSION
     true = completeness.features_of(np.log(parity).T, rates / np.exp(grid)).T - 0.04 * omission
     noise = np.diag(completeness.REPORTING_SD**2) + 0.04**2 * np.outer(omission, omission)

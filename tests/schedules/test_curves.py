@@ -161,7 +161,7 @@ def test_no_negative_rate_and_finite_gradients_at_the_edges(name, x64):
         named.get("start", 15) + named.get("width", 0),
     ]
     ages = np.concatenate([np.arange(5.0, 70), np.add.outer(edges, [-1e-9, 0, 1e-9]).ravel()])
-    assert np.isfinite(jax.jacrev(rate, argnums=1)(ages, values)).all()
+    assert np.isfinite(jax.jit(jax.jacrev(rate, argnums=1))(ages, values)).all()
     lower, upper = np.array([parameter[1:3] for parameter in CURVES[name].parameters]).T
     for anywhere in np.random.default_rng(0).uniform(lower, upper, (200, len(lower))):
         assert not (np.asarray(rate(ages, anywhere)) < 0).any()

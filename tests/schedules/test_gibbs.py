@@ -35,7 +35,7 @@ def rates(alpha, xi, omega):
 @pytest.mark.parametrize("limit", [-40, -3, 0, 2, 10, 24.9, 25.1, 40, 500])
 def test_truncated_normal_draws(limit, x64):
     uniform = np.linspace(0.001, 0.999, 50)
-    excess = np.asarray(excess_over(jnp.array(float(limit)), uniform))
+    excess = np.asarray(jax.jit(excess_over)(float(limit), uniform))
     log_tail = special.log_ndtr(-limit - excess) - special.log_ndtr(-limit)
     np.testing.assert_allclose(log_tail, np.log(uniform), rtol=3e-4)
 
