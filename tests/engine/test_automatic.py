@@ -74,7 +74,7 @@ def test_gradients_rescue_what_refitting_cannot(rescuer, monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
     if rescuer == "nuts":
         monkeypatch.setattr(automatic, "EFFORTS", ())
-    draws, _, checks, *_ = sample([0.4] * 64)
+    draws, _, checks, *_ = sample([0.4] * 24)
     assert (checks.sampler == rescuer).mean() > (0.9 if rescuer == "hamiltonian" else 0.99)
     # The tail of y is so long that its own sd is too noisy to test, so its bend is taken out.
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)

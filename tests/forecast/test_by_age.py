@@ -127,6 +127,8 @@ def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled
 
 def test_a_second_country_does_not_learn_the_world_again():
     remembered = learning.world_until, pooled_forecast.world_posterior
+    for function in remembered:  # Other tests may have compiled it otherwise.
+        function.cache_clear()
     fj.forecast_schedules(PERU, horizon=8)
     misses = [function.cache_info().misses for function in remembered]
     chile = fj.forecast_schedules("wpp2022", where={"country": "Chile"}, horizon=8)

@@ -12,7 +12,7 @@ import pytest
 import rdata
 
 import fertjax as fj
-from tests.support import totals
+from tests.support import sweep, totals
 
 STARTS = range(15, 50, 5)
 AGES = [f"{age}-{age + 4}" for age in STARTS]
@@ -280,9 +280,10 @@ def random_file(rng):
     )
 
 
-def test_random_files_read_right_or_get_a_message(file):
+@pytest.mark.parametrize("count", [60, *sweep(300)])
+def test_random_files_read_right_or_get_a_message(file, count):
     rng, right = np.random.default_rng(0), 0
-    for _ in range(300):
+    for _ in range(count):
         content, places, truth = random_file(rng)
         try:
             with warnings.catch_warnings(action="error"):
@@ -293,4 +294,4 @@ def test_random_files_read_right_or_get_a_message(file):
         assert list(table["age"][:7]) == list(STARTS) and (table["age_width"] == 5).all(), content
         assert len(places) == 1 or list(table.iloc[:, 0].unique()) == places, content
         right += 1
-    assert right > 200
+    assert right > 2 / 3 * count

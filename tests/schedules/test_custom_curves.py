@@ -34,5 +34,7 @@ def test_curves_that_differ_only_in_a_table_never_share_results(wrap, tmp_path):
 
 def test_a_curve_that_closes_over_a_numpy_table_is_sampled():
     curve = scaled_standard(hadwiger(GRID), lambda function: function)
-    fit = fj.fit_schedules(TABLE, curve=curve, exposure=1e5, likelihood="poisson")
+    fit = fj.fit_schedules(
+        TABLE, curve=curve, exposure=1e5, likelihood="poisson", sampler="independence"
+    )
     assert fit.summary()["mean"][0] == pytest.approx(1, abs=0.005)
