@@ -2,35 +2,66 @@
 
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 
 import fertjax as fj
 from fertjax.schedules.curves import CURVES
 from tests.support import ROOT
+from tools import walkthroughs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LOCAL_LINK = re.compile(r"\]\((?!https:)([^)#]*)#?([^)]*)\)")
+FIGURE = re.compile(r"-?\d+(?:\.\d+|(?=%))")
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+def figures_and_words(text):
+    """Figures have a decimal point or a per cent sign. Years, counts and labels are words."""
+    return FIGURE.findall(text), FIGURE.sub("#", text).split()
+
+
+def differences(shown, printed):
+    """Another processor rounds otherwise, and so takes other draws."""
+    (expected, words), (found, words_now) = map(figures_and_words, (shown, printed))
+    if words != words_now:
+        return [(shown, printed)]
+
+    def is_close(then, now):
+        last_digit = 10.0 ** -len(then.partition(".")[2])
+        return abs(float(now) - float(then)) <= 2.5 * last_digit + 0.02 * abs(float(then))
+
+    return [pair for pair in zip(expected, found, strict=True) if not is_close(*pair)]
+
+
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [
+        ("2021   ok  1.69  -0.01  96%", True),
+        ("2021 ok 1.80 0.00 97%", False),
+        ("2021 ok 1.70 0.00 90%", False),
+        ("2020 ok 1.70 0.00 97%", False),
+        ("2021 warning 1.70 0.00 97%", False),
+        ("2021 ok NaN 0.00 97%", False),
+    ],
+)
+def test_only_monte_carlo_error_passes_for_the_same_output(printed, agrees):
+    assert (differences("2021 ok 1.70 0.00 97%", printed) == []) == agrees
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_snippets_and_commands_run(page, command, tmp_path, monkeypatch):
-    run = subprocess.run(
-        [sys.executable, "-c", "\n".join(blocks(page, "python"))],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0 and run.stdout, run.stderr
+def test_snippets_print_what_the_page_shows_and_commands_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shown, printed = page.read_text("utf-8"), walkthroughs.with_output(page)
+    for then, now in zip(*map(walkthroughs.BLOCK.findall, (shown, printed)), strict=True):
+        assert differences(then[2], now[2]) == [], "if the change is meant, run make pages"
     lines = (line for block in blocks(page, "sh") for line in block.splitlines())
     for words in (shlex.split(line, comments=True) for line in lines):
         assert words[:1] != ["fertjax"] or command(*words[1:])[0] == 0, words
@@ -38,7 +69,7 @@ def test_snippets_and_commands_run(page, command, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in LOCAL_LINK.findall(page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
