@@ -100,7 +100,7 @@ def learn(figures, world):
     rest = (sources["bias"] - [kinds[name].bias for name in sources["kind"]]).clip(-0.2, 0.2)
     sums = rest.groupby(sources["m49"]).agg(["sum", "size", lambda own: (own**2).sum()])
     total, count, squares = sums.to_numpy().T
-    shared = np.sqrt((total**2 - squares).sum() / (count * (count - 1)).sum())
+    shared = np.sqrt(max((total**2 - squares).sum(), 0) / (count * (count - 1)).sum())
     return prior.TrendPrior(kinds, *_trend(world), shared)
 
 
