@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.common import process, shared, show, timed
+from benchmarks.common import process, shared, show, skipped_without_data, timed
 
 
 def against_mgcv(name, cells, folder):
@@ -48,7 +48,8 @@ def main():
         yes="sum", asked="size"
     )
     tables = {"simulated": cells}
-    if path := shared("surveys/gss_cells.csv"):
+    with skipped_without_data():
+        path = shared("surveys/gss_cells.csv")
         tables["GSS"] = pd.read_csv(path).rename(columns={"college": "x"})
     with tempfile.TemporaryDirectory() as name:
         if shutil.which("Rscript"):

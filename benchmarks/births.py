@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.common import process, shared, show, timed
+from benchmarks.common import process, shared, show, skipped_without_data, timed
 from fertjax.declarations import declared
 from fertjax.forecast.backtest.api import run_schedule_backtest
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
@@ -93,7 +93,7 @@ def main():
     warnings.simplefilter("ignore", fj.DataWarning)
     parts = [cost, sweden, women, colombia]
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
-        if shared("places"):
+        with skipped_without_data():
             part()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.common import shared, show
+from benchmarks.common import shared, show, skipped_without_data
 from benchmarks.forecasts import BAYESTFR_ERRORS, by_decade
 from fertjax.forecast.backtest.api import run_schedule_backtest
 
@@ -101,10 +101,9 @@ def place_scores(past, truth, origin, together):
     }
 
 
+@skipped_without_data()
 def on_places(name, origins):
-    if not (path := shared(name)):
-        return
-    table = pd.read_csv(path).rename(
+    table = pd.read_csv(shared(name)).rename(
         columns={"region": "place", "time": "year", "popn": "exposure"}
     )
     keys, counts = ["place", "year", "age"], ["births", "exposure"]
@@ -132,7 +131,8 @@ def places(development):
 
 
 def countries(development):
-    if path := shared("schedules/hfd_asfrRR.txt"):
+    with skipped_without_data():
+        path = shared("schedules/hfd_asfrRR.txt")
         table = fj.read_schedules(path).query("Code not in ['DEUTNP', 'GBR_NP']")
         on_hfd(table, [1980, 1985, 1990] if development else list(range(1985, 2011, 5)))
     on_wpp(*(([1991], [1981]) if development else ([2001, 2011], [1981, 1991])))

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -12,12 +13,23 @@ import psutil
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 
+class MissingDataError(Exception):
+    pass
+
+
 def shared(name):
-    """A file that the project may not ship; None, with a word, where it is absent."""
+    """A file that the project may not ship."""
     if not (SHARED / name).exists():
-        print(f"Skipped: ../shared/data/{name} is absent.")
-        return None
+        raise MissingDataError(name)
     return SHARED / name
+
+
+@contextmanager
+def skipped_without_data():
+    try:
+        yield
+    except MissingDataError as name:
+        print(f"Skipped: ../shared/data/{name} is absent. See docs/benchmark-data.md.")
 
 
 def timed(function, repeats=1):

@@ -1,7 +1,7 @@
 """Every curve on the HFD at ages 15 to 49: misfit on all schedules, posteriors on some."""
 
 import fertjax as fj
-from benchmarks.common import shared, show
+from benchmarks.common import shared, show, skipped_without_data
 from fertjax.schedules.curves import CURVES
 
 EVERY = 20
@@ -16,7 +16,8 @@ def measure(data, curve, **options):
 
 
 def main():
-    if path := shared("schedules/hfd_asfrRR.txt"):
+    with skipped_without_data():
+        path = shared("schedules/hfd_asfrRR.txt")
         table = fj.read_schedules(path)
         ranking = fj.compare_curves(table, ages=(15, 49), progress=False)
         errors = ranking.groupby("curve")["relative_error"].mean()

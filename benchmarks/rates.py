@@ -12,7 +12,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks import splitting
-from benchmarks.common import shared, show
+from benchmarks.common import shared, show, skipped_without_data
 from benchmarks.splitting import AGES, AVERAGE
 from tools.make_prior import make_prior
 
@@ -149,7 +149,8 @@ def on_korean_regions(hfd, un, path, women=500):
 def on_surveys():
     rows = []
     for name in ("dhs_all_women.csv", "dhs_ever_married.csv"):
-        if path := shared(f"surveys/{name}"):
+        with skipped_without_data():
+            path = shared(f"surveys/{name}")
             design, own = (
                 fj.tabulate_births(path).attrs["totals"][0],
                 fj.estimate_rates(path).summary().iloc[0],
@@ -166,15 +167,16 @@ def on_surveys():
     show("DHS files: the TFR's interval against the design-based one", rows)
 
 
+@skipped_without_data()
 def main():
-    if not (path := shared("schedules/hfd_asfrRR.txt")):
-        return
-    hfd, un = fj.read_schedules(path), fj.read_schedules("wpp2022")
+    hfd, un = fj.read_schedules(shared("schedules/hfd_asfrRR.txt")), fj.read_schedules("wpp2022")
     hfd["country"] = hfd["Code"].str[:3]
     on_hfd(hfd, un, "--development" in sys.argv)
     if "--development" not in sys.argv:
-        on_un_single_ages(hfd, un, shared("schedules/wpp2024_single_ages.csv"))
-        on_korean_regions(hfd, un, shared("schedules/korea_regions.csv"))
+        with skipped_without_data():
+            on_un_single_ages(hfd, un, shared("schedules/wpp2024_single_ages.csv"))
+        with skipped_without_data():
+            on_korean_regions(hfd, un, shared("schedules/korea_regions.csv"))
         on_surveys()
 
 

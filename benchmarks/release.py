@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import process, shared, show
+from benchmarks.common import process, shared, show, skipped_without_data
 from fertjax.datasets import path_of
 
 PROJECT = Path(__file__).parents[1]
@@ -36,7 +36,9 @@ def jobs(folder, commit):
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder)
     for job in JOBS:
-        if job != "together" or shared("places"):
+        with skipped_without_data():
+            if job == "together":
+                shared("places/sweden_thinned.csv.gz")
             turns = [[seconds(source, job) for source in (folder, PROJECT)] for _ in range(TURNS)]
             earlier, this = pd.DataFrame(turns).min()
             show(job, [{commit: earlier, "this": this, "ratio": earlier / this}])

@@ -18,7 +18,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks import ceiling, peers
-from benchmarks.common import middle_turn, shared, show, stolen_seconds
+from benchmarks.common import middle_turn, shared, show, skipped_without_data, stolen_seconds
 from fertjax.schedules.benchmark.simulation import simulated_schedules
 from fertjax.schedules.benchmark.timing import batch_of
 
@@ -107,7 +107,8 @@ def workloads():
     yield "seven", "Hadwiger, wpp2022 at 15 to 49", spread(seven, POPULATIONS), {}
     yield "skew-nine", "Skew-normal, wpp2022", spread(nine, 512), skewed
     yield "skew-seven", "Skew-normal, wpp2022 at 15 to 49", spread(seven, 512), skewed
-    if path := shared("schedules/hfd_asfrRR.txt"):
+    with skipped_without_data():
+        path = shared("schedules/hfd_asfrRR.txt")
         hfd = spread(fj.read_schedules(path).query("15 <= age < 50"), 512)
 
         def sample(women):

@@ -21,7 +21,7 @@ import pandas as pd
 from scipy.special import xlogy
 
 import fertjax as fj
-from benchmarks.common import process, shared, show, timed
+from benchmarks.common import process, shared, show, skipped_without_data, timed
 from benchmarks.rates import AGES, long, ours, prior_without
 from fertjax.rates import api
 from tests.rates import places
@@ -253,7 +253,7 @@ def main():
         not development
     )
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
-        if shared("places"):
+        with skipped_without_data():
             part(development)
 
 

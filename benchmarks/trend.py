@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.common import shared, show, timed
+from benchmarks.common import shared, show, skipped_without_data, timed
 from tools.make_trend_prior import learn, raw_figures
 
 RAW, FOLDS, ORIGIN = "agencies/un_raw_tfr.rda", 5, 2005
@@ -106,7 +106,7 @@ def main():
     warnings.simplefilter("ignore", fj.DataWarning)
     parts = [raw, simulated, forecasts, speed]
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
-        if shared(RAW):
+        with skipped_without_data():
             part()
 
 
