@@ -35,6 +35,7 @@ nav:
       - status.md
       - batch.md
       - performance.md
+      - benchmark-data.md
   - Reference:
       - commands.md
       - api.md
