@@ -1,9 +1,13 @@
 import os
+from collections import Counter
 
 import jax
 import pytest
 
 from fertjax.cli.main import main
+from fertjax.compute.programs import CompileLog
+
+COMPILED = Counter()
 
 
 def pytest_configure(config):
@@ -19,6 +23,29 @@ def pytest_runtest_setup(item):
     """Most tests run a program once, so they skip the optimiser, which takes most of the time."""
     is_optimised = any(map(item.get_closest_marker, ("optimised", "sweep")))
     os.environ["FERTJAX_QUICK_COMPILE"] = "" if is_optimised else "1"
+
+
+def pytest_sessionfinish(session):
+    COMPILED.update(programs=CompileLog.count, seconds=CompileLog.seconds)
+    getattr(session.config, "workeroutput", {})["compiled"] = dict(COMPILED)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    COMPILED.update(getattr(node, "workeroutput", {}).get("compiled"))
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Compiling is most of a first run's time, so a change that adds programs should show."""
+    programs, seconds = COMPILED["programs"], COMPILED["seconds"]
+    terminalreporter.write_line(f"Traced or compiled {programs} programs in {seconds:.0f} s.")
+
+
+@pytest.fixture(
+    params=["quick", pytest.param("optimised", marks=[pytest.mark.slow, pytest.mark.optimised])]
+)
+def each_build():
+    """Run a test again as users' programs are compiled. Use the shapes of the job's guard."""
 
 
 @pytest.fixture

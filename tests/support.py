@@ -20,10 +20,19 @@ def shared(name):
     return SHARED / name
 
 
+def _marked(mark, cases):
+    cases = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*case, marks=mark) for case in cases]
+
+
+def slow(*cases):
+    """Cases that `make test` leaves to `make test-slow`."""
+    return _marked(pytest.mark.slow, cases)
+
+
 def sweep(*cases):
     """Cases that only `make validate` runs."""
-    cases = (case if isinstance(case, tuple) else (case,) for case in cases)
-    return [pytest.param(*case, marks=pytest.mark.sweep) for case in cases]
+    return _marked(pytest.mark.sweep, cases)
 
 
 def reference(section):
