@@ -47,8 +47,9 @@ def test_bad_data_get_their_status_and_a_row_without_people_is_none(fit):
 
 
 @pytest.mark.parametrize("place", [0, 3, 7])
-def test_the_posterior_is_that_of_quadrature(fit, place):
-    rows, summary = TABLE[TABLE["place"] == place], fit.summary().query("place == @place")
+def test_the_posterior_is_that_of_quadrature(place, each_build):
+    rows = TABLE[TABLE["place"] == place]
+    summary = fj.fit_model(makeham, rows, by="place").summary()
     spans = summary.set_index("parameter").eval("low = mean - 6 * sd").eval("high = mean + 7 * sd")
     edges = (np.linspace(max(low, 0), high, 51) for low, high in spans[["low", "high"]].to_numpy())
     axes = np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in edges), indexing="ij")
@@ -107,6 +108,7 @@ def test_predictions_have_the_noise_of_new_data(fit):
         assert fit.predict(rows[1:2].drop(columns="place"))["mean"].isna().sum() == 2
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_run_that_opens_without_the_code(fit, command, file, tmp_path):
     model, data = f"{ROOT / 'examples' / 'own_model.py'}:makeham", file(TABLE.to_csv(index=False))
     flags = ("--by", "place", "--keep-draws", "--contrast", "place=0", "--figures", "png")
@@ -135,6 +137,7 @@ def centred_line(x, y, noise):
     numpyro.sample("y", dist.Normal(fitted, noise), obs=y)
 
 
+@pytest.mark.slow
 def test_a_mean_over_the_rows_is_never_padded_and_scales_can_differ(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"id": [0] * 5 + [1] * 7, "x": rng.exponential(size=12)})
@@ -153,6 +156,7 @@ def test_a_mean_over_the_rows_is_never_padded_and_scales_can_differ(tmp_path):
         fit.predict(pd.DataFrame({"id": [0], "x": [3.0]}))
 
 
+@pytest.mark.slow
 def test_no_folder_answers_for_a_changed_model(tmp_path):
     centre = [0.0]
 

@@ -16,6 +16,8 @@ from fertjax.models import api
 from tests.models import hierarchies
 from tests.support import assert_moments
 
+pytestmark = pytest.mark.slow
+
 TABLE = hierarchies.table([0.0, 0.7, 30.0])
 NECK = TABLE.query("spread == 0")
 
@@ -33,7 +35,8 @@ def fit():
     return fj.fit_model(hierarchies.centred, TABLE, by="spread")
 
 
-def test_a_centred_hierarchy_is_exact_down_to_its_neck(fit):
+def test_a_centred_hierarchy_is_exact_down_to_its_neck(each_build):
+    fit = fj.fit_model(hierarchies.centred, TABLE, by="spread")
     assert fit.status()[["status", "sampler"]].values.tolist() == [["ok", "hamiltonian"]] * 3
     assert_exact(fit, TABLE)
 
@@ -51,7 +54,7 @@ def test_a_population_gets_what_it_would_alone(fit):
     assert_frame_equal(alone, together, check_exact=True)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_non_centred_form_with_other_chains_and_draws():
     fit = fj.fit_model(hierarchies.non_centred, TABLE, by="spread", chains=3, draws=701)
     assert set(fit.status()["status"]) == {"ok"}
@@ -59,7 +62,7 @@ def test_the_non_centred_form_with_other_chains_and_draws():
     assert_exact(fit, TABLE)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_end_of_a_small_hierarchys_neck_is_no_mode():
     table = hierarchies.table([0.0, 0.5, 1.0], groups=5)
     fit = fj.fit_model(hierarchies.centred, table, by="spread")
@@ -123,7 +126,6 @@ def test_a_short_warmup_is_caught_where_r_hat_passes_and_a_usual_one_mends_the_m
     assert "ok" not in set(status["status"]) and status["message"].str.contains("warmup").all()
 
 
-@pytest.mark.slow
 def test_nuts_takes_over_in_the_same_coordinates(monkeypatch):
     monkeypatch.setattr(unscaled, "EFFORTS", ())
     monkeypatch.setattr(unscaled, "NUTS_EFFORTS", ())
@@ -149,7 +151,7 @@ def test_a_second_mode_that_the_map_leaves_out_is_not_ok():
     assert "at least 2 separate modes" in status["message"][0]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_in_fewer_dimensions_both_modes_get_their_mass():
     fit = fj.fit_model(mirrored, mirrored_table(12), by="tilt")
     assert (
@@ -159,7 +161,6 @@ def test_in_fewer_dimensions_both_modes_get_their_mass():
     assert (first > 0).mean() == pytest.approx(1 / (1 + np.exp(-0.75)), abs=0.05)
 
 
-@pytest.mark.slow
 def test_a_flat_direction_among_many_is_named():
     def model(y):
         level = numpyro.sample("level", dist.ImproperUniform(dist.constraints.real, (), (2,)))
@@ -170,7 +171,7 @@ def test_a_flat_direction_among_many_is_named():
     assert status["status"] == "failed" and "do not identify level" in status["message"]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("sampler", ["auto", "hamiltonian"])
 def test_a_flat_prior_on_a_log_scale_is_not_ok_where_the_scale_can_be_zero(sampler):
     def model(y):
@@ -183,7 +184,6 @@ def test_a_flat_prior_on_a_log_scale_is_not_ok_where_the_scale_can_be_zero(sampl
     assert status[0] != "ok" and status[1] == "ok"
 
 
-@pytest.mark.slow
 def test_a_sampler_that_is_added_to_the_table_is_the_one_that_runs(monkeypatch):
     monkeypatch.setitem(automatic.DIRECT, "added", samplers.laplace)
     monkeypatch.setattr(api, "SAMPLERS", ("added",))

@@ -13,7 +13,7 @@ from scipy import stats
 
 import fertjax as fj
 from fertjax.rates import prior as priors
-from tests.support import hadwiger, sweep
+from tests.support import hadwiger
 
 AGES = np.arange(15, 50)
 
@@ -40,19 +40,23 @@ def observed(truth, width, women, rng):
     return pd.DataFrame(index | {"births": rng.poisson(women * rates).ravel(), "exposure": women})
 
 
-@pytest.mark.slow
+def plausible(table, width):
+    """The ids that a reader would not doubt. Choosing by the data alone keeps the calibration."""
+    rate = table["rate"] if "rate" in table else table["births"] / table["exposure"]
+    seen = width * rate.groupby(table["id"]).sum()
+    return seen.index[seen.between(0.7, 9) & (rate.groupby(table["id"]).max() < 0.55)]
+
+
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("width", "women", "count"),
-    [(1, 40, 400), (5, None, 400), *sweep((5, 500, 400), (1, 30_000, 400), (5, 10**6, 1000))],
+    [(1, 40, 400), (5, None, 400), (5, 500, 400), (1, 30_000, 400), (5, 10**6, 1000)],
 )
 def test_simulation_based_calibration(width, women, count):
     rng = np.random.default_rng(width)
     truth = from_prior(count, rng)
     table = observed(truth, width, women, rng)
-    # Choosing by the data alone leaves the ranks uniform.
-    rate = table["rate"] if women is None else table["births"] / women
-    seen = width * rate.groupby(table["id"]).sum()
-    ids = seen.index[seen.between(0.7, 9) & (rate.groupby(table["id"]).max() < 0.55)]
+    ids = plausible(table, width)
     draws = fj.estimate_rates(table[table["id"].isin(ids)]).to_datatree()["posterior"]
     totals = {"mean_age": truth @ (AGES + 0.5) / truth.sum(axis=1), "tfr": truth.sum(axis=1)}
     pairs = [(draws["rate"].sel(age=age), truth[:, age - 15]) for age in (15, 19, 27, 35, 44, 49)]
@@ -62,7 +66,7 @@ def test_simulation_based_calibration(width, women, count):
         assert stats.kstest(ranks, "uniform").pvalue > 0.001
 
 
-def test_components_get_their_weights_by_importance_sampling_from_the_prior():
+def test_components_get_their_weights_by_importance_sampling_from_the_prior(each_build):
     rng = np.random.default_rng(0)
     table = observed(hadwiger(AGES + 0.5, 1.8, 3.3, 28)[None], 5, 25, rng)
     rates = np.concatenate([from_prior(10_000, rng) for _ in range(20)])
@@ -76,7 +80,7 @@ def test_components_get_their_weights_by_importance_sampling_from_the_prior():
     assert size > 1000 and (abs(ours - mean) < 4 * sd * np.sqrt(1 / size + 1 / 1000)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(("width", "women"), [(1, 300), (5, 300), (5, 50_000)])
 def test_against_a_long_nuts_run(width, women, monkeypatch, x64):
     """With one normal as the prior, since NUTS cannot move between components."""

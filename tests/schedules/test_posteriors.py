@@ -15,6 +15,7 @@ from tests.support import (
     hadwiger,
     reference,
     shared,
+    slow,
     sweep,
     weighted_moments,
 )
@@ -27,10 +28,9 @@ SETTINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", SETTINGS)
-@pytest.mark.parametrize(
-    "sampler", ["auto", "independence", "metropolis", pytest.param("nuts", marks=pytest.mark.sweep)]
-)
+@pytest.mark.parametrize("sampler", ["auto", "independence", "metropolis", *sweep("nuts")])
 def test_denmark_2012(sampler, setting):
     expected, (prior, b_limit) = reference("denmark_2012"), SETTINGS[setting]
     fit = fj.fit_schedules(
@@ -64,16 +64,27 @@ def binomial_deviance(rate, births, exposure):
     return 2 * terms.sum(axis=-1)
 
 
-@pytest.mark.parametrize("case", ["binomial", "poisson", "quasi", "quasi on bare rates"])
+@pytest.mark.parametrize("case", ["binomial", *slow("poisson", "quasi on bare rates")])
 def test_likelihoods_against_quadrature(case):
+    assert_agrees_with_quadrature(case, "label", within_the_year=[0])
+
+
+def test_the_default_model_against_quadrature(each_build):
+    gauss_points = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+    assert_agrees_with_quadrature("quasi", "interval", gauss_points)
+
+
+def assert_agrees_with_quadrature(case, age_point, within_the_year):
     table = counts(hadwiger(AGES), exposure=150, seed=4)
     births, half = table["births"].to_numpy(), len(AGES) / 2
     if case == "quasi on bare rates":
         table = table.assign(rate=births / 150).drop(columns=["births", "exposure"])
-    fit = fj.fit_schedules(table, likelihood=case.split()[0], age_point="label")
+    fit = fj.fit_schedules(table, likelihood=case.split()[0], age_point=age_point)
     summary = by_parameter(fit)
     a, b, c = grid_around(summary)
-    rate = hadwiger(AGES, a[..., None], b[..., None], c[..., None])
+    ages = np.add.outer(within_the_year, AGES)
+    at_points = np.array([hadwiger(own, a[..., None], b[..., None], c[..., None]) for own in ages])
+    rate = at_points.mean(axis=0)
     deviance = binomial_deviance(rate, births, 150)
     log_posterior = {
         "binomial": lambda: stats.binom.logpmf(births, 150, rate).sum(axis=-1),
@@ -81,7 +92,8 @@ def test_likelihoods_against_quadrature(case):
         "quasi": lambda: np.log(special.gammainc(half, deviance / 2)) - half * np.log(deviance),
         "quasi on bare rates": lambda: -half * np.log(deviance),
     }[case]()
-    tfr, mean_age = rate.sum(axis=-1), rate @ AGES / rate.sum(axis=-1)
+    tfr = rate.sum(axis=-1)
+    mean_age = np.einsum("p...a,pa->...", at_points, ages) / at_points.sum(axis=(0, -1))
     assert_moments(
         summary, weighted_moments(log_posterior, a=a, b=b, c=c, tfr=tfr, mean_age=mean_age)
     )
@@ -93,6 +105,7 @@ def test_likelihoods_against_quadrature(case):
         assert (summary.loc["dispersion", "lower"] >= 1) == (case == "quasi")
 
 
+@pytest.mark.slow
 def test_copula_against_importance_sampling_of_the_full_matrix():
     table = counts(hadwiger(AGES), exposure=20, seed=5)
     bounds = {"a": (0.2, 1.6), "b": (2.0, 4.0), "c": (24.0, 40.0)}
@@ -110,6 +123,7 @@ def test_copula_against_importance_sampling_of_the_full_matrix():
     assert_moments(summary, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 5])
 def test_the_curve_is_averaged_over_each_interval_and_gaps_count_in_the_tfr(width):
     starts = np.arange(15, 50, width)
@@ -123,6 +137,7 @@ def test_the_curve_is_averaged_over_each_interval_and_gaps_count_in_the_tfr(widt
     np.testing.assert_allclose(fit.rates()["fitted"], table["rate"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_laplace_is_close_with_many_births_and_says_when_it_is_not():
     table = pd.concat([counts(hadwiger(AGES), 5000), counts(hadwiger(AGES), 3, 1).assign(id=1)])
     exact, rough = (fj.fit_schedules(table, sampler=s, **PAPER) for s in ("auto", "laplace"))
