@@ -26,7 +26,7 @@ test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) tools/lowest.py > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/python $(INSTALL) -c $(VENV)-lowest/lowest.txt --editable . hypothesis openpyxl pytest
-	$(VENV)-lowest/bin/pytest -m "not slow and not sweep" -k "not random" tests/reading tests/surveys $(SMOKE)
+	$(VENV)-lowest/bin/pytest -m "not sweep" -k "not random" tests/reading tests/surveys $(SMOKE)
 
 # One fit and the compiler's tests on a newer Python, which gets a newer JAX.
 test-newest:

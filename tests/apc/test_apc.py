@@ -31,6 +31,7 @@ def effect(result, name):
     return rows[(rows["factor"] == factor) & (rows["covariate"] == covariate)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["GAPC", "G{college}APC", FULL.replace("x", "college")])
 def test_the_reference_models(model):
     expected = reference("apc_gss")["models"][model]
@@ -115,6 +116,7 @@ def test_the_search_has_the_papers_counts_and_compiles_once():
     assert table["abic"][0] == fit(model=table["model"][0]).abic
 
 
+@pytest.mark.slow
 def test_the_stepwise_search_keeps_what_matters_on_common_rows():
     rng = np.random.default_rng(0)
     table = fj.simulate_apc(model="G{x}A{x}P").assign(
@@ -303,6 +305,7 @@ def korea():
     return regions.groupby(["age", "time"], as_index=False)[["births", "popn"]].sum()
 
 
+@pytest.mark.slow
 def test_national_counts_are_called_overdispersed_and_the_advice_cures_it():
     options = {"outcome": "births", "trials": "popn", "period": "time"}
     counts = korea()

@@ -17,7 +17,7 @@ from fertjax.schedules.benchmark import timing as benchmark
 from tests.models import hierarchies
 from tests.rates.places import observed, true_rates
 from tests.rates.test_census import MALAWI
-from tests.support import assert_moments
+from tests.support import assert_moments, sweep
 from tests.trend.test_trend import figures
 
 TABLE = fj.read_schedules("wpp2022", where={"country": "Kenya", "year": "1950-1989"})
@@ -71,7 +71,7 @@ def assert_lowers_for_cuda(device):
             )
 
 
-@pytest.mark.parametrize("function", [fj.fit_schedules, fj.estimate_rates])
+@pytest.mark.parametrize("function", [fj.fit_schedules, *sweep(fj.estimate_rates)])
 def test_tables_agree_and_draws_stay_on_a_small_device(function, monkeypatch, tmp_path):
     local, device = function(TABLE, out=tmp_path / "cpu"), Pretence(monkeypatch)
     monkeypatch.setattr(devices, "memory_of", lambda device: 250_000_000)
@@ -99,7 +99,7 @@ def arima(count):
     return fj.forecast_tfr(series, order=(0, 1, 0)).forecast()
 
 
-@pytest.mark.parametrize(("job", "most"), [(own_model, 40), (arima, 60)])
+@pytest.mark.parametrize(("job", "most"), [(own_model, 40), *sweep((arima, 60))])
 def test_a_chunk_makes_a_few_small_transfers_however_large_it_is(job, most, monkeypatch):
     local, device, counts = job(24), Pretence(monkeypatch), []
     for count in (6, 24):
@@ -112,6 +112,7 @@ def test_a_chunk_makes_a_few_small_transfers_however_large_it_is(job, most, monk
     assert_frame_equal(found, local, rtol=1e-4, atol=1e-9)
 
 
+@pytest.mark.sweep
 def test_a_hierarchy_is_mapped_and_sampled_on_the_device(monkeypatch):
     table, device = hierarchies.table([0.0, 2.0]), Pretence(monkeypatch)
     fit = fj.fit_model(hierarchies.centred, table, by="spread", chunk_size=2)

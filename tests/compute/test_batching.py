@@ -11,7 +11,7 @@ from fertjax.compute.batching import over_populations
 from fertjax.compute.programs import CompileLog
 
 MAPS = Path("/proc/self/maps")
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 def power(exponent, x):

@@ -19,6 +19,8 @@ from fertjax.engine.numerics import normal_cdf
 from fertjax.schedules.curves import CURVES
 from tests.support import AGES, ROOT
 
+pytestmark = pytest.mark.slow
+
 X = np.array([0.5, 2.0])
 
 

@@ -66,6 +66,7 @@ def worker(start, address, *flags):
     return start("dask", "worker", address, "--nthreads", 1, *local, *flags, **QUIET)
 
 
+@pytest.mark.sweep
 def test_waiting_is_announced_and_a_lost_scheduler_is_one_line(start, scheduler, tmp_path, command):
     process, address = scheduler
     run = start("fertjax", *JOB, "--scheduler", address, "--out", tmp_path, stderr=subprocess.PIPE)

@@ -18,6 +18,8 @@ from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.schedules.fitting import FitTask
 from tests.support import ROOT, simulated
 
+pytestmark = pytest.mark.slow
+
 TABLE = simulated(40)
 OPTIONS = {"likelihood": "binomial", "age_point": "label", "chunk_size": 1}
 
@@ -50,7 +52,7 @@ print(len(used), len(made) - len(set(made)))
 """
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_four_simulated_devices_agree_and_no_program_is_compiled_twice(local, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     run = subprocess.run(
@@ -64,7 +66,6 @@ def test_four_simulated_devices_agree_and_no_program_is_compiled_twice(local, tm
     assert_frame_equal(fj.load(tmp_path).summary(), local, check_exact=True)
 
 
-@pytest.mark.slow
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(local, tmp_path, command, file):
     from distributed import Client, LocalCluster
 
@@ -123,7 +124,7 @@ HOT_FUNCTIONS = {
 }  # fmt: skip
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_every_hot_function_lowers_for_cuda(monkeypatch):
     programs, call = {}, batching.Program.__call__
 

@@ -11,6 +11,8 @@ from fertjax.compute import programs
 from fertjax.compute.batching import over_populations
 from fertjax.compute.factorings import lowered_for_cpu
 
+pytestmark = pytest.mark.slow
+
 FUNCTIONS = {
     "cholesky": lambda matrix: jnp.linalg.cholesky(matrix).sum(),
     "solve": lambda matrix: jnp.linalg.solve(matrix, matrix[0] ** 2).sum(),

@@ -10,6 +10,9 @@ from fertjax.engine.model import Model
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Checks, judge, settled
+from tests.support import sweep
+
+pytestmark = pytest.mark.slow
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     assert judge(checks, how).status[1] != "ok"
 
 
-@pytest.mark.parametrize("rescuer", ["hamiltonian", "nuts"])
+@pytest.mark.parametrize("rescuer", ["hamiltonian", *sweep("nuts")])
 def test_gradients_rescue_what_refitting_cannot(rescuer, monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
     if rescuer == "nuts":

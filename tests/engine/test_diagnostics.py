@@ -7,6 +7,8 @@ from scipy import signal, stats
 from fertjax.engine.diagnostics import pareto_k
 from fertjax.engine.summaries import summarise
 
+pytestmark = pytest.mark.slow
+
 
 def autoregressive(rng, phi, shape=(4, 500)):
     return signal.lfilter([1], [1, -phi], rng.normal(size=shape))

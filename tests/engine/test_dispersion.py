@@ -5,6 +5,8 @@ from scipy import stats
 
 from fertjax.engine.dispersion import with_dispersion
 
+pytestmark = pytest.mark.slow
+
 
 @jax.jit
 def at_scores(deviance, count, scores, floor):

@@ -10,6 +10,8 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import Effort, short_chains
 from fertjax.engine.summaries import summarise
 
+pytestmark = pytest.mark.slow
+
 
 def potential(z):
     """A log-gamma, a logistic, and a normal that is narrow and off centre."""

@@ -12,6 +12,8 @@ import fertjax as fj
 from fertjax.engine import proposal as proposals
 from tests.support import sweep
 
+pytestmark = pytest.mark.slow
+
 KERNELS = [fj.IndependenceMetropolis, fj.RandomWalkMetropolis]
 
 
@@ -137,7 +139,8 @@ def test_both_kernels_match_nuts(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "words"), [(funnel, "no mode"), (improper, "no mode"), (too_narrow, "enable_x64")]
+    ("model", "words"),
+    [(improper, "no mode"), *sweep((funnel, "no mode"), (too_narrow, "enable_x64"))],
 )
 @pytest.mark.parametrize("kernel", KERNELS[:1] + sweep(KERNELS[1]))
 def test_what_cannot_be_sampled_is_an_error(kernel, model, words):

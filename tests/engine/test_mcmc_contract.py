@@ -19,7 +19,7 @@ from tests.support import ROOT, sweep
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.parametrize("kernel", [fj.IndependenceMetropolis, fj.RandomWalkMetropolis]),
+    pytest.mark.parametrize("kernel", [fj.IndependenceMetropolis, *sweep(fj.RandomWalkMetropolis)]),
 ]
 
 
@@ -44,7 +44,8 @@ def assert_right(mcmc, events=9):
     return draws
 
 
-@pytest.mark.parametrize("method", ["vectorized", *sweep("sequential", jax.vmap)])
+@pytest.mark.sweep
+@pytest.mark.parametrize("method", ["vectorized", "sequential", jax.vmap])
 def test_runs_continue_from_the_warmup_and_from_a_pickle(kernel, method):
     mcmc = sampler(kernel(model), num_chains=2, chain_method=method)
     mcmc.warmup(jax.random.key(0), 9, collect_warmup=True)

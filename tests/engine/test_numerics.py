@@ -9,7 +9,7 @@ from fertjax.engine.newton import minimise
 from fertjax.engine.numerics import log, log_pair, sum_rows
 from fertjax.engine.randomness import child, gammas, normals
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 
 def test_log_is_exact_to_rounding():

@@ -7,6 +7,8 @@ from scipy import signal
 from fertjax.engine.summaries import summarise, summarise_briefly
 from fertjax.engine.verdict import LEAST_ESS, MOST_R_HAT
 
+pytestmark = pytest.mark.slow
+
 ROWS, SHAPE = 400, (400, 4, 500)
 STRENGTH = np.linspace(0, 1, ROWS)[:, None, None]
 """Each fault grows from nothing to plain, so that many rows lie near the thresholds."""

@@ -12,7 +12,7 @@ import fertjax as fj
 from fertjax.forecast.arima import kalman
 from fertjax.forecast.arima.model import Arima
 from fertjax.forecast.arima.stationarity import from_partials, jacobian, to_partials
-from tests.support import assert_moments, by_parameter, reference, weighted_moments
+from tests.support import assert_moments, by_parameter, reference, sweep, weighted_moments
 
 INDIA = fj.read_series("india")
 TABLE_3 = {
@@ -23,6 +23,7 @@ TABLE_3 = {
 PAPER = {"order": (0, 2, 1), "likelihood": "conditional"}
 
 
+@pytest.mark.slow
 def test_the_papers_table_3():
     table = fj.compare_arima("india", orders=list(TABLE_3)).set_index(["p", "d", "q"])
     np.testing.assert_allclose(
@@ -31,6 +32,7 @@ def test_the_papers_table_3():
     assert table.loc[(0, 2, 1), "rank"] == 1
 
 
+@pytest.mark.sweep
 def test_the_last_row_of_table_3_is_only_a_local_optimum():
     best = fj.compare_arima("india", orders=[(2, 2, 2)], search="wide").iloc[0]
     values = best[["intercept", "ar1", "ar2", "ma1", "ma2", "sigma2"]].to_numpy(float)
@@ -38,6 +40,7 @@ def test_the_last_row_of_table_3_is_only_a_local_optimum():
     assert best["log_likelihood"] == pytest.approx(theirs, abs=1e-5) and best["aic"] < -73.7
 
 
+@pytest.mark.slow
 def test_the_confirmed_rows_of_table_2():
     expected = {k: v for k, v in reference("india")["conditional_ml"].items() if k != "method"}
     orders = [tuple(map(int, key.split(","))) for key in expected]
@@ -52,7 +55,8 @@ def test_the_confirmed_rows_of_table_2():
                 assert table.loc[order, f"{part}{lag}"] == pytest.approx(value, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(4), *sweep(*range(4, 12))])
 def test_the_exact_likelihood_against_statsmodels(seed, x64):
     rng = np.random.default_rng(seed)
     (p, q), d = rng.integers(0, 4, 2).tolist(), seed % 3
@@ -99,6 +103,7 @@ def quadrature(w):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "gibbs"])
 def test_the_papers_posterior(sampler):
     exact = quadrature(np.diff(INDIA["tfr"], 2))
@@ -120,7 +125,7 @@ def test_that_quadrature_is_the_reference():
     assert exact["ahead"][0] == pytest.approx(given["tfr_2012"]["mean"], abs=0.001)
 
 
-@pytest.mark.parametrize("gaps", [[], [1985, 1986, 2010]])
+@pytest.mark.parametrize("gaps", [[], *sweep([1985, 1986, 2010])])
 def test_likelihood_based_forecasts_against_statsmodels(gaps):
     values = INDIA["tfr"].mask(INDIA["year"].isin(gaps))
     result = fj.forecast_tfr(INDIA.assign(tfr=values), order=(1, 1, 1), sampler="ml")
@@ -144,6 +149,7 @@ def test_samplers_agree_on_a_flat_prior_over_two_lags():
         assert_moments(by_parameter(result), weighted_moments(log_density, ar1=first, ar2=second))
 
 
+@pytest.mark.slow
 def test_plug_in_bands_never_widen_and_say_so():
     widths = {}
     for plug_in in (False, True):

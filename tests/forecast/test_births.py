@@ -8,7 +8,7 @@ from scipy import stats
 import fertjax as fj
 from fertjax.forecast.by_age.births.counts import poisson_quantile
 from tests.rates.places import observed, true_rates
-from tests.support import hadwiger
+from tests.support import hadwiger, sweep
 
 YEARS, AGES, PLACES = np.arange(1990, 2031), np.arange(50), ["growing", "shrinking", "small"]
 
@@ -71,13 +71,15 @@ def test_places_add_up_to_their_whole_and_its_band_is_narrower(projected):
     assert (total.eval("upper - lower").to_numpy() < sums.eval("upper - lower")).all()
 
 
-@pytest.mark.parametrize("definition", ["completed", "reached"])
+@pytest.mark.slow
+@pytest.mark.parametrize("definition", ["completed", *sweep("reached")])
 def test_cohort_ratios_carry_migration_on(definition):
     ahead = fj.forecast_schedules(PAST.query("year > 2005"), age_definition=definition)
     # Only a part of the large cohort has been seen, so its last years miss some young mothers.
     assert (gaps(ahead) < 0.06).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_one_table", [True, False])
 def test_girls_become_the_youngest_women(in_one_table):
     table = WORLD.query("year <= 2016").drop(columns="expected")
@@ -92,6 +94,7 @@ def test_girls_become_the_youngest_women(in_one_table):
     assert (gaps(ahead)[:2] < 0.005).all()
 
 
+@pytest.mark.slow
 def test_without_girls_the_youngest_women_follow_earlier_births():
     def youngest(table):
         return fj.forecast_schedules(table)._job.forecaster.outlook.mothers.women[0, :, 5]
@@ -101,6 +104,7 @@ def test_without_girls_the_youngest_women_follow_earlier_births():
     assert ratio.argmax() == 2005 + 15 - 2017 and ratio.max() > 1.3
 
 
+@pytest.mark.slow
 def test_future_years_of_the_exposure_serve_but_not_in_a_backtest():
     women = WORLD[["place", "year", "age", "women"]]
     more = women.assign(women=women["women"] * np.where(women["year"] > 2016, 1.1, 1))
@@ -115,6 +119,7 @@ def test_future_years_of_the_exposure_serve_but_not_in_a_backtest():
     assert scores[0]["births_error"].mean() < 0.1 and scores[0]["births_coverage"].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_a_projection_may_be_wide_grouped_and_of_both_sexes(projected, file):
     first = FUTURE["age"] // 5 * 5
     groups = FUTURE.assign(age=first.map(lambda age: f"{age}-{age + 4}"))
@@ -140,12 +145,14 @@ def test_gaps_in_a_projection_are_named(women, words):
         fj.forecast_schedules(PAST, future_women=women)
 
 
+@pytest.mark.slow
 def test_a_projection_that_jumps_is_doubted():
     with pytest.warns(fj.DataWarning, match="Its women go from"):
         ahead = fj.forecast_schedules(PAST, future_women=FUTURE.eval("women = 2 * women"))
     assert set(ahead.status()["status"]) == {"warning"}
 
 
+@pytest.mark.slow
 def test_births_beyond_the_known_women_are_refused_and_the_rates_stay():
     for options, words in (
         ({"horizon": 16}, "as far as 2031. Set horizon=15"),
@@ -157,6 +164,7 @@ def test_births_beyond_the_known_women_are_refused_and_the_rates_stay():
             ahead.births()
 
 
+@pytest.mark.slow
 def test_rates_alone_ask_for_women_and_take_a_projection():
     rates = PAST.eval("rate = births / women").drop(columns=["births", "women"])
     with pytest.raises(fj.InputError, match="future_women"):
@@ -165,6 +173,7 @@ def test_rates_alone_ask_for_women_and_take_a_projection():
     assert (gaps(ahead)[:2] < 0.005).all() and len(ahead.births(total=True)) == 10
 
 
+@pytest.mark.slow
 def test_a_total_among_the_places_is_named():
     total = PAST.groupby(["year", "age"], as_index=False)[["births", "women"]].sum()
     ahead = fj.forecast_schedules(pd.concat([PAST, total.assign(place="Utopia")]))
@@ -172,6 +181,7 @@ def test_a_total_among_the_places_is_named():
         ahead.births(total=True)
 
 
+@pytest.mark.slow
 def test_new_borders_and_a_gap_in_the_years_make_no_trend():
     is_merged = (PAST["place"] == "growing") & (PAST["year"] >= 2015)
     table = PAST.assign(**{n: PAST[n] * np.where(is_merged, 2, 1) for n in ("births", "women")})
@@ -179,6 +189,7 @@ def test_new_borders_and_a_gap_in_the_years_make_no_trend():
     assert gaps(ahead, FUTURE.eval("women = 2 * women"))["growing"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_command_prints_saves_and_draws_the_largest_places(
     command, file, tmp_path, monkeypatch
 ):
@@ -196,7 +207,7 @@ def test_the_command_prints_saves_and_draws_the_largest_places(
     assert "the 2 largest of 3" in figure.get_suptitle()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_place_without_any_births_can_be_among_many():
     table = observed(true_rates(22))
     table.loc[table["place"] == "place 00", "births"] = 0

@@ -35,6 +35,7 @@ def test_the_tables_follow_from_the_paths(peru):
     assert by_path.loc[(2028, 25), (2028, 30)] > 0.4
 
 
+@pytest.mark.slow
 def test_the_ages_and_the_total_tell_one_story():
     five = {"iso3": ["CHN", "CZE", "IND", "KOR", "NGA"]}
     by_age = fj.forecast_schedules("wpp2022", where=five, horizon=29)
@@ -58,11 +59,13 @@ def test_far_horizons_that_disagree_give_a_course_without_a_wave():
     assert course[79] - course[59] < 0.02 * (course[79] - course[9])
 
 
+@pytest.mark.slow
 def test_a_part_of_the_main_ages_is_doubted():
     status = fj.forecast_schedules(PERU, ages=(15, 34), horizon=8).status().iloc[0]
     assert status["status"] == "warning" and "20 to 39 are missing" in status["message"]
 
 
+@pytest.mark.slow
 def test_cohorts_are_the_mean_of_two_diagonals():
     years, ages = np.meshgrid(np.arange(1950, 2011), np.arange(15, 45), indexing="ij")
     rates = hadwiger(ages + 0.5) * (1 + (years - 1950) / 200)
@@ -78,6 +81,7 @@ def test_cohorts_are_the_mean_of_two_diagonals():
     assert (cohorts.index[0], cohorts.index[-1]) == (1935, 1995)
 
 
+@pytest.mark.slow
 def test_awkward_series_get_a_forecast_or_a_reason():
     recent = PERU.query("year > 1990")
     kinds = {
@@ -101,6 +105,7 @@ def test_awkward_series_get_a_forecast_or_a_reason():
     assert found.rates().query("kind == 'fewer ages'")["age"].nunique() == 6
 
 
+@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled_file(
     monkeypatch, tmp_path
 ):
@@ -125,6 +130,7 @@ def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled
     assert_frame_equal(before, after, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_second_country_does_not_learn_the_world_again():
     remembered = learning.world_until, pooled_forecast.world_posterior
     for function in remembered:  # Other tests may have compiled it otherwise.
@@ -140,6 +146,7 @@ def test_a_second_country_does_not_learn_the_world_again():
     assert_frame_equal(chile.rates(), afresh.rates(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_remembered_examples_count_as_if_they_were_fitted_again():
     examples = learning.world_until(2021, 2021).examples
     examples = take(examples, slice(None, None, 4))
@@ -169,6 +176,7 @@ def test_the_world_beats_its_rivals_and_its_bands_hold():
     assert 0.91 < scores["rate_coverage"] < 0.98
 
 
+@pytest.mark.slow
 def test_the_command_writes_paths_and_figures(peru, command, file, tmp_path):
     path, out = file(PERU.to_csv(index=False)), tmp_path / "out"
     assert (
@@ -198,6 +206,7 @@ def test_the_command_writes_paths_and_figures(peru, command, file, tmp_path):
 SERIES = fj.read_series("wpp2022")[["country", "year", "tfr"]]
 
 
+@pytest.mark.sweep
 def test_one_country_can_learn_from_the_world():
     denmark, alone = {"country": "Denmark"}, fj.forecast_tfr(SERIES, where={"country": "Denmark"})
     assert "world" in alone.status()["message"].item()
@@ -209,6 +218,7 @@ def test_one_country_can_learn_from_the_world():
     np.testing.assert_allclose(*bands, atol=0.03)
 
 
+@pytest.mark.sweep
 def test_a_projection_and_an_aggregate_are_doubted_and_move_no_other_series():
     years = np.arange(1950, 2101)
     long = pd.DataFrame(

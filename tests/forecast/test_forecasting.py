@@ -38,6 +38,7 @@ def awkward():
     return fj.forecast_tfr(pd.concat(table for table, _, _ in AWKWARD.values()), horizon=50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_series_get_a_result_or_a_reason(awkward, name):
     row = awkward.status().set_index("name").loc[name]
@@ -45,6 +46,7 @@ def test_awkward_series_get_a_result_or_a_reason(awkward, name):
     assert (name in set(awkward.forecast()["name"])) == (row["status"] == "ok")
 
 
+@pytest.mark.slow
 def test_default_forecasts_stay_plausible_and_keep_their_step(awkward):
     assert awkward.paths()["tfr"].between(0.48, 10).all()
     assert list(awkward.forecast().query("name == 'five-yearly'")["year"]) == list(
@@ -53,6 +55,7 @@ def test_default_forecasts_stay_plausible_and_keep_their_step(awkward):
     assert awkward.status().set_index("name").loc["plain", "model"] == "ARIMA(1,1,1) on the log"
 
 
+@pytest.mark.slow
 def test_a_series_does_not_depend_on_its_neighbours(awkward):
     alone = fj.forecast_tfr(AWKWARD["plain"][0], horizon=50).forecast()
     assert_frame_equal(
@@ -80,6 +83,7 @@ def test_bad_options(options, words):
         fj.forecast_tfr("india", **options)
 
 
+@pytest.mark.slow
 def test_student_t_draws(x64):
     *own, shared = (jax.random.key(seed) for seed in range(3))
     draw = jax.jit(lambda key: student_t(key, shared, 0.6, 100_000))
@@ -90,6 +94,7 @@ def test_student_t_draws(x64):
     assert tau == pytest.approx(2 / np.pi * np.arcsin(0.6), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
 def test_paths_share_as_much_of_their_shocks_as_the_past_did(correlation):
     rng = np.random.default_rng(1)
@@ -115,6 +120,8 @@ def panel(world):
     return world[world["m49"].isin(world["m49"].unique()[::6])].query("year >= 1975")
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_a_panel_is_pooled_and_saved(panel, command, file, tmp_path):
     flags = ("--keep-paths", "--horizon", 3, "--figures", "png", "--out", tmp_path / "out")
     code, output, _ = command("forecast", file(panel.to_csv(index=False)), *flags)
@@ -125,6 +132,8 @@ def test_a_panel_is_pooled_and_saved(panel, command, file, tmp_path):
     assert_frame_equal(saved.forecast(), fj.forecast_tfr(panel, horizon=3).forecast())
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"order": (1, 1, 1), "sampler": "ml"}])
 def test_nothing_after_an_origin_reaches_its_fit(panel, options, tmp_path):
     later = panel["year"] > 2018
@@ -142,6 +151,8 @@ def test_nothing_after_an_origin_reaches_its_fit(panel, options, tmp_path):
     assert (true["tfr"] != other["tfr"]).all()
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_scores_follow_their_definitions(panel, command, file, tmp_path):
     flags = ("--origins", 2018, "--horizon", 3, "--level", 0.5, "--out", tmp_path / "out")
     assert command("backtest", file(panel.to_csv(index=False)), *flags)[0] == 0
@@ -176,6 +187,7 @@ def test_the_defaults_errors_are_those_in_the_manual(held_out):
     np.testing.assert_allclose(held_out["mae"], [0.160, 0.136], atol=0.002)
 
 
+@pytest.mark.slow
 def test_a_fall_below_one_child_does_not_end_in_a_band_of_no_width():
     rng = np.random.default_rng(2)
     falls = 1.2 * np.exp(np.cumsum(rng.normal(-0.03, 0.02, (25, 30)), axis=1))

@@ -6,6 +6,8 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.forecast.by_age.together.departures import departures_of
 
+pytestmark = pytest.mark.slow
+
 PERU = fj.read_schedules("wpp2022").query("iso3 == 'PER' and year > 2005 and 15 <= age < 50")
 WOMEN = {"city": 90_000, "town": 20_000, "coast": 8000, "hills": 3000, "hamlet": 150}
 RATIOS = {"city": 0.85, "town": 1.0, "coast": 1.1, "hills": 1.3, "hamlet": 1.0}
@@ -37,7 +39,7 @@ def together():
     return fj.forecast_schedules(PLACES, together="place", horizon=8)
 
 
-@pytest.mark.parametrize("name", ["apart", pytest.param("together", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["apart", "together"])
 def test_the_whole_is_the_sum_of_the_paths(name, request):
     result = request.getfixturevalue(name)
     paths, whole = result.paths(), result.aggregate()
@@ -73,7 +75,6 @@ def test_sums_and_places_need_women_and_a_key():
         fj.forecast_schedules(PLACES, together="year")
 
 
-@pytest.mark.slow
 def test_places_keep_their_ratios_and_lose_their_noise(together, apart):
     assert (together.status()["status"] == "ok").all()
     ours, theirs = (
@@ -83,7 +84,6 @@ def test_places_keep_their_ratios_and_lose_their_noise(together, apart):
     assert theirs["hamlet"] / theirs["town"] > 1.15
 
 
-@pytest.mark.slow
 def test_a_backtest_of_places_sees_no_later_year_and_allows_for_their_noise(together, tmp_path):
     later = PLACES.query("year == 2021").assign(year=2022, births=lambda t: t["births"] // 2)
     table = pd.concat([PLACES, later])
@@ -122,7 +122,6 @@ def test_places_with_steady_trends_keep_them():
     np.testing.assert_allclose(ahead, 2 * slopes, atol=0.005)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.6])
 def test_a_bad_last_year_is_doubted_and_moves_no_other_place(together, share):
     is_bad = PLACES.eval("place == 'city' and year == 2021")

@@ -28,6 +28,7 @@ def test_the_years_in_a_period(labels, widths):
     assert list(period_widths(labels)) == widths
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [PERIODS.assign(year=[f"{y}-{y + 4}" for y in PERIODS["year"]]), PERIODS.assign(year_width=5)],
@@ -52,6 +53,7 @@ def test_a_tabulation_keeps_the_width_of_its_periods():
     assert fj.read_series(table)["year_width"].tolist() == [5, 5]
 
 
+@pytest.mark.slow
 def test_a_year_without_women_is_a_year_without_data():
     is_empty = PLACES.eval("place == 'coast' and year == 2008")
     emptied = PLACES.assign(**PLACES[["births", "exposure"]].mul(~is_empty, axis=0))
@@ -60,6 +62,7 @@ def test_a_year_without_women_is_a_year_without_data():
     assert_frame_equal(found.rates(), fj.forecast_schedules(PLACES[~is_empty], horizon=8).rates())
 
 
+@pytest.mark.slow
 def test_a_few_surveys_are_doubted():
     years = [1988, 1993, 1998, 2003, 2008, 2014, 2019, 2021]
     table = pd.DataFrame({"year": years, "tfr": [5.9, 5.6, 4.8, 4.1, 3.6, 4.2, 3.2, 3.5]})
@@ -67,6 +70,7 @@ def test_a_few_surveys_are_doubted():
     assert status["status"] == "warning" and "cannot see their noise" in status["message"]
 
 
+@pytest.mark.slow
 def test_sources_that_disagree_are_doubted_and_seasons_are_not():
     options = {"order": (1, 1, 1), "sampler": "ml", "log": True, "horizon": 5}
     time = 1990 + np.arange(120) / 4 + 0.125

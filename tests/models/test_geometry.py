@@ -10,7 +10,9 @@ from numpyro.contrib.control_flow import scan
 from scipy import stats
 
 import fertjax as fj
-from tests.support import assert_moments, by_parameter, weighted_moments
+from tests.support import assert_moments, by_parameter, sweep, weighted_moments
+
+pytestmark = pytest.mark.slow
 
 SHAPES = ("two modes", "heavy tail", "unidentified", "funnel", "banana")
 
@@ -44,14 +46,12 @@ def outcome(fit, name):
     return fit.status().set_index("name").loc[name], *draws.T
 
 
-@pytest.mark.slow
 def test_a_second_mode_gets_its_mass(fit):
     status, x, _ = outcome(fit, "two modes")
     assert status["status"] == "ok" and "2 separate modes" in status["message"]
     assert (x > 0).mean() == pytest.approx(0.3, abs=0.05)
 
 
-@pytest.mark.slow
 def test_a_funnel_and_a_banana_are_followed(fit):
     status, x, y = outcome(fit, "funnel")
     assert status["sampler"].startswith("independence") and status["r_hat"] < 1.01
@@ -63,7 +63,6 @@ def test_a_funnel_and_a_banana_are_followed(fit):
         assert stats.kstest(standard, "norm").statistic < 0.06
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [("heavy tail", "z has a heavy tail"), ("unidentified", "not identify z"), ("beyond", "index")],
@@ -82,7 +81,7 @@ def walk(y):
     scan(step, jnp.zeros(()), y)
 
 
-@pytest.mark.parametrize("years", [10, pytest.param(90, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("years", [10, *sweep(90)])
 def test_a_scan_against_its_normal_posterior(years):
     y = np.random.default_rng(0).normal(size=years).cumsum()
     fit = fj.fit_model(walk, pd.DataFrame({"y": y}))
@@ -93,7 +92,7 @@ def test_a_scan_against_its_normal_posterior(years):
     assert fit.status().loc[0, ["status", "sampler"]].tolist() == ["ok", "hamiltonian"]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_simplex_a_plate_and_a_size_from_the_data():
     def model(kind):
         shares = numpyro.sample("shares", dist.Dirichlet(jnp.ones(len(np.unique(kind)))))

@@ -16,6 +16,8 @@ from fertjax.engine.transport.hyperparameters import Role, find_hyperparameters
 from fertjax.models.model import PaddedRows
 from fertjax.models.tracing import RowLayout, tracer_for
 
+pytestmark = pytest.mark.slow
+
 SIZE = 24
 X = np.random.default_rng(0).normal(size=SIZE)
 # The first count equals its mean at the priors' centre, so its effect has no gradient there.
@@ -101,12 +103,9 @@ CASES = {
     "dispersion": (overdispersed, [(MULTIPLIER, -2, SIZE), (SHAPE, 0, 0)]),
     "a slope is no scale": (counted(lambda: normals("slope") * X + normals("z", SIZE)), []),
 }
-QUICK = ("uniform sd", "noise", "a slope is no scale")
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in CASES]
-)
+@pytest.mark.parametrize("case", CASES)
 def test_roles(case):
     function, expected = CASES[case]
     model = tracer_for(function, {}, {"y": COUNTS}, SIZE).model(RowLayout(SIZE))

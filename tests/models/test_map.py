@@ -13,6 +13,7 @@ from fertjax.engine.transport.batches import find_transports
 from fertjax.engine.transport.mapping import place
 from fertjax.models.model import PaddedRows
 from fertjax.models.tracing import RowLayout, tracer_for
+from tests.support import sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 YEARS = 30
@@ -32,7 +33,7 @@ def with_local_scales(y):
     sample("y", dist.Normal(TRAITS @ slopes, 1), obs=y)
 
 
-@pytest.mark.parametrize("function", [autoregressive, with_local_scales])
+@pytest.mark.parametrize("function", [autoregressive, *sweep(with_local_scales)])
 def test_the_jacobian_is_exact_and_the_effects_are_nearly_standard_normal(function):
     rng = np.random.default_rng(0)
     y = np.convolve(rng.normal(size=YEARS), 0.5 ** np.arange(YEARS))[:YEARS]

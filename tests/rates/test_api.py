@@ -7,6 +7,7 @@ import fertjax as fj
 from benchmarks import splitting
 from fertjax.rates import prior as priors
 from fertjax.rates.roughness import roughness
+from tests.rates import places
 from tests.support import AGES, by_parameter, counts, hadwiger, shared, simulated
 
 TRUTH = hadwiger(AGES + 0.5)
@@ -91,6 +92,7 @@ def test_heaping_is_named():
     assert "five-year groups" in fj.estimate_rates(table).status()["message"].item()
 
 
+@pytest.mark.slow
 def test_other_kinds_of_rate_are_named_and_cured_by_a_reference():
     rng = np.random.default_rng(0)
     men = hadwiger(
@@ -118,6 +120,22 @@ def test_pooling_learns_the_level():
             (tfr["lower"] < truth.sum(axis=1)) & (truth.sum(axis=1) < tfr["upper"])
         ).mean() > 0.9
     assert errors[1] < 0.7 * errors[0]
+
+
+def test_small_places_are_nearer_their_true_tfrs_together():
+    truth = places.true_rates(12)
+    table, tfr = places.observed(truth, women=30).query("year == 2016"), truth[:, -1].sum(axis=1)
+    found = places.tfr_of(fj.estimate_rates(table, together="place").summary())
+    direct = 5 * table.eval("births / exposure").groupby(table["place"]).sum().to_numpy()
+    assert abs(found["mean"] - tfr).mean() < 0.8 * abs(direct - tfr).mean()
+    assert places.held(found, tfr).sum() >= 10
+
+
+def test_exact_rates_have_nothing_to_borrow():
+    options = {"where": {"country": "Peru", "year": [2000, 2001]}}
+    found = fj.estimate_rates("wpp2022", together="year", **options)
+    assert "nothing to borrow" in found.account and "give exposure" in found.status()["message"][0]
+    assert_frame_equal(found.rates(), fj.estimate_rates("wpp2022", **options).rates())
 
 
 def test_bad_populations_get_a_status_and_stop_no_other():
@@ -172,6 +190,7 @@ def test_the_rivals_are_the_published_ones():
         np.testing.assert_allclose(splitting.AVERAGE @ split(groups), groups, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_curves_misfit_is_in_its_status(command):
     options = {"where": {"country": "Afghanistan", "year": 1950}}
     status = fj.fit_schedules("wpp2022", **options).status().iloc[0]
@@ -181,6 +200,8 @@ def test_a_curves_misfit_is_in_its_status(command):
     assert "fertjax estimate" in command("fit", "wpp2022", "--where", "year=1950")[1]
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_a_few_births_in_the_oldest_group_are_mostly_sampled_well():
     """Their group's ages spread widely, which the first proposals fit badly."""
     one = pd.DataFrame({"age": AGES[::5], "births": [1, 14, 55, 31, 7, 2, 2], "exposure": 300})

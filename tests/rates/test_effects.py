@@ -30,6 +30,7 @@ def test_a_rare_group_keeps_its_own_level_in_every_region(tmp_path):
     assert "The effect of group" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_covariates_effect_is_recovered_and_it_is_no_key(command, file, tmp_path):
     flags = ("--together", "place", "--covariates", "income", "--out", tmp_path / "out")
     assert command("estimate", file(INCOMES.to_csv(index=False)), *flags)[0] == 0

@@ -10,7 +10,7 @@ from scipy import stats
 
 import fertjax as fj
 from tests.rates.test_posterior import from_prior
-from tests.support import hadwiger, totals
+from tests.support import hadwiger, sweep, totals
 from tools.make_prior import smoothest
 
 CASES = Path(__file__).with_name("cases")
@@ -109,7 +109,8 @@ def test_a_bare_rate_of_a_wide_open_group_is_doubted():
         fj.read_schedules(table)
 
 
-@pytest.mark.parametrize("least", [0, 1])
+@pytest.mark.slow
+@pytest.mark.parametrize("least", [1, *sweep(0)])
 def test_the_censored_posterior_matches_importance_sampling_from_the_prior(least):
     table = typed((CASES / "suppressed.csv").read_text())[: 7 if least else 6]
     births = pd.to_numeric(table["births"], errors="coerce").to_numpy()
@@ -126,6 +127,7 @@ def test_the_censored_posterior_matches_importance_sampling_from_the_prior(least
     assert found.rates()["observed"][:10].isna().all()
 
 
+@pytest.mark.slow
 def test_hidden_counts_are_known_by_their_marks_by_wonder_or_as_blanks(file):
     text = (CASES / "suppressed.csv").read_text()
     expected = tfr_of(fj.estimate_rates(typed(text), suppressed_below=10))["mean"]

@@ -14,7 +14,9 @@ from fertjax.rates import proposals
 from fertjax.rates.approximation import approximate, approximate_likely
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import shipped
-from tests.support import hadwiger
+from tests.support import hadwiger, sweep
+
+pytestmark = pytest.mark.slow
 
 PRIOR = shipped().for_estimates(False)
 
@@ -32,7 +34,7 @@ def evidence(prior, data):
     ]
 
 
-@pytest.mark.parametrize("women", [30, 1e3, 1e6])
+@pytest.mark.parametrize("women", [1e3, *sweep(30, 1e6)])
 def test_the_components_that_are_left_out_have_next_to_no_weight(women):
     rates = fj.read_schedules("wpp2022", where={"year": 1985})["rate"].to_numpy().reshape(-1, 9)
     data = counted(rates[::4], women, 5)

@@ -80,6 +80,8 @@ def test_intervals_of_differences_and_totals_hold(together, monkeypatch):
     assert np.mean(shares, axis=0) == pytest.approx(0.95, abs=0.02)
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_answers_are_those_of_the_joint_draws_whatever_the_batches(monkeypatch):
     monkeypatch.setattr("fertjax.results.sampled.POPULATIONS_AT_ONCE", 5)
     monkeypatch.setattr("fertjax.results.sampled.HELD_DRAWS", 0)
@@ -144,6 +146,7 @@ def test_a_question_that_cannot_be_asked(large, key, against, message):
         large.contrast(key, against)
 
 
+@pytest.mark.slow
 def test_an_exact_groups_rate_is_exact_and_a_part_of_it_is_not():
     options = {"where": {"country": "Peru", "year": 2000}}
     found = fj.estimate_rates("wpp2022", age_groups=[(15, 19), (15, 17)], **options)

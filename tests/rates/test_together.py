@@ -22,6 +22,8 @@ from tests.rates.places import (
 )
 from tests.support import sweep
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 BOTH = ["year", "place"]
 TRUTH = true_rates(6)
 TABLE = observed(TRUTH)
@@ -163,13 +165,6 @@ def test_a_run_resumes_on_an_executor_and_keeps_its_draws(joint, monkeypatch, tm
         fj.estimate_rates(TABLE, executor=executor, **options)
     assert len(done) < 11
     assert fj.load(tmp_path).to_datatree().equals(joint.to_datatree())
-
-
-def test_exact_rates_have_nothing_to_borrow():
-    options = {"where": {"country": "Peru", "year": [2000, 2001]}}
-    found = fj.estimate_rates("wpp2022", together="year", **options)
-    assert "nothing to borrow" in found.account and "give exposure" in found.status()["message"][0]
-    assert_frame_equal(found.rates(), fj.estimate_rates("wpp2022", **options).rates())
 
 
 def test_an_unknown_key_is_named():

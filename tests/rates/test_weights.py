@@ -15,6 +15,7 @@ def schedule(women=1e6, rates=RATES):
     return pd.DataFrame({"age": labels, "births": np.round(rates * women), "exposure": women})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nothing", [0, np.nan])
 def test_an_age_without_women_weighs_nothing_in_a_group_or_a_sum(nothing):
     married, single = schedule(), schedule(rates=2 * RATES)
@@ -29,6 +30,7 @@ def test_an_age_without_women_weighs_nothing_in_a_group_or_a_sum(nothing):
     assert whole["tfr"] == pytest.approx(5 * (0.04 + 1.5 * RATES[1:].sum()), rel=0.002)
 
 
+@pytest.mark.slow
 def test_women_by_single_ages_are_not_summed_first():
     rates = hadwiger(AGES + 0.5, c=30)
     rates *= 1.6 / rates.sum()
@@ -51,6 +53,7 @@ def test_keys_that_swap_their_values_get_their_own_women():
     assert list(fj.read_schedules(births, exposure=women)["exposure"][::7]) == [1e6, 3e6]
 
 
+@pytest.mark.slow
 def test_a_blank_among_many_teenagers_is_no_small_count():
     table = schedule(20_000, RATES * [2, 1.3, 1, 1, 1, 1, 0.3])
     statuses = [
@@ -68,6 +71,7 @@ def test_a_blank_among_many_teenagers_is_no_small_count():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mark", ["1-9", "<=9", "≤9"])
 def test_every_way_to_write_a_small_count(mark, file):
     def estimate(mark):

@@ -51,6 +51,7 @@ def test_births_by_order_with_a_second_file_of_exposure(file):
     ]
 
 
+@pytest.mark.slow
 def test_incomplete_cohorts_are_flagged():
     whole = pd.DataFrame({"cohort": 1950, "age": AGES, "rate": hadwiger(AGES).round(3)})
     status = fj.fit_schedules(pd.concat([whole, whole[:20].assign(cohort=1990)])).status()
@@ -100,6 +101,7 @@ def test_eurostat_against_its_totals():
     assert len(errors) == len(stated) and (errors < 2e-4).mean() > 0.95 and errors.max() < 0.04
 
 
+@pytest.mark.slow
 def test_wpp_against_the_bundled_copy():
     table = fj.read_schedules(real("wpp2022_F02_resaved.csv"))
     assert "72 rows with an unquoted ','" in table.attrs["account"]

@@ -110,6 +110,7 @@ def test_every_format(kind, way, tmp_path):
     assert_frame_equal(read(tmp_path / "saved"), read(table))
 
 
+@pytest.mark.slow
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
 @given(
     names=st.lists(

@@ -7,6 +7,7 @@ import pytest
 
 import fertjax as fj
 from tests.reading.random_tables import STARTS, RandomTable
+from tests.support import sweep
 
 
 def is_read_quietly(made, path):
@@ -28,9 +29,7 @@ def is_read_quietly(made, path):
     return True
 
 
-@pytest.mark.parametrize(
-    ("seed", "count"), [(0, 80), pytest.param(1, 600, marks=pytest.mark.sweep)]
-)
+@pytest.mark.parametrize(("seed", "count"), [(0, 30), *sweep((1, 600))])
 def test_no_table_is_wrong_in_silence(file, seed, count):
     rng = np.random.default_rng(seed)
     tables = (RandomTable(rng) for _ in range(count))

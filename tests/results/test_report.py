@@ -9,6 +9,8 @@ import fertjax as fj
 from tests.rates.places import observed, true_rates
 from tests.support import ROOT, simulated
 
+pytestmark = pytest.mark.slow
+
 LABELS = ["<script>alert(1)</script>", "=1+1", "../x", "$a_b$", "[bold]\x1b[31mred", "$\\frac{$"]
 
 
@@ -134,6 +136,7 @@ def test_a_forecast_by_age_draws_its_fan_cohorts_and_schedules(browser, tmp_path
     assert len(find(browser, "#views svg")) == 4 and browser.get_log("browser") == []
 
 
+@pytest.mark.optimised
 def test_few_places_are_named_lines_and_a_place_stands_among_the_others(browser, tmp_path):
     table = observed(true_rates(3)).assign(v190=lambda t: t.pop("place").str[-1].astype(int) + 1)
     found = fj.estimate_rates(table, together=["year", "v190"], out=tmp_path)

@@ -15,7 +15,7 @@ from tests.results.test_report import find
 from tests.support import ROOT
 from tests.trend.test_trend import figures
 
-pytestmark = pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fertjax.DataWarning")]
 LONG_NAME = "Llanfairpwllgwyngyllgogerychwyrndrobwllllantysiliogogogoch and its surroundings"
 SAVED_KINDS = ["fit", "compare", "forecast", "backtest", "apc", "tabulate"]
 NEW_KINDS = ["statuses", "places", "ahead", "trend"]

@@ -75,6 +75,7 @@ def test_a_broken_run_resumes_without_redoing_chunks(
     assert len(fitted) == 6 and contents(tmp_path) == contents(unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [{"build": "0123456789abcdef"}, {}])
 def test_another_builds_chunks_are_never_mixed_in(build, unbroken, tmp_path, monkeypatch, fitted):
     """Releases that did not record their build count as another."""
@@ -112,6 +113,7 @@ def outdated(tmp_path, monkeypatch):
     return tmp_path / "old"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", ["as it is", "without its build", "loaded and saved"])
 def test_results_of_other_code_are_computed_again(history, outdated, unbroken, capsys):
     if history == "without its build":
@@ -125,6 +127,7 @@ def test_results_of_other_code_are_computed_again(history, outdated, unbroken, c
     assert "other code of fertjax. They are computed again" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "redone"), [(None, 0), ("a third build", 12)])
 def test_old_results_stay_until_the_new_are_whole(
     source, redone, outdated, unbroken, monkeypatch, fitted
@@ -153,8 +156,7 @@ PROGRAM = (
 )
 
 
-@pytest.mark.slow
-@pytest.mark.optimised
+@pytest.mark.sweep
 def test_runs_killed_at_random_moments(file, tmp_path):
     table = file(simulated(400).to_csv(index=False))
 
@@ -287,6 +289,7 @@ def test_a_tables_name_cannot_lead_out_of_the_folder(name, unbroken, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_file_that_is_open_elsewhere_leaves_the_old_run_whole(outdated, unbroken, monkeypatch):
     before, replace = contents(outdated), os.replace
 

@@ -7,11 +7,13 @@ from scipy import stats
 import fertjax as fj
 from tests.support import AGES, counts, hadwiger, shared, simulated, sweep
 
+pytestmark = pytest.mark.slow
+
 BOUNDS = {"a": (0.5, 2.0), "b": (2.5, 5.0), "c": (24.0, 34.0)}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("prior", ["copula", *sweep("independent")])
+@pytest.mark.sweep
+@pytest.mark.parametrize("prior", ["copula", "independent"])
 def test_ranks_of_the_truth_are_uniform(prior):
     rng, count = np.random.default_rng(7), 1000
     matrices = np.tile(np.eye(3), (count, 1, 1))
@@ -38,7 +40,7 @@ def coverage(fit):
     return rates["observed"].between(rates["predictive_lower"], rates["predictive_upper"])
 
 
-@pytest.mark.parametrize("likelihood", ["binomial", "poisson", "quasi"])
+@pytest.mark.parametrize("likelihood", ["binomial", *sweep("poisson", "quasi")])
 def test_predictive_bands_hold_simulated_rates(likelihood):
     fit = fj.fit_schedules(simulated(40, 5000), likelihood=likelihood, age_point="label", level=0.8)
     rates = fit.rates()

@@ -50,6 +50,7 @@ def test_the_true_curve_wins_and_the_command_counts_it(command, file, tmp_path):
     assert direct.attrs["wins"] == dict.fromkeys(PAIR, 1)
 
 
+@pytest.mark.slow
 def test_the_best_curve_of_groups_is_drawn_between_their_midpoints(tmp_path):
     truths = [hadwiger, lambda age: 2 * stats.gumbel_r.pdf(age, 25, 4)]
     fine = np.arange(15, 50, 0.01).reshape(7, -1) + 0.005
@@ -64,6 +65,7 @@ def test_the_best_curve_of_groups_is_drawn_between_their_midpoints(tmp_path):
         np.testing.assert_allclose(drawn, truth(ages), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_too_many_parameters_never_win():
     table = fj.compare_curves(
         "ethiopia2011", curves=["hadwiger", "hadwiger_mixture", "cubic_spline"]
@@ -90,6 +92,7 @@ def test_the_best_curve_is_close_to_real_schedules():
     assert table.query("rank == 1")["relative_error"].mean() < 0.025
 
 
+@pytest.mark.slow
 def test_priors_side_by_side():
     table = counts(hadwiger(AGES))
     priors = {"wide": {}, "capped": {"bounds": {"b": (0, 3.6)}}}

@@ -133,6 +133,7 @@ def ours(name):
     return jax.jit(jax.vmap(lambda age, values: CURVES[name].shape(*values)(age), (0, None)))
 
 
+@pytest.mark.slow
 @every_curve
 def test_density_integral_and_moments(name, x64):
     (named, expected), ages = oracle(name), np.linspace(10, 55, 4501)
@@ -151,6 +152,7 @@ def test_density_integral_and_moments(name, x64):
             assert shares @ z**3 == pytest.approx(named["skewness"], abs=1e-3)
 
 
+@pytest.mark.slow
 @every_curve
 def test_no_negative_rate_and_finite_gradients_at_the_edges(name, x64):
     named, rate = oracle(name)[0], ours(name)
@@ -167,6 +169,7 @@ def test_no_negative_rate_and_finite_gradients_at_the_edges(name, x64):
         assert not (np.asarray(rate(ages, anywhere)) < 0).any()
 
 
+@pytest.mark.slow
 def test_the_quadratic_spline_matches_the_reference(x64):
     expected = reference("quadratic_spline")
     ages = [expected[name] for name in ("start", "peak", "half")]

@@ -9,6 +9,8 @@ import pytest
 import fertjax as fj
 from tests.support import AGES, hadwiger
 
+pytestmark = pytest.mark.slow
+
 TABLE = pd.DataFrame({"age": AGES, "rate": hadwiger(AGES + 0.5)})
 GRID = np.linspace(10, 55, 2000)
 

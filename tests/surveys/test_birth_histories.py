@@ -76,6 +76,7 @@ def survey(seed):
     return women.assign(v005=1e6, v008=1400, v011=born, v021=cluster, v025=1 + cluster % 2)
 
 
+@pytest.mark.sweep
 def test_standard_errors_match_the_spread_of_repeated_surveys():
     totals = pd.DataFrame(
         fj.tabulate_births(survey(seed)).attrs["totals"][0] for seed in range(100)

@@ -129,7 +129,7 @@ def test_columns_name_the_roles_and_dates_may_be_dates(is_long, file):
     assert_frame_equal(table, fj.tabulate_births(SMALL))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_falling_tfr_comes_back_for_every_year():
     tfr = pd.concat(
         fj.estimate_rates(survey(seed=seed), years=15, together="year").summary()

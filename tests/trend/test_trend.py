@@ -47,6 +47,7 @@ def test_the_trend_and_the_biases_are_found(trend):
     )
 
 
+@pytest.mark.slow
 def test_the_sampler_matches_importance_sampling_of_the_model():
     """Three figures of one year: two of a census, which disagree, and one of a DHS."""
     table = pd.DataFrame(
@@ -102,6 +103,7 @@ def test_trust_is_checked():
     assert "trust fewer" in status["message"].item()
 
 
+@pytest.mark.slow
 def test_a_forecast_starts_as_uncertain_as_the_trend_ends(trend):
     ahead, last = fj.forecast_tfr(trend).forecast(), trend.tfr().iloc[-1]
     certain = fj.forecast_tfr(trend.tfr()[["year", "median"]], model="world").forecast()
@@ -112,6 +114,7 @@ def test_a_forecast_starts_as_uncertain_as_the_trend_ends(trend):
     )
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_trend_that_can_be_forecast(trend, command, file, tmp_path):
     path, out = file(figures().to_csv(index=False)), tmp_path / "run"
     code, shown, _ = command("trend", path, "--trusted", "DHS", "--out", out, "--figures", "png")
@@ -121,6 +124,7 @@ def test_the_command_saves_a_trend_that_can_be_forecast(trend, command, file, tm
     assert_frame_equal(fj.load(tmp_path / "ahead").forecast(), fj.forecast_tfr(trend).forecast())
 
 
+@pytest.mark.slow
 def test_neighbours_chunks_and_row_order_change_nothing():
     table = pd.concat(figures(seed).assign(place=seed) for seed in range(3))
     with ThreadPoolExecutor(1) as executor:
