@@ -30,6 +30,10 @@ def of_parameter(result, name):
     return summary[summary["parameter"].str.split("[").str[0] == name]
 
 
+def scored_parameters(fit, truth):
+    return fit.status(), {name: beside(of_parameter(fit, name), truth[name]) for name in truth}
+
+
 def joined(runs):
     statuses, quantities = zip(*runs, strict=True)
     return pd.concat(statuses), {
@@ -48,7 +52,7 @@ def curves():
     rates = hadwiger(AGES[:, None] + within_the_year, a, b, c).mean(axis=2)
     fit = fj.fit_schedules(counts(rates, 300))
     truth = {"tfr": rates.sum(axis=1), "b": b, "c": c}
-    return fit.status(), {name: beside(of_parameter(fit, name), truth[name]) for name in truth}
+    return scored_parameters(fit, truth)
 
 
 def schedules():
@@ -68,7 +72,7 @@ def years_and_places():
     def one_table(seed):
         truth = places.varied_rates(6, seed)
         found = fj.estimate_rates(places.observed(truth, seed=seed), together=["year", "place"])
-        return found.status(), {"tfr": beside(of_parameter(found, "tfr"), truth.sum(axis=2))}
+        return scored_parameters(found, {"tfr": truth.sum(axis=2)})
 
     return joined(map(one_table, range(10)))
 
@@ -81,7 +85,7 @@ def years_of_one_place():
     table = world.drop(columns="rate").assign(births=births, exposure=15_000)
     found = fj.estimate_rates(table, together="year")
     truth = world["rate"].to_numpy().reshape(-1, 7)
-    return found.status(), {"tfr": beside(of_parameter(found, "tfr"), 5 * truth.sum(axis=1))}
+    return scored_parameters(found, {"tfr": 5 * truth.sum(axis=1)})
 
 
 def census():
@@ -93,7 +97,7 @@ def census():
     histories = make_histories.learn(*others)
     with mock.patch("fertjax.rates.census.completeness.shipped", return_value=histories):
         found = censuses.estimated(table)
-    return found.status(), {"tfr": beside(of_parameter(found, "tfr"), truth["tfr"])}
+    return scored_parameters(found, {"tfr": truth["tfr"]})
 
 
 def birth_histories():
@@ -110,7 +114,7 @@ def birth_histories():
 def own_model():
     table, truth = districts(800)
     fit = fj.fit_model(makeham, table, by="place")
-    return fit.status(), {name: beside(of_parameter(fit, name), truth[name]) for name in truth}
+    return scored_parameters(fit, truth)
 
 
 def hierarchy():
@@ -120,11 +124,8 @@ def hierarchy():
     effect = rng.normal(mean, sd, (count, hierarchies.GROUPS))
     place = np.arange(count).repeat(hierarchies.GROUPS)
     table = pd.DataFrame({"place": place, "y": rng.normal(effect).ravel()})
-    fit, truth = (
-        fj.fit_model(hierarchies.centred, table, by="place"),
-        {"mean": mean, "sd": sd, "effect": effect},
-    )
-    return fit.status(), {name: beside(of_parameter(fit, name), truth[name]) for name in truth}
+    fit = fj.fit_model(hierarchies.centred, table, by="place")
+    return scored_parameters(fit, {"mean": mean, "sd": sd, "effect": effect})
 
 
 def trend():
