@@ -59,9 +59,15 @@ def test_only_monte_carlo_error_passes_for_the_same_output(printed, agrees):
 )
 def test_snippets_print_what_the_page_shows_and_commands_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shown, printed = page.read_text("utf-8"), walkthroughs.with_output(page)
-    for then, now in zip(*map(walkthroughs.BLOCK.findall, (shown, printed)), strict=True):
-        assert differences(then[2], now[2]) == [], "if the change is meant, run make pages"
+    text = page.read_text("utf-8")
+    shown, printed = (
+        [block[2] for block in walkthroughs.BLOCK.findall(own)]
+        for own in (text, walkthroughs.with_output(text, always=True))
+    )
+    assert any(printed)
+    for then, now in zip(shown, printed, strict=True):
+        if then or page.parent.name == "walkthroughs":
+            assert differences(then, now) == [], "if the change is meant, run make pages"
     lines = (line for block in blocks(page, "sh") for line in block.splitlines())
     for words in (shlex.split(line, comments=True) for line in lines):
         assert words[:1] != ["fertjax"] or command(*words[1:])[0] == 0, words

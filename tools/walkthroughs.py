@@ -17,9 +17,8 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
 
 
-def with_output(page):
-    """The page's text, with what its blocks print now."""
-    names, always = {}, page.parent.name == "walkthroughs"
+def with_output(text, always):
+    names = {}
 
     def run(block):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
@@ -27,12 +26,12 @@ def with_output(page):
         lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
         return block[1] + f"\n```text\n{lines}```\n" * bool(lines and (always or block[3]))
 
-    return BLOCK.sub(run, page.read_text("utf-8"))
+    return BLOCK.sub(run, text)
 
 
 def refresh(page):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        text = with_output(page)
+        text = with_output(page.read_text("utf-8"), page.parent.name == "walkthroughs")
         page.write_text(text, "utf-8")
         for figure in Path().glob("*.png"):
             if shown := re.search(rf"\]\(([\w/]*{re.escape(figure.name)})\)", text):
