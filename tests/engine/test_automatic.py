@@ -72,12 +72,14 @@ def test_a_far_mode_is_reached_and_a_failed_search_is_heeded():
     assert judge(checks, how).status[1] != "ok"
 
 
-@pytest.mark.parametrize("rescuer", ["hamiltonian", *sweep("nuts")])
-def test_gradients_rescue_what_refitting_cannot(rescuer, monkeypatch):
+@pytest.mark.parametrize(
+    ("rescuer", "count"), [("hamiltonian", 24), *sweep(("hamiltonian", 64), ("nuts", 64))]
+)
+def test_gradients_rescue_what_refitting_cannot(rescuer, count, monkeypatch):
     monkeypatch.setattr(automatic, "REFITS", ())
     if rescuer == "nuts":
         monkeypatch.setattr(automatic, "EFFORTS", ())
-    draws, _, checks, *_ = sample([0.4] * 24)
+    draws, _, checks, *_ = sample([0.4] * count)
     assert (checks.sampler == rescuer).mean() > (0.9 if rescuer == "hamiltonian" else 0.99)
     # The tail of y is so long that its own sd is too noisy to test, so its bend is taken out.
     x, y = draws.transpose(1, 0, 2, 3).reshape(2, -1)

@@ -29,7 +29,7 @@ def is_read_quietly(made, path):
     return True
 
 
-@pytest.mark.parametrize(("seed", "count"), [(0, 30), *sweep((1, 600))])
+@pytest.mark.parametrize(("seed", "count"), [(0, 30), *sweep((0, 80), (1, 600))])
 def test_no_table_is_wrong_in_silence(file, seed, count):
     rng = np.random.default_rng(seed)
     tables = (RandomTable(rng) for _ in range(count))

@@ -157,13 +157,20 @@ PROGRAM = (
 
 
 @pytest.mark.sweep
-def test_runs_killed_at_random_moments(file, tmp_path):
-    table = file(simulated(400).to_csv(index=False))
-
+def test_runs_killed_at_random_moments(tmp_path):
     def start(name):
-        flags = "--chunk-size", "8", "--out", tmp_path / name
+        flags = [
+            "--where",
+            "year=2000",
+            "--where",
+            "year=2001",
+            "--chunk-size",
+            "8",
+            "--out",
+            tmp_path / name,
+        ]
         return subprocess.Popen(
-            [sys.executable, "-c", PROGRAM, "fit", table, *flags], stdout=subprocess.DEVNULL
+            [sys.executable, "-c", PROGRAM, "fit", "wpp2022", *flags], stdout=subprocess.DEVNULL
         )
 
     def saved():

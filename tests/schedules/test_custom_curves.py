@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
-from tests.support import AGES, hadwiger
+from tests.support import AGES, hadwiger, sweep
 
 pytestmark = pytest.mark.slow
 
@@ -34,9 +34,8 @@ def test_curves_that_differ_only_in_a_table_never_share_results(wrap, tmp_path):
         fj.compare_curves(TABLE, curves=[wrong], out=tmp_path)
 
 
-def test_a_curve_that_closes_over_a_numpy_table_is_sampled():
+@pytest.mark.parametrize("sampler", ["independence", *sweep("auto")])
+def test_a_curve_that_closes_over_a_numpy_table_is_sampled(sampler):
     curve = scaled_standard(hadwiger(GRID), lambda function: function)
-    fit = fj.fit_schedules(
-        TABLE, curve=curve, exposure=1e5, likelihood="poisson", sampler="independence"
-    )
+    fit = fj.fit_schedules(TABLE, curve=curve, exposure=1e5, likelihood="poisson", sampler=sampler)
     assert fit.summary()["mean"][0] == pytest.approx(1, abs=0.005)
