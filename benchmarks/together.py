@@ -28,6 +28,22 @@ from tests.rates import places
 from tools.make_course import YEARS, make_course
 
 BOTH, TEST = ["year", "place"], ["test_births", "test_exposure"]
+LARGE = {
+    "CAN",
+    "DEUTNP",
+    "ESP",
+    "FRATNP",
+    "GBR_NP",
+    "ITA",
+    "JPN",
+    "KOR",
+    "POL",
+    "RUS",
+    "TWN",
+    "UKR",
+    "USA",
+}
+"""Over 20 million people, so that their own births' chance variation is little of the truth."""
 BAM = """
 suppressMessages(library(mgcv));
 d <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE);
@@ -106,7 +122,8 @@ def hfd(development, folds=2):
     wide = table.pivot(index=["country", "Code", "Year"], columns="age", values="rate")[AGES]
     for fold in (chosen[first::folds] for first in range(folds)):
         last = wide.loc[fold].groupby("Code").tail(YEARS)
-        truth = last.groupby("Code").filter(lambda own: len(own) == YEARS).to_numpy()
+        last = last.groupby("Code").filter(lambda own: len(own) == YEARS)
+        truth, is_large = last.to_numpy(), last.index.isin(LARGE, level="Code")
         with prior_without(table, un, fold):
             others = table[~table["country"].isin(fold)].drop(columns="country")
             course = make_course(others, api.shipped())
@@ -117,11 +134,16 @@ def hfd(development, folds=2):
                     )
                     seen = seen.assign(id=seen["id"] // YEARS, year=2000 + seen["id"] % YEARS)
                     scores += [
-                        ours(truth, seen, together=way).assign(women=women, together=bool(way))
+                        ours(truth, seen, together=way).assign(
+                            women=women,
+                            together=bool(way),
+                            held_if_large=lambda own, kept=is_large: own["rates_held"].where(kept),
+                        )
                         for way in (None, "year")
                     ]
     means = pd.concat(scores).groupby(["women", "together"]).mean(numeric_only=True)
-    shown = means.assign(error=100 * means["error"])[["error", "rates_held", "tfr_held", "ok"]]
+    columns = ["error", "rates_held", "held_if_large", "tfr_held", "ok"]
+    shown = means.assign(error=100 * means["error"])[columns]
     show("HFD, the last 20 years of each country", shown.reset_index())
 
 

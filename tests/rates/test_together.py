@@ -90,6 +90,14 @@ def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
     assert set(joint.status()["dispersion"]) == {1.0}
 
 
+def test_rough_rates_are_not_taken_for_clumps():
+    """With so many women, a roughness of 3% is several times the variance of the births."""
+    rough = TRUTH * np.random.default_rng(0).lognormal(0, 0.03, (*TRUTH.shape[:2], 7)).repeat(5, 2)
+    found = fj.estimate_rates(observed(rough, 30_000), together="year")
+    assert set(found.status()["dispersion"]) == {1.0}
+    assert held(tfr_of(found.summary()), rough.sum(axis=2)).mean() >= 0.9
+
+
 def test_a_wider_proposal_gives_the_same_posterior(monkeypatch):
     few = observed(TRUTH, 4)
     usual = tfr_of(fj.estimate_rates(few, together=BOTH).summary())
