@@ -73,5 +73,5 @@ def test_nested_keys_and_categories_that_change_with_the_year():
 def test_the_model_surveys_graduates():
     keys = ["v106", "v024"]
     found = fj.estimate_rates(shared("data/surveys/dhs_model_survey.csv"), by=keys, together=keys)
-    assert tfr_of(found.aggregate("v106"))["mean"].iloc[-1] < 2.0
+    assert tfr_of(found.aggregate("v106")).set_index("v106").loc["higher", "mean"] < 2.0
     assert set(found.status()["status"]) == {"ok"}
