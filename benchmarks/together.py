@@ -162,12 +162,17 @@ def true_form(table):
     return 5 * fit.predict(terms).groupby([cells["group"], cells["region"]]).sum().to_numpy()
 
 
+@skipped_without_data()
+def model_survey():
+    keys = ["v106", "v024"]
+    found, _ = tfrs(shared("surveys/dhs_model_survey.csv"), by=keys, together=keys)
+    whole = places.tfr_of(found.aggregate("v106"))[["v106", "mean", "lower", "upper"]]
+    show(f"The model survey by education: {found!r}", whole)
+
+
 def subgroups(development):
     if not development:
-        keys = ["v106", "v024"]
-        found, _ = tfrs(shared("surveys/dhs_model_survey.csv"), by=keys, together=keys)
-        whole = places.tfr_of(found.aggregate("v106"))[["v106", "mean", "lower", "upper"]]
-        show(f"The model survey by education: {found!r}", whole)
+        model_survey()
     rows, seeds = [], range(100, 110) if development else range(10)
     for seed in seeds:
         table, truth = places.crossed(seed)
