@@ -52,23 +52,28 @@ def stolen_seconds():
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
+# A child reports its parent's peak memory if that is higher, so it gets a small parent.
+MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(status, time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
+
+
 def process(*arguments, **environment):
     """A whole Python process: its seconds, peak memory and the cores it kept busy."""
-    began, stolen = time.perf_counter(), stolen_seconds()
-    child = subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        env=os.environ | environment,
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    seconds, child.returncode = time.perf_counter() - began, status
+    stolen = stolen_seconds()
+    command = [sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)]
+    report = subprocess.check_output(command, env=os.environ | environment)
+    status, seconds, busy, peak = map(float, report.split())
     if status:
         sys.exit(f"{arguments} failed")
-    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     return {
         "seconds": seconds,
-        "peak_mb": peak,
-        "cores_busy": (usage.ru_utime + usage.ru_stime) / seconds,
+        "peak_mb": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
+        "cores_busy": busy / seconds,
         "cores_stolen": (stolen_seconds() - stolen) / seconds,
     }
 

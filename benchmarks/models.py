@@ -117,7 +117,6 @@ def scale():
 
 def main():
     jobs = {
-        # First, since a child process reports its parent's peak memory if that is higher.
         "scale": scale,
         "makeham": lambda: race("Makeham", makeham, pymc_makeham, districts(1000)[0]),
         "lengths": lengths,

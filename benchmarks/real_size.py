@@ -126,7 +126,6 @@ def first_call(name):
 
 
 def main():
-    # A first call comes first, since a child process reports its parent's peak memory if higher.
     parts = {"first_call": first_call, "speed": speed, "accuracy": accuracy}
     names = [name for name in sys.argv[1:] if name not in parts] or MODELS
     for part in [part for part in parts if part in sys.argv] or parts:
