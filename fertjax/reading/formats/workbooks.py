@@ -1,5 +1,6 @@
 """A spreadsheet to a grid of cells."""
 
+import inspect
 import io
 import re
 import zipfile
@@ -66,6 +67,13 @@ def _text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
+def _sheet(book: Any, name: str) -> Any:
+    # python-calamine 0.12 warns without this argument, and earlier versions do not take it.
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    return book.get_sheet_by_name(name)
+
+
 def _has_numbers(sheet: Any) -> bool:
     rows = sheet.to_python(nrows=50)
     return sum(any(isinstance(cell, float | int) for cell in row) for row in rows) > 0
@@ -74,7 +82,7 @@ def _has_numbers(sheet: Any) -> bool:
 def _choose(book: Any, name: str, wanted: str | None) -> str:
     names = book.sheet_names
     if wanted is None:
-        filled = [n for n in names if _has_numbers(book.get_sheet_by_name(n))] if names[1:] else []
+        filled = [n for n in names if _has_numbers(_sheet(book, n))] if names[1:] else []
         if len(filled) > 1:
             raise InputError(
                 f"{name} has several sheets with data: choose with sheet, from {listed(filled)}."
@@ -96,7 +104,7 @@ def read_grid(content: bytes, name: str, wanted: str | None, notes: list[str]) -
         _check_extent(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         chosen = _choose(book, name, wanted)
-        rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        rows = _sheet(book, chosen).to_python(skip_empty_area=False)
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}): save it as CSV."
