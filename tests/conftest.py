@@ -18,6 +18,11 @@ def pytest_configure(config):
     jax.config.update("jax_disable_most_optimizations", True)
 
 
+def pytest_collection_modifyitems(items):
+    """The manual's pages take longest. Run last, they leave one worker waiting for the other."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """Most tests run a program once, so they skip the optimiser, which takes most of the time."""
