@@ -126,7 +126,7 @@ _program = lru_cache(maxsize=256)(Program)
 
 @contextmanager
 def engine_settings() -> Iterator[None]:
-    """Float64, and JAX's defaults otherwise: for this thread only, whatever the caller's are."""
+    """Full precision, and JAX's defaults otherwise: for this thread, whatever the caller's are."""
     with (
         jax.enable_x64(True),
         jax.default_prng_impl("threefry2x32"),
@@ -134,7 +134,8 @@ def engine_settings() -> Iterator[None]:
         jax.legacy_prng_key("allow"),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
-        jax.default_matmul_precision(None),
+        # A GPU would otherwise multiply single-precision numbers with only ten bits.
+        jax.default_matmul_precision("highest"),
         jax.transfer_guard("allow"),
         jax.disable_jit(False),
         jax.debug_nans(False),

@@ -98,23 +98,18 @@ def _tile(
     """The log weights and the rates of some proposals from one component."""
     normal = normals(key, AGE_COUNT, TILE, SINGLE)
     factor, radial = tail_stretch((normal * normal).sum(axis=0).astype(float), AGE_COUNT, degrees)
-    by_age = by_row = materialised(times(centre.scale, normal) * factor.astype(SINGLE))
+    by_age = by_row = materialised((centre.scale @ normal) * factor.astype(SINGLE))
     if centre.age_shares is not None:
         # The map of `model`: each row's log rate moves by the mean of its ages' steps.
         rows = Grouping.of(data)
-        by_row = times(rows.average.astype(SINGLE), by_age)
-        grown = times(centre.age_shares, jnp.exp(by_age)) + rows.is_empty[:, None]
+        by_row = rows.average.astype(SINGLE) @ by_age
+        grown = centre.age_shares @ jnp.exp(by_age) + rows.is_empty[:, None]
         shift = by_row * ~data.is_exact[:, None] - jnp.log(grown)
-        by_age = materialised(by_age + times(materialised(rows.member.T.astype(SINGLE)), shift))
-    white = times(centre.whitener, by_age)
+        by_age = materialised(by_age + materialised(rows.member.T.astype(SINGLE)) @ shift)
+    white = centre.whitener @ by_age
     prior = -(white * (centre.white[:, None] + white / 2)).sum(axis=0)
     fit = likelihood_change(by_row, centre.row_log_rates, data)
     return centre.log_weight + (fit + prior) - radial, centre.rates[:, None] * jnp.exp(by_age)
-
-
-def times(matrix: Float[Array, "rows size"], tile: Float[Array, "size tile"]) -> Array:
-    """A GPU would otherwise multiply single-precision numbers with only ten bits."""
-    return jnp.matmul(matrix, tile, precision="highest")
 
 
 def _assign_slots(

@@ -118,7 +118,7 @@ def by_age(
 ) -> Float[Array, "years ages *draws"]:
     """What the effects add to the log rates."""
     moving = effects[AGE_COUNT:].reshape(basis.shape[1], -1, *effects.shape[1:])
-    return effects[:AGE_COUNT] + jnp.einsum("ak,kt...->ta...", basis, moving, precision="highest")
+    return effects[:AGE_COUNT] + jnp.einsum("ak,kt...->ta...", basis, moving)
 
 
 def in_year(
@@ -127,14 +127,14 @@ def in_year(
     """One year of `by_age`. With many draws, all years at once would not stay in the cache."""
     years = (len(effects) - AGE_COUNT) // basis.shape[1]
     moving = effects[AGE_COUNT + year + years * jnp.arange(basis.shape[1])]
-    return effects[:AGE_COUNT] + jnp.matmul(basis, moving, precision="highest")
+    return effects[:AGE_COUNT] + basis @ moving
 
 
 def by_effect(
     basis: Float[Array, "ages directions"], slopes: Float[Array, "years ages *draws"]
 ) -> Float[Array, "effects *draws"]:
     """The transpose of `by_age`: from slopes in the log rates to slopes in the effects."""
-    moving = jnp.einsum("ak,ta...->kt...", basis, slopes, precision="highest")
+    moving = jnp.einsum("ak,ta...->kt...", basis, slopes)
     return jnp.concatenate([slopes.sum(axis=0), jax.lax.collapse(moving, 0, 2)])
 
 

@@ -22,7 +22,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.proposals import SINGLE, likelihood_change, times
+from fertjax.rates.proposals import SINGLE, likelihood_change
 from fertjax.rates.together import smoothing, terms
 from fertjax.rates.together.model import SeriesPrior, in_year
 from fertjax.rates.together.smoothing import Linear, Normal, OwnVariances, PerRow
@@ -80,7 +80,7 @@ def _single(tree: Any) -> Any:
 
 
 def _to_rows(rows: Linear, year: Array, values: Float[Array, "ages draws"]) -> Array:
-    return values if rows.shares is None else times(_single(rows.shares[year]), values)
+    return values if rows.shares is None else _single(rows.shares[year]) @ values
 
 
 def _propose(
@@ -92,7 +92,7 @@ def _propose(
     and a weight is the true likelihood over that approximation.
     """
     rows, root = centre.rows, _single(centre.effects.root)
-    effects = materialised(times(root.T, normals(child(key, 0), len(root), count, SINGLE)))
+    effects = materialised(root.T @ normals(child(key, 0), len(root), count, SINGLE))
     slope = rows.curvature * (rows.base + rows.value - centre.log_rate)
     by_row = _single((rows.kept, jnp.sqrt(rows.kept * rows.noise), slope, rows.curvature))
     (years, row_count), basis = slope.shape, _single(basis)
@@ -122,12 +122,12 @@ def _with_shared_error(
     size = AGE_COUNT + shared.basis.shape[1] * len(centre.smooth)
     errors, seen = shared.errors[design.slots(size)], smoothing.information(centre.rows)
     across = terms.between_shared(shared.basis, design, seen, prior.basis)
-    undone = materialised(times(_single(centre.effects.covariance @ across.T), errors))
+    undone = materialised(_single(centre.effects.covariance @ across.T) @ errors)
     of_surface, of_terms = materialised((errors[:size], errors[size:]))
     columns, shared_basis, basis = _single((design.columns(), shared.basis, prior.basis))
 
     def moved(year: Array) -> Array:
-        shift = in_year(shared_basis, of_surface, year) + times(columns[year], of_terms)
+        shift = in_year(shared_basis, of_surface, year) + columns[year] @ of_terms
         return shift - in_year(basis, undone, year)
 
     return moved
@@ -152,7 +152,7 @@ def _rates(
     if not grouped:
         return reported(jnp.where(is_seen, by_row, rates), report)
     rows = Grouping.of(data)
-    factor = by_row / (times(_single(rows.average), rates) + rows.is_empty[:, None])
+    factor = by_row / (_single(rows.average) @ rates + rows.is_empty[:, None])
     return reported(rates * jnp.where(is_seen, factor[data.row_of_age], 1), report)
 
 
@@ -189,7 +189,7 @@ def sample_series(
             by_row += _single(rows.kept[year, :, None]) * _to_rows(rows, year, moved)
         by_row, curvature = materialised(by_row), rows.curvature[year]
         # The posterior variance of its births, over the variance that its own data would leave.
-        own_share = times(_single(curvature[None]), by_row).astype(float).var() / curvature.sum()
+        own_share = (_single(curvature[None]) @ by_row).astype(float).var() / curvature.sum()
         own = take((centre.smooth, centre.log_rate, data, report), year)
         return _rates(grouped, noise, child(child(key, 1), year), smooth, by_row, *own), own_share
 

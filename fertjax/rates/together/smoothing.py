@@ -110,13 +110,13 @@ class Normal(NamedTuple):
 def to_rows(shares: Shares, values: Float[Array, "years ages *draws"]) -> Array:
     if shares is None:
         return values
-    return jnp.einsum("tra,ta...->tr...", shares, values, precision="highest")
+    return jnp.einsum("tra,ta...->tr...", shares, values)
 
 
 def to_ages(shares: Shares, slopes: Float[Array, "years rows *draws"]) -> Array:
     if shares is None:
         return slopes
-    return jnp.einsum("tra,tr...->ta...", shares, slopes, precision="highest")
+    return jnp.einsum("tra,tr...->ta...", shares, slopes)
 
 
 def _rows(
