@@ -8,7 +8,7 @@ import pandas as pd
 
 from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
-from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_model
+from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_laplace
 from fertjax.compute.batching import for_one
 from fertjax.compute.chunks import in_parallel
 from fertjax.errors import InputError
@@ -112,7 +112,7 @@ class Candidates:
         )
 
     def _fit_one(self, formula: Formula) -> Candidate:
-        fit = for_one(fit_model, (), self.problem(formula))
+        fit = for_one(fit_laplace, (), self.problem(formula))
         fixed = [
             name
             for letter, name in self.design.terms(formula)

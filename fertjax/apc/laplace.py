@@ -201,7 +201,7 @@ def _descend(
     return end.state.lowest, jnp.abs(end.sigmas), end.steps < MOST_STEPS
 
 
-def fit_model(problem: LogitProblem) -> LaplaceFit:
+def fit_laplace(problem: LogitProblem) -> LaplaceFit:
     """With all three factors, any two can carry the linear trend, and each choice can be a local
     optimum. So the search is repeated with each factor's variances starting near zero.
     """

@@ -119,7 +119,7 @@ HOT_FUNCTIONS = {
     "find_modes", "independence", "first_mixture", "refit", "from_mixture", "along_ridge",
     "metropolis", "nuts",
     "laplace", "gibbs", "curve_draws", "hamiltonian", "report_positions", "simulate_paths",
-    "history", "fit_model", "sample_rates", "_moments", "tfr_paths", "future_rates",
+    "history", "fit_laplace", "sample_rates", "_moments", "tfr_paths", "future_rates",
     "sample_trend", "paths_from_pasts",
 }  # fmt: skip
 
