@@ -28,6 +28,13 @@ def traced_afresh(trace: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
-    """A digest of the program's text, which has every constant, those of nested calls too."""
-    lowered = traced_afresh(lambda *own: jax.jit(lambda *x: function(*x)).lower(*own), *inputs)
-    return hashlib.sha256(lowered.as_text().encode()).hexdigest()[:16]
+    """A digest of the program's text, which has every constant, those of nested calls too.
+
+    It is the text for a CPU, so that a machine with a GPU gets the same digest as one without.
+    """
+
+    def text(*own: Any) -> str:
+        traced = jax.jit(lambda *x: function(*x)).trace(*own)
+        return traced.lower(lowering_platforms=("cpu",)).as_text()
+
+    return hashlib.sha256(traced_afresh(text, *inputs).encode()).hexdigest()[:16]
