@@ -27,6 +27,10 @@ def _split(x: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array
     return exponent, lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
 
 
+def _where_defined(x: Float[Array, "*shape"], log_x: Float[Array, "*shape"]) -> Array:
+    return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), log_x, jnp.nan)
+
+
 def _log_series(
     x: Float[Array, "*shape"], exponent: Int[Array, "*shape"], s: Float[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
@@ -34,22 +38,30 @@ def _log_series(
     series = square / 19 + 1 / 17
     for power in range(15, 0, -2):
         series = series * square + 1 / power
-    value = exponent * math.log(2) + 2 * s * series
-    return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), value, jnp.nan)
+    return _where_defined(x, exponent * math.log(2) + 2 * s * series)
+
+
+def _log_by_series(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    exponent, mantissa = _split(x)
+    return _log_series(x, exponent, (mantissa - 1) / (mantissa + 1))
+
+
+def _native_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return _where_defined(x, jnp.log(x))
 
 
 @jax.custom_jvp
 def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The natural logarithm, to rounding error; NaN unless x is positive and finite.
 
-    JAX 0.10 calls the C library once per float64 element, which makes a binomial
+    On a CPU, JAX 0.10 calls the C library once per float64 element, which makes a binomial
     likelihood three times slower. With x = m 2^e and s = (m - 1)/(m + 1),
     log x = e log 2 + 2 (s + s^3/3 + s^5/5 + ...), which is all vector arithmetic.
     """
     if x.dtype != jnp.float64:
         return jnp.log(x)
-    exponent, mantissa = _split(x)
-    return _log_series(x, exponent, (mantissa - 1) / (mantissa + 1))
+    # Chosen on compiling, since a user's model is traced before its device is known.
+    return lax.platform_dependent(x, cpu=_log_by_series, default=_native_log)
 
 
 @log.defjvp
@@ -59,9 +71,9 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 
 @jax.custom_jvp
 def log_pair(x: Float[Array, "*shape"], y: Float[Array, "*shape"]) -> tuple[Array, Array]:
-    """Two logarithms for one division, which is the dearest step."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x), jnp.log(y)
+    """Two logarithms for one division, which is the dearest step on a CPU."""
+    if x.dtype != jnp.float64 or devices.on_accelerator():
+        return log(x), log(y)
     (x_exponent, m), (y_exponent, n) = _split(x), _split(y)
     shared = 1 / ((m + 1) * (n + 1))
     return (

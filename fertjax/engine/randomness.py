@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
+from fertjax.compute import devices
 from fertjax.engine.numerics import log, materialised
 
 Keys = UInt32[np.ndarray, "populations 2"]
@@ -65,7 +66,8 @@ def _threefry(key: PRNGKeyArray, count: int) -> tuple[UInt32[Array, " count"], .
 
 
 def _bits(key: PRNGKeyArray, count: int, dtype: Any) -> Array:
-    if key.dtype != jnp.uint32 or key.shape != (2,):  # A user's key can be of any kind.
+    is_threefry = key.dtype == jnp.uint32 and key.shape == (2,)  # A user's can be of any kind.
+    if devices.on_accelerator() or not is_threefry:
         return jax.random.bits(key, (count,), dtype)
     x, y = _threefry(materialised(key), count)
     return materialised(x ^ y if dtype == jnp.uint32 else x.astype(dtype) << 32 | y.astype(dtype))
@@ -73,6 +75,17 @@ def _bits(key: PRNGKeyArray, count: int, dtype: Any) -> Array:
 
 def log_uniforms(key: PRNGKeyArray, count: int, dtype: Any = float) -> Float[Array, " count"]:
     return log((_bits(key, count, jnp.uint32).astype(dtype) + 0.5) / 2.0**32)
+
+
+def _sine_and_cosine(angle: Float[Array, "*shape"]) -> tuple[Array, Array]:
+    """Within a quarter turn of zero. A CPU's own are not vectorised, so it takes their series."""
+    if devices.on_accelerator():
+        return jnp.sin(angle), jnp.cos(angle)
+    sine = cosine = jnp.ones_like(angle)
+    for n in range(20 if angle.dtype == jnp.float64 else 12, 0, -2):
+        sine = 1 - sine * angle * angle * (1 / (n * (n + 1)))
+        cosine = 1 - cosine * angle * angle * (1 / (n * (n - 1)))
+    return sine * angle, cosine
 
 
 def normals(
@@ -88,12 +101,7 @@ def normals(
     halves = (half.astype(jnp.uint32).astype(dtype) for half in (bits, bits >> 32))
     first, second = ((half + 0.5) / 2.0**32 for half in halves)
     radius, angle = materialised(jnp.sqrt(-2 * log(first))), math.pi * (second - 0.5)
-    # Taylor series of half the angle, exact to rounding; XLA's own sine is not vectorised.
-    sine = cosine = jnp.ones_like(angle)
-    for n in range(20 if angle.dtype == jnp.float64 else 12, 0, -2):
-        sine = 1 - sine * angle * angle * (1 / (n * (n + 1)))
-        cosine = 1 - cosine * angle * angle * (1 / (n * (n - 1)))
-    sine *= angle
+    sine, cosine = _sine_and_cosine(angle)
     pairs = materialised([radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)])
     return materialised(jnp.concatenate(pairs)[:rows])
 
