@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro.infer.mcmc import MCMCKernel
 
+from fertjax.compute import devices
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import materialised, nan_to_minus_inf
 from fertjax.engine.randomness import child, log_uniforms
@@ -75,6 +76,45 @@ def _accept_in_turn(
     return jax.vmap(one_chain)(log_weight, materialised(log_weights - log_uniform), log_weights)
 
 
+def _next_accepted(
+    weights: Float[Array, " states"], thresholds: Float[Array, " steps"]
+) -> Int[Array, " states"]:
+    """For each state, the first later proposal that it would move to; `states` if there is none."""
+    highest = [jnp.pad(thresholds, 1, constant_values=jnp.inf)]
+    spans = [1 << level for level in range(len(thresholds).bit_length())]
+    for span in spans[:-1]:
+        later = jnp.pad(highest[-1][span:], (0, span), constant_values=jnp.inf)
+        highest.append(jnp.maximum(highest[-1], later))
+    place = jnp.arange(1, len(weights) + 1, dtype=jnp.int32)
+    for span, within_span in zip(spans[::-1], highest[::-1], strict=True):
+        place = jnp.where(weights < within_span[place], place, place + span)
+    return place
+
+
+def _accept_by_doubling(
+    log_weight: Float[Array, " chains"],
+    log_weights: Float[Array, "chains steps"],
+    log_uniform: Float[Array, "chains steps"],
+) -> tuple[Float[Array, " chains"], Int[Array, "chains steps"]]:
+    """The moves of `_accept_in_turn`, in a few wide steps: on a GPU each step is a launch.
+
+    Where a chain goes next depends only on the proposal that it holds. So tables of 1, 2, 4, ...
+    moves ahead lead from its start to the last move up to any step.
+    """
+
+    def one_chain(log_weight: Scalar, thresholds: Array, log_weights: Array) -> tuple[Array, Array]:
+        weights, steps = jnp.append(log_weight, log_weights), len(log_weights)
+        ahead = [jnp.append(_next_accepted(weights, thresholds), jnp.int32(steps + 1))]
+        for _ in range(steps.bit_length() - 1):
+            ahead.append(ahead[-1][ahead[-1]])
+        held, step = jnp.zeros(steps, jnp.int32), jnp.arange(1, steps + 1)
+        for table in ahead[::-1]:
+            held = jnp.where(table[held] <= step, table[held], held)
+        return weights[held[-1]], held
+
+    return jax.vmap(one_chain)(log_weight, log_weights - log_uniform, log_weights)
+
+
 class IndependenceBlocks(MCMCKernel):
     """One `sample` takes `steps` steps in each of `chains` chains."""
 
@@ -106,7 +146,8 @@ class IndependenceBlocks(MCMCKernel):
         proposals = self._propose(child(state.rng_key, 1))
         proposals = materialised(proposals._replace(log_weights=nan_to_minus_inf(proposals[0])))
         log_weights = proposals.log_weights
-        log_weight, held = _accept_in_turn(
+        accept = _accept_by_doubling if devices.on_accelerator() else _accept_in_turn
+        log_weight, held = accept(
             state.log_weight,
             log_weights.reshape(self._shape),
             log_uniforms(child(state.rng_key, 2), len(log_weights)).reshape(self._shape),
