@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from fertjax.compute import devices
 from fertjax.compute.batching import placed, take, to_device
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables, of_population, stack_tables
@@ -18,7 +19,7 @@ from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Derived, Posteriors, Request, run_sampler
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts, judge
-from fertjax.trend.model import NOISE_DEGREES, OF_SOURCES, Figures, sample_trend
+from fertjax.trend.model import NOISE_DEGREES, OF_SOURCES, Figures, sample_thinned_by, sample_trend
 from fertjax.trend.prior import HIGH_TFR, UNKNOWN, SourceKind, TrendPrior, trend_covariance
 from fertjax.trend.reading import MOST_FIGURES, MOST_YEARS
 
@@ -166,10 +167,13 @@ class TrendTask:
         mapping = {"shared": (placed(root),), "block": cpu_block(1)}
 
         def attempt(number: int, rows: Subset) -> Outcome:
-            thin = np.full(len(rows), THINNING[number] * (sampling.thin or 1))
-            inputs = *take((data, child(keys, number)), rows), thin
-            static, own = (sampling.for_compiler,), request.of(rows)
-            return rows, run_sampler(sample_trend, "gibbs", static, inputs, own, None, **mapping)
+            thin, static = THINNING[number] * (sampling.thin or 1), sampling.for_compiler
+            inputs = take((data, child(keys, number)), rows)
+            run = partial(run_sampler, name="gibbs", request=request.of(rows), **mapping)
+            if devices.on_accelerator():
+                return rows, run(sample_thinned_by, static=(thin, static), inputs=inputs)
+            inputs = *inputs, np.full(len(rows), thin)
+            return rows, run(sample_trend, static=(static,), inputs=inputs)
 
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(cases), sampling, request)

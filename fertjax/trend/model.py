@@ -69,7 +69,7 @@ def sample_trend(
     root: Float[Array, "years years"],
     data: Figures,
     key: PRNGKeyArray,
-    thin: Array,
+    thin: Array | int,
 ) -> Run:
     """Draws of the TFR in each year, and then of `OF_SOURCES`. `root` is that of f's covariance."""
     chains, member, (sources, size) = sampling.chains, data.member, data.member.shape
@@ -141,3 +141,14 @@ def sample_trend(
         jnp.sqrt(variance),
     ]
     return Run(jnp.vstack(draws).reshape(-1, chains, sampling.draws), jnp.ones(()))
+
+
+def sample_thinned_by(
+    thin: int,
+    sampling: Sampling,
+    root: Float[Array, "years years"],
+    data: Figures,
+    key: PRNGKeyArray,
+) -> Run:
+    """With `thin` compiled in. A GPU waits for the host at each step of a loop of open length."""
+    return sample_trend(sampling, root, data, key, thin)
