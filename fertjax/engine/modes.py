@@ -33,6 +33,8 @@ START_SPREADS = (0.4, 0.8, 1.5, 2.5)
 RETREATS = (1.0, 0.3, 0.1, 0.01)
 LEAST_RESOLUTION = 16
 """Representable numbers within one sd."""
+MOST_IN_A_BATCHED_SVD = 32
+"""A GPU decomposes larger matrices one by one, though it finds their eigenvalues all at once."""
 
 
 class Modes(NamedTuple):
@@ -134,8 +136,16 @@ def is_resolved(end: Minimum) -> Bool[Array, "*starts"]:
 
 
 def _with_orthogonal_columns(root: Float[Array, "dim dim"]) -> Float[Array, "dim dim"]:
-    directions, lengths, _ = jnp.linalg.svd(jnp.nan_to_num(root))
-    return directions * lengths
+    """U S, where U S V' is the singular value decomposition."""
+    root, dim = jnp.nan_to_num(root), len(root)
+    if dim <= MOST_IN_A_BATCHED_SVD or not devices.on_accelerator():
+        directions, lengths, _ = jnp.linalg.svd(root)
+        return directions * lengths
+    # This matrix has the eigenvalues S and -S. Unlike root root', it keeps the small ones.
+    zeros = jnp.zeros_like(root)
+    lengths, vectors = jnp.linalg.eigh(jnp.block([[zeros, root], [root.T, zeros]]))
+    directions, lengths = vectors[:dim, : dim - 1 : -1], lengths[: dim - 1 : -1]
+    return directions / jnp.linalg.norm(directions, axis=0) * lengths
 
 
 def _modes_at_any_scale(model: Density, data: Data) -> Modes:
