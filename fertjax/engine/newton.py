@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.engine.model import Position, Scalar
-from fertjax.engine.numerics import in_batches, nan_to_minus_inf, one_at_a_time
+from fertjax.engine.numerics import anywhere, in_batches, nan_to_minus_inf, one_at_a_time
 
 Matrix = Float[Array, "dim dim"]
 
@@ -69,10 +69,12 @@ def _any_inverse_root(hessian: Matrix, flattest: float) -> Matrix:
     if len(hessian) <= MOST_BY_EIGENVALUES:
         return inverse_root(hessian, flattest)
     lower = jnp.linalg.cholesky(hessian)
+    root = solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True).T
+    has_failed = ~(jnp.diag(lower) ** 2 > flattest).all()
     return lax.cond(
-        (jnp.diag(lower) ** 2 > flattest).all(),
-        lambda: solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True).T,
-        lambda: inverse_root(hessian, flattest),
+        anywhere(has_failed),
+        lambda: jnp.where(has_failed, inverse_root(hessian, flattest), root),
+        lambda: root,
     )
 
 

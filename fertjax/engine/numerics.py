@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
@@ -102,7 +102,20 @@ def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     """On a CPU, this keeps each matrix in the cache from its factoring to its use. It also spares
     kernels that users run themselves the deadlock that `compute/factorings.py` describes.
     """
-    return sequential_vmap(function) if devices.in_use().platform == "cpu" else function
+    return function if devices.on_accelerator() else sequential_vmap(function)
+
+
+@custom_vmap
+def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Under `vmap`, whether it holds in any row. A branch on this can be skipped by the batch,
+    where a branch on `flag` itself always computes both sides.
+    """
+    return flag
+
+
+@anywhere.def_vmap
+def _in_any_row(size: int, is_batched: Any, flags: Bool[Array, " rows"]) -> tuple[Array, bool]:
+    return anywhere(flags.any()), False
 
 
 def in_batches(function: Callable[..., Any]) -> Callable[..., Any]:
