@@ -68,5 +68,6 @@ def effective_size(chains: Chains) -> PerRow:
     if on_host(chains):
         time = _time_on_host(chains, means, most_lags)
     else:
-        time = _time(_by_fft(chains - means[:, :, None], most_lags), means, length)[0]
+        centred = chains - means.astype(chains.dtype)[:, :, None]
+        time = _time(_by_fft(centred, most_lags), means, length)[0]
     return size / xp.maximum(xp.nan_to_num(time, nan=1.0), 1 / math.log10(size))

@@ -150,7 +150,7 @@ def sum_rows(term: RowTerm, parameters: Any, rows: Any) -> tuple[Array, ...]:
     tells the term which of the two it is in.
     """
     if devices.on_accelerator():
-        return _in_wide_steps(term(parameters, False), rows)
+        return _in_wide_steps(term(parameters, True), rows)
     row_term = term(parameters, True)
     shapes = jax.eval_shape(row_term, jax.tree.map(lambda column: column[0], rows))
 
