@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from fertjax.engine.arrays import namespace
+
 FIRST_AGE, AGE_COUNT = 10, 45
 AGES = np.arange(FIRST_AGE, FIRST_AGE + AGE_COUNT)
 SHIPPED = Path(__file__).with_name("prior.json")
@@ -88,10 +90,10 @@ class Prior(NamedTuple):
         )
 
     def components(self) -> Components:
-        covariance = self.covariance + self.level_variance
-        whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        constant = np.log(np.diagonal(whitener, axis1=1, axis2=2)).sum(axis=1)
-        return Components(np.log(self.weight) + constant, self.mean, covariance, whitener)
+        xp, covariance = namespace(self.covariance), self.covariance + self.level_variance
+        whitener = xp.linalg.inv(xp.linalg.cholesky(covariance))
+        constant = xp.log(xp.diagonal(whitener, axis1=1, axis2=2)).sum(axis=1)
+        return Components(xp.log(self.weight) + constant, self.mean, covariance, whitener)
 
     def for_estimates(self, reached: bool) -> Components:
         return self.joined(self.broad(), UNUSUAL_SHARE).for_ages(reached).components()
