@@ -1,15 +1,16 @@
 """Fit any number of formulas to one population's cells."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fertjax.apc.batches import Batch, batches_of
 from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
 from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_laplace
-from fertjax.compute.batching import for_one
+from fertjax.compute.batching import over_populations, take
 from fertjax.compute.chunks import in_parallel
 from fertjax.errors import InputError
 
@@ -111,8 +112,7 @@ class Candidates:
             factor,
         )
 
-    def _fit_one(self, formula: Formula) -> Candidate:
-        fit = for_one(fit_laplace, (), self.problem(formula))
+    def judged(self, formula: Formula, fit: LaplaceFit) -> Candidate:
         fixed = [
             name
             for letter, name in self.design.terms(formula)
@@ -144,10 +144,9 @@ class Candidates:
 
     def fit(self, formulas: Iterable[Formula]) -> list[Candidate]:
         """Those of the formulas that the data support, best first."""
-        wanted = [formula for formula in dict.fromkeys(formulas) if not self.obstacle(formula)]
-        new = [formula for formula in wanted if formula not in self.fitted]
-        self.fitted |= zip(new, in_parallel(self._fit_one, new), strict=True)
-        return self.ranked(wanted)
+        wanted = list(dict.fromkeys(formulas))
+        fit_in_each([self], wanted)
+        return self.ranked(formula for formula in wanted if formula in self.fitted)
 
     def ranked(self, formulas: Iterable[Formula]) -> list[Candidate]:
         def merit(candidate: Candidate) -> tuple[float, int, list[Term]]:
@@ -155,3 +154,21 @@ class Candidates:
             return abic, candidate.n_coefficients, sorted(candidate.formula)
 
         return sorted((self.fitted[formula] for formula in formulas), key=merit)
+
+
+def fit_in_each(populations: Sequence[Candidates], formulas: Sequence[Formula]) -> None:
+    """Add to each population's fits those of the formulas that its data support."""
+    new = [
+        (own, formula)
+        for own in populations
+        for formula in formulas
+        if formula not in own.fitted and not own.obstacle(formula)
+    ]
+
+    def fit(batch: Batch) -> None:
+        fits = over_populations(fit_laplace, (), batch.problems, block=batch.block)
+        for row, place in enumerate(batch.places):
+            own, formula = new[place]
+            own.fitted[formula] = own.judged(formula, take(fits, row))
+
+    in_parallel(fit, batches_of(own.problem(formula) for own, formula in new))

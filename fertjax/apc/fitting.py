@@ -1,36 +1,27 @@
-"""Fit one population's survey: a given model, or the best that a search finds."""
+"""Fit each population's survey: a given model, or the best that a search finds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fertjax.apc import bayes, doubts, effects, search
-from fertjax.apc.candidates import Candidate, Candidates
+from fertjax.apc import batches, doubts, effects, search
+from fertjax.apc.candidates import Candidate, Candidates, fit_in_each
 from fertjax.apc.design import Grid, to_cells
-from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTORS, Formula, written
-from fertjax.compute.batching import for_one, take
+from fertjax.apc.sampling import Chosen, Estimate, estimates
+from fertjax.compute import devices
 from fertjax.compute.columns import Tables, of_population, stack_tables
-from fertjax.engine.attempts import Outcome, Subset, until_settled
-from fertjax.engine.nuts import NUTS_THIN
-from fertjax.engine.randomness import random_keys
-from fertjax.engine.reduction import Request, reduce
-from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
-from fertjax.engine.short_chains import EFFORTS
-from fertjax.engine.verdict import judge
 from fertjax.errors import InputError
 
 TREND_NOTE = (
     "How the linear trend is split between age, period and cohort comes from the prior, not the "
     "data; the data do identify the second differences."
 )
-RUN_LENGTHS = (1, 3)
-"""Multiples of the usual thinning, tried in turn until the chains pass."""
 BLANK_STATUS = {
     "status": "invalid",
     "message": "",
@@ -50,6 +41,16 @@ class Survey(NamedTuple):
     rows: pd.DataFrame
 
 
+@contextmanager
+def _noting_fault(survey: Survey, parts: list[Tables]) -> Iterator[None]:
+    """A fault in one population's data becomes its status, and the others go on."""
+    try:
+        yield
+    except InputError as error:
+        status = pd.DataFrame([BLANK_STATUS | {"message": str(error)}])
+        parts.append(of_population(survey.population, {"status": status}))
+
+
 @dataclass(frozen=True)
 class ApcTask:
     formula: Formula | None
@@ -59,16 +60,49 @@ class ApcTask:
     sampling: Sampling
 
     def __call__(self, surveys: Sequence[Survey]) -> Tables:
-        parts = []
+        parts: list[Tables] = []
+        group, held = [], 0
+        # An accelerator fits as many populations at once as the host can hold.
+        most = batches.MOST_BYTES if devices.on_accelerator() else 0
         for survey in surveys:
-            try:
-                if survey.problem:
-                    raise InputError(survey.problem)
-                frames = self._fit(survey)
-            except InputError as error:
-                frames = {"status": pd.DataFrame([BLANK_STATUS | {"message": str(error)}])}
-            parts.append(of_population(survey.population, frames))
-        return stack_tables(parts)
+            with _noting_fault(survey, parts):
+                group.append((survey, candidates := self._candidates(survey)))
+                held += sum(block.nbytes for block in candidates.blocks.values())
+            if held > most:
+                parts += self._fit(group)
+                group, held = [], 0
+        return stack_tables(parts + self._fit(group))
+
+    def _candidates(self, survey: Survey) -> Candidates:
+        if survey.problem:
+            raise InputError(survey.problem)
+        cells, design = to_cells(survey.rows, self.covariates, self.grid)
+        return Candidates(cells, design, self.formula or search.widest(self.covariates))
+
+    def _best(self, candidates: Candidates) -> Candidate:
+        if self.formula is None:
+            search.search(candidates, self.covariates)
+        elif not candidates.fitted:
+            raise InputError(candidates.obstacle(self.formula))
+        best = candidates.ranked(candidates.fitted)[0]
+        if np.isnan(best.abic):
+            raise InputError(best.message)
+        return best
+
+    def _fit(self, group: list[tuple[Survey, Candidates]]) -> list[Tables]:
+        first = [self.formula] if self.formula else search.first_formulas(self.covariates)
+        fit_in_each([candidates for _, candidates in group], first)
+        parts: list[Tables] = []
+        surveys, chosen = [], []
+        for survey, candidates in group:
+            with _noting_fault(survey, parts):
+                chosen.append(Chosen(survey.label, candidates, self._best(candidates)))
+                surveys.append(survey)
+        for place, estimate in estimates(self.sampling, chosen):
+            with _noting_fault(surveys[place], parts):
+                frames = self._tabulate(chosen[place], estimate)
+                parts.append(of_population(surveys[place].population, frames))
+        return parts
 
     def _described(self, candidate: Candidate) -> dict[str, object]:
         names = ("n_coefficients", "n_variances", "abic", "message")
@@ -76,65 +110,12 @@ class ApcTask:
             n: getattr(candidate, n) for n in names
         }
 
-    def _sampled(
-        self, survey: Survey, candidates: Candidates, best: Candidate
-    ) -> tuple[CoefficientPosterior, np.ndarray, dict[str, object]]:
-        """The coefficients' posterior, each variance's median and interval, and the verdict."""
-        sampling, problem = self.sampling, candidates.problem(best.formula)
-        key, request = random_keys(sampling.seed, [survey.label])[0], Request(sampling.level)
-        # The problem is padded with variances and coefficients that the model does not have.
-        used = np.r_[: best.n_variances, problem.member.shape[1] + np.arange(best.n_coefficients)]
-
-        def attempt(effort: Any, rows: Subset) -> Outcome:
-            run = for_one(sampler, (sampling.for_compiler,), problem, best.fit, key, effort)
-            run = take(run._replace(draws=run.draws[used]), None)
-            return rows, reduce(run, sampling.sampler, request)
-
-        sampler: Callable[..., Run]
-        efforts: list[Any]
-        if sampling.sampler == "hamiltonian":
-            sampler, efforts = bayes.hamiltonian, [e.given(sampling) for e in EFFORTS[1:]]
-        else:
-            sampler, efforts = bayes.nuts, [n * (sampling.thin or NUTS_THIN) for n in RUN_LENGTHS]
-        attempts = (partial(attempt, effort) for effort in efforts)
-        draws, summary, checks, *_ = until_settled(attempts, 1, sampling, request)
-        verdicts = judge(checks, self.sampling)
-        if best.message:
-            verdicts.doubt(0, best.message)
-        verdict = verdicts._asdict() | {"ess": checks.ess, "r_hat": checks.r_hat}
-        spreads = np.vstack([summary.median, summary.lower, summary.upper]).T[: best.n_variances]
-        sample = draws[0, best.n_variances :].reshape(best.n_coefficients, -1)
-        centre = sample.mean(axis=1)
-        posterior = CoefficientPosterior(centre, sample - centre[:, None], True, sampling.level)
-        return posterior, spreads, {name: value[0] for name, value in verdict.items()}
-
-    def _fit(self, survey: Survey) -> dict[str, pd.DataFrame]:
-        cells, design = to_cells(survey.rows, self.covariates, self.grid)
-        candidates = Candidates(cells, design, self.formula or search.widest(self.covariates))
-        if self.formula is None:
-            search.search(candidates, self.covariates)
-        elif not candidates.fit([self.formula]):
-            raise InputError(candidates.obstacle(self.formula))
-        ranking = candidates.ranked(candidates.fitted)
-        best, formula = ranking[0], ranking[0].formula
-        if np.isnan(best.abic):
-            raise InputError(best.message)
-        status = (
-            BLANK_STATUS | self._described(best) | {"status": "warning" if best.message else "ok"}
-        )
+    def _tabulate(self, chosen: Chosen, estimate: Estimate) -> dict[str, pd.DataFrame]:
+        (_, candidates, best), (posterior, spreads, verdict) = chosen, estimate
+        cells, design, formula = candidates.cells, candidates.design, best.formula
+        status = BLANK_STATUS | self._described(best)
+        status |= {"status": "warning" if best.message else "ok"} | verdict
         terms = [term for term in design.terms(formula) if term[0] != "G"]
-        if self.sampling.sampler != "laplace":
-            posterior, spreads, verdict = self._sampled(survey, candidates, best)
-            status |= verdict
-        else:
-            size = best.n_coefficients
-            posterior = CoefficientPosterior(
-                best.fit.coefficients[:size],
-                best.fit.root[:size, :size],
-                False,
-                self.sampling.level,
-            )
-            spreads = np.outer(best.fit.sigmas[: len(terms)] ** 2, [1, np.nan, np.nan])
         units = np.array([design.codings[name].unit if name else 1.0 for _, name in terms])
         variances = pd.DataFrame(terms, columns=["factor", "covariate"], dtype=object)
         variances[["variance", "lower", "upper"]] = spreads / units[:, None] ** 2
@@ -149,7 +130,7 @@ class ApcTask:
         matrix = np.column_stack([posterior.centre, posterior.spread])
         return {
             "status": pd.DataFrame([status]),
-            "models": pd.DataFrame(map(self._described, ranking)),
+            "models": pd.DataFrame(map(self._described, candidates.ranked(candidates.fitted))),
             "effects": effects.effects(design, formula, posterior),
             "second_differences": effects.effects(design, formula, posterior, order=2),
             "_drawn": effects.effects(design, formula, posterior, ends=ends),

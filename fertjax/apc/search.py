@@ -38,12 +38,16 @@ def _neighbours(formula: Formula, covariates: Sequence[str]) -> Iterator[Formula
             yield frozenset(t for t in formula if t[0] != letter or (name and t[1] != name))
 
 
+def first_formulas(covariates: Sequence[str]) -> list[Formula]:
+    """Those that a search tries whatever the data are."""
+    return list(all_formulas(covariates if len(covariates) <= MOST_COVARIATES_IN_FULL else []))
+
+
 def search(candidates: Candidates, covariates: Sequence[str]) -> None:
     """Fit all formulas; or, as in the paper, the factors, then each covariate alone, then steps."""
+    base = candidates.fit(first_formulas(covariates))[0]
     if len(covariates) <= MOST_COVARIATES_IN_FULL:
-        candidates.fit(all_formulas(covariates))
         return
-    base = candidates.fit(all_formulas([]))[0]
     current = base.formula
     for name in covariates:
         alone = (base.formula | {("G", name), (letter, name)} for letter, _ in sorted(base.formula))
