@@ -31,7 +31,6 @@ def _unpacked(task: bytes) -> Callable[[Any], Any]:
 
 
 def _work(task: bytes, device: str | None, number: int, chunk: Any) -> Any:
-    devices.share_accelerators()
     available = devices.local_devices(device)
     devices.current.set(available[number % len(available)])
     with single_threaded_blas:

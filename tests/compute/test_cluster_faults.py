@@ -1,6 +1,5 @@
 """A Dask cluster on the loopback address that goes wrong."""
 
-import os
 import socket
 import subprocess
 import sys
@@ -87,17 +86,6 @@ def test_a_worker_with_another_version_is_refused_by_name(name, start, scheduler
     worker(start, address, "--name", "stale", "--preload", preload)
     code, _, errors = command(*JOB, "--scheduler", address)
     assert code == 2 and "worker stale" in errors and f"{name} 0.0.9" in errors
-
-
-def test_workers_do_not_reserve_their_gpu(monkeypatch):
-    from concurrent.futures import ThreadPoolExecutor
-
-    monkeypatch.setattr(
-        os, "environ", {k: v for k, v in os.environ.items() if "PREALLOCATE" not in k}
-    )
-    with ThreadPoolExecutor(1) as pool:
-        fj.estimate_rates("wpp2022", where={"year": 1950, "iso3": "PER"}, executor=pool)
-    assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
 
 
 def test_a_chunk_that_ends_its_workers_gets_advice():

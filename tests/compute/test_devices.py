@@ -35,6 +35,15 @@ def test_an_absent_device_is_a_clear_error(command):
     assert code == 2 and "finds no gpu" in errors
 
 
+@pytest.mark.parametrize(("given", "expected"), [(None, "false"), ("true", "true")])
+def test_a_process_reserves_the_card_only_if_its_user_says_so(given, expected):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    environment = {key: value for key, value in (os.environ | {name: given}).items() if value}
+    script = f"import os, fertjax; print(os.environ['{name}'])"
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.strip() == expected
+
+
 FOUR_DEVICES = """
 import sys, fertjax as fj
 from fertjax.compute import programs
