@@ -30,8 +30,8 @@ def local_devices(kind: str | None) -> list[Any]:
         return list(jax.local_devices(backend=kind))
     except RuntimeError:
         raise InputError(
-            f"JAX finds no {kind} here. For an NVIDIA GPU install the extra cuda, and check the "
-            "driver with nvidia-smi; or leave device out."
+            f"JAX finds no {kind} here. For an NVIDIA GPU install the extra cuda or cuda13, and "
+            "check the driver with nvidia-smi; or leave device out."
         ) from None
 
 
