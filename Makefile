@@ -21,6 +21,11 @@ test-slow: $(VENV)/.test
 SMOKE := tests/cli/test_fit.py::test_flags_are_the_python_options \
 	tests/compute/test_cache.py::test_loading_a_cached_program_prints_nothing
 
+# The code that rests on what JAX does not promise to keep.
+JAX_INTERNALS := tests/compute/test_batching.py tests/compute/test_factorings.py tests/models/test_rewriting.py \
+	tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result \
+	tests/compute/test_cache.py::test_a_program_moves_to_another_device_without_compiling
+
 # The readers and one fit, on the lowest versions that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
@@ -32,7 +37,7 @@ test-lowest:
 test-newest:
 	tools/newest-python $(VENV)-newest
 	$(VENV)-newest/bin/python $(INSTALL) --editable . pytest
-	$(VENV)-newest/bin/python -m pytest $(SMOKE) tests/compute/test_batching.py tests/compute/test_factorings.py tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result
+	$(VENV)-newest/bin/python -m pytest $(SMOKE) $(JAX_INTERNALS)
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict

@@ -7,6 +7,7 @@ and saves the tracing. Only fertjax's own code gets one, and only for this build
 
 import hashlib
 import io
+import logging
 import os
 import pickle
 import threading
@@ -93,7 +94,10 @@ def _link_lapack() -> None:
 
 
 def _on_any_device(content: bytes, trees: Any, device: Any) -> Any:
-    """JAX's own loader takes only the device that a program was compiled for."""
+    """JAX's own loader takes only the device that a program was compiled for.
+
+    This rests on a private class of JAX, so `make test-newest` tries it on the newest release.
+    """
     from jax.extend.backend import get_compile_options
 
     class Unpickler(serialize_executable._JaxPjrtUnpickler):
@@ -110,14 +114,22 @@ def _on_any_device(content: bytes, trees: Any, device: Any) -> Any:
     return jax.stages.Compiled(program.load(), [], arguments, trees[1], no_kwargs=no_kwargs)
 
 
+@lru_cache
+def _say_once(message: str) -> None:
+    logging.getLogger("fertjax").warning(message)
+
+
 def _loaded(content: bytes, trees: Any, device: Any) -> Any:
     _link_lapack()
     with suppress(Exception):
         return serialize_executable.deserialize_and_load(
             content, trees[0], trees[1], backend=device.client, execution_devices=[device]
         )
-    with suppress(Exception):  # Whatever else is wrong with an entry, compiling is the cure.
+    try:
         return _on_any_device(content, trees, device)
+    except Exception as error:  # Whatever is wrong, compiling is the cure.
+        cause = type(error).__name__
+        _say_once(f"A saved program could not be loaded ({cause}), so it is compiled again.")
     return None
 
 

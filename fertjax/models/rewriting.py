@@ -44,6 +44,7 @@ def _cumsum(x: Array, axis: int, reverse: bool) -> Array:
 
 
 def _is_xlogy(equation: Any) -> bool:
+    """Only a debugging string names it, so `make test-newest` tries this on the newest JAX."""
     if equation.primitive.name != "custom_jvp_call" or len(equation.invars) != 2:
         return False
     source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info

@@ -142,6 +142,29 @@ def test_an_upgrade_under_a_running_process_leaves_no_old_code_for_later_ones(tr
     assert list(map(float, runs)) == [0.5, 0.25]
 
 
+ON_TWO_DEVICES = """
+import jax, numpy as np
+from fertjax.compute import batching, devices, programs
+from fertjax.engine.numerics import normal_cdf
+jax.config.update("jax_num_cpu_devices", 2)
+for device in jax.devices("cpu"):
+    devices.current.set(device)
+    print(batching.over_populations(normal_cdf, (), np.zeros(1))[0], programs.CompileLog.count)
+"""
+
+
+def test_a_program_moves_to_another_device_without_compiling(traces):
+    run = subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("0.5 1\n0.5 1\n", "")
+
+
+def test_a_program_that_cannot_be_loaded_is_reported_once(caplog):
+    programs._say_once.cache_clear()
+    unreadable = programs.Executable(None, b"not a program", (None, None))
+    assert not any(programs.for_another_device(unreadable, jax.devices()[0]) for _ in range(2))
+    assert caplog.text.count("compiled again") == 1
+
+
 def test_loading_a_cached_program_prints_nothing(traces):
     for _ in range(2):
         run = subprocess.run([sys.executable, "-c", NORMAL_CDF], capture_output=True, text=True)

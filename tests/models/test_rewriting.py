@@ -5,6 +5,7 @@ import pytest
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
 from jax.scipy.special import xlogy
+from numpyro import distributions as dist
 
 from fertjax.models.rewriting import with_quick_operations
 
@@ -34,3 +35,14 @@ def test_values_and_slopes_stay(name, x64):
         *(jax.jit(lambda x, f=f: jax.jvp(f, (x,), (x,)))(X) for f in (quick, function)), strict=True
     ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12)
+
+
+def test_numpyros_poisson_has_a_slope_where_nobody_is_at_risk(x64):
+    """It has one only if `xlogy` is recognised, which goes by a name that JAX may change."""
+
+    def log_likelihood(x):
+        return dist.Poisson(np.array([0.0, 5.0]) * jnp.exp(x)).log_prob(np.array([0, 4])).sum()
+
+    rewritten = with_quick_operations(jax.make_jaxpr(log_likelihood)(0.0))
+    assert "xlogy" not in str(rewritten).replace("_xlogy", "")
+    assert jax.grad(lambda x: jaxpr_as_fun(rewritten)(x)[0])(0.0) == pytest.approx(4 - 5)
