@@ -11,9 +11,10 @@ from numpyro.distributions import Gamma, Poisson
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.compute import batching, devices, resident
+from fertjax.compute import batching, blocks, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
+from tests.compute.lowering import assert_suit_a_gpu
 from tests.models import hierarchies
 from tests.rates.places import observed, true_rates
 from tests.rates.test_census import MALAWI
@@ -62,13 +63,7 @@ def is_among(upload, fetched):
 
 
 def assert_lowers_for_cuda(device):
-    with batching.engine_settings():
-        for program in {program for program, _ in device.calls}:
-            mapped = jax.jit(partial(batching.vectorised, program.function))
-            assert (
-                "lapack"
-                not in jax.export.export(mapped, platforms=["cuda"])(*program.inputs).mlir_module()
-            )
+    assert_suit_a_gpu({program for program, _ in device.calls})
 
 
 @pytest.mark.parametrize("function", [fj.fit_schedules, *sweep(fj.estimate_rates)])
@@ -110,6 +105,7 @@ def test_a_chunk_makes_a_few_small_transfers_however_large_it_is(job, most, monk
     one_quantitys_draws = 24 * 2000 * 8
     assert sum(device.fetches) < one_quantitys_draws / 4 and not device.returned
     assert_frame_equal(found, local, rtol=1e-4, atol=1e-9)
+    assert_lowers_for_cuda(device)
 
 
 @pytest.mark.sweep
@@ -209,4 +205,46 @@ def test_trends_and_censuses_agree_and_their_draws_stay(monkeypatch):
     for found, expected in zip(tables(), local, strict=True):
         assert_frame_equal(found, expected, rtol=1e-3)
     assert max(device.fetches) < 2000 * 8 and not device.returned
+    assert_lowers_for_cuda(device)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("options", [{"pool": True}, {"reference": TABLE}], ids=["pool", "learn"])
+def test_a_prior_is_learnt_without_a_return_to_the_host_at_each_step(options, monkeypatch):
+    counts = observed(true_rates(1)).query("year < 2004").rename(columns={"place": "country"})
+    rates = TABLE.query("year < 1955").assign(exposure=np.nan)
+    counts = counts.assign(rate=counts.pop("births") / counts["exposure"], age_width=5.0)
+    table = pd.concat([counts, rates[counts.columns]], ignore_index=True)
+    local, device = fj.estimate_rates(table, **options).summary(), Pretence(monkeypatch)
+    found = fj.estimate_rates(table, **options).summary()
+    assert (abs(found["mean"] - local["mean"]) <= 0.02 * local["sd"] + 1e-9).all()
+    names = [program.function.func.__name__ for program, _ in device.calls]
+    assert names.count("_steps_in_one_program") == 2 and "_moments" not in names
+    assert_lowers_for_cuda(device)
+
+
+def surveys():
+    """The third has one round, and the last one outcome. The fourth needs a larger program."""
+    women = fj.simulate_apc(model="G{x}APC", women=10_000).assign(id=np.arange(10_000) // 2000)
+    women.loc[women["id"] != 3, "age"] -= women["age"] % 5
+    women.loc[women["id"] == 3, "year"] += women["age"] % 3
+    women.loc[women["id"] == 4, "using"] = 1
+    return women.query("id != 2 or year == 1975")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, *sweep({"covariates": ["x"]}, {"sampler": "hamiltonian", "draws": 250})]
+)
+def test_surveys_of_one_shape_are_fitted_in_one_call(options, monkeypatch):
+    table = surveys() if options else surveys().query("id != 3")
+    fit = partial(fj.fit_apc, table, outcome="using", by="id", **options)
+    local, device = fit(), Pretence(monkeypatch)
+    monkeypatch.setattr(blocks, "ACCELERATOR_BLOCKS", (2, 128))
+    found = fit(chunk_size=128)
+    assert len(device.calls) == 1 if not options else max(size for _, size in device.calls) > 1
+    columns = ["id", "status", "model", "abic"]
+    assert_frame_equal(found.status()[columns], local.status()[columns], rtol=1e-6)
+    assert "invalid" in set(found.status()["status"])
+    gaps = (found.effects()["estimate"] - local.effects()["estimate"]).abs()
+    assert (gaps <= (0.3 if "sampler" in options else 1e-3) * local.effects()["se"] + 1e-9).all()
     assert_lowers_for_cuda(device)

@@ -4,7 +4,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import jax
 import pytest
@@ -12,10 +11,12 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fertjax as fj
-from fertjax.compute import batching
+from benchmarks.real_size_models import MODELS
+from fertjax.compute import batching, devices
 from fertjax.forecast.by_age import learning
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.schedules.fitting import FitTask
+from tests.compute.lowering import assert_suit_a_gpu
 from tests.support import ROOT, simulated
 
 pytestmark = pytest.mark.slow
@@ -129,7 +130,7 @@ HOT_FUNCTIONS = {
     "metropolis", "nuts",
     "laplace", "gibbs", "curve_draws", "hamiltonian", "report_positions", "simulate_paths",
     "history", "fit_laplace", "sample_rates", "_moments", "tfr_paths", "future_rates",
-    "sample_trend", "paths_from_pasts",
+    "sample_trend", "paths_from_pasts", "probe", "explore", "find_hyperparameters", "fit_transport",
 }  # fmt: skip
 
 
@@ -160,12 +161,12 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.forecast_tfr("india", model="pooled")
     fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="hamiltonian")
+    model = MODELS["smooth_schedule"]
+    for sampler in ("auto", "independence"):
+        fj.fit_model(model.in_numpyro, model.simulated(1)[0], by="place", sampler=sampler)
     assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
-    with batching.engine_settings():
-        for program in programs:
-            mapped = jax.jit(partial(batching.vectorised, program.function))
-            exported = jax.export.export(mapped, platforms=["cuda"])(*program.inputs)
-            assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+    assert_suit_a_gpu(programs)
 
 
 def blas_threads():
