@@ -19,6 +19,8 @@ from fertjax.results.writing import UNFINISHED, atomic, replace_all, write_csv, 
 
 FORMAT, FORMAT_VERSION = "fertjax-run", 1
 HARMLESS = (".DS_Store", "Thumbs.db", "desktop.ini", "run.lock", f"run.json{UNFINISHED}")
+TRACED_DIGESTS = ("fingerprint", "function")
+"""The options that identify a user's model or curve. Each build traces those in its own way."""
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -73,6 +75,8 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
     # A name with an underscore identifies input that earlier releases did not use, or record.
     new = {name: value for name, value in new.items() if name in old or not name.startswith("_")}
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+    if manifest.get("build") != record.build:
+        changed = [name for name in changed if name not in TRACED_DIGESTS]
     if not manifest.get("complete") and not any(folder.glob("chunks/*/*[0-9]/*")):
         return None  # A run that ended before it finished anything has nothing to lose.
     if manifest.get("kind") != record.kind:

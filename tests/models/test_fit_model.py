@@ -1,5 +1,6 @@
 """A user's model, from the table to the saved run."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import arviz
@@ -174,6 +175,11 @@ def test_no_folder_answers_for_a_changed_model(tmp_path):
         first.predict(table)
     second = fj.fit_model(model, table, arguments={"sd": 1.0})
     assert [round(fit.summary()["mean"].item()) for fit in (first, second)] == [0, 5]
+    # After an upgrade, no fingerprint can tell whether the model is still the same.
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"build": "an earlier one"}))
+    again = fj.fit_model(model, table, arguments={"sd": 1.0}, out=tmp_path)
+    assert round(again.summary()["mean"].item()) == 5
 
 
 def discrete(age):
