@@ -40,7 +40,7 @@ class Job(ABC, Generic[AnyResult]):
 
     def finish(self, tables: Any) -> Frames:
         """The result's tables, from what `compute` returned."""
-        frames = {name: pd.DataFrame(columns) for name, columns in tables.items()}
+        frames = {name: pd.DataFrame(columns, copy=False) for name, columns in tables.items()}
         if (sizes := self.found.women) is not None:
             frames["_sizes"] = pd.DataFrame({"women": sizes})
         return frames | {"status": status_table(tables["status"], self.found)}

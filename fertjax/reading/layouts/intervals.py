@@ -38,9 +38,9 @@ def settle_exact_ages(found: Populations) -> None:
         found.notes.append("ages five or ten apart taken as groups")
     if is_midpoint.any():
         found.notes.append("ages taken as midpoints")
-    edges = rows[["start", "end"]].to_numpy(copy=True)
-    edges[bare] = np.column_stack([start, start + width])
-    found.rows = rows.assign(start=edges[:, 0], end=edges[:, 1])
+    starts, ends = (rows[name].to_numpy(copy=True) for name in ("start", "end"))
+    starts[bare], ends[bare] = start, start + width
+    found.rows = rows.assign(start=starts, end=ends)
 
 
 def redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
@@ -91,8 +91,11 @@ def settle_intervals(found: Populations, spare: Spare) -> None:
     `open_side` is -1 for a group that is open below, and 1 for one that is open above.
     """
     found.leave_out(redundant(found), "rows that repeat other age groups")
-    rows = found.rows
-    found.rows = rows = rows.iloc[np.lexsort((rows["start"].to_numpy(), found.owner))]
+    rows, later = found.rows, np.diff(found.owner)
+    start = rows["start"].to_numpy()
+    # Most tables are in order, and millions of rows are slow to sort.
+    if not ((later > 0) | (later == 0) & (start[1:] >= start[:-1])).all():
+        found.rows = rows = rows.iloc[np.lexsort((start, found.owner))]
     start, end = rows["start"].to_numpy(copy=True), rows["end"].to_numpy(copy=True)
     same, open_side = np.diff(found.owner) == 0, np.isinf(end) * 1 - np.isinf(start)
     if len(rows):
