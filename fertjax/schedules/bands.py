@@ -36,7 +36,7 @@ def curve_draws(
     def one_draw(values: Array) -> Array:
         rate = model.curve.shape(*values)
         if devices.on_accelerator():
-            return jax.vmap(lambda row: model.average(rate, row, False)[0])(rows)
+            return jax.vmap(lambda row: model.average(rate, row)[0])(rows)
         return lax.map(lambda row: model.average(rate, row)[0], rows)
 
     draws = draws.reshape(len(draws), -1)
