@@ -1,6 +1,7 @@
 """Arrays that stay on an accelerator between the programs of a chunk."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -12,6 +13,13 @@ from jaxtyping import Array, Int
 def fetch(array: Array) -> np.ndarray:
     """Every transfer from an accelerator to the host goes through here."""
     return np.asarray(array)
+
+
+@contextmanager
+def _beside(array: Array) -> Iterator[None]:
+    """JAX would otherwise move the work, and the array with it, to the first of several GPUs."""
+    with jax.enable_x64(True), jax.default_device(array.device):
+        yield
 
 
 @jax.jit
@@ -53,17 +61,17 @@ class Resident:
         """With their padding, so that the joined arrays have few shapes to compile for."""
         first = np.cumsum([0, *(len(part._array) for part in parts[:-1])])
         rows = np.concatenate([part._rows + own for part, own in zip(parts, first, strict=True)])
-        with jax.enable_x64(True):
+        with _beside(parts[0]._array):
             return cls(jnp.concatenate([part._array for part in parts]), rows)
 
     def on_device(self) -> Array:
         if np.array_equal(self._rows, np.arange(len(self._array))):
             return self._array
-        with jax.enable_x64(True):
+        with _beside(self._array):
             return _gather(self._array, self._rows.astype(np.int32))
 
     def sum(self, axis: int) -> np.ndarray:
-        with jax.enable_x64(True):
+        with _beside(self._array):
             return fetch(self.on_device().sum(axis))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -1,5 +1,7 @@
 """An accelerator's path, forced on the CPU."""
 
+import subprocess
+import sys
 from functools import lru_cache, partial
 
 import jax
@@ -248,3 +250,18 @@ def test_surveys_of_one_shape_are_fitted_in_one_call(options, monkeypatch):
     gaps = (found.effects()["estimate"] - local.effects()["estimate"]).abs()
     assert (gaps <= (0.3 if "sampler" in options else 1e-3) * local.effects()["se"] + 1e-9).all()
     assert_lowers_for_cuda(device)
+
+
+ON_THE_SECOND_DEVICE = """
+import jax, numpy as np
+from fertjax.compute import batching, devices
+from fertjax.engine.numerics import normal_cdf
+jax.config.update("jax_num_cpu_devices", 2)
+devices.is_accelerator = lambda device: True
+devices.current.set(jax.devices("cpu")[1])
+print(batching.stage(normal_cdf, (), np.zeros(40), block=32)[:3].on_device().device.id)
+"""
+
+
+def test_rows_are_joined_and_chosen_on_their_own_device():
+    assert subprocess.check_output([sys.executable, "-c", ON_THE_SECOND_DEVICE]).strip() == b"1"
