@@ -90,7 +90,8 @@ def _digest(*parts: Any) -> str:
 @lru_cache
 def _link_lapack() -> None:
     """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+    traced = jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2, dtype=np.float32))
+    traced.lower(lowering_platforms=("cpu",))  # Also if the first program is a GPU's.
 
 
 def _on_any_device(content: bytes, trees: Any, device: Any) -> Any:
