@@ -22,6 +22,11 @@ def on_host(array: Any) -> bool:
     return isinstance(array, np.ndarray)
 
 
+def in_rising_order(rows: Rows) -> Rows:
+    """JAX's default is a stable sort, for which a GPU carries every value's place along."""
+    return namespace(rows).sort(rows, axis=1, stable=False)
+
+
 def pick(rows: Rows, places: Any) -> PerRow:
     """One value from each row."""
     return rows[np.arange(len(rows)), places]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
+from fertjax.engine.arrays import Chains, PerRow, Rows, in_rising_order, namespace
 from fertjax.engine.autocorrelation import chain_means, effective_size
 from fertjax.engine.ranks import rank_scores, ranked
 
@@ -66,7 +66,7 @@ def convergence(draws: Chains) -> Convergence:
     xp, flat = namespace(draws), draws.reshape(len(draws), -1)
     split, size = _split(draws), flat.shape[1]
     ordered, bulk, r_hat = _by_ranks(split)
-    ordered = xp.sort(flat, axis=1) if draws.shape[2] % 2 else ordered
+    ordered = in_rising_order(flat) if draws.shape[2] % 2 else ordered
     mean = flat.mean(axis=1)
     centred = flat - mean[:, None]
     variance = xp.vecdot(centred, centred) / size
@@ -119,7 +119,7 @@ def pareto_k(log_weights: Rows) -> PerRow:
     """The shape of the importance weights' upper tail, as in Pareto-smoothed sampling."""
     xp, size = namespace(log_weights), log_weights.shape[1]
     count = math.ceil(min(size / 5, 3 * math.sqrt(size)))
-    top = xp.sort(log_weights, axis=1)[:, -count - 1 :]
+    top = in_rising_order(log_weights)[:, -count - 1 :]
     with np.errstate(all="ignore"):
         is_level = top[:, -1] - top[:, 0] < LEVEL_WEIGHTS
         top = xp.exp(top - top[:, -1:])

@@ -51,7 +51,7 @@ def _on_host(values: Rows) -> tuple[Int[np.ndarray, "rows size"], Rows]:
 def _on_device(values: Rows) -> tuple[Rows, Rows]:
     size = values.shape[1]
     place = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32), values.shape)
-    ordered, origin = jax.lax.sort_key_val(values, place)
+    ordered, origin = jax.lax.sort_key_val(values, place, is_stable=False)
     differs = jnp.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
     first = jax.lax.cummax(jnp.where(differs[:, :-1], place, 0), 1)
     last = jax.lax.cummin(jnp.where(differs[:, 1:], place, size), 1, reverse=True)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.engine.arrays import Chains, PerRow, Rows, namespace
+from fertjax.engine.arrays import Chains, PerRow, Rows, in_rising_order, namespace
 from fertjax.engine.diagnostics import TAILS
 from fertjax.engine.verdict import LEAST_ESS, MOST_R_HAT
 
@@ -67,7 +67,7 @@ def suspicion(draws: Chains, ordered: Rows) -> PerRow:
         middle = _quantile(ordered, 0.5)
         distances = xp.abs(ordered[:, :: max(size // DISTANCE_POINTS, 1)] - middle[:, 0])
         yield _rounded_scores(draws, ordered)
-        yield _rounded_scores(xp.abs(draws - middle), xp.sort(distances, axis=1))
+        yield _rounded_scores(xp.abs(draws - middle), in_rising_order(distances))
         yield from ((draws <= _quantile(ordered, share)).astype(np.float32) for share in TAILS)
 
     by_batch, by_half = _spreads(series())

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from fertjax.engine.arrays import Chains, PerRow, Rows, namespace, on_host, pick
+from fertjax.engine.arrays import Chains, PerRow, Rows, in_rising_order, namespace, on_host, pick
 from fertjax.engine.diagnostics import convergence
 from fertjax.engine.screening import suspicion
 
@@ -143,7 +143,7 @@ def summarise(
 
 def _brief(draws: Chains, level: float) -> Float[Any, "4 rows"]:
     xp, single = namespace(draws), draws.astype(np.float32)
-    ordered = xp.sort(single.reshape(len(draws), -1), axis=1)
+    ordered = in_rising_order(single.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
         ends = highest_density(ordered, level)
         return xp.stack(

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from fertjax.compute.columns import Columns
 from fertjax.engine import summaries
-from fertjax.engine.arrays import PerRow, Rows, namespace
+from fertjax.engine.arrays import PerRow, Rows, in_rising_order, namespace
 from fertjax.forecast.panel import Panel
 
 Paths = Float[Any, "*series horizon draws"]
@@ -53,7 +53,7 @@ def band(ordered: Rows, level: float) -> tuple[PerRow, PerRow]:
 
 
 def _ordered(paths: Paths) -> Rows:
-    return namespace(paths).sort(paths.reshape(-1, paths.shape[-1]), axis=1)
+    return in_rising_order(paths.reshape(-1, paths.shape[-1]))
 
 
 def _named(names: tuple[str, ...], columns: tuple[PerRow, ...], paths: Paths) -> Statistics:

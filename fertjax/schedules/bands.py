@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.compute import devices
 from fertjax.compute.columns import Columns
-from fertjax.engine.arrays import namespace
+from fertjax.engine.arrays import in_rising_order, namespace
 from fertjax.engine.randomness import Keys
 from fertjax.engine.reduction import Derived
 from fertjax.engine.summaries import highest_density
@@ -67,7 +67,7 @@ def band_edges(
 ) -> Float[Any, "*batch edges ages"]:
     """The curves' mean, then the ends of the highest-density interval of each kind."""
     xp, shape = namespace(curves), curves.shape[:-1]
-    ordered = xp.sort(curves.reshape(-1, curves.shape[-1]), axis=1)
+    ordered = in_rising_order(curves.reshape(-1, curves.shape[-1]))
     lower, upper = highest_density(ordered, level)
     # A density that is highest at zero has an interval from zero, not from the smallest draw.
     lower = xp.where((lower == ordered[:, 0]) & (lower < 1e-3 * upper), 0.0, lower)
