@@ -164,16 +164,16 @@ class TrendTask:
             sampling.level, False, None, (Derived(recent_moments, (), (recent,)),), varies, judged
         )
         keys, data = random_keys(sampling.seed, [own.label for own in cases]), to_device(data)
-        mapping = {"shared": (placed(root),), "block": cpu_block(1)}
+        mapping: dict[str, Any] = {"shared": (placed(root),), "block": cpu_block(1)}
 
         def attempt(number: int, rows: Subset) -> Outcome:
-            thin, static = THINNING[number] * (sampling.thin or 1), sampling.for_compiler
+            thin, own = THINNING[number] * (sampling.thin or 1), request.of(rows)
             inputs = take((data, child(keys, number)), rows)
-            run = partial(run_sampler, name="gibbs", request=request.of(rows), **mapping)
             if devices.on_accelerator():
-                return rows, run(sample_thinned_by, static=(thin, static), inputs=inputs)
-            inputs = *inputs, np.full(len(rows), thin)
-            return rows, run(sample_trend, static=(static,), inputs=inputs)
+                sampler, static = sample_thinned_by, (thin, sampling.for_compiler)
+                return rows, run_sampler(sampler, "gibbs", static, inputs, own, **mapping)
+            inputs, compiled_in = (*inputs, np.full(len(rows), thin)), (sampling.for_compiler,)
+            return rows, run_sampler(sample_trend, "gibbs", compiled_in, inputs, own, **mapping)
 
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(cases), sampling, request)
