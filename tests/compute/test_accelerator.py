@@ -213,10 +213,8 @@ def test_trends_and_censuses_agree_and_their_draws_stay(monkeypatch):
 @pytest.mark.sweep
 @pytest.mark.parametrize("options", [{"pool": True}, {"reference": TABLE}], ids=["pool", "learn"])
 def test_a_prior_is_learnt_without_a_return_to_the_host_at_each_step(options, monkeypatch):
-    counts = observed(true_rates(1)).query("year < 2004").rename(columns={"place": "country"})
-    rates = TABLE.query("year < 1955").assign(exposure=np.nan)
-    counts = counts.assign(rate=counts.pop("births") / counts["exposure"], age_width=5.0)
-    table = pd.concat([counts, rates[counts.columns]], ignore_index=True)
+    grouped, single = (observed(true_rates(1), width=width) for width in (5, 1))
+    table = pd.concat([grouped.query("year < 2004"), single.query("year > 2011")])
     local, device = fj.estimate_rates(table, **options).summary(), Pretence(monkeypatch)
     found = fj.estimate_rates(table, **options).summary()
     assert (abs(found["mean"] - local["mean"]) <= 0.02 * local["sd"] + 1e-9).all()
