@@ -11,7 +11,7 @@ from fertjax.apc.laplace import LogitProblem
 from fertjax.compute import blocks, devices
 
 MOST_BYTES = 250_000_000
-"""Of the matrices of one batch."""
+"""That the host holds for one batch."""
 
 
 def stacked(trees: Iterable[Any]) -> Any:

@@ -69,6 +69,11 @@ class Candidates:
             )
             raise InputError(f"These are collinear: {', '.join(names)}. Leave one covariate out.")
 
+    def bytes_with(self, fits: int, draws: int) -> int:
+        """At most, once so many formulas are fitted and the best is sampled."""
+        columns = _padded(sum(block.shape[1] for block in self.blocks.values()), 48)
+        return 8 * columns * (len(self.cells) + fits * columns + draws)
+
     def obstacle(self, formula: Formula) -> str:
         """Why the data cannot support a formula's factors; empty if they can."""
         letters = {letter for letter, _ in formula}

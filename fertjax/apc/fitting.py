@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +42,18 @@ class Survey(NamedTuple):
     rows: pd.DataFrame
 
 
+def _invalid(survey: Survey, error: InputError) -> Tables:
+    status = pd.DataFrame([BLANK_STATUS | {"message": str(error)}])
+    return of_population(survey.population, {"status": status})
+
+
 @contextmanager
 def _noting_fault(survey: Survey, parts: list[Tables]) -> Iterator[None]:
     """A fault in one population's data becomes its status, and the others go on."""
     try:
         yield
     except InputError as error:
-        status = pd.DataFrame([BLANK_STATUS | {"message": str(error)}])
-        parts.append(of_population(survey.population, {"status": status}))
+        parts.append(_invalid(survey, error))
 
 
 @dataclass(frozen=True)
@@ -61,17 +66,22 @@ class ApcTask:
 
     def __call__(self, surveys: Sequence[Survey]) -> Tables:
         parts: list[Tables] = []
-        group, held = [], 0
+        group, held, sampling = [], 0, self.sampling
+        draws = 0 if sampling.sampler == "laplace" else sampling.chains * sampling.draws
         # An accelerator fits as many populations at once as the host can hold.
         most = batches.MOST_BYTES if devices.on_accelerator() else 0
         for survey in surveys:
             with _noting_fault(survey, parts):
                 group.append((survey, candidates := self._candidates(survey)))
-                held += sum(block.nbytes for block in candidates.blocks.values())
+                held += candidates.bytes_with(len(self._first_formulas), draws)
             if held > most:
                 parts += self._fit(group)
                 group, held = [], 0
         return stack_tables(parts + self._fit(group))
+
+    @cached_property
+    def _first_formulas(self) -> list[Formula]:
+        return [self.formula] if self.formula else search.first_formulas(self.covariates)
 
     def _candidates(self, survey: Survey) -> Candidates:
         if survey.problem:
@@ -90,8 +100,16 @@ class ApcTask:
         return best
 
     def _fit(self, group: list[tuple[Survey, Candidates]]) -> list[Tables]:
-        first = [self.formula] if self.formula else search.first_formulas(self.covariates)
-        fit_in_each([candidates for _, candidates in group], first)
+        """If a device has no room for one of the populations, only that one is given up."""
+        try:
+            return self._fit_together(group)
+        except InputError as error:
+            if len(group) == 1:
+                return [_invalid(group[0][0], error)]
+        return [tables for one in group for tables in self._fit([one])]
+
+    def _fit_together(self, group: list[tuple[Survey, Candidates]]) -> list[Tables]:
+        fit_in_each([candidates for _, candidates in group], self._first_formulas)
         parts: list[Tables] = []
         surveys, chosen = [], []
         for survey, candidates in group:

@@ -13,6 +13,7 @@ from numpyro.distributions import Gamma, Poisson
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
+from fertjax.apc import fitting as apc_fitting
 from fertjax.compute import batching, blocks, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.schedules.benchmark import timing as benchmark
@@ -248,6 +249,23 @@ def test_surveys_of_one_shape_are_fitted_in_one_call(options, monkeypatch):
     gaps = (found.effects()["estimate"] - local.effects()["estimate"]).abs()
     assert (gaps <= (0.3 if "sampler" in options else 1e-3) * local.effects()["se"] + 1e-9).all()
     assert_lowers_for_cuda(device)
+
+
+@pytest.mark.parametrize("is_accelerator", [False, *sweep(True)])
+def test_a_survey_that_is_too_large_costs_only_its_own_fit(is_accelerator, monkeypatch):
+    fit_in_each, table = apc_fitting.fit_in_each, surveys().query("id in (0, 3)")
+
+    def with_little_room(populations, formulas):
+        if any(len(own.cells) > 35 for own in populations):
+            raise fj.InputError("One population would need more.")
+        fit_in_each(populations, formulas)
+
+    monkeypatch.setattr(apc_fitting, "fit_in_each", with_little_room)
+    if is_accelerator:
+        Pretence(monkeypatch)
+    status = fj.fit_apc(table, outcome="using", by="id").status()
+    assert list(status["status"] == "invalid") == [False, True]
+    assert status["message"][1].startswith("One population would need")
 
 
 ON_THE_SECOND_DEVICE = """
