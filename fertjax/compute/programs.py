@@ -110,9 +110,11 @@ def _on_any_device(content: bytes, trees: Any, device: Any) -> Any:
                 )
             return device if saved[0] == "device" else super().persistent_load(saved)
 
-    program, arguments, no_kwargs = Unpickler(io.BytesIO(content), device.client, [device]).load()
+    saved = Unpickler(io.BytesIO(content), device.client, [device]).load()
+    # JAX 0.12 also saves a version first, and the constants last.
+    program, arguments, no_kwargs, constants = (*saved, []) if len(saved) == 3 else saved[1:]
     arguments = trees[0].unflatten(arguments)
-    return jax.stages.Compiled(program.load(), [], arguments, trees[1], no_kwargs=no_kwargs)
+    return jax.stages.Compiled(program.load(), constants, arguments, trees[1], no_kwargs=no_kwargs)
 
 
 @lru_cache
