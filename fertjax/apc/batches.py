@@ -18,7 +18,7 @@ def stacked(trees: Iterable[Any]) -> Any:
     return jax.tree.map(lambda *arrays: np.array(arrays), *trees)
 
 
-class Batch(NamedTuple):
+class LogitBatch(NamedTuple):
     places: list[int]
     """Of its problems, among all that were given."""
     problems: LogitProblem
@@ -32,12 +32,12 @@ def _most_in_a_batch(problem: LogitProblem) -> int:
     return blocks.shrunk(MOST_BYTES // problem.matrix.nbytes, 1)
 
 
-def _batch(problems: dict[int, LogitProblem], most: int) -> Batch:
+def _batch(problems: dict[int, LogitProblem], most: int) -> LogitBatch:
     block = min(most, blocks.block_for(devices.in_use(), len(problems)))
-    return Batch(list(problems), stacked(problems.values()), block if len(problems) > 1 else 1)
+    return LogitBatch(list(problems), stacked(problems.values()), block if len(problems) > 1 else 1)
 
 
-def batches_of(problems: Iterable[LogitProblem]) -> Iterator[Batch]:
+def batches_of(problems: Iterable[LogitProblem]) -> Iterator[LogitBatch]:
     """Each as soon as it is full, so that few problems are held at once."""
     waiting: dict[Any, dict[int, LogitProblem]] = defaultdict(dict)
     for place, problem in enumerate(problems):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.apc.batches import Batch, batches_of
+from fertjax.apc.batches import LogitBatch, batches_of
 from fertjax.apc.design import Design
 from fertjax.apc.formula import FACTOR_NAMES, FACTORS, Formula, Term
 from fertjax.apc.laplace import LaplaceFit, LogitProblem, fit_laplace
@@ -170,7 +170,7 @@ def fit_in_each(populations: Sequence[Candidates], formulas: Sequence[Formula]) 
         if formula not in own.fitted and not own.obstacle(formula)
     ]
 
-    def fit(batch: Batch) -> None:
+    def fit(batch: LogitBatch) -> None:
         fits = over_populations(fit_laplace, (), batch.problems, block=batch.block)
         for row, place in enumerate(batch.places):
             own, formula = new[place]

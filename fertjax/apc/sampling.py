@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.apc import bayes
-from fertjax.apc.batches import Batch, batches_of, stacked
+from fertjax.apc.batches import LogitBatch, batches_of, stacked
 from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.compute.batching import take
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     verdict: dict[str, object]
 
 
-def _posteriors(sampling: Sampling, batch: Batch, chosen: Sequence[Chosen]) -> Posteriors:
+def _posteriors(sampling: Sampling, batch: LogitBatch, chosen: Sequence[Chosen]) -> Posteriors:
     keys = random_keys(sampling.seed, [own.label for own in chosen])
     inputs = batch.problems, stacked(own.best.fit for own in chosen), keys
     # A problem is padded with variances and coefficients that its model does not have.
