@@ -4,18 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
-
 from fertjax.apc.laplace import LogitProblem
 from fertjax.compute import blocks, devices
+from fertjax.compute.batching import stacked
 
 MOST_BYTES = 250_000_000
 """That the host holds for one batch."""
-
-
-def stacked(trees: Iterable[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.array(arrays), *trees)
 
 
 class LogitBatch(NamedTuple):

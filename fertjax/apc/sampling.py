@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from fertjax.apc import bayes
-from fertjax.apc.batches import LogitBatch, batches_of, stacked
+from fertjax.apc.batches import LogitBatch, batches_of
 from fertjax.apc.candidates import Candidate, Candidates
 from fertjax.apc.effects import CoefficientPosterior
-from fertjax.compute.batching import take
+from fertjax.compute.batching import stacked, take
 from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.nuts import NUTS_THIN
 from fertjax.engine.randomness import random_keys

@@ -1,7 +1,7 @@
 """Map a function of one population over many: compile once, pad, and place on a device."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
@@ -28,6 +28,11 @@ def take(tree: Any, rows: Any) -> Any:
 def put(tree: Any, rows: Any, values: Any) -> None:
     """Overwrite the same rows of every array in a pytree."""
     jax.tree.map(lambda array, new: array.__setitem__(rows, new), tree, values)
+
+
+def stacked(populations: Iterable[Any]) -> Any:
+    """One batch on the host, from a pytree for each population."""
+    return jax.tree.map(lambda *arrays: np.array(arrays), *populations)
 
 
 def concatenate(trees: Sequence[Any]) -> Any:

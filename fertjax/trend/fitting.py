@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.compute import devices
-from fertjax.compute.batching import placed, take, to_device
+from fertjax.compute.batching import placed, stacked, take, to_device
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine import tables
@@ -151,7 +151,7 @@ class TrendTask:
 
     def _sample(self, cases: list[TrendCase]) -> Posteriors:
         sampling, (years, sources, _) = self.sampling, cases[0].shape
-        data = jax.tree.map(lambda *own: np.array(own), *(figures_of(c, self.prior) for c in cases))
+        data = stacked(figures_of(case, self.prior) for case in cases)
         sds = self.prior.trend_sds[cases[0].is_high]
         root = np.linalg.cholesky(trend_covariance(sds, years) + LEVEL_VARIANCE)
         varies = np.array([_varies(own) for own in cases])
