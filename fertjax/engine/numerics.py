@@ -149,9 +149,9 @@ def sum_rows(term: RowTerm, parameters: Any, rows: Any) -> tuple[Array, ...]:
     at one point at a time, so they put the rows on the lanes instead; `in_block`
     tells the term which of the two it is in.
     """
-    if devices.on_accelerator():
-        return _in_wide_steps(term(parameters, True), rows)
     row_term = term(parameters, True)
+    if devices.on_accelerator():
+        return _in_wide_steps(row_term, rows)
     shapes = jax.eval_shape(row_term, jax.tree.map(lambda column: column[0], rows))
 
     def add(totals: tuple[Array, ...], row: Any) -> tuple[tuple[Array, ...], None]:

@@ -35,9 +35,11 @@ def curve_draws(
 
     def one_draw(values: Array) -> Array:
         rate = model.curve.shape(*values)
-        if devices.on_accelerator():
-            return jax.vmap(lambda row: model.average(rate, row)[0])(rows)
-        return lax.map(lambda row: model.average(rate, row)[0], rows)
+
+        def one_row(row: Rows) -> Array:
+            return model.average(rate, row)[0]
+
+        return jax.vmap(one_row)(rows) if devices.on_accelerator() else lax.map(one_row, rows)
 
     draws = draws.reshape(len(draws), -1)
     curves = jax.vmap(one_draw, in_axes=1, out_axes=1)(draws[: model.size])
