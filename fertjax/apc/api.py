@@ -42,7 +42,7 @@ class ApcJob(Job[ApcFit]):
         found, self.dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
         if grid.ages:
             inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
-            found.leave_out(~inside.to_numpy(), "rows outside the chosen ages")
+            found = found.without(~inside.to_numpy(), "rows outside the chosen ages")
         identity = {"model": model, "covariates": names, "search": formula is None}
         identity |= asdict(columns) | asdict(grid) | asdict(self.task.sampling)
         super().__init__(options, found, Record.of("apc", identity, found))

@@ -210,11 +210,11 @@ def tidy_survey(
         return f"{table.cell(row, named[role][0])} {faults[role][1]}."
 
     for role, (faulty, _) in faults.items():
-        found.flag(faulty.to_numpy(), partial(complaint, role))
+        found = found.flagged(faulty.to_numpy(), partial(complaint, role))
     missing = rows.isna()
     dropped = np.bincount(owner, missing.any(axis=1), len(distinct)).astype(int)
     culprits = ", ".join(
         f"{named[role][0]} {count:,}" for role, count in missing.sum().items() if count
     )
-    found.leave_out(missing.any(axis=1).to_numpy(), f"rows with missing values ({culprits})")
+    found = found.without(missing.any(axis=1).to_numpy(), f"rows with missing values ({culprits})")
     return found, dropped

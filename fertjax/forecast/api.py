@@ -1,7 +1,6 @@
 """Forecast the total fertility rate."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -13,7 +12,7 @@ from fertjax.compute.columns import Tables
 from fertjax.declarations import takes
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast import from_trend
-from fertjax.forecast.evidence import note_doubts
+from fertjax.forecast.evidence import doubts_about
 from fertjax.forecast.forecaster import Forecaster, check_horizon
 from fertjax.forecast.options import ForecastOptions
 from fertjax.forecast.panel import to_panel
@@ -63,11 +62,7 @@ def _read(
         )
     found, recent = from_trend.series_of(record)
     chosen = selected_rows(found.keys, options["where"], found.source)
-    found.rows = found.rows[chosen[found.owner]]
-    found.problems = {index: text for index, text in found.problems.items() if chosen[index]}
-    kept = np.union1d(found.owner, list(found.problems)).astype(int)
-    found.drop_empty(is_wide=True)
-    return found, take(recent, kept)
+    return found.only(chosen), take(recent, np.flatnonzero(chosen))
 
 
 class ForecastJob(Job[Forecast]):
@@ -78,11 +73,7 @@ class ForecastJob(Job[Forecast]):
         check_horizon(self.horizon, self.forecaster.sampling)
         found, self.recent = _read(data, options, self.forecaster)
         self.panel = to_panel(found)
-        # The reader has warned of its own doubts already.
-        new_doubts = replace(found, doubts={})
-        note_doubts(new_doubts, self.panel.last_year)
-        new_doubts.warn()
-        note_doubts(found, self.panel.last_year)
+        found = found.with_warning(doubts_about(found.keys, self.panel.last_year))
         identity = self.forecaster.as_options() | {"horizon": self.horizon}
         identity |= {"keep_paths": options["keep_paths"]}
         if self.recent:

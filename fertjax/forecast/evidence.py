@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from fertjax.reading import headers
-from fertjax.reading.populations import Populations
+from fertjax.reading.findings import joined
 
 KIND_COLUMNS = ("type", "loctype", "loctypename", "locationtype", "areatype", "level", "region")
 COUNTRY, AGGREGATE = (
@@ -49,19 +49,19 @@ def aggregates(keys: pd.DataFrame) -> Bool[np.ndarray, " series"]:
     return found & (not found.all())
 
 
-def note_doubts(series: Populations, last_years: Int[np.ndarray, " series"]) -> None:
-    for index in np.flatnonzero(last_years > this_year()).tolist():
-        series.doubt(
-            index,
-            f"The series runs to {last_years[index]}, so its years after {this_year()} are "
-            "someone's projection, which this forecast continues. Keep the past with where.",
-        )
-    for index in np.flatnonzero(aggregates(series.keys)).tolist():
-        series.doubt(
-            index,
+def doubts_about(keys: pd.DataFrame, last_years: Int[np.ndarray, " series"]) -> dict[int, str]:
+    doubts = {
+        index: f"The series runs to {last_years[index]}, so its years after {this_year()} are "
+        "someone's projection, which this forecast continues. Keep the past with where."
+        for index in np.flatnonzero(last_years > this_year()).tolist()
+    }
+    for index in np.flatnonzero(aggregates(keys)).tolist():
+        doubts[index] = joined(
+            doubts.get(index, ""),
             "The table labels this as an aggregate, which is smoother than a country and repeats "
             "its parts. A pooled model does not learn from it.",
         )
+    return doubts
 
 
 def have_few_recent_years(is_seen: Bool[np.ndarray, "series years"]) -> Bool[np.ndarray, " series"]:

@@ -46,10 +46,10 @@ def series_of(record: Record) -> tuple[Populations, Recent]:
     found = Populations(
         record.keys, rows, "The trend", [f"{count:,} series, with their uncertainty"]
     )
-    for row in status.itertuples():
-        if row.status != "ok":
-            into = found.doubts if row.status == "warning" else found.problems
-            into[row.population] = f"In the trend: {row.message}"
+    messages = ("In the trend: " + status["message"]).set_axis(status["population"])
+    found = found.with_doubts(messages[status["status"].eq("warning").to_numpy()].to_dict())
+    is_unusable = ~status["status"].isin(["ok", "warning"]).to_numpy()
+    found = found.with_problems(messages[is_unusable].to_dict())
     saved = record.tables["_recent"].to_numpy().reshape(-1, RECENT_YEARS, RECENT_YEARS + 2)
     sizes, axes = np.linalg.eigh(np.nan_to_num(saved[:, :, 2:]))
     row = np.searchsorted(saved[:, 0, 0], np.arange(count)).clip(max=len(saved) - 1)

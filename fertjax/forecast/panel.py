@@ -33,13 +33,13 @@ def to_panel(found: Populations, until: int | None = None) -> Panel:
     rows = found.rows if until is None else found.rows[found.rows["year"] <= until]
     known = Populations(found.keys, rows, found.source, [], dict(found.problems))
     owner, year, tfr = known.owner, rows["year"].to_numpy(), rows["tfr"].to_numpy()
-    known.flag(
+    known = known.flagged(
         tfr <= 0,
         lambda r: (
             f"The TFR of {year[r]} is {tfr[r]:g}, not positive: correct it or leave it blank."
         ),
     )
-    known.flag(
+    known = known.flagged(
         tfr > HIGHEST_TFR,
         lambda r: f"The TFR of {year[r]} is {tfr[r]:g}: give it in births per woman.",
     )

@@ -64,8 +64,7 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
         found = tidy_list_of_ages(table)
     else:
         found = tidy_schedules(table)
-    check_schedules(found)
-    return found
+    return check_schedules(found)
 
 
 def find_series(data: Source, reading: Reading) -> Populations:
@@ -78,25 +77,28 @@ def yearly_series(data: Source, reading: Reading) -> Populations:
     return by_calendar_year(find_series(data, reading))
 
 
-def _leave_out_rare_slips(found: Populations) -> None:
+def _leave_out_rare_slips(found: Populations) -> Populations:
     """One mistyped cell in an agency's large file costs its own population, with a warning."""
     slips = {
         index: text for index, text in found.problems.items() if is_of(Kind.NOT_A_NUMBER, text)
     }
     if slips and len(slips) <= RARE_SHARE * len(found.keys):
-        found.leave_out(
+        found = found.without(
             np.isin(found.owner, list(slips)), "rows of populations with a mistyped cell"
         )
-        found.problems = {i: text for i, text in found.problems.items() if i not in slips}
+        found = replace(
+            found, problems=({i: text for i, text in found.problems.items() if i not in slips})
+        )
         replace(
             found, doubts={i: f"{text} Its rows were left out." for i, text in slips.items()}
         ).warn()
+    return found
 
 
 def _tidy(found: Populations) -> pd.DataFrame:
-    _leave_out_rare_slips(found)
+    found = _leave_out_rare_slips(found)
     found.raise_first_problem()
-    found.rows = found.rows.drop(columns=["women", "first_single"], errors="ignore")
+    found = found.with_rows(found.rows.drop(columns=["women", "first_single"], errors="ignore"))
     table = found.tidy()
     table.attrs["account"] = found.account
     return table
@@ -130,7 +132,7 @@ def read_schedules(
     ['region', 'age', 'age_width', 'rate']
     """
     found = find_schedules(path, Reading.of(reading), exposure)
-    flag_impossible_values(found)
+    found = flag_impossible_values(found)
     return _tidy(found)
 
 
@@ -155,11 +157,9 @@ def read_series(path: Source, **reading: Unpack[ReadingOptions]) -> pd.DataFrame
     41
     """
     found = find_series(path, Reading.of(reading))
-    zeros, year = replace(found, doubts={}), found.rows["year"].to_numpy()
-    zeros.flag(
+    year = found.rows["year"].to_numpy()
+    zeros = found.first_of(
         found.rows["tfr"].to_numpy() == 0,
         lambda row: f"The TFR of {year[row]:g} is 0. If it has no figure, leave it blank.",
-        zeros.doubts,
     )
-    zeros.warn()
-    return _tidy(found)
+    return _tidy(found.with_warning(zeros))

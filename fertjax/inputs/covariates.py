@@ -73,5 +73,4 @@ def read_with_covariates(table: Table, read: Callable[[Table], Populations]) -> 
     covariates = _as_values(table)
     rest = replace(table, frame=table.frame.drop(columns=list(covariates)))
     found = read(rest)
-    found.covariates = _by_population(covariates, rest, found)
-    return found
+    return replace(found, covariates=(_by_population(covariates, rest, found)))

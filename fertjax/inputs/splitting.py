@@ -1,5 +1,7 @@
 """Rates at single ages from those of groups, by a spline that knows nothing of fertility."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -40,22 +42,22 @@ def _exposure_factors(
     return factors
 
 
-def allow_for_uneven_women(found: Populations) -> None:
+def allow_for_uneven_women(found: Populations) -> Populations:
     """Where births come in groups and women by single ages, correct each group's exposure.
 
     Births over women is a mean of the ages' rates that is weighted by their women, and a TFR needs
     the plain mean. With the corrected exposure the same births give that.
     """
     if "first_single" not in found.rows:
-        return
+        return found
     rows, singles = found.rows, found.single_women
-    first, width = rows.pop("first_single").to_numpy(int), rows["age_width"].to_numpy().astype(int)
+    first, width = rows["first_single"].to_numpy(int), rows["age_width"].to_numpy().astype(int)
     exposure, rate = rows["exposure"].to_numpy(), rows["rate"].to_numpy()
     start, sums = np.ceil(rows["age"].to_numpy()), np.append(0, np.cumsum(singles))
     # An open group's width or women may have been changed since they were joined.
     total = sums[(first + width).clip(max=len(singles))] - sums[first]
     first = np.where((first >= 0) & np.isclose(total, exposure), first, -1)
-    factors, found.women_by_age = np.ones(len(rows)), {}
+    factors, women_by_age = np.ones(len(rows)), {}
     layouts: dict[tuple[int, ...], list[np.ndarray]] = {}
     for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(found.owner)) + 1):
         is_unbroken = (np.diff(start[own]) == width[own][:-1]).all() and (width[own] > 0).all()
@@ -69,7 +71,9 @@ def allow_for_uneven_women(found: Populations) -> None:
         women = np.where(first[row] >= 0, women, exposure[row] / width[row])
         factors[own] = _exposure_factors(np.array(widths), rate[own], women / exposure[row])
         for head, values in zip(own[:, 0], women, strict=True):
-            found.women_by_age[int(found.owner[head])] = int(start[head]), values
-    found.rows = rows.assign(exposure=exposure * factors, rate=rate / factors)
+            women_by_age[int(found.owner[head])] = int(start[head]), values
+    found = replace(found, women_by_age=women_by_age).without_columns("first_single")
+    found = found.with_columns(exposure=exposure * factors, rate=rate / factors)
     if not np.allclose(factors, 1):
-        found.notes.append("the groups' exposures allow for their women by single ages")
+        found = found.with_notes("the groups' exposures allow for their women by single ages")
+    return found

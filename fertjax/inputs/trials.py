@@ -31,8 +31,7 @@ def read_as(kind: str, cells: Cells, options: Reading, exposure: Any) -> Populat
             found = best_reading(cells, options, partial(schedules_of, exposure=exposure))
     except InputError as error:
         return error
-    flag_impossible_values(found)
-    return found
+    return flag_impossible_values(found)
 
 
 def is_clean(found: Populations | InputError) -> bool:

@@ -63,7 +63,9 @@ class ModelJob(SampledJob[ModelFit]):
         self._labels, usual = found.labels, self._usual_population()
         own = self._own(usual), int(np.diff(self._edges)[usual])
         self.tracer = tracer_for(model, copy.deepcopy(dict(arguments)), *own)
-        reading.flag_fractions(found, (n for n, k in self.tracer.kinds.items() if k == "int64"))
+        self.found = reading.flag_fractions(
+            found, (n for n, k in self.tracer.kinds.items() if k == "int64")
+        )
         (self.example,) = self.cases(np.array([usual]))
         self._check(self.tracer.model(self.example.form), table)
         models = self._trace_every_form()
@@ -78,8 +80,8 @@ class ModelJob(SampledJob[ModelFit]):
             **asdict(self.sampling),
             "keep_draws": options["keep_draws"],
         }
-        found.warn()
-        super().__init__(options, found, Record.of("model", identity, found))
+        self.found.warn()
+        super().__init__(options, self.found, Record.of("model", identity, self.found))
 
     def _own(self, index: int) -> dict[str, np.ndarray]:
         rows = slice(*self._edges[index : index + 2])
@@ -122,7 +124,8 @@ class ModelJob(SampledJob[ModelFit]):
                 models.append(self.tracer.model(form))
             except InputError as error:
                 failures[form] = f"With {form.rows:,} row(s): {error}"
-        self.found.problems |= {c.population: failures[c.form] for c in cases if c.form in failures}
+        problems = {c.population: failures[c.form] for c in cases if c.form in failures}
+        self.found = self.found.with_problems(problems)
         return models
 
     def cases(self, populations: Indices) -> list[Case]:

@@ -96,21 +96,22 @@ def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
     found = Populations(distinct, rows.iloc[order], table.name, notes + table.notes)
     for name, faulty in unreadable.items():
         complain = partial(_complaint, table, columns[name], order)
-        found.flag(faulty[order], partial(complain, False))
+        found = found.flagged(faulty[order], partial(complain, False))
         is_blank = np.isnan(values[name][order])
-        found.flag(is_blank, partial(complain, True), into=found.remarks)
+        found = found.with_remarks(found.first_of(is_blank, partial(complain, True)))
     for doubt in table.doubts:
-        found.doubt_each(True, doubt)
+        found = found.doubted(True, doubt)
     return found
 
 
-def flag_fractions(found: Populations, names: Iterable[str]) -> None:
+def flag_fractions(found: Populations, names: Iterable[str]) -> Populations:
     """Of the columns that the model needs as integers."""
     for name in names:
         values = found.rows[f":{name}"].to_numpy()
-        found.flag(
+        found = found.flagged(
             ~(values % 1 == 0),
             lambda row, name=name, values=values: (  # type: ignore[misc]
                 f"The model needs whole numbers in {name}, and one is {values[row]:g}."
             ),
         )
+    return found

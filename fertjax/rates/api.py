@@ -1,7 +1,6 @@
 """Estimate the rates at single years of age."""
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Unpack
 
@@ -68,15 +67,15 @@ class EstimateJob(SampledJob[RateEstimate]):
         found, self.cases, identity = observations.read(
             data, reading, options["ages"], options["exposure"]
         )
-        self.parities = self._read_parities(found, options["parities"])
+        found, self.parities = self._read_parities(found, options["parities"])
         identity |= {"parities": options["parities"]} if self.parities else {}
         self.reference = digest = None
         if options["reference"] is not None:
             self.reference, digest, note = _read_reference(options["reference"], reading)
-            found.notes.append(note)
+            found = found.with_notes(note)
         if options["pool"]:
             count = _count_usable(self.cases, "pool")
-            found.notes.append(f"prior adapted to these {count:,} populations")
+            found = found.with_notes(f"prior adapted to these {count:,} populations")
         identity |= {"reference": digest, "pool": options["pool"]} | only(
             HiddenCountOptions, options
         )
@@ -87,7 +86,8 @@ class EstimateJob(SampledJob[RateEstimate]):
                 together = [
                     find_column(name, keys, f"{found.source}, among its keys,") for name in together
                 ]
-            self.joint = JointEstimate(self.cases, find_problems(found, self.cases, together))
+            found, problems = find_problems(found, self.cases, together)
+            self.joint = JointEstimate(self.cases, problems)
             identity |= {"together": together}
         if not found.covariates.empty:
             identity |= {
@@ -97,29 +97,26 @@ class EstimateJob(SampledJob[RateEstimate]):
         identity |= only(DrawOptions, options) | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("estimate", identity, found))
 
-    def _read_parities(self, found: Populations, wanted: str | None) -> parities.Parities | None:
+    def _read_parities(
+        self, found: Populations, wanted: str | None
+    ) -> tuple[Populations, parities.Parities | None]:
         """A table's parities that were not asked for become a doubt."""
         if "parities" not in found.rows:
             if wanted:
                 raise InputError(f"parities needs a long table by age, and {found.source} is none.")
-            return None
-        values = found.rows["parities"] if wanted else found.rows.pop("parities")
-        own = parities.parities_of(found, self.cases, values) if wanted else None
-        if own is None:
+            return found, None
+        values = found.rows["parities"]
+        if not wanted:
             with suppress(InputError):
                 name = next(name for name, role in found.roles.items() if role == "parities")
-                implied = parities.unused(
-                    parities.parities_of(found, self.cases, values), found.tfr, name
-                )
-                replace(found, doubts=implied).warn()
-                for index, doubt in implied.items():
-                    found.doubt(index, doubt)
-            return None
+                unused = parities.parities_of(found, self.cases, values)
+                found = found.with_warning(parities.unused(unused, found.tfr, name))
+            return found.without_columns("parities"), None
+        own = parities.parities_of(found, self.cases, values)
         for index, problem in parities.problems_of(own).items():
             self.cases.problem[index] = self.cases.problem[index] or problem
         self.cases = self.cases._replace(census=completeness.census_of(own, completeness.shipped()))
-        found.notes.append(f"births corrected by {wanted}")
-        return own
+        return found.with_notes(f"births corrected by {wanted}"), own
 
     @cached_property
     def prior(self) -> Prior:

@@ -79,26 +79,26 @@ class DataShape(NamedTuple):
     rows: int
 
 
-def _onto_grid(found: Populations) -> None:
+def _onto_grid(found: Populations) -> Populations:
     """Cut the rows to the grid. A group that crosses its end keeps all its births."""
     age, width, rate = (found.rows[name].to_numpy() for name in ("age", "age_width", "rate"))
     is_half = age % 1 == 0.5
     mixed = np.bincount(found.owner, is_half) % np.bincount(found.owner).clip(1) != 0
-    found.flag(
+    found = found.flagged(
         (age % 0.5 != 0) | (width % 1 != 0) | (mixed[found.owner] & is_half),
         lambda row: f"The group from age {age[row]:g} is not made of whole years like the others.",
     )
     start, end = (np.clip(np.ceil(edge), FIRST_AGE, END_AGE) for edge in (age, age + width))
-    doubt_births_outside(found, FIRST_AGE, END_AGE)
+    found = doubt_births_outside(found, FIRST_AGE, END_AGE)
     kept = (end - start).clip(1) / width
-    found.rows = found.rows.assign(
+    found = found.with_columns(
         age=start - 0.5 * is_half,
         age_width=end - start,
         rate=rate / kept,
         exposure=found.rows["exposure"] * kept,
         women=found.rows["women"] / width,
     )
-    found.leave_out(start == end, "rows outside ages 10 to 54")
+    return found.without(start == end, "rows outside ages 10 to 54")
 
 
 def read(
@@ -109,16 +109,15 @@ def read(
     if last < FIRST_AGE or first >= END_AGE:
         raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
     found, recorded = checked_schedules(data, reading.changed(fills_ages=True), ages, exposure)
-    return found, grid_of(found, first, last), recorded
+    return *on_grid(found, first, last), recorded
 
 
-def grid_of(found: Populations, first: float, last: float) -> ScheduleGrid:
-    """For checked schedules, of which these ages are wanted."""
-    _onto_grid(found)
+def on_grid(found: Populations, first: float, last: float) -> tuple[Populations, ScheduleGrid]:
+    """Checked schedules, cut to the grid; and the grid, on which these ages are wanted."""
+    found = _onto_grid(found)
     cases = _cases(found, (first <= AGES) & (last >= AGES))
     rules = [text for name, text in RULES.items() if name in cases.noise[cases.problem == ""]]
-    found.notes.extend(rules)
-    return cases
+    return found.with_notes(*rules), cases
 
 
 def _spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "populations ages"]:

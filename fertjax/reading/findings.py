@@ -28,6 +28,8 @@ class Finding(str):
     """The cell or the age, where it has one."""
     cures: Sequence[Options] = ()
     """Each has the further options of a reading that may do better."""
+    parts: Sequence[str] = ()
+    """The messages that it was joined from."""
 
     @classmethod
     def of(
@@ -42,15 +44,15 @@ def is_of(kind: Kind, *findings: object) -> bool:
     return any(isinstance(own, Finding) and kind in own.kinds for own in findings)
 
 
-def joined(*parts: str) -> Finding:
-    """One message that keeps the kinds, the first place and the cures of all its parts."""
-    whole, findings = (
-        Finding(" ".join(filter(None, parts))),
-        [p for p in parts if isinstance(p, Finding)],
-    )
-    whole.kinds = frozenset(kind for own in findings for kind in own.kinds)
-    whole.place = next((own.place for own in findings if own.place), "")
-    whole.cures = [cure for own in findings for cure in own.cures]
+def joined(*messages: str) -> Finding:
+    """One that has each sentence once, and keeps their kinds, their first place and their cures."""
+    parts = [part for message in messages for part in getattr(message, "parts", ()) or [message]]
+    parts = list(dict.fromkeys(filter(None, parts)))
+    whole, findings = Finding(" ".join(parts)), [p for p in parts if isinstance(p, Finding)]
+    whole.parts = parts
+    whole.kinds = frozenset(kind for finding in findings for kind in finding.kinds)
+    whole.place = next((finding.place for finding in findings if finding.place), "")
+    whole.cures = [cure for finding in findings for cure in finding.cures]
     return whole
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
-from fertjax.reading.findings import Finding, Kind, is_of
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.layouts.agencies import part_of_the_ages
 from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
 from fertjax.reading.populations import Populations
@@ -47,7 +47,7 @@ def _is_said(found: Populations, said: tuple[str, ...]) -> bool:
     return words.mentions(" ".join([found.context, *map(str, found.keys.columns), *labels]), said)
 
 
-def _refuse_single_rows(found: Populations, slot: str) -> None:
+def _refuse_single_rows(found: Populations, slot: str) -> Populations:
     rows = found.sums()
     if len(found.keys) > 3 and rows.max() == 1 and found.rows[slot].nunique() > 3:
         message = (
@@ -56,7 +56,8 @@ def _refuse_single_rows(found: Populations, slot: str) -> None:
         )
         if "rate" in found.rows:
             raise InputError(f"{found.source}: {message}")
-        found.doubt_each(rows > 0, message)
+        return found.doubted(rows > 0, message)
+    return found
 
 
 def _unit_hint(found: Populations, tfr: float) -> str:
@@ -70,11 +71,11 @@ def _unit_hint(found: Populations, tfr: float) -> str:
 
 def _check_level(
     found: Populations, tfr: Values, is_whole: Flags, first_share: Values, is_male: Flags
-) -> None:
+) -> Populations:
     usable = np.isfinite(tfr) & (tfr > 0)
     usable[list(found.problems)] = False
     if not usable.any():
-        return
+        return found
     # Married women have most of their births at once; all women, at ages 20 to 34. Men's TFR, like
     # theirs, can exceed that of any population of women.
     is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL) | is_male
@@ -93,8 +94,10 @@ def _check_level(
     too_low &= not _is_said(found, words.PART_OF_FERTILITY)
     too_low[list(found.doubts)] = False
     is_sum = too_high & (found.sums(found.rows_of_sums) > 0) if too_high.any() else too_high
-    found.doubt_each(is_sum, lambda i: f"The TFR is {tfr[i]:.3g}: are these rates a row of sums?")
-    found.doubt_each(
+    found = found.doubted(
+        is_sum, lambda i: f"The TFR is {tfr[i]:.3g}: are these rates a row of sums?"
+    )
+    return found.doubted(
         (too_high & ~is_sum) | too_low,
         lambda i: Finding.of(
             Kind.IMPLAUSIBLE,
@@ -103,7 +106,7 @@ def _check_level(
     )
 
 
-def _check_repeated_totals(found: Populations, tfr: Values) -> None:
+def _check_repeated_totals(found: Populations, tfr: Values) -> Populations:
     ages = found.sums()
 
     def is_level(values: np.ndarray) -> Flags:
@@ -113,12 +116,12 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
     name = "births" if "births" in found.rows else "rate"
     values = found.rows[name].to_numpy()
     is_repeated = is_level(values) & ((found.sums(values) >= MANY_BIRTHS) | (name == "rate"))
-    found.doubt_each(
+    found = found.doubted(
         is_repeated,
         f"The value of {name} is the same at every age: is it a total, repeated?",
     )
     if name == "rate" or _is_said(found, words.PART_OF_FERTILITY):
-        return
+        return found
     exposure = found.rows["exposure"].to_numpy()
     women = _extreme(found, exposure, np.maximum)
     # A simulation has equal exposures too, but round ones, and a plausible TFR.
@@ -126,7 +129,7 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
     shared_out = tfr * ages
     is_equal = is_level(exposure) & (found.sums(values) >= MANY_BIRTHS)
     is_total = is_equal & is_odd & (shared_out > 0.7) & (shared_out < HIGHEST_SEEN)
-    found.doubt_each(
+    return found.doubted(
         is_total & (is_total.sum() > is_equal.sum() / 10),  # It is a habit of the whole table.
         lambda i: (
             f"The exposure is the same at every age, and the TFR only {tfr[i]:.2f}: it looks like "
@@ -135,26 +138,27 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> None:
     )
 
 
-def flag_impossible_values(found: Populations) -> None:
+def flag_impossible_values(found: Populations) -> Populations:
     """These make a population invalid, so a fit looks for them among the ages that it uses."""
     age = found.rows["age"].to_numpy()
     if "births" not in found.rows:
         rate = found.rows["rate"].to_numpy()
-        found.flag(
+        return found.flagged(
             rate < 0, lambda row: f"Negative rate {rate[row]:g} at age {age[row]:g}: correct it."
         )
-        return
     births, exposure = found.rows["births"].to_numpy(), found.rows["exposure"].to_numpy()
 
     def at(row: int) -> str:
         return f"at age {age[row]:g} (births {births[row]:g}, exposure {exposure[row]:g})"
 
-    found.flag((births < 0) | (exposure < 0), lambda row: f"Negative count {at(row)}: correct it.")
-    found.flag(
+    found = found.flagged(
+        (births < 0) | (exposure < 0), lambda row: f"Negative count {at(row)}: correct it."
+    )
+    found = found.flagged(
         (exposure == 0) & (births > 0),
         lambda row: f"Births with zero exposure {at(row)}: correct it or leave the age out.",
     )
-    found.flag(
+    return found.flagged(
         births > exposure,
         lambda row: (
             f"Births exceed exposure {at(row)}: are the columns swapped, or the "
@@ -163,10 +167,10 @@ def flag_impossible_values(found: Populations) -> None:
     )
 
 
-def check_schedules(found: Populations) -> None:
+def check_schedules(found: Populations) -> Populations:
     if found.rows.empty:
-        return
-    _refuse_single_rows(found, "age")
+        return found
+    found = _refuse_single_rows(found, "age")
     rows = found.rows
     age, width = rows["age"].to_numpy(), rows["age_width"].to_numpy()
     rates = np.nan_to_num(found.rates)
@@ -177,18 +181,16 @@ def check_schedules(found: Populations) -> None:
     if "births" in rows:
         tfr[peak > 1] = np.nan  # `flag_impossible_values` says more.
     young = found.sums(rates * (age == first[found.owner]))
-    _check_repeated_totals(found, tfr)
+    found = _check_repeated_totals(found, tfr)
     is_male = found.sums(rates * width * (age >= END_OF_CHILDBEARING)) > OLD_FATHERS_SHARE * tfr
-    _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1), is_male)
-    found.doubt_each(
+    found = _check_level(found, tfr, is_whole, young / np.where(peak > 0, peak, 1), is_male)
+    found = found.doubted(
         (peak > 1) & ("rate" in rows) & (tfr <= HIGHEST_SEEN),
         lambda i: f"A rate is {peak[i]:.3g} births per woman and year: check it.",
     )
     gaps = np.where(seen < end - first, ", with gaps,", "")
-    is_told = np.zeros(len(tfr), bool)
-    is_told[[i for i, doubt in found.doubts.items() if is_of(Kind.PART_OF_THE_AGES, doubt)]] = True
-    found.doubt_each(
-        ~is_whole & np.isfinite(first) & ~is_told,
+    return found.doubted(
+        ~is_whole & np.isfinite(first) & ~found.has_doubt(Kind.PART_OF_THE_AGES),
         lambda i: part_of_the_ages(
             found, f"Ages {first[i]:g} to {end[i] - 1:g}{gaps[i]} are too few to make a TFR"
         ),
@@ -210,18 +212,19 @@ def refuse_what_is_no_tfr(found: Populations) -> None:
         )
 
 
-def check_series(found: Populations) -> None:
+def check_series(found: Populations) -> Populations:
     if found.rows.empty:
-        return
-    _refuse_single_rows(found, "year")
+        return found
+    found = _refuse_single_rows(found, "year")
     refuse_what_is_no_tfr(found)
     tfr, year = found.rows["tfr"].to_numpy(), found.rows["year"].to_numpy()
     lowest = 0.0 if _is_said(found, words.PART_OF_FERTILITY) else 0.2
-    found.flag(
-        (tfr > (HIGHEST_TFR if _is_said(found, words.MARITAL) else HIGHEST_SEEN))
-        | ((tfr > 0) & (tfr < lowest)),
-        lambda row: (
-            f"The TFR of {year[row]:g} is {tfr[row]:.3g}, which no population has: check it."
-        ),
-        found.doubts,
+    return found.with_doubts(
+        found.first_of(
+            (tfr > (HIGHEST_TFR if _is_said(found, words.MARITAL) else HIGHEST_SEEN))
+            | ((tfr > 0) & (tfr < lowest)),
+            lambda row: (
+                f"The TFR of {year[row]:g} is {tfr[row]:.3g}, which no population has: check it."
+            ),
+        )
     )

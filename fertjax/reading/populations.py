@@ -1,8 +1,8 @@
 """Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,21 +25,23 @@ class Spare(NamedTuple):
     cures: Sequence[Options] = ()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Populations:
+    """It is never changed: each step returns a new one."""
+
     keys: pd.DataFrame
     rows: pd.DataFrame
     """With the column `population`, an index into `keys`."""
     source: str
-    notes: list[str]
+    notes: Sequence[str] = ()
     """How the file was read."""
-    problems: dict[int, str] = field(default_factory=dict)
+    problems: Mapping[int, str] = field(default_factory=dict)
     """Why a population cannot be fitted."""
-    doubts: dict[int, str] = field(default_factory=dict)
+    doubts: Mapping[int, str] = field(default_factory=dict)
     """What turns its `ok` into a `warning`."""
-    remarks: dict[int, str] = field(default_factory=dict)
+    remarks: Mapping[int, str] = field(default_factory=dict)
     """What its status should mention all the same."""
-    roles: dict[str, str] = field(default_factory=dict)
+    roles: Mapping[str, str] = field(default_factory=dict)
     """What each column of the source was taken for."""
     used_rows: Sequence[int] = ()
     """The first of the source's rows that gave values."""
@@ -51,7 +53,7 @@ class Populations:
     """Where the table's ages start and end, with the rows that have no values."""
     single_women: Float[np.ndarray, " singles"] = field(default_factory=lambda: np.zeros(0))
     """The women at single ages, into which a grouped row's `first_single` points."""
-    women_by_age: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
+    women_by_age: Mapping[int, tuple[int, np.ndarray]] = field(default_factory=dict)
     """Of populations whose women are known in more detail than their rows: the first age, and the
     women from there on."""
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -103,6 +105,10 @@ class Populations:
         women = self.women
         return None if women is None else np.bincount(series, women, count) / np.bincount(series)
 
+    def has_doubt(self, kind: Kind) -> Bool[np.ndarray, " populations"]:
+        chosen = [index for index, doubt in self.doubts.items() if is_of(kind, doubt)]
+        return np.isin(np.arange(len(self.keys)), chosen)
+
     def sums(self, values: ArrayLike | None = None) -> Float[np.ndarray, " populations"]:
         """Of a value for each row; by default, the number of rows."""
         return np.bincount(self.owner, values, len(self.keys))
@@ -136,28 +142,54 @@ class Populations:
         """One line on how the source was read."""
         return f"{self.source}: {'; '.join(self.notes)}."
 
-    def flag(
-        self,
-        faulty: Bool[np.ndarray, " rows"],
-        message: Callable[[int], str],
-        into: dict[int, str] | None = None,
-    ) -> None:
-        """Give each population with a faulty row the message for the first such row."""
-        into = self.problems if into is None else into
+    def with_rows(self, rows: pd.DataFrame) -> Self:
+        return replace(self, rows=rows)
+
+    def with_columns(self, **columns: Any) -> Self:
+        return self.with_rows(self.rows.assign(**columns))
+
+    def without_columns(self, *names: str) -> Self:
+        return self.with_rows(self.rows.drop(columns=list(names), errors="ignore"))
+
+    def with_notes(self, *notes: str, at: int | None = None) -> Self:
+        at = len(self.notes) if at is None else at
+        return replace(self, notes=(*self.notes[:at], *notes, *self.notes[at:]))
+
+    def with_problems(self, problems: Mapping[int, str]) -> Self:
+        """A population keeps its first one."""
+        added = {index: text for index, text in problems.items() if index not in self.problems}
+        return replace(self, problems={**self.problems, **added})
+
+    def with_doubts(self, doubts: Mapping[int, str]) -> Self:
+        valid = {index: text for index, text in doubts.items() if index not in self.problems}
+        return replace(self, doubts=_appended(self.doubts, valid))
+
+    def with_remarks(self, remarks: Mapping[int, str]) -> Self:
+        return replace(self, remarks=_appended(self.remarks, remarks))
+
+    def with_warning(self, doubts: Mapping[int, str]) -> Self:
+        """For doubts that arise after the table's own warning."""
+        replace(self, doubts={}).with_doubts(doubts).warn()
+        return self.with_doubts(doubts)
+
+    def first_of(
+        self, faulty: Bool[np.ndarray, " rows"], message: Callable[[int], str]
+    ) -> dict[int, str]:
+        """For each population with a faulty row, the message of the first such row."""
         rows = np.flatnonzero(faulty)
         owners, first = np.unique(self.owner[rows], return_index=True)
-        for owner, row in zip(owners.tolist(), rows[first].tolist(), strict=True):
-            if owner not in into:
-                into[owner] = message(row)
+        return dict(zip(owners.tolist(), map(message, rows[first].tolist()), strict=True))
 
-    def doubt(self, index: int, message: str) -> None:
-        if index not in self.problems and message not in self.doubts.get(index, ""):
-            self.doubts[index] = joined(self.doubts.get(index, ""), message)
+    def flagged(self, faulty: Bool[np.ndarray, " rows"], message: Callable[[int], str]) -> Self:
+        """The populations with a faulty row are invalid."""
+        return self.with_problems(self.first_of(faulty, message))
 
-    def doubt_each(self, doubtful: ArrayLike, message: str | Callable[[int], str]) -> None:
+    def doubted(self, doubtful: ArrayLike, message: str | Callable[[int], str]) -> Self:
         """`doubtful` has a truth value for each population, or one for all."""
-        for index in np.flatnonzero(np.broadcast_to(doubtful, len(self.keys))).tolist():
-            self.doubt(index, message if isinstance(message, str) else message(index))
+        chosen = np.flatnonzero(np.broadcast_to(doubtful, len(self.keys))).tolist()
+        return self.with_doubts(
+            {index: message if isinstance(message, str) else message(index) for index in chosen}
+        )
 
     def warn(self) -> None:
         """One warning for the whole table, at the caller's line."""
@@ -170,15 +202,17 @@ class Populations:
     def _name(self, index: int) -> str:
         return ", ".join(filter(None, (self.source, describe(self.keys, index))))
 
-    def note_used_rows(self, lines: pd.Index) -> None:
-        self.used_rows = lines[pd.unique(self.rows["row"].to_numpy()[:100_000])].tolist()
+    def with_used_rows(self, lines: pd.Index) -> Self:
+        used = pd.unique(self.rows["row"].to_numpy()[:100_000])
+        return replace(self, used_rows=lines[used].tolist())
 
-    def leave_out(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> None:
-        if unwanted.any():
-            self.rows = self.rows[~unwanted]
-            self.notes.append(f"{reason} left out: {int(unwanted.sum()):,}")
+    def without(self, unwanted: Bool[np.ndarray, " rows"], reason: str) -> Self:
+        if not unwanted.any():
+            return self
+        note = f"{reason} left out: {int(unwanted.sum()):,}"
+        return self.with_rows(self.rows[~unwanted]).with_notes(note)
 
-    def drop_empty(self, is_wide: bool = True) -> None:
+    def without_empty(self, is_wide: bool = True) -> Self:
         """Forget populations with only missing values, which pad a wide table to a rectangle.
 
         In a long table someone wrote their rows, so they stay, to get a status.
@@ -188,26 +222,32 @@ class Populations:
         if not keep.any():
             raise InputError(f"{self.source} has no values: every cell is missing.")
         if keep.all() or not is_wide:
-            return
-        self.notes.append(f"{int((~keep).sum()):,} populations with no values left out")
-        renumbered = np.cumsum(keep) - 1
-        self.rows = self.rows.assign(population=renumbered[self.owner])
-        self.keys = self.keys[keep].reset_index(drop=True)
-        self.sizes = None if self.sizes is None else self.sizes[keep]
-        for name, column in self.keys.items():
-            if column.dtype == "Int64" and not column.hasnans:
-                self.keys[name] = column.astype("int64")
-        for messages in (self.problems, self.doubts, self.remarks):
-            kept = {int(renumbered[i]): text for i, text in messages.items() if keep[i]}
-            messages.clear()
-            messages.update(kept)
+            return self
+        return self.only(keep).with_notes(f"{(~keep).sum():,} populations with no values left out")
 
-    def flag_repeats(
+    def only(self, keep: Bool[np.ndarray, " populations"]) -> Self:
+        renumbered, keys = np.cumsum(keep) - 1, self.keys[keep].reset_index(drop=True)
+        whole = [name for name, key in keys.items() if key.dtype == "Int64" and not key.hasnans]
+        problems, doubts, remarks = (
+            {int(renumbered[index]): text for index, text in messages.items() if keep[index]}
+            for messages in (self.problems, self.doubts, self.remarks)
+        )
+        return replace(
+            self,
+            keys=keys.astype(dict.fromkeys(whole, "int64")),
+            rows=self.rows.assign(population=renumbered[self.owner])[keep[self.owner]],
+            sizes=None if self.sizes is None else self.sizes[keep],
+            problems=problems,
+            doubts=doubts,
+            remarks=remarks,
+        )
+
+    def flagged_repeats(
         self, repeated: Bool[np.ndarray, " rows"], what: Callable[[int], str], spare: Spare
-    ) -> None:
+    ) -> Self:
         """A repeat is one population's fault, unless it shows that a key is missing."""
         if not repeated.any():
-            return
+            return self
 
         def finding(row: int, message: str) -> Finding:
             return Finding.of(Kind.REPEAT, message, what(row), spare.cures)
@@ -229,7 +269,7 @@ class Populations:
             raise InputError(
                 finding(row, f"{self.source}: {what(row)} is repeated in {name}. {cure}")
             )
-        self.flag(
+        return self.flagged(
             repeated,
             lambda row: finding(row, f"{what(row).capitalize()} is repeated: keep one row for it."),
         )
@@ -241,6 +281,10 @@ class Populations:
     def tidy(self) -> pd.DataFrame:
         """The rows beside their keys."""
         return with_keys(self.keys, self.rows)
+
+
+def _appended(messages: Mapping[int, str], more: Mapping[int, str]) -> Mapping[int, str]:
+    return {**messages, **{i: joined(messages.get(i, ""), text) for i, text in more.items()}}
 
 
 def with_keys(keys: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

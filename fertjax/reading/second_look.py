@@ -122,10 +122,9 @@ def best_reading(cells: Cells, options: Reading, read: Read) -> Populations:
         raise InputError(
             f"{cells.name} can be read in several ways. Choose with {'; or '.join(choices)}."
         )
-    found.notes.append(f"read with {as_arguments(added)}")
-    found.doubt_each(
+    found = found.with_notes(f"read with {as_arguments(added)}")
+    return found.doubted(
         "cells" in added,
         "Another block of numbers stands beside or below the table, and was not used. If it is no "
         f"part of it, say so with {as_arguments(added)}.",
     )
-    return found

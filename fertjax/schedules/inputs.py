@@ -29,7 +29,7 @@ def fittable_schedules(
     empty = ~any_births[found.owner] & (
         found.rows["exposure"].isna().to_numpy() | (not is_evidence)
     )
-    found.flag(empty, lambda _: "No births at any age: there is no curve to fit.")
+    found = found.flagged(empty, lambda _: "No births at any age: there is no curve to fit.")
     return found, recorded
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, check_whole
+from fertjax.reading.findings import joined
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
@@ -48,7 +49,7 @@ FEWEST_YEARS = 2
 """A row with fewer woman-years says nothing, and one birth would give it a rate above 1."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class SurveySchedules(Populations):
     cluster_scores: pd.DataFrame | None = None
     """Each cluster's part in the error of each rate, where there are several populations."""
@@ -217,11 +218,12 @@ def tabulate(
     )
     for index in np.flatnonzero(found.sums() == 0).tolist():
         has_weight = weight[group_of_woman == group[index]].any()
-        found.problems[index] = NO_EXPOSURE if has_weight else NO_WEIGHT
-    found.listed_ages = found.listed_ages if table.options.years else (FIRST_AGE, END_AGE)
+        found = found.with_problems({index: NO_EXPOSURE if has_weight else NO_WEIGHT})
+    found = replace(
+        found, listed_ages=(found.listed_ages if table.options.years else (FIRST_AGE, END_AGE))
+    )
     for message, women in (concerns | about_factors).items():
-        for index in np.flatnonzero(np.isin(group, owner[women[chosen]])).tolist():
-            found.doubt(index, message)
+        found = found.doubted(np.isin(group, owner[women[chosen]]), message)
     totals = pd.DataFrame([own.totals for own in each]).rename_axis("population").reset_index()
     if not table.options.years:
         middle = FIRST_YEAR + ((periods[0].start + periods[0].end) / 2 - 1) / 12
@@ -229,12 +231,9 @@ def tabulate(
     return SurveyRates(found, totals, {n: own.doubts for n, own in enumerate(each)})
 
 
-def with_doubts_about_ages(rates: SurveyRates) -> SurveySchedules:
-    for index, messages in rates.too_few_ages.items():
-        for message in messages:
-            rates.schedules.doubt(index, message)
-    check_schedules(rates.schedules)
-    return rates.schedules
+def with_doubts_about_ages(rates: SurveyRates) -> Populations:
+    doubts = {index: joined(*texts) for index, texts in rates.too_few_ages.items() if texts}
+    return check_schedules(rates.schedules.with_doubts(doubts))
 
 
 def effective_counts(table: Table) -> Populations:
@@ -243,12 +242,15 @@ def effective_counts(table: Table) -> Populations:
     found, rows = rates.schedules, rates.schedules.rows
     exposure = rows["effective_exposure"]
     counts = {"births": rows["rate"] * exposure, "exposure": exposure, "women": rows["exposure"]}
-    found.rows = rows[["population", "age", "age_width"]].assign(**counts)
-    found.notes.append(EFFECTIVE)
+    found = found.with_rows(rows[["population", "age", "age_width"]].assign(**counts))
+    found = found.with_notes(EFFECTIVE)
     if not table.options.years:
-        return found if table.options.together else with_doubts_about_ages(rates)
-    found.leave_out((exposure < FEWEST_YEARS).to_numpy(), "rows with next to no exposure")
+        return (
+            found
+            if table.options.together
+            else with_doubts_about_ages(rates._replace(schedules=found))
+        )
+    found = found.without((exposure < FEWEST_YEARS).to_numpy(), "rows with next to no exposure")
     ends = (found.rows["age"] + found.rows["age_width"]).groupby(found.owner).max()
-    for index, end in ends[ends < END_AGE].items():
-        found.remarks[index] = f"The survey has no women aged {end:g} and over then."
-    return found
+    remark = "The survey has no women aged {:g} and over then."
+    return found.with_remarks(ends[ends < END_AGE].map(remark.format).to_dict())

@@ -84,9 +84,9 @@ class TabulateJob(Job[Tabulation]):
             read_women(data, reading, factor), options["window"], options["age_width"], factor
         )
         found, self.totals = with_doubts_about_ages(rates), rates.totals
-        replace(found, doubts=found.doubts | found.problems).warn()
+        replace(found, doubts={**found.doubts, **found.problems}).warn()
         if options["year_width"] > 1:
-            found.rows = found.rows.assign(year_width=options["year_width"])
+            found = found.with_columns(year_width=options["year_width"])
         record = Record.of("tabulate", only(RateDefinition, options), found)
         super().__init__(options, found, record)
 

@@ -74,26 +74,28 @@ def _dates(rows: pd.DataFrame) -> pd.Series:
     return rows["year"] + width / 2 * ((rows["year"] % 1 == 0).all() | (width > 1))
 
 
-def _note_problems(found: Populations) -> None:
+def _note_problems(found: Populations) -> Populations:
     date, tfr, error = (found.rows[name].to_numpy() for name in ("date", "tfr", "standard_error"))
-    found.flag(
+    found = found.flagged(
         tfr <= 0,
         lambda row: f"A TFR of {date[row] // 1:.0f} is {tfr[row]:g}: correct it or leave it blank.",
     )
-    found.flag(error < 0, lambda row: f"A standard error of {date[row] // 1:.0f} is negative.")
+    found = found.flagged(
+        error < 0, lambda row: f"A standard error of {date[row] // 1:.0f} is negative."
+    )
     dates = found.rows.groupby("population")["date"]
     is_large = (dates.transform("size") > MOST_FIGURES) | (
         dates.transform("max") - date >= MOST_YEARS - 2
     )
-    found.flag(
+    found = found.flagged(
         is_large.to_numpy(),
         lambda _: (
             f"A trend takes up to {MOST_FIGURES:,} figures over {MOST_YEARS - 2} years: keep some "
             "with where."
         ),
     )
-    for index in np.flatnonzero(found.sums() == 0).tolist():
-        found.problems.setdefault(index, "No values.")
+    empty = np.flatnonzero(found.sums() == 0).tolist()
+    return found.with_problems(dict.fromkeys(empty, "No values."))
 
 
 def read(
@@ -127,10 +129,12 @@ def read(
     ]
     notes.append(f"sources in {', '.join(columns)}" if columns else "no sources named")
     found = Populations(keys, rows.sort_values(list(rows), ignore_index=True), series.source, notes)
-    for messages, into in ((series.problems, found.problems), (series.doubts, found.doubts)):
-        for index, text in messages.items():
-            into.setdefault(int(owner[index]), text)
-    _note_problems(found)
+    problems, doubts = (
+        {int(owner[index]): text for index, text in reversed(list(messages.items()))}
+        for messages in (series.problems, series.doubts)
+    )
+    found = found.with_doubts(doubts).with_problems(problems)
+    found = _note_problems(found)
     kinds = [kind_of(describe(names, row)) for row in range(len(names))]
     if any(headers.plain(name) == "survey" for name in columns) or "totals" in getattr(
         data, "attrs", ()

@@ -71,7 +71,7 @@ def test_the_conditional_steps_alone_move_and_keep_the_posterior(x64):
         **MODEL, age_point="label", prior="skew_normal", hyperparameters=HYPER
     )
     found = find_schedules(SMALL, Reading())
-    to_rates(found, None)
+    found = to_rates(found, None)
     data = jax.tree.map(
         jnp.array, take(to_schedules(ScheduleSource(found).cases(np.arange(1)), spec), 0)
     )

@@ -26,9 +26,11 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
         known, record = read(data, options, "forecast by age", identity)
         self.forecaster, self.counts = ScheduleForecaster(known, options, origin=None), known.counts
         series, outlook = known.yearly.series, self.forecaster.outlook
-        evidence.note_doubts(series, self.forecaster.surfaces.last_year)
-        for index, doubt in outlook.doubts.items() if outlook and not outlook.limit else ():
-            series.doubt(index, doubt)
+        series = series.with_doubts(
+            evidence.doubts_about(series.keys, self.forecaster.surfaces.last_year)
+        )
+        if outlook and not outlook.limit:
+            series = series.with_doubts(outlook.doubts)
         series.warn()
         super().__init__(options, series, record)
 

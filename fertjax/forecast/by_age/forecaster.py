@@ -80,19 +80,20 @@ def read(
     yearly, found, counts = read_yearly(data, reading, options["ages"], options["exposure"])
     identity = {"model": "by age", "horizon": options["horizon"]} | identity
     identity |= only(SamplingOptions, options)
+    series = yearly.series
     if together := _place_keys(yearly, options["together"]):
         identity |= {"together": together}
-        if names := keys_of_wholes(yearly.series.keys, together):
-            yearly.series.notes.append(f"one whole for each {' and '.join(names)}")
+        if names := keys_of_wholes(series.keys, together):
+            series = series.with_notes(f"one whole for each {' and '.join(names)}")
     if options.get("future_women") is not None:
-        projection = read_projection(options["future_women"], reading, yearly.series)
-        yearly.series.notes.append(f"future women from {projection.source}")
+        projection = read_projection(options["future_women"], reading, series)
+        series = series.with_notes(f"future women from {projection.source}")
         identity |= {"future_women": projection.women.digest()}
     if counts and found.other_women:
         identity |= {"_other_women": counts.women.digest()}
     digest = hash_input(found.keys, found.rows)
-    record = Record(kind, identity, yearly.series.account, digest, yearly.series.keys)
-    return Known(yearly, counts, projection), record
+    record = Record(kind, identity, series.account, digest, series.keys)
+    return Known(yearly._replace(series=series), counts, projection), record
 
 
 class ScheduleForecaster:

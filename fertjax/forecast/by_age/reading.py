@@ -18,7 +18,7 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, singl
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.content import to_middle
-from fertjax.reading.layouts.series import AT_MIDDLE, schedules_by_year, series_of
+from fertjax.reading.layouts.series import AT_MIDDLE, first_of_series, schedules_by_year, series_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
 from fertjax.reading.second_look import read_well
@@ -32,32 +32,39 @@ def read_yearly(
         data, reading, partial(schedules_by_year, read=partial(schedules_of, exposure=exposure))
     )
     year = found.year_key
-    keep_ages(found, ages)
+    found = keep_ages(found, ages)
     is_empty, in_rows = np.zeros(len(found.keys), bool), None
     if "births" in found.rows:
         if not found.is_effective:
             in_rows = found.sums(found.rows["births"]), women.by_age(found)
         is_empty = found.sums(found.rows["exposure"].abs() + found.rows["births"].abs()) == 0
         is_empty[list(found.problems)] = False
-    to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
-    doubt_births_outside(found, FIRST_AGE, FIRST_AGE + AGE_COUNT)
+    found = to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
+    found = doubt_births_outside(found, FIRST_AGE, FIRST_AGE + AGE_COUNT)
     years, widths, owner, keys = series_of(found.keys, year)
     years = years + to_middle(widths)
-    found.notes += [AT_MIDDLE] * bool(to_middle(widths).any())
+    found = found.with_notes(*[AT_MIDDLE] * bool(to_middle(widths).any()))
     # A year without women or births has no data, and spoils none of the others.
-    found.problems = {index: text for index, text in found.problems.items() if not is_empty[index]}
+    found = replace(
+        found,
+        problems=({index: text for index, text in found.problems.items() if not is_empty[index]}),
+    )
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
     )
-    series.sizes = found.women_of_series(owner, len(keys))
-    for index in np.flatnonzero(np.isnan(years)).tolist():
-        found.problems[index] = f"{found.keys[year].iloc[index]!r} is not a year."
+    series = replace(series, sizes=(found.women_of_series(owner, len(keys))))
+    undated = np.flatnonzero(np.isnan(years)).tolist()
+    found = found.with_problems(
+        {i: f"{found.keys[year].iloc[i]!r} is not a year." for i in undated}
+    )
     years = np.floor(np.nan_to_num(years)).astype(int)
     _, first = np.unique(owner * 10_000 + years, return_index=True)
-    for index in np.setdiff1d(np.arange(len(years)), first).tolist():
-        found.problems.setdefault(index, "The year is repeated: keep one schedule for it.")
-    for index in sorted(found.doubts, key=lambda index: -years[index]):
-        series.doubts.setdefault(int(owner[index]), f"In {years[index]}: {found.doubts[index]}")
+    repeats = np.setdiff1d(np.arange(len(years)), first).tolist()
+    found = found.with_problems(
+        dict.fromkeys(repeats, "The year is repeated: keep one schedule for it.")
+    )
+    latest_first = dict(sorted(found.doubts.items(), key=lambda item: -years[item[0]]))
+    series = series.with_doubts(first_of_series(latest_first, owner, years))
     reached = np.bincount(found.owner, found.rows["age"] % 1, len(years)) > 0
     yearly = Yearly(series, found.rows, owner, years, *single_ages(found), reached, found.problems)
     if in_rows is None:
@@ -68,7 +75,7 @@ def read_yearly(
     )
     if (others := found.other_women) and (key := women.year_key(others)):
         with suppress(InputError):  # The rows' own women are enough.
-            known.append(women.of_series(others, key, replace(series, doubts={})))
+            known.append(women.of_series(others, key, series)[0])
     return yearly, found, WomenCounts(concatenate(known), births, owner, years)
 
 

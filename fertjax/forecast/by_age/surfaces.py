@@ -4,6 +4,7 @@ Groups are split by a spline and not by the prior of `rates`, which was learnt f
 back-test must not see.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class Yearly(NamedTuple):
     women: Float[np.ndarray, "schedules ages"]
     is_edge: Bool[np.ndarray, "schedules edges"]
     reached: Bool[np.ndarray, " schedules"]
-    faults: dict[int, str]
+    faults: Mapping[int, str]
     """Of single schedules."""
 
     def until(self, origin: int | None) -> Surfaces:

@@ -95,8 +95,8 @@ def _problem(
 
 def find_problems(
     found: Populations, cases: ScheduleGrid, together: Sequence[str]
-) -> list[Problem]:
-    """Those of at least two usable populations. The account and the statuses name the rest."""
+) -> tuple[Populations, list[Problem]]:
+    """Those of at least two usable populations, after `found` with remarks on the rest."""
     if found.keys.columns.empty:
         raise InputError(f"{found.source} has one population, and together needs years or places.")
     where, is_valid = arrange(found.keys, together), cases.problem == ""
@@ -107,17 +107,18 @@ def find_problems(
         _problem(found, cases.label, where, own.to_numpy()) for _, own in groups if len(own) > 1
     ]
     joint = [problem.members[problem.members >= 0] for problem in problems]
-    for index in np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist():
-        remark = EXACT if is_exact[index] else ALONE
-        found.remarks[index] = f"{found.remarks.get(index, '')} {remark}".strip()
+    apart = np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist()
+    found = found.with_remarks({index: EXACT if is_exact[index] else ALONE for index in apart})
     if problems:
         sets = f", in {len(problems):,} separate sets" * (len(problems) > 1)
         count, names = sum(map(len, joint)), " and ".join(together)
-        found.notes.append(f"{count:,} populations estimated together by {names}{sets}")
+        found = found.with_notes(f"{count:,} populations estimated together by {names}{sets}")
     if not found.covariates.empty:
         if not problems:
             raise InputError("covariates need births and women, or exposure, of several places.")
-        found.notes.append(f"covariates {', '.join(found.covariates)}")
+        found = found.with_notes(f"covariates {', '.join(found.covariates)}")
     if is_exact.any():
-        found.notes.append("exact rates have nothing to borrow, so those were estimated alone")
-    return problems
+        found = found.with_notes(
+            "exact rates have nothing to borrow, so those were estimated alone"
+        )
+    return found, problems

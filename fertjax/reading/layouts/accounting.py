@@ -37,43 +37,46 @@ def _total_rows(found: Populations, table: Table, layout: Layout) -> tuple[str, 
     return labels[0], by_code.reindex(ours).to_numpy()[found.rows["row"], found.rows["column"]]
 
 
-def add_own_totals(found: Populations, table: Table, layout: Layout) -> str:
-    """Add the column `own_total`, if the table has totals. Returns their label."""
+def with_own_totals(found: Populations, table: Table, layout: Layout) -> tuple[Populations, str]:
+    """With the column `own_total`, if the table has totals; and their label."""
     names = [name for name, role in layout.others.items() if role == "total" and not layout.across]
     if names:
         label = max(names, key=headers.is_tfr)
         stated = table.numbers([label], "births" in layout.measures, table.frame).values
-        found.rows["own_total"] = stated[found.rows["row"], 0]
-    elif rows := _total_rows(found, table, layout):
-        label, found.rows["own_total"] = rows
-    return label if "own_total" in found.rows else ""
+        return found.with_columns(own_total=stated[found.rows["row"], 0]), label
+    if rows := _total_rows(found, table, layout):
+        return found.with_columns(own_total=rows[1]), rows[0]
+    return found, ""
 
 
-def check_own_totals(found: Populations, label: str) -> None:
+def check_own_totals(found: Populations, label: str) -> Populations:
     """The total can be the TFR, the sum of the rates or all the births, in any usual unit."""
     if not label:
-        return
-    by_population = found.rows.pop("own_total").groupby(found.owner)
+        return found
+    by_population = found.rows["own_total"].groupby(found.owner)
+    found = found.without_columns("own_total")
     stated = by_population.max().where(by_population.nunique() == 1)
     stated = stated.reindex(range(len(found.keys))).to_numpy()
     is_tfr, has_rates = headers.is_tfr(label), "rate" in found.rows
     is_births = "births" in found.rows and not is_tfr
     if not (has_rates or is_births or {"births", "exposure"} <= set(found.rows)):
-        return
+        return found
     ours = found.sums(found.rows["births"]) if is_births else found.tfr
     known = (stated > 0) & (ours > 0) & (found.sums(found.rows.get("below", 0 * found.owner)) == 0)
     if not known.any():
-        return
+        return found
     per, ratio = found.per or 1, np.median(stated[known] / ours[known])
     units = np.array([1] if is_births else [1, 1000, per, per / found.rows["age_width"].median()])
     gaps = np.abs(np.log(ratio / units))
     if gaps.min() > np.log(SAME_QUANTITY) and not is_tfr:
-        return
+        return found
     stated = stated / units[gaps.argmin()]
     rounding = ROUNDED_BIRTHS if is_births else ROUNDED_TFR
     differs = known & (np.abs(stated - ours) > MOST_GAP * ours + rounding)
-    found.notes.append(f"{(known & ~differs).sum():,} of {known.sum():,} agree with {label!r}")
-    found.doubt_each(
+    found = found.with_notes(
+        f"{(known & ~differs).sum():,} of {known.sum():,} agree with {label!r}"
+    )
+    return found.doubted(
         differs,
         lambda i: (
             f"The ages add up to {ours[i]:.4g}, but the table's own {label!r} gives "
@@ -97,13 +100,13 @@ def _in_order(table: Table, layout: Layout) -> tuple[list[str], set[str]]:
     return labels, {label for label in labels if (age_within(label) or ("", label))[1] in ages}
 
 
-def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> None:
+def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> Populations:
     """A row or column that was not used could be an age, if it lies where one is lacking, and
     its numbers are not much larger than those of the ages.
     """
     labels, used = _in_order(table, layout)
     if not (places := [place for place, label in enumerate(labels) if label in used]):
-        return
+        return found
     first, end = found.rows["age"].min(), (found.rows["age"] + found.rows["age_width"]).max()
     beside = range(places[0] - (first > USUAL_AGES[0]), places[-1] + 1 + (end < USUAL_AGES[1]))
     for place, label in enumerate(labels):
@@ -120,8 +123,9 @@ def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> None:
             np.nanmax(table.numbers(names, False, part).values, initial=0)
             for names, part in ((columns, rows), (layout.columns, table.sample))
         )
-        found.doubt_each(
+        found = found.doubted(
             0 < own <= 1.5 * largest,
             f"{label!r}, in {where}, has numbers beside the ages that were not used. If it is an "
             "age, write it like 15-19, <20 or 45+; if not, leave it out with cells.",
         )
+    return found

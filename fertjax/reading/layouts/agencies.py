@@ -81,14 +81,15 @@ def restated_cohort(table: Table, age: str | None) -> list[str]:
     return [named["cohort"]]
 
 
-def narrow_footnoted_groups(found: Populations, caption: str) -> None:
+def narrow_footnoted_groups(found: Populations, caption: str) -> Populations:
     for (start, end), pattern, width in FOOTNOTED_GROUPS:
         chosen = (found.rows["start"] == start) & (found.rows["end"] == end)
         if chosen.any() and re.search(pattern, caption):
-            found.rows.loc[chosen, "end"] = start + width
-            found.notes.append(
+            found = found.with_columns(end=found.rows["end"].mask(chosen, start + width))
+            found = found.with_notes(
                 f"ages {start} to {end - 1} count as {width} years, as a footnote says"
             )
+    return found
 
 
 def birth_order_columns(columns: pd.Index) -> dict[str, str]:
@@ -101,7 +102,7 @@ def birth_order_columns(columns: pd.Index) -> dict[str, str]:
     return {}
 
 
-def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> None:
+def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> Populations:
     """Age reached during the year is centred on the integer, half a year below completed age."""
     column = next((name for name in found.keys.columns if headers.plain(name) == "agedef"), None)
     if stated:
@@ -115,18 +116,21 @@ def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> 
     ages = found.rows["age"].to_numpy()
     shift = reached[found.owner] & (ages % 1 == 0)
     if shift.any():
-        found.rows = found.rows.assign(age=ages - 0.5 * shift)
-        found.notes.append("ages reached during the year start half a year earlier")
+        found = found.with_columns(age=ages - 0.5 * shift)
+        found = found.with_notes("ages reached during the year start half a year earlier")
+    return found
 
 
-def flag_incomplete_cohorts(found: Populations) -> None:
+def flag_incomplete_cohorts(found: Populations) -> Populations:
     if not any(headers.plain(name).startswith("cohort") for name in found.keys.columns):
-        return
+        return found
     first = found.rows["age"].groupby(found.owner).min()
     end = (found.rows["age"] + found.rows["age_width"]).groupby(found.owner).max()
     incomplete = first.index[(first > WHOLE_COHORT[0]) | (end < WHOLE_COHORT[1] - 0.5)]
-    for index in incomplete:
-        cause = f"Incomplete cohort, observed from age {first[index]:g} to {end[index] - 1:g}"
-        found.doubts[index] = part_of_the_ages(found, cause)
+    cause = "Incomplete cohort, observed from age {:g} to {:g}"
+    found = found.with_doubts(
+        {i: part_of_the_ages(found, cause.format(first[i], end[i] - 1)) for i in incomplete}
+    )
     if len(incomplete):
-        found.notes.append(f"{len(incomplete):,} cohorts are incomplete")
+        found = found.with_notes(f"{len(incomplete):,} cohorts are incomplete")
+    return found

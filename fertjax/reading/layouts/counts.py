@@ -26,7 +26,7 @@ def _about(measure: str, note: str) -> str:
     return Finding.of(Kind.ABOUT_THE_WOMEN, note) if measure == "exposure" else note
 
 
-def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> None:
+def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> Populations:
     """Spread those of unknown age over the known ages in proportion, as the UN does."""
     rows, size = found.rows, len(found.keys)
     for measure in (name for name in COUNTS if name in rows and len(of_unknown_age)):
@@ -36,16 +36,19 @@ def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> 
         aged = Populations(found.keys, rows[rows[measure].notna()], "", [])
         known = aged.sums(aged.rows[measure] * ~redundant(aged))
         factor = 1 + np.divide(unknown, known, out=np.zeros(size), where=known > 0)
-        found.rows = found.rows.assign(**{measure: rows[measure] * factor[found.owner]})
+        found = found.with_columns(**{measure: rows[measure] * factor[found.owner]})
         what = COUNTS[measure]
         note = f"{unknown.sum():,.0f} {what} of unknown age shared out in proportion"
-        found.notes.append(_about(measure, note))
-        for index in np.flatnonzero(unknown > MOST_UNKNOWN * (known + unknown)).tolist():
-            found.doubt(
-                index,
-                f"{unknown[index] / (known + unknown)[index]:.0%} of the {what} are of unknown "
-                "age. They were shared out in proportion, which may misplace them.",
-            )
+        found = found.with_notes(_about(measure, note))
+        shares = unknown / (known + unknown).clip(1e-300)
+        found = found.with_doubts(
+            {
+                i: f"{shares[i]:.0%} of the {what} are of unknown age. They were shared out in "
+                "proportion, which may misplace them."
+                for i in np.flatnonzero(shares > MOST_UNKNOWN).tolist()
+            }
+        )
+    return found
 
 
 def _multiplier(text: str) -> float | None:
@@ -64,7 +67,7 @@ def _stated_for_all(table: Table) -> float | None:
     return _multiplier(" ".join([table.caption, *cells]))
 
 
-def to_persons(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
+def to_persons(found: Populations, table: Table, measures: dict[str, list[str]]) -> Populations:
     """Multiply out counts in thousands. Their size is their precision."""
     counted = [measure for measure in COUNTS if measure in measures]
     sizes = {measure: _multiplier(measures[measure][0]) for measure in counted}
@@ -74,19 +77,20 @@ def to_persons(found: Populations, table: Table, measures: dict[str, list[str]])
             sizes["births"] = None  # Tables often give the women alone in thousands.
     for measure, size in sizes.items():
         if measure == "births":
-            _doubt_rounded_births(found, size)
+            found = _doubt_rounded_births(found, size)
         if size:
-            found.rows[measure] = (found.rows[measure] * size).round(6)
-            found.notes.append(
+            found = found.with_columns(**{measure: (found.rows[measure] * size).round(6)})
+            found = found.with_notes(
                 _about(measure, f"{COUNTS[measure]} counted in units of {size:,.0f}")
             )
+    return found
 
 
-def _doubt_rounded_births(found: Populations, size: float | None) -> None:
+def _doubt_rounded_births(found: Populations, size: float | None) -> Populations:
     births = found.rows["births"].fillna(0).to_numpy()
     digits = next((n for n in range(4) if np.allclose(births, births.round(n), 0, 1e-9)), None)
     if digits is None or not (size or digits):
-        return
+        return found
     totals = found.sums(births)
     if size:
         step, cells = size / 10**digits, found.sums()
@@ -102,7 +106,7 @@ def _doubt_rounded_births(found: Populations, size: float | None) -> None:
             "The births are few and not whole numbers, and were taken as they stand. If they are "
             "thousands, write that in their headers, as in 'births (thousands)'."
         )
-    found.doubt_each(doubtful, message)
+    return found.doubted(doubtful, message)
 
 
 def _years_spanned(text: str) -> int:
@@ -114,27 +118,30 @@ def _years_spanned(text: str) -> int:
     return spans.pop() if len(spans) == 1 and max(spans) <= 10 else 1
 
 
-def doubt_births_of_several_years(found: Populations) -> None:
+def doubt_births_of_several_years(found: Populations) -> Populations:
     """A period's births need its woman-years, and tables often give one year's women."""
     if "births" not in found.rows or words.mentions(found.context, words.PER_YEAR):
-        return
+        return found
     spans = np.full(len(found.keys), _years_spanned(found.context))
     for name, column in found.keys.items():
         if column.dtype.kind not in "ifbM":
             codes, labels = pd.factorize(column, use_na_sentinel=False)
             spans = np.maximum(spans, np.array([_years_spanned(str(x)) for x in labels])[codes])
         elif headers.plain(name) in headers.NAMES["year"] and column.nunique() > 1:
-            return  # A period in the title is that of the table, and not of its rows.
+            return found  # A period in the title is that of the table, and not of its rows.
     if spans.max() == 1:
-        return
+        return found
     age, width, tfr = found.rows["age"], found.rows["age_width"], found.tfr
     by_age = found.sums(np.nan_to_num(found.rates) * width * (age + width / 2))
     is_high = (tfr >= HIGH_TFR) | ((by_age > LATE_MEAN_AGE * tfr) & (spans > 2))
-    for index in np.flatnonzero((spans > 1) & is_high & (tfr > LOWEST_YEARLY_TFR * spans)).tolist():
+
+    def doubt(index: int) -> Finding:
         span = spans[index]
         message = (
             f"The births span {span} years, and the women may be those of one year, which would "
             f"make the TFR {tfr[index] / span:.2f} and not {tfr[index]:.2f}. If so, multiply the "
             f"women by {span}. Name the column woman_years to confirm it."
         )
-        found.doubt(index, Finding.of(Kind.SEVERAL_YEARS, message))
+        return Finding.of(Kind.SEVERAL_YEARS, message)
+
+    return found.doubted((spans > 1) & is_high & (tfr > LOWEST_YEARLY_TFR * spans), doubt)

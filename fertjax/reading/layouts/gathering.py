@@ -1,5 +1,7 @@
 """A long or wide table to one row for each value, numbered by population."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -63,9 +65,9 @@ def gather(
     roles |= {name: measure for measure, names in layout.measures.items() for name in names}
     context = " ".join([table.caption, *table.frame.columns[:60]])
     found = Populations(distinct, rows, table.name, notes, roles=roles, context=context)
-    found.fills_ages = table.options.fills_ages
+    found = replace(found, fills_ages=(table.options.fills_ages))
     for doubt in (*table.doubts, *layout.doubts):
-        found.doubt_each(True, doubt)
+        found = found.doubted(True, doubt)
     return table, found
 
 
@@ -86,10 +88,12 @@ def _exceeds(counts: Numbers) -> bool:
     return bool((births > exposure).any())
 
 
-def read_values(found: Populations, table: Table, measures: dict[str, list[str]]) -> str | None:
+def read_values(
+    found: Populations, table: Table, measures: dict[str, list[str]]
+) -> tuple[Populations, str | None]:
     """Add a column for each measure, and flag cells that are not numbers.
 
-    Returns the decimal mark, if it was given or only the values' sizes showed it.
+    Also returns the decimal mark, if it was given or only the values' sizes showed it.
     """
     decimal = table.options.decimal
     row, column = found.rows["row"].to_numpy(), found.rows["column"].to_numpy()
@@ -100,13 +104,13 @@ def read_values(found: Populations, table: Table, measures: dict[str, list[str]]
         other = table.with_options(decimal=",").numbers(names, counts=True)
         if not _exceeds(other) and other.unreadable.sum() == parsed.unreadable.sum():
             parsed, decimal = other, ","
-            found.notes.append("points in the counts taken to mark thousands")
+            found = found.with_notes("points in the counts taken to mark thousands")
     for measure, columns in measures.items():
         position = names.index(columns[0]) + column
 
         def complaint(index: int, position: np.ndarray = position) -> str:
             return table.not_a_number(row[index], names[position[index]])
 
-        found.flag(parsed.unreadable[row, position], complaint)
-        found.rows[measure] = parsed.values[row, position]
-    return decimal
+        found = found.flagged(parsed.unreadable[row, position], complaint)
+        found = found.with_columns(**{measure: parsed.values[row, position]})
+    return found, decimal

@@ -16,14 +16,14 @@ MOST_MISSED = 0.01
 """Of the TFR, that rows which a file leaves out may hide without a doubt."""
 
 
-def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]) -> None:
+def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]) -> Populations:
     """Add the column `below`, where some value is hidden: its limit, inf if that is unknown, or 0.
 
     The hidden value itself becomes 0, so that its row is kept.
     """
     measure = "births" if "births" in measures else "rate"
     if measure not in measures or not (is_blank := found.rows[measure].isna().to_numpy()).any():
-        return
+        return found
     row, column = (found.rows[name].to_numpy()[is_blank] for name in ("row", "column"))
     cells = table.frame[measures[measure]].astype(TEXT).to_numpy(object, na_value="")[row, column]
     of_counts = words.SUPPRESSED_COUNT if measure == "births" else ()
@@ -41,53 +41,58 @@ def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]
     below[is_blank] = [limits.get(cell, unmarked) for cell in cells]
     if "exposure" in found.rows:
         has_women = found.rows["exposure"].notna()
-        found.rows["exposure"] = found.rows["exposure"].mask((below > 0) & ~has_women, 0.0)
-    if below.any():
-        found.rows = found.rows.assign(
-            below=below, **{measure: found.rows[measure].mask(below > 0, 0)}
+        found = found.with_columns(
+            exposure=found.rows["exposure"].mask((below > 0) & ~has_women, 0.0)
         )
+    if below.any():
+        found = found.with_columns(below=below, **{measure: found.rows[measure].mask(below > 0, 0)})
+    return found
 
 
-def _doubt_rows_left_out(found: Populations) -> None:
+def _doubt_rows_left_out(found: Populations) -> Populations:
     """By default, CDC WONDER leaves out the rows of hidden counts, women and all."""
     rows = found.rows
     inside = (rows["age"] + rows["age_width"]).clip(*MAIN_AGES) - rows["age"].clip(*MAIN_AGES)
     seen, groups, births = (found.sums(x * (inside > 0)) for x in (inside, 1, rows["births"]))
     hidden_rows = (MAIN_AGES[1] - MAIN_AGES[0] - seen) * groups / seen.clip(1)
-    found.doubt_each(
+    return found.doubted(
         hidden_rows * WONDER_LIMIT > MOST_MISSED * births,
         "The file leaves out the rows of suppressed counts, so the TFR is off: export it again "
         "with Show Suppressed Values and Show Zero Values.",
     )
 
 
-def settle_hidden(found: Populations, table: Table) -> None:
+def settle_hidden(found: Populations, table: Table) -> Populations:
     """Keep the hidden counts that the job can use. Leave the others out, with a doubt.
 
     Those that stay are at least `least` and under `below`.
     """
     if "births" in found.rows and "Show Suppressed: False" in table.caption:
-        _doubt_rows_left_out(found)
+        found = _doubt_rows_left_out(found)
     if "below" not in found.rows:
-        return
+        return found
     rows, is_hidden = found.rows, found.rows["below"].to_numpy() > 0
     has_women = rows["exposure"].to_numpy() > 0 if "exposure" in rows else np.zeros(len(rows), bool)
     is_usable = is_hidden & has_women & (rows["below"] <= HIGHEST_HIDDEN_LIMIT).to_numpy()
     is_usable &= table.options.uses_hidden_counts
     matters = has_women | rows["age"].between(*MAIN_AGES, inclusive="left").to_numpy()
-    lost = rows[is_hidden & ~is_usable & matters].drop_duplicates("population")
-    for index, age in zip(lost["population"].tolist(), lost["age"], strict=True):
-        found.doubt(
-            index,
-            f"Suppressed values, the first at age {age:g}, were left out. They are small ones, so "
-            "the rates may be too high: give estimate the births, the women and suppressed_below.",
-        )
+    lost = found.first_of(
+        is_hidden & ~is_usable & matters,
+        lambda row: (
+            f"Suppressed values, the first at age {rows['age'].iloc[row]:g}, were left out. They "
+            "are small ones, so the rates may be too high: give estimate the births, the women "
+            "and suppressed_below."
+        ),
+    )
+    found = found.with_doubts(lost)
     if is_usable.any():
         # An office that prints zeros does not hide them.
         least = int(((rows["births"] == 0) & ~is_hidden & has_women).any())
-        found.rows = rows.assign(least=float(least))
+        found = found.with_rows(rows.assign(least=float(least)))
         most = rows["below"][is_usable].max() - 1
-        found.notes.append(f"{is_usable.sum():,} suppressed counts taken as {least} to {most:g}")
+        found = found.with_notes(
+            f"{is_usable.sum():,} suppressed counts taken as {least} to {most:g}"
+        )
     else:
-        found.rows = rows.drop(columns="below")
-    found.leave_out(is_hidden & ~is_usable, "suppressed values")
+        found = found.with_rows(rows.drop(columns="below"))
+    return found.without(is_hidden & ~is_usable, "suppressed values")

@@ -16,12 +16,12 @@ def _is_multiple(values: Float[np.ndarray, " rows"], step: int) -> Bool[np.ndarr
     return np.floor(values / step) * step == values
 
 
-def settle_exact_ages(found: Populations) -> None:
+def settle_exact_ages(found: Populations) -> Populations:
     """Give bare ages a width: 15, 20, 25 are groups, and 17.5, 22.5 their midpoints."""
     rows = found.rows
     bare = np.isnan(rows["end"].to_numpy())
     if not bare.any():
-        return
+        return found
     start, owner = rows["start"].to_numpy()[bare], found.owner[bare]
     count = len(found.keys)
     lowest = np.full(count, np.inf)
@@ -35,12 +35,12 @@ def settle_exact_ages(found: Populations) -> None:
     is_midpoint = _is_multiple(start - 0.5, 1) | ((width == 5) & _is_multiple(start - 2, 5))
     start = np.where(is_midpoint, np.floor(start + 0.5 - width / 2), start)
     if (width > 1).any():
-        found.notes.append("ages five or ten apart taken as groups")
+        found = found.with_notes("ages five or ten apart taken as groups")
     if is_midpoint.any():
-        found.notes.append("ages taken as midpoints")
+        found = found.with_notes("ages taken as midpoints")
     starts, ends = (rows[name].to_numpy(copy=True) for name in ("start", "end"))
     starts[bare], ends[bare] = start, start + width
-    found.rows = rows.assign(start=starts, end=ends)
+    return found.with_rows(rows.assign(start=starts, end=ends))
 
 
 def redundant(found: Populations) -> Bool[np.ndarray, " rows"]:
@@ -85,27 +85,29 @@ def _close_open_ends(
     np.add(start, above, out=end, where=np.isinf(end))
 
 
-def settle_intervals(found: Populations, spare: Spare) -> None:
+def settle_intervals(found: Populations, spare: Spare) -> Populations:
     """Turn `start` and `end` into `age` and `age_width`, sorted, with no birth counted twice.
 
     `open_side` is -1 for a group that is open below, and 1 for one that is open above.
     """
-    found.leave_out(redundant(found), "rows that repeat other age groups")
+    found = found.without(redundant(found), "rows that repeat other age groups")
     rows, later = found.rows, np.diff(found.owner)
     start = rows["start"].to_numpy()
     # Most tables are in order, and millions of rows are slow to sort.
     if not ((later > 0) | (later == 0) & (start[1:] >= start[:-1])).all():
-        found.rows = rows = rows.iloc[np.lexsort((start, found.owner))]
+        rows = rows.iloc[np.lexsort((start, found.owner))]
+        found = found.with_rows(rows)
     start, end = rows["start"].to_numpy(copy=True), rows["end"].to_numpy(copy=True)
     same, open_side = np.diff(found.owner) == 0, np.isinf(end) * 1 - np.isinf(start)
     if len(rows):
         _close_open_ends(start, end, same)
         repeated = np.append(False, same & (start[1:] == start[:-1]))
-        found.flag_repeats(repeated, lambda row: f"age {start[row]:g}", spare)
-        found.flag(
+        found = found.flagged_repeats(repeated, lambda row: f"age {start[row]:g}", spare)
+        found = found.flagged(
             np.append(False, same & (start[1:] < end[:-1] - 1e-9)),
             lambda row: f"The age groups from {start[row - 1]:g} and from {start[row]:g} overlap.",
         )
-    found.rows = rows.drop(columns=["start", "end"]).assign(open_side=open_side)
-    found.rows.insert(1, "age", start)
-    found.rows.insert(2, "age_width", end - start)
+    rows = rows.drop(columns=["start", "end"]).assign(open_side=open_side)
+    rows.insert(1, "age", start)
+    rows.insert(2, "age_width", end - start)
+    return found.with_rows(rows)

@@ -67,22 +67,23 @@ def _whole_births(births: Populations) -> Populations:
         name, kinds = _split_by(births, parts)
         if name:
             births = _added_up(births, name, (kinds == "total") == ("total" in kinds))
-            births.notes.append(f"births added up over {name}")
+            births = births.with_notes(f"births added up over {name}")
     return births
 
 
-def only_women(births: Populations, women: Populations) -> Populations:
+def only_women(births: Populations, women: Populations) -> tuple[Populations, Populations]:
+    """The births, with what there is to say of the choice; and the women."""
     name, sexes = _split_by(women, words.SEXES)
     own, parents = _split_by(births, words.SEXES)
     if own and len(set(parents)) == 1 and "male" in sexes:
         message = f"The births are of one sex ({own}). If it is the child's, the TFR is halved."
-        births.doubt_each(True, message)
+        births = births.doubted(True, message)
     if not name or own:
-        return women
+        return births, women
     if "female" not in sexes:
         raise InputError(f"{women.source} has no women: its {name} is never female.")
-    births.notes.append(f"the women picked by {name}")
-    return _added_up(women, name, sexes == "female")
+    births = births.with_notes(f"the women picked by {name}")
+    return births, _added_up(women, name, sexes == "female")
 
 
 def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
@@ -99,8 +100,8 @@ def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
     return shared
 
 
-def partners_of(births: Populations, women: Populations) -> np.ndarray:
-    """For each population of births, that of its women, or -1."""
+def partners_of(births: Populations, women: Populations) -> tuple[Populations, np.ndarray]:
+    """The births, with any doubts; and for each population that of its women, or -1."""
     shared = _shared_keys(births, women)
     labels = pd.Index(labels_of(women.keys[list(shared)], in_order=True))
     if labels.has_duplicates:
@@ -114,14 +115,14 @@ def partners_of(births: Populations, women: Populations) -> np.ndarray:
     coded = [n for n in shared.values() if headers.plain(n) in headers.SEX]
     if coded and not _split_by(births, words.SEXES)[0]:
         message = f"If {coded[0]} is the child's, the TFR is halved: label it Male and Female."
-        births.doubt_each(True, message)
+        births = births.doubted(True, message)
     if not words.mentions(" ".join(apart), words.PART_OF_FERTILITY):
-        births.doubt_each(
+        births = births.doubted(
             pd.Index(partners).duplicated(keep=False) & (partners >= 0),
             f"The births are split by {headers.listed(apart)} and the women are not, so each part "
             "is divided by all the women.",
         )
-    return partners
+    return births, partners
 
 
 def _women_in_groups(
@@ -145,24 +146,24 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
     """Join by age and by the keys of the women, so the same women can serve every birth order."""
     women.raise_first_problem()
     births = _whole_births(births)
-    births.other_women = women = only_women(births, women)
-    exposure, first_single = _women_in_groups(births, women, partners_of(births, women))
-    births.rows, lacking = births.rows.assign(exposure=exposure), np.isnan(exposure)
+    births, women = only_women(births, women)
+    births, partners = partners_of(replace(births, other_women=women), women)
+    exposure, first_single = _women_in_groups(births, women, partners)
+    births, lacking = births.with_columns(exposure=exposure), np.isnan(exposure)
     if (first_single >= 0).any():
-        births.rows = births.rows.assign(first_single=first_single)
-        births.single_women = women.rows["exposure"].to_numpy()
+        births = births.with_columns(first_single=first_single)
+        births = replace(births, single_women=(women.rows["exposure"].to_numpy()))
     if lacking.all():
         raise InputError(f"{women.source} shares no population and age with {births.source}.")
     if women.source != births.source:
-        births.notes.append(f"exposure from {women.source}")
-        births.notes += [x for x in women.notes if is_of(Kind.ABOUT_THE_WOMEN, x)]
-        births.context += f" {women.context}"
+        births = births.with_notes(f"exposure from {women.source}")
+        births = births.with_notes(*(x for x in women.notes if is_of(Kind.ABOUT_THE_WOMEN, x)))
+        births = replace(births, context=f"{births.context} {women.context}")
     ages = births.rows["age"].to_numpy()
-    births.flag(
-        lacking,
-        lambda row: f"Ages without exposure were left out, the first {ages[row]:g}.",
-        births.doubts,
+    births = births.with_doubts(
+        births.first_of(
+            lacking, lambda row: f"Ages without exposure were left out, the first {ages[row]:g}."
+        )
     )
-    births.leave_out(lacking, "rows without exposure")
-    births.drop_empty()
-    return births
+    births = births.without(lacking, "rows without exposure")
+    return births.without_empty()

@@ -1,5 +1,7 @@
 """A list of mothers' ages, one row for each birth, as counts by year of age."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -34,24 +36,27 @@ def tidy_list_of_ages(table: Table) -> Populations:
     layout = Layout("one row for each birth", age, {"age": [age]})
     candidates = [name for name in table.frame.columns if name != age]
     table, found = gather(table, layout, candidates, None)
-    read_values(found, table, layout.measures)
-    found.leave_out(found.rows["age"].isna().to_numpy(), "missing ages")
-    found.drop_empty()
+    found, _ = read_values(found, table, layout.measures)
+    found = found.without(found.rows["age"].isna().to_numpy(), "missing ages")
+    found = found.without_empty()
     ages, row = found.rows["age"].to_numpy(), found.rows["row"].to_numpy()
     outside = (ages < YOUNGEST) | (ages >= OLDEST)
-    found.flag(outside, lambda index: f"{table.cell(row[index], age)} is not a mother's age.")
+    found = found.flagged(
+        outside, lambda index: f"{table.cell(row[index], age)} is not a mother's age."
+    )
     births = np.zeros((len(found.keys), OLDEST - YOUNGEST))
     np.add.at(births, (found.owner[~outside], ages[~outside].astype(int) - YOUNGEST), 1)
     owner, slot = np.indices(births.shape).reshape(2, -1)
-    found.rows = pd.DataFrame(
-        {
-            "population": owner,
-            "age": slot + float(YOUNGEST),
-            "age_width": 1.0,
-            "births": births.ravel(),
-            "exposure": births.sum(axis=1)[owner],
-        }
+    found = found.with_rows(
+        pd.DataFrame(
+            {
+                "population": owner,
+                "age": slot + float(YOUNGEST),
+                "age_width": 1.0,
+                "births": births.ravel(),
+                "exposure": births.sum(axis=1)[owner],
+            }
+        )
     )
     remark = "From a list of ages: rates are shares of births, so tfr is 1 by construction."
-    found.remarks = dict.fromkeys(range(len(found.keys)), remark)
-    return found
+    return replace(found, remarks=(dict.fromkeys(range(len(found.keys)), remark)))

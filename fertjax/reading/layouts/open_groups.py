@@ -15,8 +15,10 @@ MOST_ERROR = 0.025
 """Of the TFR. A width that leaves it less certain than this is a doubt."""
 
 
-def _by_their_women(found: Populations, row: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """Give these open groups the width of their women. Returns the relative error left in each."""
+def _by_their_women(
+    found: Populations, row: np.ndarray, side: np.ndarray
+) -> tuple[Populations, np.ndarray]:
+    """These open groups with the width of their women; and the relative error left in each."""
     rows = found.rows
     age, width, women = (
         rows[name].to_numpy(copy=True) for name in ("age", "age_width", "exposure")
@@ -38,12 +40,12 @@ def _by_their_women(found: Populations, row: np.ndarray, side: np.ndarray) -> np
     fertile = np.where(side > 0, np.maximum(END_AGE - age[row], width[row]), width[row])
     width[row] = np.select([is_childbearing, is_beyond], [nearest, fertile], width[row])
     women[row] = np.where(is_beyond, per_year * width[row], women[row])
-    found.rows = rows.assign(age=age, age_width=width, exposure=women)
+    found = found.with_rows(rows.assign(age=age, age_width=width, exposure=women))
     if (is_childbearing | is_narrower).any():
-        found.notes.append("the widths of open groups taken from their numbers of women")
+        found = found.with_notes("the widths of open groups taken from their numbers of women")
     if is_beyond.any():
-        found.notes.append("the women of open groups cut down to the ages of childbearing")
-    return np.select([is_childbearing, is_beyond], [np.abs(years / width[row] - 1), 0.25])
+        found = found.with_notes("the women of open groups cut down to the ages of childbearing")
+    return found, np.select([is_childbearing, is_beyond], [np.abs(years / width[row] - 1), 0.25])
 
 
 def _by_convention(found: Populations, row: np.ndarray, side: np.ndarray) -> np.ndarray:
@@ -58,25 +60,33 @@ def _by_convention(found: Populations, row: np.ndarray, side: np.ndarray) -> np.
     return np.where(is_unsettled & ~np.isin(age, stated), error, 0)
 
 
-def settle_open_groups(found: Populations) -> None:
+def settle_open_groups(found: Populations) -> Populations:
     """Use the numbers of women, or else the convention; and doubt what neither settles."""
-    sides, owner = found.rows.pop("open_side").to_numpy(), found.owner
+    sides, owner = found.rows["open_side"].to_numpy(), found.owner
+    found = found.without_columns("open_side")
     row = np.flatnonzero(sides)
     neighbour = row - sides[row]
     has_neighbour = (neighbour >= 0) & (neighbour < len(owner))
     row = row[has_neighbour][owner[neighbour[has_neighbour]] == owner[row[has_neighbour]]]
     if not len(row):
-        return
-    has_women = "exposure" in found.rows
-    error = (_by_their_women if has_women else _by_convention)(found, row, sides[row])
+        return found
+    if "exposure" in found.rows:
+        found, error = _by_their_women(found, row, sides[row])
+    else:
+        error = _by_convention(found, row, sides[row])
     rows = found.rows
     births = np.nan_to_num(found.rates) * rows["age_width"].to_numpy()
     is_doubtful = error * births[row] > MOST_ERROR * found.tfr[owner[row]]
-    for index in row[is_doubtful].tolist():
+
+    def doubt(index: int) -> str:
         age, width = rows["age"].iloc[index], rows["age_width"].iloc[index]
         example = f"{age:g}-49" if sides[index] > 0 else f"15-{age + width - 1:g}"
-        found.doubt(
-            int(owner[index]),
+        return (
             f"The TFR depends on how wide the open age group is. It was taken as ages {age:g} to "
-            f"{age + width - 1:g}: write the ages of its women in its place, as in {example}.",
+            f"{age + width - 1:g}: write the ages of its women in its place, as in {example}."
         )
+
+    for side in (-1, 1):
+        chosen = row[is_doubtful & (sides[row] == side)].tolist()
+        found = found.with_doubts({int(owner[index]): doubt(index) for index in chosen})
+    return found

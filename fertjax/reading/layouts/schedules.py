@@ -24,7 +24,7 @@ from fertjax.reading.table import Table
 HIGHEST_PARITY = 30
 
 
-def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> None:
+def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> Populations:
     row = found.rows["row"].to_numpy()
     if layout.age is None:
         codes, texts = found.rows["column"].to_numpy(), layout.ages
@@ -46,10 +46,10 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         )
         end = np.where(np.isnan(end), start + np.where(stated < 0, 1, stated), end)
         start = np.where(stated < 0, -np.inf, start)
-    found.rows = found.rows.assign(start=start, end=end)
+    found = found.with_columns(start=start, end=end)
     has_value = found.rows[list(layout.measures)].notna().any(axis=1).to_numpy()
     is_total |= unreadable & found.rows_of_sums  # Such a row has the sum of the ages too.
-    found.flag(
+    found = found.flagged(
         unreadable & has_value & ~is_total,
         lambda index: (
             f"{table.cell(row[index], layout.age or '')} is not an age: "
@@ -57,10 +57,10 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         ),
     )
     of_unknown_age = found.rows[(kinds == "unknown")[codes]]
-    found.leave_out(is_total | unreadable, "totals and other rows without an age")
-    settle_exact_ages(found)
-    counts.share_out_unknown_ages(found, of_unknown_age)
-    agencies.narrow_footnoted_groups(found, table.caption)
+    found = found.without(is_total | unreadable, "totals and other rows without an age")
+    found = settle_exact_ages(found)
+    found = counts.share_out_unknown_ages(found, of_unknown_age)
+    return agencies.narrow_footnoted_groups(found, table.caption)
 
 
 def _standard_error_column(table: Table, layout: Layout) -> str | None:
@@ -72,14 +72,13 @@ def _standard_error_column(table: Table, layout: Layout) -> str | None:
     return name if is_named or not table.role("effective_exposure") else None
 
 
-def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
+def _read_standard_errors(found: Populations, table: Table, name: str) -> Populations:
     """As shares of their rates, which frees them of the rates' unit."""
     row, published = found.rows["row"].to_numpy(), table.role("rate")
     if "rate" not in found.rows and not published:
-        found.doubt_each(
+        return found.doubted(
             True, f"{name} was not used, since it is unclear in what unit it is: add the rates."
         )
-        return
     rate = (
         found.rows["rate"]
         if "rate" in found.rows
@@ -87,12 +86,14 @@ def _read_standard_errors(found: Populations, table: Table, name: str) -> None:
     )
     errors = table.numbers([name])
     is_faulty = (errors.unreadable | (errors.values < 0))[row, 0]
-    found.flag(is_faulty, lambda index: f"{table.cell(row[index], name)} is not a standard error.")
-    found.rows = found.rows.assign(
+    found = found.flagged(
+        is_faulty, lambda index: f"{table.cell(row[index], name)} is not a standard error."
+    )
+    found = found.with_columns(
         standard_error=errors.values[row, 0] / np.where(rate > 0, rate, np.nan)
     )
-    found.roles[name] = "standard_error"
-    found.notes.append(f"standard errors in {name}")
+    found = replace(found, roles={**found.roles, name: "standard_error"})
+    return found.with_notes(f"standard errors in {name}")
 
 
 def _parities_column(table: Table) -> str | None:
@@ -108,14 +109,17 @@ def _parities_column(table: Table) -> str | None:
     return None
 
 
-def _read_parities(found: Populations, table: Table, name: str, layout: Layout) -> None:
+def _read_parities(found: Populations, table: Table, name: str, layout: Layout) -> Populations:
     """With the counts beside them, which show whether 10,900 is a total or a mean."""
     beside = [own for measure in counts.COUNTS for own in layout.measures.get(measure, ())]
     beside = [own for own in beside if own in table.frame]
     row, parsed = found.rows["row"].to_numpy(), table.numbers([name, *beside], bool(beside))
     if table.options.parities:
-        found.flag(parsed.unreadable[row, 0], lambda at: table.not_a_number(row[at], name))
-    found.rows, found.roles[name] = found.rows.assign(parities=parsed.values[row, 0]), "parities"
+        found = found.flagged(
+            parsed.unreadable[row, 0], lambda at: table.not_a_number(row[at], name)
+        )
+    found = replace(found, roles={**found.roles, name: "parities"})
+    return found.with_columns(parities=parsed.values[row, 0])
 
 
 def _tidy(whole: Table, bare: str) -> Populations:
@@ -132,47 +136,49 @@ def _tidy(whole: Table, bare: str) -> Populations:
     used = used.union(layout.others, *layout.measures.values())
     candidates = [name for name in table.frame.columns if name not in used]
     table, found = gather(table, layout, candidates, layout.age)
-    decimal = read_values(found, table, layout.measures)
-    counts.to_persons(found, table, layout.measures)
-    hidden.mark_hidden(found, table, layout.measures)
-    total = accounting.add_own_totals(found, table, layout)
-    _read_ages(found, table, layout, width)
+    found, decimal = read_values(found, table, layout.measures)
+    found = counts.to_persons(found, table, layout.measures)
+    found = hidden.mark_hidden(found, table, layout.measures)
+    found, total = accounting.with_own_totals(found, table, layout)
+    found = _read_ages(found, table, layout, width)
     if errors:
-        _read_standard_errors(found, table, errors)
+        found = _read_standard_errors(found, table, errors)
     if parities and layout.age and len(layout.columns) == 1:
-        _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
-    found.note_used_rows(table.frame.index)
-    found.rows = found.rows.drop(columns=["row", "column"])
+        found = _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
+    found = found.with_used_rows(table.frame.index)
+    found = found.without_columns("row", "column")
     starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
-    found.listed_ages = starts[np.isfinite(starts)].min(), ends[np.isfinite(ends)].max()
+    found = replace(
+        found, listed_ages=(starts[np.isfinite(starts)].min(), ends[np.isfinite(ends)].max())
+    )
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
     if "exposure" in found.rows and (spare := is_missing & found.rows["exposure"].notna()).any():
         women = found.rows[spare].eval("age = start\nage_width = end - start")
-        found.other_women = Populations(found.keys, women, found.source, [])
-    found.leave_out(is_missing.to_numpy(), "missing values")
-    found.drop_empty(is_wide=not layout.name.startswith("long"))
-    settle_intervals(found, other_keys(table, found, candidates))
-    agencies.shift_ages_reached(
+        found = replace(found, other_women=(Populations(found.keys, women, found.source, [])))
+    found = found.without(is_missing.to_numpy(), "missing values")
+    found = found.without_empty(is_wide=not layout.name.startswith("long"))
+    found = settle_intervals(found, other_keys(table, found, candidates))
+    found = agencies.shift_ages_reached(
         found, table.options.age_definition, f"{table.caption} {layout.age}"
     )
-    agencies.flag_incomplete_cohorts(found)
+    found = agencies.flag_incomplete_cohorts(found)
     rows = found.rows
     if rows.empty:
         found.raise_first_problem()
         raise InputError(f"{table.name} has no rows with both an age and a value.")
     widths = " and ".join(f"{width:g}" for width in np.unique(rows["age_width"])[:4])
     oldest = (rows["age"] + rows["age_width"]).max() - 1
-    found.notes.insert(2, f"ages {rows['age'].min():g} to {oldest:g} in steps of {widths}")
-    accounting.doubt_leftovers(found, table, layout)
+    found = found.with_notes(f"ages {rows['age'].min():g} to {oldest:g} in steps of {widths}", at=2)
+    found = accounting.doubt_leftovers(found, table, layout)
     if "rate" in rows:
-        refuse_what_are_no_rates(found)
-        to_per_woman(found, table.options.per, f"{table.caption} {layout.columns[0]}")
+        found = refuse_what_are_no_rates(found)
+        found = to_per_woman(found, table.options.per, f"{table.caption} {layout.columns[0]}")
     else:
-        found.notes.append(" and ".join(layout.measures))
-    accounting.check_own_totals(found, total)
+        found = found.with_notes(" and ".join(layout.measures))
+    found = accounting.check_own_totals(found, total)
     if {"rate", "exposure"} <= set(rows):
         births = found.rows["rate"] * found.rows["exposure"]
-        found.rows = found.rows.assign(rate=births).rename(columns={"rate": "births"})
+        found = found.with_rows(found.rows.assign(rate=births).rename(columns={"rate": "births"}))
     return found
 
 
@@ -200,11 +206,11 @@ def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
     """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
     table = agencies.without_subtotals(table)
     found = _with_women(table, women)
-    found.notes.insert(0, f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}")
-    settle_open_groups(found)
-    hidden.settle_hidden(found, table)
-    counts.doubt_births_of_several_years(found)
+    found = found.with_notes(f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}", at=0)
+    found = settle_open_groups(found)
+    found = hidden.settle_hidden(found, table)
+    found = counts.doubt_births_of_several_years(found)
     if "standard_error" in found.rows:
-        errors = found.rows.pop("standard_error") * found.rates
-        found.rows = found.rows.assign(standard_error=errors)
+        errors = found.rows["standard_error"] * found.rates
+        found = found.without_columns("standard_error").with_columns(standard_error=errors)
     return found

@@ -1,7 +1,7 @@
 """Any table of total fertility by year to tidy series."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -102,6 +102,17 @@ def series_of(
     return years, _widths(keys, year), *number_populations(others, is_text=False)
 
 
+def first_of_series(
+    messages: Mapping[int, str], series: np.ndarray, years: np.ndarray
+) -> dict[int, str]:
+    """Of the messages about single years, the first for each series."""
+    first: dict[int, str] = {}
+    for index, message in messages.items():
+        if series[index] not in first:
+            first[int(series[index])] = joined(f"In {as_text(years[index])}:", message)
+    return first
+
+
 def _by_series(found: Populations, year: str) -> Populations:
     """From one population for each series and year, with one row each, to one for each series."""
     years, widths, owner, keys = series_of(found.keys, year)
@@ -109,17 +120,18 @@ def _by_series(found: Populations, year: str) -> Populations:
     rows = rows.assign(tfr=found.rows["tfr"].to_numpy(), year_width=widths[found.owner])
     if "standard_error" in found.rows:
         rows["standard_error"] = found.rows["standard_error"].to_numpy()
-    series = replace(found, keys=keys, rows=rows, problems={}, doubts={}, remarks={})
-    series.sizes = found.women_of_series(owner, len(keys))
-    for index in sorted(found.doubts.keys() & set(found.owner.tolist())):
-        series.doubts.setdefault(
-            int(owner[index]), joined(f"In {as_text(years[index])}:", found.doubts[index])
-        )
-    for index, problem in found.problems.items():
-        series.problems.setdefault(
-            int(owner[index]), joined(f"In {as_text(years[index])}:", problem)
-        )
-    return series
+    sizes = found.women_of_series(owner, len(keys))
+    has_row = found.sums() > 0
+    doubts = {index: text for index, text in sorted(found.doubts.items()) if has_row[index]}
+    return replace(
+        found,
+        keys=keys,
+        rows=rows,
+        problems=first_of_series(found.problems, owner, years),
+        doubts=first_of_series(doubts, owner, years),
+        remarks={},
+        sizes=sizes,
+    )
 
 
 def schedules_by_year(table: Table, read: Callable[[Table], Populations]) -> Populations:
@@ -134,8 +146,7 @@ def schedules_by_year(table: Table, read: Callable[[Table], Populations]) -> Pop
         raise InputError(
             f"{table.name} holds schedules without years: name them with columns={{'year': ...}}."
         )
-    found.year_key = year or "year"
-    return found
+    return replace(found, year_key=(year or "year"))
 
 
 def _as_figures(found: Populations) -> dict[str, np.ndarray]:
@@ -161,16 +172,16 @@ def _as_figures(found: Populations) -> dict[str, np.ndarray]:
 
 def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found = schedules_by_year(table, tidy_schedules)
-    plausibility.check_schedules(found)
+    found = plausibility.check_schedules(found)
     start, rates = found.rows["age"], found.rates
-    found.flag(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
+    found = found.flagged(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
-    found.sizes = found.women
+    found = replace(found, sizes=(found.women))
     totals = _as_figures(found) if as_figures else {"tfr": found.tfr}
-    found.rows = pd.DataFrame({"population": np.arange(len(found.keys))} | totals)
-    found.notes.append("summed to the TFR")
-    found.leave_out(~complete, "schedules that lack ages from 20 to 39")
+    found = found.with_rows(pd.DataFrame({"population": np.arange(len(found.keys))} | totals))
+    found = found.with_notes("summed to the TFR")
+    found = found.without(~complete, "schedules that lack ages from 20 to 39")
     return _by_series(found, found.year_key)
 
 
@@ -193,8 +204,8 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
         ids = [name for name in dates if restates_year(table.frame[name], years)]
         candidates = [name for name in candidates if name not in ids]
     table, found = gather(table, layout, candidates, year)
-    read_values(found, table, layout.measures)
-    found.note_used_rows(table.frame.index)
+    found, _ = read_values(found, table, layout.measures)
+    found = found.with_used_rows(table.frame.index)
     is_labelled = table.unpicked or any(map(headers.is_tfr, layout.columns))
     per = table.options.per
     if (
@@ -202,8 +213,8 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
         and not per
         and (per := plausibility.unit_of_tfr(found.rows["tfr"].dropna().median()))
     ):
-        found.notes.append(f"the TFR per {per:,} women")
-    found.rows["tfr"] /= per or 1
+        found = found.with_notes(f"the TFR per {per:,} women")
+    found = found.with_columns(tfr=found.rows["tfr"] / (per or 1))
     spare = other_keys(table, found, candidates)
     if year is None:
         return _by_series(found, str(found.keys.columns[-1])), spare
@@ -214,11 +225,13 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     is_total = labels.str.contains(of_all_years, case=False, na=False).to_numpy()[row]
     is_total |= found.rows_of_sums
     unreadable = np.isnan(years) & found.rows["tfr"].notna().to_numpy() & ~is_total
-    found.flag(unreadable, lambda index: f"{table.cell(row[index], year)} is not a year.")
-    found.rows = found.rows.assign(year=years, year_width=_widths(table.frame, year)[row])
-    found.rows = found.rows[["population", "year", "tfr", WIDTH]]
+    found = found.flagged(
+        unreadable, lambda index: f"{table.cell(row[index], year)} is not a year."
+    )
+    found = found.with_columns(year=years, year_width=_widths(table.frame, year)[row])
+    found = found.with_rows(found.rows[["population", "year", "tfr", WIDTH]])
     if errors is not None:
-        found.rows = found.rows.assign(standard_error=errors[row] / (per or 1))
+        found = found.with_columns(standard_error=errors[row] / (per or 1))
     return found, spare
 
 
@@ -229,7 +242,7 @@ def _is_by_age(table: Table) -> bool:
     return bool(across or axes.age_column(indicators.pick_values_by_age(table, "rate")))
 
 
-def _leave_out_zeros_for_no_figure(found: Populations) -> None:
+def _leave_out_zeros_for_no_figure(found: Populations) -> Populations:
     """No population goes from a usual TFR to none. Beside very low ones, a zero may be real.
 
     One zero in a whole table is no habit of it, and may be a slip. So it stays, to be named.
@@ -237,10 +250,12 @@ def _leave_out_zeros_for_no_figure(found: Populations) -> None:
     tfr = found.rows["tfr"]
     lowest = tfr.where(tfr > 0).groupby(found.owner).transform("min").fillna(tfr[tfr > 0].median())
     is_blank = ((tfr == 0) & (lowest > LOWEST_TFR) & ((tfr == 0).sum() > 1)).to_numpy()
-    found.flag(
-        is_blank, lambda _: "Its years with a TFR of 0 were taken to have no figure.", found.remarks
+    found = found.with_remarks(
+        found.first_of(
+            is_blank, lambda _: "Its years with a TFR of 0 were taken to have no figure."
+        )
     )
-    found.leave_out(is_blank, "zeros that stand for no figure")
+    return found.without(is_blank, "zeros that stand for no figure")
 
 
 def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
@@ -253,13 +268,13 @@ def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
         if not (labelled or table.role("tfr")):
             indicators.refuse_other_indicators(table)
         found, spare = _from_totals(labelled or table, as_figures)
-        _leave_out_zeros_for_no_figure(found)
+        found = _leave_out_zeros_for_no_figure(found)
     is_missing = found.rows[["year", "tfr"]].isna().any(axis=1)
-    found.leave_out(is_missing.to_numpy(), "missing years or values")
+    found = found.without(is_missing.to_numpy(), "missing years or values")
     if not content.to_middle(found.rows[WIDTH]).any():
-        found.rows = found.rows.drop(columns=WIDTH)
-    found.drop_empty(is_wide=axes.year_column(table) is None)
-    found.rows = found.rows.sort_values(["population", "year"], kind="stable")
+        found = found.with_rows(found.rows.drop(columns=WIDTH))
+    found = found.without_empty(is_wide=axes.year_column(table) is None)
+    found = found.with_rows(found.rows.sort_values(["population", "year"], kind="stable"))
     return found, spare
 
 
@@ -267,27 +282,27 @@ def tidy_figures(table: Table) -> Populations:
     """As `tidy_series`, with any number of figures a year, and their standard errors if known."""
     found = _totals(table, as_figures=True)[0]
     plausibility.refuse_what_is_no_tfr(found)
-    found.notes.insert(0, f"{len(found.keys):,} series")
-    return found
+    return found.with_notes(f"{len(found.keys):,} series", at=0)
 
 
 def tidy_series(table: Table) -> Populations:
     """Rows of population, year and tfr. A table of schedules is summed."""
     found, spare = _totals(table, as_figures=False)
     if (found.rows["year"] % 1 != 0).any():
-        found.notes.append("estimates at decimal years, of which a year may have several")
+        found = found.with_notes("estimates at decimal years, of which a year may have several")
     else:
-        found.rows = found.rows.astype({"year": int})
+        found = found.with_rows(found.rows.astype({"year": int}))
         repeated = found.rows.duplicated(["population", "year"]).to_numpy()
-        found.flag_repeats(repeated, lambda row: f"year {found.rows['year'].iloc[row]}", spare)
+        found = found.flagged_repeats(
+            repeated, lambda row: f"year {found.rows['year'].iloc[row]}", spare
+        )
     years = found.rows["year"].to_numpy()
-    plausibility.check_series(found)
+    found = plausibility.check_series(found)
     span = f", {years.min():g} to {years.max():g}" if len(years) else ""
-    found.notes.insert(0, f"{len(found.keys):,} series{span}")
-    return found
+    return found.with_notes(f"{len(found.keys):,} series{span}", at=0)
 
 
-def _doubt_disagreeing_figures(found: Populations) -> None:
+def _disagreeing_figures(found: Populations) -> dict[int, str]:
     """Months or quarters of one source differ too, but they come at even steps."""
     rows = found.rows
     in_year = rows.groupby(["population", np.floor(rows["year"])])["tfr"]
@@ -296,32 +311,27 @@ def _doubt_disagreeing_figures(found: Populations) -> None:
     )
     steps = rows.groupby("population")["year"].diff().groupby(rows["population"])
     is_even = (steps.transform("max") < 1.5 * steps.transform("min")).to_numpy()
+    doubts = {}
     for index in np.unique(found.owner[(high > MOST_DISAGREEMENT * low) & ~is_even]).tolist():
         row = int(np.argmax(np.where(found.owner == index, high - low, 0)))
-        found.doubt(
-            index,
+        doubts[index] = (
             f"Its figures disagree, from {low[row]:.2f} to {high[row]:.2f} in "
             f"{year[row] // 1:.0f}, as those of different sources do. Their yearly means then jump "
             "with the sources, which a forecast takes for a trend: forecast the result of "
-            "estimate_tfr, or keep one source with where.",
+            "estimate_tfr, or keep one source with where."
         )
+    return doubts
 
 
 def by_calendar_year(found: Populations) -> Populations:
     """One value a year: the mean of the estimates that fall in it. A period is at its middle."""
     if WIDTH in found.rows:
-        found.rows = found.rows.assign(
-            year=found.rows["year"] + content.to_middle(found.rows[WIDTH])
-        )
-        found.rows = found.rows.drop(columns=WIDTH)
-        found.notes.append(AT_MIDDLE)
+        found = found.with_columns(year=found.rows["year"] + content.to_middle(found.rows[WIDTH]))
+        found = found.with_rows(found.rows.drop(columns=WIDTH))
+        found = found.with_notes(AT_MIDDLE)
     if found.rows["year"].dtype.kind == "f":
-        new = replace(found, doubts={})
-        _doubt_disagreeing_figures(new)
-        new.warn()
-        for index, doubt in new.doubts.items():
-            found.doubt(index, doubt)
+        found = found.with_warning(_disagreeing_figures(found))
         whole = found.rows.assign(year=np.floor(found.rows["year"]).astype(int))
-        found.rows = whole.groupby(["population", "year"], as_index=False).mean()
-        found.notes.append("averaged within calendar years")
+        found = found.with_rows(whole.groupby(["population", "year"], as_index=False).mean())
+        found = found.with_notes("averaged within calendar years")
     return found

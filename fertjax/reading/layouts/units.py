@@ -1,6 +1,7 @@
 """The unit of rates, told by the total fertility rate that the numbers imply."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool
@@ -39,13 +40,13 @@ def _telling(found: Populations) -> Bool[np.ndarray, " populations"]:
     return telling
 
 
-def refuse_what_are_no_rates(found: Populations) -> None:
+def refuse_what_are_no_rates(found: Populations) -> Populations:
     """Before any unit is tried, since none would mend these."""
     rates = found.rates
     sums, ages = found.sums(rates), found.sums()
     telling = _telling(found) & (ages >= 4)
     if not telling.any():
-        return
+        return found
     mean = sums / ages.clip(1)
     is_level = found.sums(np.abs(rates - mean[found.owner])) < 1e-9 * sums
     if is_level[telling].mean() > 0.5 and mean[telling].mean() > LOWEST_TFR:
@@ -64,7 +65,8 @@ def refuse_what_are_no_rates(found: Populations) -> None:
             )
             if whole > 1 or is_said:
                 raise InputError(f"{found.source}: {message}")
-            found.doubt_each(telling, message)
+            found = found.doubted(telling, message)
+    return found
 
 
 def _no_unit(found: Populations, total: float) -> InputError:
@@ -81,25 +83,28 @@ def _no_unit(found: Populations, total: float) -> InputError:
     return InputError(Finding.of(Kind.IMPLAUSIBLE, message))
 
 
-def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> None:
+def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> Populations:
     """Very low fertility comes late and very high fertility early, unless the unit is off."""
     births = found.rows["rate"] * found.rows["age_width"]
     young = births[found.rows["age"] < 25].sum() / births.sum()
     is_order = words.mentions(found.context, words.PART_OF_FERTILITY)
     other = 100 if tfr < 0.9 and young > 0.18 else 10_000 if tfr > 7 and young < 0.18 else None
-    found.doubt_each(
+    return found.doubted(
         bool(other) and not is_order,
         f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages "
         f"badly. Say which unit is meant, with per=1000 or per={other}.",
     )
 
 
-def _guess(found: Populations, total: float, above_one: float, title: str) -> float:
+def _guess(
+    found: Populations, total: float, above_one: float, title: str
+) -> tuple[Populations, float]:
+    """The schedules with any doubt about the guess; and the unit."""
     # One rate above 1 is a slip in a table per woman; several are another unit.
     if above_one <= 1 and total < 1000 * LOWEST_TFR:
-        return 1.0
+        return found, 1.0
     if (stated := _stated(found.context)) and total / stated <= HIGHEST_TFR:
-        return stated
+        return found, stated
     is_counted = words.mentions(title, words.BIRTHS, words.COUNT)
     if is_counted and is_whole(found.rates) and not words.mentions(found.context, words.AGE_RATE):
         raise InputError(
@@ -107,19 +112,18 @@ def _guess(found: Populations, total: float, above_one: float, title: str) -> fl
             "exposure, or name both columns with columns. If these are rates, give per=1000."
         )
     if LOWEST_TFR <= total / 1000 <= HIGHEST_TFR:
-        _doubt_a_tenfold_unit(found, total / 1000)
-        return 1000.0
+        return _doubt_a_tenfold_unit(found, total / 1000), 1000.0
     if not HIGHEST_TFR < total / 1000 < 45:
         raise _no_unit(found, total)
-    found.doubt_each(
+    found = found.doubted(
         True,
         "The rates were read as per 10,000 women, since no other unit gives a plausible TFR. "
         "Confirm that with per=10000; if they are counts of births, give exposure.",
     )
-    return 10_000.0
+    return found, 10_000.0
 
 
-def to_per_woman(found: Populations, per: float | None, title: str) -> None:
+def to_per_woman(found: Populations, per: float | None, title: str) -> Populations:
     """Divide the column `rate` by its unit. `title` is what the table says of those values."""
     rates, telling = found.rates, _telling(found)
     totals = found.sums(np.maximum(rates, 0) * found.rows["age_width"])
@@ -128,7 +132,7 @@ def to_per_woman(found: Populations, per: float | None, title: str) -> None:
             float(np.quantile(x[telling], 0.5, method="lower"))
             for x in (totals, found.sums(rates > 1))
         )
-        per = _guess(found, total, above_one, title)
+        found, per = _guess(found, total, above_one, title)
     per = per or 1.0
-    found.rows, found.per = found.rows.assign(rate=rates / per), per
-    found.notes.append("rates per woman" if per == 1 else f"rates per {per:,g} women")
+    found = replace(found, per=per).with_columns(rate=rates / per)
+    return found.with_notes("rates per woman" if per == 1 else f"rates per {per:,g} women")

@@ -105,32 +105,35 @@ def year_key(women: Populations) -> str | None:
     return next((name for name in women.keys if years_in(women.keys[name]) is not None), None)
 
 
-def of_series(women: Populations, year: str, series: Populations) -> Women:
-    """Matched by their keys, as an exposure is. Birth orders share their women."""
+def of_series(women: Populations, year: str, series: Populations) -> tuple[Women, bool]:
+    """Matched by their keys, as an exposure is; and whether that leaves a doubt."""
     years, _, owner, keys = series_of(women.keys, year)
-    partners = partners_of(series, Populations(keys, women.rows[:0], women.source, []))
+    matched, partners = partners_of(
+        replace(series, doubts={}), Populations(keys, women.rows[:0], women.source, [])
+    )
     dated = np.flatnonzero(np.isfinite(years))
     dated = dated[np.argsort(owner[dated], kind="stable")]
     low, high = (np.searchsorted(owner[dated], partners, side) for side in ("left", "right"))
     rows = np.concatenate([dated[a:b] for a, b in zip(low, high, strict=True)])
     count, start = by_age(women)
-    return Women(
-        np.arange(len(low)).repeat(high - low), years[rows].astype(int), count[rows], start[rows]
-    )
+    series_of_row = np.arange(len(low)).repeat(high - low)
+    found = Women(series_of_row, years[rows].astype(int), count[rows], start[rows])
+    return found, bool(matched.doubts)
 
 
 def read_projection(source: Source, reading: Reading, series: Populations) -> Projection:
     table = read_table(source, reading.for_another_file)
     table = replace(table, name="future_women") if isinstance(source, pd.DataFrame) else table
-    asking = replace(series, doubts={}, notes=[])
     women = tidy_women(table)
-    women.flag(women.rows["exposure"].to_numpy() < 0, lambda _: "A number of women is negative.")
+    women = women.flagged(
+        women.rows["exposure"].to_numpy() < 0, lambda _: "A number of women is negative."
+    )
     women.raise_first_problem()
-    women = only_women(asking, women)
+    asking, women = only_women(replace(series, doubts={}), women)
     if (year := axes.year_column(table) or year_key(women)) not in women.keys:
         raise InputError(f"{table.name} has no years: add a column year, or put years across.")
-    found = of_series(women, str(year), asking)
-    if asking.doubts:
+    found, is_doubtful = of_series(women, str(year), series)
+    if asking.doubts or is_doubtful:
         raise InputError(
             f"{table.name} does not give the women of each population of {series.source} by "
             f"itself: give it the keys {', '.join(series.keys)}, with the same labels."

@@ -13,7 +13,7 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Surfaces, Yea
 from fertjax.forecast.by_age.together.last_year import without_bad_last_years
 from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.rates.estimating import EstimateTask
-from fertjax.rates.observations import USUAL_AGES, grid_of
+from fertjax.rates.observations import USUAL_AGES, on_grid
 from fertjax.rates.prior import shipped
 from fertjax.rates.together.estimating import JointEstimate
 from fertjax.rates.together.problems import find_problems
@@ -43,8 +43,8 @@ def _estimated(table: pd.DataFrame, sampling: Sampling, execution: Execution) ->
     rate, keys = table["births"] / table["exposure"], table[["whole", "place", "year"]].iloc[first]
     rows = table.assign(population=owner, rate=rate, women=table["exposure"])
     found = Populations(keys.reset_index(drop=True), rows, "", [])
-    cases = grid_of(found, *USUAL_AGES)
-    joint = JointEstimate(cases, find_problems(found, cases, ["year", "place"]))
+    found, cases = on_grid(found, *USUAL_AGES)
+    joint = JointEstimate(cases, find_problems(found, cases, ["year", "place"])[1])
     tables = joint.run(execution, EstimateTask(shipped(), sampling, (), False), cases.population)
     return {
         name: own | {"population": schedules[own["population"]]} for name, own in tables.items()
