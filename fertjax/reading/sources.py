@@ -10,7 +10,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.addresses import parse_block
-from fertjax.reading.formats import cubes, delimited, workbooks
+from fertjax.reading.formats import delimited, json_stat, pc_axis, workbooks
 from fertjax.reading.formats.encoding import decode
 from fertjax.reading.formats.files import read_bytes
 from fertjax.reading.formats.large_files import read_needed
@@ -81,14 +81,16 @@ def read_cells(source: Source, options: Reading, needed: Needed | None = None) -
     if content.startswith(WORKBOOK_MARKS):
         return Cells(workbooks.read_grid(content, name, options.sheet, notes), name, "", notes)
     limits.check_size(name, "rows", content.count(b"\n") - 1, limits.ROWS)
-    text = decode(content, name, options.encoding or cubes.px_encoding(content), notes)
-    is_px = cubes.PX.match(content)
+    text = decode(content, name, options.encoding or pc_axis.px_encoding(content), notes)
+    is_px = pc_axis.PX.match(content)
     del content
     if not text or text.isspace():
         raise InputError(f"{name} is empty.")
-    if is_px or cubes.is_json_stat(text):
+    if is_px or json_stat.is_json_stat(text):
         cube = (
-            cubes.read_px(text, name) if is_px else cubes.read_json_stat(text, name, options.sheet)
+            pc_axis.read_px(text, name)
+            if is_px
+            else json_stat.read_json_stat(text, name, options.sheet)
         )
         return _numbered(cube.table, name)._replace(notes=notes, caption=cube.caption)
     grid, separator = delimited.read_grid(text, name)
