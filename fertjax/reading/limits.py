@@ -12,6 +12,9 @@ ROWS = 50_000_000
 COLUMNS = 20_000
 CELLS = 500_000_000
 SHEET_CELLS = 30_000_000
+DIMENSIONS = 30
+SPARSE_CELLS, CELLS_PER_CHARACTER = 1_000_000, 20
+"""A cube with more cells than the first needs a file of some size."""
 
 
 def check_size(name: str, what: str, size: int, limit: int) -> None:

@@ -1,6 +1,7 @@
 """The one way in: any source to a table with named columns."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -48,6 +49,7 @@ class Cells(NamedTuple):
     notes: list[str]
     caption: str | None = None
     """Of a cube, whose named columns hold text."""
+    doubts: Sequence[str] = ()
 
     @property
     def is_grid(self) -> bool:
@@ -92,7 +94,8 @@ def read_cells(source: Source, options: Reading, needed: Needed | None = None) -
             if is_px
             else json_stat.read_json_stat(text, name, options.sheet)
         )
-        return _numbered(cube.table, name)._replace(notes=notes, caption=cube.caption)
+        cells = _numbered(cube.table, name)
+        return cells._replace(notes=[*notes, *cube.notes], caption=cube.caption, doubts=cube.doubts)
     grid, separator = delimited.read_grid(text, name)
     return Cells(grid, name, separator, notes)
 
@@ -104,7 +107,7 @@ def _without(grid: pd.DataFrame, missing: list[str], blank: Any) -> pd.DataFrame
 
 
 def to_table(cells: Cells, options: Reading) -> Table:
-    grid, name, separator, notes, caption = cells
+    grid, name, separator, notes, caption, doubts = cells
     missing = [str(word) for word in np.ravel([] if options.missing is None else options.missing)]
     if options.cells is not None:
         if separator is None:
@@ -115,7 +118,7 @@ def to_table(cells: Cells, options: Reading) -> Table:
         notes = [*notes, f"cells {options.cells}"]
     if caption is not None:
         table = _from_frame(_without(grid, missing, ""), name, options)
-        return replace(table, is_text=True, caption=caption, notes=notes.copy())
+        return replace(table, is_text=True, caption=caption, notes=notes.copy(), doubts=[*doubts])
     if separator is None:
         return _from_frame(_without(grid, missing, np.nan), name, options)
     return frame_table(_without(grid, missing, "NA"), name, separator, notes.copy(), options)

@@ -8,17 +8,41 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
+from fertjax.reading import limits
 from fertjax.reading.text_type import TEXT
+
+Dimensions = Sequence[tuple[str, Sequence[str]]]
+"""The title and the labels of each."""
 
 
 class Cube(NamedTuple):
     table: pd.DataFrame
     caption: str
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
 
 
-def long_table(
-    dimensions: Sequence[tuple[str, Sequence[str]]], values: Sequence[Any], name: str
-) -> pd.DataFrame:
+def distinct_labels(labels: Sequence[str], codes: Sequence[object]) -> list[str]:
+    """Two places can have one name. All labels then get their codes."""
+    if len({label.strip() for label in labels}) == len(labels):
+        return list(labels)
+    codes = codes if len(set(codes)) == len(labels) else range(1, len(labels) + 1)
+    return [f"{label} ({code})" for label, code in zip(labels, codes, strict=True)]
+
+
+def check_cube(dimensions: Dimensions, name: str, characters: int) -> None:
+    """Before any cell is made: a small sparse file can declare more than memory holds."""
+    limits.check_size(name, "dimensions", len(dimensions), limits.DIMENSIONS)
+    cells = prod(len(labels) for _, labels in dimensions)
+    limits.check_shape(name, cells, len(dimensions) + 1)
+    if cells > max(limits.SPARSE_CELLS, limits.CELLS_PER_CHARACTER * characters):
+        raise InputError(
+            f"{name} declares {cells:,} cells, and nearly all of them are empty: get it again with "
+            "fewer categories, or as CSV."
+        )
+
+
+def long_table(dimensions: Dimensions, values: Sequence[Any], name: str) -> pd.DataFrame:
     """The last dimension changes fastest."""
     sizes = [len(labels) for _, labels in dimensions]
     if len(values) != prod(sizes):

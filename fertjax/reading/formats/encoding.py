@@ -116,6 +116,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     content = content.removeprefix(codecs.BOM_UTF8)
     try:
         text = content.decode(encoding or "utf-8")
+    except LookupError:  # Python has codecs, such as hex, that are not of text.
+        raise InputError(f"{name}: {encoding} is no encoding of text: set encoding.") from None
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name} is not {encoding} text ({error}): set encoding.") from None
