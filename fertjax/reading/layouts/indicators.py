@@ -14,13 +14,26 @@ from fertjax.reading.layouts.selection import MOST_LABELS, selected_labels
 from fertjax.reading.table import Table
 
 
+def _has_remarks(table: Table, name: str) -> bool:
+    """Whether a column is mostly blank, and the rows can be told apart without it.
+
+    Merged cells leave a column mostly blank too, but then only its labels tell the rows apart.
+    """
+    sample = table.sample
+    if (sample[name].isna() | (sample[name] == "")).mean() <= 0.5:
+        return False
+    axis = (axes.year_column(table), axes.age_column(table))
+    others = [n for n in sample if n != name and (n in axis or not table.is_numeric(n))]
+    return bool(others) and not sample.duplicated(others).any()
+
+
 def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
     """Columns of words, with those of their labels that `where` keeps."""
     for name in table.frame.columns:
         is_text = table.frame[name].dtype.kind not in "biuf" and not headers.year_of(name)
         is_text = is_text and headers.plain(name) not in headers.ANNOTATIONS | {"source", "method"}
         labels = selected_labels(table, name) if is_text and not table.is_numeric(name) else []
-        if 0 < len(labels) <= MOST_LABELS:
+        if 0 < len(labels) <= MOST_LABELS and not _has_remarks(table, name):
             yield name, labels
 
 
