@@ -3,13 +3,14 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from fertjax.reading import words
 from fertjax.reading.words import any_of
 
-OLDEST = 120
+YOUNGEST, OLDEST = 10, 120
 
 
 class AgeLabel(NamedTuple):
@@ -59,6 +60,7 @@ _WITHIN = re.compile(
     rf"(?: ?{any_of(words.YEARS_OF_AGE)}\b|{_CJK_YEARS})?"
     rf"(?: ?\+| ?{_AND}{any_of(words.OLDER, words.YOUNGER, ['未満', '미만'])}(?![a-z]))?"
 )
+_SORT_MARK = re.compile(r"\(?(?:[01]?\d|[a-z])(?:[.):_] ?| - | )(?=\S)")
 _FOOTNOTE = re.compile(r" ?(?:\(?\d\)|\[\w\]|\(?[a-z]\)|\d/|\d(?:, ?\d)*|[†‡])$")
 # A spreadsheet turns 10-14 into a day in October, and 5-9 into one in May or September.
 _DATES = (
@@ -110,12 +112,22 @@ def _possible(age: AgeLabel) -> AgeLabel:
     return AgeLabel("unreadable") if too_old or age.end <= age.start else age
 
 
+def _after_sort_mark(text: str) -> AgeLabel | None:
+    """The group in a label such as `3.20 a 24`, whose first number only keeps the order."""
+    if mark := _SORT_MARK.match(text):
+        age = _possible(_parse(text[mark.end() :]))
+        is_group = age.kind in ("range", "above") and age.start >= YOUNGEST and age.start % 1 == 0
+        if is_group or (age.kind == "below" and age.end > YOUNGEST):
+            return age
+    return None
+
+
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> AgeLabel:
     """What an age label means."""
     text = unicodedata.normalize("NFKC", re.sub("[¹²³⁰-⁹⁾]", "", label)).casefold()
     text = re.sub("[\u2010-\u2015\u2212]", "-", " ".join(text.split())).strip("'")
-    age = _possible(_parse(text))
+    age = _after_sort_mark(text) or _possible(_parse(text))
     if age.kind == "unreadable" and "_" in text.strip("_"):
         return parse_age(text.replace("_", " "))
     # A footnote's digit can be told from a group's age, as in "Under 201", but not from a number.
@@ -123,6 +135,20 @@ def parse_age(label: str) -> AgeLabel:
         bare = _possible(_parse(_FOOTNOTE.sub("", text)))
         return age if bare.kind == "exact" and text[-1].isdigit() else bare
     return age
+
+
+def with_shared_bounds(ages: Sequence[AgeLabel]) -> list[AgeLabel]:
+    """In `15-16` beside `16-17`, the last age is the next group's first."""
+    ranges = {age for age in ages if age.kind == "range"}
+    starts = {age.start for age in ranges}
+    is_shared = [age.end - 1 in starts - {age.start} for age in ranges]
+    if sum(is_shared) < max(2, len(ranges) * 2 / 3):
+        return list(ages)
+    widths = {age.end - age.start for age, shared in zip(ranges, is_shared, strict=True) if shared}
+    return [
+        age._replace(end=age.end - 1) if age in ranges and age.end - age.start in widths else age
+        for age in ages
+    ]
 
 
 def is_age(label: str) -> bool:

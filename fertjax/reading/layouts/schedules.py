@@ -8,7 +8,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import content, headers
-from fertjax.reading.ages import parse_age
+from fertjax.reading.ages import parse_age, with_shared_bounds
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import accounting, agencies, counts, hidden, joining
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
@@ -31,7 +31,7 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
     else:
         codes, values = pd.factorize(table.frame[layout.age], use_na_sentinel=False)
         codes, texts = codes[row], [as_text(value) for value in values]
-    labels = [parse_age(text) for text in texts]
+    labels = with_shared_bounds([parse_age(text) for text in texts])
     # A row of another indicator, such as the mean age, is no more an age than a total is.
     is_other = [headers.measure_of(own) is None and not re.search(r"\d", own) for own in texts]
     kinds = np.where(is_other, "total", [label.kind for label in labels])
@@ -154,7 +154,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
     if "exposure" in found.rows and (spare := is_missing & found.rows["exposure"].notna()).any():
         women = found.rows[spare].eval("age = start\nage_width = end - start")
-        found = replace(found, other_women=(Populations(found.keys, women, found.source, [])))
+        found = replace(found, other_women=Populations(found.keys, women, found.source, []))
     found = found.without(is_missing.to_numpy(), "missing values")
     found = found.without_empty(is_wide=not layout.name.startswith("long"))
     found = settle_intervals(found, other_keys(table, found, candidates))
