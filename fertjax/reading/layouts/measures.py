@@ -13,6 +13,7 @@ from fertjax.reading.table import Table
 
 Roles = dict[str, str]
 """For rate, births or exposure, its column."""
+MOST_PARTS, SAME_SUM = 12, 0.002
 
 
 def named_measures(table: Table, age: str, bare: str) -> Roles:
@@ -48,6 +49,18 @@ def value_columns(table: Table, *taken: str | None) -> list[str]:
         and table.cells[name]
         and table.is_numeric(name)
     ]
+
+
+def _parts_of_sums(table: Table, names: list[str]) -> set[str]:
+    """Columns in a row that add up to their neighbour, as births by order do to all births."""
+    values, parts = np.nan_to_num([table.values(name) for name in names]), set()
+    for place, step in product(range(len(names)), (1, -1)):
+        beside = np.arange(place + step, len(names) if step > 0 else -1, step)[:MOST_PARTS]
+        gaps = np.abs(values[beside].cumsum(axis=0) - values[place]).sum(axis=1)
+        counts = np.flatnonzero(gaps < SAME_SUM * values[place].sum()) + 1
+        if len(counts) and counts[0] > 1:
+            parts |= {names[part] for part in beside[: counts[0]]}
+    return parts
 
 
 def best_readings(table: Table, age: str, names: list[str], bare: str) -> list[Roles]:
@@ -87,7 +100,14 @@ def best_readings(table: Table, age: str, names: list[str], bare: str) -> list[R
         found = counts + [{"rate": name} for name in rates]
     found = [own for own in found if all(said[name] in ("", role) for role, name in own.items())]
     weights = [sum(said[name] == role for role, name in own.items()) for own in found]
-    return [own for own, weight in zip(found, weights, strict=True) if weight == max(weights)]
+    best = [roles for roles, weight in zip(found, weights, strict=True) if weight == max(weights)]
+    if len(found) > 1 and any(len(roles) == 2 for roles in best):
+        parts = _parts_of_sums(table, names) - set(
+            map(table.column_for, table.options.columns or {})
+        )
+        of_sums = [roles for roles in found if len(roles) == 2 and not parts & {*roles.values()}]
+        return [roles for roles in best if roles in of_sums] or of_sums or best
+    return best
 
 
 def measured_columns(table: Table, age: str) -> list[str]:
