@@ -18,6 +18,10 @@ YEARS_OF_AGE = (
 )  # fmt: skip
 BEFORE_AGE = ("asfr", "aged?", "âge", "alter", "edad", "idade", "età", "[xfva_]")
 AGE_IN_HEADER = r"(?i)(?<![a-z])(?:ages?|âges?|alter|edad|idade|età)(?![a-z])|^x$|年龄|年齢|연령"
+AGE_REACHED = (
+    r"\bardy\b", "age reached", "[âa]ge atteint", "erreichtes alter", "edad alcanzada",
+    "differenz zwischen geburtsjahr",
+)  # fmt: skip
 RANGE_FROM = ("from", "von", "de", "da", "van", "od", "entre")
 RANGE_TO = (
     "-+", "to", "bis", "à", "a", "tot", "t/m", "till?", "do", "até", "[_t ~〜]", r"\.\.",

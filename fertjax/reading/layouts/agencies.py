@@ -11,9 +11,8 @@ from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
-from fertjax.reading.text_type import TEXT
 
-REACHED = re.compile(r"(?i)\bARDY\b|age reached|Differenz zwischen Geburtsjahr")
+REACHED = re.compile(words.any_of(words.AGE_REACHED), re.IGNORECASE)
 FOOTNOTED_GROUPS = (((45, 55), r"(?i)women aged 45\D{1,4}49", 5),)
 """A group, the footnote that says its rate is of fewer ages (NCHS), and how many."""
 WHOLE_COHORT = (16, 45)
@@ -102,17 +101,24 @@ def birth_order_columns(columns: pd.Index) -> dict[str, str]:
     return {}
 
 
+def _are_reached(keys: pd.DataFrame, caption: str) -> np.ndarray:
+    """What a key says of each population outweighs the caption, which may name both kinds."""
+    for name, column in keys.items():
+        if column.dtype.kind in "biufM":
+            continue
+        is_named = headers.plain(name).startswith("agedef")
+        codes, labels = pd.factorize(column, use_na_sentinel=False)
+        pattern = re.compile("(?i)ardy|reach") if is_named else REACHED
+        is_reached = np.array([bool(pattern.search(str(label))) for label in labels])
+        if is_named or is_reached.any():
+            return is_reached[codes]
+    return np.full(len(keys), bool(REACHED.search(caption)))
+
+
 def shift_ages_reached(found: Populations, stated: str | None, caption: str) -> Populations:
     """Age reached during the year is centred on the integer, half a year below completed age."""
-    column = next((name for name in found.keys.columns if headers.plain(name) == "agedef"), None)
-    if stated:
-        reached = np.full(len(found.keys), stated == "reached")
-    elif column:
-        reached = (
-            found.keys[column].astype(TEXT).str.contains("(?i)ardy|reach", na=False).to_numpy()
-        )
-    else:
-        reached = np.full(len(found.keys), bool(REACHED.search(caption)))
+    reached = np.full(len(found.keys), stated == "reached")
+    reached = reached if stated else _are_reached(found.keys, caption)
     ages = found.rows["age"].to_numpy()
     shift = reached[found.owner] & (ages % 1 == 0)
     if shift.any():
