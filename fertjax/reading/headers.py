@@ -122,6 +122,19 @@ def is_tfr(label: str) -> bool:
     return measure_of(label) == "tfr"
 
 
+def _in_words(header: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", header)
+
+
+def is_of_time(header: str) -> bool:
+    return plain(header) in NAMES["year"] or words.mentions(_in_words(header), words.DATE)
+
+
+def is_of_the_source(header: str) -> bool:
+    """Such as `SurveyYear`, which says when a figure was gathered and not what time it is of."""
+    return words.mentions(header, words.OF_THE_SOURCE)
+
+
 def listed(names: Iterable[object], most: int = 25) -> str:
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")

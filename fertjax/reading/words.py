@@ -48,7 +48,8 @@ TOTAL = (*SUM, "all", "overall", "ensemble", "tous", "todas", "alle", "tfr", "gf
 WHOLE = (*TOTAL, "national", "nationwide", "whole country", "world")
 """A row of sums; that, or a label for all of a key's values; and that, or all of the places."""
 DATE = (r"\b(?:date|year|time|period|année|año|ano|jahr|datum|fecha)\b",)
-OF_THE_SOURCE = ("survey", "source")
+OF_THE_SOURCE = ("survey", "source", "fieldwork", "encuesta", "enqu[eê]te", "erhebung")
+CODE = (r"(?<![a-z])(?:c[oó]d(?:e|igo|ice)?|id|fips|kod|schlüssel)(?![a-z])",)
 UNKNOWN_AGE = (
     "unk", "unknown", "not stated", "unspecified", "unbekannt", "inconnu", "no consta",
     "desconocid[ao]", "ignorad[ao]", "non indicat[ao]", "onbekend", "ohne angabe",

@@ -13,6 +13,8 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import content, headers, words
 from fertjax.reading.ages import age_within, is_age, parse_age
+from fertjax.reading.findings import as_arguments
+from fertjax.reading.headers import is_of_the_source, is_of_time
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
 from fertjax.reading.layouts.selection import selected_labels
@@ -101,8 +103,11 @@ def year_column(table: Table) -> str | None:
     free = [name for name in table.frame.columns if not is_age(name) and table.is_free(name)]
     # An estimate's own date outranks the year of its survey.
     dated = [n for n in free if words.mentions(n, words.DATE) and content.are_dates(table.cells[n])]
-    if len(dated) == 1 and (not named or words.mentions(named, words.OF_THE_SOURCE)):
+    if len(dated) == 1 and (not named or is_of_the_source(named)):
         return dated[0]
+    if named and is_of_the_source(named):
+        dated = [n for n in free if is_of_time(n) and not is_of_the_source(n)]
+        named = next((n for n in dated if content.year_evidence(table.cells[n])), named)
     if named and content.year_evidence(table.cells[named]):
         return named
     if "" in year_families(table):
@@ -144,6 +149,17 @@ def _weight_as_ages(table: Table, name: str, bare: str) -> int:
     return evidence + (evidence == 2 and (bare == "exposure" or has_fertility_over(table, name)))
 
 
+def _tie_break(table: Table, name: str) -> tuple[bool, bool]:
+    """Of two columns that could be ages: one that is not named as codes, and that covers the ages
+    of childbearing at even steps.
+    """
+    starts = np.unique(ages_in(table.sample[name]))
+    starts = starts[(starts >= 15) & (starts < 45)]
+    is_whole = len(starts) > 0 and starts[0] == 15 and len(starts) in (6, 30)
+    is_even = len(set(np.diff(starts))) == 1
+    return not words.mentions(name, words.CODE), bool(is_whole and is_even)
+
+
 def _determines(table: Table, name: str, other: str) -> bool:
     """Whether each value of the one column goes with a single value of the other."""
     codes = codes_of(table.sample[name]), codes_of(table.sample[other])
@@ -158,9 +174,8 @@ def age_column(table: Table, bare: str = "rate") -> str | None:
     names = [name for name in table.frame.columns if table.is_free(name) and name not in keys]
     names = names[:1] + [name for name in names[1:] if not (is_age(name) or headers.year_of(name))]
     weights = {name: _weight_as_ages(table, name, bare) for name in names}
-    likely = sorted(
-        (name for name in weights if weights[name] >= ENOUGH), key=lambda n: -weights[n]
-    )
+    merits = {n: (weights[n], _tie_break(table, n)) for n in weights if weights[n] >= ENOUGH}
+    likely = sorted(merits, key=merits.__getitem__, reverse=True)
     if not likely or (across and weights[likely[0]] <= ENOUGH):
         return None
     best = likely[0]
@@ -169,9 +184,11 @@ def age_column(table: Table, bare: str = "rate") -> str | None:
             continue
         if _determines(table, other, best):
             best = other  # Single ages beside their groups.
-        elif weights[other] == weights[best]:
-            raise InputError(
+        elif merits[other] == merits[best]:
+            cures = [{"columns": {"age": name}} for name in (best, other)]
+            message = (
                 f"{table.name} has ages in both {best!r} and {other!r}. Choose with "
-                f"columns={{'age': {best!r}}}, or pick one table of several with cells."
+                f"{' or '.join(map(as_arguments, cures))}, or pick one table of several with cells."
             )
+            raise InputError(message)
     return best

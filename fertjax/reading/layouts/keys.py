@@ -103,20 +103,25 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     def distinct(one: Codes, other: Codes) -> int:
         return int(np.count_nonzero(np.diff(np.sort(one * (other.max() + 1) + other)))) + 1
 
+    # Beside the years of a series, a period such as "Circa 1990" only labels some of them.
+    of_time = [n for n in candidates if year and year not in candidates and headers.is_of_time(n)]
     certain = [
         name
         for name in candidates
-        if headers.plain(name) in headers.IDENTIFIERS or name in (year, *sources)
+        if name in (year, *sources)
+        or (headers.plain(name) in headers.IDENTIFIERS and name not in of_time)
     ]
     if year and year not in candidates and (first := frame.columns[0]) in candidates:
         # Names before the years tell series apart even if no year is in two of them.
-        is_name = not (minor[first] or table.is_numeric(first) or _has_blanks(frame[first]))
+        is_name = first not in of_time and not (
+            minor[first] or table.is_numeric(first) or _has_blanks(frame[first])
+        )
         certain += [first] if is_name and codes[first].max() < size / 2 else []
     others = [name for name in candidates if name not in certain]
     base = combine(size, (codes[name] for name in certain))
     groups, needed = base, []
     cells = distinct(groups, slots)
-    for name in sorted(others, key=lambda name: (minor[name], codes[name].max())):
+    for name in sorted(others, key=lambda name: (minor[name], name in of_time, codes[name].max())):
         if cells == size:
             break
         trial = combine(size, (groups, codes[name]))
