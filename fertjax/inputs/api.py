@@ -19,7 +19,7 @@ from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.plausibility import check_schedules, flag_impossible_values
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import WIDTH, Populations
 from fertjax.reading.second_look import Read, read_well
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
@@ -99,6 +99,8 @@ def _tidy(found: Populations) -> pd.DataFrame:
     found = _leave_out_rare_slips(found)
     found.raise_first_problem()
     found = found.with_rows(found.rows.drop(columns=["women", "first_single"], errors="ignore"))
+    if found.period_widths and "age" in found.rows:
+        found = found.with_columns(**{WIDTH: found.dated_keys[WIDTH].to_numpy()[found.owner]})
     table = found.tidy()
     table.attrs["account"] = found.account
     return table

@@ -48,7 +48,7 @@ def _rates_from_counts(found: Populations) -> Populations:
     )
     rates = births / np.where(exposure == 0, 1, exposure)
     found = found.with_rows(found.rows.drop(columns="births").assign(rate=rates))
-    found = replace(found, without_women=(found.rows[exposure == 0]))
+    found = replace(found, without_women=found.rows[exposure == 0])
     return found.without(exposure == 0, "rows with zero exposure")
 
 

@@ -16,6 +16,7 @@ from fertjax.reading.labels import describe, labels_of
 from fertjax.reading.text_type import TEXT, as_usual
 
 EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
+WIDTH = "year_width"
 
 
 class Spare(NamedTuple):
@@ -65,12 +66,21 @@ class Populations:
     sizes: Float[np.ndarray, " populations"] | None = None
     """The number of each population's women, where its rows no longer have it."""
     year_key: str = ""
+    period_widths: Mapping[int, int] = field(default_factory=dict)
+    """Where periods ran across the headers: the years in each, by its first."""
     fills_ages: bool = False
     """Whether the job estimates the ages that are missing."""
 
     @property
     def is_effective(self) -> bool:
         return is_of(Kind.EFFECTIVE, *self.notes)
+
+    @property
+    def dated_keys(self) -> pd.DataFrame:
+        """With the width of each period, if the last key has only its first year."""
+        if not self.period_widths:
+            return self.keys
+        return self.keys.assign(**{WIDTH: self.keys.iloc[:, -1].map(self.period_widths)})
 
     @property
     def owner(self) -> Int[np.ndarray, " rows"]:

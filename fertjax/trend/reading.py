@@ -12,9 +12,9 @@ from fertjax.reading import headers
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.keys import number_populations
-from fertjax.reading.layouts.series import WIDTH, tidy_figures
+from fertjax.reading.layouts.series import tidy_figures
 from fertjax.reading.options import Reading, Source, as_list
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import WIDTH, Populations
 from fertjax.reading.sources import read_table
 from fertjax.trend.prior import UNKNOWN, kind_of
 

@@ -41,7 +41,7 @@ def read_yearly(
         is_empty[list(found.problems)] = False
     found = to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
     found = doubt_births_outside(found, FIRST_AGE, FIRST_AGE + AGE_COUNT)
-    years, widths, owner, keys = series_of(found.keys, year)
+    years, widths, owner, keys = series_of(found.dated_keys, year)
     years = years + to_middle(widths)
     found = found.with_notes(*[AT_MIDDLE] * bool(to_middle(widths).any()))
     # A year without women or births has no data, and spoils none of the others.
@@ -52,7 +52,7 @@ def read_yearly(
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
     )
-    series = replace(series, sizes=(found.women_of_series(owner, len(keys))))
+    series = replace(series, sizes=found.women_of_series(owner, len(keys)))
     undated = np.flatnonzero(np.isnan(years)).tolist()
     found = found.with_problems(
         {i: f"{found.keys[year].iloc[i]!r} is not a year." for i in undated}

@@ -65,7 +65,7 @@ def gather(
     roles |= {name: measure for measure, names in layout.measures.items() for name in names}
     context = " ".join([table.caption, *table.frame.columns[:60]])
     found = Populations(distinct, rows, table.name, notes, roles=roles, context=context)
-    found = replace(found, fills_ages=(table.options.fills_ages))
+    found = replace(found, fills_ages=table.options.fills_ages, period_widths=layout.period_widths)
     for doubt in (*table.doubts, *layout.doubts):
         found = found.doubted(True, doubt)
     return table, found

@@ -152,7 +152,7 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
     births, lacking = births.with_columns(exposure=exposure), np.isnan(exposure)
     if (first_single >= 0).any():
         births = births.with_columns(first_single=first_single)
-        births = replace(births, single_women=(women.rows["exposure"].to_numpy()))
+        births = replace(births, single_women=women.rows["exposure"].to_numpy())
     if lacking.all():
         raise InputError(f"{women.source} shares no population and age with {births.source}.")
     if women.source != births.source:

@@ -20,13 +20,12 @@ from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import Populations, Spare
+from fertjax.reading.populations import WIDTH, Populations, Spare
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
 
 CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
-WIDTH = "year_width"
 AT_MIDDLE = "periods stand at their middle years"
 MOST_DISAGREEMENT = 1.1
 """The ratio of the highest figure of a year to its lowest."""
@@ -99,6 +98,10 @@ def series_of(
     years = _years(keys[year])
     ids = [n for n in keys.columns if n != year and (n == WIDTH or restates_year(keys[n], years))]
     others = keys.drop(columns=[year, *ids])
+    # A label such as "Circa 1990" is no part of a series' name, unless its years would repeat.
+    labels = [name for name in others if headers.is_of_time(name)]
+    if labels and not keys.drop(columns=[*ids, *labels]).duplicated().any():
+        others = others.drop(columns=labels)
     return years, _widths(keys, year), *number_populations(others, is_text=False)
 
 
@@ -115,7 +118,7 @@ def first_of_series(
 
 def _by_series(found: Populations, year: str) -> Populations:
     """From one population for each series and year, with one row each, to one for each series."""
-    years, widths, owner, keys = series_of(found.keys, year)
+    years, widths, owner, keys = series_of(found.dated_keys, year)
     rows = pd.DataFrame({"population": owner[found.owner], "year": years[found.owner]})
     rows = rows.assign(tfr=found.rows["tfr"].to_numpy(), year_width=widths[found.owner])
     if "standard_error" in found.rows:
@@ -130,6 +133,7 @@ def _by_series(found: Populations, year: str) -> Populations:
         problems=first_of_series(found.problems, owner, years),
         doubts=first_of_series(doubts, owner, years),
         remarks={},
+        period_widths={},
         sizes=sizes,
     )
 
@@ -146,7 +150,7 @@ def schedules_by_year(table: Table, read: Callable[[Table], Populations]) -> Pop
         raise InputError(
             f"{table.name} holds schedules without years: name them with columns={{'year': ...}}."
         )
-    return replace(found, year_key=(year or "year"))
+    return replace(found, year_key=year or "year")
 
 
 def _as_figures(found: Populations) -> dict[str, np.ndarray]:
@@ -177,7 +181,7 @@ def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found = found.flagged(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
-    found = replace(found, sizes=(found.women))
+    found = replace(found, sizes=found.women)
     totals = _as_figures(found) if as_figures else {"tfr": found.tfr}
     found = found.with_rows(pd.DataFrame({"population": np.arange(len(found.keys))} | totals))
     found = found.with_notes("summed to the TFR")
@@ -202,7 +206,11 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
         dates = [name for name in candidates if headers.plain(name) in headers.NAMES["year"]]
         years = codes_of(table.frame[year])
         ids = [name for name in dates if restates_year(table.frame[name], years)]
-        candidates = [name for name in candidates if name not in ids]
+        if as_figures:  # A year can have many figures, so no other date need tell them apart.
+            ids += filter(headers.is_of_time, candidates)
+            ids += filter(headers.is_of_the_source, candidates)
+        sources = as_list(table.options.source)
+        candidates = [name for name in candidates if name not in ids or name in sources]
     table, found = gather(table, layout, candidates, year)
     found, _ = read_values(found, table, layout.measures)
     found = found.with_used_rows(table.frame.index)

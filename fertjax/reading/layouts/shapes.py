@@ -1,5 +1,6 @@
 """The role of each column: a table is long, or wide with ages, years or populations across."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     """The ages of the value columns, where they run across."""
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
+    period_widths: Mapping[int, int] = {}
 
     @property
     def columns(self) -> list[str]:
@@ -67,6 +69,11 @@ def _from_families(
     return measures, slots, others
 
 
+def _as_period(start: re.Match[str]) -> str:
+    """R writes the header 1975-1980 as X1975.1980."""
+    return f"{start[1]}-" if start[1] else start[2]
+
+
 def years_across(table: Table, age: str | None, bare: str) -> Layout | None:
     found = axes.year_families(table)
     found.get("", {}).pop(age or "", None)
@@ -78,7 +85,14 @@ def years_across(table: Table, age: str | None, bare: str) -> Layout | None:
             place = f"{name!r}, in column {table.letters(name)},"
             doubts.append(f"{place} was not used: write its year alone.")
     across = "year", list(map(int, years))
-    return Layout("wide, years across", age, measures, across, others, doubts=doubts)
+    layout = Layout("wide, years across", age, measures, across, others, doubts=doubts)
+    periods = [
+        re.sub(r"^\D*(\d{4})[_. ](?=\d{4})|^\D*(\d{4})", _as_period, n) for n in layout.columns
+    ]
+    widths = content.period_widths(periods).tolist()
+    return layout._replace(
+        period_widths=dict(zip(across[1], widths, strict=True)) if max(widths) > 2 else {}
+    )
 
 
 def _ages_across(table: Table, bare: str) -> Layout | None:

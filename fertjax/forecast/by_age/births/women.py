@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from fertjax.errors import InputError
 from fertjax.forecast.by_age.surfaces import AGES, bridged
 from fertjax.inputs.splitting import split_groups
+from fertjax.reading.content import to_middle
 from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.intervals import WIDEST_GROUP
 from fertjax.reading.layouts.joining import only_women, partners_of
@@ -107,7 +108,8 @@ def year_key(women: Populations) -> str | None:
 
 def of_series(women: Populations, year: str, series: Populations) -> tuple[Women, bool]:
     """Matched by their keys, as an exposure is; and whether that leaves a doubt."""
-    years, _, owner, keys = series_of(women.keys, year)
+    years, widths, owner, keys = series_of(women.dated_keys, year)
+    years = years + to_middle(widths)
     matched, partners = partners_of(
         replace(series, doubts={}), Populations(keys, women.rows[:0], women.source, [])
     )
