@@ -12,10 +12,10 @@ from jaxtyping import Float
 from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.ages import parse_age
+from fertjax.reading.content import parse_year
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.layouts.selection import selected_rows
-from fertjax.reading.layouts.series import parse_year
 from fertjax.reading.layouts.shapes import is_numeric
 from fertjax.reading.numbers import looks_missing
 from fertjax.reading.options import as_list

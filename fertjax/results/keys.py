@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.reading import headers
-from fertjax.reading.content import period_widths, to_middle
+from fertjax.reading.content import parse_year, period_widths, to_middle
 from fertjax.reading.labels import as_text, describe
-from fertjax.reading.layouts.series import parse_year, restates_year
+from fertjax.reading.spans import restates_year
 
 MOSTLY = 0.7
 """A key with this share of another's distinct values is its name, though some names repeat."""

@@ -18,10 +18,11 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, singl
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.content import to_middle
-from fertjax.reading.layouts.series import AT_MIDDLE, first_of_series, schedules_by_year, series_of
+from fertjax.reading.layouts.series import AT_MIDDLE, first_of_series, schedules_by_year
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
 from fertjax.reading.second_look import read_well
+from fertjax.reading.spans import series_of
 
 
 def read_yearly(

@@ -12,8 +12,8 @@ from fertjax.errors import InputError
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.together.terms import Terms, terms_of
 from fertjax.reading.labels import describe
-from fertjax.reading.layouts.series import restates_year
 from fertjax.reading.populations import Populations
+from fertjax.reading.spans import restates_year
 from fertjax.results.keys import groups_of, other_names, years_in
 
 PADDED_YEARS = (1, 4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 72, 96, 112, 136, 168, 200)

@@ -1,6 +1,5 @@
 """Any table of total fertility by year to tidy series."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -9,18 +8,18 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import content, headers, plausibility, words
-from fertjax.reading.content import parse_year
 from fertjax.reading.findings import joined
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import axes, indicators
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
-from fertjax.reading.layouts.keys import codes_of, number_populations
+from fertjax.reading.layouts.keys import codes_of
 from fertjax.reading.layouts.measures import value_columns
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import WIDTH, Populations, Spare
+from fertjax.reading.spans import first_years, restates_year, series_of, widths_of
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
 
@@ -29,20 +28,6 @@ CORE_AGES = (20, 40)
 AT_MIDDLE = "periods stand at their middle years"
 MOST_DISAGREEMENT = 1.1
 """The ratio of the highest figure of a year to its lowest."""
-
-
-def _years(column: pd.Series) -> np.ndarray:
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    return np.array([parse_year(value) for value in values], float)[codes]
-
-
-def _widths(frame: pd.DataFrame, year: str) -> np.ndarray:
-    """Of each row's period, in years: from a column `year_width`, or else from its label."""
-    if WIDTH in frame:
-        stated = pd.to_numeric(frame[WIDTH].astype(object), errors="coerce")
-        return stated.fillna(1).clip(1).to_numpy(int)
-    codes, values = pd.factorize(frame[year], use_na_sentinel=False)
-    return content.period_widths(list(values))[codes]
 
 
 def _could_be_tfr(table: Table, name: str) -> bool:
@@ -79,30 +64,6 @@ def _layout(table: Table, year: str | None) -> Layout:
         f"{table.name} has no column that is clearly the TFR ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices)}."
     )
-
-
-def restates_year(key: pd.Series, years: np.ndarray) -> bool:
-    """Whether a key is an id of the year, or of the survey, which would cut every series up."""
-    name = headers.plain(key.name)
-    if name in headers.IDENTIFIERS and name not in headers.NAMES["year"]:
-        return False
-    spans = pd.Series(years).groupby(codes_of(key)).nunique()
-    is_id = name in headers.NAMES["year"] or bool(re.search("id$|code|year|time|period", name))
-    return name == "year2" or (len(spans) > (1 if is_id else 2) and bool((spans <= 1).all()))
-
-
-def series_of(
-    keys: pd.DataFrame, year: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.DataFrame]:
-    """Each row's first year, the years in its period, and its series; and the series' keys."""
-    years = _years(keys[year])
-    ids = [n for n in keys.columns if n != year and (n == WIDTH or restates_year(keys[n], years))]
-    others = keys.drop(columns=[year, *ids])
-    # A label such as "Circa 1990" is no part of a series' name, unless its years would repeat.
-    labels = [name for name in others if headers.is_of_time(name)]
-    if labels and not keys.drop(columns=[*ids, *labels]).duplicated().any():
-        others = others.drop(columns=labels)
-    return years, _widths(keys, year), *number_populations(others, is_text=False)
 
 
 def first_of_series(
@@ -227,7 +188,7 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     if year is None:
         return _by_series(found, str(found.keys.columns[-1])), spare
     row = found.rows["row"].to_numpy()
-    years = _years(table.frame[year])[row]
+    years = first_years(table.frame[year])[row]
     labels = table.frame[year].astype(TEXT)
     of_all_years = words.any_of(words.SUM, ["mean", "average"])
     is_total = labels.str.contains(of_all_years, case=False, na=False).to_numpy()[row]
@@ -236,7 +197,7 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     found = found.flagged(
         unreadable, lambda index: f"{table.cell(row[index], year)} is not a year."
     )
-    found = found.with_columns(year=years, year_width=_widths(table.frame, year)[row])
+    found = found.with_columns(year=years, year_width=widths_of(table.frame, year)[row])
     found = found.with_rows(found.rows[["population", "year", "tfr", WIDTH]])
     if errors is not None:
         found = found.with_columns(standard_error=errors[row] / (per or 1))

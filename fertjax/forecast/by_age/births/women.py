@@ -16,10 +16,10 @@ from fertjax.reading.layouts import axes
 from fertjax.reading.layouts.intervals import WIDEST_GROUP
 from fertjax.reading.layouts.joining import only_women, partners_of
 from fertjax.reading.layouts.schedules import tidy_women
-from fertjax.reading.layouts.series import series_of
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
+from fertjax.reading.spans import series_of
 from fertjax.results.keys import years_in
 
 END_AGE = int(AGES[-1]) + 1
