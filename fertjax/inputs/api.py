@@ -14,11 +14,11 @@ from fertjax.errors import InputError
 from fertjax.inputs.covariates import read_with_covariates
 from fertjax.options import ReadingOptions
 from fertjax.reading.findings import Kind, is_of
+from fertjax.reading.gate.values import check_schedules, flag_impossible_values
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.plausibility import check_schedules, flag_impossible_values
 from fertjax.reading.populations import WIDTH, Populations
 from fertjax.reading.second_look import Read, read_well
 from fertjax.reading.sources import read_table

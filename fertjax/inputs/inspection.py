@@ -10,9 +10,9 @@ from fertjax.inputs.trials import SCHEDULES, SERIES, is_clean, read_as, working_
 from fertjax.reading import headers
 from fertjax.reading.addresses import letters_of
 from fertjax.reading.ages import parse_age
+from fertjax.reading.gate.values import LOWEST_SEEN
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.options import ROLES, Reading, Source
-from fertjax.reading.plausibility import LOWEST_SEEN
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import Cells, read_cells, to_table
 from fertjax.reading.table import Table

@@ -9,9 +9,9 @@ from typing import Any
 from fertjax.errors import DataWarning, InputError
 from fertjax.inputs.api import schedules_of
 from fertjax.reading.addresses import letters_of
+from fertjax.reading.gate.values import flag_impossible_values
 from fertjax.reading.layouts.series import tidy_series
 from fertjax.reading.options import Reading
-from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
 from fertjax.reading.second_look import best_reading, blocks
 from fertjax.reading.sources import Cells

@@ -12,8 +12,8 @@ from fertjax.errors import InputError, check_between, number_pair
 from fertjax.inputs.api import Data, find_schedules
 from fertjax.inputs.splitting import allow_for_uneven_women
 from fertjax.reading.findings import Kind
+from fertjax.reading.gate.values import flag_impossible_values
 from fertjax.reading.options import Reading
-from fertjax.reading.plausibility import flag_impossible_values
 from fertjax.reading.populations import Populations
 
 NOTABLE_SHARE = 0.01

@@ -12,10 +12,10 @@ from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, check_whole
 from fertjax.reading.findings import joined
+from fertjax.reading.gate.values import check_schedules
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
-from fertjax.reading.plausibility import check_schedules
 from fertjax.reading.populations import EFFECTIVE, Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts

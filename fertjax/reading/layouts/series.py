@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import content, headers, plausibility, words
+from fertjax.reading import content, headers, words
 from fertjax.reading.findings import joined
+from fertjax.reading.gate.values import (
+    HIGHEST_SEEN,
+    check_schedules,
+    check_series,
+    refuse_what_is_no_tfr,
+    unit_of_tfr,
+)
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import axes, indicators
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
@@ -31,7 +38,7 @@ MOST_DISAGREEMENT = 1.1
 
 
 def _could_be_tfr(table: Table, name: str) -> bool:
-    return LOWEST_TFR < pd.Series(table.values(name)).dropna().median() < plausibility.HIGHEST_SEEN
+    return LOWEST_TFR < pd.Series(table.values(name)).dropna().median() < HIGHEST_SEEN
 
 
 def _layout(table: Table, year: str | None) -> Layout:
@@ -137,7 +144,7 @@ def _as_figures(found: Populations) -> dict[str, np.ndarray]:
 
 def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found = schedules_by_year(table, tidy_schedules)
-    found = plausibility.check_schedules(found)
+    found = check_schedules(found)
     start, rates = found.rows["age"], found.rates
     found = found.flagged(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
     end = start + found.rows["age_width"] * ~np.isnan(rates)
@@ -177,11 +184,7 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     found = found.with_used_rows(table.frame.index)
     is_labelled = table.unpicked or any(map(headers.is_tfr, layout.columns))
     per = table.options.per
-    if (
-        is_labelled
-        and not per
-        and (per := plausibility.unit_of_tfr(found.rows["tfr"].dropna().median()))
-    ):
+    if is_labelled and not per and (per := unit_of_tfr(found.rows["tfr"].dropna().median())):
         found = found.with_notes(f"the TFR per {per:,} women")
     found = found.with_columns(tfr=found.rows["tfr"] / (per or 1))
     spare = other_keys(table, found, candidates)
@@ -250,7 +253,7 @@ def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
 def tidy_figures(table: Table) -> Populations:
     """As `tidy_series`, with any number of figures a year, and their standard errors if known."""
     found = _totals(table, as_figures=True)[0]
-    plausibility.refuse_what_is_no_tfr(found)
+    refuse_what_is_no_tfr(found)
     return found.with_notes(f"{len(found.keys):,} series", at=0)
 
 
@@ -266,7 +269,7 @@ def tidy_series(table: Table) -> Populations:
             repeated, lambda row: f"year {found.rows['year'].iloc[row]}", spare
         )
     years = found.rows["year"].to_numpy()
-    found = plausibility.check_series(found)
+    found = check_series(found)
     span = f", {years.min():g} to {years.max():g}" if len(years) else ""
     return found.with_notes(f"{len(found.keys):,} series{span}", at=0)
 
