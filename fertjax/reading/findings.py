@@ -18,6 +18,9 @@ class Kind(Enum):
     EFFECTIVE = auto()
     """The exposure is a precision, and not a number of women."""
     ABOUT_THE_WOMEN = auto()
+    SEVERAL_TABLES = auto()
+    CAUTION = auto()
+    """A note that is a warning too, since no population's status can carry it."""
 
 
 class Finding(str):

@@ -34,6 +34,7 @@ class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, tot
     fills_ages: Annotated[
         bool, Option(False, "Whether the job estimates the ages that are missing.")
     ]
+    spare_sheet: Annotated[Any, Option(None, "For a second file that turns out to need one.")]
     uses_hidden_counts: Annotated[bool, Option(False, "Whether the job has a likelihood for them.")]
 
 
@@ -70,7 +71,8 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
 
     @property
     def for_another_file(self) -> "Reading":
-        return Reading(decimal=self.decimal, encoding=self.encoding, missing=self.missing)
+        shared = {name: getattr(self, name) for name in ("decimal", "encoding", "missing")}
+        return Reading(**shared, spare_sheet=self.sheet)
 
     def for_two_files(self, second_header: Sequence[str]) -> tuple["Reading", "Reading"]:
         """For the births, and for their women, whose file has the column for `exposure`."""

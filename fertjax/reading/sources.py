@@ -11,6 +11,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.addresses import parse_block
+from fertjax.reading.findings import Kind, is_of
 from fertjax.reading.formats import delimited, json_stat, pc_axis, workbooks
 from fertjax.reading.formats.encoding import decode
 from fertjax.reading.formats.files import read_bytes
@@ -62,6 +63,22 @@ def _numbered(frame: pd.DataFrame, name: str) -> Cells:
 
 
 def read_cells(source: Source, options: Reading, needed: Needed | None = None) -> Cells:
+    """`sheet` is for the main data, and for a second file only if that has several tables."""
+    try:
+        return _cells(source, options, needed)
+    except InputError as error:
+        if options.spare_sheet is None or not is_of(Kind.SEVERAL_TABLES, *error.args):
+            raise
+    try:
+        return _cells(source, options.changed(sheet=options.spare_sheet), needed)
+    except InputError:
+        raise InputError(
+            f"{source} holds several tables, and none named {options.spare_sheet!r}, which is the "
+            "one name for both files. Save the table that you want as a file of its own."
+        ) from None
+
+
+def _cells(source: Source, options: Reading, needed: Needed | None) -> Cells:
     if isinstance(source, pd.DataFrame):
         return Cells(source, "The table", None, [])
     if not isinstance(source, str | os.PathLike):

@@ -15,6 +15,7 @@ from typing import Any
 from fertjax import datasets
 from fertjax.errors import InputError
 from fertjax.reading import limits
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.headers import listed
 
 COMPRESSED: dict[bytes, Callable[..., Any]] = {
@@ -85,7 +86,10 @@ def table_in(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
     )
     if len(chosen) != 1:
         raise InputError(
-            f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet."
+            Finding.of(
+                Kind.SEVERAL_TABLES,
+                f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet.",
+            )
         )
     return chosen[0]
 

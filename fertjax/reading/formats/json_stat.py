@@ -6,6 +6,7 @@ from math import prod
 from typing import Any
 
 from fertjax.errors import InputError
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.formats.cubes import Cube, Dimensions, check_cube, distinct_labels, long_table
 from fertjax.reading.headers import listed
 
@@ -32,7 +33,10 @@ def _dataset(document: dict[str, Any], name: str, wanted: str | None) -> dict[st
     sets = {key: x for key, x in members.items() if isinstance(x, dict) and "dimension" in x}
     if len(sets) > 1 and wanted not in sets:
         raise InputError(
-            f"{name} holds {len(sets)} data sets ({listed(sets)}): name one with sheet."
+            Finding.of(
+                Kind.SEVERAL_TABLES,
+                f"{name} holds {len(sets)} data sets ({listed(sets)}): name one with sheet.",
+            )
         )
     return sets[wanted] if wanted in sets else list(sets.values())[0]
 

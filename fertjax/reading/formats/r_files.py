@@ -8,6 +8,7 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import limits
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.formats.typed_files import Needed
 from fertjax.reading.headers import listed
 
@@ -62,6 +63,8 @@ def read_r(
     chosen = [frames[wanted]] if wanted in frames else list(frames.values())
     if len(chosen) != 1:
         cure = f" ({listed(frames)}): name one with sheet" if frames else ""
-        raise InputError(f"{name} holds {len(frames)} data frames{cure}.")
+        raise InputError(
+            Finding.of(Kind.SEVERAL_TABLES, f"{name} holds {len(frames)} data frames{cure}.")
+        )
     limits.check_shape(name, *chosen[0].shape)
     return chosen[0]

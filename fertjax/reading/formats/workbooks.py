@@ -12,6 +12,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.addresses import position_of
+from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.headers import listed
 from fertjax.reading.text_type import TEXT
 
@@ -84,9 +85,8 @@ def _choose(book: Any, name: str, wanted: str | None) -> str:
     if wanted is None:
         filled = [n for n in names if _has_numbers(_sheet(book, n))] if names[1:] else []
         if len(filled) > 1:
-            raise InputError(
-                f"{name} has several sheets with data: choose with sheet, from {listed(filled)}."
-            )
+            message = f"{name} has several sheets with data: choose with sheet, from"
+            raise InputError(Finding.of(Kind.SEVERAL_TABLES, f"{message} {listed(filled)}."))
         return (filled or names)[0]
     matches = [n for n in names if n.casefold() == str(wanted).casefold()]
     if not matches and str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
