@@ -60,7 +60,7 @@ _WITHIN = re.compile(
     rf"(?: ?{any_of(words.YEARS_OF_AGE)}\b|{_CJK_YEARS})?"
     rf"(?: ?\+| ?{_AND}{any_of(words.OLDER, words.YOUNGER, ['未満', '미만'])}(?![a-z]))?"
 )
-_SORT_MARK = re.compile(r"\(?(?:[01]?\d|[a-z])(?:[.):_] ?| - | )(?=\S)")
+_SORT_MARK = re.compile(r"\(?(?:[01]?\d(?:[.):_] ?| - | )|[a-z][.)] ?)(?=\S)")
 _FOOTNOTE = re.compile(r" ?(?:\(?\d\)|\[\w\]|\(?[a-z]\)|\d/|\d(?:, ?\d)*|[†‡])$")
 # A spreadsheet turns 10-14 into a day in October, and 5-9 into one in May or September.
 _DATES = (
@@ -127,7 +127,9 @@ def parse_age(label: str) -> AgeLabel:
     """What an age label means."""
     text = unicodedata.normalize("NFKC", re.sub("[¹²³⁰-⁹⁾]", "", label)).casefold()
     text = re.sub("[\u2010-\u2015\u2212]", "-", " ".join(text.split())).strip("'")
-    age = _after_sort_mark(text) or _possible(_parse(text))
+    age = _possible(_parse(text))
+    if age.kind == "unreadable" or re.match(r"\d\d?\.\d\d", text):
+        age = _after_sort_mark(text) or age
     if age.kind == "unreadable" and "_" in text.strip("_"):
         return parse_age(text.replace("_", " "))
     # A footnote's digit can be told from a group's age, as in "Under 201", but not from a number.

@@ -106,7 +106,8 @@ def best_readings(table: Table, age: str, names: list[str], bare: str) -> list[R
             map(table.column_for, table.options.columns or {})
         )
         of_sums = [roles for roles in found if len(roles) == 2 and not parts & {*roles.values()}]
-        return [roles for roles in best if roles in of_sums] or of_sums or best
+        if parts and of_sums:
+            return [roles for roles in best if roles in of_sums] or of_sums
     return best
 
 
