@@ -31,7 +31,7 @@ class Panel(NamedTuple):
 def to_panel(found: Populations, until: int | None = None) -> Panel:
     """Every series, as it was known in the year `until`: later rows have no effect at all."""
     rows = found.rows if until is None else found.rows[found.rows["year"] <= until]
-    known = Populations(found.keys, rows, found.source, [], dict(found.problems))
+    known = found.with_rows(rows)
     owner, year, tfr = known.owner, rows["year"].to_numpy(), rows["tfr"].to_numpy()
     known = known.flagged(
         tfr <= 0,

@@ -77,6 +77,10 @@ def plain(header: object) -> str:
     return re.sub(r"[\W_]+", "", text)
 
 
+def usual_roles(header: str) -> list[str]:
+    return [role for role, names in NAMES.items() if plain(header) in names]
+
+
 def is_known(header: str) -> bool:
     return plain(header) in _KNOWN
 
@@ -122,6 +126,10 @@ def is_tfr(label: str) -> bool:
     return measure_of(label) == "tfr"
 
 
+def is_row_label(header: str) -> bool:
+    return bool(re.fullmatch(r"column \d+|Unnamed: \d+|index", header))
+
+
 def _in_words(header: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", header)
 
@@ -133,6 +141,12 @@ def is_of_time(header: str) -> bool:
 def is_of_the_source(header: str) -> bool:
     """Such as `SurveyYear`, which says when a figure was gathered and not what time it is of."""
     return words.mentions(header, words.OF_THE_SOURCE)
+
+
+def names_a_source(header: str) -> bool:
+    """Such as `survey_id`, unlike `survey_region`."""
+    pattern = "(?:survey|source|study)(?:type|name|id|label|code|round|title)"
+    return bool(re.fullmatch(pattern, plain(header)))
 
 
 def listed(names: Iterable[object], most: int = 25) -> str:

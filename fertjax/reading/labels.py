@@ -1,10 +1,13 @@
 """Keys as text."""
 
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from fertjax.reading import words
 
 
 def as_text(value: Any) -> str:
@@ -38,3 +41,34 @@ def labels_of(keys: pd.DataFrame, in_order: bool = False) -> list[str]:
 def describe(keys: pd.DataFrame, index: int) -> str:
     """A population's name, for messages and titles."""
     return ", ".join(filter(None, (as_text(keys[name].iloc[index]) for name in keys.columns)))
+
+
+def some_of(names: Iterable[str], most: int = 8) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f", and {len(distinct) - most:,} more" * (len(distinct) > most)
+    return ", ".join(map(repr, distinct[:most])) + more
+
+
+def _is_no_place(label: Any, key: pd.Series) -> bool:
+    """A row of sums; or a heading, as a printed table sets it apart from the places below."""
+    text = as_text(label)
+    return (
+        words.is_one_of(text, words.SUM)
+        or text.endswith(":")
+        or (text.isupper() and not as_text(key.iloc[-1]).isupper() and len(text) > 3)
+    )
+
+
+def lost_labels(keys: pd.DataFrame, is_kept: np.ndarray) -> str:
+    """The values of a key, such as places, that none of the kept populations has."""
+    lost = np.zeros(len(keys), bool)
+    parts = []
+    # A name comes before its code.
+    for name in sorted(keys, key=lambda name: -len(as_text(keys[name].iloc[0]))):
+        is_lost = ~keys[name].isin(keys[name][is_kept].unique()).to_numpy()
+        is_lost &= (keys[name].notna() & (keys[name] != "")).to_numpy(bool, na_value=False)
+        is_lost[is_lost] = [not _is_no_place(label, keys[name]) for label in keys[name][is_lost]]
+        if (is_lost & ~lost).any():
+            parts.append(f"{name} {some_of(map(as_text, keys[name][is_lost].unique()))}")
+        lost |= is_lost
+    return " and ".join(parts)

@@ -1,7 +1,8 @@
 """Many populations' rows in flat arrays, with what is wrong or doubtful about each."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,11 +13,24 @@ from numpy.typing import ArrayLike
 from fertjax.errors import InputError, warn_of_data
 from fertjax.reading import headers, words
 from fertjax.reading.findings import Finding, Kind, Options, is_of, joined
-from fertjax.reading.labels import describe, labels_of
+from fertjax.reading.labels import describe, labels_of, lost_labels
 from fertjax.reading.text_type import TEXT, as_usual
 
 EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
 WIDTH = "year_width"
+
+
+class Holds(Enum):
+    """What the rows are, which decides their checks at the gate."""
+
+    SCHEDULES = auto()
+    SURVEY_RATES = auto()
+    WOMEN = auto()
+    SERIES = auto()
+    FIGURES = auto()
+    """TFRs, of which a year may have several."""
+    RECORDS = auto()
+    """Respondents, or the rows of a user's model."""
 
 
 class Spare(NamedTuple):
@@ -36,6 +50,7 @@ class Populations:
     source: str
     notes: Sequence[str] = ()
     """How the file was read."""
+    holds: Holds = Holds.RECORDS
     problems: Mapping[int, str] = field(default_factory=dict)
     """Why a population cannot be fitted."""
     doubts: Mapping[int, str] = field(default_factory=dict)
@@ -68,6 +83,8 @@ class Populations:
     year_key: str = ""
     period_widths: Mapping[int, int] = field(default_factory=dict)
     """Where periods ran across the headers: the years in each, by its first."""
+    is_selection: bool = False
+    """Whether the user kept only some of the rows."""
     fills_ages: bool = False
     """Whether the job estimates the ages that are missing."""
 
@@ -114,6 +131,17 @@ class Populations:
         """The mean of the women of each series' populations."""
         women = self.women
         return None if women is None else np.bincount(series, women, count) / np.bincount(series)
+
+    @property
+    def labels_in_keys(self) -> list[str]:
+        """The first of each key of words."""
+        worded = (key for _, key in self.keys.items() if key.dtype.kind not in "if")
+        return [str(label) for key in worded for label in key.unique()[:50]]
+
+    def mentions(self, *lists: Iterable[str]) -> bool:
+        """In its titles, footnotes, headers or keys."""
+        text = " ".join([self.context, *map(str, self.keys.columns), *self.labels_in_keys])
+        return words.mentions(text, *lists)
 
     def has_doubt(self, kind: Kind) -> Bool[np.ndarray, " populations"]:
         chosen = [index for index, doubt in self.doubts.items() if is_of(kind, doubt)]
@@ -179,8 +207,12 @@ class Populations:
 
     def with_warning(self, doubts: Mapping[int, str]) -> Self:
         """For doubts that arise after the table's own warning."""
-        replace(self, doubts={}).with_doubts(doubts).warn()
+        replace(self, notes=(), doubts={}).with_doubts(doubts).warn()
         return self.with_doubts(doubts)
+
+    def with_caution(self, message: str) -> Self:
+        """A note that `warn` repeats."""
+        return self.with_notes(Finding.of(Kind.CAUTION, message))
 
     def first_of(
         self, faulty: Bool[np.ndarray, " rows"], message: Callable[[int], str]
@@ -202,7 +234,10 @@ class Populations:
         )
 
     def warn(self) -> None:
-        """One warning for the whole table, at the caller's line."""
+        """One warning for all the doubts, and one for each caution, at the caller's line."""
+        for note in self.notes:
+            if is_of(Kind.CAUTION, note):
+                warn_of_data(f"{self.source}: {note}.")
         if not self.doubts:
             return
         index, others = min(self.doubts), len(self.doubts) - 1
@@ -233,7 +268,12 @@ class Populations:
             raise InputError(f"{self.source} has no values: every cell is missing.")
         if keep.all() or not is_wide:
             return self
-        return self.only(keep).with_notes(f"{(~keep).sum():,} populations with no values left out")
+        kept = self.only(keep).with_notes(f"{(~keep).sum():,} populations with no values left out")
+        lost = lost_labels(self.keys.drop(columns=self.year_key, errors="ignore"), keep)
+        if not lost:
+            return kept
+        tell = kept.with_notes if self.mentions(words.LISTS_EVERY_PLACE) else kept.with_caution
+        return tell(f"left out, having no values: {lost}")
 
     def only(self, keep: Bool[np.ndarray, " populations"]) -> Self:
         renumbered, keys = np.cumsum(keep) - 1, self.keys[keep].reset_index(drop=True)

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from fertjax.reading import content, headers
+from fertjax.reading import content, headers, words
 from fertjax.reading.content import parse_year
 from fertjax.reading.layouts.keys import codes_of, number_populations
-from fertjax.reading.populations import WIDTH
+from fertjax.reading.populations import WIDTH, Populations
 
 
 def first_years(column: pd.Series) -> np.ndarray:
@@ -43,7 +43,19 @@ def series_of(
     ids = [n for n in keys.columns if n != year and (n == WIDTH or restates_year(keys[n], years))]
     others = keys.drop(columns=[year, *ids])
     # A label such as "Circa 1990" is no part of a series' name, unless its years would repeat.
-    labels = [name for name in others if headers.is_of_time(name)]
+    labels = [name for name in others if headers.is_of_time(name) and keys[name].nunique() > 1]
     if labels and not keys.drop(columns=[*ids, *labels]).duplicated().any():
         others = others.drop(columns=labels)
     return years, widths_of(keys, year), *number_populations(others, is_text=False)
+
+
+def per_year(found: Populations, columns: list[str]) -> Populations:
+    """Beside woman-years, the counts are those of a whole period. Beside women, of one year."""
+    is_summed = words.mentions(found.context, words.YEARS_LIVED)
+    if not is_summed or words.mentions(found.context, words.YEARLY) or not found.year_key:
+        return found
+    widths = widths_of(found.dated_keys, found.year_key)
+    if widths.max() == 1:
+        return found
+    yearly = {name: found.rows[name] / widths[found.owner] for name in columns}
+    return found.with_columns(**yearly).with_notes("a period's counts divided by its years")

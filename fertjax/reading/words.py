@@ -75,6 +75,15 @@ AGE_RATE = (
     r"\b(?:taux|tasas?|taxas?)\b", "per 1", "‰", "출산율", "生育率",
 )  # fmt: skip
 BIRTHS = ("births?", "geburten", "geboren", "naissances", "naci[dm]", "nasci[dm]", r"\bnati\b")
+FERTILITY = ("fertil", "f[ée]c[ou]n?d", "asfr", "mothers?", "children", "born")
+OTHER_EVENTS = (
+    r"\b(?:marriages|divorces|deaths|abortions|(?:im|e)migrants|nuptiality|mortality)\b",
+    r"\b(?:marriage|divorce|death|abortion) rates?\b", "eheschlie", "scheidungen", "gestorbene",
+    r"\b(?:mariages|décès|matrimonios|defunciones|casamentos|óbitos|matrimoni|decessi)\b",
+)  # fmt: skip
+FATHERS = ("father", "paternal", "vater", "väter", "père", "padre")
+BOTH_SEXES = ("both sexes", "(?:deux|ambos(?: os)?) sex[eo]s", "beide geschlechter", "båda könen")
+SURVEY = (r"survey", r"dhs\b", r"\bmics\b", "encuesta", "enqu[eê]te")
 WOMEN = ("women", "females?", "exposure", r"\bpop(?:n|ulation)?\b", "frauen", "femmes", "mujeres")
 COUNT = (r"\b(?:numbers?|counts?|n|anzahl|nombre|n[úu]mero)\b",)
 SEXES = {
@@ -95,10 +104,11 @@ OTHER_INDICATOR = (
     r"\b(?:cbr|gfr|grr|nrr)\b", "natalit[éà]", "조출생률", "출생아수", "[âa]ge moyen", "edad media",
     "idade média", "età media", "durchschnittsalter", "average age",
 )  # fmt: skip
-PART_OF_FERTILITY = (
-    "order", "parity", "rang", "orden", "geburtenfolge", "marital", r"asfr\d",
+BIRTH_ORDER = (
+    r"(?<!b)order\b", "parity", r"\brang\b", r"\borden\b", "geburtenfolge",
     r"(?:first|second|third|\d\w\w) (?:birth|child)",
 )  # fmt: skip
+PART_OF_FERTILITY = (*BIRTH_ORDER, "marital", r"asfr\d")
 """Rates that need not add up to a whole TFR."""
 MARITAL = ("marital", "married", "ehelich", "légitime")
 MULTIPLES = {
@@ -112,10 +122,12 @@ NOT_A_MULTIPLE = (
 )
 """The units of rates, and numbers in a footnote."""
 UNIT_COLUMN = ("unit", "scalar.?factor", "magnitude", "einheit")
-PER_YEAR = (
-    "(?:wom[ae]n|person).?years", "exposure", "annual (?:average|births|mean)",
-    "average (?:annual|yearly|of)", "per year", "jahresdurchschnitt", r"\bpy\b",
+YEARS_LIVED = ("(?:wom[ae]n|person).?years", "exposure", r"\bpy\b", "personenjahre")
+YEARLY = (
+    "annual (?:average|births|mean)", "average (?:annual|yearly|of)", "per year",
+    "jahresdurchschnitt",
 )  # fmt: skip
+PER_YEAR = (*YEARS_LIVED, *YEARLY)
 """Signs that the births and the women of a period are on the same footing."""
 SUPPRESSED = (
     "suppressed", "confidential", "withheld", r"\[c\]", ": ?c", r"\.\.[cs]", "np", r"n\.p\.",
@@ -126,6 +138,9 @@ WITHHELD = ("[cfsuz]", r"[01] ?[-–] ?\d\d?")
 """These are marks only where a number belongs."""
 SUPPRESSED_COUNT = ("x", r"\*")
 """Marks that mean the same in place of a count. Elsewhere they can mean that nothing applies."""
+MEAN = (r"mean|average|per wom[ae]n|moyen|promedio|\bm[eé]di[ao]\b|durchschnitt",)
+LISTS_EVERY_PLACE = ("world development indicators", "world population prospects")
+"""These tables always have rows without any figures."""
 SHARES = ("percent", "pasfr", "share", "proportion", "distribution", "%")
 
 

@@ -1,10 +1,13 @@
-"""One check after every reader, whatever its options: could this be a population's fertility?
+"""Every value is plausible: could this be a population's fertility?
 
 What cannot be, in the table as a whole, is an error. What is unlikely, or wrong in a few
 populations only, is a doubt about those.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
@@ -12,14 +15,14 @@ from fertjax.reading import headers, words
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.layouts.agencies import part_of_the_ages
 from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import Holds, Populations
 
 HIGHEST_SEEN = 10.5
 """The Hutterites' TFR was under 10. Their marital rates add up to more."""
 LOWEST_SEEN = 0.7
 """Just under the TFR of South Korea in 2023."""
 HIGHEST_MARITAL = 20.0
-NEXT_TO_NOTHING = 0.01
+NEXT_TO_NOTHING = 0.1
 MAIN_AGES, FEWEST_AGES = (20.5, 39.5), 12
 END_OF_CHILDBEARING, OLD_FATHERS_SHARE = 55, 0.01
 MANY_BIRTHS = 100
@@ -35,16 +38,6 @@ def _extreme(found: Populations, values: np.ndarray, pick: np.ufunc) -> Values:
     result = np.full(len(found.keys), np.nan)
     result[found.owner[starts]] = pick.reduceat(values, starts)
     return result
-
-
-def _is_said(found: Populations, said: tuple[str, ...]) -> bool:
-    labels = [
-        str(x)
-        for _, column in found.keys.items()
-        if column.dtype.kind not in "if"
-        for x in column.unique()[:50]
-    ]
-    return words.mentions(" ".join([found.context, *map(str, found.keys.columns), *labels]), said)
 
 
 def _refuse_single_rows(found: Populations, slot: str) -> Populations:
@@ -78,7 +71,7 @@ def _check_level(
         return found
     # Married women have most of their births at once; all women, at ages 20 to 34. Men's TFR, like
     # theirs, can exceed that of any population of women.
-    is_marital = (first_share > 0.5) | _is_said(found, words.MARITAL) | is_male
+    is_marital = (first_share > 0.5) | found.mentions(words.MARITAL) | is_male
     typical, limit = np.median(tfr[usable]), np.where(is_marital, HIGHEST_MARITAL, HIGHEST_TFR)
     births = found.sums(found.rows["births"]) if "births" in found.rows else np.inf
     if found.per and (tfr > limit)[usable].mean() > 0.5:
@@ -90,8 +83,9 @@ def _check_level(
     lowest = LOWEST_TFR if (found.per or 1) > 1 and typical < LOWEST_TFR else NEXT_TO_NOTHING
     if found.per:  # Some rows can have another unit than the rest.
         lowest = max(lowest, min(LOWEST_SEEN, typical / 4))
-    too_low = usable & is_whole & (tfr < lowest) & (births >= MANY_BIRTHS)
-    too_low &= not _is_said(found, words.PART_OF_FERTILITY)
+    # Few births say much, where the women would have had many.
+    too_low = usable & is_whole & (tfr < lowest) & (births * LOWEST_SEEN >= MANY_BIRTHS * tfr)
+    too_low &= not found.mentions(words.PART_OF_FERTILITY)
     too_low[list(found.doubts)] = False
     is_sum = too_high & (found.sums(found.rows_of_sums) > 0) if too_high.any() else too_high
     found = found.doubted(
@@ -120,7 +114,7 @@ def _check_repeated_totals(found: Populations, tfr: Values) -> Populations:
         is_repeated,
         f"The value of {name} is the same at every age: is it a total, repeated?",
     )
-    if name == "rate" or _is_said(found, words.PART_OF_FERTILITY):
+    if name == "rate" or found.mentions(words.PART_OF_FERTILITY):
         return found
     exposure = found.rows["exposure"].to_numpy()
     women = _extreme(found, exposure, np.maximum)
@@ -197,6 +191,14 @@ def check_schedules(found: Populations) -> Populations:
     )
 
 
+def are_stray_fractions(values: Float[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+    """Small fractions in a column of far larger whole numbers, as a part in thousands leaves."""
+    is_fraction, is_whole = values % 1 > 0, (values % 1 == 0) & (values > 0)
+    if not 0 < is_fraction.sum() < is_whole.sum() / 2:
+        return np.zeros(len(values), bool)
+    return is_fraction & (values < np.median(values[is_whole]) / 100)
+
+
 def unit_of_tfr(typical: float) -> int | None:
     """For a TFR that is not per woman."""
     return next((per for per in (1000, 100) if LOWEST_SEEN < typical / per < 9), None)
@@ -215,16 +217,41 @@ def refuse_what_is_no_tfr(found: Populations) -> None:
 def check_series(found: Populations) -> Populations:
     if found.rows.empty:
         return found
-    found = _refuse_single_rows(found, "year")
+    return _check_tfrs(_refuse_single_rows(found, "year"), HIGHEST_SEEN)
+
+
+def check_figures(found: Populations) -> Populations:
+    """A trend expects some figures to be far off, but not in another unit."""
+    return _check_tfrs(found, HIGHEST_TFR)
+
+
+def _check_tfrs(found: Populations, highest: float) -> Populations:
     refuse_what_is_no_tfr(found)
     tfr, year = found.rows["tfr"].to_numpy(), found.rows["year"].to_numpy()
-    lowest = 0.0 if _is_said(found, words.PART_OF_FERTILITY) else 0.2
+    lowest = 0.0 if found.mentions(words.PART_OF_FERTILITY) else 0.2
     return found.with_doubts(
         found.first_of(
-            (tfr > (HIGHEST_TFR if _is_said(found, words.MARITAL) else HIGHEST_SEEN))
+            (tfr > (HIGHEST_TFR if found.mentions(words.MARITAL) else highest))
             | ((tfr > 0) & (tfr < lowest)),
             lambda row: (
                 f"The TFR of {year[row]:g} is {tfr[row]:.3g}, which no population has: check it."
             ),
         )
     )
+
+
+def doubts_about_results(found: Populations, tables: Mapping[str, pd.DataFrame]) -> dict[int, str]:
+    """The last line of defence, for what the checks of the input let through."""
+    lowest = 0 if found.mentions(words.PART_OF_FERTILITY) else NEXT_TO_NOTHING
+    doubts = {}
+    for name in ("summary", "tfr", "forecast") if found.holds is not Holds.RECORDS else ():
+        if (table := tables.get(name)) is None or "median" not in table:
+            continue
+        table = table[table["parameter"] == "tfr"] if "parameter" in table else table
+        odd = table[(table["median"] < lowest) | (table["median"] > HIGHEST_MARITAL)]
+        for index, tfr in odd.groupby("population")["median"].first().items():
+            doubts[index] = (
+                f"The result has a TFR of {tfr:.3g}, which no population has: check the data and "
+                "their units."
+            )
+    return {index: doubt for index, doubt in doubts.items() if index not in found.doubts}

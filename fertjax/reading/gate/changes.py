@@ -1,0 +1,253 @@
+"""Every change is plausible: from one age to the next, and from one year to the next.
+
+A change is doubted if it is beyond a factor that real populations keep to, and beyond chance too.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from fertjax.reading import headers, words
+from fertjax.reading.gate.values import are_stray_fractions
+from fertjax.reading.populations import Populations
+from fertjax.reading.spans import series_of
+from fertjax.reading.table import Table
+
+Values = Float[np.ndarray, " cells"]
+Flags = Bool[np.ndarray, " cells"]
+
+LEAST_SCORE = 5.0
+"""In standard deviations of a Poisson count. Real counts vary more than those."""
+RATE_FACTOR, WOMEN_FACTOR = 4.0, 5.0
+"""No rate of `wpp2022` is 2.6 times both its neighbours. Students fill an age group in a town."""
+STEEPEST_FALL = 12.0
+"""Of a rate from one main age to the next. It falls further where the unit changes part-way."""
+TFR_FACTOR, FIGURE_FACTOR = 2.5, 5.0
+"""No TFR of `wpp2022` doubles in a year. A trend expects wild figures."""
+NEAR_YEARS = 5
+LEAST_SHARE = 0.01
+"""Of the TFR. The youngest and oldest ages jump from year to year, and change it little."""
+ASSUMED_WOMEN = 200.0
+"""At each year of age, where a table has only rates."""
+MAIN_AGES, CHILDBEARING = (20, 40), (14.5, 50)
+CURE = "check that cell, and leave it blank if it has no figure"
+
+
+def is_far_above(high: Values, low: Values, factor: float, size: Values | float = 1.0) -> Flags:
+    """`size` makes counts of the values. The deviance asks whether the two could share a mean."""
+    is_far = (high > factor * low) & (low >= 0)
+    more, fewer = ((values * size)[is_far] for values in (high, low))
+    middle = ((more + fewer) / 2).clip(1e-300)
+    deviance = 2 * sum(count * np.log(count.clip(1e-300) / middle) for count in (more, fewer))
+    is_far[is_far] = deviance > LEAST_SCORE**2
+    return is_far
+
+
+def _neighbours(values: Values, follows: Flags) -> tuple[Values, Values, Flags]:
+    """The value before and after each cell; and whether it is at an end of its line.
+
+    At an end they are the two nearest values. They are NaN in a line of under three cells.
+    """
+    precedes = np.append(follows[1:], False)
+    before = np.where(follows, np.roll(values, 1), np.nan)
+    after = np.where(precedes, np.roll(values, -1), np.nan)
+    return (
+        np.where(follows, before, np.where(precedes, np.roll(after, -1), np.nan)),
+        np.where(precedes, after, np.where(follows, np.roll(before, 1), np.nan)),
+        ~(follows & precedes),
+    )
+
+
+def stands_out(
+    values: Values, follows: Flags, factor: float, size: Values | float = 1.0
+) -> tuple[Flags, Values]:
+    """The cells far above or below both neighbours; and the neighbours' mean.
+
+    `follows` says whether a cell is the next in line after the one before it.
+    """
+    before, after, _ = _neighbours(values, follows)
+    is_high = is_far_above(values, np.maximum(before, after), factor, size)
+    is_low = is_far_above(np.minimum(before, after), values, factor, size)
+    return is_high | is_low, (before + after) / 2
+
+
+def in_lines(line: Int[np.ndarray, " cells"], time: Values) -> tuple[np.ndarray, Flags]:
+    """The order that puts each line's cells in turn; and which then closely follow another."""
+    order = np.lexsort((time, line))
+    follows = (np.diff(line[order]) == 0) & (np.diff(time[order]) <= NEAR_YEARS)
+    return order, np.append(False, follows)[: len(order)]
+
+
+def _next_ages(found: Populations, is_used: Flags) -> Flags:
+    age, width = found.rows["age"].to_numpy(), found.rows["age_width"].to_numpy()
+    follows = (np.diff(found.owner) == 0) & (age[1:] == age[:-1] + width[:-1])
+    return np.append(False, follows & is_used[1:] & is_used[:-1])
+
+
+def _at_childbearing_ages(found: Populations) -> Flags:
+    age = found.rows["age"].to_numpy()
+    return (age >= CHILDBEARING[0]) & (age + found.rows["age_width"].to_numpy() <= CHILDBEARING[1])
+
+
+def _doubt_cells(found: Populations, is_odd: Flags, message: Callable[[int], str]) -> Populations:
+    return found.with_doubts(found.first_of(is_odd, message))
+
+
+def check_women(found: Populations) -> Populations:
+    """The women of one parity or marital status, or of a sample, can change fast with age."""
+    if "exposure" not in found.rows or found.rows.empty or found.is_effective:
+        return found
+    age, width, women = (found.rows[name].to_numpy() for name in ("age", "age_width", "exposure"))
+    is_used = _at_childbearing_ages(found) & (found.rows.get("open_side", 0) == 0) & (women > 0)
+    if "births" in found.rows:  # `flag_impossible_values` says more.
+        is_used &= (found.sums(found.rows["births"] > women) == 0)[found.owner]
+    follows = _next_ages(found, np.asarray(is_used))
+    is_odd, usual = stands_out(women / width, follows, WOMEN_FACTOR, width)
+    if is_odd.any() and found.mentions(words.PART_OF_FERTILITY, words.MARITAL):
+        return found
+    return _doubt_cells(
+        found,
+        is_odd,
+        lambda row: (
+            f"It has {women[row]:,.0f} women at age {age[row]:g}, where the ages beside it suggest "
+            f"{usual[row] * width[row]:,.0f}: {CURE}."
+        ),
+    )
+
+
+def _women_behind(found: Populations, rates: Values) -> Values:
+    if "exposure" in found.rows:
+        return found.rows["exposure"].to_numpy()
+    women = ASSUMED_WOMEN * found.rows["age_width"].to_numpy()
+    if "standard_error" not in found.rows:
+        return women
+    implied = pd.Series(rates / np.square(found.rows["standard_error"].to_numpy()).clip(1e-12))
+    return np.fmin(women, implied.where(implied > 0).groupby(found.owner).transform("median"))
+
+
+def _is_rough(found: Populations, gaps: Values, is_odd: Flags) -> Flags:
+    """Rates at single ages can be of fewer women than are assumed, and then jump at many ages."""
+    age, width = found.rows["age"].to_numpy(), found.rows["age_width"].to_numpy()
+    is_main = (age >= MAIN_AGES[0]) & (age < MAIN_AGES[1]) & (width == 1)
+    chosen = is_main & np.isin(found.owner, found.owner[is_odd])
+    typical = pd.Series(gaps[chosen]).groupby(found.owner[chosen]).median()
+    return gaps < 2 * LEAST_SCORE * typical.reindex(found.owner).to_numpy()
+
+
+def _odd_for_its_age(found: Populations, rates: Values, women: Values) -> tuple[Flags, Values]:
+    """Log rates are concave in age, so a dip is measured from the neighbours' geometric mean."""
+    follows = _next_ages(found, _at_childbearing_ages(found) & np.isfinite(rates))
+    before, after, is_end = _neighbours(rates, follows)
+    age, between = found.rows["age"].to_numpy(), np.sqrt(np.abs(before * after))
+    is_main = (age >= MAIN_AGES[0] - 0.5) & (age < MAIN_AGES[1] - 0.5) & ~is_end
+    is_odd = is_far_above(rates, np.maximum(before, after), RATE_FACTOR, women) & ~is_end
+    is_odd |= is_far_above(between, rates, RATE_FACTOR, women) & is_main
+    is_cliff = is_far_above(before / STEEPEST_FALL, rates, RATE_FACTOR, women) & is_main & ~is_odd
+    if is_cliff.any() and not found.mentions(words.PART_OF_FERTILITY):
+        is_odd, between = is_odd | is_cliff, np.where(is_cliff, before, between)
+    if is_odd.any() and "exposure" not in found.rows:
+        is_odd &= ~_is_rough(found, np.abs(np.sqrt(np.abs(rates)) - np.sqrt(between)), is_odd)
+    # A cell that is too high makes a dip of its neighbours, so the furthest one is named.
+    distance = np.where(is_odd, np.abs(np.log((np.abs(rates) + 1e-6) / (between + 1e-6))), 0)
+    furthest = np.zeros(len(found.keys))
+    np.maximum.at(furthest, found.owner[is_odd], distance[is_odd])
+    return is_odd & (distance == furthest[found.owner]), between
+
+
+def _odd_for_its_year(found: Populations, rates: Values, women: Values) -> tuple[Flags, Values]:
+    """A change that the year's other ages share is one of the level, and no slip in a cell."""
+    years, _, series, _ = series_of(found.dated_keys, found.year_key)
+    age, width = found.rows["age"].to_numpy(), found.rows["age_width"].to_numpy()
+    line = (series[found.owner] * 1000 + (2 * age).astype(int)) * 200 + width.astype(int)
+    order, follows = in_lines(line, years[found.owner])
+    others = found.tfr[found.owner] - rates * width
+    is_odd, usual = np.zeros(len(rates), bool), np.zeros(len(rates))
+    is_odd[order], usual[order] = stands_out(rates[order], follows, RATE_FACTOR, women[order])
+    before, after, _ = _neighbours(others[order], follows)
+    is_level = np.abs(np.log((2 * np.abs(others[order]) + 1e-9) / np.abs(before + after + 1e-9)))
+    is_odd[order] &= is_level < np.log(1.5)
+    return is_odd & (np.abs(rates - usual) * width > LEAST_SHARE * others), usual
+
+
+def check_rates(found: Populations) -> Populations:
+    if found.rows.empty:
+        return found
+    rates, age = found.rates, found.rows["age"].to_numpy()
+    rates = np.where(found.rows.get("below", 0) > 0, np.nan, rates)
+    women = np.asarray(_women_behind(found, rates))
+    checks = {"ages": _odd_for_its_age}
+    checks |= {"years": _odd_for_its_year} if found.year_key in found.keys else {}
+    # `flag_impossible_values` says more of those with a rate above 1.
+    is_told = np.isin(found.owner, [*found.doubts, *found.owner[rates > 1]])
+    for axis, check in checks.items():
+        is_odd, usual = check(found, rates, women)
+
+        def doubt(row: int, axis: str = axis, usual: Values = usual) -> str:
+            return (
+                f"The rate at age {age[row]:g} is {rates[row]:.3g}, where the {axis} beside it "
+                f"suggest {usual[row]:.3g}: {CURE}."
+            )
+
+        found = _doubt_cells(found, is_odd & ~is_told, doubt)
+        is_told |= np.isin(found.owner, found.owner[is_odd])
+    return found
+
+
+def jumps_in_tfr(found: Populations, years: Values, factor: float) -> dict[int, str]:
+    """Sums of counts have had the checks of schedules, which allow for chance."""
+    if found.sizes is not None or found.mentions(words.PART_OF_FERTILITY):
+        return {}
+    tfr = found.rows["tfr"].to_numpy()
+    order, follows = in_lines(found.owner, years)
+    earlier, is_jump = np.zeros(len(tfr), int), np.zeros(len(tfr), bool)
+    earlier[order], is_jump[order] = np.roll(order, 1), follows
+    low, high = np.minimum(tfr, tfr[earlier]), np.maximum(tfr, tfr[earlier])
+    return found.first_of(
+        is_jump & (low > 0) & (high > factor * low) & ~np.isin(found.owner, list(found.doubts)),
+        lambda row: (
+            f"The TFR goes from {tfr[earlier[row]]:.3g} in {years[earlier[row]] // 1:.0f} to "
+            f"{tfr[row]:.3g} in {years[row] // 1:.0f}: check both figures, and their units."
+        ),
+    )
+
+
+def check_series(found: Populations) -> Populations:
+    years = found.rows["year"].to_numpy()
+    factor = FIGURE_FACTOR if (years % 1).any() else TFR_FACTOR
+    return found.with_doubts(jumps_in_tfr(found, years, factor))
+
+
+def check_figures(found: Populations) -> Populations:
+    return found.with_doubts(jumps_in_tfr(found, found.rows["year"].to_numpy(), FIGURE_FACTOR))
+
+
+def doubt_odd_counts(
+    found: Populations, table: Table, lines: Int[np.ndarray, " rows"], columns: Mapping[str, str]
+) -> Populations:
+    """For records that are fertility by age, as the usual names of their columns show.
+
+    `lines` are the rows' places in the table, and `columns` has its name for each of theirs.
+    """
+    roles = {role: name for name, header in columns.items() for role in headers.usual_roles(header)}
+    if not {"births", "exposure"} <= set(roles):
+        return found
+    births, women = (found.rows[roles[role]].to_numpy(float) for role in ("births", "exposure"))
+    header = columns[roles["births"]]
+    is_odd = is_far_above(births, women, 1.0) | are_stray_fractions(births)
+    if "age" in roles:
+        age = found.rows[roles["age"]].to_numpy(float)
+        follows = np.append(False, (np.diff(found.owner) == 0) & (np.diff(age) > 0))
+        is_main = age < MAIN_AGES[1]
+        rates = births / np.where(women > 0, women, np.nan)
+        is_inner = follows & np.append(follows[1:], False)
+        is_odd |= stands_out(rates, follows, RATE_FACTOR, women)[0] & is_inner & is_main
+    return _doubt_cells(
+        found,
+        is_odd,
+        lambda row: (
+            f"{table.cell(lines[row], header)} does not suit its {women[row]:,.0f} women, or the "
+            "ages beside it: check both cells, and their units."
+        ),
+    )
