@@ -20,7 +20,7 @@ from fertjax.forecast.paths import Horizon, Paths, plausible_range
 from fertjax.forecast.pooled import model
 from fertjax.forecast.pooled.fitting import Pool, PooledTask, problems_of, world_until
 from fertjax.forecast.status import unfitted
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import Holds, Populations
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.trend.fitting import RECENT_YEARS
@@ -44,7 +44,7 @@ def series_of(record: Record) -> tuple[Populations, Recent]:
         )
     rows = record.tables["tfr"][["population", "year", "median"]].rename(columns={"median": "tfr"})
     found = Populations(
-        record.keys, rows, "The trend", [f"{count:,} series, with their uncertainty"]
+        record.keys, rows, "The trend", [f"{count:,} series, with their uncertainty"], Holds.SERIES
     )
     messages = ("In the trend: " + status["message"]).set_axis(status["population"])
     found = found.with_doubts(messages[status["status"].eq("warning").to_numpy()].to_dict())

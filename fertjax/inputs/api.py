@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from fertjax.declarations import takes
-from fertjax.errors import InputError
+from fertjax.errors import InputError, warn_of_data
 from fertjax.inputs.covariates import read_with_covariates
 from fertjax.options import ReadingOptions
 from fertjax.reading.findings import Kind, is_of
-from fertjax.reading.gate.values import check_schedules, flag_impossible_values
+from fertjax.reading.gate.admission import admit
+from fertjax.reading.gate.values import flag_impossible_values
+from fertjax.reading.labels import lost_labels
 from fertjax.reading.layouts.mothers import is_list_of_ages, tidy_list_of_ages
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.series import by_calendar_year, tidy_series
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import WIDTH, Populations
-from fertjax.reading.second_look import Read, read_well
+from fertjax.reading.second_look import Read
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
 from fertjax.surveys import birth_histories
@@ -42,9 +44,7 @@ def find_schedules(
         data = pd.DataFrame({"age": np.asarray(data)})
     read: Read = partial(schedules_of, exposure=exposure)
     read = partial(read_with_covariates, read=read) if reading.covariates else read
-    found = read_well(data, reading, read, needed_columns(reading))
-    found.warn()
-    return found
+    return admit(data, reading, read, needed_columns(reading))
 
 
 def schedules_of(table: Table, exposure: Source | float | None = None) -> Populations:
@@ -57,20 +57,14 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
         women = read_table(exposure, table.options.for_another_file)
         own, theirs = table.options.for_two_files(list(women.frame.columns))
-        found = tidy_schedules(replace(table, options=own), replace(women, options=theirs))
-    elif is_birth_history(table):
+        return tidy_schedules(replace(table, options=own), replace(women, options=theirs))
+    if is_birth_history(table):
         return birth_histories.effective_counts(table)
-    elif is_list_of_ages(table):
-        found = tidy_list_of_ages(table)
-    else:
-        found = tidy_schedules(table)
-    return check_schedules(found)
+    return tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
 
 
 def find_series(data: Source, reading: Reading) -> Populations:
-    found = read_well(data, reading, tidy_series)
-    found.warn()
-    return found
+    return admit(data, reading, tidy_series)
 
 
 def yearly_series(data: Source, reading: Reading) -> Populations:
@@ -89,13 +83,14 @@ def _leave_out_rare_slips(found: Populations) -> Populations:
         found = replace(
             found, problems=({i: text for i, text in found.problems.items() if i not in slips})
         )
-        replace(
-            found, doubts={i: f"{text} Its rows were left out." for i, text in slips.items()}
-        ).warn()
+        found.with_warning({i: f"{text} Its rows were left out." for i, text in slips.items()})
     return found
 
 
 def _tidy(found: Populations) -> pd.DataFrame:
+    places = found.keys.drop(columns=found.year_key, errors="ignore")
+    if lost := lost_labels(places, (found.sums() > 0) | (found.problem_texts != "")):
+        warn_of_data(f"{found.source}: left out, having no values: {lost}.")
     found = _leave_out_rare_slips(found)
     found.raise_first_problem()
     found = found.with_rows(found.rows.drop(columns=["women", "first_single"], errors="ignore"))

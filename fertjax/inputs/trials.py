@@ -9,11 +9,12 @@ from typing import Any
 from fertjax.errors import DataWarning, InputError
 from fertjax.inputs.api import schedules_of
 from fertjax.reading.addresses import letters_of
+from fertjax.reading.gate.admission import checked_reading
 from fertjax.reading.gate.values import flag_impossible_values
 from fertjax.reading.layouts.series import tidy_series
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
-from fertjax.reading.second_look import best_reading, blocks
+from fertjax.reading.second_look import blocks
 from fertjax.reading.sources import Cells
 from fertjax.reading.table import Table
 
@@ -27,8 +28,8 @@ def read_as(kind: str, cells: Cells, options: Reading, exposure: Any) -> Populat
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             if kind == SERIES:
-                return best_reading(cells, options, tidy_series)
-            found = best_reading(cells, options, partial(schedules_of, exposure=exposure))
+                return checked_reading(cells, options, tidy_series)
+            found = checked_reading(cells, options, partial(schedules_of, exposure=exposure))
     except InputError as error:
         return error
     return flag_impossible_values(found)

@@ -17,6 +17,8 @@ from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
 
 NOTABLE_SHARE = 0.01
+LEAST_ERROR = 1e-6
+"""Of a rate. A smaller standard error is what rounding leaves of 0."""
 HIGH_TFR, LEAST_SD_OF_HIGH_FERTILITY, MANY_BIRTHS = 6.0, 6.35, 1000
 """No schedule of `wpp2022` above that TFR has an sd of the age at birth under 6.45 years."""
 
@@ -76,7 +78,9 @@ def _exposure_from_standard_errors(found: Populations, errors: pd.Series) -> Pop
 
     A rate without an error, such as a zero, gets the typical women of its population's others.
     """
-    women = (found.rows["rate"] / errors**2).where(errors > 0)
+    women = (found.rows["rate"] / errors**2).where(
+        errors > LEAST_ERROR * found.rows["rate"].clip(1e-3)
+    )
     women = women.fillna(women.groupby(found.owner).transform("median"))
     found = found.with_columns(exposure=women.fillna(found.rows["exposure"]))
     if women.notna().any():

@@ -10,10 +10,9 @@ from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.addresses import letters_of
 from fertjax.reading.findings import Finding, Kind, Options, as_arguments, is_of, joined
-from fertjax.reading.formats.typed_files import Needed
-from fertjax.reading.options import Reading, Source
+from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
-from fertjax.reading.sources import Cells, read_cells, to_table
+from fertjax.reading.sources import Cells, to_table
 from fertjax.reading.table import Table
 
 Read = Callable[[Table], Populations]
@@ -91,14 +90,8 @@ def _with(options: Reading, added: Options) -> Reading:
     return options.changed(**{**added, **merged})
 
 
-def read_well(
-    source: Source, options: Reading, read: Read, needed: Needed | None = None
-) -> Populations:
-    """The first reading if it is sound; or else the one result that the sound runners-up give."""
-    return best_reading(read_cells(source, options, needed), options, read)
-
-
 def best_reading(cells: Cells, options: Reading, read: Read) -> Populations:
+    """The first reading if it is sound; or else the one result that the sound runners-up give."""
     first = _outcome(cells, options, read)
     sound: list[tuple[Options, Populations]] = []
     if (fault := _fault_of(first)) and cells.grid.size <= MOST_CELLS:

@@ -18,26 +18,29 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, FIRST_AGE, Yearly, singl
 from fertjax.inputs.api import schedules_of
 from fertjax.inputs.validation import doubt_births_outside, keep_ages, to_rates
 from fertjax.reading.content import to_middle
+from fertjax.reading.gate.admission import checked_reading
 from fertjax.reading.layouts.series import AT_MIDDLE, first_of_series, schedules_by_year
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.populations import Populations
-from fertjax.reading.second_look import read_well
-from fertjax.reading.spans import series_of
+from fertjax.reading.populations import Holds, Populations
+from fertjax.reading.sources import read_cells
+from fertjax.reading.spans import per_year, series_of
 
 
 def read_yearly(
     data: Source, reading: Reading, ages: Sequence[float] | None, exposure: Any
 ) -> tuple[Yearly, Populations, WomenCounts | None]:
     """Also the schedules as they were read; and their counts, if they have real women."""
-    found = read_well(
-        data, reading, partial(schedules_by_year, read=partial(schedules_of, exposure=exposure))
-    )
+    read = partial(schedules_by_year, read=partial(schedules_of, exposure=exposure))
+    # The job warns of the doubts later, by series.
+    found = checked_reading(read_cells(data, reading), reading, read)
     year = found.year_key
     found = keep_ages(found, ages)
     is_empty, in_rows = np.zeros(len(found.keys), bool), None
     if "births" in found.rows:
         if not found.is_effective:
-            in_rows = found.sums(found.rows["births"]), women.by_age(found)
+            in_a_year = per_year(found, ["births", "exposure"])
+            in_rows = in_a_year.sums(in_a_year.rows["births"]), women.by_age(in_a_year)
+            found = replace(found, notes=in_a_year.notes)
         is_empty = found.sums(found.rows["exposure"].abs() + found.rows["births"].abs()) == 0
         is_empty[list(found.problems)] = False
     found = to_rates(found, exposure if isinstance(exposure, Number) else None)  # type: ignore[arg-type]
@@ -53,7 +56,8 @@ def read_yearly(
     series = Populations(
         keys, found.rows[:0], found.source, [f"{len(keys):,} series", *found.notes]
     )
-    series = replace(series, sizes=found.women_of_series(owner, len(keys)))
+    sizes = found.women_of_series(owner, len(keys))
+    series = replace(series, sizes=sizes, holds=Holds.SERIES, context=found.context)
     undated = np.flatnonzero(np.isnan(years)).tolist()
     found = found.with_problems(
         {i: f"{found.keys[year].iloc[i]!r} is not a year." for i in undated}

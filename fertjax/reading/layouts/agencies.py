@@ -9,6 +9,7 @@ from fertjax.errors import InputError
 from fertjax.reading import headers, words
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.labels import as_text
+from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 
@@ -17,6 +18,11 @@ FOOTNOTED_GROUPS = (((45, 55), r"(?i)women aged 45\D{1,4}49", 5),)
 """A group, the footnote that says its rate is of fewer ages (NCHS), and how many."""
 WHOLE_COHORT = (16, 45)
 """A cohort that is not observed from the first of these ages to the second is incomplete."""
+DHS_BOOKKEEPING = (
+    "DataId", "Precision", "DHS_CountryCode", "IndicatorId", "IndicatorOrder", "IndicatorType",
+    "CharacteristicId", "CharacteristicOrder", "ByVariableId", "IsTotal", "IsPreferred", "SDRID",
+    "RegionId", "SurveyYearLabel", "LevelRank",
+)  # fmt: skip
 WONDER_LIMIT = 10.0
 """CDC WONDER hides counts of births under this."""
 
@@ -56,6 +62,24 @@ def without_subtotals(table: Table) -> Table:
                 table.frame[~is_sum], f"{is_sum.sum():,} rows of totals left out"
             )
     return table
+
+
+def without_bookkeeping(table: Table) -> Table:
+    """The DHS Program's API has some twenty columns of its own ids and flags."""
+    if not {"SurveyId", "CharacteristicLabel", "Indicator"} <= set(table.frame.columns):
+        return table
+    options = table.options
+    named = (options.by, options.source, options.together, list(options.where or ()))
+    wanted = {name.casefold() for names in named for name in as_list(names)}
+    spare = [
+        name
+        for name in table.frame.columns
+        if (name in DHS_BOOKKEEPING or not table.cells[name])
+        and name.casefold() not in wanted
+        and table.is_free(name)
+    ]
+    note = f"{len(spare)} columns of the DHS Program's ids and flags not used"
+    return table.with_frame(table.frame.drop(columns=spare), note)
 
 
 def restated_cohort(table: Table, age: str | None) -> list[str]:

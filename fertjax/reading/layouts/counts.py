@@ -26,6 +26,20 @@ def _about(measure: str, note: str) -> str:
     return Finding.of(Kind.ABOUT_THE_WOMEN, note) if measure == "exposure" else note
 
 
+def _with_their_children(
+    found: Populations, of_unknown_age: pd.DataFrame, of_women: np.ndarray
+) -> Populations:
+    """The factor for parities that turn out to be totals. Without their own figure, the women of
+    unknown age are taken to have as many children as the others.
+    """
+    unknown = of_unknown_age.groupby("population")["parities"].sum(min_count=1)
+    known = found.sums(found.rows["parities"].fillna(0) * ~redundant(found))
+    factor = 1 + unknown.reindex(range(len(known))).to_numpy() / known.clip(1e-300)
+    return found.with_columns(
+        parities_factor=np.where(np.isnan(factor), of_women, factor)[found.owner]
+    )
+
+
 def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> Populations:
     """Spread those of unknown age over the known ages in proportion, as the UN does."""
     rows, size = found.rows, len(found.keys)
@@ -37,6 +51,8 @@ def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> 
         known = aged.sums(aged.rows[measure] * ~redundant(aged))
         factor = 1 + np.divide(unknown, known, out=np.zeros(size), where=known > 0)
         found = found.with_columns(**{measure: rows[measure] * factor[found.owner]})
+        if "parities" in rows and (measure == "exposure" or "exposure" not in rows):
+            found = _with_their_children(found, of_unknown_age, factor)
         what = COUNTS[measure]
         note = f"{unknown.sum():,.0f} {what} of unknown age shared out in proportion"
         found = found.with_notes(_about(measure, note))
@@ -51,7 +67,7 @@ def share_out_unknown_ages(found: Populations, of_unknown_age: pd.DataFrame) -> 
     return found
 
 
-def _multiplier(text: str) -> float | None:
+def multiplier(text: str) -> float | None:
     for size, pattern in words.MULTIPLES.items():
         if re.search(pattern, re.sub(words.NOT_A_MULTIPLE, " ", text)):
             return size
@@ -64,13 +80,13 @@ def _stated_for_all(table: Table) -> float | None:
     cells = [
         as_text(table.frame[name].iloc[0]) for name in units if table.frame[name].nunique() == 1
     ]
-    return _multiplier(" ".join([table.caption, *cells]))
+    return multiplier(" ".join([table.caption, *cells]))
 
 
 def to_persons(found: Populations, table: Table, measures: dict[str, list[str]]) -> Populations:
     """Multiply out counts in thousands. Their size is their precision."""
     counted = [measure for measure in COUNTS if measure in measures]
-    sizes = {measure: _multiplier(measures[measure][0]) for measure in counted}
+    sizes = {measure: multiplier(measures[measure][0]) for measure in counted}
     if counted and not any(sizes.values()) and (size := _stated_for_all(table)):
         sizes = dict.fromkeys(counted, size)
         if len(counted) > 1 and (found.rows["births"] > found.rows["exposure"]).any():

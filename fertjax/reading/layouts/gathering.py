@@ -65,7 +65,14 @@ def gather(
     roles |= {name: measure for measure, names in layout.measures.items() for name in names}
     context = " ".join([table.caption, *table.frame.columns[:60]])
     found = Populations(distinct, rows, table.name, notes, roles=roles, context=context)
-    found = replace(found, fills_ages=table.options.fills_ages, period_widths=layout.period_widths)
+    found = replace(
+        found,
+        fills_ages=table.options.fills_ages,
+        is_selection=bool(table.options.where),
+        period_widths=layout.period_widths,
+    )
+    of_time = distinct.columns[-1] if layout.across and layout.across[0] == "year" else year
+    found = replace(found, year_key=str(of_time) if of_time in distinct else "")
     for doubt in (*table.doubts, *layout.doubts):
         found = found.doubted(True, doubt)
     return table, found

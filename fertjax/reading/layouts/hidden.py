@@ -12,6 +12,8 @@ from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
 
 MAIN_AGES = (15, 45)
+STEEPEST_FALL = (30, 5)
+"""From one rate to the next at the main ages: of groups, and of single years."""
 MOST_MISSED = 0.01
 """Of the TFR, that rows which a file leaves out may hide without a doubt."""
 
@@ -62,6 +64,30 @@ def _doubt_rows_left_out(found: Populations) -> Populations:
     )
 
 
+def _doubt_large_hidden_counts(found: Populations, is_hidden: np.ndarray) -> Populations:
+    """A blank may be a missing figure. It is then far too small beside the next age's rate."""
+    age, width, women, below = (
+        found.rows[name].to_numpy() for name in ("age", "age_width", "exposure", "below")
+    )
+    rates, follows = np.nan_to_num(found.rates), np.append(False, np.diff(found.owner) == 0)
+    beside = np.maximum(np.roll(rates, 1) * follows, np.roll(rates * follows, -1))
+    fewest = women * beside / np.where(width > 1, *STEEPEST_FALL)
+    is_main = (age >= MAIN_AGES[0] + 2 * (width == 1)) & (age + width <= MAIN_AGES[1])
+    doubts = found.first_of(
+        is_hidden & is_main & (fewest > 2 * below),
+        lambda row: too_small(age[row], below[row], women[row]),
+    )
+    return found.with_doubts(doubts)
+
+
+def too_small(age: float, below: float, women: float) -> str:
+    return (
+        f"The hidden count at age {age:g} was taken as under {below:g}, which is too small for "
+        f"{women:,.0f} women beside the other ages. If that cell is missing and not suppressed, "
+        "leave its row out."
+    )
+
+
 def settle_hidden(found: Populations, table: Table) -> Populations:
     """Keep the hidden counts that the job can use. Leave the others out, with a doubt.
 
@@ -88,7 +114,7 @@ def settle_hidden(found: Populations, table: Table) -> Populations:
     if is_usable.any():
         # An office that prints zeros does not hide them.
         least = int(((rows["births"] == 0) & ~is_hidden & has_women).any())
-        found = found.with_rows(rows.assign(least=float(least)))
+        found = _doubt_large_hidden_counts(found, is_usable).with_columns(least=float(least))
         most = rows["below"][is_usable].max() - 1
         found = found.with_notes(
             f"{is_usable.sum():,} suppressed counts taken as {least} to {most:g}"

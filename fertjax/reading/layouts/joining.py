@@ -8,7 +8,8 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import headers, words
 from fertjax.reading.findings import Kind, is_of
-from fertjax.reading.labels import as_text, labels_of
+from fertjax.reading.gate.meanings import refuse_others_than_women
+from fertjax.reading.labels import as_text, describe, labels_of, lost_labels, some_of
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.populations import Populations
 
@@ -74,6 +75,8 @@ def _whole_births(births: Populations) -> Populations:
 def only_women(births: Populations, women: Populations) -> tuple[Populations, Populations]:
     """The births, with what there is to say of the choice; and the women."""
     name, sexes = _split_by(women, words.SEXES)
+    if not name and women.context != births.context:
+        refuse_others_than_women(births, women)
     own, parents = _split_by(births, words.SEXES)
     if own and len(set(parents)) == 1 and "male" in sexes:
         message = f"The births are of one sex ({own}). If it is the child's, the TFR is halved."
@@ -142,6 +145,36 @@ def _women_in_groups(
     return np.where(is_filled, exposure, np.nan), np.where(is_finer, first, -1)
 
 
+def doubt_ages_without_women(
+    births: Populations, lacking: np.ndarray, ages: np.ndarray
+) -> Populations:
+    message = "Ages without exposure were left out, the first {:g}."
+    return births.with_doubts(births.first_of(lacking, lambda row: message.format(ages[row])))
+
+
+def _with_unmatched_named(
+    births: Populations, women: Populations, is_kept: np.ndarray, partners: np.ndarray
+) -> Populations:
+    """The women's file may well have more years, or be of many more places."""
+    if not is_kept.all():
+        each = (describe(births.keys, index) for index in np.flatnonzero(~is_kept).tolist())
+        lost = lost_labels(births.keys, is_kept) or some_of(each)
+        births = births.with_caution(f"left out, having no women in {women.source}: {lost}")
+    places = women.keys[[name for name in _shared_keys(births, women) if name != women.year_key]]
+    is_matched = np.isin(np.arange(len(places)), partners)
+    spare = lost_labels(places, is_matched)
+    if spare and (not is_kept.all() or _lacks_few(births, places, is_matched)):
+        births = births.with_caution(f"no births go with the women of {spare}")
+    return births
+
+
+def _lacks_few(births: Populations, places: pd.DataFrame, is_matched: np.ndarray) -> bool:
+    """Tables of births often have no rows for a place without any. A total is no such place."""
+    is_whole = places.map(lambda label: words.is_one_of(as_text(label), words.WHOLE)).any(axis=1)
+    matched, every = (len(x.drop_duplicates()) for x in (places[is_matched], places[~is_whole]))
+    return not births.is_selection and every / 2 < matched < every
+
+
 def with_exposure(births: Populations, women: Populations) -> Populations:
     """Join by age and by the keys of the women, so the same women can serve every birth order."""
     women.raise_first_problem()
@@ -159,11 +192,11 @@ def with_exposure(births: Populations, women: Populations) -> Populations:
         births = births.with_notes(f"exposure from {women.source}")
         births = births.with_notes(*(x for x in women.notes if is_of(Kind.ABOUT_THE_WOMEN, x)))
         births = replace(births, context=f"{births.context} {women.context}")
-    ages = births.rows["age"].to_numpy()
     births = births.with_doubts(
-        births.first_of(
-            lacking, lambda row: f"Ages without exposure were left out, the first {ages[row]:g}."
-        )
+        {i: women.doubts[n] for i, n in enumerate(partners.tolist()) if n in women.doubts}
     )
+    births = doubt_ages_without_women(births, lacking, births.rows["age"].to_numpy())
+    has_rows = births.sums() > 0
     births = births.without(lacking, "rows without exposure")
-    return births.without_empty()
+    is_kept = (births.sums() > 0) | ~has_rows | (births.problem_texts != "")
+    return _with_unmatched_named(births, women, is_kept, partners).only(is_kept).without_empty()

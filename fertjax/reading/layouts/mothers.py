@@ -10,7 +10,7 @@ from fertjax.reading.layouts.axes import age_column, age_families, year_families
 from fertjax.reading.layouts.gathering import gather, read_values
 from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import Holds, Populations
 from fertjax.reading.table import Table
 
 YOUNGEST, OLDEST = 5, 69
@@ -59,4 +59,6 @@ def tidy_list_of_ages(table: Table) -> Populations:
         )
     )
     remark = "From a list of ages: rates are shares of births, so tfr is 1 by construction."
-    return replace(found, remarks=(dict.fromkeys(range(len(found.keys)), remark)))
+    return replace(
+        found, holds=Holds.SCHEDULES, remarks=(dict.fromkeys(range(len(found.keys)), remark))
+    )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.reading import content, headers
+from fertjax.reading import content, headers, words
 from fertjax.reading.ages import parse_age, with_shared_bounds
+from fertjax.reading.gate.checks import checked
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts import accounting, agencies, counts, hidden, joining
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
@@ -18,10 +19,12 @@ from fertjax.reading.layouts.open_groups import settle_open_groups
 from fertjax.reading.layouts.shapes import NO_WOMEN, Layout, find_layout
 from fertjax.reading.layouts.units import refuse_what_are_no_rates, to_per_woman
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import Populations
+from fertjax.reading.populations import Holds, Populations
 from fertjax.reading.table import Table
 
 HIGHEST_PARITY = 30
+MOST_LEFT_OUT = 0.005
+"""Of the births. Offices seldom give the women of the youngest and oldest ages."""
 
 
 def _read_ages(found: Populations, table: Table, layout: Layout, width: str | None) -> Populations:
@@ -140,11 +143,11 @@ def _tidy(whole: Table, bare: str) -> Populations:
     found = counts.to_persons(found, table, layout.measures)
     found = hidden.mark_hidden(found, table, layout.measures)
     found, total = accounting.with_own_totals(found, table, layout)
+    if parities and layout.age and len(layout.columns) == 1:
+        found = _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
     found = _read_ages(found, table, layout, width)
     if errors:
         found = _read_standard_errors(found, table, errors)
-    if parities and layout.age and len(layout.columns) == 1:
-        found = _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
     found = found.with_used_rows(table.frame.index)
     found = found.without_columns("row", "column")
     starts, ends = found.rows["start"], found.rows["end"].fillna(found.rows["start"] + 1)
@@ -154,7 +157,13 @@ def _tidy(whole: Table, bare: str) -> Populations:
     is_missing = found.rows[list(layout.measures)].isna().any(axis=1)
     if "exposure" in found.rows and (spare := is_missing & found.rows["exposure"].notna()).any():
         women = found.rows[spare].eval("age = start\nage_width = end - start")
-        found = replace(found, other_women=Populations(found.keys, women, found.source, []))
+        others = replace(found, rows=women, notes=(), problems={}, doubts={})
+        found = replace(found, other_women=others)
+    if {"births", "exposure"} <= set(found.rows):
+        births = found.rows["births"].fillna(0)
+        is_notable = births > MOST_LEFT_OUT * found.sums(births)[found.owner]
+        lacks_women = is_notable & found.rows["exposure"].isna()
+        found = joining.doubt_ages_without_women(found, lacks_women.to_numpy(), starts.to_numpy())
     found = found.without(is_missing.to_numpy(), "missing values")
     found = found.without_empty(is_wide=not layout.name.startswith("long"))
     found = settle_intervals(found, other_keys(table, found, candidates))
@@ -184,11 +193,30 @@ def _tidy(whole: Table, bare: str) -> Populations:
 
 def tidy_women(table: Table) -> Populations:
     """Rows of population, age, age_width, exposure and open_side."""
-    return _tidy(pick_values_by_age(table, "exposure"), "exposure")
+    women = _tidy(pick_values_by_age(table, "exposure"), "exposure")
+    return checked(replace(women, holds=Holds.WOMEN))
+
+
+def _says_rates(table: Table) -> bool:
+    """Whether the values beside a file of women are rates, by their header, label or title."""
+    given = table.options.columns or {}
+    if "births" in given or table.role("exposure"):
+        return False
+    numeric = [name for name in table.frame.columns if table.is_numeric(name)]
+    worded = (labels for name, labels in table.cells.items() if name not in numeric)
+    for texts in (numeric, [label for labels in worded for label in labels]):
+        if said := set(map(headers.measure_of, texts)) & {"rate", "births"}:
+            return said == {"rate"} or "rate" in given
+    return "rate" in given or bool(table.options.per) or words.mentions(table.caption, words.ASFR)
 
 
 def _with_women(table: Table, women: Table | None) -> Populations:
     """The women can be in a second table, in other rows, or in the rows of the girls alone."""
+    if women is not None and women is not table and _says_rates(table):
+        rates = _tidy(pick_values_by_age(table, "rate"), "rate")
+        rates = rates.with_rows(rates.rows.rename(columns={"rate": "births"}))
+        found = joining.with_exposure(rates, tidy_women(women))
+        return found.with_columns(births=found.rows["births"] * found.rows["exposure"])
     picked = pick_values_by_age(table, "rate" if women is None else "births")
     if women is None and has_counts_in_rows(picked):
         return _with_women(table, table)
@@ -204,8 +232,8 @@ def _with_women(table: Table, women: Table | None) -> Populations:
 
 def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
     """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
-    table = agencies.without_subtotals(table)
-    found = _with_women(table, women)
+    table = agencies.without_subtotals(agencies.without_bookkeeping(table))
+    found = replace(_with_women(table, women), holds=Holds.SCHEDULES)
     found = found.with_notes(f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)}", at=0)
     found = settle_open_groups(found)
     found = hidden.settle_hidden(found, table)

@@ -9,23 +9,21 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import content, headers, words
 from fertjax.reading.findings import joined
+from fertjax.reading.gate.checks import checked
 from fertjax.reading.gate.values import (
     HIGHEST_SEEN,
-    check_schedules,
-    check_series,
-    refuse_what_is_no_tfr,
     unit_of_tfr,
 )
-from fertjax.reading.labels import as_text
-from fertjax.reading.layouts import axes, indicators
+from fertjax.reading.labels import as_text, describe, some_of
+from fertjax.reading.layouts import agencies, axes, indicators
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
-from fertjax.reading.layouts.keys import codes_of
+from fertjax.reading.layouts.keys import codes_of, number_populations
 from fertjax.reading.layouts.measures import value_columns
 from fertjax.reading.layouts.schedules import tidy_schedules
 from fertjax.reading.layouts.shapes import Layout, years_across
 from fertjax.reading.layouts.units import LOWEST_TFR
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import WIDTH, Populations, Spare
+from fertjax.reading.populations import WIDTH, Holds, Populations, Spare
 from fertjax.reading.spans import first_years, restates_year, series_of, widths_of
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
@@ -102,6 +100,7 @@ def _by_series(found: Populations, year: str) -> Populations:
         doubts=first_of_series(doubts, owner, years),
         remarks={},
         period_widths={},
+        year_key="",
         sizes=sizes,
     )
 
@@ -143,18 +142,44 @@ def _as_figures(found: Populations) -> dict[str, np.ndarray]:
 
 
 def _from_schedules(table: Table, as_figures: bool) -> Populations:
-    found = schedules_by_year(table, tidy_schedules)
-    found = check_schedules(found)
+    found = checked(schedules_by_year(table, tidy_schedules))
     start, rates = found.rows["age"], found.rates
     found = found.flagged(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
-    found = replace(found, sizes=found.women)
+    found, has_rates = replace(found, sizes=found.women), found.sums(rates > 0) > 0
     totals = _as_figures(found) if as_figures else {"tfr": found.tfr}
     found = found.with_rows(pd.DataFrame({"population": np.arange(len(found.keys))} | totals))
+    found = replace(found, roles={**found.roles, found.year_key: "year"})
     found = found.with_notes("summed to the TFR")
+    if (is_lost := ~complete & has_rates).any() and not found.is_effective:
+        lost = some_of(describe(found.keys, index) for index in np.flatnonzero(is_lost)[:1000])
+        found = found.with_caution(f"left out, lacking some ages from 20 to 39: {lost}")
     found = found.without(~complete, "schedules that lack ages from 20 to 39")
     return _by_series(found, found.year_key)
+
+
+def _to_per_woman(
+    found: Populations, per: float | None, is_labelled: bool
+) -> tuple[Populations, np.ndarray]:
+    """Also each population's unit. Values that are labelled as the TFR show it by their size."""
+    units, tfr = np.full(len(found.keys), per or 1.0), found.rows["tfr"]
+    if is_labelled and not per:
+        # Where the years run across, each year of a series is still a population.
+        series = found.keys.drop(columns=found.year_key, errors="ignore")
+        series = number_populations(series, is_text=False)[0]
+        typical = tfr.groupby(series[found.owner]).median().dropna()
+        units = typical.map(lambda x: unit_of_tfr(x) or 1).reindex(series).fillna(1).to_numpy(float)
+        usual = np.median(units[found.owner][tfr.notna()]) if tfr.notna().any() else 1
+        found = found.with_notes(*[f"the TFR per {usual:,.0f} women"] * int(usual > 1))
+        found = found.doubted(
+            (units != usual) & (found.sums((tfr > 0) & ~found.rows_of_sums) > 0),
+            lambda i: (
+                f"Its TFR was read as per {f'{units[i]:,.0f} women' if units[i] > 1 else 'woman'}, "
+                "unlike the rest of the table: check it, and give all figures in one unit."
+            ),
+        )
+    return found.with_columns(tfr=tfr / units[found.owner]), units
 
 
 def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
@@ -176,20 +201,17 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
         ids = [name for name in dates if restates_year(table.frame[name], years)]
         if as_figures:  # A year can have many figures, so no other date need tell them apart.
             ids += filter(headers.is_of_time, candidates)
-            ids += filter(headers.is_of_the_source, candidates)
+            ids += filter(headers.names_a_source, candidates)
         sources = as_list(table.options.source)
         candidates = [name for name in candidates if name not in ids or name in sources]
     table, found = gather(table, layout, candidates, year)
     found, _ = read_values(found, table, layout.measures)
     found = found.with_used_rows(table.frame.index)
     is_labelled = table.unpicked or any(map(headers.is_tfr, layout.columns))
-    per = table.options.per
-    if is_labelled and not per and (per := unit_of_tfr(found.rows["tfr"].dropna().median())):
-        found = found.with_notes(f"the TFR per {per:,} women")
-    found = found.with_columns(tfr=found.rows["tfr"] / (per or 1))
+    found, per = _to_per_woman(found, table.options.per, bool(is_labelled))
     spare = other_keys(table, found, candidates)
     if year is None:
-        return _by_series(found, str(found.keys.columns[-1])), spare
+        return _by_series(found, found.year_key), spare
     row = found.rows["row"].to_numpy()
     years = first_years(table.frame[year])[row]
     labels = table.frame[year].astype(TEXT)
@@ -203,7 +225,7 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     found = found.with_columns(year=years, year_width=widths_of(table.frame, year)[row])
     found = found.with_rows(found.rows[["population", "year", "tfr", WIDTH]])
     if errors is not None:
-        found = found.with_columns(standard_error=errors[row] / (per or 1))
+        found = found.with_columns(standard_error=errors[row] / per[found.owner])
     return found, spare
 
 
@@ -232,10 +254,11 @@ def _leave_out_zeros_for_no_figure(found: Populations) -> Populations:
 
 def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     """Also the columns that were not used."""
-    spare = Spare()
+    spare, whole = Spare(), table
+    table = agencies.without_bookkeeping(table)
     labelled = None if "age" in (table.options.columns or {}) else indicators.pick_tfr(table)
     if not labelled and _is_by_age(table):
-        found = _from_schedules(table, as_figures)
+        found = _from_schedules(whole, as_figures)
     else:
         if not (labelled or table.role("tfr")):
             indicators.refuse_other_indicators(table)
@@ -253,7 +276,7 @@ def _totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
 def tidy_figures(table: Table) -> Populations:
     """As `tidy_series`, with any number of figures a year, and their standard errors if known."""
     found = _totals(table, as_figures=True)[0]
-    refuse_what_is_no_tfr(found)
+    found = replace(found, holds=Holds.FIGURES)
     return found.with_notes(f"{len(found.keys):,} series", at=0)
 
 
@@ -269,7 +292,7 @@ def tidy_series(table: Table) -> Populations:
             repeated, lambda row: f"year {found.rows['year'].iloc[row]}", spare
         )
     years = found.rows["year"].to_numpy()
-    found = check_series(found)
+    found = replace(found, holds=Holds.SERIES)
     span = f", {years.min():g} to {years.max():g}" if len(years) else ""
     return found.with_notes(f"{len(found.keys):,} series{span}", at=0)
 

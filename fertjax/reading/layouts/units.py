@@ -23,7 +23,7 @@ STATED_UNITS = {
 }
 
 
-def _stated(context: str) -> float | None:
+def stated_unit(context: str) -> float | None:
     found = (
         unit
         for unit, digits in STATED_UNITS.items()
@@ -103,7 +103,7 @@ def _guess(
     # One rate above 1 is a slip in a table per woman; several are another unit.
     if above_one <= 1 and total < 1000 * LOWEST_TFR:
         return found, 1.0
-    if (stated := _stated(found.context)) and total / stated <= HIGHEST_TFR:
+    if (stated := stated_unit(found.context)) and total / stated <= HIGHEST_TFR:
         return found, stated
     is_counted = words.mentions(title, words.BIRTHS, words.COUNT)
     if is_counted and is_whole(found.rates) and not words.mentions(found.context, words.AGE_RATE):

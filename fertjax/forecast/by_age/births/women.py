@@ -19,7 +19,7 @@ from fertjax.reading.layouts.schedules import tidy_women
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import read_table
-from fertjax.reading.spans import series_of
+from fertjax.reading.spans import per_year, series_of
 from fertjax.results.keys import years_in
 
 END_AGE = int(AGES[-1]) + 1
@@ -117,7 +117,7 @@ def of_series(women: Populations, year: str, series: Populations) -> tuple[Women
     dated = dated[np.argsort(owner[dated], kind="stable")]
     low, high = (np.searchsorted(owner[dated], partners, side) for side in ("left", "right"))
     rows = np.concatenate([dated[a:b] for a, b in zip(low, high, strict=True)])
-    count, start = by_age(women)
+    count, start = by_age(per_year(women, ["exposure"]))
     series_of_row = np.arange(len(low)).repeat(high - low)
     found = Women(series_of_row, years[rows].astype(int), count[rows], start[rows])
     return found, bool(matched.doubts)
