@@ -40,6 +40,7 @@ class ApcJob(Job[ApcFit]):
         grid, columns = Grid(*widths, options["degree"], options["ages"]), SurveyColumns.of(options)
         self.task = ApcTask(formula, names, grid, Sampling.of(options))
         found, self.dropped = tidy_survey(read_table(data, Reading.of(options)), columns, names)
+        found.warn()
         if grid.ages:
             inside = found.rows["age"].between(grid.ages[0], grid.ages[1] + 1, inclusive="left")
             found = found.without(~inside.to_numpy(), "rows outside the chosen ages")

@@ -13,9 +13,9 @@ from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.ages import parse_age
 from fertjax.reading.content import parse_year
+from fertjax.reading.gate.rows import records_of
+from fertjax.reading.gate.values import are_stray_fractions
 from fertjax.reading.labels import as_text
-from fertjax.reading.layouts.keys import number_populations
-from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.layouts.shapes import is_numeric
 from fertjax.reading.numbers import looks_missing
 from fertjax.reading.options import as_list
@@ -153,6 +153,12 @@ def ages_and_periods(
     return found
 
 
+def _stray(table: Table, column: str, row: int) -> str:
+    return (
+        f"{table.cell(row, column)} is a fraction among far larger whole numbers: check its unit."
+    )
+
+
 def tidy_survey(
     table: Table, columns: SurveyColumns, covariates: Sequence[str]
 ) -> tuple[Populations, np.ndarray]:
@@ -160,10 +166,8 @@ def tidy_survey(
 
     The columns are population, trials, weight, age, period, yes, and `:name` for each covariate.
     """
-    frame = table.frame[selected_rows(table.frame, table.options.where, table.name)]
-    table = table.with_frame(frame)
-    keys = [table.column(name) for name in as_list(table.options.by)]
-    owner, distinct = number_populations(frame[keys], table.is_text)
+    table, is_chosen, found = records_of(table, columns.trials and table.column(columns.trials))
+    table, owner = table.with_frame(table.frame[is_chosen]), found.owner
     outcome = table.column(columns.outcome)
     named = ages_and_periods(table, columns.age, columns.period)
     if columns.trials:
@@ -196,7 +200,7 @@ def tidy_survey(
         used,
         *table.notes,
     ]
-    found = Populations(distinct, rows, table.name, notes)
+    found = found.with_rows(rows).with_notes(*notes)
     faults = {
         "yes": (
             (rows["yes"] < 0) | (rows["yes"] > rows["trials"]),
@@ -211,8 +215,11 @@ def tidy_survey(
 
     for role, (faulty, _) in faults.items():
         found = found.flagged(faulty.to_numpy(), partial(complaint, role))
+    for role in (role for role in ("age", "yes", "trials") if role in named):
+        strays = are_stray_fractions(rows[role].to_numpy())
+        found = found.with_doubts(found.first_of(strays, partial(_stray, table, named[role][0])))
     missing = rows.isna()
-    dropped = np.bincount(owner, missing.any(axis=1), len(distinct)).astype(int)
+    dropped = np.bincount(owner, missing.any(axis=1), len(found.keys)).astype(int)
     culprits = ", ".join(
         f"{named[role][0]} {count:,}" for role, count in missing.sum().items() if count
     )

@@ -10,9 +10,8 @@ import pandas as pd
 
 from fertjax.errors import InputError
 from fertjax.reading import headers
-from fertjax.reading.layouts.keys import number_populations, unify_spellings
-from fertjax.reading.layouts.selection import selected_rows
-from fertjax.reading.options import as_list
+from fertjax.reading.gate.changes import doubt_odd_counts
+from fertjax.reading.gate.rows import records_of
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 
@@ -83,25 +82,21 @@ def _complaint(table: Table, column: str, rows: np.ndarray, is_blank: bool, plac
 
 def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
     """The rows have `population`, and `:name` for each argument. They keep their order."""
-    table = table.with_frame(
-        table.frame[selected_rows(table.frame, table.options.where, table.name)]
-    )
-    keys = [table.column(name) for name in as_list(table.options.by)]
-    table = unify_spellings(table, keys, None)
-    owner, distinct = number_populations(table.frame[keys], table.is_text)
+    roles = {role: column for column in columns.values() for role in headers.usual_roles(column)}
+    is_by_age = {"age", "births"} <= set(roles)
+    table, is_chosen, found = records_of(table, roles.get("exposure") if is_by_age else None)
+    table, owner = table.with_frame(table.frame[is_chosen]), found.owner
     (values, unreadable), order = read_columns(table, columns), np.argsort(owner, kind="stable")
     rows = pd.DataFrame({"population": owner} | {f":{n}": own for n, own in values.items()})
-    notes = [f"{len(distinct):,} populations in {len(rows):,} rows"]
+    notes = [f"{len(found.keys):,} populations in {len(rows):,} rows"]
     notes += [f"the model takes the columns {', '.join(columns.values())}"] * bool(columns)
-    found = Populations(distinct, rows.iloc[order], table.name, notes + table.notes)
+    found = found.with_rows(rows.iloc[order]).with_notes(*notes, *table.notes)
     for name, faulty in unreadable.items():
         complain = partial(_complaint, table, columns[name], order)
         found = found.flagged(faulty[order], partial(complain, False))
         is_blank = np.isnan(values[name][order])
         found = found.with_remarks(found.first_of(is_blank, partial(complain, True)))
-    for doubt in table.doubts:
-        found = found.doubted(True, doubt)
-    return found
+    return doubt_odd_counts(found, table, order, {f":{n}": c for n, c in columns.items()})
 
 
 def flag_fractions(found: Populations, names: Iterable[str]) -> Populations:

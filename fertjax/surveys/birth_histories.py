@@ -12,11 +12,10 @@ from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, check_whole
 from fertjax.reading.findings import joined
+from fertjax.reading.gate.rows import records_of
 from fertjax.reading.gate.values import check_schedules
-from fertjax.reading.layouts.keys import number_populations
-from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import EFFECTIVE, Populations
+from fertjax.reading.populations import EFFECTIVE, Holds, Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts
 from fertjax.surveys.dates import FIRST_YEAR, Histories, histories_of, interviewed
@@ -170,7 +169,7 @@ def tabulate(
 ) -> SurveyRates:
     if width not in (1, 5):
         raise InputError(f"age_width must be 1 or 5, not {width!r}.")
-    table, width = interviewed(table), int(width)
+    (table, is_chosen, women), width = records_of(interviewed(table)), int(width)
     keys, histories = (
         [table.column(name) for name in as_list(table.options.by)],
         histories_of(table),
@@ -178,8 +177,7 @@ def tabulate(
     if table.options.years and "year" in keys:
         raise InputError("years adds the key year, so by cannot have a column of that name.")
     periods, span = _periods(table, histories, window)
-    chosen = np.flatnonzero(selected_rows(table.frame, table.options.where, table.name))
-    owner, distinct = number_populations(table.frame[keys].iloc[chosen], table.is_text)
+    chosen, owner, distinct = np.flatnonzero(is_chosen), women.owner, women.keys
     group_of_woman = np.full(len(table.frame), len(distinct))
     group_of_woman[chosen] = owner
     start = np.min([own.start for own in periods], axis=0)
@@ -213,6 +211,8 @@ def tabulate(
         _joined([own.rows for own in each]),
         table.name,
         notes,
+        Holds.SURVEY_RATES,
+        doubts={i: women.doubts[n] for i, n in enumerate(group.tolist()) if n in women.doubts},
         roles=roles | dict.fromkeys(keys, "key"),
         cluster_scores=_joined([own.scores for own in each]) if len(each) > 1 else None,
     )
@@ -222,8 +222,8 @@ def tabulate(
     found = replace(
         found, listed_ages=(found.listed_ages if table.options.years else (FIRST_AGE, END_AGE))
     )
-    for message, women in (concerns | about_factors).items():
-        found = found.doubted(np.isin(group, owner[women[chosen]]), message)
+    for message, concerned in (concerns | about_factors).items():
+        found = found.doubted(np.isin(group, owner[concerned[chosen]]), message)
     totals = pd.DataFrame([own.totals for own in each]).rename_axis("population").reset_index()
     if not table.options.years:
         middle = FIRST_YEAR + ((periods[0].start + periods[0].end) / 2 - 1) / 12

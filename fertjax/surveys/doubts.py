@@ -23,6 +23,7 @@ MOST_TWINS = 0.15
 
 Months = Float[np.ndarray, " women"]
 Women = Bool[np.ndarray, " women"]
+INTERVIEWED_AGES = (8, 100)
 
 
 def _check_calendars(table: Table, interview: Months, latest_birth: Months) -> None:
@@ -132,6 +133,12 @@ def of_the_histories(
     )
     _check_calendars(table, histories.interview, latest)
     doubts = _of_the_file(table, latest) | _of_the_births(table, histories, group)
+    years_old = (histories.interview - histories.born) / 12
+    is_odd = (years_old < INTERVIEWED_AGES[0]) | (years_old > INTERVIEWED_AGES[1])
+    doubts[
+        f"By their dates, {is_odd.sum():,} women were not aged {INTERVIEWED_AGES[0]} to "
+        f"{INTERVIEWED_AGES[1]} at their interviews, so they add nothing: check those dates."
+    ] = is_odd
     if table.options.years and (name := find(table, "v000")):
         doubts[
             "Surveys of Afghanistan, Ethiopia and Nepal count months in their own calendars, so "
