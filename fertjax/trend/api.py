@@ -28,7 +28,6 @@ class TrendJob(Job[TfrEstimate]):
         found, self.sources, self.names = reading.read(
             data, Reading.of(options), options["trusted"]
         )
-        found.warn()
         identity = {"source": list(self.names), "trusted": options["trusted"]}
         identity |= {"their_names": hash_input(self.names)} | only(SamplingOptions, options)
         super().__init__(options, found, Record.of("trend", identity, found))

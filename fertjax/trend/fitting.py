@@ -120,10 +120,12 @@ def _note_doubts(verdicts: Verdicts, row: int, case: TrendCase, tfr: np.ndarray)
     if figures["date"].max() - figures["date"].min() < 1 < len(case.years) + len(figures) - 1:
         verdicts.doubt(row, "All its figures are of one year, so they show no trend.")
     gaps = np.log(figures["tfr"] / np.interp(figures["date"], case.years + 0.5, tfr))
-    trusted = gaps.groupby(figures["source"]).agg(["median", "size"])[
-        sources["trusted"].sort_index()
-    ]
-    if ((trusted["median"].abs() > MOST_TRUSTED_GAP) & (trusted["size"] > 1)).any():
+    noise = (figures["standard_error"] / figures["tfr"]).fillna(0)
+    trusted = gaps.groupby(figures["source"]).agg(["median", "size"])
+    # One figure can lie further off by chance than the median of several.
+    alone = np.maximum(2 * MOST_TRUSTED_GAP, 3 * noise.groupby(figures["source"]).max())
+    limits = np.where(trusted["size"] > 1, MOST_TRUSTED_GAP, alone)
+    if ((trusted["median"].abs() > limits) & sources["trusted"].sort_index()).any():
         verdicts.doubt(
             row,
             f"A trusted source lies over {MOST_TRUSTED_GAP:.0%} from the trend, so the trusted "

@@ -13,10 +13,10 @@ from fertjax.engine.arrays import namespace
 
 SHIPPED = Path(__file__).with_name("prior.json")
 FAMILIES = {
-    "DHS": r"\bdhs|demographic and health|\bnfhs|\beds\b",
-    "MICS": r"\bmics|multiple indicator",
+    "DHS": r"\b[a-z]{0,3}dhs|demographic and health|\bnfhs|\beds[a-z]{0,2}\b|\bendesa?\b",
+    "MICS": r"\b[a-z]?mics|multiple indicator",
     "WFS": r"\bwfs|world fertility",
-    "malaria or AIDS survey": r"\b[ma]is\b|malaria",
+    "malaria or AIDS survey": r"\b(?:[a-z]?m|a)is\b|malaria",
     "sample registration": r"\bsv?rs\b|sample (?:vital )?regist",
     "census": r"census|\bcenso|recensement|zensus",
     "register": r"\b(?:c?vr|crvs)\b|regist|vital|civil",
