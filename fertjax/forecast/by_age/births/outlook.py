@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.errors import InputError
@@ -12,6 +12,7 @@ from fertjax.forecast.by_age.births.counts import Mothers
 from fertjax.forecast.by_age.births.women import (
     END_AGE,
     Projection,
+    Women,
     WomenCounts,
     at_single_ages,
     is_by_single_ages,
@@ -19,6 +20,7 @@ from fertjax.forecast.by_age.births.women import (
 from fertjax.forecast.by_age.outcomes import FIRST_BIRTHS, groups_of
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces, bridged
 from fertjax.forecast.by_age.wholes import Wholes
+from fertjax.reading.gate.changes import is_far_above
 from fertjax.reading.labels import describe
 from fertjax.reading.populations import Populations
 
@@ -26,8 +28,9 @@ NO_WOMEN = (
     "Births need the numbers of women, and this table has none: forecast from births and women, or "
     "give a projection of the women with future_women."
 )
-LARGEST_JUMP = 1.25
-"""From the last year's women to a projection's first."""
+CHECK_THE_WOMEN = "Check that the future women are of the same place and unit, and are women alone."
+LARGEST_JUMP, CELL_JUMP, RECENT_STEPS = 1.25, 3.0, 2
+"""From one year to the next: in all the women, and in those of one age."""
 
 
 class Outlook(NamedTuple):
@@ -84,17 +87,51 @@ def _check_gaps(
     return years
 
 
-def _jumps(past: ageing.Past, given: np.ndarray, is_shown: Bool[np.ndarray, "series ages"]) -> dict:
-    last, first = (
-        own[:, FIRST_AGE:].sum(axis=1, where=is_shown) for own in (past.women[:, -1], given)
-    )
-    is_odd = np.abs(np.log((first + 10) / (last + 10))) > np.log(LARGEST_JUMP)
-    return {
-        index: f"Its women go from {last[index]:,.0f} in the last year to {first[index]:,.0f} in "
-        "the next, and its births follow. Check that the future women are of the same place and "
-        "unit, and are women alone."
-        for index in np.flatnonzero(is_odd).tolist()
-    }
+def _jumps(
+    number: Float[np.ndarray, "series years ages"],
+    start: Int[np.ndarray, "series years ages"],
+    first_year: Int[np.ndarray, " series"],
+    is_shown: Bool[np.ndarray, "series ages"],
+) -> dict[int, str]:
+    """The first change that women do not make, in the last observed years or in those ahead."""
+    earlier, later, doubts = number[:, :-1], number[:, 1:], {}
+    is_known = ~np.isnan(earlier + later)
+    is_mother = is_known & np.pad(is_shown, ((0, 0), (FIRST_AGE, 0)))[:, None]
+    before, after = (women.sum(axis=2, where=is_mother) for women in (earlier, later))
+    is_jump = np.abs(np.log((after + 10) / (before + 10))) > np.log(LARGEST_JUMP)
+    is_jump[:, :RECENT_STEPS] = False  # A place can get new borders, and its births then follow.
+    is_odd = is_far_above(np.maximum(earlier, later), np.minimum(earlier, later), CELL_JUMP)
+    is_odd &= (is_odd.sum(axis=2) < is_known.sum(axis=2) / 2)[..., None]
+    for index in np.flatnonzero(is_jump.any(axis=1) | is_odd.any(axis=(1, 2))).tolist():
+        time = int(np.argmax(is_jump[index] | is_odd[index].any(axis=1)))
+        cell, year = (index, time), first_year[index] + time
+        whose, sizes, cure = "women", (before[cell], after[cell]), CHECK_THE_WOMEN
+        if is_odd[cell].any():
+            age = int(is_odd[cell].argmax())
+            starts = start[index, time : time + 2]
+            group = np.flatnonzero((starts == starts[:, [age]]).any(axis=0))
+            whose = f"women aged {group[0]}" + f" to {group[-1]}" * (len(group) > 1)
+            sizes, cure = (earlier[cell][group].sum(), later[cell][group].sum()), "Check that cell."
+        doubts[index] = (
+            f"Its {whose} go from {sizes[0]:,.0f} in {year} to {sizes[1]:,.0f} in {year + 1}, and "
+            f"its births follow. {cure}"
+        )
+    return doubts
+
+
+def _doubts(
+    counts: WomenCounts | None, future: Women | None, surfaces: Surfaces, years: int
+) -> dict[int, str]:
+    steps = np.arange(-RECENT_STEPS, years + 1)
+    shape = len(surfaces.length), len(steps), END_AGE
+    number, start = np.full(shape, np.nan), np.full(shape, -1, np.int8)
+    for women, chosen in ((counts and counts.women, steps <= 0), (future, steps > 0)):
+        if women:
+            number[:, chosen], start[:, chosen] = women.around(surfaces.last_year, steps[chosen])
+    if counts:  # In the table of births, a year without women has no data.
+        has_none = np.nansum(number, axis=2) == 0
+        number[has_none & ((steps <= 0) | (future is counts.women))] = np.nan
+    return _jumps(number, start, surfaces.last_year + steps[0], surfaces.group >= 0)
 
 
 def _as_the_rates_weigh(women: np.ndarray, surfaces: Surfaces, is_single: np.ndarray) -> np.ndarray:
@@ -140,6 +177,5 @@ def outlook_of(
     schedule = np.pad(surfaces.rate[:, -1] * is_shown, ((0, 0), (FIRST_AGE, 0)))
     error, correlation = ageing.errors_of(past, schedule)
     mothers = Mothers(_as_the_rates_weigh(women, surfaces, is_single), error)
-    return Outlook(
-        mothers, correlation, limit * (years < horizon), _jumps(past, given[:, 0], is_shown)
-    )
+    doubts = _doubts(counts, source.women if source else None, surfaces, years)
+    return Outlook(mothers, correlation, limit * (years < horizon), doubts)
