@@ -9,6 +9,7 @@ from scipy.special import chdtri, pdtr
 from fertjax.engine.verdict import Verdicts
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.prior import AGES
+from fertjax.reading.layouts.hidden import too_small
 
 FEWEST_BIRTHS = 5
 MOST_UNOBSERVED = 0.25
@@ -54,12 +55,7 @@ def _note_large_hidden_counts(
         is_large = pdtr(below - 1, expected) < LEAST_HIDDEN_CHANCE
         if (is_large or (is_unusual[row] and expected > below)) and not is_doubted[row]:
             is_doubted[row] = True
-            verdicts.doubt(
-                row,
-                f"The hidden count at age {AGES[age]} was taken as under {below}, which is too "
-                f"small for {women:,.0f} women beside the other ages. If that cell is missing "
-                "and not suppressed, leave its row out.",
-            )
+            verdicts.doubt(row, too_small(AGES[age], below, women))
     return is_doubted
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 from fertjax.compute.chunks import single_threaded_blas
 from fertjax.compute.columns import Columns
 from fertjax.errors import InputError
+from fertjax.reading.findings import joined
+from fertjax.reading.gate.values import doubts_about_results
 from fertjax.reading.populations import Populations
 from fertjax.results import runs
 from fertjax.results.execution import Execution
@@ -43,7 +45,8 @@ class Job(ABC, Generic[AnyResult]):
         frames = {name: pd.DataFrame(columns, copy=False) for name, columns in tables.items()}
         if (sizes := self.found.women) is not None:
             frames["_sizes"] = pd.DataFrame({"women": sizes})
-        return frames | {"status": status_table(tables["status"], self.found)}
+        found = self.found.with_doubts(doubts_about_results(self.found, frames))
+        return frames | {"status": status_table(tables["status"], found)}
 
 
 def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
@@ -52,7 +55,7 @@ def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
     for row, population in enumerate(columns["population"].tolist()):
         doubt, remark = found.doubts.get(population), found.remarks.get(population)
         if (doubt or remark) and status[row] != "invalid":
-            message[row] = " ".join(filter(None, (message[row], doubt, remark)))
+            message[row] = str(joined(message[row], doubt or "", remark or ""))
             status[row] = "warning" if doubt and status[row] == "ok" else status[row]
     return pd.DataFrame(columns | {"status": status, "message": message})
 
