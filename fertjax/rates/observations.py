@@ -14,6 +14,7 @@ from fertjax.rates.censoring import HiddenCounts
 from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
+from fertjax.reading import words
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
 
@@ -21,6 +22,11 @@ END_AGE = FIRST_AGE + AGE_COUNT
 USUAL_AGES = (15, 49)
 """Estimated even where they were not observed, so that a TFR is a TFR."""
 FEW_ROWS = 9
+NO_SAMPLE_SIZE = (
+    "The table speaks of a survey, and has no sample size. So its rates were taken as exact, and "
+    "the intervals are too narrow: give exposure, the sample's woman-years in each age group, or "
+    "add standard errors."
+)
 RULES = {
     "counts": "births are Poisson, given the exposure",
     "exact": "grouped rates without exposure are taken as exact",
@@ -109,7 +115,12 @@ def read(
     if last < FIRST_AGE or first >= END_AGE:
         raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
     found, recorded = checked_schedules(data, reading.changed(fills_ages=True), ages, exposure)
-    return *on_grid(found, first, last), recorded
+    found, cases = on_grid(found, first, last)
+    if (is_exact := (cases.noise == "exact") & (cases.problem == "")).any() and found.mentions(
+        words.SURVEY
+    ):
+        found = found.with_warning(dict.fromkeys(np.flatnonzero(is_exact).tolist(), NO_SAMPLE_SIZE))
+    return found, cases, recorded
 
 
 def on_grid(found: Populations, first: float, last: float) -> tuple[Populations, ScheduleGrid]:
