@@ -16,7 +16,7 @@ from fertjax.reading import words
 from fertjax.reading.labels import as_text
 from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws
-from fertjax.results.keys import groups_of, named, time_keys
+from fertjax.results.keys import birth_order_keys, groups_of, named, other_names, time_keys
 from fertjax.results.record import Record
 
 WOMEN = "_women"
@@ -69,6 +69,20 @@ def check_counts(record: Record, counts: Counts, members: Indices) -> None:
         )
     if len(np.unique(counts.midpoint[members])) > 1:
         raise InputError("aggregate cannot add completed ages to ages reached during the year.")
+
+
+def refuse_shared_women(
+    keys: pd.DataFrame, counts: Counts, by: list[str], members: Indices
+) -> None:
+    """Birth orders are born to the same women, so a weighted sum of them would be their mean."""
+    for name in (name for name in birth_order_keys(keys) if name not in by):
+        others = groups_of(keys, list(keys.columns.drop([name, *other_names(keys, name)])))
+        women = pd.Series(counts.women[members].sum(axis=1)).groupby(others[members])
+        if ((women.size() > 1) & (women.max() < (1 + SAME_COUNT) * women.min())).any():
+            raise InputError(
+                f"aggregate adds up the women too, and the values of {name} have the same women. "
+                f"Keep them apart by naming {name}; or, for their sum, estimate from all births."
+            )
 
 
 def _is_total(sizes: Float[np.ndarray, "members 2"]) -> Bool[np.ndarray, " members"]:

@@ -11,7 +11,7 @@ from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
-from fertjax.errors import InputError
+from fertjax.errors import InputError, warn_of_data
 from fertjax.inputs.api import Data
 from fertjax.options import DrawOptions, HiddenCountOptions, SamplingOptions
 from fertjax.rates import learning, observations
@@ -30,6 +30,7 @@ from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.populations import Populations, with_keys
 from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
+from fertjax.results.keys import caution_about_split
 from fertjax.results.record import Record, hash_input
 from fertjax.results.sampled import SampledJob
 
@@ -87,7 +88,11 @@ class EstimateJob(SampledJob[RateEstimate]):
                     find_column(name, keys, f"{found.source}, among its keys,") for name in together
                 ]
             found, problems = find_problems(found, self.cases, together)
-            self.joint = JointEstimate(self.cases, problems)
+            self.joint, where = JointEstimate(self.cases, problems), arrange(found.keys, together)
+            if caution := caution_about_split(
+                found.keys, where.of_place, where.splitting, as_list(reading.by)
+            ):
+                warn_of_data(f"{found.source}: {caution}.")
             identity |= {"together": together}
         if not found.covariates.empty:
             identity |= {

@@ -152,6 +152,7 @@ class RateEstimate(SampledResult):
             raise InputError("No population was estimated, so there is nothing to sum.")
         counts, group = aggregation.counts_of(record), groups_of(record.keys, by)
         aggregation.check_counts(record, counts, members)
+        aggregation.refuse_shared_women(record.keys, counts, by, members)
         doubts = questions.doubts_about(record, np.arange(len(group)), "and are left out")
         doubts += aggregation.doubts_about_members(record, counts, by, group, members)
         batches = self._batches(members, group[members])

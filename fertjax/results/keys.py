@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from fertjax.reading import headers
+from fertjax.reading import headers, words
 from fertjax.reading.content import parse_year, period_widths, to_middle
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.spans import restates_year
@@ -101,3 +101,36 @@ def named(keys: pd.DataFrame, populations: Sequence[int] | np.ndarray, most: int
     shown, others = shown_keys(keys), len(populations) - most
     names = "; ".join(describe(shown, index) or "the only one" for index in populations[:most])
     return names + (f"; and {others:,} more" if others > 0 else "")
+
+
+def birth_order_keys(keys: pd.DataFrame) -> list[str]:
+    """Keys that split the births, by their header or their labels, and may not split the women."""
+    return [
+        name
+        for name, key in keys.items()
+        if key.nunique() > 1
+        and words.mentions(" ".join(map(str, [name, *key.unique()[:12]])), words.BIRTH_ORDER)
+    ]
+
+
+def caution_about_split(
+    keys: pd.DataFrame, of_place: Sequence[str], splitting: Sequence[str], by: Sequence[str]
+) -> str:
+    """A key such as a density class describes the places, unlike a country, which holds them."""
+    places, asked = groups_of(keys, of_place).max() + 1, [name.casefold() for name in by]
+    describing = [
+        name
+        for name in splitting
+        if keys[name].nunique(dropna=False) > 1
+        and groups_of(keys, [*of_place, name]).max() + 1 == places
+    ]
+    if not (of_place and describing) or any(
+        name.casefold() in asked or headers.plain(name) in headers.IDENTIFIERS
+        for name in describing
+    ):
+        return ""
+    return (
+        f"{' and '.join(describing)} splits the places into "
+        f"{groups_of(keys, describing).max() + 1:,} separate sets. If it only describes them, name "
+        "the other keys with by. To keep the sets apart, name it there too"
+    )

@@ -23,7 +23,7 @@ from fertjax.forecast.by_age.paths import CommonDraws
 from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, NO_BIRTHS, Surfaces, Yearly
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
 from fertjax.forecast.by_age.together.departures import departures_of
 from fertjax.forecast.by_age.together.smoothing import smooth, surfaces_of_wholes
 from fertjax.forecast.by_age.together.task import PlacesTask
@@ -37,6 +37,7 @@ from fertjax.options import SamplingOptions
 from fertjax.reading import headers
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.execution import Execution
+from fertjax.results.keys import caution_about_split
 from fertjax.results.record import Record, hash_input
 
 TOO_EARLY = (
@@ -85,6 +86,8 @@ def read(
         identity |= {"together": together}
         if names := keys_of_wholes(series.keys, together):
             series = series.with_notes(f"one whole for each {' and '.join(names)}")
+            if caution := caution_about_split(series.keys, together, names, as_list(reading.by)):
+                series = series.with_caution(caution)
     if options.get("future_women") is not None:
         projection = read_projection(options["future_women"], reading, series)
         series = series.with_notes(f"future women from {projection.source}")
@@ -101,12 +104,11 @@ class ScheduleForecaster:
 
     def __init__(self, known: Known, options: Mapping[str, Any], origin: int | None) -> None:
         yearly = known.yearly
-        self.surfaces, self._origin, self._years = yearly.until(origin), origin, options["horizon"]
-        self._sampling, self._here = Sampling.of(options), Execution.of(options).here
         together = _place_keys(yearly, options["together"])
+        self.surfaces = yearly.until(origin, needs_births=not together)
+        self._origin, self._years = origin, options["horizon"]
+        self._sampling, self._here = Sampling.of(options), Execution.of(options).here
         problem = self.surfaces.problem
-        if together:
-            problem[problem == NO_BIRTHS] = ""
         self.wholes = Wholes.of(self.surfaces, yearly.series.keys, together)
         if together:
             problem[(problem == "") & (self.wholes.whole < 0)] = OUTSIDE_THE_WHOLE

@@ -120,7 +120,7 @@ class Yearly(NamedTuple):
     faults: Mapping[int, str]
     """Of single schedules."""
 
-    def until(self, origin: int | None) -> Surfaces:
+    def until(self, origin: int | None, needs_births: bool = True) -> Surfaces:
         """As known in that year: later schedules have no effect at all."""
         count = len(self.series.keys)
         is_known = self.year <= (self.year.max() if origin is None else origin)
@@ -152,7 +152,7 @@ class Yearly(NamedTuple):
                 f"forecast needs {FEWEST_YEARS}."
             )
         filled = _filled(rate)
-        problem[(problem == "") & ~filled[:, -1].any(axis=1)] = NO_BIRTHS
+        problem[(problem == "") & ~filled[:, -1].any(axis=1) & needs_births] = NO_BIRTHS
         for index, fault in self.faults.items():
             if is_known[index]:
                 problem[self.owner[index]] = f"In {self.year[index]}: {fault}"

@@ -12,7 +12,7 @@ from fertjax.forecast.by_age.births.counts import counted
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
 from fertjax.forecast.paths import statistics_of, summary_tables
 from fertjax.reading.populations import with_keys
-from fertjax.results.keys import groups_of, other_names
+from fertjax.results.keys import birth_order_keys, groups_of, other_names
 
 UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
@@ -24,9 +24,9 @@ def as_part(tfr: Float[Array, "years draws"]) -> Int[Array, "years draws"]:
 
 
 def keys_of_wholes(keys: pd.DataFrame, together: Sequence[str]) -> list[str]:
-    """Keys other than the places' tell wholes apart. Without `together`, all series make one."""
+    """Keys other than the places' tell wholes apart. Without `together`, only birth orders do."""
     of_place = {other for name in together for other in (name, *other_names(keys, name))}
-    return [name for name in keys if together and name not in of_place]
+    return [name for name in keys if name not in of_place] if together else birth_order_keys(keys)
 
 
 class Wholes(NamedTuple):
