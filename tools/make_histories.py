@@ -15,6 +15,8 @@ CREDIT = ["United Nations, DESA, Population Division: World Population Prospects
 FIRST_YEAR, LOWEST_TFR = 1985, 1.5
 """By then the oldest women's first births lie within the UN's series."""
 COMPONENTS, POOLED_SHARE, ROUNDS = 10, 0.3, 40
+STALLS, STALL_COMPONENTS = {10: 0.1, 40: 0.1}, 3
+"""The share of censuses whose fertility has not changed for so many years."""
 
 
 def censuses():
@@ -29,7 +31,24 @@ def censuses():
     return keys, rates.reshape(-1, 45), parities.reshape(-1, 45)
 
 
-def learn(keys, rates, parities, components=COMPONENTS, pooled_share=POOLED_SHARE):
+def after_a_stall(rates, parities, years):
+    """The parities, had each year's rates gone on unchanged for so many years."""
+    for _ in range(years):
+        parities = np.pad(parities[:, :-1], ((0, 0), (1, 0))) + rates
+    return parities
+
+
+def learn(keys, rates, parities):
+    """The UN's series are smoothed, and have fewer stalls than surveys show. So some are added."""
+    parts = [(1 - sum(STALLS.values()), mixture(keys, rates, parities, COMPONENTS))]
+    for years, share in STALLS.items():
+        stalled = after_a_stall(rates, parities, years)
+        parts.append((share, mixture(keys, rates, stalled, STALL_COMPONENTS)))
+    weighted = (part._replace(weight=share * part.weight) for share, part in parts)
+    return completeness.PastFertility(*map(np.concatenate, zip(*weighted, strict=True)))
+
+
+def mixture(keys, rates, parities, components, pooled_share=POOLED_SHARE):
     """By EM. Countries are few, so each covariance is drawn towards their mean."""
     used = keys.eval(f"year >= {FIRST_YEAR} and tfr >= {LOWEST_TFR}").to_numpy()
     log_parity = np.log(IN_GROUP / 5 @ parities[used].T + 1e-4)
