@@ -68,7 +68,9 @@ class EstimateJob(SampledJob[RateEstimate]):
         found, self.cases, identity = observations.read(
             data, reading, options["ages"], options["exposure"]
         )
-        found, self.parities = self._read_parities(found, options["parities"])
+        found, self.parities = self._read_parities(
+            found, options["parities"], reading.age_definition == "completed"
+        )
         identity |= {"parities": options["parities"]} if self.parities else {}
         self.reference = digest = None
         if options["reference"] is not None:
@@ -103,25 +105,28 @@ class EstimateJob(SampledJob[RateEstimate]):
         super().__init__(options, found, Record.of("estimate", identity, found))
 
     def _read_parities(
-        self, found: Populations, wanted: str | None
+        self, found: Populations, wanted: str | None, is_completed: bool
     ) -> tuple[Populations, parities.Parities | None]:
         """A table's parities that were not asked for become a doubt."""
         if "parities" not in found.rows:
             if wanted:
                 raise InputError(f"parities needs a long table by age, and {found.source} is none.")
             return found, None
-        values = found.rows["parities"]
         if not wanted:
             with suppress(InputError):
                 name = next(name for name, role in found.roles.items() if role == "parities")
-                unused = parities.parities_of(found, self.cases, values)
+                unused, _ = parities.parities_of(found, self.cases, is_completed)
                 found = found.with_warning(parities.unused(unused, found.tfr, name))
-            return found.without_columns("parities"), None
-        own = parities.parities_of(found, self.cases, values)
+            return found.without_columns("parities", "parities_factor"), None
+        own, units = parities.parities_of(found, self.cases, is_completed)
         for index, problem in parities.problems_of(own).items():
             self.cases.problem[index] = self.cases.problem[index] or problem
         self.cases = self.cases._replace(census=completeness.census_of(own, completeness.shipped()))
-        return found.with_notes(f"births corrected by {wanted}"), own
+        found = found.with_notes(f"births corrected by {wanted}, read as {' or '.join(units)}")
+        doubts = parities.doubts_about(own)
+        return found.with_warning(
+            {i: x for i, x in doubts.items() if not self.cases.problem[i]}
+        ), own
 
     @cached_property
     def prior(self) -> Prior:

@@ -45,7 +45,8 @@ def test_the_draws_match_quadrature_over_the_completeness(x64):
     rates = hadwiger(np.arange(10.0, 55), 3, 2.8, 29)[:, None]
     parity = MALAWI[["ceb"]].to_numpy().T
     histories = completeness.shipped()
-    own = completeness.census_of(Parities(parity, np.full((1, 7), np.inf), parity), histories)
+    parities = Parities(parity, np.full((1, 7), np.inf), parity, np.array([False]))
+    own = completeness.census_of(parities, histories)
     one = jax.tree.map(lambda field: field[0], own)
     draws = np.log(jax.jit(completeness.draw)(np.uint32([1, 2]), one, np.tile(rates, 20_000)))
     grid, omission = np.linspace(-0.8, 0.5, 1000), completeness.OMISSION
@@ -136,3 +137,84 @@ def test_totals_with_thousands_marks_read_like_the_other_counts(mark, tmp_path):
 @pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
 def test_no_ratio_is_given_without_the_youngest_rates():
     assert fj.estimate_rates(MALAWI[1:], parities="ceb").pf_ratios()["ratio"].isna().all()
+
+
+def stalled(tfr=4.09, shape=4.0, complete=1.0, women=20_000, is_completed=False):
+    """A census without noise, of fertility that never changed. Its parities are integrals."""
+    exact = np.arange(10, 55, 0.01) + 0.005
+    rates = hadwiger(exact, 1, shape, 26.5) * ((exact > 15) & (exact < 49.5))
+    ever_born = np.cumsum(rates) * tfr / rates.sum()
+    first = np.arange(15, 50, 5)
+    start = first - 0.5 * (not is_completed)
+    births = (np.interp(start + 5, exact, ever_born) - np.interp(start, exact, ever_born)) / 5
+    parities = ever_born[500:4000].reshape(7, -1).mean(axis=1)
+    counts = {"births": complete * births, "children_ever_born": parities}
+    counts = {name: (women * values).round() for name, values in counts.items()}
+    return pd.DataFrame({"age": first, "women": women} | counts)
+
+
+def tfr_of(found):
+    return by_parameter(found).loc["tfr", "mean"]
+
+
+@pytest.mark.parametrize(("tfr", "shape", "complete"), [(4.09, 4.0, 0.8), (3.2, 3.2, 0.65)])
+def test_the_prior_allows_a_stall(tfr, shape, complete):
+    found = corrected(stalled(tfr, shape, complete))
+    assert tfr_of(found) == pytest.approx(tfr, rel=0.025)
+    assert found.status()["status"].item() == "ok"
+
+
+@pytest.mark.parametrize("definition", ["completed", "reached"])
+def test_constant_fertility_has_ratios_of_one_by_either_age(definition):
+    table = stalled(5.5, 3.2, is_completed=definition == "completed")
+    found = fj.estimate_rates(table, parities="children_ever_born", age_definition=definition)
+    np.testing.assert_allclose(found.pf_ratios()["ratio"][1:], 1, atol=0.02)
+    assert tfr_of(found) == pytest.approx(5.5, rel=0.025)
+
+
+@pytest.mark.parametrize("slip", [99.0, 28.5])
+def test_one_impossible_mean_costs_only_its_own_place(slip):
+    table = stalled().eval("children_ever_born = children_ever_born / women")
+    odd = table.assign(
+        children_ever_born=table["children_ever_born"].mask(table["age"] == 25, slip)
+    )
+    found = corrected(pd.concat([table.assign(place="sound"), odd.assign(place="odd")]))
+    assert found.status()["status"].tolist() == ["invalid", "ok"]
+    assert found.summary().query("place == 'sound'")["mean"].iloc[0] == pytest.approx(4.09, abs=0.1)
+
+
+@pytest.mark.parametrize("kind", ["totals", "means", "totals without theirs"])
+def test_the_children_of_women_of_unknown_age_are_shared_out_too(kind):
+    table = stalled(5.26, 3.2, 0.8).set_index("age")
+    known = pd.concat([0.88 * table, 0.12 * table.sum().to_frame("Unknown").T]).round()
+    if kind == "means":
+        known["children_ever_born"] /= known["women"]
+    elif kind != "totals":
+        known.loc["Unknown", "children_ever_born"] = np.nan
+    found, whole = (corrected(x.reset_index(names="age")).pf_ratios() for x in (known, table))
+    np.testing.assert_allclose(found["ratio"], whole["ratio"], rtol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("header", "divisor"),
+    [
+        ("Children ever born per 1,000 women", 20),
+        ("ceb", 20),
+        ("ceb (thousands)", 1000),
+        ("ceb", 1000),
+    ],
+)
+def test_parities_in_another_unit_are_scaled(header, divisor):
+    table = stalled()
+    scaled = table.iloc[:, :-1].assign(**{header: table["children_ever_born"] / divisor})
+    found = fj.estimate_rates(scaled, parities=header)
+    pd.testing.assert_frame_equal(found.pf_ratios(), corrected(table).pf_ratios())
+
+
+@pytest.mark.parametrize(("code", "one_in"), [(99, 500), (98, 300)])
+def test_a_code_for_an_unknown_parity_that_was_summed_is_a_doubt(code, one_in):
+    table = stalled(4.9, 3.4).eval(
+        f"children_ever_born = children_ever_born + women * {code / one_in}"
+    )
+    with pytest.warns(fj.DataWarning, match="at ages 15 to 19.*a code such as 99"):
+        assert corrected(table).status()["status"].item() == "warning"

@@ -107,7 +107,7 @@ def tables(folder, defaults=lambda name: {}):
         joint = fj.estimate_rates(PLACES.query("year == 2016"), together="place")
         found["RateEstimate.effects"] = joint.effects()
     if hasattr(getattr(fj, "RateEstimate", None), "pf_ratios"):
-        census = PLACES[:7].assign(ceb=[0.1, 0.6, 1.2, 1.6, 1.8, 1.9, 1.9])
+        census = PLACES[:7].assign(ceb=[0.06, 0.6, 1.2, 1.6, 1.8, 1.9, 1.9])
         found["RateEstimate.pf_ratios"] = fj.estimate_rates(census, parities="ceb").pf_ratios()
     return found | {"ScheduleFit.shared": pooled.shared()}
 

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from scipy.special import chdtri
 
 from fertjax.engine.arrays import namespace
 from fertjax.engine.numerics import log
 from fertjax.engine.randomness import child, log_uniforms, normals
 from fertjax.engine.verdict import Verdicts
-from fertjax.rates.census.parities import CUMULATE, FIRST_AGES, IN_GROUP, Parities
+from fertjax.rates.census.parities import CUMULATE, FIRST_AGES, IN_GROUP, Parities, at_the_census
 
 SHIPPED = Path(__file__).with_name("histories.json")
 GROUPS, SHAPES = len(FIRST_AGES), 4
@@ -51,6 +51,7 @@ class Census(NamedTuple):
     mean: Float[Any, "*batch components features"]
     whitener: Float[Any, "*batch components features features"]
     """Of the features, with the completeness unknown."""
+    is_completed: Bool[Any, "*batch"]
 
 
 @cache
@@ -78,11 +79,13 @@ def census_of(parities: Parities, histories: PastFertility) -> Census:
     whitener = np.linalg.inv(np.linalg.cholesky(covariance))
     log_weight = np.log(histories.weight) + np.log(np.diagonal(whitener, 0, 2, 3)).sum(axis=2)
     expected = histories.mean + USUAL * LOADING + USUAL_OMISSION * OMISSION
-    return Census(np.log(mean), log_weight, np.tile(expected, (len(mean), 1, 1)), whitener)
+    expected = np.tile(expected, (len(mean), 1, 1))
+    return Census(np.log(mean), log_weight, expected, whitener, parities.is_completed)
 
 
 def _given(census: Census, rates: Any) -> tuple[Any, Any, Any]:
     """For each component: the misfit, and the mean and the sd of the log completeness."""
+    rates = at_the_census(rates, census.is_completed)
     gaps = features_of(census.log_parity[:, None], rates) - census.mean[:, :, None]
     white, slope = census.whitener @ gaps, census.whitener @ LOADING * SPREAD
     centre = USUAL + SPREAD * (slope[:, None] @ white)[:, 0]

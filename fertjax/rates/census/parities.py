@@ -1,15 +1,19 @@
 """Mean parities in the seven five-year groups, and Brass's P/F ratios."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from fertjax.engine.arrays import namespace
 from fertjax.errors import InputError
 from fertjax.inputs.splitting import split_groups
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.prior import AGE_COUNT, AGES
+from fertjax.reading import words
+from fertjax.reading.layouts.counts import multiplier
+from fertjax.reading.layouts.units import stated_unit
 from fertjax.reading.populations import Populations
 
 FIRST_AGES = np.arange(15, 50, 5)
@@ -19,6 +23,10 @@ CUMULATE = IN_GROUP / 5 @ np.tri(AGE_COUNT)
 YOUNG = slice(1, 3)
 """The groups from 20 to 29, whose ratios are the most to be believed."""
 HIGHEST_MEAN = 15.0
+USUAL_RATIOS = (0.4, 3.0)
+"""Parities that leave P/F outside these are in another unit, if one brings it within."""
+MOST_EXCESS, LEAST_EXCESS_SHARE = 1.6, 0.03
+"""Of P/F at 15 to 19 over that at 20 to 24; and of the parities at 20 to 29, for it to matter."""
 FIRST_NEEDED_AGE = 16
 """Rates that start later lack births that the parities have."""
 
@@ -30,6 +38,8 @@ class Parities(NamedTuple):
     """Infinite where they are not known."""
     implied: Float[np.ndarray, "populations groups"]
     """F, from a spline through the observed rates."""
+    is_completed: Bool[np.ndarray, " populations"]
+    """Whether the rates are by the age at the birth."""
 
     @property
     def ratios(self) -> Float[np.ndarray, "populations groups"]:
@@ -42,7 +52,13 @@ class Parities(NamedTuple):
         return pd.DataFrame(index | {name: x[population, group] for name, x in own.items()})
 
 
-def _implied(cases: ScheduleGrid) -> Float[np.ndarray, "populations groups"]:
+def at_the_census(rates: Float[Any, "ages draws"], is_completed: Any) -> Float[Any, "ages draws"]:
+    """From rates by age at the birth: half of the women of an age had theirs at the age before."""
+    earlier = namespace(rates).concatenate([0 * rates[:1], rates[:-1]])
+    return rates + is_completed * (earlier - rates) / 2
+
+
+def _implied(cases: ScheduleGrid, is_completed: bool) -> Float[np.ndarray, "populations groups"]:
     singles = np.zeros_like(cases.rate)
     for start in np.unique(cases.start, axis=0):
         alike = (cases.start == start).all(axis=1)
@@ -53,22 +69,15 @@ def _implied(cases: ScheduleGrid) -> Float[np.ndarray, "populations groups"]:
             singles[alike, edges[0] : edges[-1]] = split + np.repeat(0 * rates, np.diff(edges), 1)
             singles[alike, np.searchsorted(AGES, FIRST_NEEDED_AGE) : edges[0]] = np.nan
     lacks_rates = np.isnan(singles) @ CUMULATE.T > 0
-    return np.where(lacks_rates, np.nan, np.nan_to_num(singles) @ CUMULATE.T)
+    implied = CUMULATE @ at_the_census(np.nan_to_num(singles).T, is_completed)
+    return np.where(lacks_rates, np.nan, implied.T)
 
 
-def parities_of(found: Populations, cases: ScheduleGrid, values: pd.Series) -> Parities:
-    """`values` has a total or a mean for each row. Only totals can be large."""
-    rows, values = found.rows, values.to_numpy()
+def _in_groups(found: Populations, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each group that is known whole, and its women."""
+    rows = found.rows
     width, first = rows["age_width"].to_numpy(), np.ceil(rows["age"].to_numpy())
-    women = rows["women"].to_numpy() * width
-    if np.nanmax(values, initial=0) > HIGHEST_MEAN:
-        if np.isnan(women).all():
-            raise InputError(
-                f"{found.source} has totals of children ever born, and no women to divide them by: "
-                "give the women, or the mean parities."
-            )
-        values = values / np.where(women > 0, women, np.nan)
-    group = np.searchsorted(FIRST_AGES, first, "right") - 1
+    women, group = rows["women"].to_numpy() * width, np.searchsorted(FIRST_AGES, first, "right") - 1
     is_used = (group >= 0) & (first + width <= FIRST_AGES[group] + 5) & ~np.isnan(values)
     weight, cell = np.where(np.isnan(women), width, women), found.owner * len(FIRST_AGES) + group
     years, total, weights, counted = (
@@ -76,7 +85,68 @@ def parities_of(found: Populations, cases: ScheduleGrid, values: pd.Series) -> P
         for own in (width, weight * values, weight, women)
     )
     mean = np.where(years == 5, total / weights.clip(1e-300), np.nan)
-    return Parities(mean, np.nan_to_num(counted, nan=np.inf), _implied(cases))
+    return mean, np.nan_to_num(counted, nan=np.inf)
+
+
+def _readings(found: Populations, header: str) -> dict[str, np.ndarray]:
+    """Each row's mean parity in every unit that the header allows. The likeliest come first."""
+    rows = found.rows
+    values, women = rows["parities"].to_numpy(), (rows["women"] * rows["age_width"]).to_numpy()
+    of_totals = (
+        values * np.asarray(rows.get("parities_factor", 1)) / np.where(women > 0, women, np.nan)
+    )
+    if unit := stated_unit(header):
+        return {f"means per {unit:,.0f} women": values / unit}
+    if size := multiplier(header):
+        return {f"totals in units of {size:,.0f}": of_totals * size}
+    means = {"means": values, "means per 1,000 women": values / 1000}
+    if words.mentions(header, words.MEAN):
+        return means
+    if np.isnan(women).all():  # Large values could then be totals just as well.
+        return {"means": values}
+    totals = {"totals": of_totals, "totals in thousands": of_totals * 1000}
+    return {"means": values, "totals": of_totals} | means | totals
+
+
+def _medians(values: Float[np.ndarray, "populations groups"]) -> Float[np.ndarray, " populations"]:
+    return pd.DataFrame(values).median(axis=1).to_numpy()
+
+
+def parities_of(
+    found: Populations, cases: ScheduleGrid, is_completed: bool
+) -> tuple[Parities, list[str]]:
+    """Also the units that they were read in. Each population's own figures show its unit."""
+    header = next(name for name, role in found.roles.items() if role == "parities")
+    readings, implied = _readings(found, header), _implied(cases, is_completed)
+    means, women = np.array([_in_groups(found, x) for x in readings.values()]).swapaxes(0, 1)
+    ratios = np.array([_medians(mean / np.where(implied > 0, implied, np.nan)) for mean in means])
+    is_usual = (ratios > USUAL_RATIOS[0]) & (ratios < USUAL_RATIOS[1])
+    is_possible = np.array([_medians(mean) for mean in means]) <= HIGHEST_MEAN
+    unit = np.where(is_usual.any(axis=0), is_usual.argmax(axis=0), is_possible.argmax(axis=0))
+    if found.rows["women"].isna().all() and not is_usual.any() and not is_possible[0].any():
+        raise InputError(
+            f"{found.source} has totals of children ever born, and no women to divide them by: "
+            "give the women, or the mean parities. If they are per 1,000 women, say so in their "
+            "header."
+        )
+    chosen = unit, np.arange(len(unit))
+    units = [name for number, name in enumerate(readings) if number in unit]
+    return Parities(means[chosen], women[chosen], implied, np.full(len(unit), is_completed)), units
+
+
+def doubts_about(parities: Parities) -> dict[int, str]:
+    """A code for an unknown parity adds as much at every age, and so shows among the youngest."""
+    ratios, implied = parities.ratios, parities.implied
+    excess = (ratios[:, 0] - ratios[:, 1]) * implied[:, 0]
+    noise = np.sqrt(np.abs(ratios[:, 1] * implied[:, 0]) / parities.women[:, 0].clip(1))
+    is_odd = (ratios[:, 0] > MOST_EXCESS * ratios[:, 1]) & (excess > 4 * noise)
+    is_odd &= excess > LEAST_EXCESS_SHARE * _medians(parities.mean[:, YOUNG])
+    return {
+        row: f"Its P/F ratio is {ratios[row, 0]:.2f} at ages 15 to 19, and {ratios[row, 1]:.2f} at "
+        "20 to 24. If a code such as 99 for an unknown parity was added up with the children, the "
+        "TFR is too high: leave those women's parities out."
+        for row in np.flatnonzero(is_odd).tolist()
+    }
 
 
 def problems_of(parities: Parities) -> dict[int, str]:
