@@ -28,6 +28,9 @@ MESSAGES = {
     "women_by_births_last_year.xlsx": "women by their number of births.*births.*and women",
     "two_units_in_one_table.csv": "Whole realm.*0.455.*look per 1,000",
     "repeats_blamed_on_unit.csv": "Nothing tells those rows apart",
+    "place_renamed_births.csv": "no women in .*county 'Brindle'",
+    "keys_cut_short.px": "cut short",
+    "keys_age_omitted.px": "East, 2020: The rate at age 35 is 0",
 }
 
 
@@ -48,6 +51,14 @@ def test_each_case(case):
     found = totals(table)
     if "years" in case["expected"]:
         assert sorted(table["year"]) == case["expected"]["years"]
+    facts = {
+        "year_width": lambda: table["year_width"].unique().item(),
+        "places": lambda: table.iloc[:, 0].nunique(),
+        "rows": lambda: len(table),
+        "first_age": lambda: table["age"].min(),
+    }
+    for name in facts.keys() & case["expected"].keys():
+        assert facts[name]() == case["expected"][name]
     np.testing.assert_allclose(sorted(found), case["expected"]["tfr"], atol=1e-4)
     is_series = case["call"] == "read_series"
     assert (
@@ -114,7 +125,13 @@ def test_real_exports(name, read, doubt, count, key, tfr):
     [
         ("greenland_births", "greenland_popn", None, "2015", 2.107),
         ("statsnz_rc_births", "statsnz_rc_pop", "Area Outside Region", "Northland.*2015", 2.480),
-        ("japan_births", "japan_women", "Ages without exposure", "2015", 1.426),
+        (
+            "japan_births",
+            "japan_women",
+            "Ages without exposure|having no women.*1925",
+            "2015",
+            1.426,
+        ),
     ],
 )
 def test_real_births_and_women_in_two_files(births, women, doubt, key, tfr):
