@@ -22,8 +22,8 @@ LEAST_SCORE = 5.0
 """In standard deviations of a Poisson count. Real counts vary more than those."""
 RATE_FACTOR, WOMEN_FACTOR = 4.0, 5.0
 """No rate of `wpp2022` is 2.6 times both its neighbours. Students fill an age group in a town."""
-STEEPEST_FALL = 12.0
-"""Of a rate from one main age to the next. It falls further where the unit changes part-way."""
+CLIFF_FACTOR = 12.0
+"""A rate that falls so much further from one main age to the next has changed its unit."""
 TFR_FACTOR, FIGURE_FACTOR = 2.5, 5.0
 """No TFR of `wpp2022` doubles in a year. A trend expects wild figures."""
 NEAR_YEARS = 5
@@ -144,7 +144,7 @@ def _odd_for_its_age(found: Populations, rates: Values, women: Values) -> tuple[
     is_main = (age >= MAIN_AGES[0] - 0.5) & (age < MAIN_AGES[1] - 0.5) & ~is_end
     is_odd = is_far_above(rates, np.maximum(before, after), RATE_FACTOR, women) & ~is_end
     is_odd |= is_far_above(between, rates, RATE_FACTOR, women) & is_main
-    is_cliff = is_far_above(before / STEEPEST_FALL, rates, RATE_FACTOR, women) & is_main & ~is_odd
+    is_cliff = is_far_above(before / RATE_FACTOR, rates, CLIFF_FACTOR, women) & is_main & ~is_odd
     if is_cliff.any() and not found.mentions(words.PART_OF_FERTILITY):
         is_odd, between = is_odd | is_cliff, np.where(is_cliff, before, between)
     if is_odd.any() and "exposure" not in found.rows:

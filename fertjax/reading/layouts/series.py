@@ -145,6 +145,7 @@ def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found = checked(schedules_by_year(table, tidy_schedules))
     start, rates = found.rows["age"], found.rates
     found = found.flagged(rates < 0, lambda row: f"negative rate at age {start.iloc[row]:g}.")
+    found = found.with_doubts(flag_impossible_values(found).problems)
     end = start + found.rows["age_width"] * ~np.isnan(rates)
     complete = found.sums(end.clip(*CORE_AGES) - start.clip(*CORE_AGES)) > np.ptp(CORE_AGES) - 1e-9
     found, has_rates = replace(found, sizes=found.women), found.sums(rates > 0) > 0
