@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fertjax.wording import option_name
+
 
 class InputError(ValueError):
     """A fault in the input or the options. The message names the cause and the cure.
@@ -44,15 +46,21 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
         return
     nearest = difflib.get_close_matches(str(value), allowed, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise InputError(f"Unknown {option} {value!r}; choose from {', '.join(allowed)}.{hint}")
+    raise InputError(
+        f"Unknown {option_name(option)} {value!r}; choose from {', '.join(allowed)}.{hint}"
+    )
 
 
 def check_whole(option: str, value: object, minimum: int, limit: float = math.inf) -> None:
     """Refuse anything but a whole number from `minimum` to `limit`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise InputError(f"{option} must be a whole number of at least {minimum}, not {value!r}.")
+        raise InputError(
+            f"{option_name(option)} must be a whole number of at least {minimum}, not {value!r}."
+        )
     if int(value) > limit:
-        raise InputError(f"{option} is {value:,}, and the limit is {limit:,}: ask for less.")
+        raise InputError(
+            f"{option_name(option)} is {value:,}, and the limit is {limit:,}: ask for less."
+        )
 
 
 def check_between(option: str, value: object, low: float, high: float = float("inf")) -> None:
@@ -60,7 +68,7 @@ def check_between(option: str, value: object, low: float, high: float = float("i
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not low < float(value) < high:  # type: ignore[arg-type]
         span = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
-        raise InputError(f"{option} must be a number {span}, not {value!r}.")
+        raise InputError(f"{option_name(option)} must be a number {span}, not {value!r}.")
 
 
 def warn_of_data(message: str) -> None:
@@ -89,6 +97,7 @@ def number_pair(
     is_ordered = low < high or (or_equal and low == high)
     if isinstance(pair, str) or not (is_ordered and math.isfinite(high - low)):
         raise InputError(
-            f"{option} must be two finite numbers, the lower first, as in {example}; not {pair!r}."
+            f"{option_name(option)} must be two finite numbers, the lower first, as in "
+            f"{example}; not {pair!r}."
         )
     return low, high

@@ -14,6 +14,7 @@ from fertjax.apc.formula import Formula, Term, in_order
 from fertjax.errors import InputError, check_between, check_whole, number_pair
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
+from fertjax.wording import option_name
 
 MOST_CATEGORIES, MOST_LEVELS = 50, 300
 DEFAULT_WIDTH = 5.0
@@ -190,7 +191,8 @@ def to_cells(rows: pd.DataFrame, covariates: list[str], grid: Grid) -> tuple[pd.
     if max(basis.size for basis in bases.values()) > MOST_LEVELS:
         raise InputError(
             f"Periods from {period.min():g} to {period.max():g} need over {MOST_LEVELS} effects: "
-            "give them in years, or widen age_width and period_width."
+            f"give them in years, or widen {option_name('age_width')} and "
+            f"{option_name('period_width')}."
         )
     return cells, Design(
         bases, {n: Coding.of(n, cells[f":{n}"], cells["trials"]) for n in covariates}

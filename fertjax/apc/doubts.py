@@ -7,6 +7,7 @@ from scipy.special import chdtrc, expit
 
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTOR_NAMES, Term
+from fertjax.wording import option_value
 
 LEAST_VARIANCE = 5.0
 """Of a count that is near enough to normal for Pearson's test."""
@@ -54,5 +55,6 @@ def zero_variances(terms: list[Term], variances: Float[np.ndarray, " terms"]) ->
     return (
         f"ABIC puts the variance of the {' and '.join(names)} effects at zero, so they are 0 with "
         "the interval [0, 0]. That is no certainty, only a lack of evidence for them: "
-        'sampler="hamiltonian" gives intervals that allow for the unknown variance.'
+        f"{option_value(sampler='hamiltonian')} gives intervals that allow for the unknown "
+        "variance."
     )

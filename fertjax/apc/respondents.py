@@ -21,6 +21,7 @@ from fertjax.reading.numbers import looks_missing
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 Values = Float[np.ndarray, " rows"]
 
@@ -88,8 +89,8 @@ def _outcome(table: Table, name: str, success: Any) -> Values:
     values = table.number_column(name) if is_numeric(column) else np.array([2.0])
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise InputError(
-            f"The outcome {name} is not binary: it has {headers.listed(present, 10)}. "
-            "Say with success which values mean yes; or, for counts, name the trials."
+            f"The outcome {name} is not binary: it has {headers.listed(present, 10)}. Say with "
+            f"{option_name('success')} which values mean yes; or, for counts, name the trials."
         )
     return values
 
@@ -147,7 +148,7 @@ def ages_and_periods(
         if name is None:
             raise InputError(
                 f"{table.name} has no {option} among {headers.listed(table.frame.columns)}: "
-                f"name its column with the option {option}."
+                f"name its column with the option {option_name(option)}."
             )
         found[option] = (name, _by_label(table, name, what))
     return found

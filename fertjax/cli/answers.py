@@ -4,7 +4,6 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from fertjax.cli.output import MOST_ROWS, say, show_table
-from fertjax.cli.wording import in_flags
 from fertjax.errors import DataWarning
 
 if TYPE_CHECKING:
@@ -119,7 +118,7 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
         say(f"Against {' '.join(arguments)}:" if method == "contrast" else summed)
         show_table(_main_rows(table), digits=3)
         for doubt in table.attrs["doubts"]:
-            say(f"  Doubt: {in_flags(doubt)}")
+            say(f"  Doubt: {doubt}")
         say()
 
 
@@ -160,5 +159,5 @@ def show_forecasts(result: Any, out: str | None) -> None:
         )
         say()
     if "_why_no_births" in record.tables and "aggregate" in record.tables:
-        say(f"No births: {in_flags(record.tables['_why_no_births']['message'].item())}")
+        say(f"No births: {record.tables['_why_no_births']['message'].item()}")
         say()

@@ -11,9 +11,9 @@ import typer
 from typer.core import TyperCommand
 
 from fertjax.cli.output import draw_figures, finish
-from fertjax.cli.wording import OPTIONS, flag_of
 from fertjax.declarations import Declared, declared, only
 from fertjax.errors import InputError
+from fertjax.wording import flag_of, in_flags
 
 SECTIONS = ("Model", "Reading", "Sampling", "Running", "Other")
 
@@ -174,12 +174,12 @@ def with_flags(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         def run(**values: Any) -> None:
             options = {}
-            OPTIONS.set(flags.keys())
             for name, (_, option) in flags.items():
                 if (value := values.pop(name)) is not None:
                     form = FORMS.get(option.form)
                     options[name] = form.parse(flag_of(name), value) if form else value
-            command(options=options, **values)
+            with in_flags(flags.keys()):
+                command(options=options, **values)
 
         own = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)

@@ -4,7 +4,6 @@ from typing import Any
 
 from fertjax.cli import flags
 from fertjax.cli.output import say, show_table
-from fertjax.cli.wording import in_flags
 from fertjax.options import ExposureOptions, ReadingOptions
 
 
@@ -19,6 +18,6 @@ def inspect(data: flags.Data, options: dict[str, Any]) -> None:
 
     for item in steps(data, options):
         if isinstance(item, str):
-            say(in_flags(item))
+            say(item)
         else:
             show_table(item, most=40)

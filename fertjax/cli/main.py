@@ -25,7 +25,6 @@ from fertjax.cli import (
     trend,
 )
 from fertjax.cli.flags import CommandWithSections
-from fertjax.cli.wording import OPTIONS, in_flags
 from fertjax.errors import DataWarning, InputError
 from fertjax.results.text import printable
 
@@ -70,21 +69,20 @@ def _options(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {in_flags(printable(str(message)))}", file=sys.stderr)
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    OPTIONS.set(())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = _show_warning
             app(arguments, prog_name="fertjax")
     except InputError as error:
-        print(f"Error: {in_flags(printable(str(error)))}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
         print(

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from fertjax.cli.wording import in_flags
 from fertjax.errors import InputError
 from fertjax.results.text import printable
 
@@ -72,7 +71,7 @@ def draw_figures(result: Any, out: str | None, extension: str | None) -> None:
             arguments = [kind] if len(result._PLOTS) > 1 else []
             result.plot(*arguments, path=path)
         except InputError as error:
-            say(f"No {path.name}: {in_flags(str(error))}")
+            say(f"No {path.name}: {error}")
 
 
 def show_statuses(status: "pd.DataFrame") -> None:
@@ -87,7 +86,7 @@ def show_statuses(status: "pd.DataFrame") -> None:
     keys = noted.iloc[:, : list(status.columns).index("status")]
     for index in range(min(len(noted), MOST_MESSAGES)):
         name, row = describe(keys, index), noted.iloc[index]
-        say(f"  {row['status']}{': ' + name if name else ''}: {in_flags(row['message'])}")
+        say(f"  {row['status']}{': ' + name if name else ''}: {row['message']}")
     if len(noted) > MOST_MESSAGES:
         say(f"  ... and {len(noted) - MOST_MESSAGES:,} more, which --out writes to status.csv")
 

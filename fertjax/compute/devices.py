@@ -5,6 +5,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from fertjax.errors import InputError, check_choice
+from fertjax.wording import option_name
 
 ASSUMED_MEMORY = 4_000_000_000
 CALLS_IN_FLIGHT = 2
@@ -31,7 +32,7 @@ def local_devices(kind: str | None) -> list[Any]:
     except RuntimeError:
         raise InputError(
             f"JAX finds no {kind} here. For an NVIDIA GPU install the extra cuda or cuda13, and "
-            "check the driver with nvidia-smi; or leave device out."
+            f"check the driver with nvidia-smi; or leave {option_name('device')} out."
         ) from None
 
 

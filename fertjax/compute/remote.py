@@ -13,15 +13,20 @@ import cloudpickle
 from fertjax.compute import build, devices
 from fertjax.compute.chunks import Chunk, Outcome, as_finished, single_threaded_blas
 from fertjax.errors import InputError
+from fertjax.wording import option_name, option_value
 
 LEAST_IN_FLIGHT = 64
 CONNECTING_SECONDS = 10
-WORKERS_DIED = (
-    "A chunk ended every worker that took it, most likely by running out of memory. With out, the "
-    "finished chunks are saved: run the same job again with a smaller chunk_size, such as "
-    "chunk_size=16, and it resumes."
-)
 NOISY_LOGS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+
+
+def _workers_died() -> str:
+    return (
+        "A chunk ended every worker that took it, most likely by running out of memory. With "
+        f"{option_name('out')}, the finished chunks are saved: run the same job again with a "
+        f"smaller {option_name('chunk_size')}, such as {option_value(chunk_size=16)}, and it "
+        "resumes."
+    )
 
 
 @lru_cache(maxsize=8)
@@ -99,7 +104,9 @@ def _own_client(scheduler: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("scheduler needs Dask: install fertjax with the extra dask.") from None
+        raise InputError(
+            f"{option_name('scheduler')} needs Dask: install fertjax with the extra dask."
+        ) from None
     try:
         client = Client(scheduler, set_as_default=False, timeout=CONNECTING_SECONDS)
     except (OSError, ValueError) as error:
@@ -126,7 +133,7 @@ class _Watch:
     def lost(self) -> InputError:
         return InputError(
             f"The Dask scheduler at {self._address} was lost. Start it again and repeat the "
-            "command: with out, finished chunks are kept."
+            f"command: with {option_name('out')}, finished chunks are kept."
         )
 
     def __call__(self) -> None:
@@ -170,7 +177,7 @@ def map_remotely(
                 yield number, outcome
         except (Exception, CancelledError) as error:
             if type(error).__name__ in ("KilledWorker", "BrokenProcessPool"):
-                raise InputError(WORKERS_DIED) from None
+                raise InputError(_workers_died()) from None
             is_cut_off = isinstance(error, CancelledError) or type(error).__module__.startswith(
                 ("distributed.comm", "tornado")
             )

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from fertjax.engine.settings import Sampling
+from fertjax.wording import option_value
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400.0
 USABLE_R_HAT, USABLE_ESS = 1.05, 100.0
@@ -80,9 +81,9 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
     verdicts = Verdicts(np.full(count, "ok", object), np.full(count, "", object))
     usable = _mixed(checks, USABLE_R_HAT, USABLE_ESS)
     all_were_tried = sampling.sampler == "auto" and not is_short(sampling)
-    other = "" if sampling.sampler == "auto" else ", or sampler='auto'"
+    other = "" if sampling.sampler == "auto" else f", or {option_value(sampler='auto')}"
     for_mixing = cure or f"more draws or a simpler model{other}"
-    for_tails = cure or f"sampler='nuts'{other}"
+    for_tails = cure or f"{option_value(sampler='nuts')}{other}"
     for index in np.flatnonzero(~_mixed(checks, MOST_R_HAT, LEAST_ESS)):
         if not usable[index] or all_were_tried:
             verdicts.status[index] = "failed"
@@ -130,7 +131,7 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
     for index in np.flatnonzero(rough):
         verdicts.doubt(
             index,
-            f"The posterior is not close to normal (importance efficiency "
-            f"{checks.efficiency[index]:.2f}): use sampler='auto'.",
+            "The posterior is not close to normal (importance efficiency "
+            f"{checks.efficiency[index]:.2f}): use {option_value(sampler='auto')}.",
         )
     return verdicts

@@ -27,6 +27,7 @@ from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
 from fertjax.results.runs import read_record
 from fertjax.trend.result import TfrEstimate
+from fertjax.wording import option_value
 
 MOST_PATH_ROWS = 60_000_000
 
@@ -58,7 +59,8 @@ def _read(
         return yearly_series(data, Reading.of(options)), None
     if forecaster.model not in ("auto", "world"):
         raise InputError(
-            "Only model='world' can carry a trend's uncertainty. For another, give its tfr()."
+            f"Only {option_value(model='world')} can carry a trend's uncertainty. For another, "
+            "give its tfr()."
         )
     found, recent = from_trend.series_of(record)
     chosen = selected_rows(found.keys, options["where"], found.source)

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 
 from fertjax.reading import headers
 from fertjax.reading.findings import joined
+from fertjax.wording import option_name
 
 KIND_COLUMNS = ("type", "loctype", "loctypename", "locationtype", "areatype", "level", "region")
 COUNTRY, AGGREGATE = (
@@ -52,7 +53,8 @@ def aggregates(keys: pd.DataFrame) -> Bool[np.ndarray, " series"]:
 def doubts_about(keys: pd.DataFrame, last_years: Int[np.ndarray, " series"]) -> dict[int, str]:
     doubts = {
         index: f"The series runs to {last_years[index]}, so its years after {this_year()} are "
-        "someone's projection, which this forecast continues. Keep the past with where."
+        "someone's projection, which this forecast continues. Keep the past with "
+        f"{option_name('where')}."
         for index in np.flatnonzero(last_years > this_year()).tolist()
     }
     for index in np.flatnonzero(aggregates(keys)).tolist():

@@ -20,6 +20,7 @@ from fertjax.forecast.pooled import fitting as pooled
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
 from fertjax.results.execution import Execution
+from fertjax.wording import option_name, option_value
 
 LONGEST_HORIZON = 300
 MOST_PATH_VALUES = 40_000_000
@@ -53,8 +54,8 @@ class Forecaster:
         asks_arima = any(given) or search != "usual" or plug_in or sampler in ("gibbs", "ml")
         if asks_arima and model in ("pooled", "world"):
             raise InputError(
-                "order, likelihood, intercept, log, search, plug_in and the samplers gibbs and ml "
-                "belong to model='arima'."
+                f"order, likelihood, intercept, log, search, {option_name('plug_in')} and the "
+                f"samplers gibbs and ml belong to {option_value(model='arima')}."
             )
         return cls(
             "arima" if asks_arima else model,
@@ -107,6 +108,9 @@ class Forecaster:
 def check_horizon(horizon: int, sampling: Sampling, ages: int = 1) -> None:
     check_whole("horizon", horizon, 1)
     if horizon > LONGEST_HORIZON:
-        raise InputError(f"horizon counts years ahead, at most {LONGEST_HORIZON}; not {horizon}.")
+        raise InputError(
+            f"{option_name('horizon')} counts years ahead, at most {LONGEST_HORIZON}; not "
+            f"{horizon}."
+        )
     size = "horizon times chains and draws" + (f", at {ages} ages," if ages > 1 else "")
     check_whole(size, horizon * sampling.chains * sampling.draws * ages, 1, MOST_PATH_VALUES)

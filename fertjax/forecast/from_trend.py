@@ -40,7 +40,7 @@ def series_of(record: Record) -> tuple[Populations, Recent]:
     status, count = record.tables["status"], len(record.keys)
     if "tfr" not in record.tables:
         raise InputError(
-            "No trend was estimated, so there is nothing to forecast: status() says why."
+            "No trend was estimated, so there is nothing to forecast: their statuses say why."
         )
     rows = record.tables["tfr"][["population", "year", "median"]].rename(columns={"median": "tfr"})
     found = Populations(

@@ -11,6 +11,7 @@ from fertjax.forecast.views import forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
 from fertjax.results.result import Result, Where
+from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,11 +89,15 @@ class Forecast(Result):
         2000
         """
         if self._record.options.get("plug_in"):
-            raise InputError("plug_in forecasts each year on its own, so it has no paths.")
+            raise InputError(
+                f"{option_name('plug_in')} forecasts each year on its own, so it has no paths."
+            )
         if "paths" in self._record.tables:
             return self._record.labelled("paths")
         if self._job is None:
-            raise InputError("This run was saved without its paths: run it with keep_paths.")
+            raise InputError(
+                f"This run was saved without its paths: run it with {option_name('keep_paths')}."
+            )
         return with_keys(self._record.keys, self._job.paths())
 
     @documented

@@ -12,6 +12,7 @@ from fertjax.reading.numbers import looks_missing
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 
 def _as_values(table: Table) -> pd.DataFrame:
@@ -53,13 +54,11 @@ def _by_population(covariates: pd.DataFrame, table: Table, found: Populations) -
     )
     is_valid = (found.problem_texts == "") & (found.sums() > 0)
     for name in covariates:
-        faults = {
-            "differs between the rows of {}, and must describe the whole population": counts[name]
-            > 1,
-            "is missing for {}: fill it in, or leave those rows out with where": values[
-                name
-            ].isna(),
-        }
+        varying = "differs between the rows of {}, and must describe the whole population"
+        missing = (
+            f"is missing for {{}}: fill it in, or leave those rows out with {option_name('where')}"
+        )
+        faults = {varying: counts[name] > 1, missing: values[name].isna()}
         for fault, is_faulty in faults.items():
             if len(faulty := np.flatnonzero(is_faulty.to_numpy() & is_valid)):
                 others = f" and {len(faulty) - 1:,} more" * (len(faulty) > 1)

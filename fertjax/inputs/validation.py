@@ -15,6 +15,7 @@ from fertjax.reading.findings import Kind
 from fertjax.reading.gate.values import flag_impossible_values
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name
 
 NOTABLE_SHARE = 0.01
 LEAST_ERROR = 1e-6
@@ -142,7 +143,7 @@ def to_rates(found: Populations, exposure: float | None) -> Populations:
     )
     found = found.flagged(
         (age < 1) & (rate > 0),
-        lambda _: "There are births at age 0: check the age column, or set ages.",
+        lambda _: f"There are births at age 0: check the age column, or set {option_name('ages')}.",
     )
     return found.without(age < 1, "rows from age 0")
 

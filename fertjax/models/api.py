@@ -30,6 +30,7 @@ from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.sampled import SampledJob
+from fertjax.wording import option_name
 
 MOST_FIXED_FORMS = 24
 """Each set of values of a column that cannot be traced takes a compilation."""
@@ -51,9 +52,13 @@ class ModelJob(SampledJob[ModelFit]):
 
     def __init__(self, model: Callable[..., Any], data: Source, options: ModelOptions) -> None:
         if not callable(model):
-            raise InputError(f"model must be a NumPyro function, not a {type(model).__name__}.")
+            raise InputError(
+                f"{option_name('model')} must be a NumPyro function, not a {type(model).__name__}."
+            )
         if not isinstance(arguments := options["arguments"] or {}, Mapping):
-            raise InputError("arguments must be a mapping, such as {'pivot': 70}.")
+            raise InputError(
+                f"{option_name('arguments')} must be a mapping, such as {{'pivot': 70}}."
+            )
         check_choice("sampler", options["sampler"], SAMPLERS)
         self.sampling, table = Sampling.of(options), read_table(data, Reading.of(options))
         columns = reading.columns_for(model, arguments, table)
@@ -105,7 +110,7 @@ class ModelJob(SampledJob[ModelFit]):
         if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
             raise InputError(
                 f"The sampler {sampler} takes up to {MOST_HESSIAN_DIMENSIONS:,} parameters, and "
-                f"the model has {model.dimensions:,}: leave sampler out."
+                f"the model has {model.dimensions:,}: leave {option_name('sampler')} out."
             )
 
     def _trace_every_form(self) -> list[UserModel]:
@@ -114,9 +119,9 @@ class ModelJob(SampledJob[ModelFit]):
         forms = sorted({case.form for case in cases} | {self.example.form})
         if (fixed := self.example.form.fixed) and len(forms) > MOST_FIXED_FORMS:
             raise InputError(
-                f"The model uses the values of {', '.join(name for name, _ in fixed)} in NumPy or "
-                "in plain Python, so it would be compiled for each population. Use jax.numpy, "
-                "with jnp.where in place of if; and give sizes in arguments."
+                f"The model uses the values of {', '.join((name for name, _ in fixed))} in NumPy "
+                "or in plain Python, so it would be compiled for each population. Use jax.numpy, "
+                f"with jnp.where in place of if; and give sizes in {option_name('arguments')}."
             )
         models, failures = [], dict[RowLayout, str]()
         for form in forms:

@@ -21,8 +21,11 @@ from fertjax.errors import InputError
 from fertjax.models import checking, questions
 from fertjax.models.model import PaddedRows, UserModel, size_of
 from fertjax.models.tracing import Columns, RowLayout, Tracer
+from fertjax.wording import option_name
 
-CURE = "a non-centred form of the model, firmer priors, or a larger thin"
+
+def _cure() -> str:
+    return f"a non-centred form of the model, firmer priors, or a larger {option_name('thin')}"
 
 
 class Case(NamedTuple):
@@ -114,7 +117,7 @@ class ModelTask:
         request = Request(self.sampling.level, wants_draws, varies=batch.own, judged=judged)
         coordinates = [name for name, shape in model.sites.free for _ in np.ndindex(*shape)]
         found, result = fit_batch(
-            model, batch.data, batch[:2], self.sampling, request, coordinates, CURE
+            model, batch.data, batch[:2], self.sampling, request, coordinates, _cure()
         )
         if self.with_loo:
             own = [cases[index] for index in batch.population]

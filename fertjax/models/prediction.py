@@ -19,16 +19,20 @@ from fertjax.models.tracing import FIXED, RowLayout
 from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.table import Table
 from fertjax.results.keys import named
+from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from fertjax.models.api import ModelJob
 
 PREDICTION_STREAM, CHECKED_POPULATIONS = 201, 3
-ROWS_INTERACT = (
-    "This model's rows depend on each other, as when it takes their mean, and the new rows were "
-    "run as a table of their own. The predictions are wrong unless the model means that: give "
-    "such a centre or scale in arguments."
-)
+
+
+def rows_interact() -> str:
+    return (
+        "This model's rows depend on each other, as when it takes their mean, and the new rows "
+        "were run as a table of their own. The predictions are wrong unless the model means "
+        f"that: give such a centre or scale in {option_name('arguments')}."
+    )
 
 
 def _texts(keys: pd.DataFrame) -> list[tuple[str, ...]]:
@@ -118,7 +122,8 @@ class _Predictor:
         if latent_of(tracer.model(case.form).sites) != latent_of(self.questions[form][0]):
             raise InputError(
                 "The model's parameters depend on its rows, so it cannot predict these rows of "
-                f"{named(self.job.found.keys, [case.population])}. Give their sizes in arguments."
+                f"{named(self.job.found.keys, [case.population])}. Give their sizes in "
+                f"{option_name('arguments')}."
             )
         return case._replace(form=form, columns=columns)
 
@@ -161,7 +166,7 @@ def predict(
         for batch in batches(usable):
             predictor.add(batch)
         if any(map(predictor.changes_rows_that_interact, job.cases(usable[:CHECKED_POPULATIONS]))):
-            warn_of_data(ROWS_INTERACT)
+            warn_of_data(rows_interact())
     for name in predictor.needs:
         predictor.result[pd.isna(predictor.given[name])] = np.nan
     ends = dict(zip(("mean", "lower", "upper"), predictor.result.T, strict=True))

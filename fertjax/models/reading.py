@@ -14,6 +14,7 @@ from fertjax.reading.gate.changes import doubt_odd_counts
 from fertjax.reading.gate.rows import records_of
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 TRUTHS = {"true": True, "false": False}
 
@@ -50,7 +51,8 @@ def columns_for(
 def missing_argument(name: str, table: Table) -> InputError:
     return InputError(
         f"The model needs {name}. {table.name} has only the columns "
-        f"{headers.listed(table.frame.columns, 60)}. Rename one, or give {name} in arguments."
+        f"{headers.listed(table.frame.columns, 60)}. Rename one, or give {name} in "
+        f"{option_name('arguments')}."
     )
 
 

@@ -18,6 +18,7 @@ from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws
 from fertjax.results.keys import birth_order_keys, groups_of, named, other_names, time_keys
 from fertjax.results.record import Record
+from fertjax.wording import option_name
 
 WOMEN = "_women"
 """The table that has the women of each row of `rates`."""
@@ -134,8 +135,8 @@ def doubts_about_members(
     is_total = look_like_totals(keys, by, sizes, group, members)
     if len(wholes := members[is_total[members]]):
         doubts.append(
-            f"These look like totals of other populations, whose women then count twice: "
-            f"{named(keys, wholes)}. Keep the parts alone, with where."
+            "These look like totals of other populations, whose women then count twice: "
+            f"{named(keys, wholes)}. Keep the parts alone, with {option_name('where')}."
         )
     if set(of_time := time_keys(keys)) & set(by):
         year, place = (

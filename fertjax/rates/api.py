@@ -33,6 +33,7 @@ from fertjax.results.execution import Execution
 from fertjax.results.keys import caution_about_split
 from fertjax.results.record import Record, hash_input
 from fertjax.results.sampled import SampledJob
+from fertjax.wording import option_name
 
 FEWEST_SCHEDULES = 2
 
@@ -41,7 +42,9 @@ def _count_usable(cases: ScheduleGrid, option: str) -> int:
     count = int((cases.problem == "").sum())
     if count < FEWEST_SCHEDULES:
         reason = next((problem for problem in cases.problem if problem), "")
-        raise InputError(f"{option} needs at least two usable schedules. {reason}".strip())
+        raise InputError(
+            f"{option_name(option)} needs at least two usable schedules. {reason}".strip()
+        )
     return count
 
 
@@ -59,10 +62,13 @@ class EstimateJob(SampledJob[RateEstimate]):
         self.sampling, reading = Sampling.of(options), Reading.of(options)
         if options["covariates"] and not options["together"]:
             raise InputError(
-                "covariates needs together, with the keys of the places they describe."
+                f"{option_name('covariates')} needs {option_name('together')}, with the keys of "
+                "the places they describe."
             )
         if options["parities"] and options["together"]:
-            raise InputError("parities corrects each census by itself: leave together out.")
+            raise InputError(
+                f"parities corrects each census by itself: leave {option_name('together')} out."
+            )
         if options["parities"]:  # A census has the mothers' ages at the end of its year of births.
             reading = reading.changed(age_definition=reading.age_definition or "reached")
         found, self.cases, identity = observations.read(
@@ -110,7 +116,10 @@ class EstimateJob(SampledJob[RateEstimate]):
         """A table's parities that were not asked for become a doubt."""
         if "parities" not in found.rows:
             if wanted:
-                raise InputError(f"parities needs a long table by age, and {found.source} is none.")
+                raise InputError(
+                    f"{option_name('parities')} needs a long table by age, and {found.source} is "
+                    "none."
+                )
             return found, None
         if not wanted:
             with suppress(InputError):

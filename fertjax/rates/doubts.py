@@ -10,6 +10,7 @@ from fertjax.engine.verdict import Verdicts
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.prior import AGES
 from fertjax.reading.layouts.hidden import too_small
+from fertjax.wording import option_name
 
 FEWEST_BIRTHS = 5
 MOST_UNOBSERVED = 0.25
@@ -77,6 +78,7 @@ def note_unexplained(
         verdicts.doubt(
             row,
             "This schedule is unlike those that the prior was learnt from, so its intervals may "
-            "not hold. For men, birth orders or other kinds of rate, give reference a table of "
-            "such schedules. If ages are misreported, estimate from five-year groups.",
+            "not hold. For men, birth orders or other kinds of rate, give "
+            f"{option_name('reference')} a table of such schedules. If ages are misreported, "
+            "estimate from five-year groups.",
         )

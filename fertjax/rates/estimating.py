@@ -24,9 +24,21 @@ from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
 from fertjax.rates.parameters import Groups, names_of, reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior
 from fertjax.rates.sampling import ATTEMPTS, sample_rates
+from fertjax.wording import option_name
 
-CURE = "a larger thin, or a prior learnt from such schedules with reference"
-MORE_DATA = "add data, or, in a table of similar populations, learn from them with together or pool"
+
+def _more_data() -> str:
+    return (
+        "add data, or, in a table of similar populations, learn from them with "
+        f"{option_name('together')} or {option_name('pool')}"
+    )
+
+
+def _cure() -> str:
+    return (
+        f"a larger {option_name('thin')}, or a prior learnt from such schedules with "
+        f"{option_name('reference')}"
+    )
 
 
 def _summary_columns(cases: ScheduleGrid, names: Sequence[str], summary: Summary) -> Columns:
@@ -134,12 +146,12 @@ class EstimateTask(EstimateSettings):
         self, shape: DataShape, prior: Components, cases: ScheduleGrid, data: AgeGroups
     ) -> Tables:
         found = self._sample(shape, prior, cases, data)
-        verdicts = judge(found.checks, self.sampling, CURE)
+        verdicts = judge(found.checks, self.sampling, _cure())
         estimate = found.summary.mean[:, -AGE_COUNT:]
         if self.corrects:
             complete = found.summary.mean[:, len(self.names) - 1]
             completeness.note_doubts(verdicts, cases.census, estimate, complete)
             estimate = estimate * complete[:, None]
-        doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, MORE_DATA)
+        doubts.note_little_data(verdicts, cases.births, cases.start < 0, estimate, _more_data())
         doubts.note_unexplained(verdicts, cases, estimate, found.extra, cases.opens_row.sum(axis=1))
         return estimate_tables(cases, self.names, found, verdicts)

@@ -17,21 +17,25 @@ from fertjax.rates.roughness import Roughness, roughness
 from fertjax.reading import words
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name
 
 END_AGE = FIRST_AGE + AGE_COUNT
 USUAL_AGES = (15, 49)
 """Estimated even where they were not observed, so that a TFR is a TFR."""
 FEW_ROWS = 9
-NO_SAMPLE_SIZE = (
-    "The table speaks of a survey, and has no sample size. So its rates were taken as exact, and "
-    "the intervals are too narrow: give exposure, the sample's woman-years in each age group, or "
-    "add standard errors."
-)
 RULES = {
     "counts": "births are Poisson, given the exposure",
     "exact": "grouped rates without exposure are taken as exact",
     "roughness": "the noise of single ages without exposure is learnt from their roughness",
 }
+
+
+def _no_sample_size() -> str:
+    return (
+        "The table speaks of a survey, and has no sample size. So its rates were taken as exact, "
+        f"and the intervals are too narrow: give {option_name('exposure')}, the sample's "
+        "woman-years in each age group, or add standard errors."
+    )
 
 
 class ScheduleGrid(NamedTuple):
@@ -113,13 +117,17 @@ def read(
     """The schedules; the same on the grid; and the options that shaped them."""
     first, last = USUAL_AGES if ages is None else number_pair("ages", ages, "(15, 49)")
     if last < FIRST_AGE or first >= END_AGE:
-        raise InputError(f"ages must reach into 10 to 54, and {first:g} to {last:g} does not.")
+        raise InputError(
+            f"{option_name('ages')} must reach into 10 to 54, and {first:g} to {last:g} does not."
+        )
     found, recorded = checked_schedules(data, reading.changed(fills_ages=True), ages, exposure)
     found, cases = on_grid(found, first, last)
     if (is_exact := (cases.noise == "exact") & (cases.problem == "")).any() and found.mentions(
         words.SURVEY
     ):
-        found = found.with_warning(dict.fromkeys(np.flatnonzero(is_exact).tolist(), NO_SAMPLE_SIZE))
+        found = found.with_warning(
+            dict.fromkeys(np.flatnonzero(is_exact).tolist(), _no_sample_size())
+        )
     return found, cases, recorded
 
 
@@ -178,7 +186,8 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         (is_bare & ~(rate > 0).any(axis=1), "No births at any age, and no exposure: give it."),
         (
             is_bare & ~is_learnt & (is_single == observed).all(axis=1),
-            "Too few single ages in a row to learn their noise from: give exposure.",
+            "Too few single ages in a row to learn their noise from: give "
+            f"{option_name('exposure')}.",
         ),
     ):
         problem[faulty & (problem == "")] = message

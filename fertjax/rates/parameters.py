@@ -11,6 +11,7 @@ from fertjax.engine.arrays import namespace
 from fertjax.errors import InputError, number_pair
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.prior import AGES
+from fertjax.wording import option_name
 
 TOTALS = ("tfr", "mean_age", "sd_age")
 CENTRAL_AGE = 30
@@ -30,12 +31,16 @@ def checked_groups(age_groups: Sequence[Sequence[int]] | None, cases: ScheduleGr
     if age_groups is None:
         return ()
     if not isinstance(age_groups, list | tuple | np.ndarray):
-        raise InputError("age_groups must be a list of pairs, such as [(15, 19), (40, 49)].")
+        raise InputError(
+            f"{option_name('age_groups')} must be a list of pairs, such as [(15, 19), (40, 49)]."
+        )
     is_one_pair = len(age_groups) == 2 and np.isscalar(age_groups[0])
     pairs: Any = [age_groups] if is_one_pair else age_groups
     groups, shown = [], AGES[cases.shown.any(axis=0)]
     for pair in pairs:
-        first, last = number_pair("Each of age_groups", pair, "(15, 19)", or_equal=True)
+        first, last = number_pair(
+            f"Each of {option_name('age_groups')}", pair, "(15, 19)", or_equal=True
+        )
         if first not in shown or last not in shown:
             raise InputError(
                 f"The age group {first:g} to {last:g} must be of whole ages within those that are "

@@ -3,6 +3,7 @@
 import re
 
 from fertjax.errors import InputError
+from fertjax.wording import option_name
 
 
 def letters_of(position: int) -> str:
@@ -22,5 +23,6 @@ def parse_block(cells: object) -> tuple[slice, slice]:
         if left <= right and (bottom is None or top <= bottom):
             return slice(top, bottom), slice(left, right)
     raise InputError(
-        f"cells must go from the top left cell to the bottom right, as in B5:K12; not {cells!r}."
+        f"{option_name('cells')} must go from the top left cell to the bottom right, as in "
+        f"B5:K12; not {cells!r}."
     )

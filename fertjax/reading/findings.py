@@ -57,7 +57,3 @@ def joined(*messages: str) -> Finding:
     whole.place = next((finding.place for finding in findings if finding.place), "")
     whole.cures = [cure for finding in findings for cure in finding.cures]
     return whole
-
-
-def as_arguments(options: Options) -> str:
-    return " and ".join(f"{name}={value!r}" for name, value in options.items())

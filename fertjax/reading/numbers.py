@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.text_type import TEXT, is_ascii
+from fertjax.wording import option_value
 
 MISSING = f"(?i){words.any_of(words.MISSING, words.SUPPRESSED, words.WITHHELD)}"
 _MISSING = re.compile(words.any_of(words.MISSING, words.SUPPRESSED), re.IGNORECASE)
@@ -59,8 +60,8 @@ def _decimal_mark(cells: pd.Series, name: str, counts: bool, separator: str) -> 
     doubtful = pd.concat(unsure.values())
     if len(doubtful) and separator != ",":
         raise InputError(
-            f"{name}: {doubtful.iloc[0]!r} could be a decimal or thousands. "
-            "Say which mark is the decimal one, with decimal='.' or decimal=','."
+            f"{name}: {doubtful.iloc[0]!r} could be a decimal or thousands. Say which mark is the "
+            f"decimal one, with {option_value(decimal='.')} or {option_value(decimal=',')}."
         )
     return "."
 

@@ -12,6 +12,7 @@ from fertjax.declarations import Option, fields_of, only
 from fertjax.errors import InputError, check_between, check_choice, check_whole
 from fertjax.options import HiddenCountOptions, HistoryOptions, ReadingOptions
 from fertjax.reading.addresses import parse_block
+from fertjax.wording import option_name
 
 Source = pd.DataFrame | str | os.PathLike[str]
 """A table, a path, or the name of a bundled data set."""
@@ -45,11 +46,11 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
         super().__init__(**options)
         for option, example in (("where", "{'year': 2012}"), ("columns", "{'age': 'Alter'}")):
             if not isinstance(getattr(self, option), Mapping | None):
-                raise InputError(f"{option} must be a mapping, such as {example}.")
+                raise InputError(f"{option_name(option)} must be a mapping, such as {example}.")
         for role in self.columns or {}:
             check_choice("column role", role, (*ROLES, *HISTORY_ROLES))
         for row in self.header_lines:
-            check_whole("Each of header_rows", row, 1)
+            check_whole(f"Each of {option_name('header_rows')}", row, 1)
         if self.cells is not None:
             parse_block(self.cells)
         if self.suppressed_below is not None:
@@ -59,7 +60,7 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
         if self.age_definition is not None:
             check_choice("age_definition", self.age_definition, ("completed", "reached"))
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+            raise InputError(f"{option_name('decimal')} must be '.' or ',', not {self.decimal!r}.")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

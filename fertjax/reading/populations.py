@@ -15,6 +15,7 @@ from fertjax.reading import headers, words
 from fertjax.reading.findings import Finding, Kind, Options, is_of, joined
 from fertjax.reading.labels import describe, labels_of, lost_labels
 from fertjax.reading.text_type import TEXT, as_usual
+from fertjax.wording import option_name
 
 EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
 WIDTH = "year_width"
@@ -307,14 +308,14 @@ class Populations:
             row = int(np.argmax(repeated))
             name = describe(self.keys, self.owner[row]) or "the only population"
             cure = (
-                "Nothing tells those rows apart: add a column that names them, or pick one "
-                "block with cells."
+                "Nothing tells those rows apart: add a column that names them, or pick one block "
+                f"with {option_name('cells')}."
             )
             if spare.names:
                 cure = (
-                    "Say with by which columns tell populations apart, from "
+                    f"Say with {option_name('by')} which columns tell populations apart, from "
                     f"{headers.listed([*self.keys.columns, *spare.names])}; or pick rows with "
-                    "where."
+                    f"{option_name('where')}."
                 )
             raise InputError(
                 finding(row, f"{self.source}: {what(row)} is repeated in {name}. {cure}")

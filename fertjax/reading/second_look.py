@@ -9,11 +9,12 @@ import numpy as np
 from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.addresses import letters_of
-from fertjax.reading.findings import Finding, Kind, Options, as_arguments, is_of, joined
+from fertjax.reading.findings import Finding, Kind, Options, is_of, joined
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
 from fertjax.reading.sources import Cells, to_table
 from fertjax.reading.table import Table
+from fertjax.wording import option_value
 
 Read = Callable[[Table], Populations]
 
@@ -109,15 +110,15 @@ def best_reading(cells: Cells, options: Reading, read: Read) -> Populations:
         len(own) == len(totals[0]) and np.allclose(own, totals[0], SAME_TFR) for own in totals
     ):
         choices = (
-            f"{as_arguments(own)}, for a TFR of about {np.median(tfr):.2f}"
+            f"{option_value(**own)}, for a TFR of about {np.median(tfr):.2f}"
             for (own, _), tfr in zip(sound, totals, strict=True)
         )
         raise InputError(
             f"{cells.name} can be read in several ways. Choose with {'; or '.join(choices)}."
         )
-    found = found.with_notes(f"read with {as_arguments(added)}")
+    found = found.with_notes(f"read with {option_value(**added)}")
     return found.doubted(
         "cells" in added,
         "Another block of numbers stands beside or below the table, and was not used. If it is no "
-        f"part of it, say so with {as_arguments(added)}.",
+        f"part of it, say so with {option_value(**added)}.",
     )

@@ -16,6 +16,7 @@ from fertjax.reading.addresses import letters_of, position_of
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.numbers import Numbers, parse_numbers
 from fertjax.reading.options import ROLES, Reading, as_list
+from fertjax.wording import option_name, option_value
 
 STRETCHES, STRETCH_ROWS = 10, 1000
 
@@ -104,8 +105,8 @@ class Table:
             twins = [name for name, text in zip(free, plain, strict=True) if text == usual]
             if not all(self.frame[name].equals(self.frame[twins[0]]) for name in twins[1:]):
                 raise InputError(
-                    f"{self.name} has several columns for {role}: {headers.listed(twins)}. "
-                    f"Choose with columns={{{role!r}: ...}}."
+                    f"{self.name} has several columns for {role}: {headers.listed(twins)}. Choose "
+                    f"with {option_value(columns={role: ...})}."
                 )
             if twins:
                 return twins[0]
@@ -135,5 +136,8 @@ class Table:
 
     def not_a_number(self, row: int, column: str) -> Finding:
         cell = self.cell(row, column)
-        message = f"{cell} is not a number: correct it, leave it blank, or give it as missing."
+        message = (
+            f"{cell} is not a number: correct it, leave it blank, or give it as "
+            f"{option_name('missing')}."
+        )
         return Finding.of(Kind.NOT_A_NUMBER, message, cell)

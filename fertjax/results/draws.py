@@ -13,6 +13,7 @@ from fertjax.compute.columns import Indices
 from fertjax.errors import InputError
 from fertjax.reading.labels import as_text
 from fertjax.results.writing import atomic
+from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     import xarray
@@ -130,5 +131,5 @@ def read_draws(
     except (OSError, KeyError):
         raise InputError(
             f"{folder} holds no draws. Ask a contrast or a sum before saving, which saves its "
-            "answer; or, for any question, fit again with keep_draws."
+            f"answer; or, for any question, fit again with {option_name('keep_draws')}."
         ) from None

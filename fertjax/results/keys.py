@@ -10,6 +10,7 @@ from fertjax.reading import headers, words
 from fertjax.reading.content import parse_year, period_widths, to_middle
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.spans import restates_year
+from fertjax.wording import option_name
 
 MOSTLY = 0.7
 """A key with this share of another's distinct values is its name, though some names repeat."""
@@ -131,6 +132,6 @@ def caution_about_split(
         return ""
     return (
         f"{' and '.join(describing)} splits the places into "
-        f"{groups_of(keys, describing).max() + 1:,} separate sets. If it only describes them, name "
-        "the other keys with by. To keep the sets apart, name it there too"
+        f"{groups_of(keys, describing).max() + 1:,} separate sets. If it only describes them, "
+        f"name the other keys with {option_name('by')}. To keep the sets apart, name it there too"
     )

@@ -71,7 +71,7 @@ def doubts_about(record: Record, involved: Indices, fate: str) -> list[str]:
         (status == "warning", "have a warning, which carries over"),
     )
     return [
-        f"These {what}: {named(record.keys, involved[chosen])}. status() says why."
+        f"These {what}: {named(record.keys, involved[chosen])}. Their statuses say why."
         for chosen, what in kinds
         if chosen.any()
     ]

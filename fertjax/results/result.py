@@ -121,7 +121,7 @@ class Result:
         picked = np.flatnonzero(selected_rows(self._record.keys, where, "The result"))
         chosen = np.intersect1d(picked, self._valid())
         if not len(chosen):
-            raise InputError("None of these populations was fitted: status() says why.")
+            raise InputError("None of these populations was fitted: their statuses say why.")
         return chosen
 
     def _plot(self, draw: Callable[..., Any], where: Where, path: Folder | None) -> Any:

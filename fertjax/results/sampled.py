@@ -25,6 +25,7 @@ from fertjax.results.driver import AnyResult, Frames, Job
 from fertjax.results.keys import named
 from fertjax.results.record import Record
 from fertjax.results.result import Result, Where
+from fertjax.wording import option_name, python_or_command
 
 if TYPE_CHECKING:
     import xarray
@@ -42,7 +43,8 @@ class SampledJob(Job[AnyResult]):
     def __init__(self, options: Mapping[str, Any], found: Populations, record: Record) -> None:
         if options["keep_draws"] and options["out"] is None:
             raise InputError(
-                "keep_draws writes the draws to a folder: give out, or use to_datatree()."
+                f"{option_name('keep_draws')} writes the draws to a folder: give "
+                f"{option_name('out')}{python_or_command(', or use to_datatree()', '')}."
             )
         super().__init__(options, found, record)
 

@@ -25,14 +25,20 @@ from fertjax.schedules.options import FitOptions
 from fertjax.schedules.pooling.fitting import fit_pooled
 from fertjax.schedules.result import ScheduleFit
 from fertjax.schedules.specification import Specification
+from fertjax.wording import option_value
 
 
 def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
     check_choice("sampler", sampler, (*SAMPLERS, "gibbs"))
     if sampler == "gibbs" and spec.curve is not SKEW_NORMAL:
-        raise InputError("sampler='gibbs' is the skew-normal's own: set curve='skew_normal'.")
+        raise InputError(
+            f"{option_value(sampler='gibbs')} is the skew-normal's own: set "
+            f"{option_value(curve='skew_normal')}."
+        )
     if pool and sampler not in ("auto", "hamiltonian", "nuts"):
-        raise InputError(f"A pooled fit needs gradients: leave sampler={sampler!r} out.")
+        raise InputError(
+            f"A pooled fit needs gradients: leave {option_value(sampler=sampler)} out."
+        )
     if pool and spec.prior not in ("independent", "copula"):
         raise InputError("A pooled fit learns its margins: choose prior 'independent' or 'copula'.")
 

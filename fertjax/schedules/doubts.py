@@ -6,6 +6,7 @@ from jaxtyping import Float
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import Verdicts
 from fertjax.schedules.specification import Specification
+from fertjax.wording import option_name, option_value
 
 PRESSING = 0.15
 """In sd from the first or last percentile: a normal cut off within about 1.9 sd of its mean."""
@@ -30,8 +31,8 @@ def note_bounds(verdicts: Verdicts, summary: Summary, spec: Specification) -> No
             for row in np.flatnonzero(np.abs(edge - bound) < PRESSING * summary.sd[:, index]):
                 verdicts.doubt(
                     row,
-                    f"{parameter.name} presses on its {side} bound, {bound:g}: "
-                    "widen it with bounds, unless the limit is meant.",
+                    f"{parameter.name} presses on its {side} bound, {bound:g}: widen it with "
+                    f"{option_name('bounds')}, unless the limit is meant.",
                 )
 
 
@@ -62,5 +63,5 @@ def note_misfit(
         verdicts.doubt(
             row,
             f"The misfit is {dispersion[row]:,.0f} times the {likelihood} variance, so the "
-            "intervals are too narrow: use likelihood='quasi'.",
+            f"intervals are too narrow: use {option_value(likelihood='quasi')}.",
         )

@@ -10,6 +10,7 @@ from fertjax.inputs.api import Data
 from fertjax.inputs.validation import checked_schedules
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name, option_value
 
 
 def fittable_schedules(
@@ -20,8 +21,9 @@ def fittable_schedules(
     found, recorded = checked_schedules(data, reading, options["ages"], options["exposure"])
     if likelihood in ("binomial", "poisson") and found.rows["exposure"].isna().any():
         raise InputError(
-            f"A {likelihood} fit needs the number of women, and {found.source} has only "
-            "rates. Give exposure, as in exposure=1000, or use likelihood='quasi'."
+            f"A {likelihood} fit needs the number of women, and {found.source} has only rates. "
+            f"Give {option_name('exposure')}, as in {option_value(exposure=1000)}, or use "
+            f"{option_value(likelihood='quasi')}."
         )
     any_births = np.bincount(found.owner, found.rows["rate"] > 0, len(found.keys)) > 0
     # In a pool, women without births are evidence like any other.

@@ -15,6 +15,7 @@ from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.result import MOST_PANELS, Where
 from fertjax.results.sampled import SampledResult
 from fertjax.schedules.views import fit_contents
+from fertjax.wording import option_name, option_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,7 +105,7 @@ class ScheduleFit(SampledResult):
         ['a_mean', 'b_mean', 'c_mean']
         """
         if "shared" not in self._record.tables:
-            raise InputError("Only a fit with pool=True has shared parameters.")
+            raise InputError(f"Only a fit with {option_value(pool=True)} has shared parameters.")
         return self._record.labelled("shared")
 
     @documented
@@ -140,7 +141,10 @@ class ScheduleFit(SampledResult):
     def _bands(self, name: str) -> pd.DataFrame:
         if name not in self._record.tables:
             if self._job is None:
-                raise InputError("That was not saved with this run: fit again with single_years.")
+                raise InputError(
+                    "That was not saved with this run: fit again with "
+                    f"{option_name('single_years')}."
+                )
             self._record.tables[name] = self._job.bands(name, self._valid())
         return self._record.labelled(name)
 

@@ -21,6 +21,7 @@ from fertjax.schedules.priors.skew_normal import (
     checked_hyperparameters,
 )
 from fertjax.schedules.priors.uniform import PRIORS
+from fertjax.wording import option_name, option_value
 
 MOST_KNOTS = 60
 Bounds = Mapping[str, Sequence[float]]
@@ -28,7 +29,9 @@ Bounds = Mapping[str, Sequence[float]]
 
 def _checked_bounds(curve: CurveForm, bounds: Bounds | None) -> tuple[tuple[float, float], ...]:
     if not isinstance(bounds, Mapping | None):
-        raise InputError("bounds must map parameters to pairs, as in {'b': (0, 4)}.")
+        raise InputError(
+            f"{option_name('bounds')} must map parameters to pairs, as in {{'b': (0, 4)}}."
+        )
     chosen = {p.name: (float(p.lower), float(p.upper)) for p in curve.parameters}
     for name, pair in (bounds or {}).items():
         check_choice(f"parameter of {curve.name}", name, curve.names)
@@ -47,7 +50,9 @@ def _spline_options(knots: Sequence[float] | None, smoothness: float | None) -> 
     except (TypeError, ValueError):
         ages = ()
     if len(ages) < 2 or not np.isfinite(ages).all() or (np.diff(ages) <= 0).any():
-        raise InputError(f"knots must be two or more rising ages, as in {KNOTS}; not {knots!r}.")
+        raise InputError(
+            f"{option_name('knots')} must be two or more rising ages, as in {KNOTS}; not {knots!r}."
+        )
     check_whole("The number of knots", len(ages), 2, MOST_KNOTS)
     if smoothness is not None and smoothness != 0:
         check_between("smoothness", smoothness, 0)
@@ -84,7 +89,9 @@ class Specification:
             curve_options = _spline_options(knots, smoothness)
             form = cubic_spline(*curve_options.values())
         elif knots is not None or smoothness is not None:
-            raise InputError("knots and smoothness are options of curve='cubic_spline' only.")
+            raise InputError(
+                f"knots and smoothness are options of {option_value(curve='cubic_spline')} only."
+            )
         elif isinstance(curve, Curve):
             form = as_form(curve)
             curve_options = {
@@ -96,7 +103,10 @@ class Specification:
             check_choice("curve", curve, CURVES)
             form = CURVES[curve]
         if prior in PAPER_PRIORS and curve != "skew_normal":
-            raise InputError(f"prior={prior!r} is a prior for alpha: it needs curve='skew_normal'.")
+            raise InputError(
+                f"{option_value(prior=prior)} is a prior for alpha: it needs "
+                f"{option_value(curve='skew_normal')}."
+            )
         chosen = checked_hyperparameters(prior, hyperparameters)
         return cls(
             form, likelihood, prior, age_point, _checked_bounds(form, bounds), chosen, curve_options

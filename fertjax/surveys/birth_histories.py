@@ -36,6 +36,7 @@ from fertjax.surveys.variables import (
     is_mics,
     required_column,
 )
+from fertjax.wording import option_name
 
 USUAL_WINDOW = 36
 DHS_GFR_END_AGE = 45
@@ -149,11 +150,16 @@ def _periods(table: Table, histories: Histories, window: int) -> tuple[list[Peri
     check_whole("window", window, 1)
     if years is None:
         if width != 1:
-            raise InputError("year_width divides the years that years asks for: give both.")
+            raise InputError(
+                f"{option_name('year_width')} divides the years that years asks for: give both."
+            )
         periods = [Period(None, histories.interview - window, histories.interview)]
         return periods, f"months 1 to {window} before the interview"
     if window != USUAL_WINDOW:
-        raise InputError("Give window, for the months before the interview, or years; not both.")
+        raise InputError(
+            f"Give {option_name('window')}, for the months before the interview, or years; not "
+            "both."
+        )
     periods = calendar_periods(histories, years, width)
     joined = f" in periods of {width}, named for their first" * (width > 1)
     return periods, f"calendar years from {periods[0].year} to the interview{joined}"
@@ -168,14 +174,16 @@ def tabulate(
     table: Table, window: int = USUAL_WINDOW, width: int = 5, factor: str | None = None
 ) -> SurveyRates:
     if width not in (1, 5):
-        raise InputError(f"age_width must be 1 or 5, not {width!r}.")
+        raise InputError(f"{option_name('age_width')} must be 1 or 5, not {width!r}.")
     (table, is_chosen, women), width = records_of(interviewed(table)), int(width)
     keys, histories = (
         [table.column(name) for name in as_list(table.options.by)],
         histories_of(table),
     )
     if table.options.years and "year" in keys:
-        raise InputError("years adds the key year, so by cannot have a column of that name.")
+        raise InputError(
+            f"{option_name('years')} adds the key year, so by cannot have a column of that name."
+        )
     periods, span = _periods(table, histories, window)
     chosen, owner, distinct = np.flatnonzero(is_chosen), women.owner, women.keys
     group_of_woman = np.full(len(table.frame), len(distinct))

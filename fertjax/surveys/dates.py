@@ -24,6 +24,7 @@ from fertjax.surveys.variables import (
     identifiers,
     required_column,
 )
+from fertjax.wording import option_name, option_value
 
 FIRST_YEAR = 1900
 MONTHS_BETWEEN_ROUNDS = 12
@@ -88,9 +89,10 @@ def _in_columns(table: Table) -> Float[np.ndarray, "women births"]:
     columns = [name for name in table.frame.columns if re.fullmatch(pattern, name)]
     if not columns:
         raise InputError(
-            f"{table.name} lacks {named or 'b3_01'}, the children's birth dates: use a DHS women's "
-            "(IR) file; or give the women's table, and the table of their births as births; or "
-            "name the columns with columns={'child_born': ...}."
+            f"{table.name} lacks {named or 'b3_01'}, the children's birth dates: use a DHS "
+            "women's (IR) file; or give the women's table, and the table of their births as "
+            f"{option_name('births')}; or name the columns with "
+            f"{option_value(columns={'child_born': ...})}."
         )
     return np.column_stack([_months(table, name) for name in columns])
 
@@ -115,7 +117,8 @@ def _in_second_table(table: Table, source: Source) -> Float[np.ndarray, "women b
     if not (links[0] and len(links[0]) == len(links[1])):
         raise InputError(
             f"Nothing links the births of {births.name} to the women of {table.name}: name the "
-            "columns that both have, with columns={'woman': 'cluster,household,line'}."
+            "columns that both have, with "
+            f"{option_value(columns={'woman': 'cluster,household,line'})}."
         )
     for name in ("v000", "v008"):  # Rounds can repeat each other's numbers.
         if table.frame.duplicated(links[0]).any() and all(find(own, name) for own in pair):
@@ -130,9 +133,9 @@ def _in_second_table(table: Table, source: Source) -> Float[np.ndarray, "women b
     mother = women.get_indexer(mothers)
     if (mother < 0).any():
         raise InputError(
-            f"{births.name}: {(mother < 0).sum():,} births have no mother in {table.name}, such as "
-            f"{births.cell(int(np.argmin(mother)), links[1][0])}. Give both tables whole, and pick "
-            "women with where."
+            f"{births.name}: {(mother < 0).sum():,} births have no mother in {table.name}, such "
+            f"as {births.cell(int(np.argmin(mother)), links[1][0])}. Give both tables whole, and "
+            f"pick women with {option_name('where')}."
         )
     order = pd.Series(mother).groupby(mother).cumcount().to_numpy()
     children = np.full((len(women), order.max() + 1), np.nan)

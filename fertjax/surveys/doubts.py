@@ -8,6 +8,7 @@ from fertjax.errors import InputError
 from fertjax.reading.table import Table
 from fertjax.surveys.dates import Histories
 from fertjax.surveys.variables import find, identifiers
+from fertjax.wording import option_name, python_or_command
 
 FEWEST_YEARS = 125
 """DHS reports hide a rate that rests on fewer unweighted woman-years."""
@@ -23,6 +24,7 @@ MOST_TWINS = 0.15
 
 Months = Float[np.ndarray, " women"]
 Women = Bool[np.ndarray, " women"]
+AS_COMMAND = "fertjax estimate with --years and --together"
 INTERVIEWED_AGES = (8, 100)
 
 
@@ -118,7 +120,8 @@ def _of_the_reach(histories: Histories, start: Months, option: str) -> dict[str,
             shorter = max(reach // 12 * (12 if option == "window" else 1), 1)
             doubts[
                 f"The birth histories reach back only about {reach:.0f} months, and the window is "
-                f"{window:.0f}, so the rates are too low: set {option} to {shorter:.0f} or less."
+                f"{window:.0f}, so the rates are too low: set {option_name(option)} to "
+                f"{shorter:.0f} or less."
             ] = histories.round == number
     return doubts
 
@@ -159,7 +162,7 @@ def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int, is_past: bo
     thin, absent = named((years > 0) & (years < FEWEST_YEARS)), named(years == 0)
     gap = (
         f"Ages {absent} are missing, since no woman of the survey lived them then, so there is no "
-        "TFR: estimate with years and together fills them in."
+        f"TFR: {python_or_command('estimate with years and together', AS_COMMAND)} fills them in."
         if is_past
         else f"Ages {absent} are missing from the TFR, since no woman lived them in the window."
     )

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from fertjax.errors import InputError, check_whole
 from fertjax.surveys.dates import FIRST_YEAR, Histories, first_month
 from fertjax.surveys.design import ByAge
+from fertjax.wording import option_name
 
 FIRST_AGE, END_AGE = 15, 50
 MOST_YEARS = END_AGE - FIRST_AGE
@@ -27,7 +28,10 @@ def calendar_periods(histories: Histories, years: int, width: int) -> list[Perio
     check_whole("years", years, 1, MOST_YEARS)
     check_whole("year_width", width, 1)
     if years % width:
-        raise InputError(f"years must be a multiple of year_width, and {years} is none of {width}.")
+        raise InputError(
+            f"{option_name('years')} must be a multiple of {option_name('year_width')}, and "
+            f"{years} is none of {width}."
+        )
     typical = pd.Series(histories.interview).groupby(histories.round).transform("median")
     last = ((typical.to_numpy() - 2) // 12).astype(int) + FIRST_YEAR
     earliest, latest = (

@@ -12,6 +12,7 @@ from fertjax.errors import InputError
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, as_list
 from fertjax.reading.table import Table
+from fertjax.wording import option_name, option_value
 
 FACTOR_FOR = {
     "v025": "awfactu",
@@ -117,7 +118,7 @@ def required_column(table: Table, name: str, meaning: str) -> str:
     if (column := find(table, name)) is None:
         raise InputError(
             f"{table.name} lacks {name}, {meaning}: use a DHS women's (IR) file or MICS's wm, or "
-            f"name the column with columns={{{ROLE_OF[name]!r}: ...}}."
+            f"name the column with {option_value(columns={ROLE_OF[name]: ...})}."
         )
     return column
 
@@ -175,9 +176,9 @@ def all_women_factor(
     if others and used and (chosen or "awfactt").lower() == "awfactt":
         doubts[
             f"This ever-married sample has no all-women factor for {others[0]}, so {used[0]} "
-            "stands in. That biases subgroups: the rates are too high where women marry late, and "
-            "too low where they marry early. Make the subgroups' own factors from the household "
-            "file, and name their column with all_women_factor."
+            "stands in. That biases subgroups: the rates are too high where women marry late, "
+            "and too low where they marry early. Make the subgroups' own factors from the "
+            f"household file, and name their column with {option_name('all_women_factor')}."
         ] = ~np.isnan(factor) & (factor != 100)
     if len(own) > 1 and used and not chosen:
         doubts[f"No all-women factor suits this crossing of subgroups, so {used[0]} stands in."] = (
@@ -185,7 +186,7 @@ def all_women_factor(
         )
     doubts[
         "This is an ever-married sample (v020 = 1) without its all-women factor, so the rates "
-        "are too high: keep awfactt, or name another with all_women_factor."
+        f"are too high: keep awfactt, or name another with {option_name('all_women_factor')}."
     ] = np.isnan(factor) & _ever_married(table)
     if used:
         table.notes.append(f"all-women factor {' or '.join(used)}")

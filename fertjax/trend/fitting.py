@@ -22,6 +22,7 @@ from fertjax.engine.verdict import Verdicts, judge
 from fertjax.trend.model import NOISE_DEGREES, OF_SOURCES, Figures, sample_thinned_by, sample_trend
 from fertjax.trend.prior import HIGH_TFR, UNKNOWN, SourceKind, TrendPrior, trend_covariance
 from fertjax.trend.reading import MOST_FIGURES, MOST_YEARS
+from fertjax.wording import option_name
 
 PADDED_FIGURES = (32, 64, 96, 128, 192, 256, 400, 640, MOST_FIGURES)
 PADDED_YEARS, SOURCE_STEP = (72, 144, MOST_YEARS), 18
@@ -31,13 +32,21 @@ LEVEL_VARIANCE, LEAST_NOISE = 1.0, 0.01
 standard error."""
 RECENT_YEARS = 30
 """The joint uncertainty of so many is kept, for forecasts."""
-CURE = "a larger thin, or say which sources are trusted"
-NO_ANCHOR = (
-    "Nothing here fixes the level: no source is trusted, and {}. The interval allows for the "
-    "biases that such sources usually have. Name an unbiased source with trusted, or add one."
-)
 USUAL_BIASES = "No source is trusted, so the level rests on the usual biases of their kinds."
 MOST_TRUSTED_GAP = 0.1
+
+
+def _no_anchor(why: str) -> str:
+    return (
+        f"Nothing here fixes the level: no source is trusted, and {why}. The interval allows "
+        "for the "
+        "biases that such sources usually have. Name an unbiased source with "
+        f"{option_name('trusted')}, or add one."
+    )
+
+
+def _cure() -> str:
+    return f"a larger {option_name('thin')}, or say which sources are trusted"
 
 
 class TrendCase(NamedTuple):
@@ -112,9 +121,9 @@ def _note_doubts(verdicts: Verdicts, row: int, case: TrendCase, tfr: np.ndarray)
     sources, figures = case.sources.loc[case.figures["source"].unique()], case.figures
     if not sources["trusted"].any():
         if len(sources) == 1:
-            verdicts.doubt(row, NO_ANCHOR.format("there is no other to check this one by"))
+            verdicts.doubt(row, _no_anchor("there is no other to check this one by"))
         elif (sources["kind"] == UNKNOWN).all():
-            verdicts.doubt(row, NO_ANCHOR.format("none is of a kind that fertjax knows"))
+            verdicts.doubt(row, _no_anchor("none is of a kind that fertjax knows"))
         elif not verdicts.message[row]:
             verdicts.message[row] = USUAL_BIASES
     if figures["date"].max() - figures["date"].min() < 1 < len(case.years) + len(figures) - 1:
@@ -182,7 +191,7 @@ class TrendTask:
 
     def _estimate(self, cases: list[TrendCase]) -> list[Tables]:
         found = self._sample(cases)
-        verdicts, parts = judge(found.checks, self.sampling, CURE), []
+        verdicts, parts = judge(found.checks, self.sampling, _cure()), []
         for row, case in enumerate(cases):
             (years, sources, _), summary = case.shape, take(found.summary, row)
             tfr = take(summary, slice(1, 1 + len(case.years)))

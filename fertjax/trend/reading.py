@@ -19,6 +19,7 @@ from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.populations import WIDTH, Holds, Populations
 from fertjax.reading.table import Table
 from fertjax.trend.prior import UNKNOWN, kind_of
+from fertjax.wording import option_name
 
 SOURCE_COLUMNS = (
     "source", "datasource", "method", "survey", "surveytype", "fuente", "quelle", "méthode",
@@ -111,7 +112,7 @@ def _note_problems(found: Populations) -> Populations:
         is_large.to_numpy(),
         lambda _: (
             f"A trend takes up to {MOST_FIGURES:,} figures over {MOST_YEARS - 2} years: keep some "
-            "with where."
+            f"with {option_name('where')}."
         ),
     )
     empty = np.flatnonzero(found.sums() == 0).tolist()

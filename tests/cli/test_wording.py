@@ -1,38 +1,37 @@
 """A command's messages speak in flags, and their advice works."""
 
+import ast
+import re
+from pathlib import Path
+
 import pytest
 
 import fertjax as fj
-from fertjax.cli import wording
+from fertjax.wording import in_flags, option_name, option_value
 
 
 @pytest.mark.parametrize(
-    ("python", "flags"),
+    ("options", "python", "flags"),
     [
-        ("if so, give per=1000.", "if so, give --per 1000."),
-        ("use likelihood='quasi', or log=True.", "use --likelihood quasi, or --log."),
-        ("Choose with columns={'tfr': 'Total rate'}.", "Choose with --columns 'tfr=Total rate'."),
-        ("with decimal='.' or decimal=','.", "with --decimal . or --decimal ,."),
-        ("learn from them with together or pool.", "learn from them with --together or --pool."),
-        ("chunk_size must be a whole number", "--chunk-size must be a whole number"),
-        (
-            "Say with by which; or pick rows with where.",
-            "Say with --by which; or pick rows with --where.",
-        ),
-        (
-            "my_chunk_size.csv has no column 'with where.'",
-            "my_chunk_size.csv has no column 'with where.'",
-        ),
-        ("a schedule with ages 15 to 49", "a schedule with ages 15 to 49"),
+        ({"per": 1000}, "per=1000", "--per 1000"),
+        ({"likelihood": "quasi"}, "likelihood='quasi'", "--likelihood quasi"),
+        ({"log": True}, "log=True", "--log"),
+        ({"log": False}, "log=False", "--no-log"),
+        ({"columns": {"tfr": "A b"}}, "columns={'tfr': 'A b'}", "--columns 'tfr=A b'"),
+        ({"columns": {"age": ...}}, "columns={'age': ...}", "--columns age=..."),
+        ({"executor": "mine"}, "executor='mine'", "executor='mine'"),
     ],
 )
-def test_arguments_become_flags(python, flags):
-    names = "per likelihood log columns decimal together pool chunk_size by where ages"
-    token = wording.OPTIONS.set(names.split())
-    try:
-        assert wording.in_flags(python) == flags
-    finally:
-        wording.OPTIONS.reset(token)
+def test_options_are_arguments_or_flags(options, python, flags):
+    with in_flags(["per", "likelihood", "log", "columns", "chunk_size"]):
+        assert (option_value(**options), option_name("chunk_size")) == (flags, "--chunk-size")
+    assert (option_value(**options), option_name("chunk_size")) == (python, "chunk_size")
+
+
+def test_a_users_own_words_are_not_taken_for_options(command, file):
+    path = file("age,rate\n15-19,0.1\n", "give per=10 with where.csv")
+    errors = command("inspect", path, "--columns", "rate=chunk_size")[2]
+    assert "give per=10 with where.csv has no column 'chunk_size'" in errors
 
 
 def test_python_and_the_command_each_give_advice_that_works(command, file):
@@ -41,3 +40,11 @@ def test_python_and_the_command_each_give_advice_that_works(command, file):
         fj.read_schedules(path)
     assert "--decimal ," in command("inspect", path)[2]
     assert command("inspect", path, "--decimal", ",")[0] == 0
+
+
+def test_no_advice_is_worded_before_a_command_could_begin():
+    """A constant would keep Python's words."""
+    for path in Path(fj.__file__).parent.rglob("*.py"):
+        for statement in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(statement, ast.Assign | ast.AnnAssign):
+                assert not re.search(r"option_(name|value)\(", ast.unparse(statement)), path

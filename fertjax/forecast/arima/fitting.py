@@ -44,11 +44,18 @@ from fertjax.forecast.paths import (
     plausible_tfr,
 )
 from fertjax.forecast.status import unfitted, with_model
+from fertjax.wording import option_name, option_value
 
 DEFAULT_ORDER, SHORT_ORDER, SHORT_SERIES = (1, 1, 1), (0, 1, 0), 12
 PATH_STREAM = 100
 """The random numbers of the paths, apart from every stream that the samplers use."""
-ALONE = "Forecast from its own past alone: model='world' adds the experience of all countries."
+
+
+def _alone() -> str:
+    return (
+        f"Forecast from its own past alone: {option_value(model='world')} adds the experience of "
+        "all countries."
+    )
 
 
 def tfr_paths(
@@ -144,20 +151,27 @@ class ArimaTask:
         if self.sampling.sampler == "ml":
             note = "Likelihood-based: the bands leave out the parameters' uncertainty."
             status = np.where(np.isfinite(found["mean"]).all(axis=1), "ok", "failed").astype(object)
-            unfinished = "The search for the maximum did not finish: choose a smaller order."
+            unfinished = (
+                "The search for the maximum did not finish: choose a smaller "
+                f"{option_name('order')}."
+            )
             verdicts = Verdicts(status, np.where(status == "ok", note, unfinished).astype(object))
         else:
             verdicts = judge(posteriors.checks, self.sampling)
         if self.is_default:
-            verdicts.message[(verdicts.message == "") & (panel.step == 1)] = ALONE
+            verdicts.message[(verdicts.message == "") & (panel.step == 1)] = _alone()
         in_horizon = np.arange(found["mean"].shape[1]) * panel.step[:, None] < self.horizon.years
         crossed = (found["not_positive"] > (1 - self.sampling.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)
-            verdicts.doubt(row, f"From {year}, the band would cross zero: use log=True.")
+            verdicts.doubt(
+                row, f"From {year}, the band would cross zero: use {option_value(log=True)}."
+            )
         for index in range(len(panel.tfr)) if self.plug_in else ():
             verdicts.doubt(
-                index, "plug_in takes forecasts for data, so later bands are too narrow."
+                index,
+                f"{option_name('plug_in')} takes forecasts for data, so later bands are too "
+                "narrow.",
             )
         return verdicts
 

@@ -13,6 +13,7 @@ from fertjax.forecast.arima.kalman import Steps
 from fertjax.forecast.arima.model import Series
 from fertjax.forecast.arima.stationarity import to_partials
 from fertjax.forecast.panel import Panel
+from fertjax.wording import option_value
 
 Orders = Int[np.ndarray, "series 3"]
 
@@ -65,7 +66,8 @@ def problems_of(
     flag(observed < needed, "Too few values: {count}, and ARIMA({order}) needs {needed}.")
     if not settings.exact:
         flag(
-            observed < panel.length, "Years are missing: use likelihood='exact', which allows gaps."
+            observed < panel.length,
+            f"Years are missing: use {option_value(likelihood='exact')}, which allows gaps.",
         )
     shapes = ("is constant", "lies on an exact line", "lies on an exact parabola")
     for degree, shape in enumerate(shapes[: max(2, d.max() + 1)]):

@@ -8,7 +8,7 @@ import pandas as pd
 from fertjax.compute.columns import Columns, Tables
 from fertjax.declarations import takes
 from fertjax.forecast import evidence
-from fertjax.forecast.by_age.births.outlook import NO_WOMEN
+from fertjax.forecast.by_age.births.outlook import no_women
 from fertjax.forecast.by_age.births.tables import past_births, total_births
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.result import ScheduleForecast
@@ -48,7 +48,7 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
     def _about_births(self, births: pd.DataFrame | None, parts: Columns | None) -> Frames:
         forecaster, frames = self.forecaster, {}
         if births is None or parts is None:
-            why = forecaster.outlook.limit if forecaster.outlook else NO_WOMEN
+            why = forecaster.outlook.limit if forecaster.outlook else no_women()
             return {"_why_no_births": pd.DataFrame({"message": [why]})} if why else {}
         if self.counts:
             frames = past_births(self.counts, forecaster.wholes)

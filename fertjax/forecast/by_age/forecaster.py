@@ -39,6 +39,7 @@ from fertjax.reading.options import Reading, Source, as_list
 from fertjax.results.execution import Execution
 from fertjax.results.keys import caution_about_split
 from fertjax.results.record import Record, hash_input
+from fertjax.wording import option_name
 
 TOO_EARLY = (
     "Too little past to learn from: the table is short, and the world's rates start in 1950."
@@ -53,12 +54,14 @@ def _place_keys(yearly: Yearly, together: Any) -> list[str]:
         return []
     if yearly.rows["women"].isna().all():
         raise InputError(
-            f"together weights the places by their women, and {series.source} has none: give "
-            "births and women, or exposure."
+            f"{option_name('together')} weights the places by their women, and {series.source} "
+            "has none: give births and women, or exposure."
         )
     places = [name for name in names if headers.plain(name) not in headers.NAMES["year"]]
     if not places:
-        raise InputError("together needs the key that tells places apart, such as the county.")
+        raise InputError(
+            f"{option_name('together')} needs the key that tells places apart, such as the county."
+        )
     among = f"{series.source}, among its keys,"
     return [headers.find_column(name, series.keys.columns, among) for name in places]
 

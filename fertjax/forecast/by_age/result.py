@@ -18,6 +18,7 @@ from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.keys import named
 from fertjax.results.result import Result, Where
 from fertjax.results.writing import atomic, storable, write_csv
+from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class ScheduleForecast(Result):
         if "aggregate" not in tables:
             raise InputError(
                 "A sum weights the populations by their women, and this run has no forecast with "
-                "any: forecast from births and women, or give exposure."
+                f"any: forecast from births and women, or give {option_name('exposure')}."
             )
         self._warn_of_members()
         return self._record.labelled("aggregate")
@@ -225,7 +226,8 @@ class ScheduleForecast(Result):
         if self._path_rows(chosen) > MOST_HELD_ROWS:
             raise InputError(
                 f"These paths have {self._path_rows(chosen):,} rows, and the limit is "
-                f"{MOST_HELD_ROWS:,}: choose populations with where, or write them with keep_paths."
+                f"{MOST_HELD_ROWS:,}: choose populations with {option_name('where')}, or write "
+                f"them with {option_name('keep_paths')}."
             )
         return pd.concat(self._each_path_table(chosen), ignore_index=True)
 
@@ -265,7 +267,9 @@ class ScheduleForecast(Result):
             keys = storable(self._record.keys)
             return (with_keys(keys, self._job.forecaster.paths(index)) for index in populations)
         if not (self._folder and (self._folder / PATHS_FILE).exists()):
-            raise InputError("This run was saved without its paths: run it with keep_paths.")
+            raise InputError(
+                f"This run was saved without its paths: run it with {option_name('keep_paths')}."
+            )
         file = parquet.ParquetFile(self._folder / PATHS_FILE)
         places = np.searchsorted(self._valid(), populations)
         return (file.read_row_group(place).to_pandas() for place in places.tolist())

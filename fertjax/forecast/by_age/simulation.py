@@ -25,7 +25,7 @@ from fertjax.forecast.status import shared_by, with_model
 
 PART_OF_THE_AGES = (
     "Some ages from 20 to 39 are missing, and the others' sum is forecast as if it were a whole "
-    "TFR: give all ages, and keep those you need from rates()."
+    "TFR: give all ages, and keep those you need from the forecast's rates."
 )
 
 

@@ -29,6 +29,7 @@ from fertjax.forecast.status import shared_by, with_model
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_value
 
 FEWEST_VALUES = 5
 FEWEST_SERIES, FEWEST_CHANGES = 20, 400
@@ -52,7 +53,7 @@ def problems_of(panel: Panel) -> Shaped[np.ndarray, " series"]:
         elif panel.step[row] > 1:
             problems[row] = (
                 f"The values are {panel.step[row]} years apart, and the pooled model needs yearly "
-                "ones: use model='arima'."
+                f"ones: use {option_value(model='arima')}."
             )
     return problems
 

@@ -15,6 +15,7 @@ from fertjax.reading import words
 from fertjax.reading.layouts.counts import multiplier
 from fertjax.reading.layouts.units import stated_unit
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name, option_value
 
 FIRST_AGES = np.arange(15, 50, 5)
 IN_GROUP = (FIRST_AGES[:, None] <= AGES) & (FIRST_AGES[:, None] + 5 > AGES)
@@ -152,7 +153,9 @@ def doubts_about(parities: Parities) -> dict[int, str]:
 def problems_of(parities: Parities) -> dict[int, str]:
     faults = {
         "It has no children ever born at ages 20 to 24 or 25 to 29: give them, by single ages or "
-        "five-year groups, or leave parities out.": ~(parities.mean[:, YOUNG] > 0).any(axis=1),
+        f"five-year groups, or leave {option_name('parities')} out.": ~(
+            parities.mean[:, YOUNG] > 0
+        ).any(axis=1),
         f"A mean parity is negative, or over {HIGHEST_MEAN:g}: check the children ever born and "
         "the women.": ((parities.mean < 0) | (parities.mean > HIGHEST_MEAN)).any(axis=1),
     }
@@ -167,6 +170,7 @@ def unused(parities: Parities, tfr: np.ndarray, name: str) -> dict[int, str]:
         doubts[row] = (
             f"Its children ever born at ages 20 to 29 are {ratio:.2f} times what its rates imply, "
             f"which would make the TFR about {ratio * tfr[row]:.1f} and not {tfr[row]:.2f}, if "
-            f"fertility had not changed. To correct the births by them, give parities={name!r}."
+            "fertility had not changed. To correct the births by them, give "
+            f"{option_value(parities=name)}."
         )
     return doubts

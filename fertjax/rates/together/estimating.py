@@ -32,12 +32,16 @@ from fertjax.rates.together.sampling import Centre, SharedDraws, centre_of, samp
 from fertjax.rates.together.series import series_data, series_prior, shipped_course
 from fertjax.rates.together.terms import TermDesign
 from fertjax.results.execution import Execution
+from fertjax.wording import option_name
 
 ATTEMPTS = ((1, 0.0), (2, 0.4), (4, 0.7), (12, 0.85), (27, 0.85))
 """Each has a multiple of the thinning that a series is expected to need, and a widening."""
 DISPERSION_PLACE_YEARS, FEWEST_DISPERSION_PLACES = 500, 12
 """The dispersion is learnt from a sample of this size."""
-CURE = "a larger thin, or fewer years with where"
+
+
+def _cure() -> str:
+    return f"a larger {option_name('thin')}, or fewer years with {option_name('where')}"
 
 
 class SharedFit(NamedTuple):
@@ -179,7 +183,7 @@ class SeriesTask(EstimateSettings):
         cases = places.cases
         shared = places.shared or self.share(cases, Problem(places.years, places.members))[0]
         found = self._sample(places, shared)
-        verdicts, count = judge(found.checks, self.sampling, CURE), len(cases.label)
+        verdicts, count = judge(found.checks, self.sampling, _cure()), len(cases.label)
         births, estimate = np.full(count, shared.births), found.summary.mean[:, -AGE_COUNT:]
         doubts.note_little_data(verdicts, births, shared.is_unobserved, estimate, "add data")
         row_counts = np.append(cases.opens_row.sum(axis=1), 0)[places.members].max(axis=1)

@@ -15,6 +15,7 @@ from fertjax.reading.labels import describe
 from fertjax.reading.populations import Populations
 from fertjax.reading.spans import restates_year
 from fertjax.results.keys import groups_of, other_names, years_in
+from fertjax.wording import option_name
 
 PADDED_YEARS = (1, 4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 72, 96, 112, 136, 168, 200)
 """Few lengths, so that series of different lengths share compiled code."""
@@ -70,21 +71,25 @@ def _problem(
     row = np.unique(where.place[populations], return_inverse=True)[1]
     if len(years) > PADDED_YEARS[-1]:
         raise InputError(
-            f"together takes up to {PADDED_YEARS[-1]} different years, and this table has "
-            f"{len(years):,}: round them, or keep some with where."
+            f"{option_name('together')} takes up to {PADDED_YEARS[-1]} different years, and this "
+            f"table has {len(years):,}: round them, or keep some with {option_name('where')}."
         )
     size = min(size for size in PADDED_YEARS if size >= len(years))
     members = np.full((row.max() + 1, size), -1)
     members[row, column] = populations
     for lost in np.setdiff1d(populations, members)[:1]:
         raise InputError(
-            f"Two populations of one place start in the same year, such as {describe(keys, lost)}: "
-            "together needs one for each year. Keep one with where."
+            "Two populations of one place start in the same year, such as "
+            f"{describe(keys, lost)}: together needs one for each year. Keep one with "
+            f"{option_name('where')}."
         )
     padded = np.append(years, years[-1] + 1 + np.arange(size - len(years)))
     if len(members) == 1:
         if not covariates.empty:
-            raise InputError("covariates need several places in together, such as the counties.")
+            raise InputError(
+                f"covariates need several places in {option_name('together')}, such as the "
+                "counties."
+            )
         return Problem(padded - years[len(years) // 2], members)
     # By their labels, so that the order of the table's rows changes nothing.
     labels = [min(every[own[own >= 0]]) for own in members]

@@ -17,6 +17,7 @@ from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together import model
 from fertjax.reading.labels import as_text
 from fertjax.results.keys import MOSTLY, groups_of
+from fertjax.wording import option_name
 
 DIRECTIONS = model.PLACE_DIRECTIONS
 MOST_VALUES, MOST_CATEGORIES = 400, 30
@@ -147,7 +148,8 @@ def _covariate(name: str, cells: pd.Series) -> tuple[Family, Float[np.ndarray, "
     if len(values) > MOST_CATEGORIES:
         raise InputError(
             f"The covariate {name} has {len(values):,} categories, and the limit is "
-            f"{MOST_CATEGORIES}: join some, or make it a key and name it in together."
+            f"{MOST_CATEGORIES}: join some, or make it a key and name it in "
+            f"{option_name('together')}."
         )
     return Family(name, list(values)), np.eye(len(values))[codes]
 

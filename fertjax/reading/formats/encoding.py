@@ -6,6 +6,7 @@ import re
 from itertools import islice
 
 from fertjax.errors import InputError, warn_of_data
+from fertjax.wording import option_name
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -100,7 +101,8 @@ def _guess(content: bytes, name: str, notes: list[str]) -> str:
         )
         message = (
             f"{name}, line {line}: the text is not UTF-8, and too short to tell its encoding. Set "
-            f"encoding to the one that reads right: {', '.join(likely)}. Or save the file as UTF-8."
+            f"{option_name('encoding')} to the one that reads right: {', '.join(likely)}. Or save "
+            "the file as UTF-8."
         )
         if re.search(rb"[\x80-\xff][ @-~]?\d|\d ?[\x80-\xff]", sample):
             raise InputError(message)  # Beside a digit it could change an age, such as "under".
@@ -117,10 +119,14 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:  # Python has codecs, such as hex, that are not of text.
-        raise InputError(f"{name}: {encoding} is no encoding of text: set encoding.") from None
+        raise InputError(
+            f"{name}: {encoding} is no encoding of text: set {option_name('encoding')}."
+        ) from None
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"{name} is not {encoding} text ({error}): set encoding.") from None
+            raise InputError(
+                f"{name} is not {encoding} text ({error}): set {option_name('encoding')}."
+            ) from None
         text = content.decode("latin-1") if b"\0" in content else _guess(content, name, notes)
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text and text.count("\0") <= 1 + len(text) // 10_000:

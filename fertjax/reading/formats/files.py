@@ -17,6 +17,7 @@ from fertjax.errors import InputError
 from fertjax.reading import limits
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.headers import listed
+from fertjax.wording import option_name
 
 COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -88,7 +89,8 @@ def table_in(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
         raise InputError(
             Finding.of(
                 Kind.SEVERAL_TABLES,
-                f"{name} holds {len(tables)} files ({listed(tables)}): name one with sheet.",
+                f"{name} holds {len(tables)} files ({listed(tables)}): name one with "
+                f"{option_name('sheet')}.",
             )
         )
     return chosen[0]

@@ -9,6 +9,7 @@ from fertjax.errors import InputError
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.formats.cubes import Cube, Dimensions, check_cube, distinct_labels, long_table
 from fertjax.reading.headers import listed
+from fertjax.wording import option_name
 
 
 def is_json_stat(text: str) -> bool:
@@ -35,7 +36,8 @@ def _dataset(document: dict[str, Any], name: str, wanted: str | None) -> dict[st
         raise InputError(
             Finding.of(
                 Kind.SEVERAL_TABLES,
-                f"{name} holds {len(sets)} data sets ({listed(sets)}): name one with sheet.",
+                f"{name} holds {len(sets)} data sets ({listed(sets)}): name one with "
+                f"{option_name('sheet')}.",
             )
         )
     return sets[wanted] if wanted in sets else list(sets.values())[0]

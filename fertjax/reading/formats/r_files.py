@@ -11,6 +11,7 @@ from fertjax.reading import limits
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.formats.typed_files import Needed
 from fertjax.reading.headers import listed
+from fertjax.wording import option_name
 
 
 def is_r_file(content: bytes) -> bool:
@@ -62,7 +63,7 @@ def read_r(
     }
     chosen = [frames[wanted]] if wanted in frames else list(frames.values())
     if len(chosen) != 1:
-        cure = f" ({listed(frames)}): name one with sheet" if frames else ""
+        cure = f" ({listed(frames)}): name one with {option_name('sheet')}" if frames else ""
         raise InputError(
             Finding.of(Kind.SEVERAL_TABLES, f"{name} holds {len(frames)} data frames{cure}.")
         )

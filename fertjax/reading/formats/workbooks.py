@@ -15,6 +15,7 @@ from fertjax.reading.addresses import position_of
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.headers import listed
 from fertjax.reading.text_type import TEXT
+from fertjax.wording import option_name
 
 
 def _excel_extent(sheet: IO[bytes]) -> tuple[int, int]:
@@ -85,7 +86,9 @@ def _choose(book: Any, name: str, wanted: str | None) -> str:
     if wanted is None:
         filled = [n for n in names if _has_numbers(_sheet(book, n))] if names[1:] else []
         if len(filled) > 1:
-            message = f"{name} has several sheets with data: choose with sheet, from"
+            message = (
+                f"{name} has several sheets with data: choose with {option_name('sheet')}, from"
+            )
             raise InputError(Finding.of(Kind.SEVERAL_TABLES, f"{message} {listed(filled)}."))
         return (filled or names)[0]
     matches = [n for n in names if n.casefold() == str(wanted).casefold()]

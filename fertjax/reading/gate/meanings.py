@@ -6,6 +6,7 @@ from fertjax.errors import InputError
 from fertjax.reading import headers, words
 from fertjax.reading.labels import as_text
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name
 
 MOST_TOPICS = 40
 
@@ -28,7 +29,9 @@ def refuse_other_events(found: Populations) -> Populations:
                 f"{found.source}: the values by age are of {headers.listed(map(repr, others), 3)}, "
                 "and not of births. Give a table of births or of fertility rates by age."
             )
-        problem = f"Its {name} names other events than births: leave it out with where."
+        problem = (
+            f"Its {name} names other events than births: leave it out with {option_name('where')}."
+        )
         found = found.with_problems(
             dict.fromkeys(np.flatnonzero(key.isin(others)).tolist(), problem)
         )

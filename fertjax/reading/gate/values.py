@@ -16,6 +16,7 @@ from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.layouts.agencies import part_of_the_ages
 from fertjax.reading.layouts.units import HIGHEST_TFR, LOWEST_TFR
 from fertjax.reading.populations import Holds, Populations
+from fertjax.wording import option_name, option_value
 
 HIGHEST_SEEN = 10.5
 """The Hutterites' TFR was under 10. Their marital rates add up to more."""
@@ -44,8 +45,9 @@ def _refuse_single_rows(found: Populations, slot: str) -> Populations:
     rows = found.sums()
     if len(found.keys) > 3 and rows.max() == 1 and found.rows[slot].nunique() > 3:
         message = (
-            f"The keys ({headers.listed(found.keys.columns)}) leave one {slot} in each population. "
-            f"If one of them only restates the {slot}, name the others with by."
+            f"The keys ({headers.listed(found.keys.columns)}) leave one {slot} in each "
+            f"population. If one of them only restates the {slot}, name the others with "
+            f"{option_name('by')}."
         )
         if "rate" in found.rows:
             raise InputError(f"{found.source}: {message}")
@@ -58,7 +60,7 @@ def _unit_hint(found: Populations, tfr: float) -> str:
         return "Check that births and exposure are in the same unit."
     units = (u for u in (100, 1000, 10_000, 100_000, 1) if 0.8 < tfr * found.per / u < 8)
     if unit := next(units, None):
-        return f"The rates look per {unit:,}: if so, give per={unit}."
+        return f"The rates look per {unit:,}: if so, give {option_value(per=unit)}."
     return "Check the values and their unit."
 
 
@@ -206,9 +208,12 @@ def unit_of_tfr(typical: float) -> int | None:
 
 def refuse_what_is_no_tfr(found: Populations) -> None:
     if (typical := float(found.rows["tfr"].median())) > HIGHEST_TFR:
-        cure = "If this is another indicator, name the TFR's column with columns={'tfr': ...}."
+        cure = (
+            "If this is another indicator, name the TFR's column with "
+            f"{option_value(columns={'tfr': ...})}."
+        )
         if per := unit_of_tfr(typical):
-            cure = f"If they are per {per:,} women, give per={per}. {cure}"
+            cure = f"If they are per {per:,} women, give {option_value(per=per)}. {cure}"
         raise InputError(
             f"{found.source}: the values are about {typical:,.0f}, which no TFR is. {cure}"
         )

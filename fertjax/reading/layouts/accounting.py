@@ -11,6 +11,7 @@ from fertjax.reading.layouts.selection import selected_labels
 from fertjax.reading.layouts.shapes import Layout
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 USUAL_AGES = (15, 49)
 MOST_GAP, ROUNDED_TFR, ROUNDED_BIRTHS = 0.03, 0.05, 10
@@ -126,6 +127,7 @@ def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> Populat
         found = found.doubted(
             0 < own <= 1.5 * largest,
             f"{label!r}, in {where}, has numbers beside the ages that were not used. If it is an "
-            "age, write it like 15-19, <20 or 45+; if not, leave it out with cells.",
+            "age, write it like 15-19, <20 or 45+; if not, leave it out with "
+            f"{option_name('cells')}.",
         )
     return found

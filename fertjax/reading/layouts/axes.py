@@ -13,13 +13,13 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import content, headers, words
 from fertjax.reading.ages import age_within, is_age, parse_age
-from fertjax.reading.findings import as_arguments
 from fertjax.reading.headers import is_of_the_source, is_of_time
 from fertjax.reading.labels import as_text
 from fertjax.reading.layouts.keys import codes_of, combine
 from fertjax.reading.layouts.selection import selected_labels
 from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
+from fertjax.wording import option_name, option_value
 
 ENOUGH = 3
 """The weight from which a column is taken for ages."""
@@ -188,7 +188,8 @@ def age_column(table: Table, bare: str = "rate") -> str | None:
             cures = [{"columns": {"age": name}} for name in (best, other)]
             message = (
                 f"{table.name} has ages in both {best!r} and {other!r}. Choose with "
-                f"{' or '.join(map(as_arguments, cures))}, or pick one table of several with cells."
+                f"{' or '.join(option_value(**cure) for cure in cures)}, or pick one table of "
+                f"several with {option_name('cells')}."
             )
             raise InputError(message)
     return best

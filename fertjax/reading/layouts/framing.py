@@ -16,6 +16,7 @@ from fertjax.reading.layouts.headings import lift_headings
 from fertjax.reading.numbers import looks_missing, looks_numeric
 from fertjax.reading.options import Reading
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 SAMPLE_ROWS = 200
 YEARS = [str(year) for year in range(1800, 2101)]
@@ -87,7 +88,8 @@ def _header_position(rows: list[Row], name: str) -> int:
     above = [index for index in range(max(0, first - 30), first) if any(rows[index][1:])]
     if not above:
         raise InputError(
-            f"{name} has no header: add a first row that names the columns, or give header_rows."
+            f"{name} has no header: add a first row that names the columns, or give "
+            f"{option_name('header_rows')}."
         )
     position = max(above, key=merit)
     stacking.unwrap(rows, position, first)
@@ -183,7 +185,8 @@ def _refuse_a_second_header(header: Row, body: pd.DataFrame, last: int, name: st
         years = [year for cell in row if (year := year_of(cell))]
         if runs_in_order(row.tolist()) and years[-1] == years[-2] + 1 and not is_age(row.iloc[0]):
             raise InputError(
-                f"{name} has a second header in row {line}: pick one table with cells."
+                f"{name} has a second header in row {line}: pick one table with "
+                f"{option_name('cells')}."
             )
 
 
@@ -192,7 +195,7 @@ def _doubt_numbers_outside(outside: pd.DataFrame, numeric: list[bool]) -> list[s
     lines = outside.index[values.to_numpy(bool).sum(axis=1) >= max(1, 0.6 * sum(numeric))].tolist()
     message = (
         f"The rows {listed(lines, 6)} have numbers outside the table, and were not used. If they "
-        "are not data, leave them out with cells."
+        f"are not data, leave them out with {option_name('cells')}."
     )
     return [message] if len(lines) > 1 or (lines and sum(numeric) > 2) else []
 
@@ -202,7 +205,8 @@ def _header_rows(grid: pd.DataFrame, head: list[Row], name: str, lines: Sequence
         places = grid.index[:SAMPLE_ROWS].get_indexer(sorted(set(lines)))
         if (places < 0).any():
             raise InputError(
-                f"{name}: header_rows must name filled rows among the first {SAMPLE_ROWS}."
+                f"{name}: {option_name('header_rows')} must name filled rows among the first "
+                f"{SAMPLE_ROWS}."
             )
         return places.tolist()
     position = _header_position(head, name)

@@ -10,6 +10,7 @@ from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
+from fertjax.wording import option_name, python_or_command
 
 MAIN_AGES = (15, 45)
 STEEPEST_FALL = (30, 5)
@@ -106,8 +107,9 @@ def settle_hidden(found: Populations, table: Table) -> Populations:
         is_hidden & ~is_usable & matters,
         lambda row: (
             f"Suppressed values, the first at age {rows['age'].iloc[row]:g}, were left out. They "
-            "are small ones, so the rates may be too high: give estimate the births, the women "
-            "and suppressed_below."
+            "are small ones, so the rates may be too high: give "
+            f"{python_or_command('estimate', 'fertjax estimate')} the births, the women and "
+            f"{option_name('suppressed_below')}."
         ),
     )
     found = found.with_doubts(lost)

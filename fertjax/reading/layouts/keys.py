@@ -16,6 +16,7 @@ from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.options import as_list
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
+from fertjax.wording import option_name
 
 Codes = Int[np.ndarray, " rows"]
 
@@ -93,7 +94,8 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
         for name in keys:
             if name not in candidates:
                 raise InputError(
-                    f"by cannot name {name!r}: choose from {headers.listed(candidates)}."
+                    f"{option_name('by')} cannot name {name!r}: choose from "
+                    f"{headers.listed(candidates)}."
                 )
         return list(dict.fromkeys(keys))
     frame, size = table.frame, len(slots)

@@ -14,6 +14,7 @@ from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.labels import as_text, spelling
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 MOST_LABELS = 3000
 """A column with more does not name indicators."""
@@ -63,7 +64,9 @@ def selected_rows(
             chosen |= found
         keep &= chosen[codes]
     if not keep.any():
-        raise InputError(f"{source} has no row that meets all the conditions in where.")
+        raise InputError(
+            f"{source} has no row that meets all the conditions in {option_name('where')}."
+        )
     return keep
 
 

@@ -12,6 +12,7 @@ from fertjax.reading.findings import joined
 from fertjax.reading.gate.checks import checked
 from fertjax.reading.gate.values import (
     HIGHEST_SEEN,
+    flag_impossible_values,
     unit_of_tfr,
 )
 from fertjax.reading.labels import as_text, describe, some_of
@@ -27,6 +28,7 @@ from fertjax.reading.populations import WIDTH, Holds, Populations, Spare
 from fertjax.reading.spans import first_years, restates_year, series_of, widths_of
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
+from fertjax.wording import option_name, option_value, python_or_command
 
 CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
@@ -45,8 +47,9 @@ def _layout(table: Table, year: str | None) -> Layout:
             return layout
         names = headers.listed(table.frame.columns)
         raise InputError(
-            f"{table.name} has no years among its columns ({names}), and a series needs them. Name "
-            "them with columns={'year': ...}; or, for the TFRs of one year, add a column year."
+            f"{table.name} has no years among its columns ({names}), and a series needs them. "
+            f"Name them with {option_value(columns={'year': ...})}; or, for the TFRs of one year, "
+            "add a column year."
         )
     values = [name for name in value_columns(table, year) if name != WIDTH]
     labelled = [name for name in values if headers.is_tfr(name)]
@@ -64,7 +67,9 @@ def _layout(table: Table, year: str | None) -> Layout:
         return Layout(f"long, values in {best[0]}", None, {"tfr": best})
     if said or (best and best == values and all(map(table.is_numeric, rest))):
         return Layout("wide, series across", None, {"tfr": best}, ("name", best))
-    choices = [f"columns={{'tfr': {name!r}}}" for name in likely[:4]] or ["columns={'tfr': ...}"]
+    choices = [f"{option_value(columns={'tfr': name})}" for name in likely[:4]] or [
+        f"{option_value(columns={'tfr': ...})}"
+    ]
     raise InputError(
         f"{table.name} has no column that is clearly the TFR ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices)}."
@@ -115,7 +120,8 @@ def schedules_by_year(table: Table, read: Callable[[Table], Populations]) -> Pop
     found = read(table)
     if (year or "year") not in found.keys.columns:
         raise InputError(
-            f"{table.name} holds schedules without years: name them with columns={{'year': ...}}."
+            f"{table.name} holds schedules without years: name them with "
+            f"{option_value(columns={'year': ...})}."
         )
     return replace(found, year_key=year or "year")
 
@@ -308,13 +314,14 @@ def _disagreeing_figures(found: Populations) -> dict[int, str]:
     steps = rows.groupby("population")["year"].diff().groupby(rows["population"])
     is_even = (steps.transform("max") < 1.5 * steps.transform("min")).to_numpy()
     doubts = {}
+    trend = python_or_command("the result of estimate_tfr", "the folder that fertjax trend writes")
     for index in np.unique(found.owner[(high > MOST_DISAGREEMENT * low) & ~is_even]).tolist():
         row = int(np.argmax(np.where(found.owner == index, high - low, 0)))
         doubts[index] = (
             f"Its figures disagree, from {low[row]:.2f} to {high[row]:.2f} in "
-            f"{year[row] // 1:.0f}, as those of different sources do. Their yearly means then jump "
-            "with the sources, which a forecast takes for a trend: forecast the result of "
-            "estimate_tfr, or keep one source with where."
+            f"{year[row] // 1:.0f}, as those of different sources do. Their yearly means then "
+            "jump with the sources, which a forecast takes for a trend: forecast "
+            f"{trend}, or keep one source with {option_name('where')}."
         )
     return doubts
 

@@ -15,6 +15,7 @@ from fertjax.reading.layouts.agencies import birth_order_columns
 from fertjax.reading.layouts.measures import best_readings, measured_columns, named_measures
 from fertjax.reading.populations import EFFECTIVE
 from fertjax.reading.table import Table
+from fertjax.wording import option_name, option_value, python_or_command
 
 NO_WOMEN = "women of unknown age"
 Measures = dict[str, list[str]]
@@ -128,8 +129,8 @@ def _by_content(table: Table, age: str, bare: str) -> Layout:
     if bare == "rate" and not readings and said in ({"births"}, {"exposure"}):
         raise InputError(
             f"{table.name} has {'births but no' if 'births' in said else 'only'} exposure. Name "
-            "the columns with columns={'births': ..., 'exposure': ...}; or give the births' file "
-            "as the data, and the women's as exposure."
+            f"the columns with {option_value(columns={'births': ..., 'exposure': ...})}; or give "
+            f"the births' file as the data, and the women's as {option_name('exposure')}."
         )
     if len(names) == 1:
         return Layout(f"long, values in {names[0]}", age, {bare: names})
@@ -144,7 +145,9 @@ def _by_content(table: Table, age: str, bare: str) -> Layout:
             f"{table.name} has the births of boys and of girls apart ({headers.listed(births)}): "
             "add them up into a column births."
         )
-    choices = [f"columns={reading}" for reading in readings] or [f"columns={{{bare!r}: ...}}"]
+    choices = [f"{option_value(columns=reading)}" for reading in readings] or [
+        f"{option_value(columns={bare: ...})}"
+    ]
     message = (
         f"{table.name} has no column that is clearly the {bare} ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices[:4])}."
@@ -160,7 +163,10 @@ def find_layout(table: Table, bare: str = "rate") -> Layout:
         if layout := _ages_across(table, bare):
             return layout
         found = axes.age_families(table.frame.columns)
-        cure = "Name the age column with columns={'age': ...}; a table of TFRs is for read_series."
+        cure = (
+            f"Name the age column with {option_value(columns={'age': ...})}; a table of TFRs is "
+            f"for {python_or_command('read_series', 'fertjax forecast')}."
+        )
         if found:
             cure = f"Those by age are of {headers.listed(found)}, and rates need births and women."
         raise InputError(

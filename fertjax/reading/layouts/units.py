@@ -11,6 +11,7 @@ from fertjax.reading import words
 from fertjax.reading.content import is_whole
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name, option_value
 
 HIGHEST_TFR = 15.0
 LOWEST_TFR = 0.4
@@ -51,8 +52,9 @@ def refuse_what_are_no_rates(found: Populations) -> Populations:
     is_level = found.sums(np.abs(rates - mean[found.owner])) < 1e-9 * sums
     if is_level[telling].mean() > 0.5 and mean[telling].mean() > LOWEST_TFR:
         raise InputError(
-            f"{found.source}: the rate is the same at every age, so it is a total such as the TFR, "
-            "repeated. Name the column of rates by age with columns, if there is one."
+            f"{found.source}: the rate is the same at every age, so it is a total such as the "
+            f"TFR, repeated. Name the column of rates by age with {option_name('columns')}, if "
+            "there is one."
         )
     is_said = words.mentions(found.context, words.SHARES)
     for whole, name in ((100, "percentages"), (1, "shares")):
@@ -70,11 +72,15 @@ def refuse_what_are_no_rates(found: Populations) -> Populations:
 
 
 def _no_unit(found: Populations, total: float) -> InputError:
-    cure = "If these are counts, give the exposure's file, or name both columns with columns."
+    cure = (
+        "If these are counts, give the exposure's file, or name both columns with "
+        f"{option_name('columns')}."
+    )
     if total < 1000 * LOWEST_TFR:
         cure = (
-            f"Give the unit: per=100 makes that {total / 100:.2f}; per=1000 makes it "
-            f"{total / 1000:.2f}, which suits only some ages or one birth order. {cure}"
+            f"Give the unit: {option_value(per=100)} makes that {total / 100:.2f}; "
+            f"{option_value(per=1000)} makes it {total / 1000:.2f}, which suits only some ages or "
+            f"one birth order. {cure}"
         )
     message = (
         f"{found.source}: the rates add up to {total:,.1f}, which is a plausible TFR neither per "
@@ -91,8 +97,8 @@ def _doubt_a_tenfold_unit(found: Populations, tfr: float) -> Populations:
     other = 100 if tfr < 0.9 and young > 0.18 else 10_000 if tfr > 7 and young < 0.18 else None
     return found.doubted(
         bool(other) and not is_order,
-        f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages "
-        f"badly. Say which unit is meant, with per=1000 or per={other}.",
+        f"Read per 1,000 women, the table's TFR is about {tfr:.2f}, which suits its ages badly. "
+        f"Say which unit is meant, with {option_value(per=1000)} or {option_value(per=other)}.",
     )
 
 
@@ -109,7 +115,8 @@ def _guess(
     if is_counted and is_whole(found.rates) and not words.mentions(found.context, words.AGE_RATE):
         raise InputError(
             f"{found.source} seems to hold counts, and no exposure. Give the women's file as "
-            "exposure, or name both columns with columns. If these are rates, give per=1000."
+            f"{option_name('exposure')}, or name both columns with {option_name('columns')}. If "
+            f"these are rates, give {option_value(per=1000)}."
         )
     if LOWEST_TFR <= total / 1000 <= HIGHEST_TFR:
         return _doubt_a_tenfold_unit(found, total / 1000), 1000.0
@@ -118,7 +125,8 @@ def _guess(
     found = found.doubted(
         True,
         "The rates were read as per 10,000 women, since no other unit gives a plausible TFR. "
-        "Confirm that with per=10000; if they are counts of births, give exposure.",
+        f"Confirm that with {option_value(per=10000)}; if they are counts of births, give "
+        f"{option_name('exposure')}.",
     )
     return found, 10_000.0
 

@@ -35,6 +35,7 @@ from fertjax.schedules.api import fit_schedules
 from fertjax.schedules.benchmark.simulation import simulated_schedules
 from fertjax.schedules.curves import CURVES
 from fertjax.schedules.options import BenchOptions, FitOptions
+from fertjax.wording import option_name
 
 REFERENCE: dict[str, Any] = {"sampler": "nuts", "draws": 2500, "seed": 1}
 REFERENCE_POPULATIONS = 4
@@ -110,7 +111,7 @@ def _fit_curve(table: pd.DataFrame, size: int, **options: Any) -> Any:
 def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any]:
     """As `_fit_curve`, for a user's model."""
     if data is None:
-        raise InputError("model needs the data that it is to be timed on.")
+        raise InputError(f"{option_name('model')} needs the data that it is to be timed on.")
     model, table = load_model(given["model"] or ""), read_table(data, Reading.of(given))
     found = read_populations(table, columns_for(model, given["arguments"] or {}, table))
     found.raise_first_problem()

@@ -26,6 +26,7 @@ from fertjax.schedules.inputs import fittable_schedules
 from fertjax.schedules.options import CompareOptions, FitOptions
 from fertjax.schedules.specification import Specification
 from fertjax.schedules.views import compare_contents
+from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,7 +119,7 @@ def _specifications(options: CompareOptions) -> list[Specification]:
     ]
     names = [spec.curve.name for spec in specs]
     if not names or len(set(names)) < len(names):
-        raise InputError("curves must name at least one curve, and none twice.")
+        raise InputError(f"{option_name('curves')} must name at least one curve, and none twice.")
     return specs
 
 

@@ -35,6 +35,7 @@ from fertjax.schedules.pooling.hierarchy import (
 )
 from fertjax.schedules.priors.copula import correlation_names
 from fertjax.schedules.priors.uniform import IndependentPrior
+from fertjax.wording import option_name
 
 FEWEST_POPULATIONS = 2
 SAMPLERS: dict[str, Callable[..., JointRun]] = {"hamiltonian": hamiltonian, "nuts": nuts}
@@ -109,7 +110,8 @@ def fit_pooled(task: FitTask, everyone: ScheduleBatch) -> Tables:
     if len(cases.population) < FEWEST_POPULATIONS:
         reason = next((problem for problem in problems if problem), "")
         raise InputError(
-            f"pool needs at least two populations that can be fitted. {reason}".strip()
+            f"{option_name('pool')} needs at least two populations that can be fitted. "
+            f"{reason}".strip()
         )
     data, nodes = to_schedules(cases, spec), int(node_counts(cases.width, spec.age_point).max())
     model = spec.model(nodes, bool(data.dispersion_floor.any()))

@@ -16,6 +16,7 @@ from fertjax.engine.numerics import log
 from fertjax.errors import InputError, check_between, check_choice
 from fertjax.schedules.curves.skew_normal import centred, direct
 from fertjax.schedules.priors.uniform import IndependentPrior, PriorSettings
+from fertjax.wording import option_name, option_value
 
 PAPER_PRIORS = ("normal", "skew_normal")
 
@@ -34,9 +35,14 @@ class Hyperparameters(NamedTuple):
 
 def checked_hyperparameters(prior: str, given: Mapping[str, float] | None) -> Hyperparameters:
     if not isinstance(given, Mapping | None):
-        raise InputError("hyperparameters must be a mapping, such as {'alpha_scale': 5}.")
+        raise InputError(
+            f"{option_name('hyperparameters')} must be a mapping, such as {{'alpha_scale': 5}}."
+        )
     if given and prior not in PAPER_PRIORS:
-        raise InputError("hyperparameters need prior='normal' or prior='skew_normal'.")
+        raise InputError(
+            f"hyperparameters need {option_value(prior='normal')} or "
+            f"{option_value(prior='skew_normal')}."
+        )
     names = Hyperparameters._fields[: -1 if prior == "normal" else None]
     for name, value in (given or {}).items():
         check_choice(f"hyperparameter of the {prior} prior", name, names)

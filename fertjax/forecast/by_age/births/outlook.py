@@ -23,14 +23,18 @@ from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.reading.gate.changes import is_far_above
 from fertjax.reading.labels import describe
 from fertjax.reading.populations import Populations
+from fertjax.wording import option_name, option_value
 
-NO_WOMEN = (
-    "Births need the numbers of women, and this table has none: forecast from births and women, or "
-    "give a projection of the women with future_women."
-)
 CHECK_THE_WOMEN = "Check that the future women are of the same place and unit, and are women alone."
 LARGEST_JUMP, CELL_JUMP, RECENT_STEPS = 1.25, 3.0, 2
 """From one year to the next: in all the women, and in those of one age."""
+
+
+def no_women() -> str:
+    return (
+        "Births need the numbers of women, and this table has none: forecast from births and "
+        f"women, or give a projection of the women with {option_name('future_women')}."
+    )
 
 
 class Outlook(NamedTuple):
@@ -75,13 +79,16 @@ def _check_gaps(
         name, year = describe(series.keys, index), surfaces.last_year[index] + 1 + time
         whose, ages = f" of {name}" * bool(name), AGES[is_missing[index, time]]
         if index not in projection.women.series:
-            gap = f"has no women{whose}: add them, with the same labels, or leave it out with where"
+            gap = (
+                f"has no women{whose}: add them, with the same labels, or leave it out with "
+                f"{option_name('where')}"
+            )
         elif is_empty[index, time]:
             gap = f"has no women{whose} in {year}: give every year from {year - time} on"
         else:
             gap = (
                 f"lacks women{whose} in {year}, from age {ages[0]} to {ages[-1]}: add them, in "
-                "groups that are not open, or leave those ages out with ages"
+                f"groups that are not open, or leave those ages out with {option_name('ages')}"
             )
         raise InputError(f"{projection.source} {gap}.")
     return years
@@ -170,8 +177,9 @@ def outlook_of(
         limit = f"Beyond {years} years ahead, some of the mothers are not yet born"
     last_year = surfaces.last_year[surfaces.problem == ""].max()
     limit += (
-        f", so the births can go as far as {last_year + years}. Set horizon={years}, or give a "
-        "longer projection of the women with future_women."
+        f", so the births can go as far as {last_year + years}. Set "
+        f"{option_value(horizon=years)}, or give a longer projection of the women with "
+        f"{option_name('future_women')}."
     )
     women = ageing.aged(past, given[:, :years])
     schedule = np.pad(surfaces.rate[:, -1] * is_shown, ((0, 0), (FIRST_AGE, 0)))
