@@ -46,9 +46,8 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
         return
     nearest = difflib.get_close_matches(str(value), allowed, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise InputError(
-        f"Unknown {option_name(option)} {value!r}; choose from {', '.join(allowed)}.{hint}"
-    )
+    noun = option_name(option) if "_" in option else option
+    raise InputError(f"Unknown {noun} {value!r}; choose from {', '.join(allowed)}.{hint}")
 
 
 def check_whole(option: str, value: object, minimum: int, limit: float = math.inf) -> None:

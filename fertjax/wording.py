@@ -1,5 +1,6 @@
-"""How a message names an option: as Python's argument, or as the flag of the running command."""
+"""What a message has besides its text: its cause, and the way that it names an option."""
 
+import copy
 import shlex
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -7,6 +8,24 @@ from typing import Any
 
 _flags: list[Collection[str]] = []
 """The options of the running command. Its threads must see them, so this is no ContextVar."""
+
+
+class Message(str):
+    """Messages of one cause differ only in their details, and a report counts them together."""
+
+    cause = ""
+
+
+def cause_of(message: str) -> str:
+    """A message without details is its own cause."""
+    return getattr(message, "cause", "") or str(message)
+
+
+def with_cause(cause: str, text: str) -> Message:
+    """One that has a cause already keeps it."""
+    message = copy.copy(text) if isinstance(text, Message) else Message(text)
+    message.cause = message.cause or cause
+    return message
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from scipy.special import chdtrc, expit
 
 from fertjax.apc.effects import CoefficientPosterior
 from fertjax.apc.formula import FACTOR_NAMES, Term
-from fertjax.wording import option_value
+from fertjax.wording import option_value, with_cause
 
 LEAST_VARIANCE = 5.0
 """Of a count that is near enough to normal for Pearson's test."""
@@ -36,11 +36,12 @@ def overdispersion(
     if statistic < MOST_DISPERSION * degrees or chdtrc(degrees, statistic) > SIGNIFICANCE:
         return ""
     dispersion = statistic / degrees
-    return (
+    return with_cause(
+        "overdispersion",
         f"The counts are overdispersed: they vary {dispersion:,.1f} times as much around the fit "
         f"as binomial counts would, so the intervals are about {dispersion**0.5:,.1f} times too "
         "narrow, and ABIC favours large models. Add the factor or covariate that is missing, or "
-        f"divide the outcome's counts and the trials by {dispersion:,.1f}."
+        f"divide the outcome's counts and the trials by {dispersion:,.1f}.",
     )
 
 

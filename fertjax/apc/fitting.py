@@ -18,6 +18,7 @@ from fertjax.compute import devices
 from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
+from fertjax.reading.findings import joined
 
 TREND_NOTE = (
     "How the linear trend is split between age, period and cohort comes from the prior, not the "
@@ -142,12 +143,14 @@ class ApcTask:
             status["status"] = "warning" if status["status"] == "ok" else status["status"]
         notes = [status["message"], misfit, doubts.zero_variances(terms, spreads[:, 0])]
         notes += [TREND_NOTE] * all((letter, "") in formula for letter in FACTORS)
-        status["message"] = " ".join(str(note) for note in notes if note)
+        status["message"] = joined(*notes)
         observed = cells.assign(observed=cells["yes"] / cells["trials"]).drop(columns="yes")
         ends = {letter: values.max() for letter, values in design.positions(cells).items()}
         matrix = np.column_stack([posterior.centre, posterior.spread])
         return {
-            "status": pd.DataFrame([status]),
+            "status": pd.DataFrame([status]).assign(
+                message=pd.Series([status["message"]], dtype=object)
+            ),
             "models": pd.DataFrame(map(self._described, candidates.ranked(candidates.fitted))),
             "effects": effects.effects(design, formula, posterior),
             "second_differences": effects.effects(design, formula, posterior, order=2),

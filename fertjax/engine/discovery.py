@@ -137,7 +137,9 @@ def note_findings(verdicts: Verdicts, findings: Findings, coordinates: Sequence[
             verdicts.message[row] = f"{found}. The draws cover both, and a mean can lie between."
         else:
             verdicts.doubt(
-                row, f"{found}, and the draws may miss some: order or bound the parameters."
+                row,
+                f"{found}, and the draws may miss some: order or bound the parameters.",
+                cause="several modes",
             )
     for row in np.flatnonzero(findings.is_heavy.any(axis=1)):
         if findings.is_flat[row].any():
@@ -150,7 +152,9 @@ def note_findings(verdicts: Verdicts, findings: Findings, coordinates: Sequence[
                 ),
             )
         else:
-            verdicts.doubt(row, _heavy_tail(_listed(coordinates, findings.is_heavy[row])))
+            verdicts.doubt(
+                row, _heavy_tail(_listed(coordinates, findings.is_heavy[row])), cause="heavy tail"
+            )
 
 
 def _heavy_tail(names: str) -> str:
@@ -171,6 +175,12 @@ def note_unreliable_summaries(
     is_heavy = (summary.mcse_sd > MOST_SD_ERROR * summary.sd) & (summary.upper > summary.lower)
     passed = verdicts.status == "ok"
     for row in np.flatnonzero(passed & is_lost.any(axis=1)):
-        verdicts.doubt(row, f"Some draws of {_listed(names, is_lost[row])} are not finite numbers.")
+        verdicts.doubt(
+            row,
+            f"Some draws of {_listed(names, is_lost[row])} are not finite numbers.",
+            cause="lost draws",
+        )
     for row in np.flatnonzero(passed & (is_heavy & shown).any(axis=1)):
-        verdicts.doubt(row, _heavy_tail(_listed(names, is_heavy[row] & shown[row])))
+        verdicts.doubt(
+            row, _heavy_tail(_listed(names, is_heavy[row] & shown[row])), cause="heavy tail"
+        )

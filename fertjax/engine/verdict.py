@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from fertjax.engine.settings import Sampling
-from fertjax.wording import option_value
+from fertjax.wording import cause_of, option_value, with_cause
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400.0
 USABLE_R_HAT, USABLE_ESS = 1.05, 100.0
@@ -38,11 +38,15 @@ class Verdicts(NamedTuple):
     status: Shaped[np.ndarray, " populations"]
     message: Shaped[np.ndarray, " populations"]
 
-    def doubt(self, index: int | np.integer, message: str) -> None:
-        """Add a doubt to a fit, which makes an `ok` one a `warning`."""
+    def doubt(self, index: int | np.integer, message: str, cause: str = "") -> None:
+        """Add a doubt to a fit, which makes an `ok` one a `warning`.
+
+        A message with details of its own fit needs a `cause`.
+        """
         if self.status[index] == "ok":
             self.status[index] = "warning"
-        self.message[index] = f"{self.message[index]} {message}".strip()
+        causes = f"{cause_of(self.message[index])} {cause or cause_of(message)}".strip()
+        self.message[index] = with_cause(causes, f"{self.message[index]} {message}".strip())
 
 
 def is_short(sampling: Sampling) -> bool:
@@ -96,18 +100,21 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
             f"R-hat is {checks.r_hat[index]:.3f} and ESS {checks.ess[index]:.0f} "
             f"({checks.ess_tail[index]:.0f} in the tails), against {MOST_R_HAT} "
             f"and {LEAST_ESS:.0f}: try {for_mixing}.",
+            cause="poor mixing",
         )
     for index in np.flatnonzero(checks.pareto_k > MOST_PARETO_K):
         verdicts.doubt(
             index,
             f"The proposal misses part of the posterior (Pareto k {checks.pareto_k[index]:.2f}), "
             f"so intervals may be too narrow: try {for_tails}.",
+            cause="missed tails",
         )
     for index in np.flatnonzero(checks.divergent > MOST_DIVERGENT):
         verdicts.doubt(
             index,
             f"{checks.divergent[index]:.1%} of transitions diverged, so the tails may be "
             f"off: try {cure or 'a simpler model or narrower bounds'}.",
+            cause="divergences",
         )
     for index in np.flatnonzero(checks.drift > MOST_DRIFT):
         verdicts.doubt(
@@ -133,5 +140,6 @@ def judge(checks: Checks, sampling: Sampling, cure: str = "", undefined: str = "
             index,
             "The posterior is not close to normal (importance efficiency "
             f"{checks.efficiency[index]:.2f}): use {option_value(sampler='auto')}.",
+            cause="not normal",
         )
     return verdicts

@@ -39,7 +39,7 @@ def note_little_data(
                 f"{unobserved[row]:.0%} of the TFR lies at ages that were not observed, so the "
                 f"prior supplies {part} of this estimate"
             )
-        verdicts.doubt(row, f"{cause}: {cure}.")
+        verdicts.doubt(row, f"{cause}: {cure}.", cause="little data")
 
 
 def _note_large_hidden_counts(
@@ -56,7 +56,7 @@ def _note_large_hidden_counts(
         is_large = pdtr(below - 1, expected) < LEAST_HIDDEN_CHANCE
         if (is_large or (is_unusual[row] and expected > below)) and not is_doubted[row]:
             is_doubted[row] = True
-            verdicts.doubt(row, too_small(AGES[age], below, women))
+            verdicts.doubt(row, too_small(AGES[age], below, women), cause="large hidden count")
     return is_doubted
 
 
@@ -71,6 +71,7 @@ def note_unexplained(
             row,
             f"Rates at ages that end in 0 or 5 are {heaping[row]:.0%} above their neighbours, as "
             "with age heaping: add the ages up into five-year groups, and estimate from those.",
+            cause="age heaping",
         )
     is_unusual = ~(misfit <= chdtri(rows, UNUSUAL_CHANCE))
     is_explained = is_heaped | _note_large_hidden_counts(verdicts, cases, estimate, is_unusual)

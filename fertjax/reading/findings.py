@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Any
 
+from fertjax.wording import Message, cause_of
+
 Options = Mapping[str, Any]
 
 
@@ -23,7 +25,7 @@ class Kind(Enum):
     """A note that is a warning too, since no population's status can carry it."""
 
 
-class Finding(str):
+class Finding(Message):
     """A problem, doubt or note. It is its own message, so that it can be shown as any text is."""
 
     kinds: frozenset[Kind] = frozenset()
@@ -52,7 +54,7 @@ def joined(*messages: str) -> Finding:
     parts = [part for message in messages for part in getattr(message, "parts", ()) or [message]]
     parts = list(dict.fromkeys(filter(None, parts)))
     whole, findings = Finding(" ".join(parts)), [p for p in parts if isinstance(p, Finding)]
-    whole.parts = parts
+    whole.parts, whole.cause = parts, " ".join(map(cause_of, parts))
     whole.kinds = frozenset(kind for finding in findings for kind in finding.kinds)
     whole.place = next((finding.place for finding in findings if finding.place), "")
     whole.cures = [cure for finding in findings for cure in finding.cures]

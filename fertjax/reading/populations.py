@@ -15,7 +15,7 @@ from fertjax.reading import headers, words
 from fertjax.reading.findings import Finding, Kind, Options, is_of, joined
 from fertjax.reading.labels import describe, labels_of, lost_labels
 from fertjax.reading.text_type import TEXT, as_usual
-from fertjax.wording import option_name
+from fertjax.wording import option_name, with_cause
 
 EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
 WIDTH = "year_width"
@@ -161,7 +161,7 @@ class Populations:
     def problem_texts(self) -> Shaped[np.ndarray, " populations"]:
         """`problems` as an array, which is empty where there is none."""
         texts = np.full(len(self.keys), "", object)
-        texts[list(self.problems)] = list(map(str, self.problems.values()))
+        texts[list(self.problems)] = np.fromiter(self.problems.values(), object, len(self.problems))
         return texts
 
     @property
@@ -196,7 +196,11 @@ class Populations:
 
     def with_problems(self, problems: Mapping[int, str]) -> Self:
         """A population keeps its first one."""
-        added = {index: text for index, text in problems.items() if index not in self.problems}
+        added = {
+            index: text
+            for index, text in _of_one_check(problems).items()
+            if index not in self.problems
+        }
         return replace(self, problems={**self.problems, **added})
 
     def with_doubts(self, doubts: Mapping[int, str]) -> Self:
@@ -334,8 +338,17 @@ class Populations:
         return with_keys(self.keys, self.rows)
 
 
+def _of_one_check(messages: Mapping[int, str]) -> Mapping[int, str]:
+    """Messages that are added together have one cause, for which the first of them stands."""
+    cause = str(next(iter(messages.values()), ""))
+    return {index: with_cause(cause, text) for index, text in messages.items()}
+
+
 def _appended(messages: Mapping[int, str], more: Mapping[int, str]) -> Mapping[int, str]:
-    return {**messages, **{i: joined(messages.get(i, ""), text) for i, text in more.items()}}
+    return {
+        **messages,
+        **{i: joined(messages.get(i, ""), text) for i, text in _of_one_check(more).items()},
+    }
 
 
 def with_keys(keys: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

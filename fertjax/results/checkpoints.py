@@ -10,12 +10,17 @@ import numpy as np
 
 from fertjax.compute.columns import Columns, Indices
 from fertjax.results.writing import atomic
+from fertjax.wording import cause_of, with_cause
+
+CAUSE = "_cause"
 
 
 def _write(columns: Columns, path: Path) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
+    if "message" in columns:
+        columns = columns | {CAUSE: np.array(list(map(cause_of, columns["message"])), object)}
     arrays = {
         name: pa.FixedSizeListArray.from_arrays(values.ravel(), values[0].size)
         if values.ndim > 1
@@ -38,6 +43,9 @@ def _read(path: Path) -> Columns:
         values = table[name].combine_chunks()
         flat = values.flatten() if len(shape) > 1 else values
         columns[name] = flat.to_numpy(zero_copy_only=False).reshape(shape)
+    if CAUSE in columns:
+        messages = map(with_cause, columns.pop(CAUSE), columns["message"])
+        columns["message"] = np.fromiter(messages, object)
     return columns
 
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from fertjax.compute.chunks import single_threaded_blas
@@ -15,9 +16,10 @@ from fertjax.reading.gate.values import doubts_about_results
 from fertjax.reading.populations import Populations
 from fertjax.results import runs
 from fertjax.results.execution import Execution
-from fertjax.results.record import Record
+from fertjax.results.record import CAUSES, Record
 from fertjax.results.result import Result
 from fertjax.results.text import printable
+from fertjax.wording import cause_of
 
 Frames = dict[str, pd.DataFrame]
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -46,18 +48,28 @@ class Job(ABC, Generic[AnyResult]):
         if (sizes := self.found.women) is not None:
             frames["_sizes"] = pd.DataFrame({"women": sizes})
         found = self.found.with_doubts(doubts_about_results(self.found, frames))
-        return frames | {"status": status_table(tables["status"], found)}
+        return frames | status_tables(with_readers_messages(tables["status"], found))
 
 
-def status_table(columns: Columns, found: Populations) -> pd.DataFrame:
+def with_readers_messages(columns: Columns, found: Populations) -> Columns:
     """The statuses, with what the reader had to say about each population."""
     status, message = columns["status"].copy(), columns["message"].copy()
     for row, population in enumerate(columns["population"].tolist()):
         doubt, remark = found.doubts.get(population), found.remarks.get(population)
         if (doubt or remark) and status[row] != "invalid":
-            message[row] = str(joined(message[row], doubt or "", remark or ""))
+            message[row] = joined(message[row], doubt or "", remark or "")
             status[row] = "warning" if doubt and status[row] == "ok" else status[row]
-    return pd.DataFrame(columns | {"status": status, "message": message})
+    return columns | {"status": status, "message": message}
+
+
+def status_tables(columns: Columns) -> Frames:
+    """The statuses; and, if any has a message, a number for the cause of each."""
+    texts = np.array([str(message) for message in columns["message"]], object)
+    frames = {"status": pd.DataFrame(columns | {"message": texts})}
+    if any(texts):
+        causes = np.array([cause_of(message) for message in columns["message"]], object)
+        frames[CAUSES] = pd.DataFrame({"cause": pd.factorize(causes)[0]})
+    return frames
 
 
 @single_threaded_blas

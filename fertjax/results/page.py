@@ -4,11 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fertjax.reading.text_type import TEXT
 from fertjax.results.payload import pack
-from fertjax.results.record import Record
+from fertjax.results.record import CAUSES, Record
 from fertjax.results.text import printable
 from fertjax.results.views import Contents
 from fertjax.results.writing import atomic
@@ -18,10 +16,11 @@ MOST_REASONS = 6
 SEVERITY = {"failed": 0, "invalid": 1, "warning": 2, "ok": 3}
 
 
-def _reasons(status: pd.DataFrame, listed: np.ndarray) -> list[dict[str, Any]]:
-    """Messages that differ only in their numbers are one reason."""
-    doubtful = status[status["status"] != "ok"]
-    pattern = doubtful["message"].astype(TEXT).str.replace(r"'.*?'|[\d.,]+", "", regex=True)
+def _reasons(record: Record, listed: np.ndarray) -> list[dict[str, Any]]:
+    """One for each cause. In a run that was saved without them, one for each message."""
+    status = record.tables["status"]
+    causes = record.tables[CAUSES]["cause"] if CAUSES in record.tables else status["message"]
+    doubtful = status.assign(cause=causes.to_numpy())[status["status"] != "ok"]
     reasons = [
         {
             "status": name,
@@ -29,7 +28,7 @@ def _reasons(status: pd.DataFrame, listed: np.ndarray) -> list[dict[str, Any]]:
             "population": int(np.searchsorted(listed[:-1], rows["population"].iloc[0])),
             "message": printable(rows["message"].iloc[0]),
         }
-        for (name, _), rows in doubtful.groupby([doubtful["status"], pattern])
+        for (name, _), rows in doubtful.groupby(["status", "cause"])
     ]
     return sorted(reasons, key=lambda reason: (SEVERITY[reason["status"]], -reason["count"]))
 
@@ -40,7 +39,7 @@ def write_report(folder: Path, record: Record, contents: Contents) -> Path:
     status = record.tables["status"]
     payload, listed, detailed = pack(record, contents)
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(ASSETS), autoescape=True)
-    counts, reasons = status["status"].value_counts(), _reasons(status, listed)
+    counts, reasons = status["status"].value_counts(), _reasons(record, listed)
     page = environment.get_template("report.html").render(
         title=printable(contents.title),
         note=contents.note,

@@ -10,6 +10,9 @@ import pandas as pd
 from fertjax.compute.build import build_id, library_versions
 from fertjax.reading.populations import Populations, with_keys
 
+CAUSES = "_causes"
+"""The table that numbers the cause of each row of the status."""
+
 
 @dataclass
 class Record:

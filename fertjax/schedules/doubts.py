@@ -64,4 +64,5 @@ def note_misfit(
             row,
             f"The misfit is {dispersion[row]:,.0f} times the {likelihood} variance, so the "
             f"intervals are too narrow: use {option_value(likelihood='quasi')}.",
+            cause="misfit",
         )

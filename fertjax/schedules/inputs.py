@@ -10,7 +10,7 @@ from fertjax.inputs.api import Data
 from fertjax.inputs.validation import checked_schedules
 from fertjax.reading.options import Reading
 from fertjax.reading.populations import Populations
-from fertjax.wording import option_name, option_value
+from fertjax.wording import option_name, option_value, with_cause
 
 
 def fittable_schedules(
@@ -39,7 +39,8 @@ def too_few_ages(count: int, curve: str, parameters: int) -> str:
     """The complaint, if any. One age to spare is the least that can show a misfit."""
     if count > parameters:
         return ""
-    return (
+    return with_cause(
+        "too few ages",
         f"Too few ages: {count} observed, and {curve} is not estimable from fewer than "
-        f"{parameters + 1}. Add ages or choose a simpler curve."
+        f"{parameters + 1}. Add ages or choose a simpler curve.",
     )

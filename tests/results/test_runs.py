@@ -20,7 +20,9 @@ from pandas.testing import assert_frame_equal
 import fertjax as fj
 from fertjax.compute.build import build_id
 from fertjax.results import checkpoints, runs, writing
+from fertjax.results.checkpoints import Stage
 from fertjax.schedules.fitting import FitTask
+from fertjax.wording import cause_of, with_cause
 from tests.support import ROOT, simulated
 
 TABLE = simulated(12)
@@ -317,3 +319,19 @@ def test_a_file_that_is_open_elsewhere_leaves_the_old_run_whole(outdated, unbrok
 def test_each_prior_of_a_comparison_gets_its_own_folder(tmp_path):
     fj.compare_priors(TABLE[:35], priors={"a": {}, "b": {"seed": 1}}, out=tmp_path)
     assert [len(fj.load(tmp_path / f"prior-{n}").status()) for n in (1, 2)] == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
+def test_the_report_counts_messages_of_one_cause_together_also_after_a_checkpoint(tmp_path):
+    table = simulated(5).astype({"births": float})
+    table.loc[[10, 47], "births"] = [-1, -2]
+    table.loc[[80, 120, 121], "births"] = [2000, 3000, 4000]
+    status = fj.estimate_rates(table, out=tmp_path).status()
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert status["message"].nunique() == 5 and page.count(">2 invalid</span>") == 2
+
+    stage = Stage(tmp_path / "stage")
+    messages = np.fromiter((with_cause("one", text) for text in "ab"), object)
+    stage.save(np.arange(2), {"status": {"message": messages}})
+    saved = next(stage.finished(without=""))["status"]
+    assert list(saved) == ["message"] and list(map(cause_of, saved["message"])) == ["one"] * 2

@@ -165,7 +165,9 @@ class ArimaTask:
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)
             verdicts.doubt(
-                row, f"From {year}, the band would cross zero: use {option_value(log=True)}."
+                row,
+                f"From {year}, the band would cross zero: use {option_value(log=True)}.",
+                cause="band crosses zero",
             )
         for index in range(len(panel.tfr)) if self.plug_in else ():
             verdicts.doubt(

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Columns
+from fertjax.compute.columns import Columns, stack_tables
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.backtest.result import Backtest
 from fertjax.forecast.backtest.scores import TFR_SCORES
 from fertjax.forecast.status import after_message
 from fertjax.reading.populations import Populations
-from fertjax.results.driver import Frames, Job, status_table
+from fertjax.results.driver import Frames, Job, status_tables, with_readers_messages
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 
@@ -68,7 +68,8 @@ class BacktestJob(Job[Backtest]):
     def finish(self, tables: dict[int, Scored]) -> Frames:
         statuses, parts = [], []
         for origin, (status, years, _) in tables.items():
-            statuses.append(status_table(after_message(status, "origin", origin), self.found))
+            status = after_message(status, "origin", origin)
+            statuses.append(with_readers_messages(status, self.found))
             if years is not None and len(years):
                 parts.append(years.assign(origin=origin, horizon=years["year"] - origin))
         if not parts:
@@ -84,8 +85,7 @@ class BacktestJob(Job[Backtest]):
             "backtest": self._averaged(rows, ["origin", "horizon"]),
             "overall": overall[[*overall.columns.drop(last), *last]],
             "forecasts": rows[[*SHOWN, *self.further_scores, *last]],
-            "status": pd.concat(statuses, ignore_index=True),
-        }
+        } | status_tables(stack_tables([{"status": own} for own in statuses])["status"])
 
     def _averaged(self, rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         groups = rows.groupby(by)

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from fertjax.forecast.evidence import aggregates
 from fertjax.inputs.splitting import split_groups
 from fertjax.reading.populations import Populations
+from fertjax.wording import cause_of, with_cause
 
 FIRST_AGE, AGE_COUNT = 10, 45
 AGES = np.arange(FIRST_AGE, FIRST_AGE + AGE_COUNT)
@@ -147,15 +148,18 @@ class Yearly(NamedTuple):
 
         problem, years = np.full(count, "", object), np.bincount(owner, minlength=count)
         for index in np.flatnonzero(years < FEWEST_YEARS).tolist():
-            problem[index] = (
+            problem[index] = with_cause(
+                "too few years",
                 f"Too few years: {years[index]} with rates at most ages from 20 to 39, and a "
-                f"forecast needs {FEWEST_YEARS}."
+                f"forecast needs {FEWEST_YEARS}.",
             )
         filled = _filled(rate)
         problem[(problem == "") & ~filled[:, -1].any(axis=1) & needs_births] = NO_BIRTHS
         for index, fault in self.faults.items():
             if is_known[index]:
-                problem[self.owner[index]] = f"In {self.year[index]}: {fault}"
+                problem[self.owner[index]] = with_cause(
+                    cause_of(fault), f"In {self.year[index]}: {fault}"
+                )
         named = (np.arange(count), self.series.labels, problem)
         ages = ~np.isnan(rate), group, self.reached[model]
         return Surfaces(*named, filled, women, *ages, first, length, aggregates(self.series.keys))

@@ -120,4 +120,5 @@ def note_doubts(
                 row,
                 f"The parities make the births {share:.0%} complete, which is rare: check that the "
                 "births are those of one year, and of the same women.",
+                cause="rare completeness",
             )

@@ -28,7 +28,7 @@ from fertjax.reading.populations import WIDTH, Holds, Populations, Spare
 from fertjax.reading.spans import first_years, restates_year, series_of, widths_of
 from fertjax.reading.table import Table
 from fertjax.reading.text_type import TEXT
-from fertjax.wording import option_name, option_value, python_or_command
+from fertjax.wording import option_name, option_value, python_or_command, with_cause
 
 CORE_AGES = (20, 40)
 """A schedule that lacks any age from 20 to 39 is incomplete, and is not summed."""
@@ -67,9 +67,8 @@ def _layout(table: Table, year: str | None) -> Layout:
         return Layout(f"long, values in {best[0]}", None, {"tfr": best})
     if said or (best and best == values and all(map(table.is_numeric, rest))):
         return Layout("wide, series across", None, {"tfr": best}, ("name", best))
-    choices = [f"{option_value(columns={'tfr': name})}" for name in likely[:4]] or [
-        f"{option_value(columns={'tfr': ...})}"
-    ]
+    choices = [option_value(columns={"tfr": name}) for name in likely[:4]]
+    choices = choices or [option_value(columns={"tfr": ...})]
     raise InputError(
         f"{table.name} has no column that is clearly the TFR ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices)}."
@@ -83,7 +82,9 @@ def first_of_series(
     first: dict[int, str] = {}
     for index, message in messages.items():
         if series[index] not in first:
-            first[int(series[index])] = joined(f"In {as_text(years[index])}:", message)
+            first[int(series[index])] = joined(
+                with_cause("in one year", f"In {as_text(years[index])}:"), message
+            )
     return first
 
 

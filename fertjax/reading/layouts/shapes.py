@@ -145,9 +145,8 @@ def _by_content(table: Table, age: str, bare: str) -> Layout:
             f"{table.name} has the births of boys and of girls apart ({headers.listed(births)}): "
             "add them up into a column births."
         )
-    choices = [f"{option_value(columns=reading)}" for reading in readings] or [
-        f"{option_value(columns={bare: ...})}"
-    ]
+    choices = [option_value(columns=reading) for reading in readings]
+    choices = choices or [option_value(columns={bare: ...})]
     message = (
         f"{table.name} has no column that is clearly the {bare} ({headers.listed(rest)}). "
         f"Choose with {' or '.join(choices[:4])}."

@@ -94,15 +94,16 @@ class Comparison(Result):
         return self._record.labelled("wins")
 
 
-def _status(comparison: pd.DataFrame) -> Columns:
+def _status(comparison: pd.DataFrame, messages: np.ndarray) -> Columns:
+    """`messages` are those of its rows, with their causes."""
     best = comparison.drop_duplicates("population")
     columns = {
         "population": best["population"],
         "status": best["status"].replace("not estimable", "invalid"),
-        "message": best["message"],
+        "message": messages[best.index],
         "best_curve": best["curve"].where(best["rank"] == 1, ""),
     }
-    return {name: values.to_numpy() for name, values in columns.items()}
+    return {name: np.asarray(values) for name, values in columns.items()}
 
 
 def _specifications(options: CompareOptions) -> list[Specification]:
@@ -143,8 +144,10 @@ class CompareJob(Job[Comparison]):
         return execution.run(task, source.cases, np.arange(source.count))
 
     def finish(self, tables: Tables) -> Frames:
-        comparison = ranked(tables.pop("comparison"))
-        frames = super().finish(tables | {"status": _status(comparison)})
+        scores = tables.pop("comparison")
+        comparison = ranked(scores | {"row": np.arange(len(scores["message"]))})
+        status = _status(comparison, scores["message"][comparison.pop("row")])
+        frames = super().finish(tables | {"status": status})
         return frames | {"comparison": comparison, "wins": count_wins(comparison)}
 
 
