@@ -126,6 +126,12 @@ def is_tfr(label: str) -> bool:
     return measure_of(label) == "tfr"
 
 
+def is_of_other_events(label: str) -> bool:
+    """Marriages and deaths are counted by age too."""
+    is_fertility = words.mentions(label, words.BIRTHS, words.FERTILITY)
+    return words.mentions(label, words.OTHER_EVENTS) and not is_fertility
+
+
 def is_row_label(header: str) -> bool:
     return bool(re.fullmatch(r"column \d+|Unnamed: \d+|index", header))
 

@@ -11,19 +11,14 @@ from fertjax.wording import option_name
 MOST_TOPICS = 40
 
 
-def is_of_other_events(label: str) -> bool:
-    """Marriages and deaths are counted by age too."""
-    is_fertility = words.mentions(label, words.BIRTHS, words.FERTILITY)
-    return words.mentions(label, words.OTHER_EVENTS) and not is_fertility
-
-
 def refuse_other_events(found: Populations) -> Populations:
     """A key whose every label names other events. If only some do, those are invalid."""
+    has_rows = found.sums() > 0
     for name, key in found.keys.items():
-        labels = key.unique() if key.dtype.kind not in "biufM" else []
+        labels = key[has_rows].unique() if key.dtype.kind not in "biufM" else []
         if len(labels) > MOST_TOPICS or words.mentions(str(name), words.PART_OF_FERTILITY):
             continue
-        others = [label for label in labels if is_of_other_events(as_text(label))]
+        others = [label for label in labels if headers.is_of_other_events(as_text(label))]
         if others and len(others) == len(labels):
             raise InputError(
                 f"{found.source}: the values by age are of {headers.listed(map(repr, others), 3)}, "

@@ -82,6 +82,13 @@ def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> 
     return table
 
 
+def _has_topics(table: Table, name: str) -> bool:
+    """Rows of other events must keep their label, even where their ages tell them apart."""
+    return any(map(headers.is_of_other_events, table.cells[name])) and not _has_blanks(
+        table.sample[name]
+    )
+
+
 def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str | None) -> list[str]:
     """The user's `by`, or else the columns that leave each slot (age, year) once in a group.
 
@@ -111,6 +118,7 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
         name
         for name in candidates
         if name in (year, *sources)
+        or (not minor[name] and _has_topics(table, name))
         or (headers.plain(name) in headers.IDENTIFIERS and name not in of_time)
     ]
     if year and year not in candidates and (first := frame.columns[0]) in candidates:
