@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -143,7 +143,7 @@ class ApcTask:
             status["status"] = "warning" if status["status"] == "ok" else status["status"]
         notes = [status["message"], misfit, doubts.zero_variances(terms, spreads[:, 0])]
         notes += [TREND_NOTE] * all((letter, "") in formula for letter in FACTORS)
-        status["message"] = joined(*notes)
+        status["message"] = joined(*cast(list[str], notes))
         observed = cells.assign(observed=cells["yes"] / cells["trials"]).drop(columns="yes")
         ends = {letter: values.max() for letter, values in design.positions(cells).items()}
         matrix = np.column_stack([posterior.centre, posterior.spread])

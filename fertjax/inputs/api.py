@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -37,7 +38,7 @@ RARE_SHARE = 0.01
 def find_schedules(
     data: Data, reading: Reading, exposure: Source | float | None = None
 ) -> Populations:
-    """Schedules from any kind of data. `exposure` matters here only if it is a second table."""
+    """Schedules from any kind of data. `exposure` is a second table, or a number of women."""
     if isinstance(data, list | tuple | pd.Series | np.ndarray):
         if np.ndim(data) != 1:
             raise InputError("A list of mothers' ages must be flat; give tables as a DataFrame.")
@@ -60,7 +61,9 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
         return tidy_schedules(replace(table, options=own), replace(women, options=theirs))
     if is_birth_history(table):
         return birth_histories.effective_counts(table)
-    return tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
+    found = tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)
+    is_number = isinstance(exposure, Real) and float(exposure) > 0
+    return replace(found, stated_women=exposure) if is_number else found
 
 
 def find_series(data: Source, reading: Reading) -> Populations:

@@ -81,6 +81,8 @@ class Populations:
     """Women beyond those of the rows, under keys of their own: girls, and years without births."""
     sizes: Float[np.ndarray, " populations"] | None = None
     """The number of each population's women, where its rows no longer have it."""
+    stated_women: float | None = None
+    """Behind each rate, if the user gave one number for all."""
     year_key: str = ""
     period_widths: Mapping[int, int] = field(default_factory=dict)
     """Where periods ran across the headers: the years in each, by its first."""

@@ -10,7 +10,8 @@ import fertjax as fj
 from fertjax.results.driver import Job
 from tests.gate.admitted import admitted
 from tests.gate.test_every_job import counts, figures, one_year, rates, series, times
-from tests.support import shared, totals
+from tests.support import counts as binomial_counts
+from tests.support import hadwiger, shared, totals
 
 
 def assert_said(result, pattern):
@@ -61,7 +62,9 @@ def test_the_dhs_apis_file():
 def test_other_events_by_age_are_no_fertility(other, births):
     table = rates().eval("value = 500 * rate").drop(columns="rate")
     born = table.assign(Topic=births, value=(table["value"] * 700).round())
-    for given in (pd.concat([table.assign(Topic=other), born]), table.assign(Topic=other)):
+    others, in_all = table.assign(Topic=other), born.query("age == 15").assign(age="Total")
+    assert_said(admitted(fj.estimate_rates, pd.concat([others, in_all])), "and not of births")
+    for given in (pd.concat([others, born]), others):
         with pytest.raises(fj.InputError):
             fj.read_schedules(given)
 
@@ -110,6 +113,23 @@ def test_an_absurd_result_is_never_ok(tfr, is_doubted):
     tables = {"status": status, "tfr": {"population": np.arange(3), "median": [5, tfr, 5]}}
     verdicts = Job.finish(result.job, tables)["status"]["status"].tolist()
     assert verdicts == ["ok", "warning" if is_doubted else "ok", "ok"]
+
+
+@pytest.mark.parametrize("women", [10, 100, 10_000])
+def test_chance_alone_raises_no_doubt_about_a_cell(women):
+    table = binomial_counts(np.tile(hadwiger(np.arange(15.5, 50)), (400, 1)), women)
+    table = table.assign(year=2000 + table["id"] % 20, id=table["id"] // 20)
+    bare = table.eval("rate = births / exposure").drop(columns=["births", "exposure"])
+    for given, options in ((table, {}), (bare, {"exposure": women})):
+        assert "beside it" not in admitted(fj.estimate_rates, given, **options).said
+    doubts = admitted(fj.estimate_rates, bare).found.doubts.values()
+    assert sum("beside it" in doubt for doubt in doubts) <= (8 if women == 10 else 0)
+
+
+def test_the_tfr_that_one_year_jumps_to_is_named():
+    result = admitted(fj.forecast_tfr, times(series(), [31], "tfr", 0.3))
+    assert list(result.found.doubts) == [0]
+    assert_said(result, r"goes from 1.9\d in 2011 to 0.5\d+ in 2012")
 
 
 def ahead(table=None, women=None, **options):

@@ -26,7 +26,7 @@ CLIFF_FACTOR = 12.0
 """A rate that falls so much further from one main age to the next has changed its unit."""
 TFR_FACTOR, FIGURE_FACTOR = 2.5, 5.0
 """No TFR of `wpp2022` doubles in a year. A trend expects wild figures."""
-NEAR_YEARS = 5
+ROUGHNESS_FACTOR, NEAR_YEARS = 10.0, 5
 LEAST_SHARE = 0.01
 """Of the TFR. The youngest and oldest ages jump from year to year, and change it little."""
 ASSUMED_WOMEN = 200.0
@@ -120,6 +120,8 @@ def check_women(found: Populations) -> Populations:
 def _women_behind(found: Populations, rates: Values) -> Values:
     if "exposure" in found.rows:
         return found.rows["exposure"].to_numpy()
+    if found.stated_women:
+        return np.full(len(rates), found.stated_women)
     women = ASSUMED_WOMEN * found.rows["age_width"].to_numpy()
     if "standard_error" not in found.rows:
         return women
@@ -127,13 +129,16 @@ def _women_behind(found: Populations, rates: Values) -> Values:
     return np.fmin(women, implied.where(implied > 0).groupby(found.owner).transform("median"))
 
 
-def _is_rough(found: Populations, gaps: Values, is_odd: Flags) -> Flags:
-    """Rates at single ages can be of fewer women than are assumed, and then jump at many ages."""
-    age, width = found.rows["age"].to_numpy(), found.rows["age_width"].to_numpy()
-    is_main = (age >= MAIN_AGES[0]) & (age < MAIN_AGES[1]) & (width == 1)
-    chosen = is_main & np.isin(found.owner, found.owner[is_odd])
-    typical = pd.Series(gaps[chosen]).groupby(found.owner[chosen]).median()
-    return gaps < 2 * LEAST_SCORE * typical.reindex(found.owner).to_numpy()
+def _is_usual_gap(rates: Values, usual: Values, group: np.ndarray, is_odd: Flags) -> Flags:
+    """Bare rates can be of fewer women than are assumed. Many cells of a group then jump as far.
+
+    A slip disturbs three cells, so the three largest gaps do not count. Nor does the group -1.
+    """
+    gaps = np.abs(np.sqrt(np.abs(rates)) - np.sqrt(np.abs(usual)))
+    chosen = np.isin(group, group[is_odd]) & (group >= 0) & np.isfinite(gaps)
+    rank = pd.Series(gaps[chosen]).groupby(group[chosen]).rank(method="first", ascending=False)
+    rest = pd.Series(gaps[chosen]).where(rank > 3).groupby(group[chosen]).mean()
+    return gaps < ROUGHNESS_FACTOR * rest.reindex(group).to_numpy()
 
 
 def _odd_for_its_age(found: Populations, rates: Values, women: Values) -> tuple[Flags, Values]:
@@ -148,7 +153,8 @@ def _odd_for_its_age(found: Populations, rates: Values, women: Values) -> tuple[
     if is_cliff.any() and not found.mentions(words.PART_OF_FERTILITY):
         is_odd, between = is_odd | is_cliff, np.where(is_cliff, before, between)
     if is_odd.any() and "exposure" not in found.rows:
-        is_odd &= ~_is_rough(found, np.abs(np.sqrt(np.abs(rates)) - np.sqrt(between)), is_odd)
+        is_single = (is_main | is_odd) & (found.rows["age_width"].to_numpy() == 1)
+        is_odd &= ~_is_usual_gap(rates, between, np.where(is_single, found.owner, -1), is_odd)
     # A cell that is too high makes a dip of its neighbours, so the furthest one is named.
     distance = np.where(is_odd, np.abs(np.log((np.abs(rates) + 1e-6) / (between + 1e-6))), 0)
     furthest = np.zeros(len(found.keys))
@@ -168,6 +174,8 @@ def _odd_for_its_year(found: Populations, rates: Values, women: Values) -> tuple
     before, after, _ = _neighbours(others[order], follows)
     is_level = np.abs(np.log((2 * np.abs(others[order]) + 1e-9) / np.abs(before + after + 1e-9)))
     is_odd[order] &= is_level < np.log(1.5)
+    if is_odd.any() and "exposure" not in found.rows:
+        is_odd &= ~_is_usual_gap(rates, usual, series[found.owner], is_odd)
     return is_odd & (np.abs(rates - usual) * width > LEAST_SHARE * others), usual
 
 
