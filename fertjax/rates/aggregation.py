@@ -16,7 +16,7 @@ from fertjax.reading import words
 from fertjax.reading.labels import as_text
 from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws
-from fertjax.results.keys import birth_order_keys, groups_of, named, other_names, time_keys
+from fertjax.results.keys import birth_order_keys, groups_of, named, sharing_their_women, time_keys
 from fertjax.results.record import Record
 from fertjax.wording import option_name
 
@@ -76,14 +76,12 @@ def refuse_shared_women(
     keys: pd.DataFrame, counts: Counts, by: list[str], members: Indices
 ) -> None:
     """Birth orders are born to the same women, so a weighted sum of them would be their mean."""
-    for name in (name for name in birth_order_keys(keys) if name not in by):
-        others = groups_of(keys, list(keys.columns.drop([name, *other_names(keys, name)])))
-        women = pd.Series(counts.women[members].sum(axis=1)).groupby(others[members])
-        if ((women.size() > 1) & (women.max() < (1 + SAME_COUNT) * women.min())).any():
-            raise InputError(
-                f"aggregate adds up the women too, and the values of {name} have the same women. "
-                f"Keep them apart by naming {name}; or, for their sum, estimate from all births."
-            )
+    orders = [name for name in birth_order_keys(keys) if name not in by]
+    if sharing_their_women(keys.iloc[members], orders, counts.women[members].sum(axis=1)).max() > 1:
+        raise InputError(
+            f"aggregate adds up the women too, and the values of {orders[0]} have the same women. "
+            f"Keep them apart by naming {orders[0]}; or, for their sum, estimate from all births."
+        )
 
 
 def _is_total(sizes: Float[np.ndarray, "members 2"]) -> Bool[np.ndarray, " members"]:

@@ -105,7 +105,7 @@ OTHER_INDICATOR = (
     "idade média", "età media", "durchschnittsalter", "average age",
 )  # fmt: skip
 BIRTH_ORDER = (
-    r"(?<!b)order\b", "parity", r"\brang\b", r"\borden\b", "geburtenfolge",
+    "(?<!b)orders?(?![a-z])", "parity", r"\brang\b", r"\borden\b", "geburtenfolge",
     r"(?:first|second|third|\d\w\w) (?:birth|child)",
 )  # fmt: skip
 PART_OF_FERTILITY = (*BIRTH_ORDER, "marital", r"asfr\d")

@@ -14,6 +14,7 @@ from fertjax.wording import option_name
 
 MOSTLY = 0.7
 """A key with this share of another's distinct values is its name, though some names repeat."""
+SAME_WOMEN = 0.005
 EARLIEST, LATEST = 1700, 2200
 RESIDENCE = "Residence", {1: "Urban", 2: "Rural"}
 DHS_LABELS = {
@@ -112,6 +113,19 @@ def birth_order_keys(keys: pd.DataFrame) -> list[str]:
         if key.nunique() > 1
         and words.mentions(" ".join(map(str, [name, *key.unique()[:12]])), words.BIRTH_ORDER)
     ]
+
+
+def sharing_their_women(
+    keys: pd.DataFrame, orders: Sequence[str], women: Float[np.ndarray, " populations"]
+) -> Int[np.ndarray, " populations"]:
+    """How many populations have each one's women, and differ only in these keys of birth order."""
+    if not orders:
+        return np.ones(len(keys), int)
+    of_order = {other for name in orders for other in (name, *other_names(keys, name))}
+    same = groups_of(keys, [name for name in keys if name not in of_order])
+    alike = pd.Series(women).where(women > 0).groupby(same)
+    is_shared = alike.transform("max") < (1 + SAME_WOMEN) * alike.transform("min")
+    return np.where(is_shared, alike.transform("count"), 1)
 
 
 def caution_about_split(

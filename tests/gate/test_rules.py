@@ -98,7 +98,9 @@ def test_birth_orders_are_not_averaged(key, labels):
     with pytest.raises(fj.InputError, match=f"values of {key} have the same women"):
         found.aggregate()
     assert found.aggregate(key).query("parameter == 'tfr'")["mean"].between(1.7, 2).all()
-    assert admitted(fj.forecast_schedules, table).job.forecaster.wholes.keys[key].tolist() == labels
+    # A forecast's whole adds them up: each order has all of its place's weight.
+    shares = admitted(fj.forecast_schedules, table).job.forecaster.wholes.share
+    np.testing.assert_allclose(shares.sum(axis=0)[5:40], 2)
 
 
 @pytest.mark.parametrize(("tfr", "is_doubted"), [(0.01, True), (0.7, False), (5516.0, True)])

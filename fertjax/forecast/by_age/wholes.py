@@ -12,7 +12,7 @@ from fertjax.forecast.by_age.births.counts import counted
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
 from fertjax.forecast.paths import statistics_of, summary_tables
 from fertjax.reading.populations import with_keys
-from fertjax.results.keys import birth_order_keys, groups_of, other_names
+from fertjax.results.keys import birth_order_keys, groups_of, other_names, sharing_their_women
 
 UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
@@ -24,9 +24,9 @@ def as_part(tfr: Float[Array, "years draws"]) -> Int[Array, "years draws"]:
 
 
 def keys_of_wholes(keys: pd.DataFrame, together: Sequence[str]) -> list[str]:
-    """Keys other than the places' tell wholes apart. Without `together`, only birth orders do."""
+    """Keys other than the places' tell wholes apart. Without `together`, all series make one."""
     of_place = {other for name in together for other in (name, *other_names(keys, name))}
-    return [name for name in keys if name not in of_place] if together else birth_order_keys(keys)
+    return [name for name in keys if together and name not in of_place]
 
 
 class Wholes(NamedTuple):
@@ -55,7 +55,9 @@ class Wholes(NamedTuple):
         np.maximum.at(last_year, whole[is_member], surfaces.last_year[is_member])
         is_member &= surfaces.last_year == last_year[whole]
         women[~is_member] = 0
-        np.add.at(totals, whole, women)
+        orders = [name for name in birth_order_keys(keys) if name not in names]
+        sharing = sharing_their_women(keys, orders, women.sum(axis=1))
+        np.add.at(totals, whole, women / sharing[:, None])
         kept, first = np.unique(whole[is_member], return_index=True)
         return cls(
             keys[names].iloc[rows[is_member][first]].reset_index(drop=True),
