@@ -86,6 +86,8 @@ class Populations:
     year_key: str = ""
     period_widths: Mapping[int, int] = field(default_factory=dict)
     """Where periods ran across the headers: the years in each, by its first."""
+    is_summed: bool = False
+    """Whether its TFRs are sums of schedules."""
     is_selection: bool = False
     """Whether the user kept only some of the rows."""
     fills_ages: bool = False

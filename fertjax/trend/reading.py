@@ -86,7 +86,6 @@ def _dates(rows: pd.DataFrame, population: np.ndarray) -> pd.Series:
 def _before_the_surveys(found: Populations, kinds: list[str]) -> Populations:
     """For figures whose only date is the year of their survey."""
     looks_back = np.isin(kinds, THREE_YEAR_KINDS)[found.rows["source"]]
-    looks_back &= found.rows["date"].to_numpy() % 1 == 0.5
     if not looks_back.any():
         return found
     found = found.with_columns(date=found.rows["date"] - SURVEY_LAG * looks_back)
@@ -184,7 +183,7 @@ def read(
     if any(headers.is_of_the_source(n) for n, role in series.roles.items() if role == "year"):
         found = _before_the_surveys(found, kinds)
     found = _note_problems(found)
-    if series.sizes is None:
+    if not series.is_summed:
         dates = found.rows["date"].to_numpy()
         found = found.with_warning(jumps_in_tfr(found, dates, FIGURE_FACTOR))
     is_trusted = _trusted(names, as_list(trusted), series.source)

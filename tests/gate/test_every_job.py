@@ -276,7 +276,6 @@ def test_real_places_are_quiet(name):
 
 
 @pytest.mark.slow
-def test_few_of_colombias_schedules_are_doubted_and_those_are_absurd():
+def test_of_colombias_schedules_only_a_few_absurd_ones_are_doubted():
     found = admitted(fj.estimate_rates, shared("data/places/colombia_municipalities.csv.gz")).found
-    is_absurd = found.tfr[list(found.doubts)] < 0.1
-    assert is_absurd.any() and (~is_absurd).sum() <= 1
+    assert len(found.doubts) < 10 and (found.tfr[list(found.doubts)] < 0.1).mean() > 0.5

@@ -134,6 +134,16 @@ def test_the_tfr_that_one_year_jumps_to_is_named():
     assert_said(result, r"goes from 1.9\d in 2011 to 0.5\d+ in 2012")
 
 
+@pytest.mark.parametrize("function", [fj.estimate_rates, fj.forecast_tfr, fj.forecast_schedules])
+@pytest.mark.parametrize(("first", "factor"), [(2012, 0.2), (2008, 0.15)])
+def test_a_level_that_jumps_is_a_doubt_in_every_job(function, first, factor):
+    table = counts()
+    rows = table.query(f"year >= {first} and place == 'West End'").index
+    result = admitted(function, times(table, rows, "births", factor))
+    assert len(result.found.doubts) == 1
+    assert_said(result, rf"The TFR goes from 1.\d+ in {first - 1} to [\d.]+ in {first}")
+
+
 def ahead(table=None, women=None, **options):
     women = counts(range(2013, 2023)).drop(columns="births") if women is None else women
     return admitted(

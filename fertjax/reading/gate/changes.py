@@ -26,6 +26,8 @@ CLIFF_FACTOR = 12.0
 """A rate that falls so much further from one main age to the next has changed its unit."""
 TFR_FACTOR, FIGURE_FACTOR = 2.5, 5.0
 """No TFR of `wpp2022` doubles in a year. A trend expects wild figures."""
+LEVEL_DISPERSION = 10.0
+"""The registered births of a small place vary so many times as much as a Poisson count."""
 ROUGHNESS_FACTOR, NEAR_YEARS = 10.0, 5
 LEAST_SHARE = 0.01
 """Of the TFR. The youngest and oldest ages jump from year to year, and change it little."""
@@ -203,21 +205,48 @@ def check_rates(found: Populations) -> Populations:
     return found
 
 
+def check_levels(found: Populations) -> Populations:
+    """The TFRs of a place's years. A year that lacks some of its ages has a doubt of its own."""
+    if found.year_key not in found.keys or found.rows.empty:
+        return found
+    years, _, series, _ = series_of(found.dated_keys, found.year_key)
+    ages, tfr = found.sums(found.rows["age_width"]), found.tfr
+    women = found.sums(_women_behind(found, found.rates)) / ages.clip(1)
+    earlier, follows = _earlier(series, years)
+    low, high = np.minimum(tfr, tfr[earlier]), np.maximum(tfr, tfr[earlier])
+    size = np.minimum(women, women[earlier]) / LEVEL_DISPERSION
+    is_jump = follows & (ages == ages[earlier]) & is_far_above(high, low, RATE_FACTOR, size)
+    is_jump[list(found.doubts)] = False
+    if not is_jump.any() or found.mentions(words.PART_OF_FERTILITY):
+        return found
+    return found.doubted(is_jump, lambda index: _jump(tfr, years, earlier[index], index))
+
+
+def _earlier(line: Int[np.ndarray, " cells"], years: Values) -> tuple[np.ndarray, Flags]:
+    """The cell before each in its line, and whether that is of a near year."""
+    order, follows = in_lines(line, years)
+    earlier, is_near = np.zeros(len(line), int), np.zeros(len(line), bool)
+    earlier[order], is_near[order] = np.roll(order, 1), follows
+    return earlier, is_near
+
+
+def _jump(tfr: Values, years: Values, first: int, second: int) -> str:
+    return (
+        f"The TFR goes from {tfr[first]:.3g} in {years[first] // 1:.0f} to {tfr[second]:.3g} in "
+        f"{years[second] // 1:.0f}: check both years' figures, and their units."
+    )
+
+
 def jumps_in_tfr(found: Populations, years: Values, factor: float) -> dict[int, str]:
-    """Sums of counts have had the checks of schedules, which allow for chance."""
-    if found.sizes is not None or found.mentions(words.PART_OF_FERTILITY):
+    """Sums of schedules have had the checks of schedules, which allow for chance."""
+    if found.is_summed or found.mentions(words.PART_OF_FERTILITY):
         return {}
     tfr = found.rows["tfr"].to_numpy()
-    order, follows = in_lines(found.owner, years)
-    earlier, is_jump = np.zeros(len(tfr), int), np.zeros(len(tfr), bool)
-    earlier[order], is_jump[order] = np.roll(order, 1), follows
+    earlier, follows = _earlier(found.owner, years)
     low, high = np.minimum(tfr, tfr[earlier]), np.maximum(tfr, tfr[earlier])
     return found.first_of(
-        is_jump & (low > 0) & (high > factor * low) & ~np.isin(found.owner, list(found.doubts)),
-        lambda row: (
-            f"The TFR goes from {tfr[earlier[row]]:.3g} in {years[earlier[row]] // 1:.0f} to "
-            f"{tfr[row]:.3g} in {years[row] // 1:.0f}: check both figures, and their units."
-        ),
+        follows & (low > 0) & (high > factor * low) & ~np.isin(found.owner, list(found.doubts)),
+        lambda row: _jump(tfr, years, earlier[row], row),
     )
 
 

@@ -11,6 +11,7 @@ CHECKS: Mapping[Holds, Sequence[Callable[[Populations], Populations]]] = {
         values.check_schedules,
         changes.check_women,
         changes.check_rates,
+        changes.check_levels,
     ),
     Holds.SURVEY_RATES: (),  # Ages are missing or thin by design, and have their own doubts.
     Holds.WOMEN: (changes.check_women,),

@@ -158,7 +158,7 @@ def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found, has_rates = replace(found, sizes=found.women), found.sums(rates > 0) > 0
     totals = _as_figures(found) if as_figures else {"tfr": found.tfr}
     found = found.with_rows(pd.DataFrame({"population": np.arange(len(found.keys))} | totals))
-    found = replace(found, roles={**found.roles, found.year_key: "year"})
+    found = replace(found, roles={**found.roles, found.year_key: "year"}, is_summed=True)
     found = found.with_notes("summed to the TFR")
     if (is_lost := ~complete & has_rates).any() and not found.is_effective:
         lost = some_of(describe(found.keys, index) for index in np.flatnonzero(is_lost)[:1000])
