@@ -59,16 +59,27 @@ def _is_no_place(label: Any, key: pd.Series) -> bool:
     )
 
 
-def lost_labels(keys: pd.DataFrame, is_kept: np.ndarray) -> str:
-    """The values of a key, such as places, that none of the kept populations has."""
-    lost = np.zeros(len(keys), bool)
-    parts = []
+def _lost_values(keys: pd.DataFrame, is_kept: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The values of each key that no kept population has; and the populations that have them."""
+    parts, is_named = [], np.zeros(len(keys), bool)
     # A name comes before its code.
     for name in sorted(keys, key=lambda name: -len(as_text(keys[name].iloc[0]))):
         is_lost = ~keys[name].isin(keys[name][is_kept].unique()).to_numpy()
         is_lost &= (keys[name].notna() & (keys[name] != "")).to_numpy(bool, na_value=False)
         is_lost[is_lost] = [not _is_no_place(label, keys[name]) for label in keys[name][is_lost]]
-        if (is_lost & ~lost).any():
+        if (is_lost & ~is_named).any():
             parts.append(f"{name} {some_of(map(as_text, keys[name][is_lost].unique()))}")
-        lost |= is_lost
-    return " and ".join(parts)
+        is_named |= is_lost
+    return parts, is_named
+
+
+def lost_labels(keys: pd.DataFrame, is_kept: np.ndarray) -> str:
+    """The places, or other values of a key, of which nothing is kept."""
+    return " and ".join(_lost_values(keys, is_kept)[0])
+
+
+def lost_populations(keys: pd.DataFrame, is_kept: np.ndarray) -> str:
+    """All that are not kept: by a place or a year that is lost whole, or else one by one."""
+    parts, is_named = _lost_values(keys, is_kept)
+    others = some_of(describe(keys, i) for i in np.flatnonzero(~is_kept & ~is_named).tolist())
+    return " and ".join(filter(None, [*parts, others]))

@@ -176,10 +176,8 @@ def read(
     ]
     rows = rows.sort_values(list(rows), ignore_index=True)
     found = Populations(keys, rows, series.source, notes, Holds.FIGURES, context=series.context)
-    found, kinds = (
-        _by_population(series, owner, found),
-        _kinds(names, "totals" in getattr(data, "attrs", ())),
-    )
+    found = _by_population(series, owner, found)
+    kinds = _kinds(names, are_surveys="totals" in getattr(data, "attrs", ()))
     if any(headers.is_of_the_source(n) for n, role in series.roles.items() if role == "year"):
         found = _before_the_surveys(found, kinds)
     found = _note_problems(found)

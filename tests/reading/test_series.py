@@ -31,7 +31,7 @@ def test_layouts(file, text):
     [
         (
             "name,year,20-29,30-39\na,2000,150,100\na,2001,125,100\na,2002,100,\n",
-            "lacking.*'a, 2002'",
+            "lacking.*year '2002'",
         ),
         ("name,2000,2001\nAlby,2.5,2.25\nBorg,..,..\n", "no values: name 'Borg'"),
         ("name,year,tfr\nAlby,2000,2.5\nAlby,2001,2.25\nBorg,2000,\n", "no values: name 'Borg'"),

@@ -116,6 +116,17 @@ def test_a_place_with_another_name_among_the_women_is_named(key, old, new):
     assert f"{key} '{old}'" in str(caught[0].message) and f"'{new}'" in str(caught[1].message)
 
 
+def test_a_year_of_one_place_that_lacks_its_women_is_named_beside_a_whole_place():
+    table = counts(["Alby", "BORG", "Cray", "Dale"]).merge(
+        pd.DataFrame({"year": [2001, 2002]}), "cross"
+    )
+    women = table.query("place == 'Dale' or place == 'Cray' and year == 2001")
+    with pytest.warns(
+        fj.DataWarning, match="place 'Alby' and 'BORG, 2001', 'BORG, 2002', 'Cray, 2002'"
+    ):
+        fj.read_schedules(table.drop(columns="women"), exposure=women.drop(columns="births"))
+
+
 def test_a_place_that_has_women_and_no_rows_of_births_is_named():
     table = counts(["A", "B", "C"])
     births, women = table.drop(columns="women"), table.drop(columns="births")

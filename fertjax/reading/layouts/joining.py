@@ -9,7 +9,7 @@ from fertjax.errors import InputError
 from fertjax.reading import headers, words
 from fertjax.reading.findings import Kind, is_of
 from fertjax.reading.gate.meanings import refuse_others_than_women
-from fertjax.reading.labels import as_text, describe, labels_of, lost_labels, some_of
+from fertjax.reading.labels import as_text, labels_of, lost_labels, lost_populations
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.populations import Populations
 
@@ -157,8 +157,7 @@ def _with_unmatched_named(
 ) -> Populations:
     """The women's file may well have more years, or be of many more places."""
     if not is_kept.all():
-        each = (describe(births.keys, index) for index in np.flatnonzero(~is_kept).tolist())
-        lost = lost_labels(births.keys, is_kept) or some_of(each)
+        lost = lost_populations(births.keys, is_kept)
         births = births.with_caution(f"left out, having no women in {women.source}: {lost}")
     places = women.keys[[name for name in _shared_keys(births, women) if name != women.year_key]]
     is_matched = np.isin(np.arange(len(places)), partners)

@@ -15,7 +15,7 @@ from fertjax.reading.gate.values import (
     flag_impossible_values,
     unit_of_tfr,
 )
-from fertjax.reading.labels import as_text, describe, some_of
+from fertjax.reading.labels import as_text, lost_populations
 from fertjax.reading.layouts import agencies, axes, indicators
 from fertjax.reading.layouts.gathering import gather, other_keys, read_values
 from fertjax.reading.layouts.keys import codes_of, number_populations
@@ -161,7 +161,7 @@ def _from_schedules(table: Table, as_figures: bool) -> Populations:
     found = replace(found, roles={**found.roles, found.year_key: "year"}, is_summed=True)
     found = found.with_notes("summed to the TFR")
     if (is_lost := ~complete & has_rates).any() and not found.is_effective:
-        lost = some_of(describe(found.keys, index) for index in np.flatnonzero(is_lost)[:1000])
+        lost = lost_populations(found.keys, ~is_lost)
         found = found.with_caution(f"left out, lacking some ages from 20 to 39: {lost}")
     found = found.without(~complete, "schedules that lack ages from 20 to 39")
     return _by_series(found, found.year_key)
