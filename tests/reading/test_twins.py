@@ -145,3 +145,12 @@ def test_a_place_that_has_women_and_no_rows_of_births_is_named():
 def test_each_population_has_its_own_definition_of_age(file, key, reached, completed):
     first = read(file, counts([reached, completed], key)).groupby(key)["age"].min()
     assert first.to_dict() == {reached: 14.5, completed: 15}
+
+
+@pytest.mark.parametrize("labels", [["Niñas", *GROUPS], [*GROUPS, "Ältere"]])
+def test_births_and_women_under_a_word_beside_the_ages_are_named(file, labels):
+    table = counts(["A", "B"]).set_index(["place", "age"])
+    table = table.reindex(pd.MultiIndex.from_product([["A", "B"], labels], names=["place", "age"]))
+    table = table.fillna({"births": 40, "women": 11_000}).reset_index()
+    with pytest.warns(fj.DataWarning, match="'(Niñas|Ältere)', in row .* not used"):
+        read(file, table)

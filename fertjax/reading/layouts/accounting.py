@@ -109,7 +109,10 @@ def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> Populat
     if not (places := [place for place, label in enumerate(labels) if label in used]):
         return found
     first, end = found.rows["age"].min(), (found.rows["age"] + found.rows["age_width"]).max()
-    beside = range(places[0] - (first > USUAL_AGES[0]), places[-1] + 1 + (end < USUAL_AGES[1]))
+    # A row with both births and women is an age wherever it stands.
+    is_counted = bool(layout.age) and len(layout.measures) > 1
+    lacks_young, lacks_old = is_counted or first > USUAL_AGES[0], is_counted or end < USUAL_AGES[1]
+    beside = range(places[0] - lacks_young, places[-1] + 1 + lacks_old)
     for place, label in enumerate(labels):
         age = parse_age((age_within(label) or ("", label))[1])
         is_lacking = CHILDBEARING[0] < age.end <= first or end <= age.start < CHILDBEARING[1]
