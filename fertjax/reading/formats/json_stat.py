@@ -9,6 +9,7 @@ from fertjax.errors import InputError
 from fertjax.reading.findings import Finding, Kind
 from fertjax.reading.formats.cubes import Cube, Dimensions, check_cube, distinct_labels, long_table
 from fertjax.reading.headers import listed
+from fertjax.reading.labels import as_text
 from fertjax.wording import option_name
 
 
@@ -67,7 +68,7 @@ def _values(dataset: dict[str, Any], size: int) -> list[Any]:
 
 def _check_sizes(dimensions: Dimensions, stated: Any, name: str) -> None:
     for (title, labels), size in zip(dimensions, stated, strict=True) if stated else ():
-        if size != len(labels):
+        if as_text(size) != str(len(labels)):
             raise InputError(
                 f"{name} gives {title!r} the size {size!r}, and {len(labels):,} categories: "
                 "get it again."
