@@ -221,9 +221,9 @@ NAMES = ["Île-de-France", "São Paulo", "Baden, Württemberg", "NA", "North Coa
 def random_file(rng):
     """Known schedules, in a random layout, labelling, unit, separator and encoding."""
     places, years = sorted(rng.choice(NAMES, rng.integers(1, 4), replace=False)), [2018, 2019, 2020]
-    truth = (
-        np.array(RATES) * rng.uniform(0.6, 3, (len(places), 3, 1)) * rng.uniform(0.9, 1.1, 7)
-    ).round() / 1000
+    # A level that changes fourfold in a year is rightly doubted.
+    levels = rng.uniform(0.8, 3, (len(places), 3, 1))
+    truth = (np.array(RATES) * levels * rng.uniform(0.9, 1.1, 7)).round() / 1000
     separator, per = rng.choice(list(",;\t|")), rng.choice([1, 100, 1000, 10_000])
     cells = np.char.replace(
         (truth * per).round(3).astype(str), ".", rng.choice([".", ","]) if separator != "," else "."
