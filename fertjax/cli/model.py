@@ -19,7 +19,7 @@ def model(
     contrast: flags.Contrast = None,
 ) -> Any:
     """Fit your own NumPyro model to each population of a table."""
-    from fertjax.models.loading import load_model
+    from fertjax.engine.user_files import load_model
 
     questions = flags.questions(contrast)
     result = fertjax.fit_model(load_model(function), data, **options)

@@ -21,10 +21,10 @@ from fertjax.compute.chunks import core_count, progress_bar
 from fertjax.compute.programs import CompileLog
 from fertjax.declarations import only, takes
 from fertjax.engine.automatic import SAMPLERS
+from fertjax.engine.user_files import load_model
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.inputs.api import read_schedules
 from fertjax.models.api import fit_model
-from fertjax.models.loading import load_model
 from fertjax.models.options import ModelOptions
 from fertjax.models.reading import columns_for, read_populations
 from fertjax.options import ReadingOptions, TableOptions
