@@ -19,10 +19,10 @@ def model(
     contrast: flags.Contrast = None,
 ) -> Any:
     """Fit your own NumPyro model to each population of a table."""
-    from fertjax.engine.user_files import load_model
+    from fertjax.engine.user_files import load_function
 
     questions = flags.questions(contrast)
-    result = fertjax.fit_model(load_model(function), data, **options)
+    result = fertjax.fit_model(load_function(function, "model"), data, **options)
     show_parameters(result, options.get("out"))
     show_answers(result, questions)
     say(result.account)

@@ -21,7 +21,7 @@ from fertjax.compute.chunks import core_count, progress_bar
 from fertjax.compute.programs import CompileLog
 from fertjax.declarations import only, takes
 from fertjax.engine.automatic import SAMPLERS
-from fertjax.engine.user_files import load_model
+from fertjax.engine.user_files import load_function
 from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.inputs.api import read_schedules
 from fertjax.models.api import fit_model
@@ -112,7 +112,7 @@ def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any
     """As `_fit_curve`, for a user's model."""
     if data is None:
         raise InputError(f"{option_name('model')} needs the data that it is to be timed on.")
-    model, table = load_model(given["model"] or ""), read_table(data, Reading.of(given))
+    model, table = load_function(given["model"] or "", "model"), read_table(data, Reading.of(given))
     found = read_populations(table, columns_for(model, given["arguments"] or {}, table))
     found.raise_first_problem()
     unread: dict[str, Any] = {
