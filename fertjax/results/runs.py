@@ -21,6 +21,7 @@ FORMAT, FORMAT_VERSION = "fertjax-run", 1
 HARMLESS = (".DS_Store", "Thumbs.db", "desktop.ini", "run.lock", f"run.json{UNFINISHED}")
 TRACED_DIGESTS = ("fingerprint", "function")
 """The options that identify a user's model or curve. Each build traces those in its own way."""
+TRACED_SHAPES = ("outputs",)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -83,8 +84,10 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
         difference = f"of another kind ({manifest.get('kind')})"
     elif manifest.get("input_hash") != record.input_hash:
         difference = "of other input"
+    elif changed and set(changed) <= {*TRACED_DIGESTS, *TRACED_SHAPES}:
+        difference = "of a model, curve or sampler whose code or constants have been edited since"
     elif changed:
-        name = changed[0]
+        name = next(name for name in changed if name not in (*TRACED_DIGESTS, *TRACED_SHAPES))
         difference = f"with other options ({name} was {old.get(name)!r}, now {new.get(name)!r})"
     elif not manifest.get("complete") and manifest.get("build") != record.build:
         raise InputError(

@@ -169,7 +169,7 @@ def test_no_folder_answers_for_a_changed_model(tmp_path):
     with pytest.raises(fj.InputError, match="other options"):
         fj.fit_model(model, table, arguments={"sd": 2.0}, out=tmp_path)
     centre[0] = 10.0
-    with pytest.raises(fj.InputError, match="other options .fingerprint"):
+    with pytest.raises(fj.InputError, match="code or constants have been edited since: choose"):
         fj.fit_model(model, table, arguments={"sd": 1.0}, out=tmp_path)
     with pytest.raises(fj.InputError, match="have changed"):
         first.predict(table)

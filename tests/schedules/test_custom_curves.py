@@ -30,7 +30,7 @@ def test_curves_that_differ_only_in_a_table_never_share_results(wrap, tmp_path):
     assert right.function(30.0, 1.0) > 0  # A user tries it first, in single precision.
     assert fj.compare_curves(TABLE, curves=[right], out=tmp_path)["relative_error"].item() < 0.01
     assert fj.compare_curves(TABLE, curves=[wrong])["relative_error"].item() > 0.3
-    with pytest.raises(fj.InputError, match="other options"):
+    with pytest.raises(fj.InputError, match="have been edited since"):
         fj.compare_curves(TABLE, curves=[wrong], out=tmp_path)
 
 
