@@ -33,6 +33,10 @@ def _has_value(row: Row) -> bool:
     return any(looks_numeric(cell) or (cell and looks_missing(cell)) for cell in row)
 
 
+def _are_names(row: Row) -> bool:
+    return all(cell[0].isalpha() for cell in row if cell) and len(set(row)) == len(row)
+
+
 def _is_header(row: Row, below: list[Row]) -> bool:
     """Whether a row with numbers in it is unlike the rows of data below it."""
     columns = zip(row, _numeric_columns(below), strict=True)
@@ -64,7 +68,10 @@ def _first_row_of_data(rows: list[Row]) -> tuple[int, float]:
 
 def _header_position(rows: list[Row], name: str) -> int:
     """Of the rows above the data, the one that names the columns best."""
-    if len(rows[0]) == 1 and len(rows) > 1 and is_known(rows[0][0]):
+    is_one_column = len(rows[0]) == 1 and len(rows) > 1
+    if is_one_column and is_known(rows[0][0]):
+        return 0
+    if is_one_column and _are_names(rows[0]) and all(map(_has_value, rows[1:])):
         return 0
     if not any(_has_value(row) and _filled(row) > 1 for row in rows):
         if sum(_filled(row) > 1 for row in rows) > 1:
@@ -72,6 +79,9 @@ def _header_position(rows: list[Row], name: str) -> int:
         raise InputError(f"{name} has no rows of data: it needs a header and two or more columns.")
     first, usual = _first_row_of_data(rows)
     if any(map(is_known, rows[first])) and not any(_filled(row) > 1 for row in rows[:first]):
+        return first
+    # `x` marks a missing value in some tables, and names a column in others.
+    if _are_names(rows[first]) and all(_filled(row) < usual for row in rows[:first]):
         return first
 
     def merit(index: int) -> tuple[bool, int, bool, int]:
