@@ -11,7 +11,7 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.reading import headers
 from fertjax.reading.gate.changes import doubt_odd_counts
-from fertjax.reading.gate.rows import records_of
+from fertjax.reading.gate.rows import doubt_sums, records_of
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 from fertjax.wording import option_name
@@ -88,6 +88,8 @@ def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
     is_by_age = {"age", "births"} <= set(roles)
     table, is_chosen, found = records_of(table, roles.get("exposure") if is_by_age else None)
     table, owner = table.with_frame(table.frame[is_chosen]), found.owner
+    for name in table.frame.columns.difference([*found.keys, *columns.values()]):
+        found = doubt_sums(found, table.frame[name])
     (values, unreadable), order = read_columns(table, columns), np.argsort(owner, kind="stable")
     rows = pd.DataFrame({"population": owner} | {f":{n}": own for n, own in values.items()})
     notes = [f"{len(found.keys):,} populations in {len(rows):,} rows"]

@@ -1,15 +1,25 @@
 """Every row is used once, or the user is told."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from fertjax.reading import headers
-from fertjax.reading.layouts.keys import codes_of, combine, number_populations, unify_spellings
+from fertjax.reading import headers, words
+from fertjax.reading.labels import labels_of
+from fertjax.reading.layouts.keys import (
+    codes_of,
+    combine,
+    loosely,
+    number_populations,
+    unify_spellings,
+)
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
+from fertjax.wording import option_name
 
 MANY_PEOPLE = 20
 FEWEST_COPIED, FEWEST_EVEN = 4, 16
@@ -54,6 +64,57 @@ def _doubt_copies(found: Populations, frame: pd.DataFrame, are_counts: bool) -> 
     )
 
 
+def _texts(column: pd.Series) -> list[str]:
+    is_numeric = column.dtype.kind in "biufM"
+    return (
+        [] if is_numeric else [text for text in column.unique() if isinstance(text, str) and text]
+    )
+
+
+def _doubt_rows(found: Populations, is_odd: pd.Series, message: str) -> Populations:
+    return found.doubted(found.sums(is_odd.to_numpy(float)) > 0, message)
+
+
+def doubt_sums(found: Populations, column: pd.Series) -> Populations:
+    """`column` has a cell for each of the rows."""
+    texts = _texts(column)
+    is_sum = pd.Series(texts, dtype=object).str.fullmatch(words.any_of(words.SUM), case=False)
+    for text in np.array(texts)[is_sum.to_numpy(bool)].tolist() if column.nunique() > 1 else ():
+        found = _doubt_rows(
+            found,
+            column.isin([text]),
+            f"{text!r} in {column.name} looks like a sum of other rows, which would be used twice: "
+            f"remove its rows, or pick the others with {option_name('where')}.",
+        )
+    return found
+
+
+def doubt_alike_names(found: Populations, column: pd.Series) -> Populations:
+    """Nothing in a table of records shows whether `North` and `North.` are one place."""
+    spellings = defaultdict(list)
+    for text in sorted(_texts(column)):
+        spellings[loosely(text)].append(text)
+    for alike in (texts for texts in spellings.values() if len(texts) > 1):
+        found = _doubt_rows(
+            found,
+            column.isin(alike),
+            f"{alike[0]!r} and {alike[1]!r} in {column.name} differ only in capitals or "
+            "punctuation, and were kept apart: if they are one, spell them alike.",
+        )
+    return found
+
+
+def _doubt_keys(found: Populations, keys: pd.DataFrame) -> Populations:
+    for _, column in keys.items():
+        found = doubt_alike_names(doubt_sums(found, column), column)
+    is_nameless = np.array([not label.strip("\x1f") for label in labels_of(found.keys)])
+    return found.doubted(
+        is_nameless & ~is_nameless.all(),
+        f"These rows have no {headers.listed(keys.columns)}, and were taken for a population of "
+        "their own: name them, or remove them if they are sums.",
+    )
+
+
 def records_of(
     table: Table, sizes: str | None = None
 ) -> tuple[Table, Bool[np.ndarray, " lines"], Populations]:
@@ -71,4 +132,4 @@ def records_of(
     for doubt in table.doubts:
         found = found.doubted(True, doubt)
     are_counts = sizes is not None and pd.Series(table.values(sizes)).median() >= MANY_PEOPLE
-    return table, is_chosen, _doubt_copies(found, frame, are_counts)
+    return table, is_chosen, _doubt_copies(_doubt_keys(found, frame[keys]), frame, are_counts)

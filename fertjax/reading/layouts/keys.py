@@ -156,7 +156,7 @@ def find_keys(table: Table, candidates: Sequence[str], slots: Codes, year: str |
     return [name for name in candidates if name in (*certain, *needed, *constant)]
 
 
-def _loosely(text: str) -> str:
+def loosely(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", spelling(text)).casefold().split()).strip(
         " .,;:*†"
     )
@@ -186,7 +186,7 @@ def unify_spellings(table: Table, candidates: Sequence[str], slots: Codes | None
         )
         return combine(len(slots), [slots, *map(codes_of, (column, *others))]).max()
 
-    for name, key in product(candidates, [spelling] if slots is None else [spelling, _loosely]):
+    for name, key in product(candidates, [spelling] if slots is None else [spelling, loosely]):
         column = table.frame[name]
         if column.dtype.kind in "biufM" or all(str(cell).isdigit() for cell in column.iloc[:20]):
             continue
