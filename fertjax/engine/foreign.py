@@ -3,10 +3,11 @@
 import gc
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from fertjax.compute.batching import engine_settings
 
@@ -38,3 +39,12 @@ def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
         return traced.lower(lowering_platforms=("cpu",)).as_text()
 
     return hashlib.sha256(traced_afresh(text, *inputs).encode()).hexdigest()[:16]
+
+
+def equations_of(program: Any) -> Iterator[Any]:
+    """Of a jaxpr, with those of its calls, loops and branches."""
+    for equation in program.eqns:
+        yield equation
+        for value in jax.tree.leaves(equation.params):
+            if isinstance(value, ClosedJaxpr | Jaxpr):
+                yield from equations_of(value)

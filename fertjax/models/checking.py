@@ -8,18 +8,24 @@ each population is padded only if all its terms and outputs come out the same bo
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.experimental import checkify
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Bool, Float
 
 from fertjax.compute.batching import stage, to_host
+from fertjax.engine.foreign import equations_of
+from fertjax.models.indices import picks, with_strict_indices
 from fertjax.models.model import PaddedRows, UserModel
 from fertjax.models.sites import Arrays
 
 PADDED_ROWS = (24, 56, 120)
 """After these, each length is twice the one before."""
 SAME = 1e-9
-OUT_OF_BOUNDS = "An index lies outside the array that it picks from. Indices start at 0."
+OUT_OF_BOUNDS = (
+    "An index from the data lies outside the array that it picks from: it is negative, blank or "
+    "too large. Codes must run from 0, without gaps."
+)
 
 
 class Probe(NamedTuple):
@@ -32,15 +38,22 @@ class Probe(NamedTuple):
     """Whether an index lies outside its array. JAX would take the nearest element in silence."""
 
 
+def _has_stray_index(model: UserModel, data: PaddedRows, starts: Array, values: Any) -> Array:
+    closed = jax.make_jaxpr(model.at)(starts[0], data.columns)
+    if not any(map(picks, equations_of(closed))):
+        return jnp.array(False)
+    is_data = [False] + [True] * len(data.columns)
+    strict = jaxpr_as_fun(with_strict_indices(closed, is_data, model.fixed_rows))
+    spoilt = jax.vmap(lambda start: strict(start, *jax.tree.leaves(data.columns)))(starts)
+    pairs = zip(jax.tree.leaves(values), spoilt, strict=True)
+    return ~jnp.array([jnp.allclose(a, b, SAME, SAME, equal_nan=True) for a, b in pairs]).all()
+
+
 def probe(model: UserModel, data: PaddedRows, starts: Float[Array, "starts dim"] | None) -> Probe:
-    starts = model.starts(data) if starts is None else starts
-    _, terms, outputs = jax.vmap(model.at, (0, None))(starts, data.columns)
-    is_out = np.False_
-    if any(column.dtype.kind == "i" for column in data.columns.values()):
-        error, _ = checkify.checkify(model.at, checkify.index_checks)(starts[0], data.columns)
-        for flag in (leaf for leaf in jax.tree.leaves(error) if leaf.dtype == bool):
-            is_out |= flag
-    return Probe(starts, terms, outputs, is_out)
+    is_first, starts = starts is None, model.starts(data) if starts is None else starts
+    values = jax.vmap(model.at, (0, None))(starts, data.columns)
+    is_out = is_first and _has_stray_index(model, data, starts, values)
+    return Probe(starts, *values[1:], jnp.asarray(is_out))
 
 
 def probe_all(model: UserModel, data: PaddedRows, starts: Any = None) -> Probe:

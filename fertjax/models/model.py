@@ -50,6 +50,8 @@ class UserModel(Model):
     sites: Sites
     row_axes: tuple[tuple[str, int], ...]
     """The axes of the terms that grow with the rows; empty if the rows are never padded."""
+    fixed_rows: int
+    """The number of rows, if some column is a constant of the programs; else 0."""
     at: Callable[[Position, Any], tuple[Scalar, Arrays, Arrays]] = field(compare=False)
     """As `sites.evaluate`."""
     prior_scales: Callable[[Any], tuple[Position, Position]] = field(compare=False)

@@ -134,7 +134,8 @@ class Tracer:
             digest = fingerprint(
                 lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
             )
-        return UserModel(digest, found, self._row_axes(form, found) if is_padded else (), *frozen)
+        row_axes = self._row_axes(form, found) if is_padded else ()
+        return UserModel(digest, found, row_axes, form.rows if form.fixed else 0, *frozen)
 
     def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
         with sites.LOCK:
