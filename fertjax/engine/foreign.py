@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from fertjax.compute.batching import engine_settings
 
@@ -48,3 +49,10 @@ def equations_of(program: Any) -> Iterator[Any]:
         for value in jax.tree.leaves(equation.params):
             if isinstance(value, ClosedJaxpr | Jaxpr):
                 yield from equations_of(value)
+
+
+def used_inputs(function: Callable[..., Any], *inputs: Any) -> Any:
+    """For each array among the inputs, whether the result depends on its values."""
+    jaxpr = traced_afresh(jax.make_jaxpr(function), *inputs).jaxpr
+    is_used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
+    return jax.tree.unflatten(jax.tree.structure(inputs), is_used)

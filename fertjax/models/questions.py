@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from fertjax.compute.batching import engine_settings, in_blocks, to_host
+from fertjax.compute.batching import in_blocks, to_host
 from fertjax.compute.columns import Tables
+from fertjax.engine.foreign import used_inputs
 from fertjax.engine.leave_one_out import leave_one_out
 from fertjax.engine.model import Outputs
 from fertjax.engine.randomness import children
@@ -59,9 +59,7 @@ def _question(
     values = jax.ShapeDtypeStruct((size_of(latent_of(found)),), np.float64)
     shapes = values, tracer.shapes(form), jax.ShapeDtypeStruct((2,), np.uint32)
     frozen, fingerprint = tracer.frozen(function, *shapes)
-    with engine_settings():
-        is_used = dce_jaxpr(jax.make_jaxpr(frozen)(*shapes).jaxpr, [True])[1][1:-1]
-    needs = (name for name, used in zip(sorted(shapes[1]), is_used, strict=True) if used)
+    needs = (name for name, is_used in used_inputs(frozen, *shapes)[1].items() if is_used)
     return PosteriorQuery(fingerprint, frozen, frozenset(needs))
 
 

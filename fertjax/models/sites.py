@@ -21,6 +21,7 @@ from numpyro.infer.util import constrain_fn
 
 from fertjax.engine.model import Outputs, Scalar, Site
 from fertjax.errors import InputError
+from fertjax.models.masks import SUMMED_OUT
 
 LOCK = threading.RLock()
 CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
@@ -42,6 +43,8 @@ class Sites(NamedTuple):
     """Without factors."""
     parameters: tuple[Site, ...]
     """Of `free`, as the engine sees them."""
+    has_summed_out: bool
+    """Whether `obs_mask` left missing values that are no parameters."""
 
 
 def _log_density(site: Mapping[str, Any]) -> Array:
@@ -92,6 +95,7 @@ def find_sites(model: Bound) -> Sites:
         tuple((name, jnp.shape(_log_density(site))) for name, site in (latent | sampled).items()),
         tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site)),
         tuple(_as_parameter(free[name], site["fn"].support) for name, site in latent.items()),
+        any(site["type"] == SUMMED_OUT for site in sites.values()),
     )
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from fertjax.compute.batching import engine_settings
-from fertjax.engine.foreign import fingerprint, traced_afresh
+from fertjax.engine.foreign import fingerprint, traced_afresh, used_inputs
 from fertjax.engine.model import Position
 from fertjax.errors import InputError, explain
 from fertjax.models import sites
+from fertjax.models.masks import MissingValues
 from fertjax.models.model import UserModel, joined, size_of, split
 from fertjax.models.rewriting import with_quick_operations
 from fertjax.models.sites import Arrays, Sites
@@ -52,6 +53,8 @@ class Tracer:
         self, function: Callable[..., Any], arguments: Mapping[str, Any], kinds: Mapping[str, str]
     ) -> None:
         self.function, self.arguments, self.kinds = function, arguments, dict(kinds)
+        self.imputes = False
+        """Whether the model goes on to use the values that `obs_mask` marks as missing."""
         self._models: dict[tuple[RowLayout, bool], UserModel] = {}
         self.likelihoods: dict[RowLayout, Any] = {}
         self._fingerprints: dict[tuple[RowLayout, bool], str] = {}
@@ -81,10 +84,11 @@ class Tracer:
         blank = self.typed(dict.fromkeys(self.kinds, np.zeros(form.rows)))
         return jax.tree.map(lambda column: jax.ShapeDtypeStruct(column.shape, column.dtype), blank)
 
-    def bound(self, form: RowLayout, columns: Arrays) -> sites.Bound:
+    def bound(self, form: RowLayout, columns: Arrays, missing: Any = 0.0) -> sites.Bound:
         fixed = {name: np.array(values) for name, values in form.fixed}
         whole = {name: own.astype(int) for name, own in fixed.items() if (own % 1 == 0).all()}
-        return partial(self.function, **self.arguments, **columns, **fixed | whole)
+        model = partial(self.function, **self.arguments, **columns, **fixed | whole)
+        return lambda: MissingValues(model, None if self.imputes else missing)()
 
     @contextmanager
     def tracing(self) -> Iterator[None]:
@@ -107,6 +111,16 @@ class Tracer:
                 self.shapes(form),
             )
         return found[-1]
+
+    def uses_missing_values(self, form: RowLayout, found: Sites) -> bool:
+        def at(missing: Any, position: Position, columns: Arrays) -> Any:
+            return sites.evaluate(self.bound(form, columns, missing), split(position, found.free))
+
+        try:
+            with self.tracing():
+                return used_inputs(at, 0.0, np.zeros(size_of(found.free)), self.shapes(form))[0]
+        except InputError:  # Within a `scan`, they cannot be replaced.
+            return True
 
     def _row_axes(self, form: RowLayout, found: Sites) -> tuple[tuple[str, int], ...]:
         longer = dict(self.sites(RowLayout(form.rows + 1)).terms)
@@ -169,7 +183,10 @@ def tracer_for(
 
     def tried(kinds: Mapping[str, str]) -> Tracer:
         tracer = Tracer(function, arguments, kinds)
-        tracer.sites(tracer.form_of(example, rows))
+        form = tracer.form_of(example, rows)
+        if (found := tracer.sites(form)).has_summed_out:
+            tracer.imputes = tracer.uses_missing_values(form, found)
+            tracer.sites(form)
         return tracer
 
     usual = {name: column.dtype.name for name, column in example.items()}
