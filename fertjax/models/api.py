@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
@@ -17,7 +16,7 @@ from fertjax.engine.model import Outputs
 from fertjax.engine.settings import Sampling
 from fertjax.engine.unscaled import MOST_HESSIAN_DIMENSIONS
 from fertjax.errors import InputError, check_choice
-from fertjax.models import reading
+from fertjax.models import mistakes, reading
 from fertjax.models.fitting import Case, ModelTask
 from fertjax.models.model import UserModel, size_of
 from fertjax.models.options import ModelOptions
@@ -72,7 +71,7 @@ class ModelJob(SampledJob[ModelFit]):
             found, (n for n, k in self.tracer.kinds.items() if k == "int64")
         )
         (self.example,) = self.cases(np.array([usual]))
-        self._check(self.tracer.model(self.example.form), table)
+        self._check(self.example.form, table)
         models = self._trace_every_form()
         self.outputs = _largest(models)
         identity = {
@@ -100,12 +99,18 @@ class ModelJob(SampledJob[ModelFit]):
         score[list(self.found.problems)] = 0
         return int(score.argmax())
 
-    def _check(self, model: UserModel, table: Table) -> None:
-        parameters = inspect.signature(self.tracer.function).parameters
-        for name, _ in model.sites.free:
+    def _check(self, form: RowLayout, table: Table) -> None:
+        mistakes.refuse_random_numbers(self.tracer, form)
+        model = self.tracer.model(form)
+        for name in mistakes.unfilled_arguments(self.tracer):
             # With `obs=y` and a default of None, the missing data would pass for a parameter.
-            if name in parameters and name not in (*self.tracer.kinds, *self.tracer.arguments):
+            if name in dict(model.sites.free):
                 raise reading.missing_argument(name, table)
+            if not model.sites.has_data:
+                self.found = self.found.doubted(
+                    True, f"No column gives {name} and nothing is observed, so this is the prior."
+                )
+        mistakes.refuse_forgotten_obs(self.tracer, form)
         sampler = self.sampling.sampler
         if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
             raise InputError(
@@ -130,7 +135,13 @@ class ModelJob(SampledJob[ModelFit]):
             except InputError as error:
                 failures[form] = f"With {form.rows:,} row(s): {error}"
         problems = {c.population: failures[c.form] for c in cases if c.form in failures}
-        self.found = self.found.with_problems(problems)
+        doubts = {
+            form: mistakes.doubt_broadcasting(self.tracer, form)
+            for form in set(forms) - set(failures)
+        }
+        self.found = self.found.with_problems(problems).with_doubts(
+            {case.population: doubts[case.form] for case in cases if doubts.get(case.form)}
+        )
         return models
 
     def cases(self, populations: Indices) -> list[Case]:

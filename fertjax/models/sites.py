@@ -45,6 +45,15 @@ class Sites(NamedTuple):
     """Of `free`, as the engine sees them."""
     has_summed_out: bool
     """Whether `obs_mask` left missing values that are no parameters."""
+    data: Outputs
+    """The values of the observed sites, without the axes of an event."""
+
+    @property
+    def has_data(self) -> bool:
+        return len(self.terms) > len(self.free)
+
+    def values_in(self, site: str) -> int:
+        return math.prod(dict(self.data).get(site, ()))
 
 
 def _log_density(site: Mapping[str, Any]) -> Array:
@@ -68,9 +77,19 @@ def _as_parameter(shape: tuple[int, ...], support: Any) -> Site:
     return Site(math.prod(shape), "interval" if is_interval else "other", floor)
 
 
-def find_sites(model: Bound) -> Sites:
+def run_from_start(model: Bound) -> dict[str, Any]:
+    """The sites, with values of the latent ones that are in their supports."""
     seeded = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_feasible)
-    sites = handlers.trace(seeded).get_trace()
+    return handlers.trace(seeded).get_trace()
+
+
+def _batch_shape(site: Mapping[str, Any]) -> tuple[int, ...]:
+    shape = jnp.shape(site["value"])
+    return shape[: len(shape) - site["fn"].event_dim]
+
+
+def find_sites(model: Bound) -> Sites:
+    sites = run_from_start(model)
     sampled = {name: site for name, site in sites.items() if site["type"] == "sample"}
     latent = {name: site for name, site in sampled.items() if not site["is_observed"]}
     for name, site in latent.items():
@@ -82,6 +101,11 @@ def find_sites(model: Bound) -> Sites:
     for name, site in sites.items():
         if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
             raise InputError(f"The plate {name} takes a subsample: remove subsample_size.")
+        if site["type"] in ("param", "mutable"):
+            raise InputError(
+                f"The site {name} is a numpyro.{site['type']}, which would stay at its first "
+                "value. Give it a prior with numpyro.sample, or write it as a constant."
+            )
     if not latent:
         raise InputError("The model has no parameter: every numpyro.sample in it has obs.")
     free = {
@@ -89,13 +113,15 @@ def find_sites(model: Bound) -> Sites:
         for name, site in latent.items()
     }
     outputs = latent | {n: site for n, site in sites.items() if site["type"] == "deterministic"}
+    observed = tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site))
     return Sites(
         tuple(free.items()),
         tuple((name, jnp.shape(site["value"])) for name, site in outputs.items()),
         tuple((name, jnp.shape(_log_density(site))) for name, site in (latent | sampled).items()),
-        tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site)),
+        observed,
         tuple(_as_parameter(free[name], site["fn"].support) for name, site in latent.items()),
         any(site["type"] == SUMMED_OUT for site in sites.values()),
+        tuple((name, _batch_shape(sites[name])) for name in observed),
     )
 
 

@@ -55,6 +55,7 @@ class Tracer:
         self.function, self.arguments, self.kinds = function, arguments, dict(kinds)
         self.imputes = False
         """Whether the model goes on to use the values that `obs_mask` marks as missing."""
+        self._sites: dict[tuple[RowLayout, bool], Sites] = {}
         self._models: dict[tuple[RowLayout, bool], UserModel] = {}
         self.likelihoods: dict[RowLayout, Any] = {}
         self._fingerprints: dict[tuple[RowLayout, bool], str] = {}
@@ -63,7 +64,12 @@ class Tracer:
     def __getstate__(self) -> dict[str, Any]:
         """A worker traces again, and must get the same fingerprints."""
         with sites.LOCK:
-            forgotten: dict[str, Any] = {"_models": {}, "likelihoods": {}, "_failures": {}}
+            forgotten: dict[str, Any] = {
+                "_models": {},
+                "likelihoods": {},
+                "_failures": {},
+                "_sites": {},
+            }
             return vars(self) | forgotten | {"_fingerprints": dict(self._fingerprints)}
 
     @property
@@ -104,13 +110,13 @@ class Tracer:
             raise InputError(f"The model {self.name} fails: {explain(error, file)}") from error
 
     def sites(self, form: RowLayout) -> Sites:
-        found = []
+        def find(columns: Arrays) -> None:
+            self._sites[form, self.imputes] = sites.find_sites(self.bound(form, columns))
+
         with self.tracing():
-            traced_afresh(
-                jax.make_jaxpr(lambda own: found.append(sites.find_sites(self.bound(form, own)))),
-                self.shapes(form),
-            )
-        return found[-1]
+            if (form, self.imputes) not in self._sites:
+                traced_afresh(jax.make_jaxpr(find), self.shapes(form))
+        return self._sites[form, self.imputes]
 
     def uses_missing_values(self, form: RowLayout, found: Sites) -> bool:
         def at(missing: Any, position: Position, columns: Arrays) -> Any:
@@ -122,8 +128,9 @@ class Tracer:
         except InputError:  # Within a `scan`, they cannot be replaced.
             return True
 
-    def _row_axes(self, form: RowLayout, found: Sites) -> tuple[tuple[str, int], ...]:
-        longer = dict(self.sites(RowLayout(form.rows + 1)).terms)
+    def row_axes(self, form: RowLayout) -> tuple[tuple[str, int], ...]:
+        """The axes of the terms that grow with the rows."""
+        found, longer = self.sites(form), dict(self.sites(RowLayout(form.rows + 1)).terms)
         return tuple(
             (name, axis)
             for name, shape in found.terms
@@ -148,7 +155,7 @@ class Tracer:
             digest = fingerprint(
                 lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
             )
-        row_axes = self._row_axes(form, found) if is_padded else ()
+        row_axes = self.row_axes(form) if is_padded else ()
         return UserModel(digest, found, row_axes, form.rows if form.fixed else 0, *frozen)
 
     def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
@@ -170,6 +177,7 @@ class Tracer:
         """A later question's function and its fingerprint, if the model is still the same."""
         with self.tracing():
             key, then = next(iter(self._fingerprints.items()))
+            self._sites.clear()
             if self._trace(*key).fingerprint != then:
                 raise InputError(CHANGED)
             frozen = _frozen(function, *shapes)
