@@ -7,7 +7,7 @@ from jaxtyping import Shaped
 
 from fertjax.compute.columns import Indices, Tables
 from fertjax.engine import discovery, tables
-from fertjax.engine.model import Data, Model, element_names
+from fertjax.engine.model import Data, Labels, Model, element_names
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Posteriors, Request
 from fertjax.engine.settings import Sampling
@@ -23,15 +23,16 @@ def fit_batch(
     request: Request,
     coordinates: Sequence[str],
     cure: str,
+    labels: Labels,
 ) -> tuple[Posteriors, Tables]:
     """The posteriors, and the tables `summary` and `status`.
 
     `named` has the populations and their labels, and `coordinates` each coordinate's parameter.
     The summary leaves out what is outside the request's `varies`.
     """
-    (populations, labels), names = named, element_names(model.outputs)
+    (populations, seeds), names = named, element_names(model.outputs, labels)
     found, findings = sample_unscaled(
-        model, data, random_keys(sampling.seed, labels), sampling, request
+        model, data, random_keys(sampling.seed, seeds), sampling, request
     )
     shown = np.ones_like(found.summary.mean, bool) if request.varies is None else request.varies
     verdicts = judge(found.checks, sampling, cure)

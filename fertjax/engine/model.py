@@ -1,11 +1,12 @@
 """What the engine needs from a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 Data = Any
@@ -25,13 +26,23 @@ class Site(NamedTuple):
     """Its lower bound, if that is positive; for an interval, as a share of the width."""
 
 
-def element_names(outputs: Outputs) -> list[str]:
-    """One for each number, such as `slope`, `beta[0]` or `effect[2,1]`."""
-    return [
-        f"{name}[{','.join(map(str, index))}]" if shape else name
-        for name, shape in outputs
-        for index in np.ndindex(*shape)
-    ]
+class Axis(NamedTuple):
+    name: str
+    labels: Sequence[str]
+
+
+Labels = Mapping[str, Sequence[Axis | None]]
+"""For some outputs, what stands along each axis; None for an axis that is only numbered."""
+
+
+def element_names(outputs: Outputs, labels: Labels | None = None) -> list[str]:
+    """One for each number, such as `slope`, `beta[0]` or `effect[North,1]`."""
+    names = []
+    for name, shape in outputs:
+        axes = zip(shape, (labels or {}).get(name, [None] * len(shape)), strict=True)
+        ticks = (axis.labels[:size] if axis else map(str, range(size)) for size, axis in axes)
+        names += [f"{name}[{','.join(index)}]" if shape else name for index in product(*ticks)]
+    return names
 
 
 class Density(ABC):

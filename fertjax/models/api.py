@@ -1,6 +1,5 @@
 """Fit a user's own NumPyro model to each population of a table."""
 
-import copy
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
@@ -16,12 +15,12 @@ from fertjax.engine.model import Outputs
 from fertjax.engine.settings import Sampling
 from fertjax.engine.unscaled import MOST_HESSIAN_DIMENSIONS
 from fertjax.errors import InputError, check_choice
-from fertjax.models import mistakes, reading
+from fertjax.models import binding, mistakes, reading
 from fertjax.models.fitting import Case, ModelTask
 from fertjax.models.model import UserModel, size_of
 from fertjax.models.options import ModelOptions
 from fertjax.models.result import ModelFit
-from fertjax.models.tracing import RowLayout, tracer_for
+from fertjax.models.tracing import RowLayout
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
@@ -60,20 +59,16 @@ class ModelJob(SampledJob[ModelFit]):
             )
         check_choice("sampler", options["sampler"], SAMPLERS)
         self.sampling, table = Sampling.of(options), read_table(data, Reading.of(options))
-        columns = reading.columns_for(model, arguments, table)
-        self.found = found = reading.read_populations(table, columns)
-        self._columns = {name: found.rows[f":{name}"].to_numpy() for name in columns}
-        self._edges = np.searchsorted(found.owner, np.arange(len(found.keys) + 1))
-        self._labels, usual = found.labels, self._usual_population()
-        own = self._own(usual), int(np.diff(self._edges)[usual])
-        self.tracer = tracer_for(model, copy.deepcopy(dict(arguments)), *own)
-        self.found = reading.flag_fractions(
-            found, (n for n, k in self.tracer.kinds.items() if k == "int64")
-        )
-        (self.example,) = self.cases(np.array([usual]))
+        self.rows, self.tracer = binding.bind(model, arguments, table)
+        integers = (name for name, kind in self.tracer.kinds.items() if kind == "int64")
+        self.found = reading.flag_fractions(self.rows.found, integers)
+        self._seeds = self.found.labels
+        (self.example,) = self.cases(np.array([self.rows.usual]))
         self._check(self.example.form, table)
         models = self._trace_every_form()
         self.outputs = _largest(models)
+        self.labels = binding.labels_of(self.rows, self.tracer, self.example.form, self.outputs)
+        self.found = binding.remark_on_absent_labels(self.found, self.rows)
         identity = {
             "model": self.tracer.name,
             "arguments": {name: repr(value)[:200] for name, value in arguments.items()},
@@ -81,23 +76,12 @@ class ModelJob(SampledJob[ModelFit]):
                 repr([m.fingerprint for m in models]).encode()
             ).hexdigest(),
             "outputs": self.outputs,
+            **({"labels": self.labels} if self.labels else {}),
             **asdict(self.sampling),
             "keep_draws": options["keep_draws"],
         }
         self.found.warn()
         super().__init__(options, self.found, Record.of("model", identity, self.found))
-
-    def _own(self, index: int) -> dict[str, np.ndarray]:
-        rows = slice(*self._edges[index : index + 2])
-        return {name: values[rows] for name, values in self._columns.items()}
-
-    def _usual_population(self) -> int:
-        """One of the commonest length and without a fault, to try the model on."""
-        lengths = np.diff(self._edges)
-        score = np.bincount(lengths)[lengths] + 1.0
-        score[list(self.found.remarks)] = 0.5
-        score[list(self.found.problems)] = 0
-        return int(score.argmax())
 
     def _check(self, form: RowLayout, table: Table) -> None:
         mistakes.refuse_random_numbers(self.tracer, form)
@@ -111,6 +95,7 @@ class ModelJob(SampledJob[ModelFit]):
                     True, f"No column gives {name} and nothing is observed, so this is the prior."
                 )
         mistakes.refuse_forgotten_obs(self.tracer, form)
+        mistakes.refuse_labels_as_numbers(self.tracer, form, self.rows)
         sampler = self.sampling.sampler
         if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
             raise InputError(
@@ -120,7 +105,7 @@ class ModelJob(SampledJob[ModelFit]):
 
     def _trace_every_form(self) -> list[UserModel]:
         """A population on whose number of rows the model fails is invalid."""
-        cases = [case for case in self.cases(np.arange(len(self._labels))) if not case.problem]
+        cases = [case for case in self.cases(np.arange(len(self._seeds))) if not case.problem]
         forms = sorted({case.form for case in cases} | {self.example.form})
         if (fixed := self.example.form.fixed) and len(forms) > MOST_FIXED_FORMS:
             raise InputError(
@@ -147,27 +132,28 @@ class ModelJob(SampledJob[ModelFit]):
     def cases(self, populations: Indices) -> list[Case]:
         cases = []
         for index in np.asarray(populations).tolist():
-            columns, rows = self._own(index), int(self._edges[index + 1] - self._edges[index])
+            columns, rows = self.rows.of(index)
             problem, form = self.found.problems.get(index, ""), self.tracer.form_of(columns, rows)
-            cases.append(Case(index, self._labels[index], problem, form, columns))
+            cases.append(Case(index, self._seeds[index], problem, form, columns))
         return cases
 
     def _run(self, execution: Execution, populations: Indices, draws: bool, loo: bool) -> Tables:
-        task = ModelTask(self.tracer, self.outputs, self.sampling, draws, loo)
+        task = ModelTask(self.tracer, self.outputs, self.labels, self.sampling, draws, loo)
         execution = execution.with_units_of(-(-size_of(self.outputs) // USUAL_QUANTITIES))
         return execution.run(task, self.cases, populations)
 
     def compute(self, execution: Execution) -> Tables:
         """A folder gets the LOO, which a saved run could not compute without the model."""
         wanted = self.wants_draws(size_of(self.outputs)), self.options["out"] is not None
-        return self._run(execution, np.arange(len(self._labels)), *wanted)
+        return self._run(execution, np.arange(len(self._seeds)), *wanted)
 
     def finish(self, tables: Tables) -> Frames:
         frames, status = super().finish(tables), tables["status"]
+        blanks = self.rows.found.remarks
         for index in np.flatnonzero(status["status"] == "invalid").tolist():
-            if index in self.found.remarks and index not in self.found.problems:
+            if index in blanks and index not in self.found.problems:
                 frames["status"].loc[index, "message"] = (
-                    f"{self.found.remarks[index]} Fill it in, or leave the row out."
+                    f"{blanks[index]} Fill it in, or leave the row out."
                 )
         return frames
 
@@ -187,7 +173,9 @@ def fit_model(model: Callable[..., Any], data: Source, **options: Unpack[ModelOp
     ----------
     model : callable
         A NumPyro function of one population. Its arguments are filled from the columns of the same
-        names, or from ``arguments``. Without ``by``, the whole table is one population.
+        names, or from ``arguments``. Without ``by``, the whole table is one population. A
+        column of text arrives as codes from 0, and an argument such as ``region_count`` gets the
+        number of its labels.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from fertjax.compute.batching import concatenate, take
 from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.engine import tables
 from fertjax.engine.fitting import fit_batch
-from fertjax.engine.model import Outputs, element_names
+from fertjax.engine.model import Labels, Outputs, element_names
 from fertjax.engine.reduction import Request
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
@@ -85,6 +85,7 @@ class ModelTask:
     tracer: Tracer
     outputs: Outputs
     """Of the whole table: each site at its largest shape."""
+    labels: Labels
     sampling: Sampling
     with_draws: bool
     with_loo: bool
@@ -117,7 +118,7 @@ class ModelTask:
         request = Request(self.sampling.level, wants_draws, varies=batch.own, judged=judged)
         coordinates = [name for name, shape in model.sites.free for _ in np.ndindex(*shape)]
         found, result = fit_batch(
-            model, batch.data, batch[:2], self.sampling, request, coordinates, _cure()
+            model, batch.data, batch[:2], self.sampling, request, coordinates, _cure(), self.labels
         )
         if self.with_loo:
             own = [cases[index] for index in batch.population]
@@ -141,7 +142,8 @@ class ModelTask:
             for first in range(0, len(batch.population), size):
                 parts.append(self._fit(model, take(batch, slice(first, first + size)), valid))
         invalid = np.array(list(problems), int)
-        scalars = [name for name, shape in self.outputs if not shape] or element_names(self.outputs)
+        scalars = [name for name, shape in self.outputs if not shape]
+        scalars = scalars or element_names(self.outputs, self.labels)
         unfitted = {
             "summary": tables.no_summary(invalid, scalars),
             "status": tables.invalid_status(invalid, list(problems.values()), []),

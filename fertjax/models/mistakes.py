@@ -11,7 +11,8 @@ from jax.extend.core import Literal
 from fertjax.engine.foreign import equations_of, traced_afresh, used_inputs
 from fertjax.errors import InputError
 from fertjax.models import sites
-from fertjax.models.tracing import RowLayout, Tracer
+from fertjax.models.reading import ModelRows
+from fertjax.models.tracing import FIXED, RowLayout, Tracer
 from fertjax.wording import option_name, with_cause
 
 TRACES_OF_A_COIN = 12
@@ -65,6 +66,40 @@ def refuse_forgotten_obs(tracer: Tracer, form: RowLayout) -> None:
             raise InputError(
                 f"The model has no observed site, and does not use {', '.join(sorted(unused))}: "
                 f"add obs= to the site of the data, which may be {name}."
+            )
+
+
+def _is_used_as_number(tracer: Tracer, form: RowLayout, name: str) -> bool:
+    """Whether the results would have a slope along the column. A code that picks has none."""
+    as_floats = Tracer(tracer.function, tracer.arguments, tracer.kinds | {name: "float64"})
+    as_floats.imputes = tracer.imputes
+    try:
+        model = as_floats.model(form)
+    except InputError:
+        return False
+
+    def slopes(tangent: Any, position: Any, columns: sites.Arrays) -> Any:
+        def at(column: Any) -> Any:
+            return model.at(position, columns | {name: column})
+
+        return jax.jvp(at, [columns[name]], [tangent])[1]
+
+    inputs = np.zeros(form.rows), np.zeros(model.dimensions), as_floats.shapes(form)
+    return used_inputs(slopes, *inputs)[0]
+
+
+def refuse_labels_as_numbers(tracer: Tracer, form: RowLayout, rows: ModelRows) -> None:
+    """Ages such as 15-19 would become 0, 1, 2 and so on, and so would numbers with a unit."""
+    for name, column in rows.matches.columns.items():
+        category = rows.categories.get(column)
+        is_meant = (
+            not category or category.can_be_a_number or column in rows.matches.counts.values()
+        )
+        if not is_meant and tracer.kinds[name] != FIXED and _is_used_as_number(tracer, form, name):
+            first = int(rows.table.numbers([column], counts=True).unreadable.argmax())
+            raise InputError(
+                f"{rows.table.name}: {rows.table.cell(first, column)} is not a number, and the "
+                f"model computes with {name}. Give it numbers; or, for categories, index with it."
             )
 
 

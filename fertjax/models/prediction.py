@@ -16,7 +16,7 @@ from fertjax.models.fitting import Case, by_form, padded_probe, places_in, stack
 from fertjax.models.questions import latent_of
 from fertjax.models.sites import Sites
 from fertjax.models.tracing import FIXED, RowLayout
-from fertjax.reading.labels import as_text, spelling
+from fertjax.reading.labels import as_text, some_of, spelling
 from fertjax.reading.table import Table
 from fertjax.results.keys import named
 from fertjax.wording import option_name
@@ -81,8 +81,14 @@ def _rows_interact(job: "ModelJob", case: Case) -> bool:
 def _columns(job: "ModelJob", table: Table) -> dict[str, np.ndarray]:
     """Those that the table has. A cell that the model cannot take is an error."""
     names = {name: own for name in job.tracer.kinds if (own := reading.column_named(table, name))}
-    values, unreadable = reading.read_columns(table, names)
+    values, unreadable = reading.read_columns(table, names, job.rows.coded)
     for name, faulty in unreadable.items():
+        if name in job.rows.coded and faulty.any():
+            raise InputError(
+                f"{table.name}: {table.cell(int(faulty.argmax()), names[name])} is none of the "
+                f"labels that were fitted: {some_of(job.rows.coded[name].labels)}. For a new "
+                "one, fit again with a categorical column that lists it."
+            )
         if job.tracer.kinds[name] == "int64":
             faulty = faulty | (values[name] % 1 > 0)
         if faulty.any():

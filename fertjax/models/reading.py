@@ -1,22 +1,26 @@
-"""Match a model's arguments with a table's columns, and read those as numbers."""
+"""Match a model's arguments with a table's columns, and read those as numbers or codes."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from fertjax.errors import InputError
+from fertjax.models.categories import Category, as_truths, holds_labels
 from fertjax.reading import headers
 from fertjax.reading.gate.changes import doubt_odd_counts
-from fertjax.reading.gate.rows import doubt_sums, records_of
+from fertjax.reading.gate.rows import doubt_alike_names, doubt_sums, records_of
+from fertjax.reading.layouts.keys import unify_spellings
 from fertjax.reading.populations import Populations
 from fertjax.reading.table import Table
 from fertjax.wording import option_name
 
-TRUTHS = {"true": True, "false": False}
+COUNT = "_count"
 
 
 def column_named(table: Table, name: str) -> str | None:
@@ -29,22 +33,44 @@ def column_named(table: Table, name: str) -> str | None:
     return name if name in names else same[0] if same else None
 
 
-def columns_for(
-    function: Callable[..., Any], arguments: Mapping[str, Any], table: Table
-) -> dict[str, str]:
-    """The column of each argument that is not in `arguments`."""
+def open_parameters(
+    function: Callable[..., Any], arguments: Mapping[str, Any]
+) -> list[inspect.Parameter]:
+    """Those that `arguments` does not fill."""
     parameters = inspect.signature(function).parameters.values()
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
     for name in () if takes_any else arguments.keys() - {p.name for p in named}:
         listed = headers.listed([p.name for p in named])
         raise InputError(f"The model has no argument {name!r}; it has {listed}.")
-    found = {}
-    for parameter in (p for p in named if p.name not in arguments):
-        if column := column_named(table, parameter.name):
-            found[parameter.name] = column
-        elif parameter.default is parameter.empty:
-            raise missing_argument(parameter.name, table)
+    return [parameter for parameter in named if parameter.name not in arguments]
+
+
+class Matches(NamedTuple):
+    """Each maps the names of arguments to columns."""
+
+    columns: dict[str, str]
+    counts: dict[str, str]
+    """Such as `region_count`, which gets the number of the column's labels."""
+    passed_over: dict[str, str]
+    """An argument with a default keeps it, unless the column has exactly its name."""
+
+    def taking(self, name: str) -> "Matches":
+        others = {own: column for own, column in self.passed_over.items() if own != name}
+        return Matches(self.columns | {name: self.passed_over[name]}, self.counts, others)
+
+
+def match_columns(parameters: Iterable[inspect.Parameter], table: Table) -> Matches:
+    found = Matches({}, {}, {})
+    for parameter in parameters:
+        name, is_required = parameter.name, parameter.default is parameter.empty
+        counted = name.endswith(COUNT) and column_named(table, name.removesuffix(COUNT))
+        if column := column_named(table, name):
+            (found.columns if is_required or column == name else found.passed_over)[name] = column
+        elif counted and (is_required or holds_labels(table, counted)):
+            found.counts[name] = counted
+        elif is_required:
+            raise missing_argument(name, table)
     return found
 
 
@@ -57,50 +83,122 @@ def missing_argument(name: str, table: Table) -> InputError:
 
 
 def read_columns(
-    table: Table, columns: Mapping[str, str]
+    table: Table, columns: Mapping[str, str], categories: Mapping[str, Category]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Each argument's values, as floats or truth values; and which of its cells are no numbers."""
+    """Each argument's floats, truth values or codes; and which of its cells give none."""
     values, unreadable = {}, {}
     for name, column in columns.items():
-        cells = table.frame[column]
-        words = cells.astype(str).str.lower() if cells.dtype.kind not in "iuf" else None
-        if words is not None and words.isin(TRUTHS).all():
-            values[name] = words.map(TRUTHS).to_numpy(bool)
-            continue
-        parsed = table.numbers([column], counts=True)
-        values[name], unreadable[name] = parsed.values[:, 0], parsed.unreadable[:, 0]
-        if unreadable[name].mean() > 0.5:
-            raise InputError(
-                f"{table.name}: {table.cell(int(unreadable[name].argmax()), column)} is not a "
-                "number, and a model's columns must be. Code categories as 0, 1, 2 and so on."
-            )
+        if name in categories:
+            values[name] = categories[name].codes(table.frame[column])
+            unreadable[name] = values[name] < 0
+        elif (truths := as_truths(table.frame[column])) is not None:
+            values[name] = truths
+        else:
+            parsed = table.numbers([column], counts=True)
+            values[name], unreadable[name] = parsed.values[:, 0], parsed.unreadable[:, 0]
     return values, unreadable
 
 
-def _complaint(table: Table, column: str, rows: np.ndarray, is_blank: bool, place: int) -> str:
-    row = rows[place]
+def _complaint(table: Table, column: str, is_blank: bool, row: int) -> str:
     return f"{table.cell(row, column)} is missing." if is_blank else table.not_a_number(row, column)
 
 
-def read_populations(table: Table, columns: Mapping[str, str]) -> Populations:
-    """The rows have `population`, and `:name` for each argument. They keep their order."""
+def _by_argument(categories: Mapping[str, Category], matches: Matches) -> dict[str, Category]:
+    return {name: categories[own] for name, own in matches.columns.items() if own in categories}
+
+
+@dataclass(frozen=True)
+class ModelRows:
+    """A table's rows, population by population, and within each in the table's order."""
+
+    found: Populations
+    """Its rows have `population`, and `:name` for each argument."""
+    table: Table
+    matches: Matches
+    categories: dict[str, Category]
+    """By their columns."""
+
+    @cached_property
+    def edges(self) -> Int[np.ndarray, " populations+1"]:
+        return np.searchsorted(self.found.owner, np.arange(len(self.found.keys) + 1))
+
+    @cached_property
+    def _values(self) -> dict[str, np.ndarray]:
+        return {name: self.found.rows[f":{name}"].to_numpy() for name in self.matches.columns}
+
+    @property
+    def coded(self) -> dict[str, Category]:
+        return _by_argument(self.categories, self.matches)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {name: len(self.categories[own].labels) for name, own in self.matches.counts.items()}
+
+    def span(self, population: int) -> slice:
+        return slice(*self.edges[population : population + 2].tolist())
+
+    def of(self, population: int) -> tuple[dict[str, np.ndarray], int]:
+        """Its arguments' values, and its number of rows."""
+        rows = self.span(population)
+        return {name: own[rows] for name, own in self._values.items()}, rows.stop - rows.start
+
+    @cached_property
+    def usual(self) -> int:
+        """A population of the commonest length and without a fault, to try the model on."""
+        lengths = np.diff(self.edges)
+        score = np.bincount(lengths)[lengths] + 1.0
+        score[list(self.found.remarks)] = 0.5
+        score[list(self.found.problems)] = 0
+        return int(score.argmax())
+
+
+def _with_account(
+    found: Populations, matches: Matches, categories: Mapping[str, Category]
+) -> Populations:
+    found = found.with_notes(f"{len(found.keys):,} populations in {len(found.rows):,} rows")
+    if matches.columns:
+        found = found.with_notes(
+            f"the model takes the columns {', '.join(matches.columns.values())}"
+        )
+    found = found.with_notes(*(f"{name} is coded {own}" for name, own in categories.items()))
+    for name, column in matches.passed_over.items():
+        # In a formula, T and t are different things.
+        is_meant = len(name) > 1 and column not in matches.columns.values()
+        note = f"{name} keeps its default, since the column {column!r} is spelt otherwise"
+        found = found.with_caution(note) if is_meant else found.with_notes(note)
+    return found
+
+
+def read_rows(table: Table, matches: Matches) -> ModelRows:
+    columns, counted = matches.columns, matches.counts.values()
     roles = {role: column for column in columns.values() for role in headers.usual_roles(column)}
     is_by_age = {"age", "births"} <= set(roles)
-    table, is_chosen, found = records_of(table, roles.get("exposure") if is_by_age else None)
-    table, owner = table.with_frame(table.frame[is_chosen]), found.owner
-    for name in table.frame.columns.difference([*found.keys, *columns.values()]):
-        found = doubt_sums(found, table.frame[name])
-    (values, unreadable), order = read_columns(table, columns), np.argsort(owner, kind="stable")
-    rows = pd.DataFrame({"population": owner} | {f":{n}": own for n, own in values.items()})
-    notes = [f"{len(found.keys):,} populations in {len(rows):,} rows"]
-    notes += [f"the model takes the columns {', '.join(columns.values())}"] * bool(columns)
-    found = found.with_rows(rows.iloc[order]).with_notes(*notes, *table.notes)
+    sizes = roles.get("exposure") if is_by_age else None
+    table, is_chosen, found = records_of(table, sizes)
+    table = table.with_frame(table.frame[is_chosen].iloc[np.argsort(found.owner, kind="stable")])
+    found = found.with_rows(pd.DataFrame({"population": np.sort(found.owner)}))
+    coded = [
+        own for own in (*columns.values(), *counted) if own in counted or holds_labels(table, own)
+    ]
+    table = unify_spellings(table, coded, None)
+    categories = {column: Category.of(table.frame[column]) for column in coded}
+    values, unreadable = read_columns(table, columns, _by_argument(categories, matches))
+    found = found.with_columns(**{f":{name}": own for name, own in values.items()})
+    found = _with_account(found, matches, categories).with_notes(*table.notes)
     for name, faulty in unreadable.items():
-        complain = partial(_complaint, table, columns[name], order)
-        found = found.flagged(faulty[order], partial(complain, False))
-        is_blank = np.isnan(values[name][order])
-        found = found.with_remarks(found.first_of(is_blank, partial(complain, True)))
-    return doubt_odd_counts(found, table, order, {f":{n}": c for n, c in columns.items()})
+        found = found.flagged(
+            faulty, partial(_complaint, table, columns[name], columns[name] in coded)
+        )
+        blanks = found.first_of(
+            np.isnan(values[name]), partial(_complaint, table, columns[name], True)
+        )
+        found = found.with_remarks(blanks)
+    for name, cells in table.frame.items():
+        if name not in found.keys and (name in coded or name not in columns.values()):
+            found = doubt_sums(doubt_alike_names(found, cells) if name in coded else found, cells)
+    numbers = {f":{name}": column for name, column in columns.items() if column not in coded}
+    found = doubt_odd_counts(found, table, np.arange(len(table.frame)), numbers)
+    return ModelRows(found, table, matches, categories)
 
 
 def flag_fractions(found: Populations, names: Iterable[str]) -> Populations:

@@ -9,7 +9,7 @@ from fertjax.compute.chunks import single_threaded_blas
 from fertjax.declarations import documented, takes
 from fertjax.engine.model import element_names
 from fertjax.errors import InputError, check_choice, warn_of_data
-from fertjax.models.views import model_contents, outputs_of
+from fertjax.models.views import labels_of, model_contents, outputs_of
 from fertjax.options import Folder, TableOptions
 from fertjax.reading.labels import describe
 from fertjax.reading.layouts.selection import selected_rows
@@ -48,9 +48,9 @@ class ModelFit(SampledResult):
         Returns
         -------
         DataFrame
-            Keys; ``parameter``, such as ``slope`` or ``beta[0]``; ``mean``, ``median``, ``mode``,
-            ``sd``, ``lower``, ``upper``, ``ess``, ``r_hat``, ``ess_tail``, ``mcse_mean``,
-            ``mcse_sd``.
+            Keys; ``parameter``, such as ``slope``, ``beta[0]`` or ``effect[North]``; ``mean``,
+            ``median``, ``mode``, ``sd``, ``lower``, ``upper``, ``ess``, ``r_hat``, ``ess_tail``,
+            ``mcse_mean``, ``mcse_sd``.
 
         Examples
         --------
@@ -177,8 +177,8 @@ class ModelFit(SampledResult):
         )
 
     def _quantities(self) -> Quantities:
-        outputs = outputs_of(self._record)
-        return Quantities(element_names(outputs), outputs=outputs)
+        outputs, labels = outputs_of(self._record), labels_of(self._record)
+        return Quantities(element_names(outputs, labels), outputs=outputs, labels=labels)
 
     def _write(self, folder: runs.RunFolder, with_files: bool = True) -> None:
         self._add_loo()

@@ -47,6 +47,8 @@ class Sites(NamedTuple):
     """Whether `obs_mask` left missing values that are no parameters."""
     data: Outputs
     """The values of the observed sites, without the axes of an event."""
+    plates: tuple[tuple[str, int, str], ...]
+    """An output, one of its axes, and the plate of that axis."""
 
     @property
     def has_data(self) -> bool:
@@ -85,7 +87,15 @@ def run_from_start(model: Bound) -> dict[str, Any]:
 
 def _batch_shape(site: Mapping[str, Any]) -> tuple[int, ...]:
     shape = jnp.shape(site["value"])
-    return shape[: len(shape) - site["fn"].event_dim]
+    return shape[: len(shape) - site["fn"].event_dim] if site["type"] == "sample" else shape
+
+
+def _plates(site: Mapping[str, Any]) -> list[tuple[int, str]]:
+    """A deterministic site can have axes beyond its plates, and then none is known."""
+    shape, frames = _batch_shape(site), site.get("cond_indep_stack", ())
+    if site["type"] != "sample" and len(shape) != len(frames):
+        return []
+    return [(len(shape) + own.dim, own.name) for own in frames if len(shape) + own.dim >= 0]
 
 
 def find_sites(model: Bound) -> Sites:
@@ -122,6 +132,7 @@ def find_sites(model: Bound) -> Sites:
         tuple(_as_parameter(free[name], site["fn"].support) for name, site in latent.items()),
         any(site["type"] == SUMMED_OUT for site in sites.values()),
         tuple((name, _batch_shape(sites[name])) for name in observed),
+        tuple((name, *own) for name, site in outputs.items() for own in _plates(site)),
     )
 
 

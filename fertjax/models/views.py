@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fertjax.engine.model import Outputs, element_names
+from fertjax.engine.model import Axis, Labels, Outputs, element_names
 from fertjax.results.record import Record
 from fertjax.results.text import printable
 from fertjax.results.views import Contents, across_populations, answers, population_table
@@ -15,9 +15,15 @@ def outputs_of(record: Record) -> Outputs:
     return tuple((name, tuple(shape)) for name, shape in record.options["outputs"])
 
 
+def labels_of(record: Record) -> Labels:
+    saved = record.options.get("labels", {})
+    return {name: [axis and Axis(*axis) for axis in axes] for name, axes in saved.items()}
+
+
 def headlines(record: Record, most: int = MOST_HEADLINES) -> list[str]:
     """The first parameters, with single numbers before the elements of arrays."""
-    return element_names(tuple(sorted(outputs_of(record), key=lambda own: bool(own[1]))))[:most]
+    outputs = tuple(sorted(outputs_of(record), key=lambda own: bool(own[1])))
+    return element_names(outputs, labels_of(record))[:most]
 
 
 def by_population(record: Record, parameter: str) -> pd.DataFrame:

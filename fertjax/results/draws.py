@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from fertjax.compute.columns import Indices
+from fertjax.engine.model import Labels
 from fertjax.errors import InputError
 from fertjax.reading.labels import as_text
 from fertjax.results.writing import atomic
@@ -24,6 +25,11 @@ DIMS = ("chain", "draw", "population")
 FILE_NAME = "draws.nc"
 
 
+def variable_name(site: str) -> str:
+    """netCDF takes a slash for a group."""
+    return f"{site}_site" if site in DIMS else site.replace("/", "_")
+
+
 class Quantities(NamedTuple):
     """What the rows of a population's draws are: named numbers, then perhaps one vector."""
 
@@ -33,26 +39,39 @@ class Quantities(NamedTuple):
     ticks: Sequence[float] = ()
     outputs: Sequence[tuple[str, tuple[int, ...]]] = ()
     """Where the names are the elements of arrays: those arrays, with their shapes."""
+    labels: Labels = {}
+
+    def _axes(self, site: str, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """Each dimension's coordinate. It is named for its column, if that name is free."""
+        axes, taken = dict[str, np.ndarray](), (*DIMS, *dict(self.outputs))
+        for place, axis in enumerate(self.labels.get(site, [None] * len(shape))):
+            is_named = axis and axis.name not in (*taken, *axes)
+            dim = axis.name if axis and is_named else f"{name}_dim_{place}"
+            axes[dim] = np.array(axis.labels) if axis else np.arange(shape[place])
+        return axes
 
     def variables(self) -> dict[str, "Variable"]:
         found, first = {}, 0
-        for name, shape in self.outputs or [(name, ()) for name in self.names]:
-            # netCDF takes a slash for a group.
-            name = f"{name}_site" if name in DIMS else name.replace("/", "_")
-            axes = tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
-            found[name] = Variable((*DIMS, *axes), slice(first, first + prod(shape)), shape)
+        for site, shape in self.outputs or [(name, ()) for name in self.names]:
+            name = variable_name(site)
+            found[name] = Variable(self._axes(site, name, shape), slice(first, first + prod(shape)))
             first += prod(shape)
         if self.vector:
-            found[self.vector] = Variable(
-                (*DIMS, self.axis), slice(first, None), (len(self.ticks),)
-            )
+            found[self.vector] = Variable({self.axis: np.asarray(self.ticks)}, slice(first, None))
         return found
 
 
 class Variable(NamedTuple):
-    dims: tuple[str, ...]
+    axes: dict[str, np.ndarray]
     rows: slice
-    shape: tuple[int, ...]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*DIMS, *self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
 
     def of(self, draws: Draws) -> np.ndarray:
         values = np.moveaxis(draws[:, self.rows], (-2, -1), (0, 1))
@@ -67,10 +86,8 @@ def _coordinates(
     coords: dict[str, object] = dict(
         zip(DIMS, (np.arange(chains), np.arange(draws), keys.index.to_numpy()), strict=True)
     )
-    for dims, _, shape in quantities.variables().values():
-        coords |= dict(zip(dims[len(DIMS) :], map(np.arange, shape), strict=True))
-    if quantities.vector:
-        coords[quantities.axis] = np.asarray(quantities.ticks)
+    for variable in quantities.variables().values():
+        coords |= variable.axes
     taken = (*coords, *quantities.variables())
     for name, column in keys.items():
         is_number = column.dtype.kind in "if" and not column.hasnans

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import cloudpickle
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
@@ -77,3 +78,29 @@ def test_a_name_that_is_no_new_population_is_doubted(table, words, doubted):
 
 def test_a_table_of_totals_alone_is_quiet():
     assert not job_of(level, towns("N-1", "N1", "N10", sex="Total"), by="town").found.doubts
+
+
+def arguments_of(model, table, **options):
+    job = job_of(model, table, **options)
+    return {name: own.tolist() for name, own in job.example.columns.items()} | job.tracer.arguments
+
+
+def wave(t, y, T=5, N=None):
+    mean = numpyro.sample("size", dist.Normal(0, 1)) * jnp.sin(t / T / (N or 1))
+    numpyro.sample("y", dist.Normal(mean, 1), obs=y)
+
+
+def test_a_name_in_another_case_fills_only_an_argument_without_a_default():
+    table = pd.DataFrame({"t": [1, 2], "Y": [3, 4], "n": [5, 6]})
+    assert arguments_of(wave, table) == {"t": [1, 2], "y": [3, 4]}
+    assert arguments_of(wave, table.assign(T=7))["T"] == [7, 7]
+
+
+def test_a_default_that_a_column_would_have_replaced_is_named():
+    def model(deaths=None, exposure=1.0):
+        rate = numpyro.sample("rate", dist.Gamma(2, 10))
+        numpyro.sample("obs", dist.Poisson(rate * exposure), obs=deaths)
+
+    table = pd.DataFrame({"Deaths": [3, 4], "Exposure": [50, 60]})
+    with pytest.warns(fj.DataWarning, match="exposure keeps its default, .* 'Exposure'"):
+        assert arguments_of(model, table) == {"deaths": [3, 4]}

@@ -26,7 +26,7 @@ from fertjax.errors import InputError, check_choice, check_whole
 from fertjax.inputs.api import read_schedules
 from fertjax.models.api import fit_model
 from fertjax.models.options import ModelOptions
-from fertjax.models.reading import columns_for, read_populations
+from fertjax.models.reading import match_columns, open_parameters, read_rows
 from fertjax.options import ReadingOptions, TableOptions
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
@@ -113,7 +113,9 @@ def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any
     if data is None:
         raise InputError(f"{option_name('model')} needs the data that it is to be timed on.")
     model, table = load_function(given["model"] or "", "model"), read_table(data, Reading.of(given))
-    found = read_populations(table, columns_for(model, given["arguments"] or {}, table))
+    found = read_rows(
+        table, match_columns(open_parameters(model, given["arguments"] or {}), table)
+    ).found
     found.raise_first_problem()
     unread: dict[str, Any] = {
         n: v for n, v in only(ModelOptions, given).items() if n not in TableOptions.__annotations__
