@@ -84,7 +84,10 @@ def test_a_shock_of_one_year_survives(together, places, women):
 
 
 def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
-    found = fj.estimate_rates(in_clumps(TRUTH, size=4), together=BOTH)
+    with pytest.warns(
+        fj.DataWarning, match="place 00, 2009: The rate at age 25 .* 2 more of the 96"
+    ):
+        found = fj.estimate_rates(in_clumps(TRUTH, size=4), together=BOTH)
     assert found.status()["dispersion"].iloc[0] == pytest.approx(4, rel=0.2)
     assert held(tfr_of(found.summary()), TRUTH.sum(axis=2)).mean() >= 0.92
     assert set(joint.status()["dispersion"]) == {1.0}
@@ -135,9 +138,13 @@ def test_gaps_late_starts_and_bad_cells_harm_no_other(joint):
     table.iloc[at(("place 02", 2010, 25)), 3] = 10_000
     table.iloc[at(("place 03", 2010, 45)), 3:] = 0
     table.iloc[at(("place 04", 2010, 30)), 3] *= 8
-    found = fj.estimate_rates(table, together=BOTH)
+    with pytest.warns(fj.DataWarning, match="place 04, 2010: The rate at age 30"):
+        found = fj.estimate_rates(table, together=BOTH)
     status = found.status().set_index(["place", "year"])["status"]
-    assert list(status[status != "ok"].items()) == [(("place 02", 2010), "invalid")]
+    assert list(status[status != "ok"].items()) == [
+        (("place 02", 2010), "invalid"),
+        (("place 04", 2010), "warning"),
+    ]
     both = tfr_of(found.summary()).merge(tfr_of(joint.summary()), on=BOTH).dropna(subset="mean_x")
     others = both.query("not (place == 'place 04' and year == 2010) and place != 'place 01'")
     assert (abs(others["mean_x"] - others["mean_y"]) < 1.5 * others["sd_y"]).all()

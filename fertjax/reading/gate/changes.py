@@ -217,6 +217,9 @@ def check_levels(found: Populations) -> Populations:
     size = np.minimum(women, women[earlier]) / LEVEL_DISPERSION
     is_jump = follows & (ages == ages[earlier]) & is_far_above(high, low, RATE_FACTOR, size)
     is_jump[list(found.doubts)] = False
+    # A year that cannot be fitted says nothing about the next.
+    is_invalid = np.isin(np.arange(len(tfr)), [*found.problems, *found.owner[found.rates > 1]])
+    is_jump &= ~(is_invalid | is_invalid[earlier])
     if not is_jump.any() or found.mentions(words.PART_OF_FERTILITY):
         return found
     return found.doubted(is_jump, lambda index: _jump(tfr, years, earlier[index], index))
