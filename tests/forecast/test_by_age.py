@@ -119,9 +119,8 @@ def test_nothing_after_an_origin_reaches_a_backtest_not_even_through_the_bundled
     before, yearly, series = forecasts(PERU, "before"), reading.world(), pooled_forecast._world()
     changed = yearly._replace(rate=yearly.rate * np.where(yearly.year > 1995, 0.7, 1)[:, None])
     monkeypatch.setattr(reading, "world", lambda: changed)
-    monkeypatch.setattr(
-        series, "rows", series.rows.assign(tfr=series.rows["tfr"] + (series.rows["year"] > 1995))
-    )
+    raised = series.with_columns(tfr=series.rows["tfr"] + (series.rows["year"] > 1995))
+    monkeypatch.setattr(pooled_forecast, "_world", lambda: raised)
     for module, name in ((learning, "world_until"), (pooled_forecast, "world_posterior")):
         monkeypatch.setattr(module, name, getattr(module, name).__wrapped__)  # Not from memory.
     after = forecasts(

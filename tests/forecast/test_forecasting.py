@@ -140,8 +140,9 @@ def test_nothing_after_an_origin_reaches_its_fit(panel, options, tmp_path):
     spoilt = panel.assign(
         tfr=panel["tfr"].mask(later, np.random.default_rng(0).uniform(1, 9, len(panel)))
     )
-    for name, table in (("true", panel), ("spoilt", spoilt)):
-        fj.backtest_tfr(table, origins=[2018], horizon=3, out=tmp_path / name, **options)
+    fj.backtest_tfr(panel, origins=[2018], horizon=3, out=tmp_path / "true", **options)
+    with pytest.warns(fj.DataWarning, match="The TFR goes from"):
+        fj.backtest_tfr(spoilt, origins=[2018], horizon=3, out=tmp_path / "spoilt", **options)
     true, other = (fj.load(tmp_path / name).forecasts() for name in ("true", "spoilt"))
     cut = fj.forecast_tfr(panel[~later], horizon=3, **options).forecast()
     for rows in (other, cut):

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,7 +128,8 @@ def test_places_with_steady_trends_keep_them():
 def test_a_bad_last_year_is_doubted_and_moves_no_other_place(together, share):
     is_bad = PLACES.eval("place == 'city' and year == 2021")
     table = PLACES.assign(births=PLACES["births"].mask(is_bad, (share * PLACES["births"]).round()))
-    found = fj.forecast_schedules(table, together="place", horizon=8)
+    with nullcontext() if share else pytest.warns(fj.DataWarning, match="city.* to 0 in 2021"):
+        found = fj.forecast_schedules(table, together="place", horizon=8)
     doubted = found.status().query("status != 'ok'")
     assert list(doubted["place"]) == ["city"] and "was not used" in doubted["message"].item()
     assert (found.forecast()["median"] - together.forecast()["median"]).abs().max() < 0.05

@@ -56,14 +56,9 @@ def test_keys_that_swap_their_values_get_their_own_women():
 @pytest.mark.slow
 def test_a_blank_among_many_teenagers_is_no_small_count():
     table = schedule(20_000, RATES * [2, 1.3, 1, 1, 1, 1, 0.3])
-    statuses = [
-        fj.estimate_rates(
-            table.assign(births=table["births"].mask(table.index == row)), suppressed_below=10
-        )
-        .status()
-        .iloc[0]
-        for row in (0, 6)
-    ]
+    blanks = (table.assign(births=table["births"].mask(table.index == row)) for row in (0, 6))
+    with pytest.warns(fj.DataWarning, match="hidden count at age 15"):
+        statuses = [fj.estimate_rates(own, suppressed_below=10).status().iloc[0] for own in blanks]
     assert [status["status"] for status in statuses] == ["warning", "ok"]
     assert (
         "hidden count at age 15" in statuses[0]["message"]

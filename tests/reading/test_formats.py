@@ -159,9 +159,9 @@ def test_random_tables_in_random_dialects(
         }
     )
     truth["births"], truth["exposure"] = (
-        rng.integers(10**4, 10**8, len(truth))
+        10 ** rng.uniform(4, 8, len(names)).repeat(7)
         / [[100], [10]]
-        * rng.uniform([[0.2], [1]], 1, (2, len(truth)))
+        * rng.uniform(0.6, 1, (2, len(truth)))
     ).round(1)
 
     def number(value):

@@ -114,7 +114,8 @@ def test_a_large_report_keeps_what_needs_a_look(browser, monkeypatch, tmp_path):
     table = fj.read_schedules("wpp2022", where={"year": [2000, 2010, 2020]})
     table.loc[(table["iso3"] == "ZMB") & (table["age"] == 20), "rate"] /= 20
     monkeypatch.setattr("fertjax.results.payload.MOST_BYTES", 60_000)
-    status = fj.estimate_rates(table, out=tmp_path).status()
+    with pytest.warns(fj.DataWarning, match="Zambia, 2000: The rate at age 20"):
+        status = fj.estimate_rates(table, out=tmp_path).status()
     assert list(status.query("status == 'warning'")["iso3"]) == ["ZMB"] * 3
     # Timor-Leste's chains fail in some years; nothing else may.
     assert set(status.query("status != 'ok'")["iso3"]) <= {"ZMB", "TLS"}
