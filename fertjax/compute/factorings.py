@@ -78,8 +78,8 @@ def _with_small_batches(program: ClosedJaxpr) -> ClosedJaxpr:
 
 
 def lowered_for_cpu(function: Callable[..., Any], inputs: Any) -> Any:
-    """As `jax.jit(function).lower(*inputs)`."""
-    traced = jax.jit(function).trace(*inputs)
+    """As `jax.jit(function, keep_unused=True).lower(*inputs)`."""
+    traced = jax.jit(function, keep_unused=True).trace(*inputs)
     if (program := _with_small_batches(traced.jaxpr)) is traced.jaxpr:
         return traced.lower()
 
@@ -87,4 +87,4 @@ def lowered_for_cpu(function: Callable[..., Any], inputs: Any) -> Any:
         results = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), results)
 
-    return jax.jit(run).lower(*inputs)
+    return jax.jit(run, keep_unused=True).lower(*inputs)

@@ -188,8 +188,9 @@ def compiled(
         if program := _executable(cache.read(key), trees, device):
             return program
     with _logged():
-        lowered = lowered_for_cpu(function, inputs) if is_cpu else jax.jit(function).lower(*inputs)
-        # The text leaves out arguments that are not used, but a program checks them all.
+        # Without its unused arguments, the text would not tell which of two is the one used.
+        whole = jax.jit(function, keep_unused=True)
+        lowered = lowered_for_cpu(function, inputs) if is_cpu else whole.lower(*inputs)
         key = _digest(lowered.as_text(), inputs, setting, ENTRY_VERSION)
         trees = lowered.in_tree, lowered.out_tree
         program = _executable(cache.read(key), trees, device)

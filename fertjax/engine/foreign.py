@@ -33,10 +33,11 @@ def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
     """A digest of the program's text, which has every constant, those of nested calls too.
 
     It is the text for a CPU, so that a machine with a GPU gets the same digest as one without.
+    Unused inputs stay in it, or it would not tell which of two columns is used.
     """
 
     def text(*own: Any) -> str:
-        traced = jax.jit(lambda *x: function(*x)).trace(*own)
+        traced = jax.jit(lambda *x: function(*x), keep_unused=True).trace(*own)
         return traced.lower(lowering_platforms=("cpu",)).as_text()
 
     return hashlib.sha256(traced_afresh(text, *inputs).encode()).hexdigest()[:16]

@@ -16,6 +16,7 @@ from scipy import stats
 import fertjax as fj
 from examples.own_model import districts, makeham
 from fertjax.models import fitting
+from tests.models.support import problems_of
 from tests.support import ROOT, assert_moments, weighted_moments
 
 WHOLE, _ = districts(8)
@@ -153,7 +154,7 @@ def test_a_mean_over_the_rows_is_never_padded_and_scales_can_differ(tmp_path):
         assert_moments(summary, {f"beta[{i}]": (mean[i], sd[i]) for i in (0, 1)})
         assert summary.index[-1] == f"fitted[{len(rows) - 1}]"
     assert fit.to_datatree()["posterior"]["fitted"].shape == (4, 500, 2, 7)
-    with pytest.warns(fj.DataWarning, match="rows depend on each other"):
+    with pytest.raises(fj.InputError, match="depends on the other rows"):
         fit.predict(pd.DataFrame({"id": [0], "x": [3.0]}))
 
 
@@ -235,3 +236,14 @@ def test_bench_times_a_users_model(command, file):
     code, output, _ = command("bench", data, "--model", model, *flags)
     rows = [line.split() for line in output.splitlines() if line.startswith("gompertz")]
     assert code == 0 and len(rows) == 4 and all(float(row[-1]) < 0.2 for row in rows)
+
+
+def test_models_that_differ_only_in_the_column_that_they_use_share_no_program():
+    def first(a, b):
+        numpyro.sample("y", dist.Poisson(numpyro.sample("mu", dist.Gamma(2, 1))), obs=a)
+
+    def second(a, b):
+        numpyro.sample("y", dist.Poisson(numpyro.sample("mu", dist.Gamma(2, 1))), obs=b)
+
+    table = pd.DataFrame({"a": [1, 2], "b": [3, -4]})
+    assert [bool(problems_of(model, table)[0]) for model in (first, second)] == [False, True]
