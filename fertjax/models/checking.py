@@ -5,17 +5,16 @@ masks the copies' terms, which is wrong for a model that takes a mean over its r
 each population is padded only if all its terms and outputs come out the same both ways.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Bool, Float
 
 from fertjax.compute.batching import stage, to_host
-from fertjax.engine.foreign import equations_of
-from fertjax.models.indices import picks, with_strict_indices
+from fertjax.models.indices import spoilt_results
 from fertjax.models.model import PaddedRows, UserModel
 from fertjax.models.sites import Arrays
 
@@ -39,12 +38,9 @@ class Probe(NamedTuple):
 
 
 def _has_stray_index(model: UserModel, data: PaddedRows, starts: Array, values: Any) -> Array:
-    closed = jax.make_jaxpr(model.at)(starts[0], data.columns)
-    if not any(map(picks, equations_of(closed))):
+    spoil = partial(spoilt_results, model.at, model.fixed_rows)
+    if (spoilt := jax.vmap(spoil, (0, None))(starts, data.columns)) is None:
         return jnp.array(False)
-    is_data = [False] + [True] * len(data.columns)
-    strict = jaxpr_as_fun(with_strict_indices(closed, is_data, model.fixed_rows))
-    spoilt = jax.vmap(lambda start: strict(start, *jax.tree.leaves(data.columns)))(starts)
     pairs = zip(jax.tree.leaves(values), spoilt, strict=True)
     return ~jnp.array([jnp.allclose(a, b, SAME, SAME, equal_nan=True) for a, b in pairs]).all()
 

@@ -5,22 +5,23 @@ into an index. So the traced model is run again, with a wrong value for each suc
 result changes, the model masks those rows itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxpr_as_fun
 from jaxtyping import Array, Bool
 
 from fertjax.compute.factorings import as_call
+from fertjax.engine.foreign import equations_of
 
 NO_INDEX = -(2**30)
 
 
-def picks(equation: Any) -> bool:
+def _picks(equation: Any) -> bool:
     """Whether it takes or sets elements by their indices, and was not told to clip those."""
     name, mode = equation.primitive.name, equation.params.get("mode")
     is_indexed = name in ("gather", "dynamic_slice") or name.startswith("scatter")
@@ -66,8 +67,8 @@ def _wrapped_index(equation: Any, made_by: dict[Any, Any], is_nested: bool) -> A
     return index if is_sum and is_sign and index.aval.dtype.kind == "i" else None
 
 
-def with_strict_indices(
-    closed: Any, is_data: Sequence[bool], fixed_rows: int = 0, is_nested: bool = False
+def _with_strict_indices(
+    closed: Any, is_data: Sequence[bool], fixed_rows: int, is_nested: bool = False
 ) -> Any:
     """The closed jaxpr, in which only an index that is not of the data may count from the end.
 
@@ -89,14 +90,27 @@ def with_strict_indices(
         if index is not None and is_of_data(index):
             return as_call(jnp.copy, [index], equation.outvars)
         if name in ("jit", "scan"):
-            inner = with_strict_indices(params["jaxpr"], flags, fixed_rows, is_nested=name == "jit")
+            inner = _with_strict_indices(
+                params["jaxpr"], flags, fixed_rows, is_nested=name == "jit"
+            )
             return equation.replace(params=params | {"jaxpr": inner})
         if name == "convert_element_type" and any(flags):
             is_rounding = inputs[0].aval.dtype.kind + params["new_dtype"].kind == "fi"
             if is_rounding and params["new_dtype"].itemsize >= 4:
                 return as_call(partial(_whole, params["new_dtype"]), inputs, equation.outvars)
-        if picks(equation):
+        if _picks(equation):
             return as_call(partial(_spoilt, equation), inputs, equation.outvars)
         return equation
 
     return closed.replace(jaxpr=jaxpr.replace(eqns=list(map(rewritten, jaxpr.eqns))))
+
+
+def spoilt_results(
+    function: Callable[[Array, Any], Any], fixed_rows: int, parameters: Array, columns: Any
+) -> list[Array] | None:
+    """The leaves of the result, with wrong values for stray indices; None if it has no indices."""
+    closed, data = jax.make_jaxpr(function)(parameters, columns), jax.tree.leaves(columns)
+    if not any(map(_picks, equations_of(closed))):
+        return None
+    strict = _with_strict_indices(closed, [False] + [True] * len(data), fixed_rows)
+    return jaxpr_as_fun(strict)(parameters, *data)

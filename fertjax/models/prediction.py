@@ -1,6 +1,7 @@
 """Posterior predictions for the rows of a new table."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,29 +11,19 @@ from jaxtyping import Bool
 from fertjax.compute.columns import Indices
 from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.summaries import highest_density
-from fertjax.errors import InputError, check_choice, warn_of_data
-from fertjax.models import checking, questions, reading
-from fertjax.models.fitting import Case, by_form, padded_probe, places_in, stacked
+from fertjax.errors import InputError, check_choice
+from fertjax.models import questions, reading
+from fertjax.models.fitting import Case, by_form, places_in, stacked
+from fertjax.models.new_rows import NewRows, Placed
 from fertjax.models.questions import latent_of
-from fertjax.models.sites import Sites
-from fertjax.models.tracing import FIXED, RowLayout
+from fertjax.models.tracing import FIXED
 from fertjax.reading.labels import as_text, some_of, spelling
 from fertjax.reading.table import Table
-from fertjax.results.keys import named
-from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from fertjax.models.api import ModelJob
 
-PREDICTION_STREAM, CHECKED_POPULATIONS = 201, 3
-
-
-def rows_interact() -> str:
-    return (
-        "This model's rows depend on each other, as when it takes their mean, and the new rows "
-        "were run as a table of their own. The predictions are wrong unless the model means "
-        f"that: give such a centre or scale in {option_name('arguments')}."
-    )
+PREDICTION_STREAM = 201
 
 
 def _texts(keys: pd.DataFrame) -> list[tuple[str, ...]]:
@@ -69,15 +60,6 @@ def _chosen_site(job: "ModelJob", site: str | None) -> str:
     return site
 
 
-def _rows_interact(job: "ModelJob", case: Case) -> bool:
-    """Whether more rows would change the terms of a population's own."""
-    data = stacked(job.tracer, [case])
-    exact = checking.probe_all(job.tracer.model(case.form), data)
-    size = checking.padded_length(case.form.rows + 1)
-    padded = padded_probe(job.tracer, case.form, data, exact, size)
-    return not (padded and checking.are_the_same(exact.terms, padded[2].terms).all())
-
-
 def _columns(job: "ModelJob", table: Table) -> dict[str, np.ndarray]:
     """Those that the table has. A cell that the model cannot take is an error."""
     names = {name: own for name in job.tracer.kinds if (own := reading.column_named(table, name))}
@@ -101,61 +83,64 @@ class _Predictor:
     """Predicts one site for the rows of one table, a batch of populations at a time."""
 
     def __init__(self, job: "ModelJob", table: Table, site: str) -> None:
+        job.tracer.check_unchanged()
         table, owner = with_owners(table, job.found.keys)
         self.job, self.table, self.site = job, table, site
         self.rows, self.given = pd.Series(owner).groupby(owner).indices, _columns(job, table)
         self.result = np.full((len(owner), 3), np.nan)
-        self.questions: dict[RowLayout, tuple[Sites, questions.PosteriorQuery]] = {}
+        self.query = cache(partial(questions.predictions, job.tracer, site=site))
         self.needs = {name for name, kind in job.tracer.kinds.items() if kind == FIXED}
-        self._check_columns()
-
-    def _check_columns(self) -> None:
+        self.needs |= self.query(job.example.form).needs
         for name in sorted(self.needs - self.given.keys()):
-            raise reading.missing_argument(name, self.table)
+            raise reading.missing_argument(name, table)
+        found = job.tracer.sites(job.example.form)
+        shapes = dict(found.outputs) | dict(found.terms)
+        if shapes[site][:1] not in ((), (job.example.form.rows,)):
+            raise InputError(f"The site {site} does not have one value for each row.")
+        self.is_by_row = site in found.observed or bool(shapes[site])
+        # A single number, such as a sum over the rows, is judged by the data that it goes with.
+        judged = [site] if self.is_by_row else found.observed
+        self.new_rows = NewRows(job, table, judged[0], self.needs) if judged else None
 
     def new_case(self, case: Case) -> Case:
-        """The population with its new rows. Columns that the prediction does not need are zeros."""
-        tracer, rows = self.job.tracer, self.rows[case.population]
-        columns = {
-            name: np.nan_to_num(self.given[name][rows]) if name in self.given else 0.0 * rows
-            for name in tracer.kinds
-        }
-        if (form := tracer.form_of(columns, len(rows))) not in self.questions:
-            found = tracer.sites(form)
-            self.questions[form] = found, questions.predictions(tracer, form, found, self.site)
-            self.needs |= self.questions[form][1].needs
-            self._check_columns()
-        if latent_of(tracer.model(case.form).sites) != latent_of(self.questions[form][0]):
-            raise InputError(
-                "The model's parameters depend on its rows, so it cannot predict these rows of "
-                f"{named(self.job.found.keys, [case.population])}. Give their sizes in "
-                f"{option_name('arguments')}."
-            )
-        return case._replace(form=form, columns=columns)
+        """The population with its new rows. A cell that is not given is the last fitted row's."""
+        rows, columns = self.rows[case.population], {}
+        for name, fitted in case.columns.items():
+            given = self.given[name][rows] if name in self.given else np.full(len(rows), np.nan)
+            columns[name] = np.where(pd.isna(given), np.nan_to_num(fitted[-1]), given)
+        return case._replace(form=self.job.tracer.form_of(columns, len(rows)), columns=columns)
+
+    def _placed(self, batch: Indices, draws: np.ndarray) -> list[Placed]:
+        fitted = self.job.cases(batch)
+        if not (self.is_by_row or self.needs):
+            return list(map(Placed, fitted))
+        new, rows = list(map(self.new_case, fitted)), [self.rows[index] for index in batch]
+        if not self.new_rows:
+            return list(map(Placed, new))
+        placed = self.new_rows.placed(fitted, new, rows, draws)
+        if not self.is_by_row and any(own.first for own in placed):
+            raise InputError(f"The site {self.site} does not have one value for each row.")
+        return placed
 
     def add(self, batch: Indices) -> None:
         job, draws = self.job, self.job.draws(batch)
-        for form, cases in by_form([self.new_case(case) for case in job.cases(batch)]).items():
-            (found, question), data = self.questions[form], stacked(job.tracer, cases)
-            if "int64" in job.tracer.kinds.values():
-                probe = checking.probe_all(job.tracer.model(form), data)
-                if probe.is_out_of_bounds.any():
-                    raise InputError(f"{self.table.name}: {checking.OUT_OF_BOUNDS}")
+        placed = {own.case.population: own for own in self._placed(batch, draws)}
+        for form, cases in by_form([own.case for own in placed.values()]).items():
             own = draws[np.searchsorted(batch, [case.population for case in cases])]
-            own = own[:, places_in(latent_of(found), job.outputs)]
-            keys = random_keys(job.sampling.seed, [case.label for case in cases])
-            answers = questions.answers(question, own, data.columns, child(keys, PREDICTION_STREAM))
+            own = own[:, places_in(latent_of(job.tracer.sites(form)), job.outputs)]
+            keys = child(
+                random_keys(job.sampling.seed, [c.label for c in cases]), PREDICTION_STREAM
+            )
+            answers = questions.answers(
+                self.query(form), own, stacked(job.tracer, cases).columns, keys
+            )
             for case, answer in zip(cases, answers, strict=True):
                 if answer.shape[:-1] not in ((), (form.rows,)):
                     raise InputError(f"The site {self.site} does not have one value for each row.")
-                values = np.sort(np.atleast_2d(answer), axis=1)
+                rows, first = self.rows[case.population], placed[case.population].first
+                values = np.sort(np.atleast_2d(answer)[first : first + len(rows)], axis=1)
                 figures = values.mean(axis=1), *highest_density(values, job.sampling.level)
-                self.result[self.rows[case.population]] = np.column_stack(figures)
-
-    def changes_rows_that_interact(self, case: Case) -> bool:
-        new = self.new_case(case).columns
-        is_same = all(np.array_equal(new[name], case.columns[name]) for name in self.needs)
-        return not is_same and _rows_interact(self.job, case)
+                self.result[rows] = np.column_stack(figures)
 
 
 def predict(
@@ -168,11 +153,8 @@ def predict(
     """The predictions, and the populations that the rows belong to."""
     predictor = _Predictor(job, table, _chosen_site(job, site))
     involved = np.array(list(predictor.rows))
-    if len(usable := involved[is_usable[involved]]):
-        for batch in batches(usable):
-            predictor.add(batch)
-        if any(map(predictor.changes_rows_that_interact, job.cases(usable[:CHECKED_POPULATIONS]))):
-            warn_of_data(rows_interact())
+    for batch in batches(involved[is_usable[involved]]):
+        predictor.add(batch)
     for name in predictor.needs:
         predictor.result[pd.isna(predictor.given[name])] = np.nan
     ends = dict(zip(("mean", "lower", "upper"), predictor.result.T, strict=True))

@@ -1,6 +1,6 @@
 """What is computed from a model's draws: each point's likelihood, and predictions for new rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from fertjax.compute.batching import in_blocks, to_host
+from fertjax.compute.batching import in_blocks, take, to_host
 from fertjax.compute.columns import Tables
 from fertjax.engine.foreign import used_inputs
 from fertjax.engine.leave_one_out import leave_one_out
@@ -17,6 +17,7 @@ from fertjax.engine.model import Outputs
 from fertjax.engine.randomness import children
 from fertjax.engine.reduction import Posteriors
 from fertjax.models import sites
+from fertjax.models.indices import spoilt_results
 from fertjax.models.model import UserModel, joined, size_of, split
 from fertjax.models.sites import Arrays, Sites
 from fertjax.models.tracing import RowLayout, Tracer
@@ -49,36 +50,55 @@ def points_of(found: Sites) -> Outputs:
     return observed or tuple(term for term in others if size_of((term,)) > 1)
 
 
-def _question(
-    tracer: Tracer, form: RowLayout, found: Sites, answer: Callable[[Any, PRNGKeyArray], Array]
-) -> PosteriorQuery:
-    def function(values: Values, columns: Arrays, key: PRNGKeyArray) -> Array:
-        latent = split(values, latent_of(found))
-        return answer(sites.run_with(tracer.bound(form, columns), latent), key)
-
-    values = jax.ShapeDtypeStruct((size_of(latent_of(found)),), np.float64)
+def _query(tracer: Tracer, form: RowLayout, function: Callable[..., Any]) -> PosteriorQuery:
+    values = jax.ShapeDtypeStruct((size_of(latent_of(tracer.sites(form))),), np.float64)
     shapes = values, tracer.shapes(form), jax.ShapeDtypeStruct((2,), np.uint32)
     frozen, fingerprint = tracer.frozen(function, *shapes)
     needs = (name for name, is_used in used_inputs(frozen, *shapes)[1].items() if is_used)
     return PosteriorQuery(fingerprint, frozen, frozenset(needs))
 
 
+def _sites_at(tracer: Tracer, form: RowLayout) -> Callable[[Values, Arrays], Any]:
+    latent = latent_of(tracer.sites(form))
+    return lambda values, columns: sites.run_with(
+        tracer.bound(form, columns), split(values, latent)
+    )
+
+
 def likelihoods(tracer: Tracer, form: RowLayout) -> PosteriorQuery:
     """It is traced once, since every chunk asks it."""
     with sites.LOCK:
         if form not in tracer.likelihoods:
-            found = tracer.model(form).sites
-            tracer.likelihoods[form] = _question(
-                tracer,
-                form,
-                found,
-                lambda own, _: joined(sites.log_densities(own), points_of(found)),
+            tracer.check_unchanged()
+            run, points = _sites_at(tracer, form), points_of(tracer.model(form).sites)
+            tracer.likelihoods[form] = _query(
+                tracer, form, lambda *at: joined(sites.log_densities(run(*at[:2])), points)
             )
         return tracer.likelihoods[form]
 
 
-def predictions(tracer: Tracer, form: RowLayout, found: Sites, site: str) -> PosteriorQuery:
-    return _question(tracer, form, found, lambda own, key: sites.draw(own[site], key) * 1.0)
+def predictions(tracer: Tracer, form: RowLayout, site: str) -> PosteriorQuery:
+    run = _sites_at(tracer, form)
+
+    def predict(values: Values, columns: Arrays, key: PRNGKeyArray) -> Array:
+        return sites.draw(run(values, columns)[site], key) * 1.0
+
+    return _query(tracer, form, predict)
+
+
+def signatures(tracer: Tracer, form: RowLayout, site: str) -> PosteriorQuery:
+    """Each row's `sites.signature`; and below it, what stray indices would make of that."""
+    run = _sites_at(tracer, form)
+
+    def signature(values: Values, columns: Arrays) -> Array:
+        return sites.signature(run(values, columns)[site])
+
+    def both(values: Values, columns: Arrays, key: PRNGKeyArray) -> Array:
+        plain = signature(values, columns)
+        spoilt = spoilt_results(signature, form.rows if form.fixed else 0, values, columns)
+        return jnp.stack([plain, *(spoilt or [plain])])
+
+    return _query(tracer, form, both)
 
 
 def over_draws(question: PosteriorQuery, draws: Draws, columns: Arrays, key: PRNGKeyArray) -> Array:
@@ -87,10 +107,20 @@ def over_draws(question: PosteriorQuery, draws: Draws, columns: Arrays, key: PRN
     return ask(flat, columns, children(key, flat.shape[1])).astype(jnp.float64)
 
 
-def answers(question: PosteriorQuery, draws: np.ndarray, columns: Arrays, keys: np.ndarray) -> Any:
+def answers(
+    question: PosteriorQuery,
+    draws: np.ndarray,
+    columns: Arrays,
+    keys: np.ndarray | None = None,
+    optimisation: str = "medium",
+) -> Iterator[Any]:
     """Each population's, with the draws on the last axis. Few are held at once."""
-    for block in in_blocks(over_draws, (question,), draws, columns, keys, optimisation="medium"):
-        yield from to_host(block)
+    keys = np.zeros((len(draws), 2), np.uint32) if keys is None else keys
+    for block in in_blocks(
+        over_draws, (question,), draws, columns, keys, optimisation=optimisation
+    ):
+        block = to_host(block)
+        yield from (take(block, row) for row in range(len(jax.tree.leaves(block)[0])))
 
 
 def loo_table(

@@ -26,6 +26,7 @@ from fertjax.models.masks import SUMMED_OUT
 LOCK = threading.RLock()
 CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
 """How far the starts spread on a log or logit scale, and where a prior has no scale."""
+WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution)
 
 Arrays = dict[str, Array]
 Bound = Callable[[], Any]
@@ -176,7 +177,7 @@ def _first_finite(prior: Any, getters: list[Callable[[Any], Any]], otherwise: An
 def _centre_and_unit(site: Mapping[str, Any], zero: Array) -> tuple[Array, Array]:
     prior, shape = site["fn"], jnp.shape(site["value"])
     transform, support = biject_to(prior.support), prior.support
-    while isinstance(prior, dist.Independent | dist.ExpandedDistribution | dist.MaskedDistribution):
+    while isinstance(prior, WRAPPERS):
         prior = prior.base_dist
     mean = _first_finite(prior, [lambda own: own.mean, lambda own: own.loc], jnp.nan)
     centre = transform.inv(jnp.broadcast_to(mean, shape))
@@ -206,3 +207,13 @@ def draw(site: Mapping[str, Any], key: jax.Array) -> Array:
         return site["value"]
     shape = jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(site["value"]))
     return site["fn"].expand(shape[: len(shape) - site["fn"].event_dim]).sample(key)
+
+
+def signature(site: Mapping[str, Any]) -> Array:
+    """Numbers that change if the prediction does, and that have neither noise nor data in them."""
+    if site["type"] == "deterministic":
+        return jnp.asarray(site["value"], float)
+    law, shape = site["fn"], jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(site["value"]))
+    while isinstance(law, WRAPPERS):
+        law = law.base_dist
+    return law.log_prob(law.support.feasible_like(jnp.zeros(shape, jnp.result_type(site["value"]))))

@@ -173,13 +173,17 @@ class Tracer:
                 self._models[key] = model
             return self._models[key]
 
-    def frozen(self, function: Callable[..., Any], *shapes: Any) -> tuple[Callable[..., Any], str]:
-        """A later question's function and its fingerprint, if the model is still the same."""
+    def check_unchanged(self) -> None:
+        """Before a later question, since the model may use names that were bound again."""
         with self.tracing():
             key, then = next(iter(self._fingerprints.items()))
             self._sites.clear()
             if self._trace(*key).fingerprint != then:
                 raise InputError(CHANGED)
+
+    def frozen(self, function: Callable[..., Any], *shapes: Any) -> tuple[Callable[..., Any], str]:
+        """A later question's function and its fingerprint."""
+        with self.tracing():
             frozen = _frozen(function, *shapes)
             return frozen, fingerprint(frozen, *shapes)
 

@@ -144,6 +144,10 @@ def is_of_time(header: str) -> bool:
     return plain(header) in NAMES["year"] or words.mentions(_in_words(header), words.DATE)
 
 
+def is_of_age_or_time(header: str) -> bool:
+    return "age" in usual_roles(header) or is_of_time(header)
+
+
 def is_of_the_source(header: str) -> bool:
     """Such as `SurveyYear`, which says when a figure was gathered and not what time it is of."""
     return words.mentions(header, words.OF_THE_SOURCE)
