@@ -15,12 +15,13 @@ from fertjax.engine.model import Outputs
 from fertjax.engine.settings import Sampling
 from fertjax.engine.unscaled import MOST_HESSIAN_DIMENSIONS
 from fertjax.errors import InputError, check_choice
-from fertjax.models import binding, mistakes, reading
-from fertjax.models.fitting import Case, ModelTask
+from fertjax.models import assessment, binding, mistakes, reading
+from fertjax.models.fitting import ModelTask
 from fertjax.models.model import UserModel, size_of
 from fertjax.models.options import ModelOptions
+from fertjax.models.points import points_of
 from fertjax.models.result import ModelFit
-from fertjax.models.tracing import RowLayout
+from fertjax.models.tracing import Case, RowLayout
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
@@ -68,6 +69,7 @@ class ModelJob(SampledJob[ModelFit]):
         models = self._trace_every_form()
         self.outputs = _largest(models)
         self.labels = binding.labels_of(self.rows, self.tracer, self.example.form, self.outputs)
+        self.points, self.axis = points_of(self.tracer, self.example.form), self._axis_of_rows()
         self.found = binding.remark_on_absent_labels(self.found, self.rows)
         identity = {
             "model": self.tracer.name,
@@ -77,6 +79,8 @@ class ModelJob(SampledJob[ModelFit]):
             ).hexdigest(),
             "outputs": self.outputs,
             **({"labels": self.labels} if self.labels else {}),
+            "_loo_remarks": self.points.remarks,
+            "_axis": self.axis,
             **asdict(self.sampling),
             "keep_draws": options["keep_draws"],
         }
@@ -129,6 +133,13 @@ class ModelJob(SampledJob[ModelFit]):
         )
         return models
 
+    def _axis_of_rows(self) -> str:
+        """The column of age or time along which the report draws the data; empty for none."""
+        found, rows = self.tracer.sites(self.example.form), self.example.form.rows
+        is_by_row = all(dict(found.terms)[name] == (rows,) for name in found.observed)
+        is_short = np.diff(self.rows.edges).max() <= assessment.MOST_POINTS
+        return self.rows.axis if is_by_row and is_short else ""
+
     def cases(self, populations: Indices) -> list[Case]:
         cases = []
         for index in np.asarray(populations).tolist():
@@ -137,13 +148,20 @@ class ModelJob(SampledJob[ModelFit]):
             cases.append(Case(index, self._seeds[index], problem, form, columns))
         return cases
 
-    def _run(self, execution: Execution, populations: Indices, draws: bool, loo: bool) -> Tables:
-        task = ModelTask(self.tracer, self.outputs, self.labels, self.sampling, draws, loo)
+    def _run(self, execution: Execution, populations: Indices, draws: bool, assess: bool) -> Tables:
+        points = self.points if assess else None
+        task = ModelTask(
+            self.tracer, self.outputs, self.labels, self.sampling, draws, points, bool(self.axis)
+        )
         execution = execution.with_units_of(-(-size_of(self.outputs) // USUAL_QUANTITIES))
-        return execution.run(task, self.cases, populations)
+        tables = execution.run(task, self.cases, populations)
+        if self.axis and (drawn := tables.get(assessment.PREDICTIONS)):
+            row = self.rows.edges[drawn["population"]] + drawn["position"].astype(int)
+            drawn["position"] = self.rows.table.number_column(self.axis)[row]
+        return tables
 
     def compute(self, execution: Execution) -> Tables:
-        """A folder gets the LOO, which a saved run could not compute without the model."""
+        """A folder gets the assessment, which a saved run could not compute without the model."""
         wanted = self.wants_draws(size_of(self.outputs)), self.options["out"] is not None
         return self._run(execution, np.arange(len(self._seeds)), *wanted)
 
@@ -158,11 +176,19 @@ class ModelJob(SampledJob[ModelFit]):
         return frames
 
     def draw_again(self, populations: Indices) -> Columns:
-        return self._run(self.execution, populations, draws=True, loo=False)["draws"]
+        return self._run(self.execution, populations, draws=True, assess=False)["draws"]
 
-    def loo(self, populations: Indices) -> pd.DataFrame | None:
-        table = self._run(self.execution, populations, draws=False, loo=True).get("loo")
-        return table and pd.DataFrame(table)
+    def assessment(self, populations: Indices) -> Frames:
+        tables = self._run(self.execution, populations, draws=False, assess=True)
+        names = tables.keys() & {"loo", assessment.PREDICTIONS}
+        return {name: pd.DataFrame(tables[name]) for name in sorted(names)}
+
+    def points_in(self, populations: Indices) -> int:
+        """The size of an array that holds the points of them all."""
+        names = [own[0] for own in self.points.terms]
+        forms = {case.form for case in self.cases(populations)}
+        shapes = [dict(self.tracer.sites(form).terms) for form in forms]
+        return len(populations) * max(size_of(tuple((n, own[n]) for n in names)) for own in shapes)
 
 
 @takes

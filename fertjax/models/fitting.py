@@ -18,22 +18,15 @@ from fertjax.engine.model import Labels, Outputs, element_names
 from fertjax.engine.reduction import Request
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError
-from fertjax.models import checking, questions
+from fertjax.models import assessment, checking
 from fertjax.models.model import PaddedRows, UserModel, size_of
-from fertjax.models.tracing import Columns, RowLayout, Tracer
+from fertjax.models.points import PointBatch, Points
+from fertjax.models.tracing import Case, RowLayout, Tracer, by_form, stacked
 from fertjax.wording import option_name
 
 
 def _cure() -> str:
     return f"a non-centred form of the model, firmer priors, or a larger {option_name('thin')}"
-
-
-class Case(NamedTuple):
-    population: int
-    label: str
-    problem: str
-    form: RowLayout
-    columns: Columns
 
 
 class Batch(NamedTuple):
@@ -53,18 +46,6 @@ def places_in(outputs: Outputs, among: Outputs) -> Int[np.ndarray, " quantity"]:
     return np.array([known.get(name, -1) for name in element_names(outputs)])
 
 
-def by_form(cases: list[Case]) -> dict[RowLayout, list[Case]]:
-    groups = defaultdict(list)
-    for case in cases:
-        groups[case.form].append(case)
-    return groups
-
-
-def stacked(tracer: Tracer, cases: list[Case]) -> PaddedRows:
-    columns = {name: np.array([case.columns[name] for case in cases]) for name in tracer.kinds}
-    return PaddedRows(tracer.typed(columns), np.zeros(len(cases), int))
-
-
 def padded_probe(
     tracer: Tracer, form: RowLayout, data: PaddedRows, exact: checking.Probe, size: int
 ) -> tuple[UserModel, PaddedRows, checking.Probe] | None:
@@ -80,7 +61,7 @@ def padded_probe(
 
 @dataclass(frozen=True)
 class ModelTask:
-    """Returns the tables `summary` and `status`, and on request `draws` and `loo`."""
+    """Returns the tables `summary` and `status`, and on request `draws` and the assessment."""
 
     tracer: Tracer
     outputs: Outputs
@@ -88,7 +69,9 @@ class ModelTask:
     labels: Labels
     sampling: Sampling
     with_draws: bool
-    with_loo: bool
+    points: Points | None
+    """Given if the fit to the data is to be assessed."""
+    is_along_rows: bool
 
     def _batches(
         self, form: RowLayout, cases: list[Case], problems: dict[int, str]
@@ -114,15 +97,20 @@ class ModelTask:
     def _fit(self, model: UserModel, batch: Batch, cases: dict[int, Case]) -> Tables:
         latent = size_of(model.outputs[: len(model.sites.free)])
         judged = batch.varies & (np.arange(batch.own.shape[1]) < latent)
-        wants_draws = self.with_draws or self.with_loo
+        wants_draws = self.with_draws or self.points is not None
         request = Request(self.sampling.level, wants_draws, varies=batch.own, judged=judged)
         coordinates = [name for name, shape in model.sites.free for _ in np.ndindex(*shape)]
         found, result = fit_batch(
             model, batch.data, batch[:2], self.sampling, request, coordinates, _cure(), self.labels
         )
-        if self.with_loo:
-            own = [cases[index] for index in batch.population]
-            result |= questions.loo_table(self.tracer, model, own, found, batch.own)
+        if self.points and self.points.terms:
+            own, columns = [cases[index] for index in batch.population], batch.data.columns
+            form = own[0].form._replace(rows=own[0].form.rows + int(batch.data.padding[0]))
+            points = PointBatch(
+                self.tracer, self.points, own, found.draws[:, :latent], (form, columns)
+            )
+            result |= assessment.loo_table(points, found, batch.own)
+            result |= assessment.prediction_table(points, self.sampling, self.is_along_rows)
         if self.with_draws:
             places = places_in(self.outputs, model.outputs)
             is_own = (batch.own[:, places] & (places >= 0))[:, :, None, None]

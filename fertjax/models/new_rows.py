@@ -14,10 +14,10 @@ from jaxtyping import Float
 
 from fertjax.errors import InputError
 from fertjax.models import checking, questions
-from fertjax.models.fitting import Case, places_in, stacked
+from fertjax.models.fitting import places_in
 from fertjax.models.questions import latent_of
 from fertjax.models.reading import column_named
-from fertjax.models.tracing import Columns, RowLayout
+from fertjax.models.tracing import Case, Columns, RowLayout, stacked
 from fertjax.reading import headers
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.table import Table
@@ -157,7 +157,7 @@ class NewRows:
         found = []
         for place, (old, case, whole) in enumerate(zip(fitted, new, together, strict=True)):
             count, more = old.form.rows, case.form.rows
-            if np.ndim(before[place]) == 1:  # The site's one value stands for every row.
+            if (own := before[place]) is not None and own.ndim == 1:  # One value for all rows.
                 found.append(Placed(case))
                 continue
             if whole is not None and _agree(whole[:count], before[place]):

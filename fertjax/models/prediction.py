@@ -13,10 +13,10 @@ from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.summaries import highest_density
 from fertjax.errors import InputError, check_choice
 from fertjax.models import questions, reading
-from fertjax.models.fitting import Case, by_form, places_in, stacked
+from fertjax.models.fitting import places_in
 from fertjax.models.new_rows import NewRows, Placed
 from fertjax.models.questions import latent_of
-from fertjax.models.tracing import FIXED
+from fertjax.models.tracing import FIXED, Case, by_form, stacked
 from fertjax.reading.labels import as_text, some_of, spelling
 from fertjax.reading.table import Table
 

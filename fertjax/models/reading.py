@@ -134,6 +134,17 @@ class ModelRows:
     def counts(self) -> dict[str, int]:
         return {name: len(self.categories[own].labels) for name, own in self.matches.counts.items()}
 
+    @property
+    def axis(self) -> str:
+        """A column of age or time that tells each population's rows apart; empty if none does."""
+        for name in filter(headers.is_of_age_or_time, self.table.frame):
+            if name not in self.found.keys and not holds_labels(self.table, name):
+                values = self.table.numbers([name]).values[:, 0]
+                places = pd.DataFrame({"owner": self.found.owner, "value": values})
+                if np.isfinite(values).all() and not places.duplicated().any():
+                    return name
+        return ""
+
     def span(self, population: int) -> slice:
         return slice(*self.edges[population : population + 2].tolist())
 

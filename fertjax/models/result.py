@@ -1,11 +1,13 @@
 """The result of `fit_model`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from fertjax.compute.chunks import single_threaded_blas
+from fertjax.compute.columns import Indices
 from fertjax.declarations import documented, takes
 from fertjax.engine.model import element_names
 from fertjax.errors import InputError, check_choice, warn_of_data
@@ -17,12 +19,19 @@ from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import with_keys
 from fertjax.reading.sources import read_table
 from fertjax.results import questions, runs
-from fertjax.results.draws import Quantities
+from fertjax.results.checkpoints import Checkpoints
+from fertjax.results.draws import FILE_NAME, Quantities, joined_draws, posterior_tree, read_draws
 from fertjax.results.result import MOST_PANELS, Where
 from fertjax.results.sampled import SampledResult
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
+
+    from fertjax.models.datatree import Groups
+
+NO_CODE = "A saved run does not hold the model's code: fit again to predict."
+MOST_LIKELIHOODS = 25_000_000
 
 
 class ModelFit(SampledResult):
@@ -66,8 +75,7 @@ class ModelFit(SampledResult):
 
     def _add_loo(self) -> None:
         if "loo" not in self._record.tables and self._job and len(valid := self._valid()):
-            table = self._job.loo(valid)
-            self._record.tables |= {} if table is None else {"loo": table}
+            self._record.tables |= self._job.assessment(valid)
 
     def loo(self) -> pd.DataFrame:
         """How well the model predicts each population's data, leaving out one point at a time.
@@ -94,9 +102,69 @@ class ModelFit(SampledResult):
             raise InputError(
                 "loo needs a fitted model with an observed site, or with a factor for each row."
             )
+        for remark in self._record.options.get("_loo_remarks", ()):
+            warn_of_data(remark)
         table = self._record.tables["loo"].set_index("population")
         table = table[self._usable()[table.index]].reindex(np.arange(len(self._record.keys)))
         return with_keys(self._record.keys, table.reset_index(names="population"))
+
+    def _with_data(self, tree: "xarray.DataTree", predictions: bool = False) -> "Groups":
+        """The other groups that go with a tree's posterior."""
+        from fertjax.models import datatree
+
+        posterior = tree["posterior"].to_dataset()
+        chosen = posterior["population"].to_numpy()
+        if self._job is None:
+            assert self._folder
+            return datatree.saved_groups(self._folder, chosen)
+        draws = joined_draws(posterior, self._quantities())
+        groups = datatree.computed_groups(self._job, chosen, draws, predictions)
+        return datatree.with_coordinates(groups, posterior)
+
+    def _has_room_for_data(self, chosen: Indices) -> bool:
+        if self._job is None:
+            return True
+        size = self._job.points_in(chosen) * self._job.sampling.chains * self._job.sampling.draws
+        return bool(size) and (size <= MOST_LIKELIHOODS or len(chosen) == 1)
+
+    @documented
+    def to_datatree(self, *, where: Where = None, predictions: bool = False) -> "xarray.DataTree":
+        """The draws and the data, in the layout that ArviZ reads.
+
+        Parameters
+        ----------
+        predictions : bool
+            Also draws new data for the fitted rows, for ArviZ's predictive checks.
+
+        Returns
+        -------
+        xarray.DataTree
+            With the groups ``posterior``, ``observed_data`` and ``log_likelihood``, and on request
+            ``posterior_predictive``. Pick one population for ArviZ's ``loo`` and ``compare``. Many
+            populations, with over 25 million likelihoods in all, get only the ``posterior``.
+
+        Examples
+        --------
+        >>> import numpyro, pandas as pd
+        >>> from numpyro.distributions import Gamma, Poisson
+        >>> def level(births):
+        ...     numpyro.sample("births", Poisson(numpyro.sample("mu", Gamma(2, 0.1))), obs=births)
+        >>> fit = fj.fit_model(level, pd.DataFrame({"births": [18, 25, 21, 17]}))
+        >>> fit.to_datatree()["log_likelihood"]["births"].shape
+        (4, 500, 1, 4)
+        """
+        if predictions and self._job is None:
+            raise InputError(NO_CODE)
+        tree = super().to_datatree(where=where)
+        if predictions or self._has_room_for_data(self._fitted(where)):
+            try:
+                for name, group in self._with_data(tree, predictions).items():
+                    tree[name] = group
+            except InputError as error:  # The draws are still those of the model as it was.
+                if predictions:
+                    raise
+                warn_of_data(f"The tree has only the posterior. {error}")
+        return tree
 
     @takes
     def predict(
@@ -130,7 +198,7 @@ class ModelFit(SampledResult):
         from fertjax.models.prediction import predict
 
         if self._job is None:
-            raise InputError("A saved run does not hold the model's code: fit again to predict.")
+            raise InputError(NO_CODE)
         table = read_table(rows, Reading.of(reading))
         table = table.with_frame(
             table.frame[selected_rows(table.frame, reading["where"], table.name)]
@@ -179,6 +247,15 @@ class ModelFit(SampledResult):
     def _quantities(self) -> Quantities:
         outputs, labels = outputs_of(self._record), labels_of(self._record)
         return Quantities(element_names(outputs, labels), outputs=outputs, labels=labels)
+
+    def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
+        super()._write_files(folder, checkpoints)
+        if (folder / FILE_NAME).exists() and self._has_room_for_data(valid := self._valid()):
+            quantities = self._quantities()
+            draws = read_draws(folder, quantities, valid)
+            tree = posterior_tree(self._record.keys.iloc[valid], quantities, draws)
+            for name, group in self._with_data(tree).items():
+                group.to_netcdf(folder / FILE_NAME, "a", group=name, engine="h5netcdf")
 
     def _write(self, folder: runs.RunFolder, with_files: bool = True) -> None:
         self._add_loo()

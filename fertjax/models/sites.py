@@ -21,7 +21,7 @@ from numpyro.infer.util import constrain_fn
 
 from fertjax.engine.model import Outputs, Scalar, Site
 from fertjax.errors import InputError
-from fertjax.models.masks import SUMMED_OUT
+from fertjax.models.masks import SUMMED_OUT, unmasked
 
 LOCK = threading.RLock()
 CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
@@ -50,6 +50,8 @@ class Sites(NamedTuple):
     """The values of the observed sites, without the axes of an event."""
     plates: tuple[tuple[str, int, str], ...]
     """An output, one of its axes, and the plate of that axis."""
+    weighted: tuple[str, ...]
+    """The sites under `handlers.scale`."""
 
     @property
     def has_data(self) -> bool:
@@ -64,7 +66,7 @@ def _log_density(site: Mapping[str, Any]) -> Array:
     return log_density if site["scale"] is None else site["scale"] * log_density
 
 
-def _is_factor(site: Mapping[str, Any]) -> bool:
+def is_factor(site: Mapping[str, Any]) -> bool:
     return site["fn"].event_shape == (0,)
 
 
@@ -124,7 +126,7 @@ def find_sites(model: Bound) -> Sites:
         for name, site in latent.items()
     }
     outputs = latent | {n: site for n, site in sites.items() if site["type"] == "deterministic"}
-    observed = tuple(n for n, site in sampled.items() if n not in latent and not _is_factor(site))
+    observed = tuple(n for n, site in sampled.items() if n not in latent and not is_factor(site))
     return Sites(
         tuple(free.items()),
         tuple((name, jnp.shape(site["value"])) for name, site in outputs.items()),
@@ -134,6 +136,7 @@ def find_sites(model: Bound) -> Sites:
         any(site["type"] == SUMMED_OUT for site in sites.values()),
         tuple((name, _batch_shape(sites[name])) for name in observed),
         tuple((name, *own) for name, site in outputs.items() for own in _plates(site)),
+        tuple(name for name, site in sampled.items() if site["scale"] is not None),
     )
 
 
@@ -216,4 +219,14 @@ def signature(site: Mapping[str, Any]) -> Array:
     law, shape = site["fn"], jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(site["value"]))
     while isinstance(law, WRAPPERS):
         law = law.base_dist
-    return law.log_prob(law.support.feasible_like(jnp.zeros(shape, jnp.result_type(site["value"]))))
+    value = jnp.broadcast_to(site["value"], shape)
+    with suppress(NotImplementedError):
+        value = law.support.feasible_like(value)
+    return law.log_prob(value)
+
+
+def unless_masked(site: Mapping[str, Any]) -> Array:
+    """An observed site's value, with NaN for the points that count for nothing."""
+    law, value = site["fn"], jnp.asarray(site["value"], float)
+    is_masked = (law.log_prob(site["value"]) == 0) & (unmasked(law).log_prob(site["value"]) != 0)
+    return jnp.where(is_masked.reshape(*is_masked.shape, *[1] * law.event_dim), jnp.nan, value)

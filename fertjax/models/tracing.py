@@ -2,7 +2,8 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +14,16 @@ import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from fertjax.compute.batching import engine_settings
-from fertjax.engine.foreign import fingerprint, traced_afresh, used_inputs
+from fertjax.engine.foreign import (
+    fingerprint,
+    traced_afresh,
+    used_inputs,
+)
 from fertjax.engine.model import Position
 from fertjax.errors import InputError, explain
 from fertjax.models import sites
 from fertjax.models.masks import MissingValues
-from fertjax.models.model import UserModel, joined, size_of, split
+from fertjax.models.model import PaddedRows, UserModel, joined, size_of, split
 from fertjax.models.rewriting import with_quick_operations
 from fertjax.models.sites import Arrays, Sites
 
@@ -36,6 +41,21 @@ class RowLayout(NamedTuple):
 
     rows: int
     fixed: tuple[tuple[str, tuple[float, ...]], ...] = ()
+
+
+class Case(NamedTuple):
+    population: int
+    label: str
+    problem: str
+    form: RowLayout
+    columns: Columns
+
+
+def by_form(cases: Iterable[Case]) -> dict[RowLayout, list[Case]]:
+    groups = defaultdict(list)
+    for case in cases:
+        groups[case.form].append(case)
+    return groups
 
 
 def _frozen(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
@@ -57,7 +77,7 @@ class Tracer:
         """Whether the model goes on to use the values that `obs_mask` marks as missing."""
         self._sites: dict[tuple[RowLayout, bool], Sites] = {}
         self._models: dict[tuple[RowLayout, bool], UserModel] = {}
-        self.likelihoods: dict[RowLayout, Any] = {}
+        self.queries: dict[tuple[RowLayout, Any], Any] = {}
         self._fingerprints: dict[tuple[RowLayout, bool], str] = {}
         self._failures: dict[tuple[RowLayout, bool], str] = {}
 
@@ -66,7 +86,7 @@ class Tracer:
         with sites.LOCK:
             forgotten: dict[str, Any] = {
                 "_models": {},
-                "likelihoods": {},
+                "queries": {},
                 "_failures": {},
                 "_sites": {},
             }
@@ -186,6 +206,11 @@ class Tracer:
         with self.tracing():
             frozen = _frozen(function, *shapes)
             return frozen, fingerprint(frozen, *shapes)
+
+
+def stacked(tracer: Tracer, cases: list[Case]) -> PaddedRows:
+    columns = {name: np.array([case.columns[name] for case in cases]) for name in tracer.kinds}
+    return PaddedRows(tracer.typed(columns), np.zeros(len(cases), int))
 
 
 def tracer_for(

@@ -1,11 +1,23 @@
 """What the report shows of a user's model."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from fertjax.engine.model import Axis, Labels, Outputs, element_names
+from fertjax.models.assessment import PREDICTIONS
 from fertjax.results.record import Record
 from fertjax.results.text import printable
-from fertjax.results.views import Contents, across_populations, answers, population_table
+from fertjax.results.views import (
+    Contents,
+    View,
+    across_populations,
+    answers,
+    chart,
+    interval,
+    mark,
+    population_table,
+)
 
 SHOWN = ["population", "parameter", "mean", "median", "sd", "lower", "upper", "ess", "r_hat"]
 MOST_HEADLINES = 4
@@ -33,6 +45,25 @@ def by_population(record: Record, parameter: str) -> pd.DataFrame:
     return rows.reindex(range(len(record.keys))).reset_index(drop=True)
 
 
+def _predictions(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
+    """A chart for each observed site."""
+    table, along = record.tables.get(PREDICTIONS), record.options.get("_axis")
+    for place, (site, rows) in enumerate(
+        () if table is None else table.groupby("site", sort=False)
+    ):
+        name, shown = f"predictions{place}", printable(site)
+        band = interval(record, "interval of new data")
+        layers = band, mark("line", "Predicted", "mean"), mark("dots", "Observed", "observed")
+        axes = printable(along or "Rows, from the lowest prediction"), shown
+        view = chart(f"{shown}: the data and the model", name, "position", axes, *layers)
+        note = "" if along else "Many rows, or rows of 0 and 1, are shown as the means of groups."
+        yield (
+            name,
+            rows.drop(columns="site").sort_values(["population", "position"]),
+            view | {"note": note},
+        )
+
+
 def model_contents(record: Record) -> Contents:
     populations, names = population_table(record, "ess", "r_hat").copy(), headlines(record)
     figures, words = list(answers(record, names[0])), {}
@@ -44,11 +75,13 @@ def model_contents(record: Record) -> Contents:
         figures += across_populations(shown, column, shown, record, rows)
     if "loo" in record.tables:
         populations = populations.merge(record.tables["loo"][["population", "elpd"]], "left")
+    fits = list(_predictions(record))
     summary = record.tables["summary"][SHOWN].rename(columns={"parameter": "site"})
     return Contents(
         f"The model {record.options['model']}",
-        {"populations": populations, "summary": summary} | {n: table for n, table, _ in figures},
+        {"populations": populations, "summary": summary}
+        | {n: table for n, table, _ in figures + fits},
         [view for *_, view in figures],
-        [{"title": "Posterior", "table": "summary"}],
+        [*(view for *_, view in fits), {"title": "Posterior", "table": "summary"}],
         words=words | {"site": "Parameter", "elpd": "ELPD (LOO)"},
     )

@@ -134,6 +134,12 @@ def write_draws(
                     saved[:, :, at] = own.of(values)
 
 
+def joined_draws(posterior: "xarray.Dataset", quantities: Quantities) -> Draws:
+    parts = (posterior[name].to_numpy() for name in quantities.variables())
+    joined = np.concatenate([part.reshape(*part.shape[:3], -1) for part in parts], axis=3)
+    return np.moveaxis(joined, (0, 1), (-2, -1))
+
+
 def read_draws(
     folder: Path, quantities: Quantities, populations: Int[np.ndarray, " populations"]
 ) -> Draws:
@@ -141,10 +147,7 @@ def read_draws(
 
     try:
         with xarray.open_dataset(folder / FILE_NAME, group="posterior", engine="h5netcdf") as saved:
-            chosen = saved.sel(population=populations)
-            parts = (chosen[name].to_numpy() for name in quantities.variables())
-            joined = np.concatenate([part.reshape(*part.shape[:3], -1) for part in parts], axis=3)
-            return np.moveaxis(joined, (0, 1), (-2, -1))
+            return joined_draws(saved.sel(population=populations), quantities)
     except (OSError, KeyError):
         raise InputError(
             f"{folder} holds no draws. Ask a contrast or a sum before saving, which saves its "

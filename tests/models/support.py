@@ -7,7 +7,7 @@ import numpy as np
 import fertjax as fj
 from fertjax.models import checking
 from fertjax.models.api import ModelJob
-from fertjax.models.fitting import stacked
+from fertjax.models.tracing import stacked
 
 
 def job_of(model, data, **options):

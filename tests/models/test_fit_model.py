@@ -93,6 +93,22 @@ def test_loo_is_arvizs(fit):
         np.testing.assert_allclose(ours.loc[place], figures, rtol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")
+def test_arviz_checks_one_population(fit):
+    tree, rows = fit.to_datatree(where={"place": 3}, predictions=True), TABLE.query("place == 3")
+    data = arviz.from_datatree(tree)
+    assert arviz.loo(data).elpd_loo == pytest.approx(fit.loo()["elpd"][3])
+    np.testing.assert_array_equal(tree["observed_data"]["deaths"][0], rows["deaths"])
+    expected = rows["exposure"].to_numpy() * rates_of(
+        draws_of(fit, place=3), rows["age"].to_numpy()
+    )
+    scores = (tree["posterior_predictive"]["deaths"].to_numpy()[:, :, 0] - expected) / expected**0.5
+    assert (scores.mean(), scores.std()) == pytest.approx((0, 1), abs=0.02)
+    assert arviz.plot_ppc(data, num_pp_samples=5).has_data()
+
+
 def test_predictions_have_the_noise_of_new_data(fit):
     rows = pd.DataFrame({"place": [3, 0, 3], "age": [95, 50, 60], "exposure": [500, 9e4, 2e4]})
     found = fit.predict(rows)
@@ -121,6 +137,13 @@ def test_the_command_saves_a_run_that_opens_without_the_code(fit, command, file,
     assert_frame_equal(saved.loo(), fit.loo())
     assert saved.to_datatree().equals(fit.to_datatree())
     assert (tmp_path / "out" / "intervals.png").exists()
+    one = {"where": {"place": 3}}
+    assert saved.to_datatree(**one).equals(fit.to_datatree(**one))
+    drawn = saved._record.tables["_predictions"].query("population == 3")
+    rows = TABLE.query("place == 3")[["age", "deaths"]]
+    np.testing.assert_array_equal(drawn[["position", "observed"]], rows)
+    assert drawn.eval("lower <= observed <= upper").mean() > 0.85
+    assert "deaths: the data and the model" in (tmp_path / "out" / "report.html").read_text()
     with pytest.warns(fj.DataWarning, match="invalid"):
         gap = saved.contrast("place", 0).query("place == 1 and parameter == 'slope'")
     slopes = fit.summary().query("parameter == 'slope'")["mean"].to_numpy()
