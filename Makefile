@@ -22,7 +22,7 @@ SMOKE := tests/cli/test_fit.py::test_flags_are_the_python_options \
 	tests/compute/test_cache.py::test_loading_a_cached_program_prints_nothing
 
 # The code that rests on what JAX does not promise to keep.
-JAX_INTERNALS := tests/compute/test_batching.py tests/compute/test_factorings.py tests/models/test_rewriting.py \
+JAX_INTERNALS := tests/compute/test_batching.py tests/compute/test_factorings.py tests/engine/test_rewriting.py \
 	tests/models/test_indices.py \
 	tests/compute/test_cache.py::test_the_hosts_jax_settings_change_no_result \
 	tests/compute/test_cache.py::test_a_program_moves_to_another_device_without_compiling

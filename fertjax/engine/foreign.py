@@ -1,16 +1,23 @@
 """Functions that users write, which only tracing can identify."""
 
+import copy
 import gc
 import hashlib
 import re
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from fertjax.compute.batching import engine_settings
+from fertjax.engine.rewriting import with_quick_operations
+
+NUMPYRO_LOCK = threading.RLock()
+"""NumPyro keeps its handlers in one stack for the whole process. So a model is traced under this
+lock, and the engine's threads work with the traced programs."""
 
 
 def traced_afresh(trace: Callable[..., Any], *inputs: Any) -> Any:
@@ -27,6 +34,14 @@ def traced_afresh(trace: Callable[..., Any], *inputs: Any) -> Any:
     gc.collect()
     with engine_settings():
         return trace(*inputs)
+
+
+def frozen_copy(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
+    """The function as it is now, which no longer runs any of the user's Python."""
+    closed, result = traced_afresh(jax.make_jaxpr(function, return_shape=True), *shapes)
+    closed = with_quick_operations(closed.replace(consts=copy.deepcopy(closed.consts)))
+    run, structure = jaxpr_as_fun(closed), jax.tree.structure(result)
+    return lambda *inputs: jax.tree.unflatten(structure, run(*jax.tree.leaves(inputs)))
 
 
 def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:

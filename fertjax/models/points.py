@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from fertjax.engine.foreign import used_inputs
+from fertjax.engine.foreign import NUMPYRO_LOCK, used_inputs
 from fertjax.engine.randomness import child, random_keys
 from fertjax.models import questions, sites
 from fertjax.models.sites import Arrays
@@ -90,7 +90,7 @@ class PointBatch(NamedTuple):
     def _answers(self, answer: Any, draws: np.ndarray, keys: Any = None) -> Iterator[Values]:
         tracer = self.tracer
         form, columns = self.padded or (self.cases[0].form, stacked(tracer, self.cases).columns)
-        with sites.LOCK:  # It is traced once, since every chunk asks it.
+        with NUMPYRO_LOCK:  # It is traced once, since every chunk asks it.
             if (form, answer) not in tracer.queries:
                 tracer.check_unchanged()
                 tracer.queries[form, answer] = questions.about_sites(

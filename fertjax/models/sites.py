@@ -1,11 +1,9 @@
 """Run a NumPyro function, and read what the engine needs from its sites.
 
-NumPyro keeps its handlers in one stack for the whole process. So these functions are only ever
-traced under `LOCK`, and the engine's threads work with the traced programs.
+These functions are only ever traced under `NUMPYRO_LOCK`.
 """
 
 import math
-import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -23,7 +21,6 @@ from fertjax.engine.model import Outputs, Scalar, Site
 from fertjax.errors import InputError
 from fertjax.models.masks import SUMMED_OUT, unmasked
 
-LOCK = threading.RLock()
 CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
 """How far the starts spread on a log or logit scale, and where a prior has no scale."""
 WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution)

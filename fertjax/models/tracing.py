@@ -1,6 +1,5 @@
 """Trace a user's function for each form of its data, and explain it when that fails."""
 
-import copy
 import inspect
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,11 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 
 from fertjax.compute.batching import engine_settings
 from fertjax.engine.foreign import (
+    NUMPYRO_LOCK,
     fingerprint,
+    frozen_copy,
     traced_afresh,
     used_inputs,
 )
@@ -24,7 +24,6 @@ from fertjax.errors import InputError, explain
 from fertjax.models import sites
 from fertjax.models.masks import MissingValues
 from fertjax.models.model import PaddedRows, UserModel, joined, size_of, split
-from fertjax.models.rewriting import with_quick_operations
 from fertjax.models.sites import Arrays, Sites
 
 Columns = Mapping[str, np.ndarray]
@@ -58,14 +57,6 @@ def by_form(cases: Iterable[Case]) -> dict[RowLayout, list[Case]]:
     return groups
 
 
-def _frozen(function: Callable[..., Any], *shapes: Any) -> Callable[..., Any]:
-    """The function as it is now, which no longer runs any of the user's Python."""
-    closed, result = traced_afresh(jax.make_jaxpr(function, return_shape=True), *shapes)
-    closed = with_quick_operations(closed.replace(consts=copy.deepcopy(closed.consts)))
-    run, structure = jaxpr_as_fun(closed), jax.tree.structure(result)
-    return lambda *inputs: jax.tree.unflatten(structure, run(*jax.tree.leaves(inputs)))
-
-
 class Tracer:
     """A function with its arguments, and the kind of array that each of its columns becomes."""
 
@@ -83,7 +74,7 @@ class Tracer:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker traces again, and must get the same fingerprints."""
-        with sites.LOCK:
+        with NUMPYRO_LOCK:
             forgotten: dict[str, Any] = {
                 "_models": {},
                 "queries": {},
@@ -120,7 +111,7 @@ class Tracer:
     def tracing(self) -> Iterator[None]:
         """Whatever goes wrong in the user's code becomes one error, which says where."""
         try:
-            with sites.LOCK, engine_settings():
+            with NUMPYRO_LOCK, engine_settings():
                 yield
         except InputError:
             raise
@@ -171,7 +162,7 @@ class Tracer:
             return tuple(joined(arrays, found.free) for arrays in both)
 
         with self.tracing():
-            frozen = _frozen(at, position, columns), _frozen(prior_scales, columns)
+            frozen = frozen_copy(at, position, columns), frozen_copy(prior_scales, columns)
             digest = fingerprint(
                 lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
             )
@@ -179,7 +170,7 @@ class Tracer:
         return UserModel(digest, found, row_axes, form.rows if form.fixed else 0, *frozen)
 
     def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
-        with sites.LOCK:
+        with NUMPYRO_LOCK:
             if (key := (form, is_padded)) in self._failures:
                 raise InputError(self._failures[key])
             if key not in self._models:
@@ -204,7 +195,7 @@ class Tracer:
     def frozen(self, function: Callable[..., Any], *shapes: Any) -> tuple[Callable[..., Any], str]:
         """A later question's function and its fingerprint."""
         with self.tracing():
-            frozen = _frozen(function, *shapes)
+            frozen = frozen_copy(function, *shapes)
             return frozen, fingerprint(frozen, *shapes)
 
 

@@ -7,7 +7,7 @@ from jax.extend.core import jaxpr_as_fun
 from jax.scipy.special import xlogy
 from numpyro import distributions as dist
 
-from fertjax.models.rewriting import with_quick_operations
+from fertjax.engine.rewriting import with_quick_operations
 
 X = np.array([[-30.0, -3, -1e-3], [1e-9, 0.4, 12]])
 COUNTS, PEOPLE = np.array([0.0, 4, 7]), np.array([5.0, 1e4, 0.1])
