@@ -72,7 +72,7 @@ def nuts(
     starts = centre + jax.random.uniform(
         child(key, 0), (sampling.chains, len(centre)), minval=-0.4, maxval=0.4
     )
-    positions, acceptance, divergent = nuts_positions(
+    positions, acceptance, divergent, _ = nuts_positions(
         lambda z: -potential(z)[0], sampling, child(key, 1), starts, thin, dense_mass=False
     )
     return Run(jax.lax.map(jax.vmap(potential), positions)[1].T, acceptance, divergent=divergent)

@@ -23,11 +23,12 @@ def until_settled(
     attempts: Iterable[Attempt], count: int, sampling: Sampling, request: Request
 ) -> Posteriors:
     """Each population's first posterior that passes its checks, or else its last."""
-    left, kept = np.arange(count), None
+    left, kept, gradients = np.arange(count), None, np.zeros(count)
     for attempt in attempts:
         if (outcome := attempt(left)) is None:
             continue
         rows, found = outcome
+        gradients[rows] += found.checks.gradients
         if len(rows) == count:
             kept = found
         else:
@@ -38,4 +39,4 @@ def until_settled(
         if not len(left):
             break
     assert kept
-    return complete(kept, request)
+    return complete(kept._replace(checks=kept.checks._replace(gradients=gradients)), request)

@@ -25,7 +25,7 @@ def fit_batch(
     cure: str,
     labels: Labels,
 ) -> tuple[Posteriors, Tables]:
-    """The posteriors, and the tables `summary` and `status`.
+    """The posteriors, and the tables `summary`, `status` and `gradients`.
 
     `named` has the populations and their labels, and `coordinates` each coordinate's parameter.
     The summary leaves out what is outside the request's `varies`.
@@ -42,4 +42,5 @@ def fit_batch(
     return found, {
         "summary": {name: own[shown.ravel()] for name, own in summary.items() if name != "ml"},
         "status": tables.status_columns(populations, verdicts, found.checks, {}),
+        "gradients": {"population": populations, "gradients": found.checks.gradients},
     }

@@ -14,7 +14,7 @@ from fertjax.engine.model import Data, Model, Position, Scalar
 from fertjax.engine.modes import Modes, for_chains, usable_starts, whitener
 from fertjax.engine.numerics import nan_to_minus_inf
 from fertjax.engine.randomness import child, children
-from fertjax.engine.samplers import Run, Tails, reported, run_kernel
+from fertjax.engine.samplers import Run, Tails, reported, run_counting
 from fertjax.engine.settings import Sampling
 
 NUTS_WARMUP, NUTS_THIN = 400, 2
@@ -28,8 +28,8 @@ def nuts_positions(
     thin: Any,
     dense_mass: bool = True,
     acceptance: Any = None,
-) -> tuple[Float[Array, "draws chains dim"], Scalar, Scalar]:
-    """NumPyro's NUTS: positions, mean acceptance and the share of divergent transitions.
+) -> tuple[Float[Array, "draws chains dim"], Scalar, Scalar, Scalar]:
+    """NumPyro's NUTS: positions, mean acceptance, the share that diverged, and the gradients.
 
     A target `acceptance` is given for a posterior of unknown shape, which gets longer trajectories.
     """
@@ -44,15 +44,16 @@ def nuts_positions(
     )
     warmup = sampling.warmup_or(NUTS_WARMUP)
     keys = children(key, sampling.chains)
-    positions, accept_prob, diverging = run_kernel(
+    (positions, accept_prob, diverging), gradients = run_counting(
         kernel,
         kernel.init(keys, warmup, starts, (), {}),
         warmup,
         sampling.draws,
         thin,
         lambda state: (state.z, state.accept_prob, state.diverging),
+        lambda state: state.num_steps.sum(),
     )
-    return positions, accept_prob.mean(), diverging.mean()
+    return positions, accept_prob.mean(), diverging.mean(), gradients
 
 
 def _start_near(
@@ -94,7 +95,7 @@ def nuts(
         children(start_key, sampling.chains), for_chains(modes, sampling.chains)
     )
     white_starts = (starts - centre) @ whitener(scale).T
-    white, acceptance, divergent = nuts_positions(
+    white, acceptance, divergent, gradients = nuts_positions(
         lambda white: log_density(centre + scale @ white),
         sampling,
         run_key,
@@ -102,7 +103,7 @@ def nuts(
         effort.thin if effort else sampling.thin or NUTS_THIN,
         acceptance=effort and effort.acceptance,
     )
-    run = Run((centre + white @ scale.T).T, acceptance, divergent=divergent)
+    run = Run((centre + white @ scale.T).T, acceptance, divergent=divergent, gradients=gradients)
     return reported(model, sampling, data, report_key, run, tails)
 
 
@@ -127,7 +128,7 @@ def nuts_from_starts(
     starts = usable_starts(lambda z: -model.evaluate(z, data)[0], model.starts(data))
     is_finite = jnp.isfinite(jax.vmap(log_density)(starts / units))
     chosen = jnp.argsort(~is_finite)[jnp.arange(sampling.chains) % jnp.maximum(is_finite.sum(), 1)]
-    scaled, acceptance, divergent = nuts_positions(
+    scaled, acceptance, divergent, gradients = nuts_positions(
         log_density,
         sampling,
         child(key, 0),
@@ -136,5 +137,5 @@ def nuts_from_starts(
         dense_mass=False,
         acceptance=effort.acceptance,
     )
-    run = Run((units * scaled).T, acceptance, divergent=divergent)
+    run = Run((units * scaled).T, acceptance, divergent=divergent, gradients=gradients)
     return reported(model, sampling, data, child(key, 1), run, tails)

@@ -120,6 +120,7 @@ def _reduce(run: Run, request: Request, least_efficiency: float | None = None) -
         drift=blank if run.drift is None else run.drift,
         falls_short=xp.zeros(shape[0], bool) if run.falls_short is None else run.falls_short,
         mode_not_found=xp.zeros(shape[0], bool),
+        gradients=xp.zeros(shape[0]) if run.gradients is None else run.gradients,
     )
     if brief:
         summary = take(summary, np.s_[:, :in_full])

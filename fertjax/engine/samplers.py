@@ -51,6 +51,8 @@ class Run(NamedTuple):
     """Whether the draws miss a tail that the posterior is known to have."""
     extra: Any = None
     """Whatever else the sampler has to say."""
+    gradients: Float[Any, " *batch"] | None = None
+    """How many the chains evaluated, with their warm-up; NaN if that is not known."""
 
 
 def _report(
@@ -196,16 +198,38 @@ def refit(
     return adaptation.refit(key, log_targets, proposal, rounds, tempered_rounds)
 
 
+def run_counting(
+    kernel: MCMCKernel,
+    state: Any,
+    warmup: int,
+    draws: int,
+    thin: int,
+    keep: Callable[[Any], Any],
+    gradients: Callable[[Any], Any],
+) -> tuple[Any, Scalar]:
+    """`keep(state)` for each kept draw, stacked; and the sum of `gradients(state)` over all steps.
+
+    One loop, so the kernel compiles once.
+    """
+
+    def step(_: Array, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
+        state = kernel.sample(carry[0], (), {})
+        return state, carry[1] + gradients(state)
+
+    def advance(carry: tuple[Any, Scalar], steps: Array) -> tuple[Any, Any]:
+        carry = lax.fori_loop(0, steps, step, carry)
+        return carry, keep(carry[0])
+
+    steps = jnp.full(draws, thin).at[0].add(warmup)
+    (_, total), kept = lax.scan(advance, (state, jnp.zeros(())), steps)
+    return kept, total
+
+
 def run_kernel(
     kernel: MCMCKernel, state: Any, warmup: int, draws: int, thin: int, keep: Callable[[Any], Any]
 ) -> Any:
-    """`keep(state)` for each kept draw, stacked. One loop, so the kernel compiles once."""
-
-    def advance(state: Any, steps: Array) -> tuple[Any, Any]:
-        state = lax.fori_loop(0, steps, lambda _, s: kernel.sample(s, (), {}), state)
-        return state, keep(state)
-
-    return lax.scan(advance, state, jnp.full(draws, thin).at[0].add(warmup))[1]
+    """For a kernel without gradients."""
+    return run_counting(kernel, state, warmup, draws, thin, keep, lambda _: 0)[0]
 
 
 def metropolis(

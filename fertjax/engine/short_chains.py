@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from fertjax.engine.kernels.hamiltonian import Hamiltonian, HamiltonianState, Potential
 from fertjax.engine.model import Scalar
 from fertjax.engine.randomness import child, normals
-from fertjax.engine.samplers import Run, run_kernel
+from fertjax.engine.samplers import Run, run_counting
 from fertjax.engine.settings import Sampling
 
 SHORT_CHAINS, FEWEST_DRAWS = 32, 16
@@ -98,8 +98,8 @@ def short_chains(
         )
 
     state = kernel.init(child(key, 1), effort.warmup, starts)
-    kept, energy, error, log_weights, steps = run_kernel(
-        kernel, state, effort.warmup + 1, length, effort.thin, record
+    (kept, energy, error, log_weights, steps), gradients = run_counting(
+        kernel, state, effort.warmup + 1, length, effort.thin, record, lambda own: own.gradients
     )
     return Run(
         kept.T.reshape(kept.shape[2], sampling.chains, -1)[:, :, : sampling.draws],
@@ -108,4 +108,5 @@ def short_chains(
         divergent=(error > DIVERGENCE).mean(),
         drift=jnp.fmax(_drift(kept), _drift(energy[:, :, None])),
         extra=steps[-1],
+        gradients=gradients,
     )

@@ -32,6 +32,8 @@ class Checks(NamedTuple):
     falls_short: Bool[np.ndarray, " populations"]
     mode_not_found: Bool[np.ndarray, " populations"]
     """Whether the search for the highest mode ran out of steps."""
+    gradients: Float[np.ndarray, " populations"]
+    """Those that the chains of all its attempts evaluated."""
 
 
 class Verdicts(NamedTuple):

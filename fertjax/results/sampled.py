@@ -39,6 +39,8 @@ class SampledJob(Job[AnyResult]):
     """Gives the draws of any populations: those it holds, or else the same ones made again."""
 
     held: Columns | None = None
+    gradients: Columns | None = None
+    """What each population's chains cost. Only `time_samplers` reports that."""
 
     def __init__(self, options: Mapping[str, Any], found: Populations, record: Record) -> None:
         if options["keep_draws"] and options["out"] is None:
@@ -61,7 +63,7 @@ class SampledJob(Job[AnyResult]):
         return self.options["keep_draws"] or size <= HELD_DRAWS
 
     def finish(self, tables: Tables) -> Frames:
-        self.held = tables.pop("draws", None)
+        self.held, self.gradients = tables.pop("draws", None), tables.pop("gradients", None)
         frames = super().finish(tables)
         if (scores := getattr(self.found, "cluster_scores", None)) is not None:
             frames[clusters.TABLE] = scores

@@ -59,7 +59,7 @@ def _geometry(model: ScheduleModel, has_long_tails: bool) -> Geometry:
 
 @dataclass(frozen=True)
 class FitTask:
-    """Returns the tables `summary` and `status`, and on request bands and `draws`."""
+    """Returns the tables `summary`, `status` and `gradients`; on request, bands and `draws`."""
 
     spec: Specification
     sampling: Sampling
@@ -133,6 +133,7 @@ class FitTask:
             "summary": tables.summary_columns(who, model.quantities, summary, ml),
             "status": tables.status_columns(who, verdicts, checks, {"dispersion": dispersion})
             | misfit,
+            "gradients": {"population": who, "gradients": checks.gradients},
         }
         if self.with_draws:
             result["draws"] = {"population": who, "values": draws}

@@ -62,6 +62,8 @@ class HamiltonianState(NamedTuple):
     """The last proposal's importance weight, if it was a single rotation; else zero."""
     tuning: Tuning
     rng_key: PRNGKeyArray
+    gradients: Int[Array, ""]
+    """Of all chains, in the last iteration."""
 
     @property
     def z(self) -> Points:
@@ -134,7 +136,7 @@ class Hamiltonian(MCMCKernel):
         steps = jnp.maximum(FIRST_STEPS, self._fewest_steps).astype(int)
         tuning = Tuning(steps, zeros, zeros + 1, zeros[0], jnp.stack([zeros] * 4))
         point = Point(init_params, energy + jnp.inf, 0 * init_params, kept)
-        return HamiltonianState(jnp.array(-1), point, energy, energy, tuning, rng_key)
+        return HamiltonianState(jnp.array(-1), point, energy, energy, tuning, rng_key, 0 * steps)
 
     def _rotation(self, state: HamiltonianState, momentum: Points) -> tuple[Point, Points]:
         """A quarter turn in one step, once the tuning needs no more gradients."""
@@ -184,9 +186,8 @@ class Hamiltonian(MCMCKernel):
             return self._trajectory(state, momentum, steps, tangent * (1 + jitter))
 
         is_tuned = state.i >= self._warmup
-        end, last = lax.cond(
-            is_tuned & (steps == 1), lambda: self._rotation(state, momentum), trajectory
-        )
+        is_rotation = is_tuned & (steps == 1)
+        end, last = lax.cond(is_rotation, lambda: self._rotation(state, momentum), trajectory)
         error = end.potential_energy - state.point.potential_energy
         error += (last * last - momentum * momentum).sum(axis=1) / 2
         error = jnp.where(jnp.isfinite(end.potential_energy) & ~jnp.isnan(error), error, jnp.inf)
@@ -201,4 +202,5 @@ class Hamiltonian(MCMCKernel):
             lambda: _tuned(state, self._acceptance, self._fewest_steps),
             lambda: state.tuning,
         )
-        return state._replace(i=state.i + 1, tuning=tuning, rng_key=child(key, 0))
+        state = state._replace(tuning=tuning, gradients=jnp.where(is_rotation, 0, chains * steps))
+        return state._replace(i=state.i + 1, rng_key=child(key, 0))

@@ -69,9 +69,9 @@ def nuts(
         return -_potential(model, data, mapped, z)[0]
 
     starts = FIRST_SPREAD * normals(child(key, 0), sampling.chains, model.dimensions)
-    z, acceptance, divergent = nuts_positions(
+    z, acceptance, divergent, gradients = nuts_positions(
         log_density, sampling, child(key, 1), starts, effort.thin, False, effort.acceptance
     )
     positions = jax.vmap(jax.vmap(mapped))(z)[0]
-    run = Run(positions.T, acceptance, divergent=divergent)
+    run = Run(positions.T, acceptance, divergent=divergent, gradients=gradients)
     return reported(model, sampling, data, child(key, 2), run, tails)

@@ -189,7 +189,7 @@ def nuts(
 ) -> JointRun:
     """One chain over all populations."""
     shape = 1, _dimensions(hierarchy, approximation)
-    positions, acceptance, divergent = nuts_positions(
+    positions, acceptance, divergent, _ = nuts_positions(
         lambda position: hierarchy.log_density(position, data, approximation),
         sampling,
         child(key, 1),
