@@ -15,6 +15,7 @@ from fertjax.compute.factorings import as_call
 from fertjax.engine import numerics
 
 LONGEST_CUMSUM = 150
+NESTED = {"jit": "jaxpr", "scan": "jaxpr", "while": "body_jaxpr", "cond": "branches"}
 
 
 def _log(x: Array) -> Array:
@@ -48,7 +49,21 @@ def _is_xlogy(equation: Any) -> bool:
     if equation.primitive.name != "custom_jvp_call" or len(equation.invars) != 2:
         return False
     source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
-    return bool(source.startswith("xlogy at") and "jax" in source)
+    return source.startswith("xlogy at") and "jax" in source and _is_aligned(equation)
+
+
+def _is_aligned(equation: Any) -> bool:
+    """Whether its operands broadcast as they stand. After `vmap`, it moves their axes itself."""
+    inner = equation.params["call_jaxpr"]
+    shapes = [variable.aval.shape for variable in equation.invars]
+    moved = (
+        own.params.get("broadcast_dimensions", own.params.get("permutation")) for own in inner.eqns
+    )
+    rank = len(equation.outvars[0].aval.shape)
+    stays = all(
+        axes is None or tuple(axes) == tuple(range(rank))[rank - len(axes) :] for axes in moved
+    )
+    return stays and rank == max(map(len, shapes))
 
 
 def _factors(variable: Any, made_by: dict[Any, Any]) -> tuple[list[Any], list[Any]]:
@@ -97,13 +112,13 @@ def _replacement(
 
 
 def with_quick_operations(closed: Any) -> Any:
-    """The same closed jaxpr, with nested calls and scans rewritten too."""
+    """The same closed jaxpr, with nested calls, loops and branches rewritten too."""
     made_by = {variable: each for each in closed.jaxpr.eqns for variable in each.outvars}
 
     def rewritten(equation: Any) -> Any:
-        if equation.primitive.name in ("jit", "scan"):
-            inner = with_quick_operations(equation.params["jaxpr"])
-            return equation.replace(params=equation.params | {"jaxpr": inner})
+        if nested := NESTED.get(equation.primitive.name):
+            inner = jax.tree.map(with_quick_operations, equation.params[nested])
+            return equation.replace(params=equation.params | {nested: inner})
         if replacement := _replacement(equation, made_by):
             return as_call(*replacement, equation.outvars)
         return equation

@@ -7,6 +7,7 @@ from jax.extend.core import jaxpr_as_fun
 from jax.scipy.special import xlogy
 from numpyro import distributions as dist
 
+from fertjax.engine.foreign import frozen_copy
 from fertjax.engine.rewriting import with_quick_operations
 
 X = np.array([[-30.0, -3, -1e-3], [1e-9, 0.4, 12]])
@@ -46,3 +47,12 @@ def test_numpyros_poisson_has_a_slope_where_nobody_is_at_risk(x64):
     rewritten = with_quick_operations(jax.make_jaxpr(log_likelihood)(0.0))
     assert "xlogy" not in str(rewritten).replace("_xlogy", "")
     assert jax.grad(lambda x: jaxpr_as_fun(rewritten)(x)[0])(0.0) == pytest.approx(4 - 5)
+
+
+@pytest.mark.parametrize("axes", [(None, 0), (0, None), (0, 1), (0, 0)])
+def test_a_vectorised_xlogy_keeps_its_axes(x64, axes):
+    x, y = np.random.default_rng(0).uniform(1, 2, (2, 3, 3))
+    for inputs in ((x, y), (x[0], y), (x, y[:, 0]), (x[0], y[0])):
+        if axes[1] != 1 or inputs[1].ndim == 2:
+            function = jax.vmap(jax.scipy.special.xlogy, axes)
+            np.testing.assert_allclose(frozen_copy(function, *inputs)(*inputs), function(*inputs))
