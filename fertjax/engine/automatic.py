@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fertjax.compute.batching import small_stage, stage, take, to_device
-from fertjax.engine import ridge, samplers
+from fertjax.engine import ridge, samplers, user_kernels
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes, is_found
@@ -29,7 +29,8 @@ from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.transport.sampling import hamiltonian_from_modes
-from fertjax.engine.verdict import proposal_fits
+from fertjax.engine.user_kernels import UserKernel
+from fertjax.engine.verdict import LEAST_ESS, proposal_fits
 
 
 class Refit(NamedTuple):
@@ -51,6 +52,7 @@ class Stream(IntEnum):
     HAMILTONIAN = 71
     NUTS_THROUGH_MAP = 81
     NUTS = 91
+    USER_KERNEL = 101
 
 
 RIDGE_THINNING = (2, 6)
@@ -69,6 +71,7 @@ MANY_STEPS = 10
 """For a quarter turn at the first effort; each later one may take twice as many."""
 HOPELESS_R_HAT = 1.5
 """Chains that differ by more are in separate regions, which smaller steps do not join."""
+KERNEL_RUNS, MOST_KERNEL_THINNING = 3, 64
 DIRECT: dict[str, Callable[..., Run]] = {
     "independence": samplers.independence,
     "hamiltonian": partial(hamiltonian_from_modes, effort=EFFORTS[0]),
@@ -234,6 +237,30 @@ class Samplers:
         name = self.sampling.sampler
         return self.directly(DIRECT[name], name, Stream.FIRST, rows)
 
+    def by_user_kernel(self, kernel: UserKernel) -> Iterator[Attempt]:
+        """Unless `thin` was given, a run with too small an ESS is repeated with enough thinning."""
+        thin, is_due = self._thin(1, np.arange(len(self.keys))), np.ones(len(self.keys), bool)
+
+        def attempt(number: int, rows: Subset) -> Outcome:
+            rows = rows[is_due[rows]]
+            modes = take(self.modes, rows) if self.model.is_scaled else None
+            run = partial(
+                self._run, user_kernels.run, str(kernel), rows, Stream.USER_KERNEL + number
+            )
+            outcome = run(
+                modes, thin[rows], static=(kernel.make,), optimisation="full, for small arrays"
+            )
+            if outcome:
+                checks = outcome[1].checks
+                is_due[rows] = np.isfinite(checks.r_hat) & (thin[rows] < MOST_KERNEL_THINNING)
+                shortfall = 2.5 * LEAST_ESS / np.fmax(np.minimum(checks.ess, checks.ess_tail), 1)
+                thin[rows] = np.minimum(
+                    thin[rows] * np.ceil(shortfall).clip(2), MOST_KERNEL_THINNING
+                )
+            return outcome
+
+        return (partial(attempt, n) for n in range(1 if self.sampling.thin else KERNEL_RUNS))
+
     def _from_proposals(self) -> Iterator[Attempt]:
         if not (self.geometry.has_minor_modes or self.geometry.has_long_tails):
             yield self.from_modes
@@ -252,6 +279,8 @@ class Samplers:
 
     def in_order(self) -> Iterable[Attempt]:
         """A sampler without a plan of its own gets one run from the modes."""
+        if isinstance(self.sampling.sampler, UserKernel):
+            return self.by_user_kernel(self.sampling.sampler)
         plans = {
             "auto": self._automatic,
             "independence": self._from_proposals,

@@ -72,3 +72,8 @@ def used_inputs(function: Callable[..., Any], *inputs: Any) -> Any:
     jaxpr = traced_afresh(jax.make_jaxpr(function), *inputs).jaxpr
     is_used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
     return jax.tree.unflatten(jax.tree.structure(inputs), is_used)
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)

@@ -1,7 +1,7 @@
 """What the engine needs from a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
@@ -43,6 +43,14 @@ def element_names(outputs: Outputs, labels: Labels | None = None) -> list[str]:
         ticks = (axis.labels[:size] if axis else map(str, range(size)) for size, axis in axes)
         names += [f"{name}[{','.join(index)}]" if shape else name for index in product(*ticks)]
     return names
+
+
+class InNumPyro(NamedTuple):
+    """One population's model as a NumPyro kernel takes it."""
+
+    model: Callable[[], Any]
+    position: Callable[[dict[str, Array]], Position]
+    """From the values of its sites."""
 
 
 class Density(ABC):
@@ -107,6 +115,10 @@ class Model(Density):
 
     def centre(self, data: Data) -> Position:
         """Of the priors: effects are zero there."""
+        raise NotImplementedError
+
+    def in_numpyro(self, data: Data) -> InNumPyro:
+        """Only a model that is not scaled must give this."""
         raise NotImplementedError
 
     @property

@@ -26,6 +26,7 @@ from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.transport import batches
 from fertjax.engine.transport import sampling as through_map
 from fertjax.engine.transport.batches import Transports
+from fertjax.engine.user_kernels import UserKernel
 
 MOST_MIXTURE_DIMENSIONS, REFITS = 20, 3
 """In more dimensions, or after more refits, Hamiltonian steps are quicker than a mixture."""
@@ -186,7 +187,12 @@ class _UnscaledSamplers(Samplers):
             "hamiltonian": self._hamiltonian,
             "nuts": self._nuts,
         }
-        if plan := plans.get(self.sampling.sampler):
+        if isinstance(self.sampling.sampler, UserKernel):
+            if self.dim <= MOST_SEARCH_DIMENSIONS:
+                yield self.search
+                self.findings.is_partial[:] = True  # Its chains may all stay in one mode.
+            yield from self.by_user_kernel(self.sampling.sampler)
+        elif plan := plans.get(self.sampling.sampler):
             yield from plan()
         else:
             yield self.search

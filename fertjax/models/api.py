@@ -5,23 +5,26 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import takes
+from fertjax.engine import user_kernels
 from fertjax.engine.automatic import SAMPLERS
-from fertjax.engine.model import Outputs
+from fertjax.engine.model import InNumPyro, Outputs
 from fertjax.engine.settings import Sampling
 from fertjax.engine.unscaled import MOST_HESSIAN_DIMENSIONS
-from fertjax.errors import InputError, check_choice
+from fertjax.errors import InputError
 from fertjax.models import assessment, binding, mistakes, reading
 from fertjax.models.fitting import ModelTask
 from fertjax.models.model import UserModel, size_of
 from fertjax.models.options import ModelOptions
 from fertjax.models.points import points_of
 from fertjax.models.result import ModelFit
-from fertjax.models.tracing import Case, RowLayout
+from fertjax.models.tracing import Case, RowLayout, stacked
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
 from fertjax.reading.table import Table
@@ -58,8 +61,11 @@ class ModelJob(SampledJob[ModelFit]):
             raise InputError(
                 f"{option_name('arguments')} must be a mapping, such as {{'pivot': 70}}."
             )
-        check_choice("sampler", options["sampler"], SAMPLERS)
-        self.sampling, table = Sampling.of(options), read_table(data, Reading.of(options))
+        sampler = user_kernels.chosen_sampler(options["sampler"], SAMPLERS)
+        self.sampling, table = (
+            Sampling.of({**options, "sampler": sampler}),
+            read_table(data, Reading.of(options)),
+        )
         self.rows, self.tracer = binding.bind(model, arguments, table)
         integers = (name for name, kind in self.tracer.kinds.items() if kind == "int64")
         self.found = reading.flag_fractions(self.rows.found, integers)
@@ -82,6 +88,7 @@ class ModelJob(SampledJob[ModelFit]):
             "_loo_remarks": self.points.remarks,
             "_axis": self.axis,
             **asdict(self.sampling),
+            **user_kernels.identity_of(self.sampling, options["out"], self._example_in_numpyro),
             "keep_draws": options["keep_draws"],
         }
         self.found.warn()
@@ -101,7 +108,8 @@ class ModelJob(SampledJob[ModelFit]):
         mistakes.refuse_forgotten_obs(self.tracer, form)
         mistakes.refuse_labels_as_numbers(self.tracer, form, self.rows)
         sampler = self.sampling.sampler
-        if model.dimensions > MOST_HESSIAN_DIMENSIONS and sampler not in ("auto", "nuts"):
+        needs_hessian = sampler in SAMPLERS and sampler not in ("auto", "nuts")
+        if model.dimensions > MOST_HESSIAN_DIMENSIONS and needs_hessian:
             raise InputError(
                 f"The sampler {sampler} takes up to {MOST_HESSIAN_DIMENSIONS:,} parameters, and "
                 f"the model has {model.dimensions:,}: leave {option_name('sampler')} out."
@@ -132,6 +140,10 @@ class ModelJob(SampledJob[ModelFit]):
             {case.population: doubts[case.form] for case in cases if doubts.get(case.form)}
         )
         return models
+
+    def _example_in_numpyro(self) -> InNumPyro:
+        data = jax.tree.map(lambda own: jnp.asarray(own[0]), stacked(self.tracer, [self.example]))
+        return self.tracer.model(self.example.form).in_numpyro(data)
 
     def _axis_of_rows(self) -> str:
         """The column of age or time along which the report draws the data; empty for none."""

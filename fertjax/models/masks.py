@@ -1,4 +1,4 @@
-"""NumPyro's `obs_mask`, which makes a parameter of every row, whether it is missing or not."""
+"""Rows that count for nothing: those of the padding, and those that `obs_mask` calls missing."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +17,16 @@ def unmasked(distribution: Any) -> Any:
     while isinstance(base, wrappers):
         base = base.base_dist
     return base.expand(distribution.batch_shape)
+
+
+class MaskSites(Messenger):
+    def __init__(self, model: Callable[[], Any], masks: dict[str, Any]) -> None:
+        self.masks = masks
+        super().__init__(model)
+
+    def process_message(self, msg: Any) -> None:
+        if msg["type"] == "sample" and msg["name"] in self.masks:
+            msg["fn"] = msg["fn"].mask(self.masks[msg["name"]])
 
 
 class MissingValues(Messenger):

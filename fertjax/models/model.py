@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpyro.infer.util import unconstrain_fn
 
 from fertjax.compute import devices
-from fertjax.engine.model import Model, Outputs, Position, Scalar, Site
+from fertjax.engine.model import InNumPyro, Model, Outputs, Position, Scalar, Site
 from fertjax.engine.modes import dispersed_starts
-from fertjax.models.sites import Arrays, Sites
+from fertjax.models.masks import MaskSites
+from fertjax.models.sites import Arrays, Bound, Sites
 
 TERMS_AT_ONCE = 16_384
 """Proposals times terms that are scored together: few enough to stay in a CPU's cache."""
@@ -55,6 +57,8 @@ class UserModel(Model):
     at: Callable[[Position, Any], tuple[Scalar, Arrays, Arrays]] = field(compare=False)
     """As `sites.evaluate`."""
     prior_scales: Callable[[Any], tuple[Position, Position]] = field(compare=False)
+    bound: Callable[[Arrays], Bound] = field(compare=False)
+    """The user's own function with these columns, which runs only under `NUMPYRO_LOCK`."""
 
     @property
     def parameters(self) -> tuple[Site, ...]:
@@ -77,12 +81,29 @@ class UserModel(Model):
     def starts(self, data: PaddedRows) -> Float[Array, "starts dim"]:
         return dispersed_starts(*self.prior_scales(data.columns))
 
+    def _real_rows(self, data: PaddedRows) -> Arrays:
+        """For each term that grows with the rows, where it is no padding."""
+        shapes, found = dict(self.sites.terms), dict[str, Array]()
+        for name, axis in self.row_axes:
+            is_row = (
+                lax.broadcasted_iota(int, shapes[name], axis) < shapes[name][axis] - data.padding
+            )
+            found[name] = found[name] & is_row if name in found else is_row
+        return found
+
+    def in_numpyro(self, data: PaddedRows) -> InNumPyro:
+        model, masks = self.bound(data.columns), self._real_rows(data)
+
+        def position(values: Arrays) -> Position:
+            latent = {name: values[name] for name, _ in self.sites.free}
+            return joined(unconstrain_fn(model, (), {}, latent), self.sites.free)
+
+        return InNumPyro(lambda: MaskSites(model, masks)(), position)
+
     def evaluate(self, position: Position, data: PaddedRows) -> tuple[Scalar, Position]:
         log_jacobian, terms, _ = self.at(position, data.columns)
-        for name, axis in self.row_axes:
-            term = terms[name]
-            row = lax.broadcasted_iota(int, term.shape, axis)
-            terms[name] = jnp.where(row < term.shape[axis] - data.padding, term, 0.0)
+        for name, is_row in self._real_rows(data).items():
+            terms[name] = jnp.where(is_row, terms[name], 0.0)
         return sum((term.sum() for term in terms.values()), log_jacobian), position
 
     def evaluate_each(

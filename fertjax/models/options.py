@@ -1,11 +1,13 @@
 """The options of fitting a user's model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypedDict
 
 from fertjax import options as shared
 from fertjax.declarations import Option
 from fertjax.options import sampling
+
+KERNEL = "or a NumPyro kernel, such as BarkerMH or FILE.py:NAME."
 
 
 class ArgumentOptions(TypedDict, total=False):
@@ -30,5 +32,6 @@ class ModelOptions(
     total=False,
 ):
     sampler: Annotated[
-        str, sampling("auto", "auto, independence, hamiltonian, metropolis, nuts or laplace.")
+        str | Callable[..., Any],
+        sampling("auto", f"auto, independence, hamiltonian, metropolis, nuts or laplace; {KERNEL}"),
     ]

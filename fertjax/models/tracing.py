@@ -16,6 +16,7 @@ from fertjax.engine.foreign import (
     NUMPYRO_LOCK,
     fingerprint,
     frozen_copy,
+    name_of,
     traced_afresh,
     used_inputs,
 )
@@ -85,8 +86,7 @@ class Tracer:
 
     @property
     def name(self) -> str:
-        function = getattr(self.function, "func", self.function)
-        return getattr(function, "__name__", type(function).__name__)
+        return name_of(self.function)
 
     def form_of(self, columns: Columns, rows: int) -> RowLayout:
         fixed = (name for name, kind in self.kinds.items() if kind == FIXED)
@@ -167,7 +167,14 @@ class Tracer:
                 lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
             )
         row_axes = self.row_axes(form) if is_padded else ()
-        return UserModel(digest, found, row_axes, form.rows if form.fixed else 0, *frozen)
+        return UserModel(
+            digest,
+            found,
+            row_axes,
+            form.rows if form.fixed else 0,
+            *frozen,
+            partial(self.bound, form),
+        )
 
     def model(self, form: RowLayout, is_padded: bool = False) -> UserModel:
         with NUMPYRO_LOCK:

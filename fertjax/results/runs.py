@@ -19,8 +19,8 @@ from fertjax.results.writing import UNFINISHED, atomic, replace_all, write_csv, 
 
 FORMAT, FORMAT_VERSION = "fertjax-run", 1
 HARMLESS = (".DS_Store", "Thumbs.db", "desktop.ini", "run.lock", f"run.json{UNFINISHED}")
-TRACED_DIGESTS = ("fingerprint", "function")
-"""The options that identify a user's model or curve. Each build traces those in its own way."""
+TRACED_DIGESTS = ("fingerprint", "function", "_kernel")
+"""The options that identify a user's model, curve or kernel. Each build traces in its own way."""
 TRACED_SHAPES = ("outputs",)
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from fertjax.compute.columns import Columns, Indices, Tables
 from fertjax.declarations import takes
+from fertjax.engine import user_kernels
 from fertjax.engine.automatic import SAMPLERS
 from fertjax.engine.settings import Sampling
-from fertjax.errors import InputError, check_choice
+from fertjax.errors import InputError
 from fertjax.inputs.api import Data
 from fertjax.results.driver import run_job
 from fertjax.results.execution import Execution
@@ -29,7 +30,6 @@ from fertjax.wording import option_value
 
 
 def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
-    check_choice("sampler", sampler, (*SAMPLERS, "gibbs"))
     if sampler == "gibbs" and spec.curve is not SKEW_NORMAL:
         raise InputError(
             f"{option_value(sampler='gibbs')} is the skew-normal's own: set "
@@ -37,7 +37,7 @@ def _check_sampler(sampler: str, spec: Specification, pool: bool) -> None:
         )
     if pool and sampler not in ("auto", "hamiltonian", "nuts"):
         raise InputError(
-            f"A pooled fit needs gradients: leave {option_value(sampler=sampler)} out."
+            f"A pooled fit has samplers of its own: leave {option_value(sampler=str(sampler))} out."
         )
     if pool and spec.prior not in ("independent", "copula"):
         raise InputError("A pooled fit learns its margins: choose prior 'independent' or 'copula'.")
@@ -48,11 +48,13 @@ class FitJob(SampledJob[ScheduleFit]):
 
     def __init__(self, data: Data, options: FitOptions) -> None:
         spec, pool = Specification.of(options), options["pool"]
-        _check_sampler(options["sampler"], spec, pool)
-        self.task = FitTask(spec, Sampling.of(options))
+        sampler = user_kernels.chosen_sampler(options["sampler"], (*SAMPLERS, "gibbs"))
+        _check_sampler(sampler, spec, pool)
+        self.task = FitTask(spec, Sampling.of({**options, "sampler": sampler}))
         found, identity = fittable_schedules(data, options, pool)
         identity |= spec.as_options() | asdict(self.task.sampling)
         identity |= {"pool": pool, "single_years": options["single_years"]}
+        identity |= user_kernels.identity_of(self.task.sampling, options["out"])
         identity |= {"keep_draws": options["keep_draws"]}
         self.source = ScheduleSource(found)
         super().__init__(options, found, Record.of("fit", identity, found))

@@ -1,11 +1,11 @@
 """The options of fitting, comparing and timing curves."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from fertjax import options as shared
 from fertjax.declarations import Option
-from fertjax.models.options import ArgumentOptions
+from fertjax.models.options import KERNEL, ArgumentOptions
 from fertjax.options import sampling
 
 if TYPE_CHECKING:
@@ -47,8 +47,10 @@ class _Fit(TypedDict, total=False):
     pool: Annotated[bool, Option(False, "Let the populations share margins.")]
     single_years: Annotated[bool, Option(False, "Also write rates by single year.")]
     sampler: Annotated[
-        str,
-        sampling("auto", "auto, independence, hamiltonian, metropolis, nuts, laplace or gibbs."),
+        str | Callable[..., Any],
+        sampling(
+            "auto", f"auto, independence, hamiltonian, metropolis, nuts, laplace or gibbs; {KERNEL}"
+        ),
     ]
     scale: Annotated[float, sampling(0.5, "The scale of the Metropolis and Gibbs steps.")]
 

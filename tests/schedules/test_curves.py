@@ -311,7 +311,7 @@ def test_a_users_own_curve_against_scipys_least_squares():
         ({"prior": "normal"}, "curve='skew_normal'"),
         ({"hyperparameters": {"xi_sd": 1}}, "need prior='normal'"),
         ({"curve": "skew_normal", "prior": "normal", "hyperparameters": {"xi_sd": 0}}, "above 0"),
-        ({"pool": True, "sampler": "laplace"}, "needs gradients"),
+        ({"pool": True, "sampler": "laplace"}, "samplers of its own"),
         ({"pool": True, "where": {"region": "afar"}}, "at least two"),
     ],
 )
