@@ -14,8 +14,8 @@ import numpy as np
 import fertjax as fj
 from benchmarks import peers
 from benchmarks.common import middle_turn, process, show, timed
-from benchmarks.real_size_models import MODELS
 from fertjax.compute.chunks import in_parallel
+from fertjax.timing.posteriors import MODELS
 
 PARAMETERS_IN_ALL, PEER_POPULATIONS, CHECKED_POPULATIONS, TURNS = 20_000, 16, 8, 3
 """A model gets as many populations as have that many parameters between them."""
@@ -113,7 +113,7 @@ def accuracy(name):
 
 FIRST_CALL = """
 import sys, fertjax as fj
-from benchmarks.real_size_models import MODELS
+from fertjax.timing.posteriors import MODELS
 model = MODELS[sys.argv[1]]
 fj.fit_model(model.in_numpyro, model.simulated(8)[0], by="place").status()
 """

@@ -13,7 +13,7 @@ import fertjax as fj
 from benchmarks.common import process, show, timed
 from fertjax.compute.programs import CompileLog
 from fertjax.datasets import path_of
-from fertjax.schedules.benchmark.simulation import simulated_schedules
+from fertjax.timing.simulation import simulated_schedules
 
 
 def runs(folder):

@@ -19,8 +19,8 @@ import pandas as pd
 import fertjax as fj
 from benchmarks import ceiling, peers
 from benchmarks.common import middle_turn, shared, show, skipped_without_data, stolen_seconds
-from fertjax.schedules.benchmark.simulation import simulated_schedules
-from fertjax.schedules.benchmark.timing import batch_of
+from fertjax.timing.api import batch_of
+from fertjax.timing.simulation import simulated_schedules
 
 POPULATIONS, PEER_POPULATIONS, REPEATS = 2048, 16, 3
 BINOMIAL = {"likelihood": "binomial", "age_point": "label"}

@@ -11,7 +11,7 @@ import jax
 
 import fertjax as fj
 from benchmarks.common import process, show
-from fertjax.schedules.benchmark.simulation import simulated_schedules
+from fertjax.timing.simulation import simulated_schedules
 
 STAGES = {
     "fertjax.schedules.api.fittable_schedules": "read",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fertjax.schedules.benchmark.timing import MOST_GAP
+from fertjax.timing.api import MOST_GAP
 
 DRAWS = 2000
 SDS_IN_AN_INTERVAL = 3.92

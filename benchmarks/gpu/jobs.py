@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.real_size_models import HADWIGER, MODELS
-from fertjax.schedules.benchmark.simulation import simulated_schedules
+from fertjax.timing.posteriors import HADWIGER, MODELS
+from fertjax.timing.simulation import simulated_schedules
 
 YEARS = 16
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from fertjax.cli import flags
 from fertjax.cli.output import say, show_table
-from fertjax.schedules.options import BenchOptions
+from fertjax.timing.options import BenchOptions
 
 Out = Annotated[
     str | None,
@@ -26,7 +26,7 @@ def bench(
     out: Out = None,
 ) -> None:
     """Time the samplers, and measure their distance from a long reference run."""
-    from fertjax.schedules.benchmark.timing import run_benchmark, save_benchmark
+    from fertjax.timing.api import run_benchmark, save_benchmark
 
     table = run_benchmark(data, **options)
     show_table(table.round({"compile_s": 1, "ess_per_s": 0, "peak_mb": 0}), most=len(table))

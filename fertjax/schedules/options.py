@@ -1,11 +1,11 @@
-"""The options of fitting, comparing and timing curves."""
+"""The options of fitting and comparing curves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from fertjax import options as shared
 from fertjax.declarations import Option
-from fertjax.models.options import KERNEL, ArgumentOptions
+from fertjax.models.options import KERNEL
 from fertjax.options import sampling
 
 if TYPE_CHECKING:
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 LIKELIHOOD = "quasi, binomial, poisson, or normal (least squares)."
 
 
-class _Schedules(shared.ReadingOptions, shared.AgeOptions, shared.ExposureOptions, total=False):
+class ScheduleOptions(
+    shared.ReadingOptions, shared.AgeOptions, shared.ExposureOptions, total=False
+):
     age_point: Annotated[
         str, Option("interval", "interval, or label: the curve at the integer age.")
     ]
@@ -27,7 +29,7 @@ class _Spline(TypedDict, total=False):
     smoothness: Annotated[float | None, Option(None, "The weight of cubic_spline's penalty.")]
 
 
-class _Posterior(shared.SamplingOptions, shared.RunningOptions, total=False):
+class PosteriorOptions(shared.SamplingOptions, shared.RunningOptions, total=False):
     likelihood: Annotated[str, Option("quasi", LIKELIHOOD)]
     prior: Annotated[
         str, Option("independent", "independent or copula; or normal or skew_normal, for alpha.")
@@ -55,7 +57,9 @@ class _Fit(TypedDict, total=False):
     scale: Annotated[float, sampling(0.5, "The scale of the Metropolis and Gibbs steps.")]
 
 
-class FitOptions(_Fit, _Posterior, _Spline, _Schedules, shared.SavingOptions, shared.DrawOptions):
+class FitOptions(
+    _Fit, PosteriorOptions, _Spline, ScheduleOptions, shared.SavingOptions, shared.DrawOptions
+):
     pass
 
 
@@ -67,23 +71,7 @@ class _Compare(TypedDict, total=False):
     likelihood: Annotated[str, Option("normal", LIKELIHOOD)]
 
 
-class CompareOptions(_Compare, _Spline, _Schedules, shared.RunningOptions, shared.SavingOptions):
-    pass
-
-
-class _Bench(ArgumentOptions, total=False):
-    model: Annotated[
-        str | None, Option(None, "Time your own NumPyro model, in place of curves.", "FILE.py:NAME")
-    ]
-    curves: Annotated[Sequence[str], Option(("hadwiger",), "The curves to time.", "A,B", "names")]
-    samplers: Annotated[
-        Sequence[str],
-        sampling(
-            ("auto", "metropolis", "nuts", "laplace"), "The samplers to time.", "A,B", "names"
-        ),
-    ]
-    sizes: Annotated[Sequence[int], sampling((1, 64), "Batch sizes.", "N,M", "whole numbers")]
-
-
-class BenchOptions(_Bench, _Posterior, _Schedules):
+class CompareOptions(
+    _Compare, _Spline, ScheduleOptions, shared.RunningOptions, shared.SavingOptions
+):
     pass

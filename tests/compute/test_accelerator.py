@@ -16,7 +16,7 @@ import fertjax as fj
 from fertjax.apc import fitting as apc_fitting
 from fertjax.compute import batching, blocks, devices, resident
 from fertjax.engine.numerics import normal_cdf, sum_rows
-from fertjax.schedules.benchmark import timing as benchmark
+from fertjax.timing import api as benchmark
 from tests.compute.lowering import assert_suit_a_gpu
 from tests.models import hierarchies
 from tests.rates.places import observed, true_rates

@@ -11,11 +11,11 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fertjax as fj
-from benchmarks.real_size_models import MODELS
 from fertjax.compute import batching, devices
 from fertjax.forecast.by_age import learning
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.schedules.fitting import FitTask
+from fertjax.timing.posteriors import MODELS
 from tests.compute.lowering import assert_suit_a_gpu
 from tests.support import ROOT, simulated
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fertjax as fj
-from benchmarks.real_size_models import MODELS
+from fertjax.timing.posteriors import MODELS
 from tests.models.lee_carter import draws_of_drift_and_sd
 
 pytestmark = pytest.mark.sweep

@@ -32,9 +32,10 @@ from fertjax.reading.options import Reading, Source
 from fertjax.reading.sources import read_table
 from fertjax.results.writing import atomic, write_csv
 from fertjax.schedules.api import fit_schedules
-from fertjax.schedules.benchmark.simulation import simulated_schedules
 from fertjax.schedules.curves import CURVES
-from fertjax.schedules.options import BenchOptions, FitOptions
+from fertjax.schedules.options import FitOptions
+from fertjax.timing.options import BenchOptions
+from fertjax.timing.simulation import simulated_schedules
 from fertjax.wording import option_name
 
 REFERENCE: dict[str, Any] = {"sampler": "nuts", "draws": 2500, "seed": 1}
@@ -185,7 +186,7 @@ def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
 
 def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -> None:
     from fertjax.results import figures
-    from fertjax.schedules.benchmark import plots
+    from fertjax.timing import plots
 
     device = devices.local_devices(options.get("device"))[0]
     machine = {"processor": platform.machine(), "cores": core_count(), "device": device.device_kind}
