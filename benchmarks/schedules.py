@@ -19,7 +19,7 @@ import pandas as pd
 import fertjax as fj
 from benchmarks import ceiling, peers
 from benchmarks.common import middle_turn, shared, show, skipped_without_data, stolen_seconds
-from fertjax.timing.api import batch_of
+from fertjax.timing.problems import batch_of
 from fertjax.timing.simulation import simulated_schedules
 
 POPULATIONS, PEER_POPULATIONS, REPEATS = 2048, 16, 3

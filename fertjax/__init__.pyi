@@ -30,6 +30,7 @@ from .schedules.curves.custom import Curve as Curve
 from .schedules.result import ScheduleFit as ScheduleFit
 from .surveys.tabulation import Tabulation as Tabulation
 from .surveys.tabulation import tabulate_births as tabulate_births
+from .timing.api import time_samplers as time_samplers
 from .trend.api import estimate_tfr as estimate_tfr
 from .trend.result import TfrEstimate as TfrEstimate
 

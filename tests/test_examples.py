@@ -11,6 +11,7 @@ EXAMPLES = {
     "apc_simulations.py": (["2"], "The true model wins"),
     "contraceptive_use.py": ([], "best models by ABIC"),
     "own_curve.py": ([], "log_normal"),
+    "own_kernel.py": ([], "BlackjaxNUTS"),
     "own_model.py": ([], "predicts better"),
     "india_arima.py": (["figures"], "Table 7"),
 }

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fertjax.compute.batching import small_stage, stage, take, to_device
-from fertjax.engine import ridge, samplers, user_kernels
+from fertjax.engine import ridge, samplers
 from fertjax.engine.attempts import Attempt, Outcome, Subset, until_settled
 from fertjax.engine.model import Data, Model
 from fertjax.engine.modes import all_modes, is_found
@@ -29,7 +29,7 @@ from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.short_chains import EFFORTS
 from fertjax.engine.transport.sampling import hamiltonian_from_modes
-from fertjax.engine.user_kernels import UserKernel
+from fertjax.engine.user_kernels import UserKernel, run_user_kernel
 from fertjax.engine.verdict import LEAST_ESS, proposal_fits
 
 
@@ -245,7 +245,7 @@ class Samplers:
             rows = rows[is_due[rows]]
             modes = take(self.modes, rows) if self.model.is_scaled else None
             run = partial(
-                self._run, user_kernels.run, str(kernel), rows, Stream.USER_KERNEL + number
+                self._run, run_user_kernel, str(kernel), rows, Stream.USER_KERNEL + number
             )
             outcome = run(
                 modes, thin[rows], static=(kernel.make,), optimisation="full, for small arrays"

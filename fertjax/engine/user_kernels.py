@@ -1,8 +1,7 @@
 """Run any NumPyro kernel on one population, as NumPyro's `MCMC` would with vectorised chains."""
 
-import inspect
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -168,9 +167,8 @@ def _tracing(make: Any) -> Iterator[None]:
         with NUMPYRO_LOCK:
             yield
     except Exception as error:
-        file = ""
-        with suppress(TypeError, OSError):
-            file = inspect.getfile(make.func)
+        function = getattr(make.func, "sample", make.func)  # Of a class, its method.
+        file = getattr(getattr(function, "__code__", None), "co_filename", "")
         raise InputError(f"The sampler {name_of(make)} fails: {explain(error, file)}") from error
 
 
@@ -198,7 +196,7 @@ def _as_one_site(log_density: Callable[[Position], Scalar], mode: Modes) -> InNu
     return InNumPyro(model, lambda values: place(values["position"]))
 
 
-def run(
+def run_user_kernel(
     model: Model,
     sampling: Sampling,
     make: Any,

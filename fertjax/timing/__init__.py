@@ -1,1 +1,1 @@
-"""`fertjax bench`: time the samplers against each other."""
+"""Time samplers against each other."""

@@ -4,7 +4,8 @@ import json
 import platform
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import product
@@ -19,27 +20,23 @@ from fertjax.compute import cache, devices
 from fertjax.compute.build import library_versions
 from fertjax.compute.chunks import core_count, progress_bar
 from fertjax.compute.programs import CompileLog
-from fertjax.declarations import only, takes
+from fertjax.declarations import declared, takes
 from fertjax.engine.automatic import SAMPLERS
-from fertjax.engine.user_files import load_function
-from fertjax.errors import InputError, check_choice, check_whole
-from fertjax.inputs.api import read_schedules
-from fertjax.models.api import fit_model
-from fertjax.models.options import ModelOptions
-from fertjax.models.reading import match_columns, open_parameters, read_rows
-from fertjax.options import ReadingOptions, TableOptions
-from fertjax.reading.options import Reading, Source
-from fertjax.reading.sources import read_table
+from fertjax.engine.foreign import name_of
+from fertjax.engine.user_kernels import UserKernel, chosen_sampler
+from fertjax.errors import InputError, check_whole, explain
+from fertjax.reading.options import Source
+from fertjax.results.record import CAUSES
+from fertjax.results.sampled import SampledResult
 from fertjax.results.writing import atomic, write_csv
-from fertjax.schedules.api import fit_schedules
-from fertjax.schedules.curves import CURVES
-from fertjax.schedules.options import FitOptions
-from fertjax.timing.options import BenchOptions
-from fertjax.timing.simulation import simulated_schedules
-from fertjax.wording import option_name
+from fertjax.timing.distances import Reference, distances, reference_of
+from fertjax.timing.options import TimingOptions
+from fertjax.timing.problems import fitters_of
 
-REFERENCE: dict[str, Any] = {"sampler": "nuts", "draws": 2500, "seed": 1}
-REFERENCE_POPULATIONS = 4
+COLUMNS = (
+    *("curve", "sampler", "populations", "compile_s", "run_s", "ess_per_s", "share_ok", "peak_mb"),
+    *("distance", "quantile_distance", "chance_distance", "gradients", "reference", "message"),
+)
 LARGEST_BATCH = 1_000_000
 CHECKED_POPULATIONS, MOST_GAP = 16, 6.0
 """Two devices agree if no posterior mean differs by more than this many Monte Carlo errors."""
@@ -64,113 +61,35 @@ def peak_memory() -> Iterator[list[int]]:
         watcher.join()
 
 
-def batch_of(table: pd.DataFrame, size: int, first_value: int | None = None) -> pd.DataFrame:
-    """The first `size` populations of a tidy table, under the key `id`; repeated if too few.
-
-    The keys are the columns before the age, or before the place `first_value`.
-    """
-    first_value = list(table.columns).index("age") if first_value is None else first_value
-    keys = list(table.columns[:first_value])
-    owner = (
-        table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-        if keys
-        else np.zeros(len(table), int)
-    )
-    count = owner.max() + 1
-    rows = np.tile(np.arange(len(table)), -(-size // count))
-    ids = owner[rows] + np.arange(len(rows)) // len(table) * count
-    batch = table.iloc[rows[ids < size], first_value:].reset_index(drop=True)
-    batch.insert(0, "id", ids[ids < size])
-    return batch
+def _commonest_fault(fit: SampledResult) -> str:
+    status = fit._record.tables["status"]
+    if (is_faulty := status["status"] != "ok").any():
+        causes = fit._record.tables[CAUSES]["cause"][is_faulty]
+        return status["message"][causes.index[causes == causes.mode()[0]][0]]
+    return ""
 
 
-def _measure(run: Callable[[], Any], reference: pd.DataFrame) -> dict[str, float]:
+def _measure(run: Callable[[], SampledResult], reference: Reference) -> dict[str, Any]:
     """The first run compiles; the second, which is the same, is timed."""
     compiling = CompileLog.seconds
     run()
     with peak_memory() as peak:
         began = time.perf_counter()
         fit = run()
-        summary, seconds = fit.summary(), time.perf_counter() - began
-    status = fit.status()
-    both = summary.merge(reference, on=["id", "parameter"], suffixes=("", "_long"))
-    gaps = [(both[name] - both[f"{name}_long"]).abs() / both["sd_long"] for name in ("mean", "sd")]
+        fit._record.labelled("summary")
+        seconds = time.perf_counter() - began
+    status, gradients = fit.status(), fit._job.gradients
     return {
         "compile_s": CompileLog.seconds - compiling,
         "run_s": seconds,
         "ess_per_s": status["ess"].sum() / seconds,
         "share_ok": (status["status"] == "ok").mean(),
         "peak_mb": peak[0] / 1e6,
-        "distance": pd.concat(gaps).max(),
+        **distances(fit, reference),
+        "gradients": gradients["gradients"].mean() if gradients else np.nan,
+        "reference": reference.samplers,
+        "message": _commonest_fault(fit),
     }
-
-
-def _fit_curve(table: pd.DataFrame, size: int, **options: Any) -> Any:
-    return fit_schedules(batch_of(table, size), **options)
-
-
-def _model_fitter(data: Source | None, given: BenchOptions) -> Callable[..., Any]:
-    """As `_fit_curve`, for a user's model."""
-    if data is None:
-        raise InputError(f"{option_name('model')} needs the data that it is to be timed on.")
-    model, table = load_function(given["model"] or "", "model"), read_table(data, Reading.of(given))
-    found = read_rows(
-        table, match_columns(open_parameters(model, given["arguments"] or {}), table)
-    ).found
-    found.raise_first_problem()
-    unread: dict[str, Any] = {
-        n: v for n, v in only(ModelOptions, given).items() if n not in TableOptions.__annotations__
-    }
-
-    def fit(size: int, **options: Any) -> Any:
-        batch = batch_of(found.rows, size, 1).rename(columns=lambda name: name.removeprefix(":"))
-        options.update(by="id", progress=False)
-        return fit_model(model, batch, **unread | options)
-
-    return fit
-
-
-@takes
-def run_benchmark(data: Source | None = None, **given: Unpack[BenchOptions]) -> pd.DataFrame:
-    """One row for each curve, sampler and batch size."""
-    curves, samplers, sizes = given["curves"], given["samplers"], given["sizes"]
-    for curve, sampler, size in product(curves, samplers, sizes):
-        check_choice("curve", curve, CURVES)
-        check_choice(
-            "sampler", sampler, (*SAMPLERS, "gibbs") if curve == "skew_normal" else SAMPLERS
-        )
-        check_whole("Each size", size, 1, LARGEST_BATCH)
-    if not (curves and samplers and sizes):
-        raise InputError("curves, samplers and sizes must each hold at least one value.")
-    reading = only(ReadingOptions, given)
-    options = {
-        name: value for name, value in only(FitOptions, given).items() if name not in reading
-    }
-    if isinstance(options.get("exposure"), str):
-        reading["exposure"] = options.pop("exposure")
-    fitters: dict[str, Callable[..., Any]]
-    if given["model"]:
-        fitters = {given["model"].rpartition(":")[2]: _model_fitter(data, given)}
-    else:
-        table = simulated_schedules(max(sizes)) if data is None else read_schedules(data, **reading)
-        options |= {"progress": False}
-        fitters = {curve: partial(_fit_curve, table, curve=curve, **options) for curve in curves}
-    rows, count = [], len(fitters) * len(samplers) * len(sizes)
-    with cache.switched_off(), progress_bar(count, "Timing", given["progress"]) as advance:
-        for curve, fit in fitters.items():
-            long = fit(REFERENCE_POPULATIONS, **REFERENCE)
-            # A reference that did not converge is no yardstick.
-            sound = long.status().query("r_hat <= 1.01")[["id"]]
-            for sampler, size in product(samplers, sizes):
-                measured = _measure(
-                    partial(fit, size, sampler=sampler), long.summary().merge(sound)
-                )
-                rows.append({"curve": curve, "sampler": sampler, "populations": size} | measured)
-                advance(1)
-    result = pd.DataFrame(rows)
-    if devices.is_accelerator(devices.local_devices(options["device"])[0]):
-        result.attrs["against_cpu"] = {name: against_cpu(fit) for name, fit in fitters.items()}
-    return result
 
 
 def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
@@ -184,21 +103,143 @@ def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
     return {"agree": bool(same_blanks and gaps.max() <= MOST_GAP), "largest_gap": float(gaps.max())}
 
 
-def save_benchmark(table: pd.DataFrame, folder: Path, options: dict[str, Any]) -> None:
-    from fertjax.results import figures
-    from fertjax.timing import plots
+def _samplers(given: Any, choices: tuple[str, ...]) -> dict[str, str]:
+    """By their names in the table, which two kernels of one class must not share."""
+    if isinstance(given, Mapping):
+        return {str(name): chosen_sampler(own, choices) for name, own in given.items()}
+    found, seen = {}, Counter[str]()
+    for own in [given] if isinstance(given, str) or callable(given) else given:
+        seen[sampler := chosen_sampler(own, choices)] += 1
+        found[f"{sampler} ({seen[sampler]})" if seen[sampler] > 1 else str(sampler)] = sampler
+    return found
 
-    device = devices.local_devices(options.get("device"))[0]
-    machine = {"processor": platform.machine(), "cores": core_count(), "device": device.device_kind}
-    results = json.loads(table.to_json(orient="records"))
-    document = {
-        "options": options,
-        "machine": machine,
-        "versions": library_versions(),
-        "results": results,
-        **table.attrs,
-    }
-    with atomic(folder / "bench.json") as scratch:
-        scratch.write_text(json.dumps(document, indent=2) + "\n", "utf-8")
-    write_csv(table, folder / "bench.csv")
-    figures.saved(plots.speeds(table), folder / "bench.png")
+
+def _in_json(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return "a table"
+    return (
+        value.tolist()
+        if hasattr(value, "tolist")
+        else name_of(value)
+        if callable(value)
+        else str(value)
+    )
+
+
+class Race:
+    """Every sampler on every posterior, in batches of every size."""
+
+    def __init__(self, data: Source | None, options: Mapping[str, Any]) -> None:
+        self.data, self.options, self.sizes = data, options, options["sizes"]
+        is_skew = not options["model"] and set(options["curves"]) == {"skew_normal"}
+        self.samplers = _samplers(options["samplers"], (*SAMPLERS, *["gibbs"] * is_skew))
+        if not (options["curves"] and self.samplers and len(self.sizes)):
+            raise InputError("curves, samplers and sizes must each hold at least one value.")
+        for size in self.sizes:
+            check_whole("Each size", size, 1, LARGEST_BATCH)
+        self.fitters, self.device = (
+            fitters_of(data, options),
+            devices.local_devices(options["device"])[0],
+        )
+        self.rows: list[dict[str, Any]] = []
+        self.against_cpu: dict[str, Any] = {}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.rows, columns=COLUMNS)
+        table.attrs |= {"against_cpu": self.against_cpu} if self.against_cpu else {}
+        return table
+
+    def _row(self, name: str, sampler: str, size: int, reference: Reference) -> dict[str, Any]:
+        row = {
+            "curve": name,
+            "sampler": sampler,
+            "populations": size,
+            "share_ok": 0.0,
+            "reference": "",
+        }
+        try:
+            return row | _measure(
+                partial(self.fitters[name], size, sampler=self.samplers[sampler]), reference
+            )
+        except InputError as error:
+            return row | {"message": str(error)}
+        except Exception as error:  # A kernel can also fail as it is compiled, or as it runs.
+            if not isinstance(self.samplers[sampler], UserKernel):
+                raise
+            return row | {"message": f"The sampler fails: {explain(error, '')}"}
+
+    def run(self) -> Iterator[dict[str, Any]]:
+        """Each row as it ends, once it has been saved."""
+        count = len(self.fitters) * len(self.samplers) * len(self.sizes)
+        with (
+            cache.switched_off(),
+            progress_bar(count, "Timing", self.options["progress"]) as advance,
+        ):
+            for name, fit in self.fitters.items():
+                reference = reference_of(fit, max(self.sizes), self.options["seed"])
+                for sampler, size in product(self.samplers, self.sizes):
+                    self.rows.append(self._row(name, sampler, size, reference))
+                    self._save()
+                    advance(1)
+                    yield self.rows[-1]
+        if devices.is_accelerator(self.device):
+            self.against_cpu = {name: against_cpu(fit) for name, fit in self.fitters.items()}
+            self._save()
+
+    def _save(self) -> None:
+        if self.options["out"] is None:
+            return
+        from fertjax.results import figures
+        from fertjax.timing import plots
+
+        folder, table = Path(self.options["out"]).expanduser(), self.table
+        defaults = {name: own.option.default for name, own in declared(TimingOptions).items()}
+        options = {
+            n: own for n, own in self.options.items() if own is not defaults[n] and n != "out"
+        }
+        machine = {"processor": platform.machine(), "cores": core_count()}
+        document = {
+            "options": options | {"data": self.data},
+            "machine": machine | {"device": self.device.device_kind},
+            "versions": library_versions(),
+            "results": json.loads(table.to_json(orient="records")),
+            **table.attrs,
+        }
+        with atomic(folder / "bench.json") as scratch:
+            scratch.write_text(json.dumps(document, indent=2, default=_in_json) + "\n", "utf-8")
+        write_csv(table, folder / "bench.csv")
+        figures.saved(plots.speeds(table), folder / "bench.png")
+
+
+@takes
+def race_of(data: Source | None = None, **options: Unpack[TimingOptions]) -> Race:
+    """With the defaults of the options."""
+    return Race(data, options)
+
+
+@takes
+def time_samplers(data: Source | None = None, **options: Unpack[TimingOptions]) -> pd.DataFrame:
+    """Time samplers, your own among them, and measure their distance from a long run.
+
+    Parameters
+    ----------
+    data : DataFrame, path or str, optional
+        Schedules, or the table of your ``model``. Curves and ready models can do without.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``curve`` or model, ``sampler`` and number of ``populations``, with
+        ``compile_s``, ``run_s``, ``ess_per_s``, ``share_ok``, ``peak_mb``, ``distance``,
+        ``quantile_distance``, ``chance_distance``, ``gradients``, ``reference`` and ``message``.
+
+    Examples
+    --------
+    >>> table = fj.time_samplers(model="regression", samplers=["auto"], sizes=[2])
+    >>> table[["sampler", "share_ok"]].values.tolist()
+    [['auto', 1.0]]
+    """
+    race = Race(data, options)
+    list(race.run())
+    return race.table

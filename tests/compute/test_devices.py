@@ -131,6 +131,7 @@ HOT_FUNCTIONS = {
     "laplace", "gibbs", "curve_draws", "hamiltonian", "report_positions", "simulate_paths",
     "history", "fit_laplace", "sample_rates", "_moments", "tfr_paths", "future_rates",
     "sample_trend", "paths_from_pasts", "probe", "explore", "find_hyperparameters", "fit_transport",
+    "run_user_kernel",
 }  # fmt: skip
 
 
@@ -162,7 +163,7 @@ def test_every_hot_function_lowers_for_cuda(monkeypatch):
     fj.forecast_schedules("wpp2022", where={"country": "Peru"})
     fj.fit_apc(fj.simulate_apc(), outcome="using", sampler="hamiltonian")
     model = MODELS["smooth_schedule"]
-    for sampler in ("auto", "independence"):
+    for sampler in ("auto", "independence", "BarkerMH"):
         fj.fit_model(model.in_numpyro, model.simulated(1)[0], by="place", sampler=sampler)
     assert {program.function.func.__name__ for program in programs} >= HOT_FUNCTIONS
     monkeypatch.setattr(devices, "is_accelerator", lambda device: True)

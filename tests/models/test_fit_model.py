@@ -252,15 +252,6 @@ def test_intervals_hold_what_was_drawn_from_the_prior():
         )
 
 
-@pytest.mark.sweep
-def test_bench_times_a_users_model(command, file):
-    model, data = f"{ROOT / 'examples' / 'own_model.py'}:gompertz", file(WHOLE.to_csv(index=False))
-    flags = ("--by", "place", "--samplers", "auto,independence,metropolis,laplace", "--sizes", 2)
-    code, output, _ = command("bench", data, "--model", model, *flags)
-    rows = [line.split() for line in output.splitlines() if line.startswith("gompertz")]
-    assert code == 0 and len(rows) == 4 and all(float(row[-1]) < 0.2 for row in rows)
-
-
 def test_models_that_differ_only_in_the_column_that_they_use_share_no_program():
     def first(a, b):
         numpyro.sample("y", dist.Poisson(numpyro.sample("mu", dist.Gamma(2, 1))), obs=a)
