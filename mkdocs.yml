@@ -19,6 +19,7 @@ nav:
       - walkthroughs/small-areas.md
       - walkthroughs/own-model.md
       - walkthroughs/imperfect-data.md
+      - walkthroughs/own-sampler.md
   - Models:
       - rates.md
       - together.md
@@ -35,6 +36,7 @@ nav:
       - status.md
       - batch.md
       - performance.md
+      - timing.md
       - benchmark-data.md
   - Reference:
       - commands.md

@@ -33,7 +33,7 @@ def refresh(page):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         text = with_output(page.read_text("utf-8"), page.parent.name == "walkthroughs")
         page.write_text(text, "utf-8")
-        for figure in Path().glob("*.png"):
+        for figure in Path().rglob("*.png"):
             if shown := re.search(rf"\]\(([\w/]*{re.escape(figure.name)})\)", text):
                 shutil.copy(figure, page.parent / shown[1])
 
