@@ -32,7 +32,7 @@ from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
 from fertjax.results.record import Record
 from fertjax.results.sampled import SampledJob
-from fertjax.wording import option_name
+from fertjax.wording import option_name, with_cause
 
 MOST_FIXED_FORMS = 24
 """Each set of values of a column that cannot be traced takes a compilation."""
@@ -178,14 +178,12 @@ class ModelJob(SampledJob[ModelFit]):
         return self._run(execution, np.arange(len(self._seeds)), *wanted)
 
     def finish(self, tables: Tables) -> Frames:
-        frames, status = super().finish(tables), tables["status"]
-        blanks = self.rows.found.remarks
+        status, blanks = tables["status"], self.rows.found.remarks
         for index in np.flatnonzero(status["status"] == "invalid").tolist():
             if index in blanks and index not in self.found.problems:
-                frames["status"].loc[index, "message"] = (
-                    f"{blanks[index]} Fill it in, or leave the row out."
-                )
-        return frames
+                message = f"{blanks[index]} Fill it in, or leave the row out."
+                status["message"][index] = with_cause("blank", message)
+        return super().finish(tables)
 
     def draw_again(self, populations: Indices) -> Columns:
         return self._run(self.execution, populations, draws=True, assess=False)["draws"]

@@ -17,6 +17,7 @@ from fertjax.compute.batching import stage, to_host
 from fertjax.models.indices import spoilt_results
 from fertjax.models.model import PaddedRows, UserModel
 from fertjax.models.sites import Arrays
+from fertjax.wording import with_cause
 
 PADDED_ROWS = (24, 56, 120)
 """After these, each length is twice the one before."""
@@ -108,9 +109,10 @@ def problems(found: Probe, data: PaddedRows) -> list[str]:
         if all(len(own[index]) == faulty[name].shape[2] for own in data.columns.values()):
             cells = (f"{column} is {own[index, row]:g}" for column, own in data.columns.items())
             where = f", in the row where {', '.join(cells)}" if data.columns else ""
-        texts[index] = (
+        texts[index] = with_cause(
+            f"no density of {name}",
             f"The density of {name} is zero or not a number at every start{where}. Correct the "
-            "data, or use a distribution that can give them."
+            "data, or use a distribution that can give them.",
         )
     for index in np.flatnonzero(found.is_out_of_bounds):
         texts[index] = OUT_OF_BOUNDS

@@ -261,3 +261,11 @@ def test_models_that_differ_only_in_the_column_that_they_use_share_no_program():
 
     table = pd.DataFrame({"a": [1, 2], "b": [3, -4]})
     assert [bool(problems_of(model, table)[0]) for model in (first, second)] == [False, True]
+
+
+def test_impossible_values_have_one_cause_and_blanks_another():
+    table = pd.DataFrame(
+        {"id": range(4), "age": 70, "deaths": [-1, -2, np.nan, np.nan], "exposure": 9}
+    )
+    causes = fj.fit_model(makeham, table, by="id")._record.tables["_causes"]
+    assert causes["cause"].tolist() == [0, 0, 1, 1]
