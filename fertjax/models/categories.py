@@ -1,6 +1,7 @@
 """Columns of labels, which a model gets as codes from 0."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,9 @@ def holds_labels(table: Table, column: str) -> bool:
 
 
 def _in_natural_order(label: str) -> tuple[list[float | str], str]:
-    """So that 5-9 comes before 10-14."""
-    parts = re.split(r"(^-?[0-9]+(?:\.[0-9]+)?|[0-9]+)", label.casefold())
+    """So that 5-9 comes before 10-14, and Évora before Faro."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", label.casefold()))
+    parts = re.split(r"(^-?[0-9]+(?:\.[0-9]+)?|[0-9]+)", plain)
     return [float(part) if place % 2 else part for place, part in enumerate(parts)], label
 
 

@@ -193,6 +193,8 @@ def read_rows(table: Table, matches: Matches) -> ModelRows:
     ]
     table = unify_spellings(table, coded, None)
     categories = {column: Category.of(table.frame[column]) for column in coded}
+    for column in (column for column, own in categories.items() if not own.labels):
+        raise InputError(f"{table.name}: the column {column!r} is blank, and should hold labels.")
     values, unreadable = read_columns(table, columns, _by_argument(categories, matches))
     found = found.with_columns(**{f":{name}": own for name, own in values.items()})
     found = _with_account(found, matches, categories).with_notes(*table.notes)

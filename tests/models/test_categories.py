@@ -39,6 +39,7 @@ def names_of(model, table, **options):
         (["b", "A", "c", "b "], ["A", "b", "c"]),
         (["10-14", "5-9", "0-4", "5-9"], ["0-4", "5-9", "10-14"]),
         (["None", "Primary", "Higher", "None"], ["Higher", "None", "Primary"]),
+        (["Faro", "Évora", "Beja", "Faro"], ["Beja", "Évora", "Faro"]),
         (["NA", "ZA", "BW", "NA"], ["BW", "NA", "ZA"]),
         ([36, 1, 6, 36], ["1", "6", "36"]),
         (pd.Categorical(["low", "high"] * 2, ["low", "middle", "high"]), ["low", "middle", "high"]),
@@ -66,10 +67,18 @@ def test_a_blank_label_is_no_category(file, blank):
     assert not first and "line 6, column 'region' is missing" in second
 
 
-@pytest.mark.parametrize(("label", "words"), [("North.", "differ only"), ("Total", "like a sum")])
+@pytest.mark.parametrize(
+    ("label", "words"),
+    [("North.", "differ only"), ("North\0", "differ only"), ("Total", "like a sum")],
+)
 def test_a_label_that_is_no_category_is_doubted(label, words):
     with pytest.warns(fj.DataWarning, match=words):
         job_of(regions, TABLE.replace({"West": label}))
+
+
+def test_a_column_without_labels_is_refused():
+    with pytest.raises(fj.InputError, match="'region' is blank"):
+        job_of(regions, TABLE.assign(region=""))
 
 
 def test_axes_are_labelled_by_their_plates_or_their_counts_and_not_by_their_sizes():

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from fertjax.reading import headers, words
-from fertjax.reading.labels import labels_of
+from fertjax.reading.labels import labels_of, spelling
 from fertjax.reading.layouts.keys import (
     codes_of,
     combine,
@@ -93,7 +93,9 @@ def doubt_alike_names(found: Populations, column: pd.Series) -> Populations:
     """Nothing in a table of records shows whether `North` and `North.` are one place."""
     spellings = defaultdict(list)
     for text in sorted(_texts(column)):
-        spellings[loosely(text)].append(text)
+        spellings[
+            loosely("".join(filter(str.isprintable, spelling(text).replace("\ufffd", ""))))
+        ].append(text)
     for alike in (texts for texts in spellings.values() if len(texts) > 1):
         found = _doubt_rows(
             found,
