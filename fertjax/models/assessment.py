@@ -9,12 +9,13 @@ from fertjax.compute.columns import Columns, Tables, stack_tables
 from fertjax.engine.leave_one_out import leave_one_out
 from fertjax.engine.reduction import Posteriors
 from fertjax.engine.settings import Sampling
-from fertjax.engine.summaries import highest_density
 from fertjax.errors import InputError
 from fertjax.models.points import PointBatch
 
 PREDICTIONS = "_predictions"
-DRAWN, MOST_POINTS, GROUPS = 400, 120, 20
+MOST_POINTS, GROUPS = 120, 20
+DRAWN = 200
+"""Enough for a figure. Counts are slow to draw."""
 
 
 def loo_table(
@@ -55,14 +56,16 @@ def _beside_the_data(
             np.add.reduceat(observed[order], starts) / sizes,
         )
         drawn = np.add.reduceat(drawn[order], starts) / sizes[:, None]
-    lower, upper = highest_density(np.sort(drawn, axis=1), level)
+    # Of so few draws, the shortest interval would be too short.
+    lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
     figures = {"observed": observed, "mean": drawn.mean(axis=1), "lower": lower, "upper": upper}
     return {"position": position.astype(float)} | figures
 
 
 def prediction_table(batch: PointBatch, sampling: Sampling, is_along_rows: bool) -> Tables:
     """What the report draws. Empty if the data's distribution cannot be drawn from."""
-    thin, parts = max(sampling.chains * sampling.draws // DRAWN, 1), []
+    wanted = DRAWN if is_along_rows else 2 * DRAWN
+    thin, parts = max(sampling.chains * sampling.draws // wanted, 1), []
     with suppress(InputError), np.errstate(all="ignore"):
         drawn = batch.replicated(sampling.seed, thin)
         for case, observed, new in zip(batch.cases, batch.observed(), drawn, strict=True):
