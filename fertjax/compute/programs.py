@@ -30,6 +30,7 @@ ENTRY_VERSION = 2
 # In JAX 0.10 the first removes the barriers of `numerics.materialised` before they can act. The
 # second splits small loops among threads, which doubles their cost; chunks fill the cores.
 _NEVER_RUN = "cse_barrier_expander,cpu-parallel-task-assigner"
+_TINY_LOOPS = "small-while-loop-hoisting"
 CPU_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": _NEVER_RUN,
@@ -37,6 +38,7 @@ CPU_COMPILER_OPTIONS: dict[str, Any] = {
 }
 
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+_NONE = _PLAIN | {"xla_backend_optimization_level": 0}
 _FULL = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 # Sums stay whole, and fewer operations are handed to another thread.
 _IN_ONE_THREAD = {
@@ -47,7 +49,9 @@ OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
     "full": _FULL,
     "full, for small arrays": _FULL | _IN_ONE_THREAD,
     "medium": _PLAIN | {"xla_backend_optimization_level": 1},
-    "none": _PLAIN | {"xla_backend_optimization_level": 0},
+    "none": _NONE,
+    # A first try that fails on a barrier would print a line of XLA's.
+    "none, for tiny arrays": _NONE | {"xla_disable_hlo_passes": f"{_NEVER_RUN},{_TINY_LOOPS}"},
 }
 """Against full optimisation, a program of many tiny operations compiles in a half or a quarter of
 the time, and then takes 1.25 or 2.3 times as long. Rounding differs."""
@@ -57,7 +61,7 @@ LONG_RUNNING_BYTES = 50_000
 
 def optimisation_level(usual: str, input_bytes: int) -> str:
     """`usual`, unless FERTJAX_QUICK_COMPILE is set, as it is in tests that run a program once."""
-    if usual == "none" or not os.environ.get("FERTJAX_QUICK_COMPILE"):
+    if usual.startswith("none") or not os.environ.get("FERTJAX_QUICK_COMPILE"):
         return usual
     return "medium" if input_bytes > LONG_RUNNING_BYTES else "none"
 
@@ -168,9 +172,13 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
     except (jax.errors.JaxRuntimeError, ValueError, TypeError):
         # The options only add speed, and each release of JAX knows a different set of them.
         known = {option: value for option, value in options.items() if _is_known(option, value)}
-        if known == options:
+        if known != options:
+            return _compile(lowered, known)
+        # XLA makes one kernel of a tiny loop, and then fails on any barrier in it.
+        skipped = options.get("xla_disable_hlo_passes")
+        if not skipped or _TINY_LOOPS in skipped:
             raise
-        return lowered.compile(known)
+        return lowered.compile(options | {"xla_disable_hlo_passes": f"{skipped},{_TINY_LOOPS}"})
 
 
 def compiled(

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import fertjax as fj
-from fertjax.compute import memory, programs
+from fertjax.compute import batching, memory, programs
 from fertjax.compute.batching import over_populations
 from fertjax.compute.programs import CompileLog
+from fertjax.engine.numerics import materialised
 
 MAPS = Path("/proc/self/maps")
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -72,3 +73,12 @@ def test_a_containers_memory_limit_is_heeded(line, file, tmp_path, monkeypatch):
 def test_slurms_memory_limit_is_heeded(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
     assert_160_mb_are_too_much()
+
+
+def sum_with_barrier(x):
+    return materialised(x + 1) * 2
+
+
+def test_a_tiny_loop_with_a_barrier_compiles():
+    found = batching.over_populations(sum_with_barrier, (), np.arange(3.0), optimisation="none")
+    assert found.tolist() == [2, 4, 6]
