@@ -11,6 +11,7 @@ from typing import Any
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
+from numpyro.primitives import Messenger
 
 from fertjax.compute.batching import engine_settings
 from fertjax.engine.rewriting import with_quick_operations
@@ -74,6 +75,13 @@ def used_inputs(function: Callable[..., Any], *inputs: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(inputs), is_used)
 
 
+def unwrapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The model within handlers such as `reparam`, which hide its name and its arguments."""
+    while isinstance(function, Messenger) and function.fn:
+        function = function.fn
+    return function
+
+
 def name_of(function: Callable[..., Any]) -> str:
-    function = getattr(function, "func", function)
+    function = unwrapped(getattr(function, "func", function))
     return getattr(function, "__name__", type(function).__name__)

@@ -28,7 +28,7 @@ def _dataset(each: list[Values], draws: tuple[int, ...]) -> xarray.Dataset:
         shape = np.max([values[site].shape for values in each if site in values], axis=0)
         joined = np.full((len(each), *shape.astype(int)), np.nan)
         for row, own in ((row, values[site]) for row, values in enumerate(each) if site in values):
-            joined[row][tuple(map(slice, own.shape))] = own
+            joined[row, ...][tuple(map(slice, own.shape))] = own
         if draws:
             joined = np.moveaxis(joined, -1, 0).reshape(*draws, *joined.shape[:-1])
         name, first = variable_name(site), DIMS[-1 - len(draws) :]

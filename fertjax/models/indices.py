@@ -24,7 +24,9 @@ NO_INDEX = -(2**30)
 def _picks(equation: Any) -> bool:
     """Whether it takes or sets elements by their indices, and was not told to clip those."""
     name, mode = equation.primitive.name, equation.params.get("mode")
-    is_indexed = name in ("gather", "dynamic_slice") or name.startswith("scatter")
+    # `jnp.nonzero` and its like count with a scatter of integers, and mean to drop some.
+    is_scatter = name.startswith("scatter") and equation.outvars[0].aval.dtype.kind == "f"
+    is_indexed = is_scatter or name in ("gather", "dynamic_slice")
     return is_indexed and mode != jax.lax.GatherScatterMode.CLIP
 
 

@@ -2,13 +2,14 @@
 
 import inspect
 import math
+import warnings
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from fertjax.engine.foreign import equations_of, traced_afresh, used_inputs
+from fertjax.engine.foreign import equations_of, traced_afresh, unwrapped, used_inputs
 from fertjax.errors import InputError
 from fertjax.models import sites
 from fertjax.models.reading import ModelRows
@@ -74,7 +75,8 @@ def _is_used_as_number(tracer: Tracer, form: RowLayout, name: str) -> bool:
     as_floats = Tracer(tracer.function, tracer.arguments, tracer.kinds | {name: "float64"})
     as_floats.imputes = tracer.imputes
     try:
-        model = as_floats.model(form)
+        with warnings.catch_warnings(action="ignore"):  # They would be about floats that we chose.
+            model = as_floats.model(form)
     except InputError:
         return False
 
@@ -106,7 +108,7 @@ def refuse_labels_as_numbers(tracer: Tracer, form: RowLayout, rows: ModelRows) -
 def unfilled_arguments(tracer: Tracer) -> list[str]:
     """Those with the default None, which is how NumPyro's users write the data."""
     given = (*tracer.kinds, *tracer.arguments)
-    parameters = inspect.signature(tracer.function).parameters.values()
+    parameters = inspect.signature(unwrapped(tracer.function)).parameters.values()
     return [own.name for own in parameters if own.default is None and own.name not in given]
 
 

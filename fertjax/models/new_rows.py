@@ -83,7 +83,7 @@ class NewRows:
             assert query
             columns = stacked(tracer, [cases[place] for place in places]).columns
             tried = draws[places, :, :1, :: draws.shape[-1] // TRIED_DRAWS][:, latent]
-            answers = questions.answers(query, tried, columns, optimisation="none")
+            answers = questions.answers(query, tried, columns)
             for place, (plain, spoilt) in zip(places, answers, strict=True):
                 if not _agree(plain, spoilt):
                     raise InputError(f"{self.table.name}: {checking.OUT_OF_BOUNDS}")

@@ -1,7 +1,7 @@
 """A model's data, point by point: their likelihoods, their values, and new values like them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +96,9 @@ class PointBatch(NamedTuple):
                 tracer.queries[form, answer] = questions.about_sites(
                     tracer, form, lambda found, key: answer(self.points, found, key)
                 )
-        answers = questions.answers(tracer.queries[form, answer], draws, columns, keys)
+        answers: Iterable[Values] = [{}] * len(self.cases)
+        if answer is _likelihoods or tracer.sites(form).observed:
+            answers = questions.answers(tracer.queries[form, answer], draws, columns, keys)
         for case, values in zip(self.cases, answers, strict=True):
             shapes = dict(tracer.sites(case.form).terms)
             yield {name: own[tuple(map(slice, shapes[name]))] for name, own in values.items()}

@@ -21,6 +21,7 @@ from fertjax.models.tracing import RowLayout, Tracer
 
 Values = Float[Array, " latent"]
 Draws = Float[Array, "latent chains draws"]
+FEW_DRAWS = 10
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,10 @@ def answers(
     draws: np.ndarray,
     columns: Arrays,
     keys: np.ndarray | None = None,
-    optimisation: str = "medium",
 ) -> Iterator[Any]:
     """Each population's, with the draws on the last axis. Few are held at once."""
     keys = np.zeros((len(draws), 2), np.uint32) if keys is None else keys
+    optimisation = "medium" if draws[0, 0].size > FEW_DRAWS else "none, for tiny arrays"
     for block in in_blocks(
         over_draws, (question,), draws, columns, keys, optimisation=optimisation
     ):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from fertjax.engine.foreign import unwrapped
 from fertjax.errors import InputError
 from fertjax.models.categories import Category, as_truths, holds_labels
 from fertjax.reading import headers
@@ -37,7 +38,7 @@ def open_parameters(
     function: Callable[..., Any], arguments: Mapping[str, Any]
 ) -> list[inspect.Parameter]:
     """Those that `arguments` does not fill."""
-    parameters = inspect.signature(function).parameters.values()
+    parameters = inspect.signature(unwrapped(function)).parameters.values()
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
     for name in () if takes_any else arguments.keys() - {p.name for p in named}:

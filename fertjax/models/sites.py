@@ -3,6 +3,7 @@
 These functions are only ever traced under `NUMPYRO_LOCK`.
 """
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -24,6 +25,7 @@ from fertjax.models.masks import SUMMED_OUT, unmasked
 CONSTRAINED_UNIT, IMPROPER_UNIT = 1.5, 4.0
 """How far the starts spread on a log or logit scale, and where a prior has no scale."""
 WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution)
+BINOMIALS = (dist.BinomialProbs, dist.BinomialLogits, dist.BetaBinomial)
 
 Arrays = dict[str, Array]
 Bound = Callable[[], Any]
@@ -201,12 +203,23 @@ def prior_scales(model: Bound, zeros: Arrays) -> tuple[Arrays, Arrays]:
     return centres, {name: unit for name, (_, unit) in found.items()}
 
 
+def _with_whole_trials(law: Any) -> Any:
+    """A column arrives as floats, from which NumPyro can score a binomial but not draw one."""
+    law = copy.copy(law)
+    if isinstance(law, BINOMIALS):
+        law.total_count = jnp.nan_to_num(law.total_count).astype(int)
+    elif hasattr(law, "base_dist"):
+        law.base_dist = _with_whole_trials(law.base_dist)
+    return law
+
+
 def draw(site: Mapping[str, Any], key: jax.Array) -> Array:
     """New data from an observed site's distribution, or a deterministic site's value."""
     if site["type"] == "deterministic":
         return site["value"]
     shape = jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(site["value"]))
-    return site["fn"].expand(shape[: len(shape) - site["fn"].event_dim]).sample(key)
+    law = _with_whole_trials(site["fn"])
+    return law.expand(shape[: len(shape) - law.event_dim]).sample(key)
 
 
 def signature(site: Mapping[str, Any]) -> Array:
@@ -219,7 +232,12 @@ def signature(site: Mapping[str, Any]) -> Array:
     value = jnp.broadcast_to(site["value"], shape)
     with suppress(NotImplementedError):
         value = law.support.feasible_like(value)
-    return law.log_prob(value)
+    # Where all the rows are one event, each depends on the others.
+    return (
+        jnp.broadcast_to(law.log_prob(value), shape[:1])
+        if law.event_dim == len(shape)
+        else law.log_prob(value)
+    )
 
 
 def unless_masked(site: Mapping[str, Any]) -> Array:

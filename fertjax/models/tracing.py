@@ -18,6 +18,7 @@ from fertjax.engine.foreign import (
     frozen_copy,
     name_of,
     traced_afresh,
+    unwrapped,
     used_inputs,
 )
 from fertjax.engine.model import Position
@@ -116,7 +117,7 @@ class Tracer:
         except InputError:
             raise
         except Exception as error:
-            function = inspect.unwrap(getattr(self.function, "func", self.function))
+            function = inspect.unwrap(unwrapped(getattr(self.function, "func", self.function)))
             file = getattr(getattr(function, "__code__", None), "co_filename", "")
             raise InputError(f"The model {self.name} fails: {explain(error, file)}") from error
 
