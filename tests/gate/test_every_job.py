@@ -251,7 +251,8 @@ def test_an_unrelated_population_changes_no_other(job):
 def test_every_function_that_runs_a_job_is_in_the_table():
     functions = {getattr(fj, name) for name in fj.__all__ if name.islower()}
     of_jobs = {f for f in functions if callable(f) and "out" in inspect.signature(f).parameters}
-    assert of_jobs - {case.function for case in JOBS.values()} == set()
+    # The timing of samplers runs two of the others.
+    assert of_jobs - {case.function for case in JOBS.values()} == {fj.time_samplers}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Users' NumPyro kernels, against posteriors that are known exactly."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
@@ -12,6 +13,7 @@ from numpyro import distributions as dist
 from numpyro.infer import AIES, HMC, NUTS, SA, BarkerMH, HMCGibbs
 
 import fertjax as fj
+from fertjax.compute import devices
 from tests.support import ROOT, assert_moments, sweep
 
 RNG = np.random.default_rng(0)
@@ -145,3 +147,13 @@ def test_a_kernel_fits_a_curve(tmp_path):
     assert fits[1].status()[["status", "sampler"]].values.tolist() == [["ok", "BarkerMH"]] * 2
     errors = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
     assert ((ours["mean"] - theirs["mean"]).abs() < 4 * errors).all()
+
+
+@pytest.mark.sweep
+def test_a_kernel_travels_to_a_worker_and_takes_an_accelerators_path(monkeypatch):
+    with ThreadPoolExecutor(1) as pool:
+        assert_exact(
+            fj.fit_model(model, TABLE, by="id", sampler=lambda own: BarkerMH(own), executor=pool)
+        )
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+    assert_exact(fj.fit_model(model, TABLE, by="id", sampler=BarkerMH))

@@ -57,7 +57,8 @@ def fitted(monkeypatch):
 def test_a_broken_run_resumes_without_redoing_chunks(
     fault, unbroken, tmp_path, monkeypatch, fitted
 ):
-    write, calls = checkpoints._write, iter(range(14, -99, -1))
+    # A chunk has five tables, so the fault comes within the fourth.
+    write, calls = checkpoints._write, iter(range(17, -99, -1))
 
     def failing(columns, path):
         if not next(calls):

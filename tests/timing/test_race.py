@@ -37,6 +37,14 @@ def test_a_race_that_cannot_start_says_so_at_once(data, options, words):
         fj.time_samplers(data, **options)
 
 
+def test_a_models_table_passes_the_gate():
+    options = {"model": test_categories.regions, "by": "year"}
+    with pytest.warns(fj.DataWarning, match="Each of its rows stands 3 times"):
+        race_of(pd.concat([test_categories.TABLE] * 3), **options)
+    with pytest.raises(fj.InputError, match="'1O' .* is not a number"):
+        race_of(test_categories.TABLE.astype(str).replace("12", "1O"), **options)
+
+
 def test_every_row_gets_a_name_of_its_own():
     race = race_of(model="all", samplers=["auto", BarkerMH, "BarkerMH"], sizes=[1])
     assert list(race.samplers) == ["auto", "BarkerMH", "BarkerMH (2)"]
