@@ -60,9 +60,13 @@ def _chosen_site(job: "ModelJob", site: str | None) -> str:
     return site
 
 
-def _columns(job: "ModelJob", table: Table) -> dict[str, np.ndarray]:
-    """Those that the table has. A cell that the model cannot take is an error."""
-    names = {name: own for name in job.tracer.kinds if (own := reading.column_named(table, name))}
+def _columns(job: "ModelJob", table: Table, needs: set[str]) -> dict[str, np.ndarray]:
+    """A cell that the model cannot take is an error."""
+    names = {}
+    for name in sorted(needs):
+        if not (column := reading.column_named(table, name, job.tracer.kinds)):
+            raise reading.missing_argument(name, table)
+        names[name] = column
     values, unreadable = reading.read_columns(table, names, job.rows.coded)
     for name, faulty in unreadable.items():
         if name in job.rows.coded and faulty.any():
@@ -86,13 +90,12 @@ class _Predictor:
         job.tracer.check_unchanged()
         table, owner = with_owners(table, job.found.keys)
         self.job, self.table, self.site = job, table, site
-        self.rows, self.given = pd.Series(owner).groupby(owner).indices, _columns(job, table)
+        self.rows = pd.Series(owner).groupby(owner).indices
         self.result = np.full((len(owner), 3), np.nan)
         self.query = cache(partial(questions.predictions, job.tracer, site=site))
         self.needs = {name for name, kind in job.tracer.kinds.items() if kind == FIXED}
         self.needs |= self.query(job.example.form).needs
-        for name in sorted(self.needs - self.given.keys()):
-            raise reading.missing_argument(name, table)
+        self.given = _columns(job, table, self.needs)
         found = job.tracer.sites(job.example.form)
         shapes = dict(found.outputs) | dict(found.terms)
         if shapes[site][:1] not in ((), (job.example.form.rows,)):

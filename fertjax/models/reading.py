@@ -1,7 +1,7 @@
 """Match a model's arguments with a table's columns, and read those as numbers or codes."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -24,9 +24,9 @@ from fertjax.wording import option_name
 COUNT = "_count"
 
 
-def column_named(table: Table, name: str) -> str | None:
-    """In any letter case, and with spaces or hyphens for underscores."""
-    names = list(table.frame.columns)
+def column_named(table: Table, name: str, others: Collection[str] = ()) -> str | None:
+    """In any letter case, and with spaces or hyphens for underscores, but none of `others`."""
+    names = [own for own in table.frame.columns if own == name or own not in others]
     alike = (own for own in names if headers.plain(own) == headers.plain(name))
     same = [own for own in names if own.casefold() == name.casefold()] or [
         own for own in alike if len(own) == len(name)
@@ -61,12 +61,12 @@ class Matches(NamedTuple):
         return Matches(self.columns | {name: self.passed_over[name]}, self.counts, others)
 
 
-def match_columns(parameters: Iterable[inspect.Parameter], table: Table) -> Matches:
-    found = Matches({}, {}, {})
+def match_columns(parameters: list[inspect.Parameter], table: Table) -> Matches:
+    found, names = Matches({}, {}, {}), [parameter.name for parameter in parameters]
     for parameter in parameters:
         name, is_required = parameter.name, parameter.default is parameter.empty
         counted = name.endswith(COUNT) and column_named(table, name.removesuffix(COUNT))
-        if column := column_named(table, name):
+        if column := column_named(table, name, names):
             (found.columns if is_required or column == name else found.passed_over)[name] = column
         elif counted and (is_required or holds_labels(table, counted)):
             found.counts[name] = counted
@@ -175,7 +175,7 @@ def _with_account(
     found = found.with_notes(*(f"{name} is coded {own}" for name, own in categories.items()))
     for name, column in matches.passed_over.items():
         # In a formula, T and t are different things.
-        is_meant = len(name) > 1 and column not in matches.columns.values()
+        is_meant = len(name) > 1
         note = f"{name} keeps its default, since the column {column!r} is spelt otherwise"
         found = found.with_caution(note) if is_meant else found.with_notes(note)
     return found

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from fertjax.models.datatree import Groups
 
 NO_CODE = "A saved run does not hold the model's code: fit again to predict."
-MOST_LIKELIHOODS = 25_000_000
+MOST_NUMBERS = 25_000_000
+"""Of the likelihoods or the draws of a tree that has both: 200 MB."""
 
 
 class ModelFit(SampledResult):
@@ -124,8 +125,13 @@ class ModelFit(SampledResult):
     def _has_room_for_data(self, chosen: Indices) -> bool:
         if self._job is None:
             return True
-        size = self._job.points_in(chosen) * self._job.sampling.chains * self._job.sampling.draws
-        return bool(size) and (size <= MOST_LIKELIHOODS or len(chosen) == 1)
+        points, sampling = self._job.points_in(chosen), self._job.sampling
+        size = (
+            max(points, len(chosen) * len(self._quantities().names))
+            * sampling.chains
+            * sampling.draws
+        )
+        return bool(points) and (size <= MOST_NUMBERS or len(chosen) == 1)
 
     @documented
     def to_datatree(self, *, where: Where = None, predictions: bool = False) -> "xarray.DataTree":
@@ -141,7 +147,7 @@ class ModelFit(SampledResult):
         xarray.DataTree
             With the groups ``posterior``, ``observed_data`` and ``log_likelihood``, and on request
             ``posterior_predictive``. Pick one population for ArviZ's ``loo`` and ``compare``. Many
-            populations, with over 25 million likelihoods in all, get only the ``posterior``.
+            populations, with over 25 million likelihoods or draws, get only the ``posterior``.
 
         Examples
         --------

@@ -94,6 +94,8 @@ def test_a_name_in_another_case_fills_only_an_argument_without_a_default():
     table = pd.DataFrame({"t": [1, 2], "Y": [3, 4], "n": [5, 6]})
     assert arguments_of(wave, table) == {"t": [1, 2], "y": [3, 4]}
     assert arguments_of(wave, table.assign(T=7))["T"] == [7, 7]
+    with pytest.raises(fj.InputError, match="needs T"):
+        job_of(lambda t, y, T: wave(t, y, T), table)
 
 
 def test_a_default_that_a_column_would_have_replaced_is_named():
