@@ -77,14 +77,14 @@ def _with_small_batches(program: ClosedJaxpr) -> ClosedJaxpr:
     return nested(program)
 
 
-def lowered_for_cpu(function: Callable[..., Any], inputs: Any) -> Any:
-    """As `jax.jit(function, keep_unused=True).lower(*inputs)`."""
-    traced = jax.jit(function, keep_unused=True).trace(*inputs)
+def traced_for_cpu(function: Callable[..., Any], inputs: Any) -> Any:
+    """As `jax.jit(function).trace(*inputs)`."""
+    traced = jax.jit(function).trace(*inputs)
     if (program := _with_small_batches(traced.jaxpr)) is traced.jaxpr:
-        return traced.lower()
+        return traced
 
     def run(*arguments: Any) -> Any:
         results = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), results)
 
-    return jax.jit(run, keep_unused=True).lower(*inputs)
+    return jax.jit(run).trace(*inputs)

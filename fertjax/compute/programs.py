@@ -20,10 +20,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from fertjax.compute import cache, identity
 from fertjax.compute.build import build_id
-from fertjax.compute.factorings import lowered_for_cpu
+from fertjax.compute.factorings import traced_for_cpu
 
 ENTRY_VERSION = 2
 """Entries of releases before this version can lack their machine code."""
@@ -181,6 +182,11 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
         return lowered.compile(options | {"xla_disable_hlo_passes": f"{skipped},{_TINY_LOOPS}"})
 
 
+def used_by(closed: Any) -> list[bool]:
+    """For each input of a closed jaxpr, whether its results depend on it."""
+    return list(dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars))[1])
+
+
 def compiled(
     function: Callable[..., Any], inputs: Any, about: Any, device: Any, optimisation: str
 ) -> Executable:
@@ -196,10 +202,10 @@ def compiled(
         if program := _executable(cache.read(key), trees, device):
             return program
     with _logged():
-        # Without its unused arguments, the text would not tell which of two is the one used.
-        whole = jax.jit(function, keep_unused=True)
-        lowered = lowered_for_cpu(function, inputs) if is_cpu else whole.lower(*inputs)
-        key = _digest(lowered.as_text(), inputs, setting, ENTRY_VERSION)
+        traced = traced_for_cpu(function, inputs) if is_cpu else jax.jit(function).trace(*inputs)
+        lowered = traced.lower()
+        # The text leaves out the arguments that are not used, and does not say which those are.
+        key = _digest(lowered.as_text(), inputs, used_by(traced.jaxpr), setting, ENTRY_VERSION)
         trees = lowered.in_tree, lowered.out_tree
         program = _executable(cache.read(key), trees, device)
         if program is None:

@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
-from jax.interpreters.partial_eval import dce_jaxpr
 from numpyro.primitives import Messenger
 
 from fertjax.compute.batching import engine_settings
+from fertjax.compute.programs import used_by
 from fertjax.engine.rewriting import with_quick_operations
 
 NUMPYRO_LOCK = threading.RLock()
@@ -49,12 +49,12 @@ def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
     """A digest of the program's text, which has every constant, those of nested calls too.
 
     It is the text for a CPU, so that a machine with a GPU gets the same digest as one without.
-    Unused inputs stay in it, or it would not tell which of two columns is used.
+    It leaves out the inputs that are not used, so the digest adds which those are.
     """
 
     def text(*own: Any) -> str:
-        traced = jax.jit(lambda *x: function(*x), keep_unused=True).trace(*own)
-        return traced.lower(lowering_platforms=("cpu",)).as_text()
+        traced = jax.jit(lambda *x: function(*x)).trace(*own)
+        return traced.lower(lowering_platforms=("cpu",)).as_text() + str(used_by(traced.jaxpr))
 
     return hashlib.sha256(traced_afresh(text, *inputs).encode()).hexdigest()[:16]
 
@@ -70,8 +70,7 @@ def equations_of(program: Any) -> Iterator[Any]:
 
 def used_inputs(function: Callable[..., Any], *inputs: Any) -> Any:
     """For each array among the inputs, whether the result depends on its values."""
-    jaxpr = traced_afresh(jax.make_jaxpr(function), *inputs).jaxpr
-    is_used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
+    is_used = used_by(traced_afresh(jax.make_jaxpr(function), *inputs))
     return jax.tree.unflatten(jax.tree.structure(inputs), is_used)
 
 

@@ -9,7 +9,7 @@ from jax import lax
 
 from fertjax.compute import programs
 from fertjax.compute.batching import over_populations
-from fertjax.compute.factorings import lowered_for_cpu
+from fertjax.compute.factorings import traced_for_cpu
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +36,7 @@ def test_large_batches_are_split_and_give_the_same(name, size, most, x64):
     roots = np.random.default_rng(0).normal(size=(3, 7, size, 2 * size))
     matrices = roots @ roots.swapaxes(2, 3)
     function = jax.vmap(jax.vmap(jax.value_and_grad(FUNCTIONS[name])))
-    whole, split = jax.jit(function).lower(matrices), lowered_for_cpu(function, [matrices])
+    whole, split = jax.jit(function).lower(matrices), traced_for_cpu(function, [matrices]).lower()
     assert (largest_batch(whole), largest_batch(split)) == (21, most)
     for ours, theirs in zip(split.compile()(matrices), whole.compile()(matrices), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-12)
