@@ -63,6 +63,19 @@ def _write_json(folder: Path, manifest: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(manifest, indent=2) + "\n", "utf-8")
 
 
+def _digests_apart(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options without the digests of users' code, and those. A comparison has nested ones."""
+    plain, digests = {}, {}
+    for name, value in options.items():
+        if name in TRACED_DIGESTS:
+            digests[name] = value
+        elif isinstance(value, dict) and name.startswith("options of"):
+            plain[name], digests[name] = _digests_apart(value)
+        else:
+            plain[name] = value
+    return plain, digests
+
+
 def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
     """Refuse a folder that holds anything but this very run. Returns its manifest, if any."""
     if folder.exists() and not folder.is_dir():
@@ -75,20 +88,20 @@ def check_folder(folder: Path, record: Record) -> dict[str, Any] | None:
     old, new = manifest.get("options", {}), record.options
     # A name with an underscore identifies input that earlier releases did not use, or record.
     new = {name: value for name, value in new.items() if name in old or not name.startswith("_")}
+    (old, old_digests), (new, new_digests) = _digests_apart(old), _digests_apart(new)
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
-    if manifest.get("build") != record.build:
-        changed = [name for name in changed if name not in TRACED_DIGESTS]
+    is_edited = old_digests != new_digests and manifest.get("build") == record.build
     if not manifest.get("complete") and not any(folder.glob("chunks/*/*[0-9]/*")):
         return None  # A run that ended before it finished anything has nothing to lose.
     if manifest.get("kind") != record.kind:
         difference = f"of another kind ({manifest.get('kind')})"
     elif manifest.get("input_hash") != record.input_hash:
         difference = "of other input"
-    elif changed and set(changed) <= {*TRACED_DIGESTS, *TRACED_SHAPES}:
-        difference = "of a model, curve or sampler whose code or constants have been edited since"
-    elif changed:
-        name = next(name for name in changed if name not in (*TRACED_DIGESTS, *TRACED_SHAPES))
+    elif others := [name for name in changed if name not in TRACED_SHAPES]:
+        name = others[0]
         difference = f"with other options ({name} was {old.get(name)!r}, now {new.get(name)!r})"
+    elif changed or is_edited:
+        difference = "of a model, curve or sampler whose code or constants have been edited since"
     elif not manifest.get("complete") and manifest.get("build") != record.build:
         raise InputError(
             f"{folder} holds an unfinished run that another build of fertjax or of its libraries "

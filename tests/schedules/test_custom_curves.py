@@ -1,5 +1,7 @@
 """A user's function is known by all that it computes with."""
 
+import json
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +34,10 @@ def test_curves_that_differ_only_in_a_table_never_share_results(wrap, tmp_path):
     assert fj.compare_curves(TABLE, curves=[wrong])["relative_error"].item() > 0.3
     with pytest.raises(fj.InputError, match="have been edited since"):
         fj.compare_curves(TABLE, curves=[wrong], out=tmp_path)
+    # Another build traces in its own way, so its digest says nothing, and the run is repeated.
+    manifest = json.loads((tmp_path / "run.json").read_text()) | {"build": "an earlier one"}
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    assert fj.compare_curves(TABLE, curves=[wrong], out=tmp_path)["relative_error"].item() > 0.3
 
 
 @pytest.mark.parametrize("sampler", ["independence", *sweep("auto")])
