@@ -55,7 +55,7 @@ def _factored(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
     return solve_triangular(root, jnp.eye(len(root)), lower=True)
 
 
-def inverse_root(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
+def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
     """R with R' R the inverse of `precision`."""
     return one_at_a_time(_factored)(precision)
 
@@ -165,10 +165,10 @@ def _around(
         pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
         pull *= in_full
         bent = jnp.diag(pull @ slopes) - transposed_times(slopes * pull[:, None], slopes)
-        scale = inverse_root(precision + bent)
-        scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_root, lambda _: scale, precision)
+        scale = inverse_cholesky(precision + bent)
+        scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_cholesky, lambda _: scale, precision)
     else:
-        scale = inverse_root(precision)
+        scale = inverse_cholesky(precision)
     variances = ((scale @ rows.average.T if grouped else scale) ** 2).sum(axis=0)
     fit, exact_log_rates = evaluate(grouped, position, data)
     distance = ((prior.whitener @ (exact_log_rates - prior.mean)) ** 2).sum()

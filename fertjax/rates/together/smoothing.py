@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from fertjax.engine.numerics import one_at_a_time, transposed_times
 from fertjax.rates import censoring
-from fertjax.rates.approximation import inverse_root, row_shares
+from fertjax.rates.approximation import inverse_cholesky, row_shares
 from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.model import SeriesPrior, between_effects, by_age, by_effect
@@ -51,7 +51,7 @@ class OwnVariances(NamedTuple):
 
     def level_precision(self) -> Float[Array, "years years"]:
         """Of each year's shock plus its steps so far, which together are one effect."""
-        root = inverse_root(jnp.diag(self.shock + LEAST_SHOCK_VARIANCE) + self.of_steps())
+        root = inverse_cholesky(jnp.diag(self.shock + LEAST_SHOCK_VARIANCE) + self.of_steps())
         return root.T @ root
 
 
@@ -177,7 +177,7 @@ def posterior(
     `others` are the prior precisions of any effects that follow those of the series.
     """
     parts = prior.lasting / own.scale[0], prior.course / own.scale[1], own.level_precision()
-    root = inverse_root(block_diag(*parts, *others) + seen)
+    root = inverse_cholesky(block_diag(*parts, *others) + seen)
     return Normal((root @ slope) @ root, root)
 
 
