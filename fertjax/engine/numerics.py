@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute import devices
 from fertjax.compute.parts import in_parts
 
+SINGLE = jnp.float32
 WIDE_STEP, ROWS_AT_ONCE = 2048, 64
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
@@ -103,6 +105,16 @@ def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     kernels that users run themselves the deadlock that `compute/factorings.py` describes.
     """
     return function if devices.on_accelerator() else sequential_vmap(function)
+
+
+def _factored(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(root, jnp.eye(len(root)), lower=True)
+
+
+def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """R with R' R the inverse of `precision`."""
+    return one_at_a_time(_factored)(precision)
 
 
 @custom_vmap

@@ -14,9 +14,15 @@ from jaxtyping import Array, Float
 
 from fertjax.compute import devices
 from fertjax.compute.batching import take
-from fertjax.engine.numerics import nan_to_minus_inf, one_at_a_time, transposed_times
-from fertjax.rates import censoring
-from fertjax.rates.model import AgeGroups, Grouping, evaluate
+from fertjax.engine.numerics import (
+    inverse_cholesky,
+    nan_to_minus_inf,
+    one_at_a_time,
+    transposed_times,
+)
+from fertjax.latent import censoring
+from fertjax.latent.counts import AgeGroups, Grouping, row_shares
+from fertjax.rates.model import evaluate
 from fertjax.rates.prior import Components
 
 Ages = Float[Array, " ages"]
@@ -48,23 +54,6 @@ class Approximation(NamedTuple):
 
 def _solved(matrix: Float[Array, "rows rows"], vector: PerRow) -> PerRow:
     return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
-
-
-def _factored(matrix: Float[Array, "ages ages"]) -> Float[Array, "ages ages"]:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return solve_triangular(root, jnp.eye(len(root)), lower=True)
-
-
-def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    """R with R' R the inverse of `precision`."""
-    return one_at_a_time(_factored)(precision)
-
-
-def row_shares(rows: Grouping, log_rates: Ages) -> tuple[PerRow, Float[Array, "rows ages"]]:
-    """Each row's log rate, and its slope in each age's."""
-    rates = jnp.exp(log_rates)
-    by_row = rows.log_mean(rates)
-    return by_row, rows.average * rates * jnp.exp(-by_row)[:, None]
 
 
 def _working_data(by_row: PerRow, is_first: Array, data: AgeGroups) -> tuple[PerRow, PerRow]:

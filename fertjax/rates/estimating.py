@@ -17,9 +17,9 @@ from fertjax.engine.reduction import Posteriors, Request, run_sampler
 from fertjax.engine.settings import Sampling
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import Verdicts, judge
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates import doubts
 from fertjax.rates.census import completeness
-from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, by_shape
 from fertjax.rates.parameters import Groups, names_of, reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT, AGES, Components, Prior

@@ -14,8 +14,8 @@ from fertjax.compute.chunks import in_parallel
 from fertjax.compute.parts import in_parts
 from fertjax.engine.arrays import namespace
 from fertjax.engine.randomness import random_keys
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates.approximation import approximate
-from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import ScheduleGrid, by_shape
 from fertjax.rates.prior import LEVEL_VARIANCE, Components, Prior
 

@@ -9,42 +9,11 @@ The Jacobian is 1, and the group's log rate is mean(x), which is flat. An exact 
 known log rate in place of mean(x); that direction of x is then a standard normal of no effect.
 """
 
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
-from fertjax.engine.numerics import log
-from fertjax.rates import censoring
-
-
-class AgeGroups(NamedTuple):
-    """Padding rows have no ages, no exposure and no births."""
-
-    row_of_age: Int[Any, "*batch ages"]
-    """-1 where an age is in no row."""
-    births: Float[Any, "*batch rows"]
-    exposure: Float[Any, "*batch rows"]
-    is_exact: Bool[Any, "*batch rows"]
-    log_rate: Float[Any, "*batch rows"]
-    """As observed; with half a birth added, unless the row is exact."""
-    hidden: censoring.HiddenCounts | None = None
-    """The ranges of suppressed counts, whose `births` are 0."""
-
-
-class Grouping(NamedTuple):
-    member: Float[Array, "rows ages"]
-    average: Float[Array, "rows ages"]
-    is_empty: Bool[Array, " rows"]
-
-    @classmethod
-    def of(cls, data: AgeGroups) -> "Grouping":
-        member = (data.row_of_age == jnp.arange(len(data.births))[:, None]).astype(float)
-        widths = member.sum(axis=1)
-        return cls(member, member / jnp.maximum(widths, 1)[:, None], widths == 0)
-
-    def log_mean(self, rates: Float[Array, "*draws ages"]) -> Float[Array, "*draws rows"]:
-        return log(rates @ self.average.T + self.is_empty)
+from fertjax.latent import censoring
+from fertjax.latent.counts import AgeGroups, Grouping
 
 
 def log_likelihood(

@@ -10,8 +10,8 @@ from fertjax.compute.batching import take
 from fertjax.errors import InputError, number_pair
 from fertjax.inputs.api import Data
 from fertjax.inputs.validation import checked_schedules, doubt_births_outside
-from fertjax.rates.censoring import HiddenCounts
-from fertjax.rates.model import AgeGroups
+from fertjax.latent.censoring import HiddenCounts
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.rates.roughness import Roughness, roughness
 from fertjax.reading import words

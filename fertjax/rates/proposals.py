@@ -16,12 +16,12 @@ from fertjax.compute import devices
 from fertjax.compute.batching import take
 from fertjax.engine.kernels.blocks import Proposals
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import materialised
+from fertjax.engine.numerics import SINGLE, materialised
 from fertjax.engine.proposal import tail_stretch
 from fertjax.engine.randomness import child, log_uniforms, normals
-from fertjax.rates import censoring
+from fertjax.latent.counts import AgeGroups, Grouping, likelihood_change
 from fertjax.rates.approximation import Approximation
-from fertjax.rates.model import AgeGroups, Grouping, evaluate
+from fertjax.rates.model import evaluate
 from fertjax.rates.prior import AGE_COUNT, Components
 
 TILE = 64
@@ -29,7 +29,6 @@ TILE = 64
 EVEN_SHARE = 0.01
 """This share of the proposals is spread evenly over the likely components, in case the
 approximation gives one of them too little weight."""
-SINGLE = jnp.float32
 IN_SINGLE = ("scale", "whitener", "white", "rates", "age_shares")
 
 
@@ -72,24 +71,6 @@ def centres_of(grouped: bool, prior: Components, data: AgeGroups, near: Approxim
     )
     in_single = {name: getattr(centres, name) for name in IN_SINGLE}
     return centres._replace(**jax.tree.map(lambda x: x.astype(SINGLE), in_single))
-
-
-def likelihood_change(
-    change: Float[Array, "rows tile"], at_centre: Float[Array, " rows"], data: AgeGroups
-) -> Float[Array, " tile"]:
-    """Of `model.log_likelihood`, when the rows' log rates move by `change`."""
-    expected, hidden_part = data.exposure * jnp.exp(at_centre), jnp.zeros(())
-    if data.hidden is not None:
-        is_hidden = data.hidden.below > 0
-        moved = censoring.log_likelihood(expected * jnp.exp(change.T), data.hidden)
-        moved -= censoring.log_likelihood(expected, data.hidden)
-        hidden_part, expected = jnp.where(is_hidden, moved, 0).sum(axis=1), expected * ~is_hidden
-    slope = jnp.where(data.is_exact, data.log_rate - at_centre, data.births - expected)
-    slope, expected, is_exact = (
-        x.astype(SINGLE)[:, None] for x in (slope, expected, data.is_exact)
-    )
-    terms = change * (slope - is_exact * change / 2) - expected * (jnp.expm1(change) - change)
-    return terms.sum(axis=0) + hidden_part
 
 
 def _tile(

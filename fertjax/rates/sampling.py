@@ -11,10 +11,10 @@ from fertjax.engine.numerics import transposed_times
 from fertjax.engine.randomness import child
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
+from fertjax.latent.counts import AgeGroups, Grouping
 from fertjax.rates.approximation import approximate_likely, widened
 from fertjax.rates.census import completeness
 from fertjax.rates.census.completeness import Census
-from fertjax.rates.model import AgeGroups, Grouping
 from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT, Components
 from fertjax.rates.proposals import centres_of, propose

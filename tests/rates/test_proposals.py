@@ -10,9 +10,9 @@ import fertjax as fj
 from fertjax.compute.batching import over_populations, take
 from fertjax.engine.proposal import tail_stretch
 from fertjax.engine.randomness import normals
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates import proposals
 from fertjax.rates.approximation import approximate, approximate_likely
-from fertjax.rates.model import AgeGroups
 from fertjax.rates.prior import shipped
 from tests.support import hadwiger, sweep
 

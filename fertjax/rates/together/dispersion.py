@@ -8,7 +8,7 @@ raise the multiple, and leave the dispersion at 1.
 
 import numpy as np
 
-from fertjax.rates.model import AgeGroups
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates.together.sampling import Centre
 
 FEWEST_ROWS, LEAST_EXPECTED = 40, 1.0

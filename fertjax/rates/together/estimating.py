@@ -17,9 +17,9 @@ from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.verdict import judge
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates import doubts
 from fertjax.rates.estimating import EstimateSettings, EstimateTask, estimate_tables
-from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, common_shape
 from fertjax.rates.parameters import reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT

@@ -19,7 +19,7 @@ from scipy.special import softmax
 from fertjax.compute import devices
 from fertjax.compute.batching import concatenate, for_one, over_populations, placed, put, take
 from fertjax.compute.chunks import in_parallel
-from fertjax.rates.model import AgeGroups
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates.prior import AGES
 from fertjax.rates.together import model, smoothing, terms
 from fertjax.rates.together.model import Covariances, SeriesPrior

@@ -15,14 +15,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from fertjax.compute.batching import take
 from fertjax.engine.kernels.blocks import Proposals
-from fertjax.engine.numerics import materialised
+from fertjax.engine.numerics import SINGLE, materialised
 from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
-from fertjax.rates.model import AgeGroups, Grouping
+from fertjax.latent.counts import AgeGroups, Grouping, likelihood_change
 from fertjax.rates.parameters import ReportedAges, reported
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.proposals import SINGLE, likelihood_change
 from fertjax.rates.together import smoothing, terms
 from fertjax.rates.together.model import SeriesPrior, in_year
 from fertjax.rates.together.smoothing import Linear, Normal, OwnVariances, PerRow

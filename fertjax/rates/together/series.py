@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
 from fertjax.compute.batching import for_one, take
+from fertjax.latent.counts import AgeGroups
 from fertjax.rates.approximation import approximate
 from fertjax.rates.learning import INFLATION
-from fertjax.rates.model import AgeGroups
 from fertjax.rates.observations import DataShape, ScheduleGrid, age_groups_of
 from fertjax.rates.prior import UNUSUAL_SHARE, Components, Prior
 from fertjax.rates.together import model

@@ -15,10 +15,9 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from fertjax.engine.numerics import one_at_a_time, transposed_times
-from fertjax.rates import censoring
-from fertjax.rates.approximation import inverse_cholesky, row_shares
-from fertjax.rates.model import AgeGroups, Grouping
+from fertjax.engine.numerics import inverse_cholesky, one_at_a_time, transposed_times
+from fertjax.latent import censoring
+from fertjax.latent.counts import AgeGroups, Grouping, row_shares
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.model import SeriesPrior, between_effects, by_age, by_effect
 

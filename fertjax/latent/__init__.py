@@ -1,0 +1,1 @@
+"""Normal terms beneath the counts of age groups."""
