@@ -158,8 +158,12 @@ def summarise_briefly(
 ) -> Float[Any, "4 populations quantity"]:
     """Each quantity's mean, the ends of its interval, and the screen's suspicion of it."""
     xp, value = namespace(draws), draws[:, :, 0, 0]
-    if on_host(draws):  # Population by population, which fills the cache and copies nothing.
-        table = np.stack([_brief(own, level) for own in draws], axis=1)
+    if on_host(draws):
+        table, cells = np.zeros((4, *varies.shape)), np.argwhere(varies)
+        step = max(1, 2 * DRAWS_IN_CACHE // draws[0, 0].size)  # In single precision, twice as many.
+        for first in range(0, len(cells), step):
+            population, quantity = cells[first : first + step].T
+            table[:, population, quantity] = _brief(draws[population, quantity], level)
     else:
         table = _brief(draws.reshape(-1, *draws.shape[2:]), level).reshape(4, *varies.shape)
     return xp.where(varies, table, xp.stack([value, value, value, xp.zeros_like(value)]))
