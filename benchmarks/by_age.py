@@ -75,6 +75,32 @@ def agreement():
     )
 
 
+def ratio_scores(result, cells):
+    """Of each place's TFR over the whole's, with the ages weighted by the origin's women.
+
+    A place's real ratio has the noise of its births, so its band gets that too.
+    """
+    paths = result.paths().assign(age=lambda t: np.ceil(t["age"]))
+    paths = paths.merge(cells[["place", "year", "age", "share"]])
+    births = paths["rate"] * paths["age_width"]
+    wholes = (births * paths["share"]).groupby([paths["year"], paths["path"]]).sum()
+    ratios = births.groupby([paths["year"], paths["path"], paths["place"]]).sum() / wholes
+    seen = cells.assign(tfr=cells["true"] * cells["age_width"])
+    seen["variance"] = seen["tfr"] * seen["age_width"] / seen["exposure"]
+    whole = (seen["tfr"] * seen["share"]).groupby(seen["year"]).sum()
+    seen = seen.groupby(["year", "place"])[["tfr", "variance"]].sum()
+    true, noise = seen["tfr"] / whole, np.sqrt(seen["variance"]) / whole
+    ratios = ratios.unstack("path").loc[true.index]
+    noisy = ratios + noise.to_numpy()[:, None] * np.random.default_rng(0).normal(size=ratios.shape)
+    lower, upper = noisy.quantile([0.025, 0.975], axis=1).to_numpy()
+    missed = (lower - true).clip(0) + (true - upper).clip(0)
+    return {
+        "ratio_error": (ratios.median(axis=1) - true).abs().mean(),
+        "ratios_held": (missed == 0).mean(),
+        "ratio_score": (upper - lower + 40 * missed).mean(),
+    }
+
+
 def place_scores(past, truth, origin, together):
     """Bands are scored as they are, without the noise of the births in `truth`."""
     past, truth = (
@@ -92,12 +118,16 @@ def place_scores(past, truth, origin, together):
     by_age = cells.groupby(["year", "age", "age_width"])[["births", "exposure"]].sum().reset_index()
     true = (by_age.eval("births / exposure * age_width")).groupby(by_age["year"]).sum()
     whole = result.aggregate().join(true.rename("true"), "year", "inner")
+    women = past[past["year"] == origin].assign(age=lambda t: np.ceil(t["age"]))
+    women["share"] = women["exposure"] / women.groupby("age")["exposure"].transform("sum")
+    cells = cells.merge(women[["place", "age", "share"]])
     return {
         "error": (places["gap"] / places["true"]).mean(),
         "mae": (places["median"] - places["true"]).abs().mean(),
         "tfrs_held": places.eval("lower <= true <= upper").mean(),
         "width": (places["upper"] - places["lower"]).mean(),
         "sums_held": whole.eval("lower <= true <= upper").mean(),
+        **(ratio_scores(result, cells) if together else {}),
     }
 
 
