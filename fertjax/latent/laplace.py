@@ -1,0 +1,106 @@
+"""The mode of one series, and the variances that it learns for itself.
+
+A step makes each row's likelihood normal, solves that linear model, and updates the variances.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from fertjax.latent.conditioning import Conditioned, Square
+from fertjax.latent.counts import AgeGroups
+from fertjax.latent.effects import by_age
+from fertjax.latent.events import Event
+from fertjax.latent.prior import NOISE_SCALE, Prior
+from fertjax.latent.rows import PerRow, Rows, State, by_row, linearised
+from fertjax.latent.terms import Variances
+
+OUTLIER, FEWEST_OUTLYING_BIRTHS = Event("outlier", chance=1e-4, sd=0.5), 20
+"""Of one row. A row with fewer births is too far from normal to be judged."""
+LONGEST_STEP = 1.0
+MOST_STEPS, FINAL_STEPS, SETTLED = 30, 2, 0.03
+"""The steps end when no row's log rate moves by more than `SETTLED` times its sd."""
+
+
+class Mode(NamedTuple):
+    state: State
+    rows: Rows
+    effects: Float[Any, " effects"]
+    score: PerRow
+    """The slope of the log evidence in each row's prior mean."""
+    loo_precision: PerRow
+    """The precision of a row's value, given all other rows."""
+
+
+def updated(prior: Prior, variances: Variances, score: Array, information: Square) -> Variances:
+    """The next scales and events, from the slope and curvature of the log evidence."""
+    new, in_factors = dict(variances), jax.grad(prior.trace)
+    squares, freedom = (in_factors(variances, x) for x in (jnp.outer(score, score), information))
+    for scale in prior.scales:
+        factor = variances[scale.name]
+        new[scale.name] = scale.updated(
+            factor**2 * squares[scale.name], factor * freedom[scale.name]
+        )
+    levels = slice(len(prior.basis), None, prior.basis.shape[1])
+    for event in prior.events:
+        on_levels = score[levels], information[levels, levels]
+        new[event.name] = event.updated(variances[event.name], *on_levels)
+    return new
+
+
+def step(prior: Prior, data: AgeGroups, state: State, adapts: Any) -> tuple[Mode, Conditioned]:
+    rows = linearised(prior, data, state)
+    linear = Conditioned.of(prior, state.variances, rows)
+    effects, on_effects, score = (x[..., 0] for x in linear.fit(rows.value[:, :, None]))
+    moved, spread = by_age(prior.basis, effects), linear.row_variances()
+    smooth, loo_precision = (
+        rows.base + rows.of_ages(moved),
+        rows.weight * (1 - rows.weight * spread),
+    )
+
+    variances = updated(prior, state.variances, on_effects, linear.information())
+    noise, factor = rows.noise - state.outlying, state.variances[NOISE_SCALE.name]
+    squares, freedom = (noise * score**2).sum() * factor, (noise * loo_precision).sum()
+    variances[NOISE_SCALE.name] = NOISE_SCALE.updated(squares, freedom)
+    is_judged = jnp.maximum(data.births, data.exposure * jnp.exp(smooth)) >= FEWEST_OUTLYING_BIRTHS
+    outlying = jnp.where(is_judged, OUTLIER.each_updated(state.outlying, score, loo_precision), 0.0)
+    adapted = jax.tree.map(
+        lambda new, old: jnp.where(adapts, new, old),
+        (variances, outlying),
+        (state.variances, state.outlying),
+    )
+
+    change = (smooth + rows.noise * score - state.log_rate).clip(-LONGEST_STEP, LONGEST_STEP)
+    variance = rows.followed * (rows.followed * spread + rows.noise)
+    state = State(prior.mean + moved, state.log_rate + change, variance, *adapted)
+    return Mode(state, rows, effects, score, loo_precision), linear
+
+
+def first_mode(prior: Prior, data: AgeGroups) -> Mode:
+    """Before any step: at the observed rates where there are births, and the prior's elsewhere."""
+    usual, zero = by_row(data, prior.mean)[0], jnp.zeros_like(data.births)
+    log_rate = jnp.log((data.births + 0.5) / (data.exposure + 0.5 * jnp.exp(-usual)))
+    state = State(prior.mean, log_rate, zero, prior.usual_variances(), zero)
+    return Mode(state, linearised(prior, data, state), jnp.zeros(prior.size), zero, zero)
+
+
+def find_mode(prior: Prior, data: AgeGroups, may_adapt: Any) -> Mode:
+    """Steps until nothing moves. The variances are fixed in the first and in the last ones."""
+
+    def advance(carry: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
+        (old, *_), count, final = carry
+        mode = step(prior, data, old, may_adapt & (count > 0) & (final == 0))[0]
+        new, scales = mode.state, (scale.name for scale in (*prior.scales, NOISE_SCALE))
+        moved = jnp.abs(new.log_rate - old.log_rate) / jnp.sqrt(new.log_rate_variance)
+        rescaled = jnp.log(
+            jnp.array([new.variances[name] / old.variances[name] for name in scales])
+        )
+        is_still = jnp.abs(jnp.append(moved, rescaled)).max() < SETTLED
+        is_final = (final > 0) | (count >= MOST_STEPS) | (is_still & (count > 1))
+        return mode, count + 1, final + is_final
+
+    first = first_mode(prior, data), jnp.array(0), jnp.array(0)
+    return lax.while_loop(lambda carry: carry[2] <= FINAL_STEPS, advance, first)[0]
