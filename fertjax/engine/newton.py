@@ -11,7 +11,13 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.engine.model import Position, Scalar
-from fertjax.engine.numerics import anywhere, in_batches, nan_to_minus_inf, one_at_a_time
+from fertjax.engine.numerics import (
+    anywhere,
+    in_batches,
+    inverse_cholesky,
+    nan_to_minus_inf,
+    one_at_a_time,
+)
 
 Matrix = Float[Array, "dim dim"]
 
@@ -81,6 +87,16 @@ def _any_inverse_root(hessian: Matrix, flattest: float) -> Matrix:
 def _newton_step(gradient: Position, root: Matrix, longest_step: Scalar | float) -> Position:
     step = -root @ (root.T @ jnp.nan_to_num(gradient))
     return step * jnp.minimum(1.0, longest_step / jnp.abs(step).max())
+
+
+def capped_newton(longest_step: float) -> optax.GradientTransformationExtraArgs:
+    """Plain Newton steps, for an objective whose value is not known. Its Hessian is positive."""
+
+    def update(updates: Any, state: Any, params: Any = None, **extra_args: Any) -> tuple[Any, Any]:
+        root = inverse_cholesky(extra_args["hessian"]).T
+        return _newton_step(updates, root, longest_step), state
+
+    return optax.GradientTransformationExtraArgs(optax.identity().init, update)
 
 
 class RetreatState(NamedTuple):
