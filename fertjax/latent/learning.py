@@ -1,0 +1,192 @@
+"""Learn what places share: a surface, the effects of their levels, and their terms' covariances.
+
+Each round takes one step of every place, and adds up what the places say with their own effects
+integrated out. Newton steps then move the shared effects and the covariances. All rounds are one
+compiled program.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, Float, Int
+
+from fertjax.compute.batching import take
+from fertjax.compute.folding import folded
+from fertjax.engine.numerics import inverse_cholesky, transposed_times
+from fertjax.latent import laplace
+from fertjax.latent.conditioning import precision_of
+from fertjax.latent.counts import AgeGroups
+from fertjax.latent.dispersion import deflated, dispersion_of
+from fertjax.latent.effects import Normal, by_age, by_effect
+from fertjax.latent.evidence import Evidence, climbed, derivatives_of, evidence_of
+from fertjax.latent.keys import Design, Levels, SharedEffects
+from fertjax.latent.laplace import Mode
+from fertjax.latent.prior import Parameters, Prior
+from fertjax.latent.terms import Variances
+
+FIRST_ROUNDS = 3
+"""These keep the first variances, and give the dispersion."""
+FEWEST_ROUNDS, MOST_ROUNDS, LEAST_GAIN = 4, 20, 0.15
+"""Of those that move the covariances. They end when a step promises less in the log evidence."""
+MOST_PLACE_YEARS, MOST_PLACES, ROUNDS_FOR_THE_REST = 4000, 400, 4
+"""The covariances are learnt from a sample of this size. More would add time and little else."""
+DISPERSION_PLACE_YEARS, FEWEST_DISPERSION_PLACES = 500, 12
+ERROR_DRAWS = 12
+"""Of the shared effects. Without them, a table of few places would take the fitted surface for
+exact, and its covariances would come out too small."""
+
+
+class Model(NamedTuple):
+    surface: Prior
+    departure: Prior
+    """Without the covariances that are learnt."""
+    levels: Levels
+    first: Parameters
+    usual: Parameters
+    """The mean of the parameters' prior."""
+
+
+class Learnt(NamedTuple):
+    departure: Prior
+    effects: Normal
+    """The surface's, and then the levels'."""
+    dispersion: Float[Any, ""]
+    schedule: Float[Any, " ages"]
+    """The surface's mean share of the TFR at each age."""
+    log_ratios: Float[Any, "places 2"]
+    """The mean and sd of each place's departure in the log TFR, over its years."""
+
+
+class _Sums(NamedTuple):
+    evidence: Evidence
+    slope: Float[Array, " effects"]
+    surface_information: Float[Array, "surface surface"]
+    level_information: Float[Array, "level_effects effects"]
+
+
+class _Round(NamedTuple):
+    number: Int[Any, ""]
+    last_climb: Int[Any, ""]
+    """The last round that moves the covariances."""
+    learnt: Learnt
+    parameters: Parameters
+    surface_variances: Variances
+    levels: Levels
+    modes: Mode
+
+
+def _step_of_place(
+    model: Model, now: _Round, derivatives: Prior, effects: Array, inputs: Any, last: Any
+) -> tuple[tuple[Mode, Array], tuple[_Sums, Array]]:
+    """`effects` has their mean, and then errors. The sums are in the place's levels alone."""
+    (design, data), state, prior = inputs, last[0].state, now.learnt.departure
+    shifts = SharedEffects.of(model.surface, effects).of_place(design, prior.basis)
+    data, columns = deflated(data, now.learnt.dispersion), design.columns(prior.basis)
+    mode, linear = laplace.step(prior.shifted(shifts[..., 0]), data, state, now.number >= 0)
+    evidence = evidence_of(prior, derivatives, state.variances, mode, linear, shifts[..., 1:])
+
+    rows, basis = mode.rows, model.surface.basis
+    scores = rows.to_ages(jnp.dstack([mode.score, linear.fit(rows.of_ages(columns))[2]]))
+    on_shared = jnp.vstack([by_effect(basis, scores), jnp.einsum("tak,tac->kc", columns, scores)])
+    sums = _Sums(evidence, on_shared[:, 0], linear.information_on(basis), on_shared[:, 1:].T)
+
+    is_seen = (data.exposure > 0).any(axis=1)
+    weights = (now.learnt.schedule * (is_seen / is_seen.sum().clip(1))[:, None])[:, :, None]
+    both = jnp.column_stack([mode.effects, linear.solve(weights)[0]])
+    mean, variance = by_effect(prior.basis, weights)[:, 0] @ both
+    return (mode, jnp.array([mean, jnp.sqrt(variance)])), (sums, design.slots(prior.basis))
+
+
+def _added(total: _Sums, of_places: tuple[_Sums, Int[Array, "places chosen"]]) -> _Sums:
+    """Every place has the whole surface, and a plain sum is far quicker than one by index."""
+    (new, slots), size = of_places, len(total.surface_information)
+    every = jnp.hstack([jnp.tile(jnp.arange(size), (len(slots), 1)), size + slots])
+    return _Sums(
+        jax.tree.map(lambda old, each: old + each.sum(axis=0), total.evidence, new.evidence),
+        total.slope.at[every].add(new.slope),
+        total.surface_information + new.surface_information.sum(axis=0),
+        total.level_information.at[slots[:, :, None], every[:, None]].add(new.level_information),
+    )
+
+
+def _with_moved_effects(surface: Prior, now: _Round, sums: _Sums) -> _Round:
+    size, levels, across = surface.size, now.levels, sums.level_information
+    seen = jnp.vstack([jnp.hstack([sums.surface_information, across[:, :size].T]), across])
+    precision = precision_of(surface, now.surface_variances)
+    of_all = block_diag(precision, jnp.diag(1 / levels.variances.ravel()))
+    root = inverse_cholesky(of_all + seen)
+    effects = Normal(root @ (sums.slope + seen @ now.learnt.effects.mean) @ root, root)
+    explained = effects.root[:, :size] @ precision
+    evidence = precision @ effects.mean[:size], precision - transposed_times(explained, explained)
+    moments = effects.mean[size:], (effects.root[:, size:] ** 2).sum(axis=0)
+    return now._replace(
+        learnt=now.learnt._replace(effects=effects),
+        surface_variances=laplace.updated(surface, now.surface_variances, *evidence),
+        levels=levels.updated(*(x.reshape(levels.usual.shape) for x in moments)),
+    )
+
+
+def _with_moved_parameters(model: Model, now: _Round, evidence: Evidence) -> _Round:
+    parameters, gain = climbed(model.departure, now.parameters, model.usual, evidence)
+    is_last = (gain < LEAST_GAIN) & (now.number + 1 >= FEWEST_ROUNDS)
+    learnt = now.learnt._replace(departure=model.departure.with_parameters(parameters))
+    last_climb = jnp.where(is_last, now.number, now.last_climb)
+    return now._replace(last_climb=last_climb, learnt=learnt, parameters=parameters)
+
+
+def learn(model: Model, count: Int[Array, ""], design: Design, data: AgeGroups) -> Learnt:
+    """From the first `count` places, of which the first ones teach the covariances."""
+    surface, years = model.surface, len(model.surface.years)
+    size, is_seen = surface.size + model.levels.usual.size, (data.exposure > 0).any(axis=(0, 2))
+    sample = count.clip(max=min(MOST_PLACES, MOST_PLACE_YEARS // years))
+    few = slice(max(DISPERSION_PLACE_YEARS // years, FEWEST_DISPERSION_PLACES))
+    normals = np.random.default_rng(0).standard_normal((size, ERROR_DRAWS)) / ERROR_DRAWS**0.5
+
+    def one_round(now: _Round) -> _Round:
+        mean, root = now.learnt.effects
+        log_rates = surface.mean + by_age(surface.basis, mean[: surface.size])
+        schedule = jax.nn.softmax(log_rates).mean(axis=0, where=is_seen[:, None])
+        now = now._replace(learnt=now.learnt._replace(schedule=schedule))
+        derivatives = derivatives_of(model.departure, now.parameters)
+        effects = jnp.column_stack([mean, transposed_times(root, normals)])
+        step = partial(_step_of_place, model, now, derivatives, effects)
+        places = jnp.where(now.number <= now.last_climb, sample, count)
+        last = now.modes, now.learnt.log_ratios
+        (modes, log_ratios), sums = folded(step, _added, places, (design, data), last, nothing)
+        dispersion = lax.cond(
+            now.number == -1,
+            lambda: dispersion_of(*take((modes, data), few)),
+            lambda: now.learnt.dispersion,
+        )
+        learnt = now.learnt._replace(dispersion=dispersion, log_ratios=log_ratios)
+        now = _with_moved_effects(surface, now._replace(learnt=learnt, modes=modes), sums)
+        climbs = (now.number >= 0) & (now.number <= now.last_climb)
+        now = lax.cond(
+            climbs, lambda: _with_moved_parameters(model, now, sums.evidence), lambda: now
+        )
+        return now._replace(number=now.number + 1)
+
+    prior = model.departure.with_parameters(model.first)
+    modes = jax.vmap(laplace.first_mode, (None, 0))(prior, data)
+    effects = Normal(jnp.zeros(size), jnp.zeros((size, size)))
+    learnt = Learnt(prior, effects, 1.0, prior.noise, jnp.zeros((len(data.births), 2)))
+    first = _Round(
+        -FIRST_ROUNDS,
+        MOST_ROUNDS - 1,
+        learnt,
+        model.first,
+        surface.usual_variances(),
+        model.levels,
+        modes,
+    )
+    shared = jnp.zeros((surface.size,) * 2), jnp.zeros((size - surface.size, size))
+    nothing = _Sums(Evidence.of_none(prior, model.first), effects.mean, *shared)
+    rounds_after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
+    return lax.while_loop(
+        lambda now: now.number <= now.last_climb + rounds_after, one_round, first
+    ).learnt
