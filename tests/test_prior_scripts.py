@@ -94,5 +94,6 @@ def test_the_prior_of_rates_centres_on_its_schedules(script, monkeypatch):
 def test_the_course_finds_how_far_the_level_walks(script):
     levels = np.random.default_rng(0).normal(0, 0.05, (4, 20, 1)).cumsum(axis=1)
     script("make_course", series, like_the_hfd(hadwiger(AGES + 0.5, np.exp(levels))))
-    trend, walk, passing = np.exp(series.shipped_course.__wrapped__().log_sd[:, 0])
+    log_sd = series.shipped_course.__wrapped__().log_sd
+    trend, walk, passing = (np.exp(log_sd[name][0]) for name in ("trend", "walk", "passing"))
     assert walk == pytest.approx(0.05, rel=0.25) and max(trend, passing) < 0.6 * walk

@@ -5,19 +5,24 @@ HFD_FILE is asfrRR.txt, from the Human Fertility Database.
 
 import json
 import sys
+from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-import optax
 
-from fertjax.compute.batching import engine_settings, over_populations, take
+from fertjax.compute.batching import for_one, take
+from fertjax.compute.folding import folded, padded
+from fertjax.latent import laplace
+from fertjax.latent.evidence import Evidence, climbed, derivatives_of, evidence_of
+from fertjax.latent.prior import Parameters
 from fertjax.rates import observations
-from fertjax.rates.prior import AGE_COUNT, shipped
-from fertjax.rates.together import learning, model, series, smoothing
+from fertjax.rates.prior import shipped
+from fertjax.rates.together import model, series
 from fertjax.reading.options import Reading
 from tools.make_prior import CREDIT, as_recorded
 
-YEARS, STEPS = 20, 60
+YEARS, ROUNDS, NOISE_SD = 20, 30, 0.018
 FIRST_YEAR = 1950
 
 
@@ -29,51 +34,45 @@ def windows(keys):
                 yield own.index[end - YEARS : end]
 
 
-def make_course(hfd, prior, steps=STEPS):
+def one_round(surface, course, usual, adapts, count, data, modes):
+    prior, derivatives = surface.with_parameters(course), derivatives_of(surface, course)
+
+    def step(data, last):
+        mode, linear = laplace.step(prior, data, last.state, adapts)
+        no_errors = jnp.zeros((*prior.mean.shape, 0))
+        return mode, evidence_of(prior, derivatives, last.state.variances, mode, linear, no_errors)
+
+    def add(total, parts):
+        return jax.tree.map(lambda old, each: old + each.sum(axis=0), total, parts)
+
+    modes, evidence = folded(step, add, count, data, modes, Evidence.of_none(prior, course))
+    return climbed(surface, course, usual, evidence)[0], modes
+
+
+def make_course(hfd, prior, rounds=ROUNDS):
     """The rates count as nearly exact, so the noise is that of the rates as they were recorded."""
     found, cases, _ = observations.read(hfd, Reading(), None, None)
     cases, members = as_recorded(cases, cases.rate), np.array(list(windows(found.keys)))
-    shape, years = observations.common_shape(cases), np.arange(YEARS) - YEARS // 2
-    data = series.series_data(cases, shape, members)
-    count = model.SERIES_DIRECTIONS
-    log_sd = np.log(np.outer([0.02, 0.02, 0.01], 1 / (1 + np.arange(count) / 2)))
-    usual = course = model.Covariances(log_sd, np.zeros((3, count, count)), np.array([-8.0, 0, 0]))
-    whole = series.series_prior(prior, course, shape, years, take(data, np.s_[:, 0]))[0]
-    merged = prior.broad()
-    whole = whole._replace(lasting=np.linalg.inv(merged.covariance[0] + merged.level_variance))
-    kernels, no_shift = model.series_kernels(years), np.zeros((YEARS, AGE_COUNT, 1))
-
-    def with_course(own):
-        precision, noise = series.course_prior(own, kernels)
-        return whole._replace(course=precision, noise=noise)
-
-    def loss(own, seen):
-        fit = learning.expected_log_prior(with_course(own), seen)
-        return -fit - learning.log_hyperprior(own, usual)
-
-    optimiser = optax.adam(optax.linear_schedule(0.2, 0.01, steps), b1=0.6, b2=0.9)
-    state = over_populations(smoothing.first_state, (False,), data, shared=(whole,))
-    with engine_settings():
-        gradient, prior_of, memory = (
-            jax.jit(jax.grad(loss)),
-            jax.jit(with_course),
-            optimiser.init(course),
-        )
-        for number in range(steps):
-            if number < steps // 2:  # Or else the series' own scales would take up the common one.
-                state.own.scale[:] = 1
-            shared = jax.tree.map(np.asarray, prior_of(course)), no_shift
-            state, seen = learning.summed_over_series(learning.moments, False, shared, data, state)
-            updates, memory = optimiser.update(gradient(course, seen), memory)
-            course = optax.apply_updates(course, updates)
-    return jax.tree.map(np.asarray, course)
+    layout, years = series.Layout.of(cases), np.arange(YEARS) - YEARS // 2.0
+    usual = course = Parameters.usual(model.SURFACE, NOISE_SD)
+    surface = series.surface_prior(prior, course, layout, take(cases, members[:, 0]), years)[0]
+    broad = prior.broad()
+    schedule = (broad.covariance[0] + broad.level_variance)[layout.ages, layout.ages]
+    surface = replace(surface, covariances=surface.covariances | {"schedule": schedule})
+    data = padded(layout.data(cases, members))
+    modes = for_one(jax.vmap(laplace.first_mode, (None, 0)), (), surface, data)
+    for number in range(rounds):
+        adapts = number >= rounds // 2  # Or else the series' scales would take up the common one.
+        inputs = surface, course, usual, adapts, len(members), data, modes
+        course, modes = for_one(one_round, (), *inputs)
+    return course
 
 
 def as_json(course):
     about = "Covariances of the trend, random walk and passing noise of log fertility rates."
     document = {"about": about, "learnt_from": CREDIT[:1]}
-    document |= {name: values.round(4).tolist() for name, values in course._asdict().items()}
-    return json.dumps(document, separators=(",", ":")).replace("]],", "]],\n") + "\n"
+    document |= jax.tree.map(lambda values: values.round(4).tolist(), course._asdict())
+    return json.dumps(document, separators=(",", ":")).replace("],", "],\n") + "\n"
 
 
 if __name__ == "__main__":

@@ -131,9 +131,7 @@ def test_paths_by_age_stay_on_the_device(together, monkeypatch):
     device = Pretence(monkeypatch)
     monkeypatch.setattr(devices, "memory_of", lambda device: 4_000_000_000)
     found = fj.forecast_schedules(table, together=together, draws=100)
-    # The host sums the places' square matrices while the shared effects are learnt.
-    others = [x for x in device.fetched if not (together and x.shape[-1:] == x.shape[-2:-1])]
-    assert max(x.nbytes for x in others) < 10 * 45 * 400 * 4
+    assert max(x.nbytes for x in device.fetched) < 10 * 45 * 400 * 4
     assert_frame_equal(found.forecast(), local.forecast(), rtol=0.05)
     assert_lowers_for_cuda(device)
 

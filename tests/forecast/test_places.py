@@ -6,7 +6,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.forecast.by_age.together.departures import departures_of
 
 pytestmark = pytest.mark.slow
 
@@ -101,27 +100,44 @@ def test_a_backtest_of_places_sees_no_later_year_and_allows_for_their_noise(toge
     assert hamlet["upper"] - hamlet["lower"] == pytest.approx(both, rel=0.02)
 
 
-@pytest.mark.parametrize("persistence", [0.93, 0.98])
-def test_departures_fade_as_slowly_as_they_did(persistence):
-    rng = np.random.default_rng(0)
-    past = np.zeros((2000, 20, 1))
-    past[:, 0] = rng.normal(0, 0.1, (2000, 1))
-    for year in range(1, 20):
-        shock = rng.normal(0, 0.1 * np.sqrt(1 - persistence**2), (2000, 1))
-        past[:, year] = persistence * past[:, year - 1] + shock
-    share = np.full((2000, 45), 1 / 2000)
-    found = departures_of(0.05 * np.exp(past) * np.ones(45), share, 0 * share, 10)
-    kept = np.polyfit(past[:, -1, 0], found.expected[:, -1, 20], 1)[0]
-    assert kept == pytest.approx(persistence**10, abs=0.04)
-    np.testing.assert_allclose(np.exp(found.expected).mean(axis=0), 1, rtol=1e-4)
+def ratios_to_the_town(table):
+    ahead = fj.forecast_schedules(table, together="place", horizon=8).forecast()
+    medians = ahead.pivot(index="year", columns="place", values="median")
+    return medians.div(medians["town"], axis=0)
 
 
-def test_places_with_steady_trends_keep_them():
-    slopes = np.array([-0.01, 0.0, 0.01])
-    past = slopes[:, None, None] * np.arange(-19, 1)[:, None] * np.ones(45)
-    share = np.full((3, 45), 1 / 3)
-    ahead = departures_of(0.05 * np.exp(past), share, 0 * share, 2).expected[:, -1, 20]
-    np.testing.assert_allclose(ahead, 2 * slopes, atol=0.005)
+@pytest.mark.parametrize("pace", [-0.015, 0.02])
+def test_places_with_steady_trends_keep_them_for_some_years(pace):
+    slopes = pd.Series({"city": pace, "coast": -pace, "hills": 1.5 * pace})
+    growth = np.exp(PLACES["place"].map(slopes).fillna(0) * (PLACES["year"] - 2021))
+    ratios = np.log(ratios_to_the_town(PLACES.assign(births=(PLACES["births"] * growth).round())))
+    kept = ((ratios.loc[2024] - ratios.loc[2022]) / (2 * slopes)).dropna()
+    assert kept.between(0.3, 1.2).all()
+
+
+def test_a_step_lasts_and_a_shock_passes():
+    is_higher = PLACES.eval("place == 'coast' and year > 2014 or place == 'hills' and year == 2020")
+    table = PLACES.assign(births=(PLACES["births"] * np.where(is_higher, 1.25, 1)).round())
+    ratios = ratios_to_the_town(table).loc[2029]
+    assert ratios["coast"] == pytest.approx(1.25 * RATIOS["coast"], rel=0.03)
+    assert ratios["hills"] == pytest.approx(RATIOS["hills"], rel=0.03)
+
+
+def test_a_small_places_ratio_is_less_sure_and_all_grow_less_sure(together):
+    tfr = together.paths().groupby(["year", "path", "place"])["rate"].sum().unstack()
+    sd = np.log(tfr.div(tfr["city"], axis=0)).groupby("year").std().drop(columns="city")
+    assert (sd["hamlet"] > 1.5 * sd["town"]).all() and (sd.loc[2029] > sd.loc[2022]).all()
+
+
+def test_a_whole_of_one_place_adds_no_error_of_its_own():
+    two = pd.concat([PLACES.query("place == 'city'").assign(land="a"), PLACES.assign(land="b")])
+    found = fj.forecast_schedules(two, together="place", by=["land", "place"], horizon=8)
+    widths = (
+        table.query("land == 'a'").eval("upper - lower").to_numpy()
+        for table in (found.forecast(), found.aggregate())
+    )
+    np.testing.assert_allclose(*widths, rtol=1e-3)
+    assert (found.status()["status"] == "ok").all()
 
 
 @pytest.mark.parametrize("share", [0, 0.6])

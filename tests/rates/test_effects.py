@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fertjax as fj
-from fertjax.rates.together.terms import terms_of
+from fertjax.rates.together.design import families_of
 from tests.rates.places import by_income, crossed, held, tfr_of
 from tests.support import shared
 
@@ -62,10 +62,12 @@ def test_a_covariate_that_cannot_serve(other, options, words):
 def test_nested_keys_and_categories_that_change_with_the_year():
     keys = pd.DataFrame({"town": np.arange(6).repeat(2), "department": list("aaaaaabbbbbb")})
     kinds = pd.DataFrame({"kind": ["rural", "urban"] + ["rural"] * 10})
-    terms = terms_of(keys, ["town", "department"], kinds, np.arange(12).reshape(6, 2))
-    assert [own.name for own in (*terms.families, *terms.finest)] == ["department", "kind", "town"]
-    assert terms.design.term[[0, 5]].tolist() == [[0, 2, 3], [1, 2, 3]]
-    assert terms.design.value[0].tolist() == [[1, 1, 0], [1, 0, 1]]
+    with_levels, design, finest = families_of(
+        keys, ["town", "department"], kinds, np.arange(12).reshape(6, 2)
+    )
+    assert [family.name for family in with_levels + finest] == ["department", "kind", "town"]
+    assert design.level[[0, 5]].tolist() == [[0, 2, 3], [1, 2, 3]]
+    assert design.value[0].tolist() == [[1, 1, 0], [1, 0, 1]]
 
 
 @pytest.mark.sweep

@@ -24,8 +24,7 @@ from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
-from fertjax.forecast.by_age.together.departures import departures_of
-from fertjax.forecast.by_age.together.smoothing import smooth, surfaces_of_wholes
+from fertjax.forecast.by_age.together.past import fit_past, surfaces_of_wholes
 from fertjax.forecast.by_age.together.task import PlacesTask
 from fertjax.forecast.by_age.total import panel_of
 from fertjax.forecast.by_age.wholes import Wholes, keys_of_wholes
@@ -52,7 +51,7 @@ def _place_keys(yearly: Yearly, together: Any) -> list[str]:
     series, names = yearly.series, as_list(together)
     if not names:
         return []
-    if yearly.rows["women"].isna().all():
+    if yearly.schedules.rows["women"].isna().all():
         raise InputError(
             f"{option_name('together')} weights the places by their women, and {series.source} "
             "has none: give births and women, or exposure."
@@ -147,15 +146,11 @@ class ScheduleForecaster:
 
     def _places_task(self, yearly: Yearly) -> SimulationTask | None:
         wholes, years = self.wholes, max(self._years, COHORT_YEARS)
-        smoothed = smooth(yearly, wholes, self._sampling, self._here)
-        surfaces = surfaces_of_wholes(smoothed, wholes)
         with self._here.on_one_device():
+            pasts = fit_past(yearly, wholes, years)
+            surfaces = surfaces_of_wholes(pasts, wholes)
             if (learnt := learn(surfaces, self._sampling)) is None:
                 return None
-        departures = [
-            departures_of(smoothed.last_years(own), wholes.share[own], smoothed.log_sd[own], years)
-            for own in map(wholes.members, surfaces.population)
-        ]
         has_births = self.surfaces.rate[:, -1].any(axis=1)
         places = take(self.surfaces, (wholes.whole >= 0) & has_births)
         has_enough = is_large_enough(panel_of(places))
@@ -164,8 +159,8 @@ class ScheduleForecaster:
             **self._settings(learnt),
             whole_surfaces=surfaces,
             from_places=second,
-            departures=departures,
-            doubts=smoothed.doubts,
+            departures=[past.departures for past in pasts],
+            doubts={series: doubt for past in pasts for series, doubt in past.doubts.items()},
         )
 
     def run(self, execution: Execution) -> Tables:

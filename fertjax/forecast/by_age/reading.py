@@ -71,7 +71,7 @@ def read_yearly(
     latest_first = dict(sorted(found.doubts.items(), key=lambda item: -years[item[0]]))
     series = series.with_doubts(first_of_series(latest_first, owner, years))
     reached = np.bincount(found.owner, found.rows["age"] % 1, len(years)) > 0
-    yearly = Yearly(series, found.rows, owner, years, *single_ages(found), reached, found.problems)
+    yearly = Yearly(series, found, owner, years, *single_ages(found), reached, found.problems)
     if in_rows is None:
         return yearly, found, None
     births, known = (

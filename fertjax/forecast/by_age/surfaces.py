@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from fertjax.forecast.evidence import aggregates
@@ -97,7 +96,7 @@ def single_ages(
     return singles, women, is_edge
 
 
-def _filled(rate: np.ndarray) -> np.ndarray:
+def filled(rate: np.ndarray) -> np.ndarray:
     rate = bridged(rate.swapaxes(1, 2)).swapaxes(1, 2)
     known, ages = ~np.isnan(rate[:, :1]), np.arange(AGE_COUNT)
     first, last = known.argmax(axis=2), AGE_COUNT - 1 - known[..., ::-1].argmax(axis=2)
@@ -110,8 +109,8 @@ class Yearly(NamedTuple):
 
     series: Populations
     """Without rows."""
-    rows: pd.DataFrame
-    """As they were read. Their `population` is the schedule."""
+    schedules: Populations
+    """As they were read."""
     owner: Int[np.ndarray, " schedules"]
     year: Int[np.ndarray, " schedules"]
     rate: Float[np.ndarray, "schedules ages"]
@@ -153,8 +152,8 @@ class Yearly(NamedTuple):
                 f"Too few years: {years[index]} with rates at most ages from 20 to 39, and a "
                 f"forecast needs {FEWEST_YEARS}.",
             )
-        filled = _filled(rate)
-        problem[(problem == "") & ~filled[:, -1].any(axis=1) & needs_births] = NO_BIRTHS
+        complete = filled(rate)
+        problem[(problem == "") & ~complete[:, -1].any(axis=1) & needs_births] = NO_BIRTHS
         for index, fault in self.faults.items():
             if is_known[index]:
                 problem[self.owner[index]] = with_cause(
@@ -162,4 +161,4 @@ class Yearly(NamedTuple):
                 )
         named = (np.arange(count), self.series.labels, problem)
         ages = ~np.isnan(rate), group, self.reached[model]
-        return Surfaces(*named, filled, women, *ages, first, length, aggregates(self.series.keys))
+        return Surfaces(*named, complete, women, *ages, first, length, aggregates(self.series.keys))

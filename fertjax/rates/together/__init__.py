@@ -1,8 +1,5 @@
-"""Years and places that inform each other.
+"""Years and places that inform each other, as a client of `latent`.
 
-    log rates of a place and year = the year's shared surface + the place's terms + its departure
-
-`model` has the priors, `terms` the effects of keys and covariates, `smoothing` a normal
-approximation to one series' posterior, `learning` the fit of what places share, and `sampling` the
-exact draws of each series.
+`model` lists the terms, `problems` and `design` arrange a table for them, `shared` fits what its
+places have in common, and `estimating` samples each place.
 """

@@ -1,64 +1,58 @@
-"""The normal prior of a series of schedules, and the linear algebra of its effects.
+"""The model of the place p, the year t and the age a:
 
-    smooth log rates of year t = mean(t) + lasting + basis @ course(t) + shock(t)
+    log rate(p, t, a) = surface(t, a) + levels(p, t, a) + departure(p, t, a) + noise(p, t, a)
 
-`lasting` has a value for each age. `course` moves a few smooth directions over age through time,
-with the covariance sum over k of kernel_k(t, s) C_k. `shock` moves all ages of one year, or,
-as a lasting step, of all years from then on. A row of
-data has the log of its ages' mean smooth rate, plus a noise of its own.
-
-The effects of a series are one vector: `lasting`, then each direction's years, then the shocks.
+The surface and the departure are each the sum of the terms listed here. `design` has the levels of
+keys and covariates. A series that stands alone has only the surface and the noise.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from fertjax.rates.prior import AGE_COUNT, AGES
+from fertjax.latent.events import Event, Step
+from fertjax.latent.keys import Levels
+from fertjax.latent.learning import Model
+from fertjax.latent.prior import Parameters, Prior
+from fertjax.latent.terms import Exponential, Independent, Matern, Scale, Term, Walk
+from fertjax.rates.prior import AGES
 
-SERIES_DIRECTIONS, PLACE_DIRECTIONS, NOISE_DIRECTIONS = 12, 6, 3
+SURFACE_DIRECTIONS, PLACE_DIRECTIONS = 12, 6
 FIRST_MOVING_AGE, LAST_MOVING_AGE = 14, 46
-"""Ages beyond these have too few births to show a course of their own."""
-TREND_PERSISTENCE = 0.8
-"""The share of a trend that is left a year later."""
-SLOW_YEARS, FAST_YEARS = 12.0, 3.0
+"""Ages beyond these have too few births to move by themselves."""
 
 
-class SeriesPrior(NamedTuple):
-    mean: Float[Any, "years ages"]
-    basis: Float[Any, "ages directions"]
-    """Its last column is all ones, for the shocks."""
-    lasting: Float[Any, "ages ages"]
-    """A precision."""
-    course: Float[Any, "course course"]
-    """A precision."""
-    noise: Float[Any, " ages"]
-    """The variance of a single age in a single year."""
-    firmness: Float[Any, " 3"]
-    """How many observations a series needs to change its variances of those three parts."""
+def _of_surface(level_sd: float) -> tuple[float, ...]:
+    return tuple(level_sd / (1 + direction / 2) for direction in range(SURFACE_DIRECTIONS))
 
 
-class Covariances(NamedTuple):
-    """What is learnt of how schedules vary, with each covariance as log sds and correlations."""
+def _of_place(level_sd: float) -> tuple[float, ...]:
+    return tuple(level_sd * share for share in (1.0, 1.0, 0.6, 0.4, 0.3, 0.2))
 
-    log_sd: Float[Any, "kernels directions"]
-    mixing: Float[Any, "kernels directions directions"]
-    """Below the diagonal: a Cholesky factor of the correlations, before its rows get length 1."""
-    log_noise: Float[Any, " noise_directions"]
-    """The log variance of the noise, in the first directions over age."""
 
-    def matrices(self) -> Float[Array, "kernels directions directions"]:
-        rows = jnp.tril(self.mixing, -1) + jnp.eye(self.mixing.shape[-1])
-        root = rows * (jnp.exp(self.log_sd) / jnp.linalg.norm(rows, axis=-1))[:, :, None]
-        return root @ root.mT
-
-    def noise(self) -> Float[Array, " ages"]:
-        return jnp.exp(directions(NOISE_DIRECTIONS) @ self.log_noise)
+SURFACE_MOVING = Scale("moving", firmness=30.0)
+PLACE_LASTING, PLACE_MOVING = Scale("lasting", firmness=8.0), Scale("moving", firmness=8.0)
+EVENTS = (Event("shock", chance=0.01, sd=0.2), Step("step", chance=0.005, sd=0.2))
+SURFACE = (
+    Term("schedule", None, Scale("schedule", firmness=1000.0)),  # That of the middle year.
+    Term("trend", Walk(persistence=0.8), SURFACE_MOVING, _of_surface(0.02)),
+    Term("walk", Walk(), SURFACE_MOVING, _of_surface(0.02)),
+    Term("passing", Independent(), SURFACE_MOVING, _of_surface(0.01)),
+    *EVENTS,
+)
+DEPARTURE = (
+    Term("lasting", None, PLACE_LASTING, _of_place(0.11)),
+    Term("detail", None, PLACE_LASTING, age_kernel=Exponential(3.0)),
+    Term("trend", Walk(persistence=0.8), PLACE_MOVING, _of_place(0.004)),
+    Term("slow", Matern(12.0), PLACE_MOVING, _of_place(0.044)),
+    Term("fast", Exponential(3.0), PLACE_MOVING, _of_place(0.018)),
+    Term("passing", Independent(), PLACE_MOVING, _of_place(0.011)),
+    *EVENTS,
+)
+USUAL_NOISE_SD = 0.022
+LEFT_BY_LEVELS = 0.25
+"""Where places have levels, their lasting departures are expected to be this much smaller."""
 
 
 @cache
@@ -77,79 +71,11 @@ def directions(count: int) -> Float[np.ndarray, "ages directions"]:
     return (basis * np.sign(basis[-1]))[AGES.clip(ages[0], ages[-1]) - ages[0]]
 
 
-def with_shocks(basis: Float[np.ndarray, "ages directions"]) -> np.ndarray:
-    return np.column_stack([basis, np.ones(AGE_COUNT)])
-
-
-def series_kernels(years: Float[np.ndarray, " years"]) -> Float[np.ndarray, "3 years years"]:
-    """A damped trend, a random walk and passing noise. The first two are 0 in the year 0."""
-    decay = -np.log(TREND_PERSISTENCE)
-
-    def variance_of_change(span: np.ndarray) -> np.ndarray:
-        span = np.abs(span)
-        return np.stack([2 * (decay * span + np.expm1(-decay * span)) / decay**2, span])
-
-    from_start, between = variance_of_change(years), variance_of_change(years[:, None] - years)
-    moving = (from_start[:, :, None] + from_start[:, None] - between) / 2
-    return np.concatenate([moving, np.eye(len(years))[None]])
-
-
-def place_kernels(years: Float[np.ndarray, " years"]) -> Float[np.ndarray, "3 years years"]:
-    """Slow and smooth (Matern 3/2), fast and rough (exponential), and passing noise."""
-    span = np.abs(years[:, None] - years)
-    slow = 3**0.5 * span / SLOW_YEARS
-    return np.stack([(1 + slow) * np.exp(-slow), np.exp(-span / FAST_YEARS), np.eye(len(years))])
-
-
-def course_covariance(
-    matrices: Float[Array, "kernels directions directions"],
-    kernels: Float[Array, "kernels years years"],
-) -> Float[Array, "course course"]:
-    size = matrices.shape[1] * kernels.shape[1]
-    return jnp.einsum("kij,kts->itjs", matrices, kernels).reshape(size, size)
-
-
-def inverse(covariance: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    return cho_solve((jnp.linalg.cholesky(covariance), True), jnp.eye(len(covariance)))
-
-
-def by_age(
-    basis: Float[Array, "ages directions"], effects: Float[Array, "effects *draws"]
-) -> Float[Array, "years ages *draws"]:
-    """What the effects add to the log rates."""
-    moving = effects[AGE_COUNT:].reshape(basis.shape[1], -1, *effects.shape[1:])
-    return effects[:AGE_COUNT] + jnp.einsum("ak,kt...->ta...", basis, moving)
-
-
-def in_year(
-    basis: Float[Array, "ages directions"], effects: Float[Array, "effects draws"], year: Array
-) -> Float[Array, "ages draws"]:
-    """One year of `by_age`. With many draws, all years at once would not stay in the cache."""
-    years = (len(effects) - AGE_COUNT) // basis.shape[1]
-    moving = effects[AGE_COUNT + year + years * jnp.arange(basis.shape[1])]
-    return effects[:AGE_COUNT] + basis @ moving
-
-
-def by_effect(
-    basis: Float[Array, "ages directions"], slopes: Float[Array, "years ages *draws"]
-) -> Float[Array, "effects *draws"]:
-    """The transpose of `by_age`: from slopes in the log rates to slopes in the effects."""
-    moving = jnp.einsum("ak,ta...->kt...", basis, slopes)
-    return jnp.concatenate([slopes.sum(axis=0), jax.lax.collapse(moving, 0, 2)])
-
-
-def between_effects(
-    left: Float[Array, "ages directions"],
-    information: Float[Array, "years ages ages"],
-    right: Float[Array, "ages others"],
-) -> Float[Array, "effects other_effects"]:
-    """Each year's information on the log rates, as that on the effects of two bases."""
-    years, across = len(information), information @ right
-    moving = jnp.einsum("ak,tal->ktl", left, across)[..., None] * jnp.eye(years)[:, None]
-    corner = jnp.einsum("ak,tab->ktb", left, information).reshape(-1, AGE_COUNT)
-    return jnp.block(
-        [
-            [information.sum(axis=0), across.transpose(1, 2, 0).reshape(AGE_COUNT, -1)],
-            [corner, moving.reshape(len(corner), -1)],
-        ]
-    )
+def of_places(surface: Prior, levels: Levels) -> Model:
+    departure = Prior(DEPARTURE, surface.years, surface.mean, surface.basis[:, :PLACE_DIRECTIONS])
+    first = Parameters.usual(DEPARTURE, USUAL_NOISE_SD)
+    # In a single year, no part of a departure can be told from the lasting one.
+    lasting = list(first.log_sd) if len(surface.years) == 1 else ["lasting"]
+    smaller = {name: first.log_sd[name] + np.log(LEFT_BY_LEVELS) for name in lasting}
+    usual = first._replace(log_sd=first.log_sd | smaller) if levels.usual.size else first
+    return Model(surface, departure, levels, first, usual)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from fertjax.engine.randomness import random_keys
 from fertjax.errors import InputError
 from fertjax.rates.observations import ScheduleGrid
-from fertjax.rates.together.terms import Terms, terms_of
+from fertjax.rates.together.design import Families, families_of
 from fertjax.reading.labels import describe
 from fertjax.reading.populations import Populations
 from fertjax.reading.spans import restates_year
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     """From the middle year, and padded with later ones."""
     members: Int[np.ndarray, "places years"]
     """The population of each place and year; -1 where there is none."""
-    terms: Terms | None = None
+    families: Families | None = None
     """None for a single place."""
 
 
@@ -62,6 +62,17 @@ def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
     return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting)
 
 
+def in_random_order(labels: Sequence[str]) -> Int[np.ndarray, " places"]:
+    """The first places are then a fair sample, whatever the order of the table's rows."""
+    return np.argsort(random_keys(0, labels)[:, 0])
+
+
+def padded_problem(years: np.ndarray, members: Int[np.ndarray, "places years"]) -> Problem:
+    extra = min(size for size in PADDED_YEARS if size >= len(years)) - len(years)
+    padded = np.append(years, years[-1] + 1.0 + np.arange(extra)) - years[len(years) // 2]
+    return Problem(padded, np.pad(members, ((0, 0), (0, extra)), constant_values=-1))
+
+
 def _problem(
     found: Populations, every: np.ndarray, where: Arrangement, populations: np.ndarray
 ) -> Problem:
@@ -74,8 +85,7 @@ def _problem(
             f"{option_name('together')} takes up to {PADDED_YEARS[-1]} different years, and this "
             f"table has {len(years):,}: round them, or keep some with {option_name('where')}."
         )
-    size = min(size for size in PADDED_YEARS if size >= len(years))
-    members = np.full((row.max() + 1, size), -1)
+    members = np.full((row.max() + 1, len(years)), -1)
     members[row, column] = populations
     for lost in np.setdiff1d(populations, members)[:1]:
         raise InputError(
@@ -83,19 +93,16 @@ def _problem(
             f"{describe(keys, lost)}: together needs one for each year. Keep one with "
             f"{option_name('where')}."
         )
-    padded = np.append(years, years[-1] + 1 + np.arange(size - len(years)))
+    problem = padded_problem(years, members)
     if len(members) == 1:
         if not covariates.empty:
             raise InputError(
                 f"covariates need several places in {option_name('together')}, such as the "
                 "counties."
             )
-        return Problem(padded - years[len(years) // 2], members)
-    # By their labels, so that the order of the table's rows changes nothing.
-    labels = [min(every[own[own >= 0]]) for own in members]
-    members = members[np.argsort(random_keys(0, labels)[:, 0])]
-    terms = terms_of(keys, where.of_place, covariates, members)
-    return Problem(padded - years[len(years) // 2], members, terms)
+        return problem
+    members = problem.members[in_random_order([min(every[row[row >= 0]]) for row in members])]
+    return Problem(problem.years, members, families_of(keys, where.of_place, covariates, members))
 
 
 def find_problems(
@@ -109,7 +116,9 @@ def find_problems(
     chosen = np.flatnonzero(is_valid & ~is_exact & np.isfinite(where.year))
     groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])
     problems = [
-        _problem(found, cases.label, where, own.to_numpy()) for _, own in groups if len(own) > 1
+        _problem(found, cases.label, where, group.to_numpy())
+        for _, group in groups
+        if len(group) > 1
     ]
     joint = [problem.members[problem.members >= 0] for problem in problems]
     apart = np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist()

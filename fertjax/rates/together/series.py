@@ -1,21 +1,30 @@
 """The data of a problem as series, and the prior of a series that stands alone."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
 from fertjax.compute.batching import for_one, take
+from fertjax.latent import prior as latent
 from fertjax.latent.counts import AgeGroups
+from fertjax.latent.prior import Parameters
 from fertjax.rates.approximation import approximate
 from fertjax.rates.learning import INFLATION
-from fertjax.rates.observations import DataShape, ScheduleGrid, age_groups_of
-from fertjax.rates.prior import UNUSUAL_SHARE, Components, Prior
+from fertjax.rates.observations import (
+    USUAL_AGES,
+    DataShape,
+    ScheduleGrid,
+    age_groups_of,
+    common_shape,
+)
+from fertjax.rates.prior import AGE_COUNT, FIRST_AGE, UNUSUAL_SHARE, Components, Prior
 from fertjax.rates.together import model
-from fertjax.rates.together.model import Covariances, SeriesPrior
 
 SHIPPED = Path(__file__).with_name("course.json")
 EXACT_BIRTHS = 1e6
@@ -27,29 +36,52 @@ OTHER_SHARE = 0.1
 """This share of the weight stays as in the prior, whichever components the data favour."""
 WOMEN, MOST_NOISE = 25_000, 0.3
 """A log rate is at least as noisy as the births of so many women, up to this variance."""
-SERIES_FIRMNESS = (1000.0, 30.0, 4.0)
 
 
 @cache
-def shipped_course() -> Covariances:
+def shipped_course() -> Parameters:
     document = json.loads(SHIPPED.read_text("utf-8"))
-    return Covariances(*(np.array(document[name]) for name in Covariances._fields))
+    log_sd, mixing = (
+        {n: np.array(x) for n, x in document[part].items()} for part in Parameters._fields[:2]
+    )
+    return Parameters(log_sd, mixing, np.array(document["log_noise"]))
 
 
-def series_data(
-    cases: ScheduleGrid, shape: DataShape, members: Int[np.ndarray, "*places years"]
-) -> AgeGroups:
-    """`members` are rows of `cases`. Where it is -1, the year has rows without women."""
+def _counted(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     data = age_groups_of(cases, shape)
-    data = data._replace(
+    return data._replace(
         births=np.where(data.is_exact, EXACT_BIRTHS, data.births),
         exposure=np.where(data.is_exact, EXACT_BIRTHS * np.exp(-data.log_rate), data.exposure),
         is_exact=np.zeros_like(data.is_exact),
     )
-    data = take(data, members)
-    for values in (data.births, data.exposure, *(data.hidden or ())):
-        values[members < 0] = 0
-    return data
+
+
+class Layout(NamedTuple):
+    """The rows and ages that all series of a problem have."""
+
+    shape: DataShape
+    first: int
+    end: int
+    """The model leaves out the grid's ages beyond these two, which nobody has or wants."""
+
+    @classmethod
+    def of(cls, cases: ScheduleGrid) -> "Layout":
+        first, end = USUAL_AGES[0] - FIRST_AGE, USUAL_AGES[1] + 1 - FIRST_AGE
+        is_wider = cases.shown[:, :first].any() or cases.shown[:, end:].any()
+        return cls(common_shape(cases), *((0, AGE_COUNT) if is_wider else (first, end)))
+
+    @property
+    def ages(self) -> slice:
+        return slice(self.first, self.end)
+
+    def data(self, cases: ScheduleGrid, members: Int[np.ndarray, "*places years"]) -> AgeGroups:
+        """`members` are rows of `cases`. Where it is -1, the year has rows without women."""
+        data = take(_counted(cases, self.shape), members)
+        for values in (data.births, data.exposure, *(data.hidden or ())):
+            values[members < 0] = 0
+        if self.shape.grouped:
+            return data._replace(row_of_age=data.row_of_age[..., self.ages])
+        return take(data._replace(row_of_age=None), np.s_[..., self.ages])
 
 
 def _typical_schedule(data: AgeGroups) -> AgeGroups:
@@ -70,38 +102,33 @@ def _evidence(grouped: bool, prior: Components, data: AgeGroups) -> tuple[Array,
     return found.log_evidence, found.misfit[:-1].min()
 
 
-def course_prior(
-    course: Covariances, kernels: Float[Array, "3 years years"]
-) -> tuple[Array, Array]:
-    """The precision of a series' course, and its noise."""
-    return model.inverse(model.course_covariance(course.matrices(), kernels)), course.noise()
-
-
-def series_prior(
+def surface_prior(
     prior: Prior,
-    course: Covariances,
-    shape: DataShape,
+    course: Parameters,
+    layout: Layout,
+    cases: ScheduleGrid,
     years: Float[np.ndarray, " years"],
-    data: AgeGroups,
-) -> tuple[SeriesPrior, float]:
+) -> tuple[latent.Prior, float]:
     """For a series like these populations; and the misfit of their typical schedule.
 
     The middle year has the components of `prior` that suit that schedule, merged into one normal.
     """
+    shape, ages = layout.shape, layout.ages
     prior = prior.joined(prior.broad(), UNUSUAL_SHARE).for_ages(shape.reached)
-    evidence, misfit = for_one(
-        _evidence, (shape.grouped,), prior.components(), _typical_schedule(data)
-    )
+    typical = _typical_schedule(_counted(cases, shape))
+    evidence, misfit = for_one(_evidence, (shape.grouped,), prior.components(), typical)
     weight = (1 - OTHER_SHARE) * np.nan_to_num(softmax(evidence)) + OTHER_SHARE * prior.weight
     middle = prior._replace(weight=weight / weight.sum()).merged()
-    precision, noise = for_one(course_prior, (), course, model.series_kernels(years))
-    of_rare_births = np.minimum(1 / (WOMEN * np.exp(middle.mean[0])), MOST_NOISE)
-    found = SeriesPrior(
-        np.tile(middle.mean, (len(years), 1)),
-        model.with_shocks(model.directions(model.SERIES_DIRECTIONS)),
-        np.linalg.inv(middle.covariance[0] + middle.level_variance),
-        precision / INFLATION,
-        np.maximum(noise, of_rare_births) * INFLATION,
-        np.array(SERIES_FIRMNESS),
+    mean, basis = middle.mean[0, ages], model.directions(model.SURFACE_DIRECTIONS)[ages]
+    given = {"schedule": (middle.covariance[0] + middle.level_variance)[ages, ages]}
+    wider = course._replace(
+        log_sd={name: x + np.log(INFLATION) / 2 for name, x in course.log_sd.items()}
     )
-    return found, float(misfit)
+    found = for_one(
+        latent.Prior.with_parameters,
+        (),
+        latent.Prior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given),
+        wider,
+    )
+    of_rare_births = np.minimum(1 / (WOMEN * np.exp(mean)), MOST_NOISE)
+    return replace(found, noise=np.maximum(found.noise, of_rare_births) * INFLATION), float(misfit)

@@ -1,7 +1,6 @@
 """Forecasts of places within a whole.
 
-    a place's rates = the whole's rates times exp(the place's departure)
+    a place's rates = the whole's rates times exp(its departure) / the places' mean of that
 
-`smoothing` estimates the places' past, `departures` carries their departures forward, and `task`
-joins those to the paths of the whole.
+`past` fits the model of `rates.together`, and `task` continues its departures on the whole's paths.
 """

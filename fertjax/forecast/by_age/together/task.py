@@ -7,42 +7,69 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.compute import devices
 from fertjax.compute.batching import in_blocks, over_populations, placed, take
 from fertjax.compute.blocks import cpu_block
-from fertjax.engine.numerics import materialised
-from fertjax.engine.randomness import random_keys
+from fertjax.engine.model import Scalar
+from fertjax.engine.numerics import SINGLE, materialised
+from fertjax.engine.randomness import child, normals, random_keys
 from fertjax.engine.verdict import Verdicts
-from fertjax.forecast.by_age import spread
-from fertjax.forecast.by_age.paths import Paths, in_order, orders_of
+from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.simulation import SimulationTask
-from fertjax.forecast.by_age.surfaces import Surfaces
-from fertjax.forecast.by_age.together.departures import Departures
+from fertjax.forecast.by_age.spread import DEGREES
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
+from fertjax.forecast.by_age.together.past import Departures
 from fertjax.forecast.by_age.total import HIGHEST_RATE, factor_towards, median_of
+from fertjax.latent.counts import AgeGroups
+from fertjax.latent.effects import in_year
+from fertjax.latent.laplace import step
+from fertjax.latent.prediction import continued
+from fertjax.latent.prior import NOISE_SCALE, Prior
+from fertjax.latent.rows import State
+from fertjax.latent.sampling import in_single
+from fertjax.rates.together.model import PLACE_MOVING
+from fertjax.rates.together.series import Layout
 
 PLACES_WEIGHT, MOST_FROM_PLACES = 0.5, 0.25
+WIDENING = 1.5
+"""Departures change more in back-tests than their fitted variances say."""
 LARGEST_ERROR = 2.0
 """In a log rate. The exponential of a Student t has no mean."""
 ByAge = Float[Any, "years ages"]
 
 
 def rates_of_place(
+    layout: Layout,
     of_whole: Float[Array, "1 years ages draws"],
-    shocks: Paths,
+    prior: Prior,
+    later: Array,
+    state: State,
+    data: AgeGroups,
     ratio: ByAge,
-    scale: ByAge,
-    order: Int[Array, " draws"],
+    widening: Scalar,
+    share_of_error: Scalar,
+    key: PRNGKeyArray,
 ) -> Paths:
-    def one_year(own: tuple[Array, ...]) -> Float[Array, "ages draws"]:
-        rates, shocks, ratio, scale = own
-        error = in_order(shocks, order) * (scale / LARGEST_ERROR)[:, None]
-        factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(error)))
-        # Errors of mean one leave the places' sum at their whole.
-        return (rates * factor * (ratio / factor.mean(axis=1))[:, None]).clip(max=HIGHEST_RATE)
+    """Each path continues one draw of the place's terms."""
+    (ages, count), mode = (len(prior.basis), of_whole.shape[-1]), step(prior, data, state, False)[0]
+    root, basis = in_single((continued(prior, mode, later, widening).root, prior.basis))
+    noise_sd = jnp.sqrt(prior.noise * state.variances[NOISE_SCALE.name]).astype(SINGLE)
+    # One noise for each age serves all years: no total over a year or a cohort can tell.
+    root = jnp.vstack([root, noise_sd[:, None] * jnp.eye(ages, root.shape[1], dtype=SINGLE)])
+    squares = (normals(child(key, 0), DEGREES, count, SINGLE) ** 2).sum(axis=0)
+    errors = materialised(root.T) @ normals(child(key, 1), len(root), count, SINGLE)
+    errors *= jnp.sqrt((DEGREES - 2) / squares) * (share_of_error / LARGEST_ERROR).astype(SINGLE)
 
-    return lax.map(one_year, (of_whole[0], shocks, ratio, scale))
+    def one_year(year: Array) -> Float[Array, "ages draws"]:
+        factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(in_year(basis, errors, year))))
+        # Errors of mean one leave the places' sum at their whole.
+        factor /= factor.mean(axis=1, keepdims=True)
+        factor = jnp.pad(factor, ((layout.first, AGE_COUNT - layout.end), (0, 0)))
+        return (of_whole[0, year] * factor * ratio[year, :, None]).clip(max=HIGHEST_RATE)
+
+    return lax.map(one_year, jnp.arange(len(later)))
 
 
 def _medians(paths: Paths) -> ByAge:
@@ -64,35 +91,39 @@ class PlacesTask(SimulationTask):
     def model(self) -> str:
         return f"{super().model}, together"
 
-    def _of_whole(self, whole: int) -> tuple[tuple[Paths, Paths], ByAge]:
-        """Its rates and a stock of its places' shocks; and the second forecast's factor.
-
-        Each device keeps its latest, for the next places.
-        """
+    def _of_whole(self, whole: int) -> tuple[Paths, ByAge]:
+        """Its rates, and the second forecast's factor. Each device keeps its latest."""
         if (kept := self._latest.get(devices.in_use())) and kept[0] == whole:
             return kept[1:]
-        own = take(self.whole_surfaces, [whole])
-        (rates,), factor = super().paths(own), np.ones(())
+        past = take(self.whole_surfaces, [whole])
+        (rates,), factor = super().paths(past), np.ones(())
         if self.from_places:
             other, first = (
                 over_populations(_medians, (), paths, block=1)[0]
-                for paths in (*self.from_places.paths(own), rates)
+                for paths in (*self.from_places.paths(past), rates)
             )
             factor = factor_towards(other, first, PLACES_WEIGHT, MOST_FROM_PLACES)
-        rng = np.random.default_rng(random_keys(self.sampling.seed, ["\0places"])[0])
-        correlations, (_, years, _, count) = self.departures[whole].correlation[None], rates.shape
-        shared = placed((rates, spread.shocks(correlations, years, count, rng)))
-        self._latest[devices.in_use()] = whole, shared, factor
-        return shared, factor
+        self._latest[devices.in_use()] = whole, (rates := placed(rates)), factor
+        return rates, factor
 
     def paths(self, surfaces: Surfaces) -> Iterator[Paths]:
         whole = self.wholes.whole[surfaces.population[0]]
-        (shared, factor), departures = self._of_whole(whole), self.departures[whole]
+        (rates, factor), fitted = self._of_whole(whole), self.departures[whole]
         places = np.searchsorted(self.wholes.members(whole), surfaces.population)
-        ratio = np.exp(departures.expected[places]) * factor * (surfaces.group >= 0)[:, None]
-        own = (values.astype(np.float32) for values in (ratio, departures.scale(places)))
-        order = orders_of(surfaces.label, self.sampling)
-        return in_blocks(rates_of_place, (), *own, order, shared=shared, block=cpu_block(1))
+        ratio = np.zeros((len(places), len(fitted.later), AGE_COUNT), np.float32)
+        ratio[:, :, fitted.layout.ages] = fitted.ratio[places]
+        ratio *= factor * (surfaces.group >= 0)[:, None]
+        # A large place takes its whole along, so its ratio to the whole errs less.
+        share_of_error = np.sqrt((1 - 2 * fitted.share + (fitted.share**2).sum()).clip(0))
+        # A place's future is taken to be half like its own past, and half like the mean place's.
+        scale = fitted.states.variances[PLACE_MOVING.name]
+        factors = take((WIDENING * (1 + scale.mean() / scale) / 2, share_of_error), places)
+        keys = random_keys(self.sampling.seed, surfaces.label + "\0departure")
+        inputs = *take((fitted.states, fitted.data), places), ratio, *factors, keys
+        shared = rates, *placed((fitted.prior, fitted.later))
+        return in_blocks(
+            rates_of_place, (fitted.layout,), *inputs, shared=shared, block=cpu_block(1)
+        )
 
     def note_doubts(self, verdicts: Verdicts, surfaces: Surfaces) -> None:
         super().note_doubts(verdicts, surfaces)

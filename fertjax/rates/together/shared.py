@@ -1,0 +1,93 @@
+"""Fit what the places of one problem have in common, and then each place's mode."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from fertjax.compute.batching import for_one, placed, stage, take, to_host
+from fertjax.compute.blocks import cpu_block
+from fertjax.compute.folding import padded
+from fertjax.engine.verdict import Verdicts
+from fertjax.latent.counts import AgeGroups
+from fertjax.latent.dispersion import deflated, dispersion_of
+from fertjax.latent.keys import Design, SharedEffects
+from fertjax.latent.laplace import Mode, find_mode
+from fertjax.latent.learning import Learnt, learn
+from fertjax.latent.prior import Parameters, Prior
+from fertjax.rates import doubts
+from fertjax.rates import prior as schedules
+from fertjax.rates.observations import ScheduleGrid
+from fertjax.rates.together.model import of_places
+from fertjax.rates.together.problems import Problem
+from fertjax.rates.together.series import Layout, surface_prior
+
+
+def mode_of_place(
+    prior: Prior,
+    shared: SharedEffects | None,
+    may_adapt: Any,
+    design: Design | None,
+    data: AgeGroups,
+) -> Mode:
+    if shared and design:
+        prior = prior.shifted(shared.of_place(design, prior.basis))
+    return find_mode(prior, data, may_adapt)
+
+
+class SharedFit(NamedTuple):
+    layout: Layout
+    prior: Prior
+    """Of each place, but for the shared effects' shift of its mean."""
+    misfit: float
+    births: float
+    is_unobserved: Bool[np.ndarray, " ages"]
+    dispersion: Any = 1.0
+    effects: SharedEffects | None = None
+    """Their mean. None for a series that stands alone."""
+    errors: SharedEffects | None = None
+
+    def data(self, cases: ScheduleGrid, members: Int[np.ndarray, "places years"]) -> AgeGroups:
+        return deflated(self.layout.data(cases, members), self.dispersion)
+
+    def modes(self, designs: Design | None, data: AgeGroups, may_adapt: bool = True) -> Mode:
+        """Of some places, left on the device."""
+        common = placed((self.prior, self.effects, np.array(may_adapt)))
+        return stage(mode_of_place, (), designs, data, shared=common, block=cpu_block(1))
+
+    def note_doubts(
+        self,
+        verdicts: Verdicts,
+        cases: ScheduleGrid,
+        estimate: Float[np.ndarray, "cases ages"],
+        rows: Any,
+    ) -> None:
+        """`rows` is the most that a year of each case's place has."""
+        births, misfit = (np.full(len(estimate), x) for x in (self.births, self.misfit))
+        doubts.note_little_data(verdicts, births, self.is_unobserved, estimate, "add data")
+        doubts.note_unexplained(verdicts, cases, estimate, misfit, rows)
+
+
+def local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.ndarray]:
+    """The members' cases, and the members as rows of those."""
+    present = np.sort(members[members >= 0])
+    return take(cases, present), np.where(members < 0, -1, np.searchsorted(present, members))
+
+
+def fit_shared(
+    prior: schedules.Prior, course: Parameters, cases: ScheduleGrid, problem: Problem
+) -> tuple[SharedFit, Learnt | None]:
+    """Also all that was learnt, unless the problem is a series that stands alone."""
+    cases, members = local(cases, problem.members)
+    layout, families = Layout.of(cases), problem.families
+    surface, misfit = surface_prior(prior, course, layout, cases, problem.years)
+    alone = SharedFit(layout, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0)
+    data = alone.data(cases, members)
+    if families is None:
+        modes = to_host(alone.modes(None, data, may_adapt=False))
+        return alone._replace(dispersion=for_one(dispersion_of, (), modes, data)), None
+    model = of_places(surface, families.levels())
+    learnt = for_one(learn, (), model, len(members), *padded((families.design, data)))
+    effects = SharedEffects.of(surface, learnt.effects.mean)
+    found = alone._replace(prior=learnt.departure, dispersion=learnt.dispersion, effects=effects)
+    return found, learnt._replace(log_ratios=learnt.log_ratios[: len(members)])
