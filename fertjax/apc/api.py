@@ -69,8 +69,10 @@ class ApcJob(Job[ApcFit]):
         frames = super().finish(tables)
         if (fitted := frames.get("fitted")) is not None:
             names = self.task.covariates
-            own = {f":{name}": f"{name}_covariate" if name in fitted else name for name in names}
-            frames["fitted"] = fitted.rename(columns=own)
+            column_names = {
+                f":{name}": f"{name}_covariate" if name in fitted else name for name in names
+            }
+            frames["fitted"] = fitted.rename(columns=column_names)
         return frames
 
 

@@ -164,16 +164,16 @@ class Candidates:
 def fit_in_each(populations: Sequence[Candidates], formulas: Sequence[Formula]) -> None:
     """Add to each population's fits those of the formulas that its data support."""
     new = [
-        (own, formula)
-        for own in populations
+        (candidates, formula)
+        for candidates in populations
         for formula in formulas
-        if formula not in own.fitted and not own.obstacle(formula)
+        if formula not in candidates.fitted and not candidates.obstacle(formula)
     ]
 
     def fit(batch: LogitBatch) -> None:
         fits = over_populations(fit_laplace, (), batch.problems, block=batch.block)
         for row, place in enumerate(batch.places):
-            own, formula = new[place]
-            own.fitted[formula] = own.judged(formula, take(fits, row))
+            candidates, formula = new[place]
+            candidates.fitted[formula] = candidates.judged(formula, take(fits, row))
 
-    in_parallel(fit, batches_of(own.problem(formula) for own, formula in new))
+    in_parallel(fit, batches_of(candidates.problem(formula) for candidates, formula in new))

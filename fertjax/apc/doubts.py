@@ -21,8 +21,8 @@ def _pearson(
     chance, trials = expit(matrix @ posterior.centre), cells["trials"].to_numpy()
     variance = trials * chance * (1 - chance)
     parts = np.column_stack([cells["yes"] - trials * chance, variance, variance[:, None] * matrix])
-    own = np.where(variance >= LEAST_VARIANCE, np.arange(len(cells)), -1)
-    sums = pd.DataFrame(parts).groupby([cells["age"], cells["period"], own]).sum().to_numpy()
+    large_cell = np.where(variance >= LEAST_VARIANCE, np.arange(len(cells)), -1)
+    sums = pd.DataFrame(parts).groupby([cells["age"], cells["period"], large_cell]).sum().to_numpy()
     sums = sums[sums[:, 1] >= LEAST_VARIANCE]
     leverage = posterior.of(sums[:, 2:])["se"] ** 2 / sums[:, 1] if len(sums) else np.zeros(0)
     return (sums[:, 0] ** 2 / sums[:, 1]).sum(), (1 - leverage).sum()

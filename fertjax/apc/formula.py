@@ -52,7 +52,7 @@ def in_order(formula: Iterable[Term], covariates: Sequence[str]) -> list[Term]:
 def written(formula: Formula, covariates: Sequence[str]) -> str:
     terms = in_order(formula, covariates)
     parts = (
-        (letter, [n for own, n in terms if own == letter and n])
+        (letter, [n for term_letter, n in terms if term_letter == letter and n])
         for letter, name in terms
         if not name
     )

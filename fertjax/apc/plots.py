@@ -54,8 +54,8 @@ def _effects(rows: pd.DataFrame, age_width: float, quantity: str) -> Figure:
         smooth.groupby(["covariate", "factor"], sort=False), key=lambda item: order[item[0][0]]
     )
     figure, axes = panels(max(1, len(groups) + (len(fixed) > 0)))
-    for panel, ((covariate, letter), own) in zip(axes, groups, strict=False):
-        _effect(panel, own, age_width)
+    for panel, ((covariate, letter), of_term) in zip(axes, groups, strict=False):
+        _effect(panel, of_term, age_width)
         name = APC_NAMES[letter]
         panel.set_title(literal(f"{name} × {covariate}" if covariate else name), fontsize=10)
         panel.set_ylabel(f"{quantity} (log odds)")
@@ -82,9 +82,9 @@ def _prevalence(cells: pd.DataFrame, age_width: float) -> Figure:
     for year, colour in zip(
         years, colormaps["viridis"](np.linspace(0, 0.9, len(years))), strict=True
     ):
-        own = sums.loc[year]
-        panel.plot(own["prevalence"] / own["n"], color=colour, label=f"{year:g}")
-        panel.plot(own["observed"] / own["n"], "o", color=colour, markersize=3.5)
+        of_year = sums.loc[year]
+        panel.plot(of_year["prevalence"] / of_year["n"], color=colour, label=f"{year:g}")
+        panel.plot(of_year["observed"] / of_year["n"], "o", color=colour, markersize=3.5)
     panel.set(xlabel=APC_AXES["A"], ylabel="Prevalence", ylim=(0, None))
     panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     legend_below(figure, [panel])
@@ -92,19 +92,25 @@ def _prevalence(cells: pd.DataFrame, age_width: float) -> Figure:
 
 
 def draw(record: Record, kind: str, population: int) -> Figure:
-    def own(name: str) -> pd.DataFrame:
+    def table_of(name: str) -> pd.DataFrame:
         return record.tables[name][record.tables[name]["population"] == population]
 
-    age_width = Design.from_json(own("_design")["json"].item()).bases["A"].spacing
-    status, interval = own("status").iloc[0], f"with {record.options['level'] * 100:g}% intervals"
+    age_width = Design.from_json(table_of("_design")["json"].item()).bases["A"].spacing
+    status, interval = (
+        table_of("status").iloc[0],
+        f"with {record.options['level'] * 100:g}% intervals",
+    )
     if kind == "prevalence":
-        figure, what = _prevalence(own("fitted"), age_width), "observed (dots) and fitted (lines)"
+        figure, what = (
+            _prevalence(table_of("fitted"), age_width),
+            "observed (dots) and fitted (lines)",
+        )
     elif kind == "effects":
-        figure, what = _effects(own("_drawn"), age_width, "Effect"), f"effects {interval}"
-        if all(letter in set(own(kind)["factor"]) for letter in "APC"):
+        figure, what = _effects(table_of("_drawn"), age_width, "Effect"), f"effects {interval}"
+        if all(letter in set(table_of(kind)["factor"]) for letter in "APC"):
             figure.supxlabel(TREND_NOTE, fontsize=9, color="#555555")
     else:
-        figure = _effects(own(kind), age_width, "Second difference")
+        figure = _effects(table_of(kind), age_width, "Second difference")
         what = f"second differences {interval}"
     name = ", ".join(filter(None, (record.options["outcome"], describe(record.keys, population))))
     width = int(figure.get_figwidth() * 10)

@@ -41,9 +41,9 @@ class SurveyColumns:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "SurveyColumns":
-        own = {field.name: options[field.name] for field in fields(cls)}
-        own["categorical"] = as_list(own["categorical"])
-        return cls(**own)
+        values = {field.name: options[field.name] for field in fields(cls)}
+        values["categorical"] = as_list(values["categorical"])
+        return cls(**values)
 
 
 def _labels(column: pd.Series) -> tuple[np.ndarray, list[str | None]]:

@@ -189,24 +189,26 @@ class ApcFit(Result):
         options = self._record.options
         times = respondents.ages_and_periods(table, options["age"], options["period"])
         rows = pd.DataFrame({role: values for role, (_, values) in times.items()})
-        own_keys = table.frame[[table.column(name) for name in keys.columns]]
+        row_keys = table.frame[[table.column(name) for name in keys.columns]]
         labels = labels_of(keys, in_order=True)
         known = {labels[index]: index for index in self._fitted(None)}
         result = np.full((len(rows), 3), np.nan)
         for label, members in rows.groupby(
-            np.array(labels_of(own_keys, in_order=True))
+            np.array(labels_of(row_keys, in_order=True))
         ).indices.items():
             if label not in known:
                 raise InputError(f"No model was fitted for {label.replace(chr(31), ', ')}.")
             design, formula, posterior = self._model(known[label])
-            own = rows.iloc[members].copy()
+            population_rows = rows.iloc[members].copy()
             for name in {name for _, name in formula if name}:
-                own[f":{name}"] = respondents.covariate(
+                population_rows[f":{name}"] = respondents.covariate(
                     table, table.column(name), bool(design.codings[name].categories)
                 )[members]
-            if len(own := own.dropna()):
+            if len(population_rows := population_rows.dropna()):
                 with single_threaded_blas:
-                    result[own.index] = prevalence(design, formula, posterior, own)
+                    result[population_rows.index] = prevalence(
+                        design, formula, posterior, population_rows
+                    )
         return table.frame.assign(prevalence=result[:, 0], lower=result[:, 1], upper=result[:, 2])
 
     @documented

@@ -39,17 +39,22 @@ class Estimate(NamedTuple):
 
 
 def _posteriors(sampling: Sampling, batch: LogitBatch, chosen: Sequence[Chosen]) -> Posteriors:
-    keys = random_keys(sampling.seed, [own.label for own in chosen])
-    inputs = batch.problems, stacked(own.best.fit for own in chosen), keys
+    keys = random_keys(sampling.seed, [choice.label for choice in chosen])
+    inputs = batch.problems, stacked(choice.best.fit for choice in chosen), keys
     # A problem is padded with variances and coefficients that its model does not have.
     columns, variances = map(np.arange, batch.problems.member.shape[1:])
     used = [np.append(variances < b.n_variances, columns < b.n_coefficients) for *_, b in chosen]
     request = Request(sampling.level, varies=np.array(used))
 
     def attempt(effort: Any, rows: Subset) -> Outcome:
-        own, static = (*take(inputs, rows), stacked([effort] * len(rows))), (sampling.for_compiler,)
+        of_rows, static = (
+            (*take(inputs, rows), stacked([effort] * len(rows))),
+            (sampling.for_compiler,),
+        )
         name = sampling.sampler
-        return rows, run_sampler(sampler, name, static, own, request.of(rows), block=batch.block)
+        return rows, run_sampler(
+            sampler, name, static, of_rows, request.of(rows), block=batch.block
+        )
 
     sampler: Callable[..., Run]
     efforts: list[Any]
@@ -86,9 +91,9 @@ def _by_laplace(best: Candidate, level: float) -> Estimate:
 def estimates(sampling: Sampling, chosen: Sequence[Chosen]) -> Iterator[tuple[int, Estimate]]:
     """Each with its place in `chosen`, and in no set order."""
     if sampling.sampler == "laplace":
-        yield from enumerate(_by_laplace(own.best, sampling.level) for own in chosen)
+        yield from enumerate(_by_laplace(choice.best, sampling.level) for choice in chosen)
         return
-    for batch in batches_of(own.candidates.problem(own.best.formula) for own in chosen):
+    for batch in batches_of(choice.candidates.problem(choice.best.formula) for choice in chosen):
         found = _posteriors(sampling, batch, [chosen[place] for place in batch.places])
         for row, place in enumerate(batch.places):
             yield place, _estimate(sampling, take(found, [row]), chosen[place].best)
