@@ -78,8 +78,8 @@ def documented(function: Function, options: Mapping[str, Declared] | None = None
     text = inspect.cleandoc(function.__doc__ or "")
     summary, *parts = re.split(r"\n\n(\w+)\n-{3,}\n", text)
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    own = re.findall(r"(?m)^(\w+) : (.*(?:\n .*)*)", sections.get("Parameters", ""))
-    known = USUAL_PARAMETERS | dict(own)
+    in_docstring = re.findall(r"(?m)^(\w+) : (.*(?:\n .*)*)", sections.get("Parameters", ""))
+    known = USUAL_PARAMETERS | dict(in_docstring)
     described = {
         name: known[name] for name in inspect.signature(function).parameters if name in known
     }
@@ -96,19 +96,19 @@ def documented(function: Function, options: Mapping[str, Declared] | None = None
 def takes(function: Function) -> Function:
     """Spell out `**options` in the signature and docstring, fill in defaults, refuse others."""
     signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
+    *written, rest = signature.parameters.values()
     options = declared(get_args(rest.annotation)[0])
     spelt = [
         inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default, annotation=hint)
         for name, (hint, option) in options.items()
     ]
     spelt.sort(key=lambda parameter: parameter.default is not REQUIRED)
-    signature = signature.replace(parameters=[*own, *spelt])
+    signature = signature.replace(parameters=[*written, *spelt])
 
     @wraps(documented(function))
     def with_defaults(*arguments: Any, **options: Any) -> Any:
         for name in options.keys() - signature.parameters.keys():
-            raise _refuse(name, [p.name for p in (*own, *spelt) if p.kind is p.KEYWORD_ONLY])
+            raise _refuse(name, [p.name for p in (*written, *spelt) if p.kind is p.KEYWORD_ONLY])
         bound = signature.bind(*arguments, **options)
         bound.apply_defaults()
         return function(*bound.args, **bound.kwargs)

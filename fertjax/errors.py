@@ -80,7 +80,9 @@ def warn_of_data(message: str) -> None:
 
 def explain(error: BaseException, file: str) -> str:
     """An error in a user's code in one line, with the last place in `file` that it passed."""
-    frames = [own for own in traceback.extract_tb(error.__traceback__) if own.filename == file]
+    frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
+    ]
     place = f" in line {frames[-1].lineno} of {Path(file).name}" if frames else ""
     words = next(iter(str(error).strip().splitlines()), "").rstrip(".")
     return f"{type(error).__name__}{place}: {words}."

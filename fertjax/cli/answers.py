@@ -130,7 +130,9 @@ def _some_years(record: Any, table: "pd.DataFrame", name: str) -> tuple["pd.Data
     chosen = table[table["population"].isin(series[_spread(len(series), MOST_SERIES)])]
     most = 15 if len(series) == 1 else 3
     rows = [
-        own.index[at] for _, own in chosen.groupby("population") for at in _spread(len(own), most)
+        of_population.index[at]
+        for _, of_population in chosen.groupby("population")
+        for at in _spread(len(of_population), most)
     ]
     shown = chosen.loc[rows, ["population", "year", "median", "lower", "upper"]]
     named = with_keys(_names(record.keys), shown.rename(columns={"median": name}))

@@ -13,10 +13,10 @@ def backtest(data: flags.Data, options: dict[str, Any], by_age: flags.ByAge = Fa
     from fertjax.forecast.backtest.api import run_backtest, run_schedule_backtest
 
     if by_age:
-        own = flags.narrowed(
+        by_age_options = flags.narrowed(
             options, BacktestFlags, ScheduleBacktestOptions, "does not go with --by-age"
         )
-        result = run_schedule_backtest(data, **own)
+        result = run_schedule_backtest(data, **by_age_options)
     else:
         result = run_backtest(
             data, **flags.narrowed(options, BacktestFlags, BacktestOptions, "needs --by-age")

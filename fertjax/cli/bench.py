@@ -36,7 +36,7 @@ def bench(
 
     race = race_of(data, **options)
     texts = {"curve": list(race.fitters), "sampler": list(race.samplers)}
-    widths = {name: max(map(len, (name, *own))) for name, own in texts.items()}
+    widths = {name: max(map(len, (name, *cells))) for name, cells in texts.items()}
     say("  ".join([*(name.ljust(width) for name, width in widths.items()), *DIGITS]))
     for row in race.run():
         _show_row(row, widths)

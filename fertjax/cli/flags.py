@@ -181,12 +181,12 @@ def with_flags(
             with in_flags(flags.keys()):
                 command(options=options, **values)
 
-        own = [
+        option_flags = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)
             for parameter in inspect.signature(command).parameters.values()
             if parameter.name != "options"
         ]
-        parameters = [*(_parameter(*flag) for flag in flags.items()), *own]
+        parameters = [*(_parameter(*flag) for flag in flags.items()), *option_flags]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         run.__name__, run.__doc__ = command.__name__, command.__doc__
@@ -211,9 +211,9 @@ def job_command(group: Any, without: Collection[str] = (), figures: bool = True)
             finish(result.status(), out, strict)
 
         added = inspect.signature(run, follow_wrapped=False).parameters
-        own = [*inspect.signature(command).parameters.values()]
-        own += [added["figures"], added["strict"]] if figures else [added["strict"]]
-        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        parameters = [*inspect.signature(command).parameters.values()]
+        parameters += [added["figures"], added["strict"]] if figures else [added["strict"]]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return with_flags(group, without)(run)
 
     return decorate

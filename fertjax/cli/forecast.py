@@ -33,10 +33,10 @@ def forecast(
     if aggregate and not by_age:
         raise InputError("--aggregate needs --by-age.")
     if by_age:
-        own = flags.narrowed(
+        by_age_options = flags.narrowed(
             options, ForecastFlags, ScheduleForecastOptions, "does not go with --by-age"
         )
-        result = fertjax.forecast_schedules(data, **own)
+        result = fertjax.forecast_schedules(data, **by_age_options)
     else:
         result = fertjax.forecast_tfr(
             data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
