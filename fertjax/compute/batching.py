@@ -281,7 +281,9 @@ def over_populations(
     function: Callable[..., Any], static: tuple[Hashable, ...], *batch: Any, **mapping: Any
 ) -> Any:
     """The joined results of `in_blocks`, as NumPy arrays."""
-    return concatenate([to_host(own) for own in in_blocks(function, static, *batch, **mapping)])
+    return concatenate(
+        [to_host(block_results) for block_results in in_blocks(function, static, *batch, **mapping)]
+    )
 
 
 def _as_batch_of_one(function: Callable[..., Any], static: tuple[Any, ...], *inputs: Any) -> Any:

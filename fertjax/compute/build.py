@@ -50,9 +50,9 @@ def source_id() -> str:
 
 def library_versions() -> dict[str, str]:
     """Those in use, which an upgrade can have replaced on the disk."""
-    own = {"fertjax": fertjax.__version__, "python": platform.python_version()}
+    of_fertjax = {"fertjax": fertjax.__version__, "python": platform.python_version()}
     loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in LIBRARIES}
-    return own | {name: in_use or version(name) for name, in_use in loaded.items()}
+    return of_fertjax | {name: in_use or version(name) for name, in_use in loaded.items()}
 
 
 def build_id() -> str:

@@ -43,9 +43,9 @@ def folder() -> Path | None:
             else Path(base or Path.home() / ".cache") / "fertjax"
         )
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        own = root / f"programs-{os.getuid() if hasattr(os, 'getuid') else 0}"
-        own.mkdir(mode=0o700, exist_ok=True)
-        return own if _is_private(own) and not own.is_symlink() else None
+        of_user = root / f"programs-{os.getuid() if hasattr(os, 'getuid') else 0}"
+        of_user.mkdir(mode=0o700, exist_ok=True)
+        return of_user if _is_private(of_user) and not of_user.is_symlink() else None
     except (OSError, RuntimeError):
         return None
 

@@ -18,7 +18,7 @@ class ForeignCodeError(Exception):
     """A value holds a function from outside fertjax, which only tracing can identify."""
 
 
-def _own_name(code: Any) -> str:
+def _package_name(code: Any) -> str:
     if not (code.__module__ or "").startswith("fertjax."):
         raise ForeignCodeError
     return f"{code.__module__}.{code.__qualname__}"
@@ -33,12 +33,12 @@ def describe(value: Any) -> str:
     if isinstance(value, FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         place = list(value.__code__.co_positions())[:8]
-        return f"{_own_name(value)}{place}{describe([cells, value.__defaults__])}"
+        return f"{_package_name(value)}{place}{describe([cells, value.__defaults__])}"
     if dataclasses.is_dataclass(value):
         fields = [
             getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
         ]
-        return f"{_own_name(type(value))}{describe(fields)}"
+        return f"{_package_name(type(value))}{describe(fields)}"
     raise ForeignCodeError
 
 

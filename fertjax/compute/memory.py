@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+PROCESS_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 KEPT_BYTES = 32_000_000
 MOST_MAPS_SHARE = 0.7
 """A compiled program holds up to a few thousand maps, of 65,530 by default."""
@@ -16,11 +16,11 @@ MOST_MAPS_SHARE = 0.7
 def _cgroup_limits() -> Iterator[int]:
     """Docker's and SLURM's: those of this process's control groups, and of all above them."""
     with suppress(OSError):
-        for line in OWN_CGROUPS.read_text().splitlines():
+        for line in PROCESS_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             name = "memory.limit_in_bytes" if controllers else "memory.max"
-            own = Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
+            of_process = Path(group.lstrip("/"))
+            for folder in (of_process, *of_process.parents):
                 with suppress(OSError, ValueError):  # Without a limit, the file says "max".
                     yield int((CGROUPS / controllers / folder / name).read_text())
 

@@ -59,8 +59,8 @@ def _guard() -> bytes:
         theirs = {"fertjax": "none"}
         try:
             theirs["fertjax"] = importlib.import_module("fertjax").__version__
-            own = importlib.import_module("fertjax.compute.build")
-            theirs = own.library_versions() | {"source": own.source_id()}
+            worker_build = importlib.import_module("fertjax.compute.build")
+            theirs = worker_build.library_versions() | {"source": worker_build.source_id()}
         except (ImportError, AttributeError):
             pass
         differs = next((part for part in ours if theirs.get(part) != ours[part]), None)
@@ -100,7 +100,7 @@ class _Loaded:
 
 
 @contextmanager
-def _own_client(scheduler: str) -> Iterator[Any]:
+def _new_client(scheduler: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -161,7 +161,7 @@ def map_remotely(
     with ExitStack() as stack:
         pool, in_flight, watch = executor, LEAST_IN_FLIGHT, None
         if scheduler is not None or hasattr(executor, "get_executor"):
-            client = executor or stack.enter_context(_own_client(scheduler or ""))
+            client = executor or stack.enter_context(_new_client(scheduler or ""))
             pool, watch = client.get_executor(pure=False), _Watch(client)
             in_flight = max(in_flight, 2 * sum(client.nthreads().values()))
 

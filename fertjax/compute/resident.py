@@ -60,7 +60,9 @@ class Resident:
     def joined(cls, parts: Sequence["Resident"]) -> "Resident":
         """With their padding, so that the joined arrays have few shapes to compile for."""
         first = np.cumsum([0, *(len(part._array) for part in parts[:-1])])
-        rows = np.concatenate([part._rows + own for part, own in zip(parts, first, strict=True)])
+        rows = np.concatenate(
+            [part._rows + offset for part, offset in zip(parts, first, strict=True)]
+        )
         with _beside(parts[0]._array):
             return cls(jnp.concatenate([part._array for part in parts]), rows)
 

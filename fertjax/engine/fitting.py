@@ -40,7 +40,9 @@ def fit_batch(
     discovery.note_unreliable_summaries(verdicts, found.summary, names, shown)
     summary = tables.summary_columns(populations, names, found.summary, found.summary.mean)
     return found, {
-        "summary": {name: own[shown.ravel()] for name, own in summary.items() if name != "ml"},
+        "summary": {
+            name: column[shown.ravel()] for name, column in summary.items() if name != "ml"
+        },
         "status": tables.status_columns(populations, verdicts, found.checks, {}),
         "gradients": {"population": populations, "gradients": found.checks.gradients},
     }

@@ -52,8 +52,8 @@ def fingerprint(function: Callable[..., Any], *inputs: Any) -> str:
     It leaves out the inputs that are not used, so the digest adds which those are.
     """
 
-    def text(*own: Any) -> str:
-        traced = jax.jit(lambda *x: function(*x)).trace(*own)
+    def text(*example: Any) -> str:
+        traced = jax.jit(lambda *x: function(*x)).trace(*example)
         return traced.lower(lowering_platforms=("cpu",)).as_text() + str(used_by(traced.jaxpr))
 
     return hashlib.sha256(traced_afresh(text, *inputs).encode()).hexdigest()[:16]

@@ -114,7 +114,8 @@ def dispersed_starts(centre: Position, units: Position) -> Float[Array, "starts 
     """One beside the centre, which could itself be a saddle, and others ever farther from it."""
     rng, shape = np.random.default_rng(0), (1 + len(START_SPREADS), len(centre))
     near, *far = rng.choice([-1, 1], shape) * rng.uniform(0.6, 1.4, shape)
-    pairs = (side * spread * own for spread, own in zip(START_SPREADS, far) for side in (1, -1))  # noqa: B905
+    offsets = zip(START_SPREADS, far)  # noqa: B905
+    pairs = (side * spread * offset for spread, offset in offsets for side in (1, -1))
     return centre + units * np.array([0.01 * near, *pairs])
 
 
@@ -219,7 +220,9 @@ def all_modes(
         blocks = in_blocks(
             find_modes, (model,), *inputs, block=block, vectorise=True, optimisation=optimisation
         )
-        return concatenate([own if described else own._replace(found=None) for own in blocks])
+        return concatenate(
+            [searched if described else searched._replace(found=None) for searched in blocks]
+        )
 
     if fixed or not block or count <= block:
         return search(np.arange(count), PROFILE_STEPS if fixed else MOST_STEPS)

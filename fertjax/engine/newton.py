@@ -181,7 +181,9 @@ def any_scale_newton(units: Position) -> optax.GradientTransformationExtraArgs:
         sd = jnp.where(jnp.isfinite(curvature) & (curvature > 0), lax.rsqrt(curvature), units)
         scaled = (hessian + jnp.diag(jnp.where(diagonal < 0, -lack, lack))) * sd * sd[:, None]
         flattest = 100 * jnp.finfo(sd.dtype).eps
-        root = sd[:, None] * one_at_a_time(lambda own: _any_inverse_root(own, flattest))(scaled)
+        root = sd[:, None] * one_at_a_time(lambda matrix: _any_inverse_root(matrix, flattest))(
+            scaled
+        )
         step = _newton_step(updates, root, jnp.inf)
         longest = 10 * ANY_SCALE_REACH * (units + jnp.abs(params))
         step /= jnp.maximum(1.0, jnp.abs(step / longest).max())
@@ -255,7 +257,11 @@ def minimise_each(
     def advance(carry: tuple[Array, _Descent, Minimum]) -> tuple[Array, _Descent, Minimum]:
         index, descent, ends = carry
         descent = step(descent)
-        ends = jax.tree.map(lambda every, own: every.at[index].set(own), ends, as_minimum(descent))
+        ends = jax.tree.map(
+            lambda every, of_this_start: every.at[index].set(of_this_start),
+            ends,
+            as_minimum(descent),
+        )
         over = is_over(descent)
         onward = jax.tree.map(lambda a, b: jnp.where(over, a, b), begin(index + 1), descent)
         return index + over, onward, ends

@@ -48,7 +48,7 @@ class Request(NamedTuple):
     """The quantities whose diagnostics decide the verdict; by default, all that vary."""
 
     def of(self, rows: Int[np.ndarray, " some"] | slice) -> "Request":
-        derived = tuple(own._replace(inputs=take(own.inputs, rows)) for own in self.derived)
+        derived = tuple(each._replace(inputs=take(each.inputs, rows)) for each in self.derived)
         varies, judged = take((self.varies, self.judged), rows)
         return self._replace(derived=derived, varies=varies, judged=judged)
 
@@ -161,8 +161,8 @@ def _sample_and_reduce(
     varies, judged, derived_inputs = inputs[-1]
     run = sampler(*static, *inputs[:-1])
     derived = [
-        _statistic(own, own.function(*own.static, run.draws, *arrays), request.level)
-        for own, arrays in zip(request.derived, derived_inputs, strict=True)
+        _statistic(wanted, wanted.function(*wanted.static, run.draws, *arrays), request.level)
+        for wanted, arrays in zip(request.derived, derived_inputs, strict=True)
     ]
     batch_of_one = (
         take(run, None),
@@ -188,8 +188,8 @@ def run_sampler(
     if not devices.on_accelerator():
         runs = in_blocks(sampler, static, *inputs, **mapping)
         return _named(_reduce_in_turn(runs, request, least_efficiency), name)
-    arrays = (request.varies, request.judged, [own.inputs for own in request.derived])
-    derived = tuple(own._replace(inputs=()) for own in request.derived)
+    arrays = (request.varies, request.judged, [each.inputs for each in request.derived])
+    derived = tuple(each._replace(inputs=()) for each in request.derived)
     static = (sampler, static, request._replace(derived=derived, varies=None, judged=None))
     return _named(over_populations(_sample_and_reduce, static, *inputs, arrays, **mapping), name)
 
@@ -230,5 +230,5 @@ def complete(posteriors: Posteriors, request: Request) -> Posteriors:
     """With all that was asked for, and without draws that were not."""
     derived = posteriors.derived
     if derived is None:
-        derived = [derive(own, posteriors.draws, request.level) for own in request.derived]
+        derived = [derive(wanted, posteriors.draws, request.level) for wanted in request.derived]
     return posteriors._replace(draws=posteriors.draws if request.draws else None, derived=derived)

@@ -57,7 +57,8 @@ def _is_aligned(equation: Any) -> bool:
     inner = equation.params["call_jaxpr"]
     shapes = [variable.aval.shape for variable in equation.invars]
     moved = (
-        own.params.get("broadcast_dimensions", own.params.get("permutation")) for own in inner.eqns
+        step.params.get("broadcast_dimensions", step.params.get("permutation"))
+        for step in inner.eqns
     )
     rank = len(equation.outvars[0].aval.shape)
     stays = all(

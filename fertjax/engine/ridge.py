@@ -89,7 +89,7 @@ def _start_at(model: Model, axis: int, modes: Modes, point: Any) -> FixedCoordin
 def _through(model: Model, axis: int, ends: list[Modes]) -> Ridge:
     """From the search at each point of the grid."""
     xp = namespace(ends[0].scale)
-    points = without_noise(jax.tree.map(lambda *own: xp.concatenate(own, axis=1), *ends), model)
+    points = without_noise(jax.tree.map(lambda *parts: xp.concatenate(parts, axis=1), *ends), model)
     others = np.delete(np.arange(points.position.shape[2]), axis)
     root = xp.linalg.qr(xp.nan_to_num(points.scale[:, :, others]).mT, mode="r").mT
     diagonal = xp.diagonal(root, axis1=2, axis2=3)

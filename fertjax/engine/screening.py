@@ -42,10 +42,10 @@ def _rounded_scores(draws: Chains, ordered: Rows) -> Chains:
 def _spreads(series: Iterable[Chains]) -> tuple[Rows, Rows]:
     """The variance of the batches' means and of the half chains' means, in that of the draws."""
     means, squares = [], []
-    for own in series:
-        xp, (rows, chains, length) = namespace(own), own.shape
-        flat, size = own.reshape(rows, -1), length // (2 * BATCHES)
-        means.append(flat.reshape(rows, -1, size) @ xp.full(size, 1 / size, own.dtype))
+    for values in series:
+        xp, (rows, chains, length) = namespace(values), values.shape
+        flat, size = values.reshape(rows, -1), length // (2 * BATCHES)
+        means.append(flat.reshape(rows, -1, size) @ xp.full(size, 1 / size, values.dtype))
         squares.append(xp.vecdot(flat, flat) / flat.shape[1])
     batches = xp.stack(means).astype(float)
     variance = xp.stack(squares) - batches.mean(axis=2) ** 2

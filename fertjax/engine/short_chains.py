@@ -99,7 +99,13 @@ def short_chains(
 
     state = kernel.init(child(key, 1), effort.warmup, starts)
     (kept, energy, error, log_weights, steps), gradients = run_counting(
-        kernel, state, effort.warmup + 1, length, effort.thin, record, lambda own: own.gradients
+        kernel,
+        state,
+        effort.warmup + 1,
+        length,
+        effort.thin,
+        record,
+        lambda chain_state: chain_state.gradients,
     )
     return Run(
         kept.T.reshape(kept.shape[2], sampling.chains, -1)[:, :, : sampling.draws],

@@ -46,10 +46,12 @@ def load_function(name: str, role: str) -> Callable[..., Any]:
     except Exception as error:
         raise InputError(f"{file} cannot be run: {explain(error, str(path))}") from error
     if not callable(defined.get(function)):
-        own = (
+        functions = (
             key
             for key, value in defined.items()
             if isinstance(value, FunctionType | type) and value.__module__ == defined["__name__"]
         )
-        raise InputError(f"{file} has no function {function}; it has {', '.join(own) or 'none'}.")
+        raise InputError(
+            f"{file} has no function {function}; it has {', '.join(functions) or 'none'}."
+        )
     return defined[function]

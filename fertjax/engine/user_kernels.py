@@ -90,8 +90,10 @@ class _MarkGradients(Messenger):
 
 
 def _marks_in(equations: Iterator[Any]) -> int:
-    marks = (own for own in equations if str(own.params.get("name")).startswith(GRADIENT))
-    return sum(own.invars[0].aval.size // int(own.params["name"].split(":")[1]) for own in marks)
+    marks = (
+        equation for equation in equations if str(equation.params.get("name")).startswith(GRADIENT)
+    )
+    return sum(mark.invars[0].aval.size // int(mark.params["name"].split(":")[1]) for mark in marks)
 
 
 def _inner(state: Any, field: str) -> Any:
@@ -104,8 +106,12 @@ def _gradient_counter(kernel: MCMCKernel, state: Any) -> Callable[[Any], Any]:
     if _inner(state, "num_steps") is not None:
         return lambda state: jnp.sum(_inner(state, "num_steps"))
     step = jax.make_jaxpr(lambda state: kernel.sample(state, (), {}))(state)
-    loops = (own for own in equations_of(step) if own.primitive.name in ("while", "scan", "cond"))
-    is_known = not any(_marks_in(equations_of(step.jaxpr.replace(eqns=[own]))) for own in loops)
+    loops = (
+        equation
+        for equation in equations_of(step)
+        if equation.primitive.name in ("while", "scan", "cond")
+    )
+    is_known = not any(_marks_in(equations_of(step.jaxpr.replace(eqns=[loop]))) for loop in loops)
     count = _marks_in(equations_of(step)) if is_known else np.nan
     return lambda _: count
 

@@ -65,7 +65,7 @@ def test_a_containers_memory_limit_is_heeded(line, file, tmp_path, monkeypatch):
     (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / file).write_text("500000000\n")
     (tmp_path / "own").write_text(f"7:cpu,cpuacct:/\n{line}\n")
-    monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "PROCESS_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "CGROUPS", tmp_path)
     assert_160_mb_are_too_much()
 

@@ -135,8 +135,8 @@ class IndependenceMetropolis(ModeKernel):
             )
 
         # With a new key, the steps that were taken ahead with the old one are dropped.
-        given, own = map(jax.random.key_data, (state.rng_key, state.block.rng_key))
-        is_spent = (state.used.ravel()[0] == BLOCK) | (given != own).any()
+        given, of_block = map(jax.random.key_data, (state.rng_key, state.block.rng_key))
+        is_spent = (state.used.ravel()[0] == BLOCK) | (given != of_block).any()
         state = state._replace(block=state.block._replace(rng_key=state.rng_key))
         # Outside the map over chains, which would take both branches at every step.
         refilled = partial(self._each_chain, refill, args=model_args, kwargs=model_kwargs)
