@@ -69,4 +69,4 @@ def doubts_about(keys: pd.DataFrame, last_years: Int[np.ndarray, " series"]) -> 
 def have_few_recent_years(is_seen: Bool[np.ndarray, "series years"]) -> Bool[np.ndarray, " series"]:
     """Whether a series' last figures are years apart and at uneven steps, as surveys are."""
     steps = (np.diff(np.flatnonzero(row)) for row in is_seen)
-    return np.array([len(own) and np.ptp(own) and own[-3:].mean() >= 2 for own in steps], bool)
+    return np.array([len(gaps) and np.ptp(gaps) and gaps[-3:].mean() >= 2 for gaps in steps], bool)

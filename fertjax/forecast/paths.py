@@ -71,7 +71,7 @@ def statistics_of(paths: Paths, level: float) -> Statistics:
     """Also `not_positive`, the share of such paths."""
     ordered = _ordered(paths)
     centres = ordered.mean(axis=1, dtype=float), summaries.median(ordered), summaries.mode(ordered)
-    bands = (end for own in (level, 0.5, 0.8) for end in band(ordered, own))
+    bands = (end for share in (level, 0.5, 0.8) for end in band(ordered, share))
     columns = *centres, *bands, (ordered <= 0).mean(axis=1)
     return _named((*REPORTED, *INNER_BANDS, "not_positive"), columns, paths)
 

@@ -64,13 +64,13 @@ class Forecast(Result):
         >>> ahead.summary()["parameter"].tolist()
         ['ar1', 'ma1', 'sigma2']
         """
-        own = self._table_or_empty("summary", ("parameter", "ml", *REPORTED))
+        of_series = self._table_or_empty("summary", ("parameter", "ml", *REPORTED))
         if "shared" not in self._record.tables:
-            return own
+            return of_series
         shared = self._record.labelled("shared")
         return (
-            pd.concat([own, shared], ignore_index=True)
-            if len(own)
+            pd.concat([of_series, shared], ignore_index=True)
+            if len(of_series)
             else shared.reindex(columns=[*self._record.keys.columns, *shared.columns])
         )
 

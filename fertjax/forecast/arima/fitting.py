@@ -137,9 +137,11 @@ class ArimaTask:
         paths = np.empty((count, years, self.sampling.chains * self.sampling.draws))
         for year in range(years):
             for group in groups(panel, orders, room, self.settings):
-                own = take(panel, group.rows)
-                keys = random_keys(self.sampling.seed, (f"{label} + {year}" for label in own.label))
-                step = self._paths(own, orders[0, 1], group, keys, 1)
+                group_panel = take(panel, group.rows)
+                keys = random_keys(
+                    self.sampling.seed, (f"{label} + {year}" for label in group_panel.label)
+                )
+                step = self._paths(group_panel, orders[0, 1], group, keys, 1)
                 paths[group.rows, year] = _derived(self._fit(group, keys, step))[:, 0]
             is_ml = self.sampling.sampler == "ml"
             point = np.median(paths[:, year], axis=1) if is_ml else mode(np.sort(paths[:, year]))

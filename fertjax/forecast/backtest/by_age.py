@@ -130,9 +130,9 @@ class ScheduleBacktestJob(BacktestJob):
             for name in ("rates", "forecast", "cohorts")
         )
         years, completed = [], list[dict[str, float]]()
-        for index, own in tfr:
+        for index, tfr_bands in tfr:
             pair = take(forecaster.surfaces, index), take(self.truth, index)
-            bands, level = (rates.get_group(index), own), self.options["level"]
+            bands, level = (rates.get_group(index), tfr_bands), self.options["level"]
             if self.options["together"]:
                 bands = _with_poisson_noise(*pair, *bands, level)
             years.append(_score_years(*pair, *bands, level))

@@ -85,7 +85,7 @@ class BacktestJob(Job[Backtest]):
             "backtest": self._averaged(rows, ["origin", "horizon"]),
             "overall": overall[[*overall.columns.drop(last), *last]],
             "forecasts": rows[[*SHOWN, *self.further_scores, *last]],
-        } | status_tables(stack_tables([{"status": own} for own in statuses])["status"])
+        } | status_tables(stack_tables([{"status": status} for status in statuses])["status"])
 
     def _averaged(self, rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         groups = rows.groupby(by)

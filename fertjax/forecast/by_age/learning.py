@@ -63,11 +63,13 @@ def world_until(latest: int, present: int) -> World | None:
     return World(mean_schedule, examples, fit_trend(examples)[1])
 
 
-def _balanced(own: Examples, world: Examples) -> Examples:
+def _balanced(of_table: Examples, world: Examples) -> Examples:
     """For the spread, the user's own errors count as much as the world's, where there are some."""
-    count = (own.weight > 0).sum(axis=0)
-    factor = world.weight.sum(axis=0) / own.weight.sum(axis=0).clip(1e-9) * count / (count + 200)
-    return concatenate([own._replace(weight=own.weight * factor), world])
+    count = (of_table.weight > 0).sum(axis=0)
+    factor = (
+        world.weight.sum(axis=0) / of_table.weight.sum(axis=0).clip(1e-9) * count / (count + 200)
+    )
+    return concatenate([of_table._replace(weight=of_table.weight * factor), world])
 
 
 def learn(surfaces: Surfaces, sampling: Sampling, may_borrow: bool = True) -> Learnt | None:
@@ -76,15 +78,21 @@ def learn(surfaces: Surfaces, sampling: Sampling, may_borrow: bool = True) -> Le
     latest = min(int(surfaces.last_year[usable].max()), this_year())
     present = min(present_of(surfaces.last_year[usable]), latest)
     is_training = usable & ~surfaces.is_aggregate
-    own = take(surfaces, is_training if is_training.any() else usable)
-    mean_schedule, step = MeanSchedule.of(own), -(-int(own.length.sum()) // MOST_EXAMPLES)
-    examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
+    training = take(surfaces, is_training if is_training.any() else usable)
+    mean_schedule, step = MeanSchedule.of(training), -(-int(training.length.sum()) // MOST_EXAMPLES)
+    examples = examples_of(
+        training, mean_schedule, np.ones(len(training.length)), present, latest, step
+    )
     reach = HORIZONS[(examples.weight > 0).sum(axis=0) >= FEWEST_EXAMPLES].max(initial=0)
-    from_world = may_borrow and (len(own.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON)
+    from_world = may_borrow and (
+        len(training.length) < ENOUGH_POPULATIONS or reach < ENOUGH_HORIZON
+    )
     for_spread, evidence = examples, None
     if from_world and (world := world_until(latest, present)):
         mean_schedule, evidence = world.mean_schedule, world.evidence
-        examples = examples_of(own, mean_schedule, np.ones(len(own.length)), present, latest, step)
+        examples = examples_of(
+            training, mean_schedule, np.ones(len(training.length)), present, latest, step
+        )
         for_spread = _balanced(examples, world.examples)
     if (trend := fit_trend(examples, evidence)[0]) is None:
         return None

@@ -54,8 +54,8 @@ class CommonDraws(NamedTuple):
         # last horizon of all, only the TFR's error grows.
         shocks *= _single(np.sqrt(ahead.clip(max=HORIZONS[-1]) / learnt_years))[:, None, None]
         scale, between = learnt.spread.draws.reshape(-1, count), interpolation(years, len(errors))
-        own = map(_single, (trend.coefficients, errors, between, learnt_years, scale))
-        return cls(*own, shocks, learnt.pool.shared_draws(sampling.seed))  # type: ignore[call-arg]
+        in_single = map(_single, (trend.coefficients, errors, between, learnt_years, scale))
+        return cls(*in_single, shocks, learnt.pool.shared_draws(sampling.seed))  # type: ignore[call-arg]
 
 
 def orders_of(labels: np.ndarray, sampling: Sampling) -> Int[np.ndarray, "series draws"]:
@@ -90,12 +90,15 @@ def future_rates(shared: CommonDraws, start: Start) -> Paths:
     changes = jnp.einsum("ajk,hjk->ha", design, shared.coefficients)
     expected = origin.roots + shared.between @ changes
     regressors = spread.regressors(take(origin, None), expected[None], shared.learnt_years)[0]
-    errors = lax.map(lambda own: design.reshape(len(design), -1) @ own, shared.trend_errors)
+    errors = lax.map(
+        lambda errors_at_horizon: design.reshape(len(design), -1) @ errors_at_horizon,
+        shared.trend_errors,
+    )
     from_ages = (expected.clip(0) ** 2 * start.is_shown).sum(axis=1)
     tfr = total.combined(_single(pooled.simulate_paths(years, shared.tfr, start.tfr)), from_ages)
 
-    def one_year(own: tuple[Array, ...]) -> Float[Array, "ages draws"]:
-        expected, between, regressors, shocks, *tfr = own
+    def one_year(of_year: tuple[Array, ...]) -> Float[Array, "ages draws"]:
+        expected, between, regressors, shocks, *tfr = of_year
         roots = jnp.exp(regressors @ shared.scale) * in_order(shocks, start.order)
         roots += expected[:, None] + sum(w * e for w, e in zip(between, errors, strict=True))
         return total.rates_with_total(roots * start.is_shown[:, None], *tfr)

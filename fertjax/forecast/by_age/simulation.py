@@ -66,7 +66,9 @@ class SimulationTask:
     def __call__(self, chunk: tuple[Surfaces, Mothers | None]) -> Tables:
         surfaces = chunk[0]
         posteriors = self.learnt.spread, self.learnt.pool.posterior
-        worse = min(posteriors, key=lambda own: settled(own.checks, self.sampling).item())
+        worse = min(
+            posteriors, key=lambda posterior: settled(posterior.checks, self.sampling).item()
+        )
         checks = shared_by(worse.checks, surfaces.population)
         verdicts = judge(checks, self.sampling, "more draws")
         self.note_doubts(verdicts, surfaces)
@@ -87,8 +89,8 @@ class SimulationTask:
         inputs, done = (Weights.of(surfaces, self.wholes), mothers, order), 0
         mapping, sums = {"shared": (placed(self.chances),), "block": cpu_block(1)}, dict[str, Any]()
         for paths in self.paths(surfaces):
-            own = take(inputs, slice(done, done + len(paths)))
-            derived = Derived(outcomes, (self.years,), (paths, *own), summarised)
+            of_block = take(inputs, slice(done, done + len(paths)))
+            derived = Derived(outcomes, (self.years,), (paths, *of_block), summarised)
             found = reduced(derived, self.sampling.level, **mapping)
             parts = found.pop("parts")
             if whole >= 0:

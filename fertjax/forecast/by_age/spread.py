@@ -57,8 +57,14 @@ def regressors(
     """
     xp, age = namespace(expected), (AGES - 30) / 12
     root = xp.log(expected.clip(0) + 0.03) + 1.5
-    own = origins.level, log_volatility(origins.volatility), xp.log(origins.roughness + 0.001) + 5.5
-    columns = xp.broadcast_arrays(1.0, root, root**2, age, age**2, *(x[:, None, None] for x in own))
+    of_origin = (
+        origins.level,
+        log_volatility(origins.volatility),
+        xp.log(origins.roughness + 0.001) + 5.5,
+    )
+    columns = xp.broadcast_arrays(
+        1.0, root, root**2, age, age**2, *(x[:, None, None] for x in of_origin)
+    )
     parts, span = xp.stack(columns, axis=3), (xp.log(years) - 1.8)[:, None, None]
     return xp.concatenate([parts, parts * span, parts[..., :1] * span**2], axis=3)
 
@@ -109,9 +115,9 @@ class Residuals(NamedTuple):
             origins = Origins(*(field[rows] for field in examples.origins))
             change = between[HORIZONS[place] - 1] @ trend.changes(origins.terms)
             expected = origins.roots + change
-            own = regressors(origins, expected[:, None], HORIZONS[place : place + 1])[:, 0]
+            at_horizon = regressors(origins, expected[:, None], HORIZONS[place : place + 1])[:, 0]
             error = examples.change[rows, place] - np.maximum(change, -origins.roots)
-            parts.append((np.full(len(rows), place), own, error, expected))
+            parts.append((np.full(len(rows), place), at_horizon, error, expected))
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
     def cells(self, rng: np.random.Generator) -> Errors:
@@ -126,7 +132,10 @@ class Residuals(NamedTuple):
     ) -> Float[np.ndarray, "horizons ages ages"]:
         standard = np.nan_to_num(self.error * np.exp(-self.regressors @ values)).clip(-4, 4)
         products = np.array(
-            [own.T @ own for own in (standard[self.place == p] for p in np.unique(self.place))]
+            [
+                errors.T @ errors
+                for errors in (standard[self.place == p] for p in np.unique(self.place))
+            ]
         )
         products += np.eye(AGE_COUNT)
         sds = np.sqrt(np.diagonal(products, axis1=1, axis2=2))

@@ -51,15 +51,15 @@ def median_of(values: Float[Array, "*rows draws"]) -> Float[Array, "*rows"]:
 
 
 def factor_towards(
-    other: Float[Any, "years n"], own: Float[Any, "years n"], weight: float, most: float
+    other: Float[Any, "years n"], first: Float[Any, "years n"], weight: float, most: float
 ) -> Float[Any, "years n"]:
     """What moves a median towards another that starts at the same value.
 
     The other has this weight in each yearly change of the log, for about `SHARING_YEARS`. What it
     has added then fades so slowly that the median does not turn back.
     """
-    xp, ahead = namespace(own), np.arange(1, len(own) + 1)[:, None]
-    changes = xp.diff(xp.log(other.clip(1e-6) / own.clip(1e-6)), axis=0, prepend=0)
+    xp, ahead = namespace(first), np.arange(1, len(first) + 1)[:, None]
+    changes = xp.diff(xp.log(other.clip(1e-6) / first.clip(1e-6)), axis=0, prepend=0)
     added = xp.cumsum(changes * weight * np.exp(-((ahead / SHARING_YEARS) ** 4)), axis=0)
     return xp.exp(most * xp.tanh(added / most) * np.exp(-((ahead / RETURN_YEARS) ** 2)))
 
@@ -82,8 +82,8 @@ def rates_with_total(
     take most of a path's rise or fall. A common factor does the rest.
     """
     roots = materialised(roots.clip(0))
-    own = jnp.sqrt((roots**2).sum(axis=0).clip(1e-12))
-    wanted, centred = jnp.sqrt(tfr / median_tfr) * median_of(own), own - own.mean()
+    root_tfr = jnp.sqrt((roots**2).sum(axis=0).clip(1e-12))
+    wanted, centred = jnp.sqrt(tfr / median_tfr) * median_of(root_tfr), root_tfr - root_tfr.mean()
     slopes = roots @ (centred / (centred @ centred))
-    rates = materialised((roots + slopes[:, None] * (wanted - own)).clip(0) ** 2)
+    rates = materialised((roots + slopes[:, None] * (wanted - root_tfr)).clip(0) ** 2)
     return (rates * materialised(tfr / rates.sum(axis=0).clip(1e-12))).clip(max=HIGHEST_RATE)

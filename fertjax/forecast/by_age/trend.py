@@ -233,8 +233,8 @@ def _normal_equations(
 ) -> tuple[Float[np.ndarray, "size size"], Float[np.ndarray, "splines terms"]]:
     basis, count = spline_basis(), terms.shape[2]
     splines, products, pulls = basis.shape[1], [], []
-    for own, outcome, root in zip(terms, change, np.sqrt(weight), strict=True):
-        scaled = own * root[:, None]  # An age at a time, which stays in the cache.
+    for of_age, outcome, root in zip(terms, change, np.sqrt(weight), strict=True):
+        scaled = of_age * root[:, None]  # An age at a time, which stays in the cache.
         products.append(scaled.T @ scaled)
         pulls.append((outcome * root) @ scaled)
     pairs = (basis[:, :, None] * basis[:, None]).reshape(AGE_COUNT, -1)
@@ -287,7 +287,7 @@ def fit_trend(examples: Examples, others: Evidence | None = None) -> tuple[Trend
     is_wide = len(origins.level) and origins.level.std() > WIDE_LEVELS
     size, known = others or (origins.terms.shape[2] if is_wide else BASIC_TERMS, [])
     known = known + [RegressionSums()] * (len(HORIZONS) - len(known))
-    counts = (examples.weight > 0).sum(axis=0) + [own.examples for own in known]
+    counts = (examples.weight > 0).sum(axis=0) + [other.examples for other in known]
     by_age = np.ascontiguousarray(origins.terms[:, :, :size].swapaxes(0, 1))
 
     def at_horizon(place: int) -> tuple[np.ndarray, np.ndarray, RegressionSums]:

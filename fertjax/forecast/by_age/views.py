@@ -64,8 +64,8 @@ def _with_births(record: Record, of_rates: Contents) -> Contents:
                 "note": printable(note),
             },
         ]
-    own = past_and_future(saved.get("_past_births"), saved["births"]).drop(columns="mean")
-    tables["all_births"] = own.sort_values(["population", "year"], kind="stable")
+    all_births = past_and_future(saved.get("_past_births"), saved["births"]).drop(columns="mean")
+    tables["all_births"] = all_births.sort_values(["population", "year"], kind="stable")
     tables["births"] = saved["births"].round()
     detail = [
         chart("Births", "all_births", "year", BIRTHS_AXES, *layers, zero=True),

@@ -97,7 +97,7 @@ def _regressors(panel: Panel) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Those of the trend and of the scale, for a block of the series at a time."""
     done = 0
     for features, _ in in_blocks(model.history, (), _bridged(panel), panel.length):
-        trend, scale = (own[:, : panel.tfr.shape[1] - 1] for own in to_host(features))
+        trend, scale = (feature[:, : panel.tfr.shape[1] - 1] for feature in to_host(features))
         yield slice(done, done + len(trend)), trend, scale
         done += len(trend)
 

@@ -37,7 +37,7 @@ BURN_IN = 3
 FADING_YEARS = 20.0
 """The regression is of one year's change, and takes every shock for lasting. Over decades many
 are undone, so a shock h years ahead is divided by (1 + h / FADING_YEARS)^2."""
-OWN_COURSE, COURSE_YEARS = 0.12, 30.0
+SERIES_COURSE, COURSE_YEARS = 0.12, 30.0
 """However smooth its past, a series leaves the common course. This is the scale of that departure
 in the log TFR after so many years; it grows in a straight line until then, and slower later."""
 
@@ -160,9 +160,9 @@ def student_t(
     key: PRNGKeyArray, shared_key: PRNGKeyArray, correlation: Scalar, count: int
 ) -> Float[Array, " draws"]:
     """Draws with four degrees of freedom. Series with the same `shared_key` are correlated."""
-    own, shared = (normals(k, 2, -(-count // 2)).ravel()[:count] for k in (key, shared_key))
+    independent, shared = (normals(k, 2, -(-count // 2)).ravel()[:count] for k in (key, shared_key))
     chi_square = -2 * log_uniforms(child(shared_key, 0), 2 * count).reshape(2, count).sum(axis=0)
-    normal = jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
+    normal = jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * independent
     return materialised(normal * jnp.sqrt(DEGREES / chi_square))
 
 
@@ -200,8 +200,8 @@ def simulate_paths(
     span = jnp.arange(1, horizon + 1) / COURSE_YEARS
     yearly_keys = (children(child(k, 0), horizon) for k in (key, shared_key))
     common = lax.scan(year, first, (*yearly_keys, fading))[1]
-    own = OWN_COURSE * student_t(child(key, 1), child(shared_key, 1), correlation, count)
-    return plausible_tfr(common + jnp.minimum(span, jnp.sqrt(span))[:, None] * own, ends)
+    of_series = SERIES_COURSE * student_t(child(key, 1), child(shared_key, 1), correlation, count)
+    return plausible_tfr(common + jnp.minimum(span, jnp.sqrt(span))[:, None] * of_series, ends)
 
 
 def last_state(log_tfr: Float[Array, " time"], length: Array) -> SeriesState:

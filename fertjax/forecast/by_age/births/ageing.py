@@ -58,9 +58,9 @@ def _ratios(past: Past) -> Float[np.ndarray, "series ages"]:
     """Into each age but the first."""
     later, earlier = past.women[:, 1:, 1:], past.women[:, :-1, :-1]
     is_known, weight = ~np.isnan(later + earlier), _recency(later.shape[1], HALF_LIFE)
-    now, then = (own.sum(axis=2, where=is_known, keepdims=True) for own in (later, earlier))
+    now, then = (women.sum(axis=2, where=is_known, keepdims=True) for women in (later, earlier))
     is_known &= np.abs(now - then) <= LARGEST_CHANGE * then + 3 * np.sqrt(then)
-    after, before = (weight @ np.where(is_known, own, 0) for own in (later, earlier))
+    after, before = (weight @ np.where(is_known, women, 0) for women in (later, earlier))
     usual = (past.of_whole(after) + BORROWED_WOMEN) / (past.of_whole(before) + BORROWED_WOMEN)
     # A place that gains women at all ages shows it long before any one age can.
     gain = (after.sum(1) + BORROWED_WOMEN) / ((before * usual).sum(1) + BORROWED_WOMEN)
@@ -70,9 +70,13 @@ def _ratios(past: Past) -> Float[np.ndarray, "series ages"]:
 def _youngest(past: Past, age: np.ndarray, years: int) -> Float[np.ndarray, "series years"]:
     """The women who enter at each series' youngest known age."""
     rows, known = np.arange(len(age))[:, None], past.women.shape[1]
-    own, of_whole = past.births, past.of_whole(past.births)
-    births = own + BORROWED_BIRTHS * (of_whole + 1) / (of_whole + 1).mean(axis=1, keepdims=True)
-    born = (own.shape[1] - age[:, None] + np.arange(-known, years)).clip(0, own.shape[1] - 1)
+    of_place, of_whole = past.births, past.of_whole(past.births)
+    births = of_place + BORROWED_BIRTHS * (of_whole + 1) / (of_whole + 1).mean(
+        axis=1, keepdims=True
+    )
+    born = (of_place.shape[1] - age[:, None] + np.arange(-known, years)).clip(
+        0, of_place.shape[1] - 1
+    )
     cohorts, women = births[rows, born] ** BIRTHS_WEIGHT, past.women[rows[:, 0], :, age]
     weight = _recency(known, ENTRY_HALF_LIFE) * ~np.isnan(women)
     entered = (weight * np.nan_to_num(women)).sum(axis=1)
@@ -104,7 +108,7 @@ def errors_of(
         blank = np.full((count, TRIED_HORIZON, true.shape[1]), np.nan)
         forecast = aged(past.until(back), blank)[:, -1]
         weight = schedule * ~np.isnan(true + forecast)
-        real, expected = ((weight * np.nan_to_num(own)).sum(axis=1) for own in (true, forecast))
+        real, expected = ((weight * np.nan_to_num(women)).sum(axis=1) for women in (true, forecast))
         is_tried = (real > 0) & (expected > 0)
         errors.append(np.log(np.divide(real, expected, out=np.full(count, np.nan), where=is_tried)))
     scaled = np.array(errors).T / TRIED_HORIZON**PERSISTENCE

@@ -26,7 +26,7 @@ class Chances(NamedTuple):
     """A stock of random numbers. A population takes the last two in an order of its own."""
 
     of_all_women: ByYear
-    of_own_women: ByYear
+    of_place_women: ByYear
     of_counts: ByYear
 
     @classmethod
@@ -55,8 +55,8 @@ def poisson_quantile(mean: Array, score: Array) -> Array:
     root, small, share = jnp.sqrt(mean), jnp.minimum(mean, FEW_BIRTHS), materialised(ndtr(score))
     many = mean + root * score + (2 + score**2) / 6 - score * (2 + score**2) / (72 * root)
 
-    def next_count(count: Array, own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        chance, so_far, found = own
+    def next_count(count: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        chance, so_far, found = inputs
         return chance * small / count, so_far + chance, found + (so_far + chance < share)
 
     first = jnp.exp(-small), jnp.zeros_like(mean), jnp.zeros_like(mean)
@@ -69,7 +69,7 @@ def births_of(
     expected: ByYear, error: Array, chances: Chances, order: Int[Array, " draws"]
 ) -> ByYear:
     """`expected` are those of the rates' paths and the expected women."""
-    off = error * (chances.of_all_women + in_order(chances.of_own_women, order))
+    off = error * (chances.of_all_women + in_order(chances.of_place_women, order))
     factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(off / LARGEST_ERROR)))
     mean = materialised(expected * factor / factor.mean(axis=1, keepdims=True))
     return poisson_quantile(mean, materialised(in_order(chances.of_counts, order)))
@@ -77,5 +77,5 @@ def births_of(
 
 def counted(births: ByYear, level: float) -> Statistics:
     """The mean, and a median and a band in whole births."""
-    whole = {name: own.round() for name, own in median_and_band(births, level).items()}
+    whole = {name: values.round() for name, values in median_and_band(births, level).items()}
     return {"mean": births.mean(axis=-1)} | whole

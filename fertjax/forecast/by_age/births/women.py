@@ -34,7 +34,7 @@ class Women(NamedTuple):
     """The first age of that group."""
 
     def digest(self) -> str:
-        return hashlib.sha256(b"".join(own.astype(float).tobytes() for own in self)).hexdigest()
+        return hashlib.sha256(b"".join(array.astype(float).tobytes() for array in self)).hexdigest()
 
     def around(
         self, last_year: Int[np.ndarray, " series"], steps: Int[np.ndarray, " years"]
