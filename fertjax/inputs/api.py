@@ -57,8 +57,8 @@ def schedules_of(table: Table, exposure: Source | float | None = None) -> Popula
         )
     if isinstance(exposure, str | os.PathLike | pd.DataFrame):
         women = read_table(exposure, table.options.for_another_file)
-        own, theirs = table.options.for_two_files(list(women.frame.columns))
-        return tidy_schedules(replace(table, options=own), replace(women, options=theirs))
+        for_births, theirs = table.options.for_two_files(list(women.frame.columns))
+        return tidy_schedules(replace(table, options=for_births), replace(women, options=theirs))
     if is_birth_history(table):
         return birth_histories.effective_counts(table)
     found = tidy_list_of_ages(table) if is_list_of_ages(table) else tidy_schedules(table)

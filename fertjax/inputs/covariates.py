@@ -50,7 +50,8 @@ def _by_population(covariates: pd.DataFrame, table: Table, found: Populations) -
     groups = covariates.groupby(_labels(table.frame[shared]).to_numpy())
     wanted = _labels(found.keys[shared]).to_numpy()
     values, counts = (
-        own.reindex(wanted).reset_index(drop=True) for own in (groups.first(), groups.nunique())
+        by_population.reindex(wanted).reset_index(drop=True)
+        for by_population in (groups.first(), groups.nunique())
     )
     is_valid = (found.problem_texts == "") & (found.sums() > 0)
     for name in covariates:

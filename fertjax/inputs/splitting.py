@@ -59,18 +59,27 @@ def allow_for_uneven_women(found: Populations) -> Populations:
     first = np.where((first >= 0) & np.isclose(total, exposure), first, -1)
     factors, women_by_age = np.ones(len(rows)), {}
     layouts: dict[tuple[int, ...], list[np.ndarray]] = {}
-    for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(found.owner)) + 1):
-        is_unbroken = (np.diff(start[own]) == width[own][:-1]).all() and (width[own] > 0).all()
-        if len(own) > 2 and is_unbroken and (first[own] >= 0).any() and (rate[own] >= 0).all():
-            layouts.setdefault(tuple(width[own]), []).append(own)
+    for of_schedule in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(found.owner)) + 1):
+        is_unbroken = (np.diff(start[of_schedule]) == width[of_schedule][:-1]).all() and (
+            width[of_schedule] > 0
+        ).all()
+        if (
+            len(of_schedule) > 2
+            and is_unbroken
+            and (first[of_schedule] >= 0).any()
+            and (rate[of_schedule] >= 0).all()
+        ):
+            layouts.setdefault(tuple(width[of_schedule]), []).append(of_schedule)
     for widths, members in layouts.items():
-        own = np.array(members)
-        row = np.repeat(own, widths, axis=1)
+        of_schedule = np.array(members)
+        row = np.repeat(of_schedule, widths, axis=1)
         within = np.concatenate([np.arange(size) for size in widths])
         women = singles[(first[row] + within).clip(0, len(singles) - 1)]
         women = np.where(first[row] >= 0, women, exposure[row] / width[row])
-        factors[own] = _exposure_factors(np.array(widths), rate[own], women / exposure[row])
-        for head, values in zip(own[:, 0], women, strict=True):
+        factors[of_schedule] = _exposure_factors(
+            np.array(widths), rate[of_schedule], women / exposure[row]
+        )
+        for head, values in zip(of_schedule[:, 0], women, strict=True):
             women_by_age[int(found.owner[head])] = int(start[head]), values
     found = replace(found, women_by_age=women_by_age).without_columns("first_single")
     found = found.with_columns(exposure=exposure * factors, rate=rate / factors)

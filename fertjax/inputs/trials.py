@@ -46,7 +46,9 @@ def _candidates(cells: Cells, table: Table | None) -> Iterator[tuple[str, dict[s
         yield from ((kind, {"cells": block}) for kind in kinds)
     if table is not None:
         letters = {letters_of(place): name for place, name in table.places.items()}
-        numeric = [own for own, name in letters.items() if table.is_numeric(name)][:MOST_COLUMNS]
+        numeric = [letter for letter, name in letters.items() if table.is_numeric(name)][
+            :MOST_COLUMNS
+        ]
         yield from ((SCHEDULES, {"per": per}) for per in (1000, 10_000, 100))
         yield from ((SERIES, {"per": per}) for per in (1000, 100))
         for letter in numeric:
@@ -65,10 +67,10 @@ def working_options(
     """Further options that give a reading without faults or doubts, each with that reading."""
     trials = MOST_TRIALS if cells.grid.size <= MOST_CELLS else 0
     for kind, added in islice(
-        (own for own in _candidates(cells, table) if own[0] in kinds), trials
+        (candidate for candidate in _candidates(cells, table) if candidate[0] in kinds), trials
     ):
         columns = {**(options.get("columns") or {}), **added.get("columns", {})}
-        own = Reading.of({**options, **added, "columns": columns})
-        found = read_as(kind, cells, own, options.get("exposure"))
+        tried = Reading.of({**options, **added, "columns": columns})
+        found = read_as(kind, cells, tried, options.get("exposure"))
         if isinstance(found, Populations) and is_clean(found):
             yield added, found

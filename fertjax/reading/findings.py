@@ -46,7 +46,7 @@ class Finding(Message):
 
 
 def is_of(kind: Kind, *findings: object) -> bool:
-    return any(isinstance(own, Finding) and kind in own.kinds for own in findings)
+    return any(isinstance(finding, Finding) and kind in finding.kinds for finding in findings)
 
 
 def joined(*messages: str) -> Finding:

@@ -69,7 +69,7 @@ def _decimal_mark(cells: pd.Series, name: str, counts: bool, separator: str) -> 
 def _has_both_marks(cells: pd.Series) -> bool:
     """Whether each mark is the decimal one in several cells, as when years were added later."""
     proofs = (cells.str.fullmatch(rf"\d+[{mark}](?:\d\d?|\d{{4,}})|0[{mark}]\d+") for mark in ",.")
-    return all(own.sum() > 1 for own in proofs)
+    return all(proof.sum() > 1 for proof in proofs)
 
 
 def _from_text(

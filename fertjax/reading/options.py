@@ -77,10 +77,14 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
 
     def for_two_files(self, second_header: Sequence[str]) -> tuple["Reading", "Reading"]:
         """For the births, and for their women, whose file has the column for `exposure`."""
-        own = dict(self.columns or {})
-        women = {"exposure": own.pop("exposure")} if "exposure" in own else {}
-        women |= {r: own[r] for r in ("age", "age_width", "year") if own.get(r) in second_header}
-        return self.changed(columns=own), self.for_another_file.changed(columns=women)
+        first_columns = dict(self.columns or {})
+        women = {"exposure": first_columns.pop("exposure")} if "exposure" in first_columns else {}
+        women |= {
+            r: first_columns[r]
+            for r in ("age", "age_width", "year")
+            if first_columns.get(r) in second_header
+        }
+        return self.changed(columns=first_columns), self.for_another_file.changed(columns=women)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":

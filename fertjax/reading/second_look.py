@@ -45,8 +45,8 @@ def _topics_by_age(table: Table) -> Iterator[Options]:
     """In a table of many topics, those that say that they are by age."""
     for name, labels in table.cells.items():
         if 1 < len(labels) <= MOST_TOPICS and name not in (table.options.where or {}):
-            by_age = (own for own in labels if re.search(words.AGE_IN_HEADER, own))
-            yield from ({"where": {name: own}} for own in by_age if not re.search(r"\d", own))
+            by_age = (label for label in labels if re.search(words.AGE_IN_HEADER, label))
+            yield from ({"where": {name: label}} for label in by_age if not re.search(r"\d", label))
 
 
 def _runners_up(fault: Finding, cells: Cells, options: Reading) -> Iterator[Options]:
@@ -73,8 +73,8 @@ def _fault_of(outcome: Populations | InputError) -> Finding | None:
         (Kind.REPEAT, outcome.problems, 1),
         (Kind.IMPLAUSIBLE, outcome.doubts, len(outcome.keys) / 2),
     ):
-        if len(own := [text for text in messages.values() if is_of(kind, text)]) >= least:
-            return joined(own[0])
+        if len(of_kind := [text for text in messages.values() if is_of(kind, text)]) >= least:
+            return joined(of_kind[0])
     return None
 
 
@@ -84,9 +84,9 @@ def _totals(found: Populations) -> np.ndarray:
 
 def _with(options: Reading, added: Options) -> Reading:
     merged = {
-        name: {**(getattr(options, name) or {}), **own}
-        for name, own in added.items()
-        if isinstance(own, dict)
+        name: {**(getattr(options, name) or {}), **value}
+        for name, value in added.items()
+        if isinstance(value, dict)
     }
     return options.changed(**{**added, **merged})
 
@@ -100,18 +100,18 @@ def best_reading(cells: Cells, options: Reading, read: Read) -> Populations:
             other = _outcome(cells, _with(options, added), read)
             if isinstance(other, Populations) and not _fault_of(other):
                 sound.append((added, other))
-    sound.sort(key=lambda own: bool(own[1].problems or own[1].doubts))
+    sound.sort(key=lambda trial: bool(trial[1].problems or trial[1].doubts))
     if not sound or sound[0][1].problems or sound[0][1].doubts:
         if isinstance(first, InputError):
             raise first
         return first
-    (added, found), totals = sound[0], [_totals(own) for _, own in sound]
+    (added, found), totals = sound[0], [_totals(read) for _, read in sound]
     if not all(
-        len(own) == len(totals[0]) and np.allclose(own, totals[0], SAME_TFR) for own in totals
+        len(total) == len(totals[0]) and np.allclose(total, totals[0], SAME_TFR) for total in totals
     ):
         choices = (
-            f"{option_value(**own)}, for a TFR of about {np.median(tfr):.2f}"
-            for (own, _), tfr in zip(sound, totals, strict=True)
+            f"{option_value(**chosen)}, for a TFR of about {np.median(tfr):.2f}"
+            for (chosen, _), tfr in zip(sound, totals, strict=True)
         )
         raise InputError(
             f"{cells.name} can be read in several ways. Choose with {'; or '.join(choices)}."

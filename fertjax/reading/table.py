@@ -78,7 +78,9 @@ class Table:
         return headers.find_column(wanted, self.frame.columns, self.name)
 
     def letters(self, name: str) -> str:
-        return ", ".join(letters_of(place) for place, own in self.places.items() if own == name)
+        return ", ".join(
+            letters_of(place) for place, column in self.places.items() if column == name
+        )
 
     def column_for(self, role: str) -> str:
         """The column that the user gave for a role: by its name, else its letter or position."""

@@ -50,8 +50,8 @@ def long_table(dimensions: Dimensions, values: Sequence[Any], name: str) -> pd.D
             f"{name} has {len(values):,} values for {prod(sizes):,} cells: get it again."
         )
     columns, codes = dict[str, Any](), np.unravel_index(np.arange(len(values)), sizes)
-    for (title, labels), own in zip(dimensions, codes, strict=True):
+    for (title, labels), of_dimension in zip(dimensions, codes, strict=True):
         title = f"{title} {len(columns) + 1}" if title in (*columns, "value") else title
-        columns[title] = pd.array([label.strip() for label in labels], TEXT).take(own)
+        columns[title] = pd.array([label.strip() for label in labels], TEXT).take(of_dimension)
     texts = ["" if value is None else str(value) for value in values]
     return pd.DataFrame(columns | {"value": pd.array(texts, TEXT)})

@@ -44,7 +44,8 @@ def _within_limits(name: str, expand: Callable[[RObject], Any], state: RObject) 
 
 def parse(content: bytes, name: str) -> RData:
     expanders = {
-        kind: partial(_within_limits, name, own) for kind, own in DEFAULT_ALTREP_MAP.items()
+        kind: partial(_within_limits, name, constructor)
+        for kind, constructor in DEFAULT_ALTREP_MAP.items()
     }
     if not (binary := re.match(rb"(?:RDX[23]\n)?X\n", content)):
         extension = ".rda" if content.startswith(b"RD") else ".rds"
@@ -74,5 +75,5 @@ def drop_columns(node: RObject, needed: Needed) -> None:
         if wanted := needed(texts):
             kept = [place for place, text in enumerate(texts) if text in wanted]
             node.value, names.value = (
-                [own.value[place] for place in kept] for own in (node, names)
+                [part.value[place] for place in kept] for part in (node, names)
             )

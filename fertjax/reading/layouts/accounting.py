@@ -38,24 +38,24 @@ def _total_rows(found: Populations, table: Table, layout: Layout) -> tuple[str, 
     return labels[0], by_code.reindex(ours).to_numpy()[found.rows["row"], found.rows["column"]]
 
 
-def with_own_totals(found: Populations, table: Table, layout: Layout) -> tuple[Populations, str]:
-    """With the column `own_total`, if the table has totals; and their label."""
+def with_stated_totals(found: Populations, table: Table, layout: Layout) -> tuple[Populations, str]:
+    """With the column `stated_total`, if the table has totals; and their label."""
     names = [name for name, role in layout.others.items() if role == "total" and not layout.across]
     if names:
         label = max(names, key=headers.is_tfr)
         stated = table.numbers([label], "births" in layout.measures, table.frame).values
-        return found.with_columns(own_total=stated[found.rows["row"], 0]), label
+        return found.with_columns(stated_total=stated[found.rows["row"], 0]), label
     if rows := _total_rows(found, table, layout):
-        return found.with_columns(own_total=rows[1]), rows[0]
+        return found.with_columns(stated_total=rows[1]), rows[0]
     return found, ""
 
 
-def check_own_totals(found: Populations, label: str) -> Populations:
+def check_stated_totals(found: Populations, label: str) -> Populations:
     """The total can be the TFR, the sum of the rates or all the births, in any usual unit."""
     if not label:
         return found
-    by_population = found.rows["own_total"].groupby(found.owner)
-    found = found.without_columns("own_total")
+    by_population = found.rows["stated_total"].groupby(found.owner)
+    found = found.without_columns("stated_total")
     stated = by_population.max().where(by_population.nunique() == 1)
     stated = stated.reindex(range(len(found.keys))).to_numpy()
     is_tfr, has_rates = headers.is_tfr(label), "rate" in found.rows
@@ -123,12 +123,12 @@ def doubt_leftovers(found: Populations, table: Table, layout: Layout) -> Populat
         if layout.age and table.unpicked:
             rows = table.unpicked[0].frame[table.unpicked[0].frame[layout.age] == label]
             columns, where = layout.columns, f"row {rows.index[0]}"
-        own, largest = (
+        total, largest = (
             np.nanmax(table.numbers(names, False, part).values, initial=0)
             for names, part in ((columns, rows), (layout.columns, table.sample))
         )
         found = found.doubted(
-            0 < own <= 1.5 * largest,
+            0 < total <= 1.5 * largest,
             f"{label!r}, in {where}, has numbers beside the ages that were not used. If it is an "
             "age, write it like 15-19, <20 or 45+; if not, leave it out with "
             f"{option_name('cells')}.",

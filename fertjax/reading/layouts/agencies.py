@@ -55,8 +55,14 @@ def is_wonder(table: Table) -> bool:
 
 def without_subtotals(table: Table) -> Table:
     """CDC WONDER marks its rows of sums in a column of notes."""
-    for name in (own for own in table.frame.columns if headers.plain(own) in ("note", "notes")):
-        sums = [own for own in table.labels(name)[name] if words.is_one_of(as_text(own), words.SUM)]
+    for name in (
+        header for header in table.frame.columns if headers.plain(header) in ("note", "notes")
+    ):
+        sums = [
+            label
+            for label in table.labels(name)[name]
+            if words.is_one_of(as_text(label), words.SUM)
+        ]
         if (is_sum := table.frame[name].isin(sums)).any():
             table = table.with_frame(
                 table.frame[~is_sum], f"{is_sum.sum():,} rows of totals left out"

@@ -39,10 +39,10 @@ def _families(
 
 
 def _continues(age: str, family: Family) -> bool:
-    own, others = parse_age(age), [parse_age(other) for other in family.values()]
+    span, others = parse_age(age), [parse_age(other) for other in family.values()]
     ends = [other.end for other in others if other.kind != "exact"]
     end = max(ends + [other.start + 1 for other in others])
-    return own.end == min(other.start for other in others) or own.start == end
+    return span.end == min(other.start for other in others) or span.start == end
 
 
 def _understood(family: Family) -> Family:

@@ -35,9 +35,9 @@ def mark_hidden(found: Populations, table: Table, measures: dict[str, list[str]]
     limits = {}
     for cell in set(cells):
         if re.fullmatch(marks, cell.strip(), re.IGNORECASE):
-            own = re.search(r"(< ?)?([1-9]\d?)$", cell.strip())
+            limit = re.search(r"(< ?)?([1-9]\d?)$", cell.strip())
             # Only `<10` leaves its own number out: `<=9` and `1-9` include theirs.
-            limits[cell] = float(own[2]) + (not own[1]) if own else stated
+            limits[cell] = float(limit[2]) + (not limit[1]) if limit else stated
     # Where nothing is marked, the option speaks of the blank cells.
     unmarked = 0.0 if limits else table.options.suppressed_below or 0.0
     below = np.zeros(len(is_blank))

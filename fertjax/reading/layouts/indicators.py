@@ -39,7 +39,7 @@ def _label_columns(table: Table) -> Iterator[tuple[str, list[str]]]:
 
 def _keep(table: Table, name: str, kept: Iterable[str], what: Iterable[str]) -> Table:
     table = fill_merged_cells(
-        table, [own for own, _ in _label_columns(table)], codes_of(table.frame[name])
+        table, [column for column, _ in _label_columns(table)], codes_of(table.frame[name])
     )
     column = table.frame[name]
     chosen, notes = column.isin(list(kept)).to_numpy(), table.notes.copy()
@@ -107,11 +107,11 @@ def _pick_ages(table: Table, name: str, labels: list[str], bare: str) -> Table |
     if list(families) == [""] and all(map(is_age, ages)) and set(kept) >= set(labels):
         return table
     table = _keep(table, name, kept, families)
-    own = table.frame[name].astype(object)
-    columns = {name: own.map(lambda label: ages.get(label, label))}
+    cells = table.frame[name].astype(object)
+    columns = {name: cells.map(lambda label: ages.get(label, label))}
     if len(families) > 1:
         kinds = {label: rest for rest, family in families.items() for label in family}
-        columns[f"{name} without age"] = own.map(kinds)
+        columns[f"{name} without age"] = cells.map(kinds)
     wanted = (table.options.where or {}).items()
     where = {key: value for key, value in wanted if key.casefold() != name.casefold()}
     roles = {**(table.options.columns or {}), "age": name}
@@ -135,7 +135,7 @@ def pick_values_by_age(table: Table, bare: str) -> Table:
     age = axes.age_column(table, bare)
     if age or not axes.age_families(table.frame.columns):
         columns = [(n, labels) for n, labels in _label_columns(table) if age in (n, None)]
-        table = next(filter(None, (_pick_ages(table, *own, bare) for own in columns)), table)
+        table = next(filter(None, (_pick_ages(table, *column, bare) for column in columns)), table)
     name, measures = _measure_column(table) or ("", {})
     kept = [label for label, measure in measures.items() if measure == bare]
     totals = [x for x in measures if measures[x] == "" and parse_age(x).kind == "total"]

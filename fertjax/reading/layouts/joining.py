@@ -77,11 +77,13 @@ def only_women(births: Populations, women: Populations) -> tuple[Populations, Po
     name, sexes = _split_by(women, words.SEXES)
     if not name and women.context != births.context:
         refuse_others_than_women(births, women)
-    own, parents = _split_by(births, words.SEXES)
-    if own and len(set(parents)) == 1 and "male" in sexes:
-        message = f"The births are of one sex ({own}). If it is the child's, the TFR is halved."
+    births_key, parents = _split_by(births, words.SEXES)
+    if births_key and len(set(parents)) == 1 and "male" in sexes:
+        message = (
+            f"The births are of one sex ({births_key}). If it is the child's, the TFR is halved."
+        )
         births = births.doubted(True, message)
-    if not name or own:
+    if not name or births_key:
         return births, women
     if "female" not in sexes:
         raise InputError(f"{women.source} has no women: its {name} is never female.")
@@ -94,11 +96,13 @@ def _shared_keys(births: Populations, women: Populations) -> dict[str, str]:
     values = {name: set(map(as_text, column.unique())) for name, column in births.keys.items()}
     shared = {}
     for name, column in women.keys.items():
-        own = set(map(as_text, column.unique()))
+        labels = set(map(as_text, column.unique()))
         same = [key for key in values if key.casefold() == str(name).casefold()]
-        same += [k for k in values if len(own & values[k]) > min(len(own), len(values[k])) / 2]
+        same += [
+            k for k in values if len(labels & values[k]) > min(len(labels), len(values[k])) / 2
+        ]
         # A measure or a unit is one value in each file, and differs between them.
-        if same and (len(own) > 1 or len(values[same[0]]) > 1 or headers.is_known(same[0])):
+        if same and (len(labels) > 1 or len(values[same[0]]) > 1 or headers.is_known(same[0])):
             shared[str(name)] = same[0]
     return shared
 

@@ -70,8 +70,8 @@ def fill_merged_cells(table: Table, candidates: Sequence[str], slots: Codes) -> 
         return table
     filled = frame.assign(**{name: frame[name].where(frame[name] != "").ffill() for name in blank})
     before, after = (
-        combine(len(slots), [slots, *(codes_of(cells) for _, cells in own.items())]).max() + 1
-        for own in (frame, filled)
+        combine(len(slots), [slots, *(codes_of(cells) for _, cells in table.items())]).max() + 1
+        for table in (frame, filled)
     )
     opens_block = slots == slots[0]
     for name in blank:

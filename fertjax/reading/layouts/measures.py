@@ -22,8 +22,8 @@ def named_measures(table: Table, age: str, bare: str) -> Roles:
     found = {}
     for role in ("rate", "births", "exposure", "effective_exposure", "value"):
         name = table.role(role)
-        is_own = name and name != age and (role != "exposure" or table.is_numeric(name))
-        if name and (role in given or is_own):
+        is_usable = name and name != age and (role != "exposure" or table.is_numeric(name))
+        if name and (role in given or is_usable):
             found[role] = name
     if bare != "rate":
         return {bare: name} if (name := found.get(bare) or found.get("value")) else {}
@@ -98,8 +98,10 @@ def best_readings(table: Table, age: str, names: list[str], bare: str) -> list[R
         # Counts tell more than the rates beside them.
         rates = [n for n in rates if not counts or said[n] or n in (c["births"] for c in counts)]
         found = counts + [{"rate": name} for name in rates]
-    found = [own for own in found if all(said[name] in ("", role) for role, name in own.items())]
-    weights = [sum(said[name] == role for role, name in own.items()) for own in found]
+    found = [
+        roles for roles in found if all(said[name] in ("", role) for role, name in roles.items())
+    ]
+    weights = [sum(said[name] == role for role, name in roles.items()) for roles in found]
     best = [roles for roles, weight in zip(found, weights, strict=True) if weight == max(weights)]
     if len(found) > 1 and any(len(roles) == 2 for roles in best):
         parts = _parts_of_sums(table, names) - set(

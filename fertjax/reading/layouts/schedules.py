@@ -36,7 +36,7 @@ def _read_ages(found: Populations, table: Table, layout: Layout, width: str | No
         codes, texts = codes[row], [as_text(value) for value in values]
     labels = with_shared_bounds([parse_age(text) for text in texts])
     # A row of another indicator, such as the mean age, is no more an age than a total is.
-    is_other = [headers.measure_of(own) is None and not re.search(r"\d", own) for own in texts]
+    is_other = [headers.measure_of(text) is None and not re.search(r"\d", text) for text in texts]
     kinds = np.where(is_other, "total", [label.kind for label in labels])
     unreadable = (kinds == "unreadable")[codes]
     is_total = np.isin(kinds, ("total", "unknown"))[codes]
@@ -114,8 +114,8 @@ def _parities_column(table: Table) -> str | None:
 
 def _read_parities(found: Populations, table: Table, name: str, layout: Layout) -> Populations:
     """With the counts beside them, which show whether 10,900 is a total or a mean."""
-    beside = [own for measure in counts.COUNTS for own in layout.measures.get(measure, ())]
-    beside = [own for own in beside if own in table.frame]
+    beside = [column for measure in counts.COUNTS for column in layout.measures.get(measure, ())]
+    beside = [column for column in beside if column in table.frame]
     row, parsed = found.rows["row"].to_numpy(), table.numbers([name, *beside], bool(beside))
     if table.options.parities:
         found = found.flagged(
@@ -142,7 +142,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
     found, decimal = read_values(found, table, layout.measures)
     found = counts.to_persons(found, table, layout.measures)
     found = hidden.mark_hidden(found, table, layout.measures)
-    found, total = accounting.with_own_totals(found, table, layout)
+    found, total = accounting.with_stated_totals(found, table, layout)
     if parities and layout.age and len(layout.columns) == 1:
         found = _read_parities(found, whole.with_options(decimal=decimal), parities, layout)
     found = _read_ages(found, table, layout, width)
@@ -184,7 +184,7 @@ def _tidy(whole: Table, bare: str) -> Populations:
         found = to_per_woman(found, table.options.per, f"{table.caption} {layout.columns[0]}")
     else:
         found = found.with_notes(" and ".join(layout.measures))
-    found = accounting.check_own_totals(found, total)
+    found = accounting.check_stated_totals(found, total)
     if {"rate", "exposure"} <= set(rows):
         births = found.rows["rate"] * found.rows["exposure"]
         found = found.with_rows(found.rows.assign(rate=births).rename(columns={"rate": "births"}))

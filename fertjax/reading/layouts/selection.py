@@ -73,6 +73,6 @@ def selected_rows(
 def selected_labels(table: Table, name: str) -> list[str]:
     """Those of a column that `where` keeps, in their order, up to one too many."""
     where, labels = (table.options.where or {}).items(), table.labels(name)
-    own = {key: value for key, value in where if key.casefold() == name.casefold()}
-    kept = labels[name][selected_rows(labels, own, table.name)]
+    for_this_key = {key: value for key, value in where if key.casefold() == name.casefold()}
+    kept = labels[name][selected_rows(labels, for_this_key, table.name)]
     return list(map(as_text, kept.iloc[: MOST_LABELS + 1]))

@@ -195,8 +195,8 @@ def _from_totals(table: Table, as_figures: bool) -> tuple[Populations, Spare]:
     if as_figures and year and (name := table.role("standard_error")):
         errors = table.number_column(name)
         columns = {
-            role: own
-            for role, own in (table.options.columns or {}).items()
+            role: column
+            for role, column in (table.options.columns or {}).items()
             if role != "standard_error"
         }
         table = table.with_frame(table.frame.drop(columns=name)).with_options(columns=columns)

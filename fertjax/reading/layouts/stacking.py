@@ -21,10 +21,10 @@ def unwrap(rows: list[Row], position: int, first_data: int) -> None:
     """Join the halves of an age that is wrapped over two rows, such as `Under` and `20`."""
     header = rows[position]
     for other in {position - 1, position + 1} & set(range(first_data)):
-        for place, (own, half) in enumerate(zip(header, rows[other], strict=True)):
-            whole = f"{own} {half}" if other > position else f"{half} {own}"
+        for place, (cell, half) in enumerate(zip(header, rows[other], strict=True)):
+            whole = f"{cell} {half}" if other > position else f"{half} {cell}"
             age = parse_age(whole)
-            if age.kind in ("below", "above", "range") and age not in map(parse_age, (own, half)):
+            if age.kind in ("below", "above", "range") and age not in map(parse_age, (cell, half)):
                 header[place], rows[other][place] = whole, ""
 
 
@@ -78,10 +78,10 @@ def _is_units(row: Row) -> bool:
 
 def _names(rows: list[Row]) -> list[str | None]:
     """Each column's lowest label. None marks a part of an age group whose total is given too."""
-    has_own = [any(column) for column in zip(*rows, strict=True)]
+    has_label = [any(column) for column in zip(*rows, strict=True)]
     columns = [
-        [label for label in column if label and own]
-        for own, *column in zip(has_own, *_spans(rows), strict=True)
+        [label for label in column if label and is_labelled]
+        for is_labelled, *column in zip(has_label, *_spans(rows), strict=True)
     ]
     totalled = {
         tuple(c[:-1]) for c in columns if len(c) > 1 and words.is_one_of(c[-1], words.TOTAL)
@@ -106,21 +106,24 @@ def _parallel(names: Row, blocks: Row) -> list[int]:
             labels.setdefault(block, set()).add(name)
     parallel = {
         block
-        for block, own in labels.items()
+        for block, of_block in labels.items()
         if headers.year_of(block)
-        or any(x is not own and 2 * len(own & x) > max(len(own), len(x)) for x in labels.values())
+        or any(
+            x is not of_block and 2 * len(of_block & x) > max(len(of_block), len(x))
+            for x in labels.values()
+        )
     }
     return [place for place, block in enumerate(blocks) if block in parallel]
 
 
-def _melted(body: pd.DataFrame, names: Row, blocks: Row, own: list[int]) -> pd.DataFrame:
+def _melted(body: pd.DataFrame, names: Row, blocks: Row, repeated: list[int]) -> pd.DataFrame:
     """Blocks of columns, one below the other, with their label as a further column."""
-    stubs = [place for place in range(len(names)) if place not in own]
-    labels = list(dict.fromkeys(blocks[i] for i in own))
+    stubs = [place for place in range(len(names)) if place not in repeated]
+    labels = list(dict.fromkeys(blocks[i] for i in repeated))
     key = "year" if _are_years(labels) else "age" if all(map(is_age, labels)) else "group"
     parts = []
     for label in labels:
-        chosen = stubs + [i for i in own if blocks[i] == label]
+        chosen = stubs + [i for i in repeated if blocks[i] == label]
         part = body.iloc[:, chosen].set_axis(distinct([names[i] for i in chosen]), axis=1)
         part.insert(len(stubs), f"{key} across" if key in part else key, label)
         parts.append(part)
@@ -153,11 +156,11 @@ def flatten(rows: list[Row], body: pd.DataFrame) -> tuple[pd.DataFrame, dict[int
     together = [" ".join(filter(None, labels)) for labels in zip(*uppers, strict=True)]
     repeats = {name for name, count in Counter(names).items() if count > 1 and name}
     for blocks in [*uppers, together] if uppers else []:
-        own = _parallel(names, blocks)
-        pairs = {(blocks[place], names[place]) for place in own}
-        if own and len(pairs) == len(own) and (repeats or _are_years(blocks)):
+        repeated = _parallel(names, blocks)
+        pairs = {(blocks[place], names[place]) for place in repeated}
+        if repeated and len(pairs) == len(repeated) and (repeats or _are_years(blocks)):
             places = {body.columns[i]: name or f"column {i + 1}" for i, name in enumerate(names)}
-            return _melted(body, names, blocks, own), places
+            return _melted(body, names, blocks, repeated), places
     for place, name in enumerate(names):
         if name in repeats and uppers and together[place] != name:
             names[place] = f"{together[place]} {name}"
