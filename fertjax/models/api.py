@@ -142,7 +142,9 @@ class ModelJob(SampledJob[ModelFit]):
         return models
 
     def _example_in_numpyro(self) -> InNumPyro:
-        data = jax.tree.map(lambda own: jnp.asarray(own[0]), stacked(self.tracer, [self.example]))
+        data = jax.tree.map(
+            lambda batch: jnp.asarray(batch[0]), stacked(self.tracer, [self.example])
+        )
         return self.tracer.model(self.example.form).in_numpyro(data)
 
     def _axis_of_rows(self) -> str:
@@ -195,10 +197,12 @@ class ModelJob(SampledJob[ModelFit]):
 
     def points_in(self, populations: Indices) -> int:
         """The size of an array that holds the points of them all."""
-        names = [own[0] for own in self.points.terms]
+        names = [term[0] for term in self.points.terms]
         forms = {case.form for case in self.cases(populations)}
         shapes = [dict(self.tracer.sites(form).terms) for form in forms]
-        return len(populations) * max(size_of(tuple((n, own[n]) for n in names)) for own in shapes)
+        return len(populations) * max(
+            size_of(tuple((n, shape_of[n]) for n in names)) for shape_of in shapes
+        )
 
 
 @takes

@@ -27,7 +27,7 @@ def loo_table(
         shares = np.nan_to_num((found.summary.sd / found.summary.mcse_mean) ** 2 / size, nan=1.0)
         relative_ess = shares.mean(axis=1, where=is_output)
         for row, by_site in enumerate(batch.likelihoods()):
-            values = np.concatenate([own.reshape(-1, size) for own in by_site.values()])
+            values = np.concatenate([of_site.reshape(-1, size) for of_site in by_site.values()])
             if len(values := values[values.any(axis=1)]):  # A masked point is no data.
                 figures[row] = leave_one_out(values, relative_ess[row])
     population = np.array([case.population for case in batch.cases])
@@ -71,7 +71,9 @@ def prediction_table(batch: PointBatch, sampling: Sampling, is_along_rows: bool)
         for case, observed, new in zip(batch.cases, batch.observed(), drawn, strict=True):
             # Along the rows, an event of several numbers has no one place.
             for site, values in (
-                own for own in observed.items() if own[1].ndim < 2 or not is_along_rows
+                site_and_values
+                for site_and_values in observed.items()
+                if site_and_values[1].ndim < 2 or not is_along_rows
             ):
                 flat = values.ravel(), new[site].reshape(values.size, -1)
                 columns = _beside_the_data(*flat, sampling.level, is_along_rows)

@@ -67,8 +67,8 @@ def labels_of(rows: ModelRows, tracer: Tracer, form: RowLayout, outputs: Outputs
         if column not in rows.categories or name not in used:
             continue
         labels = rows.categories[column].labels
-        axes = [own[:2] for own in tracer.sites(form).plates if own[2] in (name, column)]
-        for count in (count for count, own in rows.matches.counts.items() if own == column):
+        axes = [plate[:2] for plate in tracer.sites(form).plates if plate[2] in (name, column)]
+        for count in (count for count, counted in rows.matches.counts.items() if counted == column):
             axes += _axes_that_grow(tracer, form, count)
         for site, axis in axes:
             if shapes[site][axis] == len(labels):
@@ -81,13 +81,13 @@ def remark_on_absent_labels(found: Populations, rows: ModelRows) -> Populations:
         if column in rows.categories and column not in found.keys:
             labels, codes = np.array(rows.categories[column].labels), found.rows[f":{name}"]
             seen = codes.groupby(found.owner).unique()
-            absent = (np.delete(labels, own[own >= 0]).tolist() for own in seen)
+            absent = (np.delete(labels, codes[codes >= 0]).tolist() for codes in seen)
             found = found.with_remarks(
                 {
-                    index: f"It has no rows with the {column} {some_of(own, 4)}, so only the model "
-                    "speaks for those."
-                    for index, own in enumerate(absent)
-                    if own
+                    index: f"It has no rows with the {column} {some_of(missing, 4)}, so only "
+                    "the model speaks for those."
+                    for index, missing in enumerate(absent)
+                    if missing
                 }
             )
     return found

@@ -83,8 +83,11 @@ def are_the_same(exact: Arrays, longer: Arrays) -> Bool[np.ndarray, " population
 def masks_fit(exact: UserModel, longer: UserModel, padding: int) -> bool:
     """Whether the longer model has the same parameters, and just the masked terms beyond."""
     expected = [
-        (name, tuple(n + padding * ((name, axis) in longer.row_axes) for axis, n in enumerate(own)))
-        for name, own in exact.sites.terms
+        (
+            name,
+            tuple(n + padding * ((name, axis) in longer.row_axes) for axis, n in enumerate(shape)),
+        )
+        for name, shape in exact.sites.terms
     ]
     pairs = zip(exact.outputs, longer.outputs, strict=False)
     return (
@@ -101,13 +104,17 @@ def problems(found: Probe, data: PaddedRows) -> list[str]:
     """Why each population cannot be fitted; empty if it can."""
     count, starts = found.starts.shape[:2]
     faulty = {name: ~np.isfinite(t).reshape(count, starts, -1) for name, t in found.terms.items()}
-    is_possible = ~np.any([own.any(axis=2) for own in faulty.values()], axis=0).all(axis=1)
+    is_possible = ~np.any([is_faulty.any(axis=2) for is_faulty in faulty.values()], axis=0).all(
+        axis=1
+    )
     texts = [""] * count
     for index in np.flatnonzero(~is_possible):
         name = max(faulty, key=lambda name: faulty[name][index].any(axis=1).sum())
         row, where = int(faulty[name][index].sum(axis=0).argmax()), ""
-        if all(len(own[index]) == faulty[name].shape[2] for own in data.columns.values()):
-            cells = (f"{column} is {own[index, row]:g}" for column, own in data.columns.items())
+        if all(len(values[index]) == faulty[name].shape[2] for values in data.columns.values()):
+            cells = (
+                f"{column} is {values[index, row]:g}" for column, values in data.columns.items()
+            )
             where = f", in the row where {', '.join(cells)}" if data.columns else ""
         texts[index] = with_cause(
             f"no density of {name}",

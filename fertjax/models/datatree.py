@@ -27,8 +27,10 @@ def _dataset(each: list[Values], draws: tuple[int, ...]) -> xarray.Dataset:
     for site in dict.fromkeys(site for values in each for site in values):
         shape = np.max([values[site].shape for values in each if site in values], axis=0)
         joined = np.full((len(each), *shape.astype(int)), np.nan)
-        for row, own in ((row, values[site]) for row, values in enumerate(each) if site in values):
-            joined[row, ...][tuple(map(slice, own.shape))] = own
+        for row, of_population in (
+            (row, values[site]) for row, values in enumerate(each) if site in values
+        ):
+            joined[row, ...][tuple(map(slice, of_population.shape))] = of_population
         if draws:
             joined = np.moveaxis(joined, -1, 0).reshape(*draws, *joined.shape[:-1])
         name, first = variable_name(site), DIMS[-1 - len(draws) :]
@@ -45,7 +47,11 @@ def _without_blank_points(groups: Groups) -> Groups:
     for is_given in likelihoods.data_vars.values():
         for dim in is_given.dims[1:]:
             kept[dim] = is_given.any([other for other in is_given.dims if other != dim]).to_numpy()
-    return {name: own.isel(kept, missing_dims="ignore") for name, own in groups.items() if own}
+    return {
+        name: dataset.isel(kept, missing_dims="ignore")
+        for name, dataset in groups.items()
+        if dataset
+    }
 
 
 def computed_groups(
@@ -60,8 +66,8 @@ def computed_groups(
         )
         unless_masked = (
             {
-                name: np.where(own.any(axis=-1, keepdims=True), own, np.nan)
-                for name, own in values.items()
+                name: np.where(of_site.any(axis=-1, keepdims=True), of_site, np.nan)
+                for name, of_site in values.items()
             }
             for values in batch.likelihoods()
         )
@@ -72,9 +78,10 @@ def computed_groups(
     return _without_blank_points(
         {
             group: _dataset(
-                [own[index] for index in populations], () if group == OBSERVED else draws.shape[2:]
+                [by_population[index] for index in populations],
+                () if group == OBSERVED else draws.shape[2:],
             )
-            for group, own in found.items()
+            for group, by_population in found.items()
         }
     )
 

@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     population: Indices
     label: Shaped[np.ndarray, " populations"]
     data: PaddedRows
-    own: Bool[np.ndarray, "populations quantity"]
+    is_present: Bool[np.ndarray, "populations quantity"]
     """False for the outputs of the padding."""
     varies: Bool[np.ndarray, "populations quantity"]
 
@@ -88,33 +88,37 @@ class ModelTask:
             is_padded = is_left & checking.are_the_same(exact.terms, found.terms)
             is_padded &= checking.are_the_same(exact.outputs, found.outputs)
             places = places_in(longer.outputs, model.outputs)
-            own = np.tile(places >= 0, (len(cases), 1))
-            batch = Batch(population, label, longer_data, own, own & varies[:, places])
+            is_present = np.tile(places >= 0, (len(cases), 1))
+            batch = Batch(
+                population, label, longer_data, is_present, is_present & varies[:, places]
+            )
             yield longer, take(batch, is_padded)
             is_left &= ~is_padded
         yield model, take(Batch(population, label, data, np.ones_like(varies), varies), is_left)
 
     def _fit(self, model: UserModel, batch: Batch, cases: dict[int, Case]) -> Tables:
         latent = size_of(model.outputs[: len(model.sites.free)])
-        judged = batch.varies & (np.arange(batch.own.shape[1]) < latent)
+        judged = batch.varies & (np.arange(batch.is_present.shape[1]) < latent)
         wants_draws = self.with_draws or self.points is not None
-        request = Request(self.sampling.level, wants_draws, varies=batch.own, judged=judged)
+        request = Request(self.sampling.level, wants_draws, varies=batch.is_present, judged=judged)
         coordinates = [name for name, shape in model.sites.free for _ in np.ndindex(*shape)]
         found, result = fit_batch(
             model, batch.data, batch[:2], self.sampling, request, coordinates, _cure(), self.labels
         )
         if self.points and self.points.terms:
-            own, columns = [cases[index] for index in batch.population], batch.data.columns
-            form = own[0].form._replace(rows=own[0].form.rows + int(batch.data.padding[0]))
-            points = PointBatch(
-                self.tracer, self.points, own, found.draws[:, :latent], (form, columns)
+            batch_cases, columns = [cases[index] for index in batch.population], batch.data.columns
+            form = batch_cases[0].form._replace(
+                rows=batch_cases[0].form.rows + int(batch.data.padding[0])
             )
-            result |= assessment.loo_table(points, found, batch.own)
+            points = PointBatch(
+                self.tracer, self.points, batch_cases, found.draws[:, :latent], (form, columns)
+            )
+            result |= assessment.loo_table(points, found, batch.is_present)
             result |= assessment.prediction_table(points, self.sampling, self.is_along_rows)
         if self.with_draws:
             places = places_in(self.outputs, model.outputs)
-            is_own = (batch.own[:, places] & (places >= 0))[:, :, None, None]
-            values = np.where(is_own, found.draws[:, places], np.nan)
+            is_fitted = (batch.is_present[:, places] & (places >= 0))[:, :, None, None]
+            values = np.where(is_fitted, found.draws[:, places], np.nan)
             result["draws"] = {"population": batch.population, "values": values}
         return result
 

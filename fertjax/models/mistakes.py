@@ -23,14 +23,18 @@ TRACES_OF_A_COIN = 12
 def _constants(tracer: Tracer, form: RowLayout) -> list[bytes]:
     def densities(columns: sites.Arrays) -> Any:
         found = sites.run_from_start(tracer.bound(form, columns))
-        return sites.log_densities(found), [own["value"] for own in found.values()]
+        return sites.log_densities(found), [site["value"] for site in found.values()]
 
     with tracer.tracing():
         closed = traced_afresh(jax.make_jaxpr(densities), tracer.shapes(form))
     inputs = (variable for equation in equations_of(closed) for variable in equation.invars)
-    values = [*closed.consts, *(own.val for own in inputs if isinstance(own, Literal))]
-    is_key = [jax.dtypes.issubdtype(jax.typeof(own).dtype, jax.dtypes.prng_key) for own in values]
-    return [np.asarray(own).tobytes() for own, key in zip(values, is_key, strict=True) if not key]
+    values = [*closed.consts, *(operand.val for operand in inputs if isinstance(operand, Literal))]
+    is_key = [
+        jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key) for value in values
+    ]
+    return [
+        np.asarray(value).tobytes() for value, key in zip(values, is_key, strict=True) if not key
+    ]
 
 
 def refuse_random_numbers(tracer: Tracer, form: RowLayout) -> None:
@@ -109,7 +113,11 @@ def unfilled_arguments(tracer: Tracer) -> list[str]:
     """Those with the default None, which is how NumPyro's users write the data."""
     given = (*tracer.kinds, *tracer.arguments)
     parameters = inspect.signature(unwrapped(tracer.function)).parameters.values()
-    return [own.name for own in parameters if own.default is None and own.name not in given]
+    return [
+        parameter.name
+        for parameter in parameters
+        if parameter.default is None and parameter.name not in given
+    ]
 
 
 def doubt_broadcasting(tracer: Tracer, form: RowLayout) -> str:

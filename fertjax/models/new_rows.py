@@ -69,10 +69,10 @@ class NewRows:
         """None where the model fails on these rows, or has other parameters."""
         tracer, groups = self.job.tracer, defaultdict(list)
         found: list[Signature | None] = [None] * len(cases)
-        for place, (case, own) in enumerate(zip(cases, fitted, strict=True)):
+        for place, (case, fitted_case) in enumerate(zip(cases, fitted, strict=True)):
             if (
                 self._query(case.form)
-                and tracer.sites(case.form).free == tracer.sites(own.form).free
+                and tracer.sites(case.form).free == tracer.sites(fitted_case.form).free
             ):
                 groups[case.form].append(place)
         for form, places in groups.items():
@@ -93,7 +93,8 @@ class NewRows:
     def _with_rows(self, fitted: Case, new: Case, chosen: np.ndarray) -> Case:
         """`chosen` numbers the fitted rows first, and then the new ones."""
         columns: Columns = {
-            name: np.append(own, new.columns[name])[chosen] for name, own in fitted.columns.items()
+            name: np.append(values, new.columns[name])[chosen]
+            for name, values in fitted.columns.items()
         }
         return fitted._replace(form=self.job.tracer.form_of(columns, len(chosen)), columns=columns)
 
@@ -107,12 +108,14 @@ class NewRows:
     def _are_the_fitted_rows(self, population: int, rows: np.ndarray) -> bool:
         """By the columns that name them: those of age or time, and those that change no result."""
         old = self.job.rows.table.frame.iloc[self.job.rows.span(population)]
-        shared = {name: own for name in old if (own := column_named(self.table, name))}
+        shared = {name: column for name in old if (column := column_named(self.table, name))}
         texts = {
-            n: (_texts(old[n]), _texts(self.table.frame[own].iloc[rows]))
-            for n, own in shared.items()
+            n: (_texts(old[n]), _texts(self.table.frame[column].iloc[rows]))
+            for n, column in shared.items()
         }
-        varying = [name for name, pair in texts.items() if max(len(set(own)) for own in pair) > 1]
+        varying = [
+            name for name, pair in texts.items() if max(len(set(labels)) for labels in pair) > 1
+        ]
         naming = [n for n in varying if n not in self.needed or headers.is_of_age_or_time(n)]
         compared = naming or varying or list(texts)
         return (
@@ -126,10 +129,10 @@ class NewRows:
         count = fitted.form.rows
         mixes = [np.arange(count) + count * (np.arange(count) % 2 == odd) for odd in (0, 1)]
         cases = [fitted, new, *(self._with_rows(fitted, new, chosen) for chosen in mixes)]
-        old, own, *mixed = self._signatures(cases, [fitted] * 4, draws[None].repeat(4, 0))
-        if old is None or own is None:
+        old, of_new_rows, *mixed = self._signatures(cases, [fitted] * 4, draws[None].repeat(4, 0))
+        if old is None or of_new_rows is None:
             return False
-        both = np.concatenate([old, own])
+        both = np.concatenate([old, of_new_rows])
         return all(_agree(found, both[chosen]) for found, chosen in zip(mixed, mixes, strict=True))
 
     def _refusal(self, population: int) -> InputError:
@@ -147,17 +150,19 @@ class NewRows:
     ) -> list[Placed]:
         """`rows` has the places of each population's new rows in their table."""
         appended = list(map(self._appended, fitted, new))
-        before, together = (self._signatures(own, fitted, draws) for own in (fitted, appended))
+        before, together = (self._signatures(each, fitted, draws) for each in (fitted, appended))
         try:
             alone = self._signatures(new, fitted, draws)
         except InputError:  # An index such as `year - year.min()` is judged among the fitted rows.
-            if any(own is None for own in together):
+            if any(signature is None for signature in together):
                 raise
             alone = [None] * len(new)
         found = []
         for place, (old, case, whole) in enumerate(zip(fitted, new, together, strict=True)):
             count, more = old.form.rows, case.form.rows
-            if (own := before[place]) is not None and own.ndim == 1:  # One value for all rows.
+            if (
+                signature := before[place]
+            ) is not None and signature.ndim == 1:  # One value for all rows.
                 found.append(Placed(case))
                 continue
             if whole is not None and _agree(whole[:count], before[place]):

@@ -21,10 +21,10 @@ def intervals(record: Record, chosen: Indices) -> Figure:
         rows = by_population(record, name).iloc[chosen].sort_values("mean").iloc[::step]
         is_ok = (record.tables["status"]["status"].iloc[rows.index] == "ok").to_numpy()
         rank, label = np.arange(len(rows)), f"{level_of(record)} interval"
-        for own, colour, words in ((is_ok, BLUE, label), (~is_ok, RED, "Not ok")):
-            if own.any():
-                ends = rows["lower"][own], rows["upper"][own]
-                panel.hlines(rank[own], *ends, color=colour, alpha=0.6, label=words)
+        for is_chosen, colour, words in ((is_ok, BLUE, label), (~is_ok, RED, "Not ok")):
+            if is_chosen.any():
+                ends = rows["lower"][is_chosen], rows["upper"][is_chosen]
+                panel.hlines(rank[is_chosen], *ends, color=colour, alpha=0.6, label=words)
         panel.plot(rows["mean"], rank, ".", color="black", markersize=4, label="Mean")
         panel.set(xlabel=literal(name), yticks=[], ylabel="Populations, lowest first")
         panel.locator_params(axis="x", nbins=4)

@@ -45,7 +45,7 @@ def points_of(tracer: Tracer, form: RowLayout) -> Points:
             terms.setdefault(alike, []).append(name)
         elif is_by_row or is_of_the_data(name):
             left_out.append(name)
-    weighted = [name for own in terms.values() for name in own if name in found.weighted]
+    weighted = [name for names in terms.values() for name in names if name in found.weighted]
     remarks = [
         f"The factor {name} is left out of the elpd, since it is no value of each row's data."
         for name in left_out
@@ -101,7 +101,9 @@ class PointBatch(NamedTuple):
             answers = questions.answers(tracer.queries[form, answer], draws, columns, keys)
         for case, values in zip(self.cases, answers, strict=True):
             shapes = dict(tracer.sites(case.form).terms)
-            yield {name: own[tuple(map(slice, shapes[name]))] for name, own in values.items()}
+            yield {
+                name: of_site[tuple(map(slice, shapes[name]))] for name, of_site in values.items()
+            }
 
     def likelihoods(self) -> Iterator[Values]:
         """Those of a masked point are all zero."""
@@ -111,9 +113,9 @@ class PointBatch(NamedTuple):
         """Without the axis of draws. A value that moves with the parameters is no datum."""
         for values in self._answers(_observed, self.draws[:, :, :1, [0, -1]]):
             yield {
-                name: own[..., 0]
-                for name, own in values.items()
-                if np.array_equal(own[..., 0], own[..., 1], equal_nan=True)
+                name: of_site[..., 0]
+                for name, of_site in values.items()
+                if np.array_equal(of_site[..., 0], of_site[..., 1], equal_nan=True)
             }
 
     def replicated(self, seed: int, thin: int = 1) -> Iterator[Values]:

@@ -121,21 +121,21 @@ class _Predictor:
         if not self.new_rows:
             return list(map(Placed, new))
         placed = self.new_rows.placed(fitted, new, rows, draws)
-        if not self.is_by_row and any(own.first for own in placed):
+        if not self.is_by_row and any(placing.first for placing in placed):
             raise InputError(f"The site {self.site} does not have one value for each row.")
         return placed
 
     def add(self, batch: Indices) -> None:
         job, draws = self.job, self.job.draws(batch)
-        placed = {own.case.population: own for own in self._placed(batch, draws)}
-        for form, cases in by_form([own.case for own in placed.values()]).items():
-            own = draws[np.searchsorted(batch, [case.population for case in cases])]
-            own = own[:, places_in(latent_of(job.tracer.sites(form)), job.outputs)]
+        placed = {placing.case.population: placing for placing in self._placed(batch, draws)}
+        for form, cases in by_form([placing.case for placing in placed.values()]).items():
+            case_draws = draws[np.searchsorted(batch, [case.population for case in cases])]
+            case_draws = case_draws[:, places_in(latent_of(job.tracer.sites(form)), job.outputs)]
             keys = child(
                 random_keys(job.sampling.seed, [c.label for c in cases]), PREDICTION_STREAM
             )
             answers = questions.answers(
-                self.query(form), own, stacked(job.tracer, cases).columns, keys
+                self.query(form), case_draws, stacked(job.tracer, cases).columns, keys
             )
             for case, answer in zip(cases, answers, strict=True):
                 if answer.shape[:-1] not in ((), (form.rows,)):

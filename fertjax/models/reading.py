@@ -26,10 +26,10 @@ COUNT = "_count"
 
 def column_named(table: Table, name: str, others: Collection[str] = ()) -> str | None:
     """In any letter case, and with spaces or hyphens for underscores, but none of `others`."""
-    names = [own for own in table.frame.columns if own == name or own not in others]
-    alike = (own for own in names if headers.plain(own) == headers.plain(name))
-    same = [own for own in names if own.casefold() == name.casefold()] or [
-        own for own in alike if len(own) == len(name)
+    names = [header for header in table.frame.columns if header == name or header not in others]
+    alike = (header for header in names if headers.plain(header) == headers.plain(name))
+    same = [header for header in names if header.casefold() == name.casefold()] or [
+        header for header in alike if len(header) == len(name)
     ]
     return name if name in names else same[0] if same else None
 
@@ -57,7 +57,9 @@ class Matches(NamedTuple):
     """An argument with a default keeps it, unless the column has exactly its name."""
 
     def taking(self, name: str) -> "Matches":
-        others = {own: column for own, column in self.passed_over.items() if own != name}
+        others = {
+            argument: column for argument, column in self.passed_over.items() if argument != name
+        }
         return Matches(self.columns | {name: self.passed_over[name]}, self.counts, others)
 
 
@@ -105,7 +107,9 @@ def _complaint(table: Table, column: str, is_blank: bool, row: int) -> str:
 
 
 def _by_argument(categories: Mapping[str, Category], matches: Matches) -> dict[str, Category]:
-    return {name: categories[own] for name, own in matches.columns.items() if own in categories}
+    return {
+        name: categories[column] for name, column in matches.columns.items() if column in categories
+    }
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,10 @@ class ModelRows:
 
     @property
     def counts(self) -> dict[str, int]:
-        return {name: len(self.categories[own].labels) for name, own in self.matches.counts.items()}
+        return {
+            name: len(self.categories[column].labels)
+            for name, column in self.matches.counts.items()
+        }
 
     @property
     def axis(self) -> str:
@@ -152,7 +159,7 @@ class ModelRows:
     def of(self, population: int) -> tuple[dict[str, np.ndarray], int]:
         """Its arguments' values, and its number of rows."""
         rows = self.span(population)
-        return {name: own[rows] for name, own in self._values.items()}, rows.stop - rows.start
+        return {name: values[rows] for name, values in self._values.items()}, rows.stop - rows.start
 
     @cached_property
     def usual(self) -> int:
@@ -172,7 +179,7 @@ def _with_account(
         found = found.with_notes(
             f"the model takes the columns {', '.join(matches.columns.values())}"
         )
-    found = found.with_notes(*(f"{name} is coded {own}" for name, own in categories.items()))
+    found = found.with_notes(*(f"{name} is coded {coding}" for name, coding in categories.items()))
     for name, column in matches.passed_over.items():
         # In a formula, T and t are different things.
         is_meant = len(name) > 1
@@ -190,14 +197,16 @@ def read_rows(table: Table, matches: Matches) -> ModelRows:
     table = table.with_frame(table.frame[is_chosen].iloc[np.argsort(found.owner, kind="stable")])
     found = found.with_rows(pd.DataFrame({"population": np.sort(found.owner)}))
     coded = [
-        own for own in (*columns.values(), *counted) if own in counted or holds_labels(table, own)
+        column
+        for column in (*columns.values(), *counted)
+        if column in counted or holds_labels(table, column)
     ]
     table = unify_spellings(table, coded, None)
     categories = {column: Category.of(table.frame[column]) for column in coded}
-    for column in (column for column, own in categories.items() if not own.labels):
+    for column in (column for column, coding in categories.items() if not coding.labels):
         raise InputError(f"{table.name}: the column {column!r} is blank, and should hold labels.")
     values, unreadable = read_columns(table, columns, _by_argument(categories, matches))
-    found = found.with_columns(**{f":{name}": own for name, own in values.items()})
+    found = found.with_columns(**{f":{name}": cells for name, cells in values.items()})
     found = _with_account(found, matches, categories).with_notes(*table.notes)
     for name, faulty in unreadable.items():
         found = found.flagged(

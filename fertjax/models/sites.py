@@ -97,7 +97,7 @@ def _plates(site: Mapping[str, Any]) -> list[tuple[int, str]]:
     shape, frames = _batch_shape(site), site.get("cond_indep_stack", ())
     if site["type"] != "sample" and len(shape) != len(frames):
         return []
-    return [(len(shape) + own.dim, own.name) for own in frames if len(shape) + own.dim >= 0]
+    return [(len(shape) + frame.dim, frame.name) for frame in frames if len(shape) + frame.dim >= 0]
 
 
 def find_sites(model: Bound) -> Sites:
@@ -134,7 +134,7 @@ def find_sites(model: Bound) -> Sites:
         tuple(_as_parameter(free[name], site["fn"].support) for name, site in latent.items()),
         any(site["type"] == SUMMED_OUT for site in sites.values()),
         tuple((name, _batch_shape(sites[name])) for name in observed),
-        tuple((name, *own) for name, site in outputs.items() for own in _plates(site)),
+        tuple((name, *plate) for name, site in outputs.items() for plate in _plates(site)),
         tuple(name for name, site in sampled.items() if site["scale"] is not None),
     )
 
@@ -156,8 +156,10 @@ def evaluate(model: Bound, free: Arrays) -> tuple[Scalar, Arrays, Arrays]:
     """The log Jacobian of the constraints, each site's log density, and the outputs' values."""
     sites = _run_at(model, free)
     jacobians = (
-        biject_to(sites[name]["fn"].support).log_abs_det_jacobian(own, sites[name]["value"]).sum()
-        for name, own in free.items()
+        biject_to(sites[name]["fn"].support)
+        .log_abs_det_jacobian(unconstrained, sites[name]["value"])
+        .sum()
+        for name, unconstrained in free.items()
     )
     values = {
         name: site["value"]
@@ -181,11 +183,18 @@ def _centre_and_unit(site: Mapping[str, Any], zero: Array) -> tuple[Array, Array
     transform, support = biject_to(prior.support), prior.support
     while isinstance(prior, WRAPPERS):
         prior = prior.base_dist
-    mean = _first_finite(prior, [lambda own: own.mean, lambda own: own.loc], jnp.nan)
+    mean = _first_finite(
+        prior,
+        [lambda distribution: distribution.mean, lambda distribution: distribution.loc],
+        jnp.nan,
+    )
     centre = transform.inv(jnp.broadcast_to(mean, shape))
     unit = jnp.array(CONSTRAINED_UNIT)
     if getattr(support, "base_constraint", support) is constraints.real:
-        scales = [lambda own: jnp.sqrt(own.variance), lambda own: own.scale]
+        scales = [
+            lambda distribution: jnp.sqrt(distribution.variance),
+            lambda distribution: distribution.scale,
+        ]
         unit = _first_finite(prior, scales, IMPROPER_UNIT)
     return jnp.where(jnp.isfinite(centre), centre, zero), jnp.where(unit > 0, unit, 1.0) + zero
 

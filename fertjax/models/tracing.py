@@ -104,7 +104,9 @@ class Tracer:
 
     def bound(self, form: RowLayout, columns: Arrays, missing: Any = 0.0) -> sites.Bound:
         fixed = {name: np.array(values) for name, values in form.fixed}
-        whole = {name: own.astype(int) for name, own in fixed.items() if (own % 1 == 0).all()}
+        whole = {
+            name: column.astype(int) for name, column in fixed.items() if (column % 1 == 0).all()
+        }
         model = partial(self.function, **self.arguments, **columns, **fixed | whole)
         return lambda: MissingValues(model, None if self.imputes else missing)()
 
@@ -165,7 +167,7 @@ class Tracer:
         with self.tracing():
             frozen = frozen_copy(at, position, columns), frozen_copy(prior_scales, columns)
             digest = fingerprint(
-                lambda z, own: (frozen[0](z, own), frozen[1](own)), position, columns
+                lambda z, data: (frozen[0](z, data), frozen[1](data)), position, columns
             )
         row_axes = self.row_axes(form) if is_padded else ()
         return UserModel(

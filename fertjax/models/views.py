@@ -34,7 +34,7 @@ def labels_of(record: Record) -> Labels:
 
 def headlines(record: Record, most: int = MOST_HEADLINES) -> list[str]:
     """The first parameters, with single numbers before the elements of arrays."""
-    outputs = tuple(sorted(outputs_of(record), key=lambda own: bool(own[1])))
+    outputs = tuple(sorted(outputs_of(record), key=lambda output: bool(output[1])))
     return element_names(outputs, labels_of(record))[:most]
 
 
