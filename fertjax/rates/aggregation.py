@@ -116,8 +116,8 @@ def look_like_totals(
     for name in keys.columns.drop(by):
         is_word = keys[name].map(lambda value: words.is_one_of(as_text(value), words.WHOLE))
         is_total |= is_word.to_numpy(bool) & (not is_word.all())
-    for _, own in pd.Series(members).groupby(group[members]):
-        is_total[own] |= _is_total(sizes[own])
+    for _, of_group in pd.Series(members).groupby(group[members]):
+        is_total[of_group] |= _is_total(sizes[of_group])
     return is_total
 
 
@@ -166,15 +166,18 @@ def sums(
     """
     age_groups = tuple(map(tuple, record.options.get("age_groups", ())))
     names, clusters, rows = names_of(age_groups), SharedClusters(record), []
-    parts = {number: own.to_numpy() for number, own in pd.Series(members).groupby(group[members])}
+    parts = {
+        number: of_group.to_numpy()
+        for number, of_group in pd.Series(members).groupby(group[members])
+    }
     women, inside = counts.women.copy(), ages_in(age_groups)
     for part in parts.values():  # A TFR needs a rate even at an age at which no member has women.
         women[part] = np.where(women[part].any(axis=0), women[part], counts.nearest_women[part])
     births: dict[int, Draws] = {}
     for batch in batches:
         for index, draws in zip(batch, draws_of(batch), strict=True):
-            own = women[index, :, None, None] * draws[-AGE_COUNT:]
-            births[group[index]] = births.get(group[index], 0.0) + own
+            of_population = women[index, :, None, None] * draws[-AGE_COUNT:]
+            births[group[index]] = births.get(group[index], 0.0) + of_population
         members = np.setdiff1d(members, batch)
         for number in sorted(births.keys() - set(group[members].tolist())):
             part, total = parts[number], births.pop(number)

@@ -127,15 +127,17 @@ class EstimateJob(SampledJob[RateEstimate]):
                 unused, _ = parities.parities_of(found, self.cases, is_completed)
                 found = found.with_warning(parities.unused(unused, found.tfr, name))
             return found.without_columns("parities", "parities_factor"), None
-        own, units = parities.parities_of(found, self.cases, is_completed)
-        for index, problem in parities.problems_of(own).items():
+        reported, units = parities.parities_of(found, self.cases, is_completed)
+        for index, problem in parities.problems_of(reported).items():
             self.cases.problem[index] = self.cases.problem[index] or problem
-        self.cases = self.cases._replace(census=completeness.census_of(own, completeness.shipped()))
+        self.cases = self.cases._replace(
+            census=completeness.census_of(reported, completeness.shipped())
+        )
         found = found.with_notes(f"births corrected by {wanted}, read as {' or '.join(units)}")
-        doubts = parities.doubts_about(own)
+        doubts = parities.doubts_about(reported)
         return found.with_warning(
             {i: x for i, x in doubts.items() if not self.cases.problem[i]}
-        ), own
+        ), reported
 
     @cached_property
     def prior(self) -> Prior:

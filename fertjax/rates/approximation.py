@@ -205,7 +205,9 @@ def _over_components(function: Callable[[Any], Any], components: Any) -> Any:
 
 def approximate(grouped: bool, counted: bool, prior: Components, data: AgeGroups) -> Approximation:
     """Under every component. `counted` says whether any row has an exposure."""
-    return _over_components(lambda own: _for_component(grouped, counted, own, data), prior)
+    return _over_components(
+        lambda component: _for_component(grouped, counted, component, data), prior
+    )
 
 
 def _log_normal_density(covariance: Float[Array, "rows rows"], gap: PerRow) -> Array:
@@ -226,25 +228,29 @@ def approximate_likely(
     zero, broad = jnp.zeros_like(data.births), take(prior, -1)
     start = _find_mode(grouped, broad, data, broad.mean, zero, True)
 
-    def rough_log_evidence(own: Components) -> Array:
-        gap, covariance, _ = _linearised(grouped, own, data, start, zero, jnp.array(False))
-        log_weight = own.log_weight - jnp.log(jnp.diag(own.whitener)).sum()
+    def rough_log_evidence(component: Components) -> Array:
+        gap, covariance, _ = _linearised(grouped, component, data, start, zero, jnp.array(False))
+        log_weight = component.log_weight - jnp.log(jnp.diag(component.whitener)).sum()
         return log_weight + one_at_a_time(_log_normal_density)(covariance, gap)
 
     # Weights are compared with the best learnt component's, not the broad one's. That component
     # is then always approximated, as it must be, since its misfit is reported.
     rough = _over_components(rough_log_evidence, prior)
     is_likely = ~(rough < rough[:-1].max() + NEGLIGIBLE_LOG_SHARE)
-    near = jax.jit(lambda own: _for_component(grouped, counted, own, data, start, in_full))
+    near = jax.jit(
+        lambda component: _for_component(grouped, counted, component, data, start, in_full)
+    )
     blank = jax.tree.map(jnp.zeros_like, near.eval_shape(broad))
     blank = blank._replace(log_evidence=blank.log_evidence - jnp.inf, misfit=blank.misfit + jnp.inf)
     order = jnp.argsort(~is_likely)
 
     def fill(number: Array, found: Approximation) -> Approximation:
-        own = near(take(prior, order[number]))
-        return jax.tree.map(lambda every, new: every.at[order[number]].set(new), found, own)
+        approximation = near(take(prior, order[number]))
+        return jax.tree.map(
+            lambda every, new: every.at[order[number]].set(new), found, approximation
+        )
 
-    blanks = jax.tree.map(lambda own: jnp.broadcast_to(own, (len(order), *own.shape)), blank)
+    blanks = jax.tree.map(lambda array: jnp.broadcast_to(array, (len(order), *array.shape)), blank)
     return lax.fori_loop(0, is_likely.sum(), fill, blanks)
 
 
@@ -255,13 +261,15 @@ def widened(near: Approximation, data: AgeGroups) -> Approximation:
     """
     rows = Grouping.of(data)
 
-    def widen(own: Approximation) -> Approximation:
-        slopes = row_shares(rows, own.log_rates)[1]
-        within = (own.scale - own.scale @ slopes.T @ rows.member) * jnp.sqrt(slopes.sum(axis=0))
+    def widen(narrow: Approximation) -> Approximation:
+        slopes = row_shares(rows, narrow.log_rates)[1]
+        within = (narrow.scale - narrow.scale @ slopes.T @ rows.member) * jnp.sqrt(
+            slopes.sum(axis=0)
+        )
         spread = within @ within.T
         growth = jnp.eye(len(spread)) + WIDENING * spread / (jnp.trace(spread) + 1e-300)
         root = one_at_a_time(jnp.linalg.cholesky)(growth)
-        log_volume = own.log_volume + jnp.log(jnp.diag(root)).sum()
-        return own._replace(scale=root.T @ own.scale, log_volume=log_volume)
+        log_volume = narrow.log_volume + jnp.log(jnp.diag(root)).sum()
+        return narrow._replace(scale=root.T @ narrow.scale, log_volume=log_volume)
 
     return _over_components(widen, near)

@@ -101,7 +101,7 @@ def _steps_in_one_program(
             moments_of = partial(_moments, *kind, prior.components())
             share, *moments = in_parts(jax.vmap(moments_of), ACCELERATOR_AT_ONCE, data)
             parts.append(_weighted(share * is_real[:, None], *moments))
-        seen = jax.tree.map(lambda *own: jnp.concatenate(own), *parts)
+        seen = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
         return _maximise(anchor, seen), seen
 
     blank = jax.tree.map(jnp.zeros_like, step.eval_shape(prior)[1])
@@ -119,7 +119,7 @@ def _on_accelerator(
         kinds.append(shape[:2])
         groups.append((take(data, rows.clip(max=count - 1)), rows < count))
     found, seen = for_one(_steps_in_one_program, (tuple(kinds),), anchor, prior, groups, steps)
-    is_real = np.concatenate([own for _, own in groups])
+    is_real = np.concatenate([of_group for _, of_group in groups])
     seen = seen._replace(share=seen.share[is_real], log_rates=seen.log_rates[is_real])
     return found._replace(level_variance=anchor.level_variance, reached=anchor.reached), seen
 
@@ -182,9 +182,11 @@ def pool(cases: ScheduleGrid, start: Prior) -> Prior:
     start = start.for_ages(bool(cases.reached[0]))
     start = start.joined(start.broad(), 1 / (len(start.weight) + 1))
     seen = _expect(start, cases)
-    totals, own = (np.log(np.exp(values).sum(axis=-1)) for values in (seen.log_rates, start.mean))
+    totals, of_components = (
+        np.log(np.exp(values).sum(axis=-1)) for values in (seen.log_rates, start.mean)
+    )
     level = (seen.share * totals).sum(axis=1).mean()
-    anchor = start._replace(mean=start.mean + (level - own)[:, None], level_variance=0.0)
+    anchor = start._replace(mean=start.mean + (level - of_components)[:, None], level_variance=0.0)
     prior = _improved(anchor, _maximise(anchor, seen), cases, POOLING_STEPS)
     # A few populations say little of the level, which then stays nearly as free as it was.
     return prior._replace(level_variance=start.level_variance / len(cases.population))

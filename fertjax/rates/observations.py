@@ -146,10 +146,10 @@ def _spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "
 
 def _note_known_women(found: Populations, women: Float[np.ndarray, "populations ages"]) -> None:
     """What is known beyond the rows: women by single ages, and ages that have none."""
-    for index, (first, own) in found.women_by_age.items():
-        ages = first + np.arange(len(own))
+    for index, (first, by_age) in found.women_by_age.items():
+        ages = first + np.arange(len(by_age))
         inside = (ages >= FIRST_AGE) & (ages < END_AGE)
-        women[index, ages[inside] - FIRST_AGE] = own[inside]
+        women[index, ages[inside] - FIRST_AGE] = by_age[inside]
     if (empty := found.without_women) is not None:
         start = np.ceil(empty[["age"]].to_numpy())
         row, age = np.nonzero((start <= AGES) & (start + empty[["age_width"]].to_numpy() > AGES))
@@ -177,8 +177,8 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     rough = Roughness(*np.full((3, count), np.nan))
     known = np.where(is_single & (hidden.below == 0), rate, np.nan)
     if (singles := is_single.any(axis=1)).any():
-        for values, own in zip(rough, roughness(known[singles]), strict=True):
-            values[singles] = own
+        for values, measured in zip(rough, roughness(known[singles]), strict=True):
+            values[singles] = measured
     is_learnt = is_bare & ~np.isnan(rough.women)
     exposure = np.where(is_learnt[:, None] & is_single, rough.women[:, None], exposure)
     for faulty, message in (

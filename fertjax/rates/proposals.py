@@ -106,8 +106,8 @@ def _assign_slots(
         (log_uniforms(key, count) > edges[:, None]).sum(axis=0, dtype=jnp.int32)
     )
 
-    def assign(taken: Array, own: Array) -> tuple[Array, Array]:
-        return taken.at[own].add(1), taken[own]
+    def assign(taken: Array, component: Array) -> tuple[Array, Array]:
+        return taken.at[component].add(1), taken[component]
 
     if devices.on_accelerator():
         so_far = jnp.cumsum(component[:, None] == jnp.arange(len(shares)), axis=0, dtype=jnp.int32)

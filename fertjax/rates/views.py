@@ -65,7 +65,9 @@ def _effects(record: Record) -> Iterator[tuple[str, pd.DataFrame, View]]:
     for number, (term, rows) in enumerate(effects[~is_number].groupby("term", sort=False)):
         title, known = DHS_LABELS.get(term.lower(), (printable(term), {}))
         named = {str(code): label for code, label in known.items()}
-        keys = apart.loc[rows.index].assign(value=[named.get(own, own) for own in rows["value"]])
+        keys = apart.loc[rows.index].assign(
+            value=[named.get(value, value) for value in rows["value"]]
+        )
         rows = rows[["ratio", "lower", "upper"]].assign(label=labels(keys)).sort_values("ratio")
         rows = rows.rename(columns={"ratio": "mean"}).assign(rank=np.arange(len(rows)) + 1)
         name, axis = f"effects{number}", "The TFR over that of the average value"

@@ -60,7 +60,9 @@ def mean_curve(
     """For drawing only, so from a few of the draws."""
     values = draws[: model.size].reshape(model.size, -1)
     values = values[:, :: max(1, values.shape[1] // CURVE_DRAWS)]
-    curves = jax.vmap(lambda own: jax.vmap(model.curve.shape(*own))(ages), in_axes=1)(values)
+    curves = jax.vmap(lambda parameters: jax.vmap(model.curve.shape(*parameters))(ages), in_axes=1)(
+        values
+    )
     return curves.mean(axis=0).astype(jnp.float32)
 
 

@@ -144,6 +144,8 @@ class FitTask:
         parts = []
         for name, (_, group) in product(self.bands, by_shape(cases, self.spec.age_point)):
             band = self._band(name, group)
-            own = draws[np.searchsorted(cases.population, group.population)]
-            parts.append({name: band.columns(derive(band.derived, own, self.sampling.level))})
+            group_draws = draws[np.searchsorted(cases.population, group.population)]
+            parts.append(
+                {name: band.columns(derive(band.derived, group_draws, self.sampling.level))}
+            )
         return stack_tables(parts)

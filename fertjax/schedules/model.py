@@ -190,7 +190,7 @@ class ScheduleModel(Model):
             return math.sqrt(2) * lax.erf_inv(jnp.clip(share, -NEARLY_ONE, NEARLY_ONE))
 
         triples = zip(whole, core, data.prior.lower, data.prior.upper, strict=False)
-        return [score(own, *bounds) - score(seen, *bounds) for own, seen, *bounds in triples]
+        return [score(value, *bounds) - score(seen, *bounds) for value, seen, *bounds in triples]
 
     def scores(self, position: Position, data: ScheduleData) -> list[Scalar]:
         """The normal scores of the curve's parameters."""

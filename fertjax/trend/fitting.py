@@ -108,7 +108,9 @@ def _varies(case: TrendCase) -> np.ndarray:
     dates = case.figures.groupby("source")["date"].nunique().reindex(case.sources.index).to_numpy()
     of_sources = is_free & (dates > 0), is_free & (dates > 1), dates > 0
     of_years = _padded([0, *np.ones(len(case.years))], years)
-    return np.concatenate([of_years, *(_padded(own, sources) for own in of_sources)]) > 0
+    return (
+        np.concatenate([of_years, *(_padded(of_source, sources) for of_source in of_sources)]) > 0
+    )
 
 
 def recent_moments(draws: Float[jax.Array, "quantity chains draws"], rows: jax.Array) -> tuple:
@@ -148,16 +150,16 @@ class TrendTask:
     sampling: Sampling
 
     def __call__(self, cases: list[TrendCase]) -> Tables:
-        valid, faulty = ([own for own in cases if bool(own.problem) == n] for n in (False, True))
-        populations = np.array([own.population for own in faulty], int)
+        valid, faulty = ([case for case in cases if bool(case.problem) == n] for n in (False, True))
+        populations = np.array([case.population for case in faulty], int)
         parts = [
-            {"status": tables.invalid_status(populations, [own.problem for own in faulty], [])}
+            {"status": tables.invalid_status(populations, [case.problem for case in faulty], [])}
         ]
         alike: dict[Any, list[TrendCase]] = {}
         for case in valid:
             alike.setdefault((case.shape, case.is_high), []).append(case)
-        for own in alike.values():
-            parts += self._estimate(own)
+        for group in alike.values():
+            parts += self._estimate(group)
         return stack_tables(parts)
 
     def _sample(self, cases: list[TrendCase]) -> Posteriors:
@@ -165,26 +167,26 @@ class TrendTask:
         data = stacked(figures_of(case, self.prior) for case in cases)
         sds = self.prior.trend_sds[cases[0].is_high]
         root = np.linalg.cholesky(trend_covariance(sds, years) + LEVEL_VARIANCE)
-        varies = np.array([_varies(own) for own in cases])
+        varies = np.array([_varies(case) for case in cases])
         recent = np.array(
-            [(len(own.years) + np.arange(1 - RECENT_YEARS, 1)).clip(1) for own in cases]
+            [(len(case.years) + np.arange(1 - RECENT_YEARS, 1)).clip(1) for case in cases]
         )
         # The level of a source's noise mixes slowly, and is given without an interval.
         judged = varies & (np.arange(varies.shape[1]) < years + 2 * sources)
         request = Request(
             sampling.level, False, None, (Derived(recent_moments, (), (recent,)),), varies, judged
         )
-        keys, data = random_keys(sampling.seed, [own.label for own in cases]), to_device(data)
+        keys, data = random_keys(sampling.seed, [case.label for case in cases]), to_device(data)
         mapping: dict[str, Any] = {"shared": (placed(root),), "block": cpu_block(1)}
 
         def attempt(number: int, rows: Subset) -> Outcome:
-            thin, own = THINNING[number] * (sampling.thin or 1), request.of(rows)
+            thin, wanted = THINNING[number] * (sampling.thin or 1), request.of(rows)
             inputs = take((data, child(keys, number)), rows)
             if devices.on_accelerator():
                 sampler, static = sample_thinned_by, (thin, sampling.for_compiler)
-                return rows, run_sampler(sampler, "gibbs", static, inputs, own, **mapping)
+                return rows, run_sampler(sampler, "gibbs", static, inputs, wanted, **mapping)
             inputs, compiled_in = (*inputs, np.full(len(rows), thin)), (sampling.for_compiler,)
-            return rows, run_sampler(sample_trend, "gibbs", compiled_in, inputs, own, **mapping)
+            return rows, run_sampler(sample_trend, "gibbs", compiled_in, inputs, wanted, **mapping)
 
         attempts = (partial(attempt, number) for number in range(len(THINNING)))
         return until_settled(attempts, len(cases), sampling, request)
@@ -196,14 +198,14 @@ class TrendTask:
             (years, sources, _), summary = case.shape, take(found.summary, row)
             tfr = take(summary, slice(1, 1 + len(case.years)))
             of_sources = jax.tree.map(
-                lambda own, n=years: own[n:].reshape(len(OF_SOURCES), -1), summary
+                lambda values, n=years: values[n:].reshape(len(OF_SOURCES), -1), summary
             )
             bias, drift, noise = (take(of_sources, (n, slice(len(case.sources)))) for n in range(3))
             varies = _varies(case)[years:].reshape(3, sources)[:, : len(case.sources)]
             is_known = np.where(varies[2], 1.0, np.nan)
             _note_doubts(verdicts, row, case, tfr.median)
             mean, covariance = take((found.derived or [])[0], row)
-            own = {
+            columns = {
                 "tfr": {"year": case.years}
                 | {n: getattr(tfr, n) for n in ("mean", "median", "lower", "upper")},
                 "sources": {
@@ -215,8 +217,9 @@ class TrendTask:
                     ),
                     "noise": noise.median * is_known,
                 },
-                "_recent": {"mean": mean} | {f"with_{n}": own for n, own in enumerate(covariance)},
+                "_recent": {"mean": mean}
+                | {f"with_{n}": column for n, column in enumerate(covariance)},
             }
-            parts.append(of_population(case.population, own))
-        populations = np.array([own.population for own in cases])
+            parts.append(of_population(case.population, columns))
+        populations = np.array([case.population for case in cases])
         return [*parts, {"status": tables.status_columns(populations, verdicts, found.checks, {})}]

@@ -96,19 +96,19 @@ def sample_trend(
 
     def one_chain(biases: Array, noise: Array, gap: Array) -> Array:
         scaled = biases.reshape(2, sources) @ member * by_figure
-        own = sum(a[:, None] * b for a, b in zip(scaled, by_figure, strict=True))
-        return one_at_a_time(_solved)(fixed + is_same * own + jnp.diag(noise), gap)
+        of_sources = sum(a[:, None] * b for a, b in zip(scaled, by_figure, strict=True))
+        return one_at_a_time(_solved)(fixed + is_same * of_sources + jnp.diag(noise), gap)
 
     def step(key: PRNGKeyArray, now: Variances) -> tuple[Variances, tuple[Array, ...]]:
         """Matheron's rule: a draw from the prior, corrected by how far it misses the figures."""
-        own_noise = data.noise * (now.level @ member) + 1 - is_real
-        noise, ends = own_noise * now.outlying, [len(spread), len(spread) + 2 * sources]
+        figure_noise = data.noise * (now.level @ member) + 1 - is_real
+        noise, ends = figure_noise * now.outlying, [len(spread), len(spread) + 2 * sources]
         white, b, e = jnp.split(normals(child(key, 0), chains, ends[1] + size), ends, axis=1)
         b, e = b * jnp.sqrt(now.biases), e * jnp.sqrt(noise)
         pull = jax.vmap(one_chain)(now.biases, noise, data.value - white @ spread - b @ terms - e)
         white = white[:, : len(root)] + pull @ of_trend
         b, e = b + now.biases * (pull @ terms.T), (e + noise * pull) * is_real
-        outlying = _t_variances(child(key, 1), e / jnp.sqrt(own_noise), NOISE_DEGREES)
+        outlying = _t_variances(child(key, 1), e / jnp.sqrt(figure_noise), NOISE_DEGREES)
         squares = (e**2 / (outlying * data.noise + 1 - is_real)) @ member.T
         shape = jnp.tile((LEVEL_DEGREES + count) / 2, (1, chains))
         level = (LEVEL_DEGREES + squares) / (2 * gammas(child(key, 2), shape).reshape(chains, -1))
@@ -119,9 +119,11 @@ def sample_trend(
         )
 
     def thinned(now: Variances, number: Array) -> tuple[Variances, tuple[Array, ...]]:
-        blank = tuple(jnp.zeros((chains, own)) for own in (len(root), size, sources))
+        blank = tuple(jnp.zeros((chains, length)) for length in (len(root), size, sources))
         keys = child(key, number)
-        return lax.fori_loop(0, thin, lambda n, own: step(child(keys, n + 7), own[0]), (now, blank))
+        return lax.fori_loop(
+            0, thin, lambda n, carry: step(child(keys, n + 7), carry[0]), (now, blank)
+        )
 
     # Chains start from different guesses of which sources are off, so that R-hat can tell.
     start = jnp.exp(normals(child(key, -1), chains, 2 * sources))
@@ -129,7 +131,7 @@ def sample_trend(
     steps = jnp.arange(sampling.warmup_or(WARMUP) + sampling.draws)
     kept = lax.scan(thinned, first, steps)[1]
     white, e, level = (
-        own[-sampling.draws :].transpose(2, 1, 0).reshape(own.shape[2], -1) for own in kept
+        values[-sampling.draws :].transpose(2, 1, 0).reshape(values.shape[2], -1) for values in kept
     )
     bias = data.value[:, None] - of_trend @ white - e
     per_decade = centred / (centred**2).sum(axis=1, keepdims=True).clip(1e-12) * 10 / SLOPE_YEARS

@@ -27,13 +27,15 @@ def trends(record: Record, shown: Int[np.ndarray, " populations"], total: int) -
         rows = record.tables["tfr"].query("population == @population").set_index("year")
         shade(panel, rows.index, rows["lower"], rows["upper"], f"{level_of(record)} interval")
         panel.plot(rows["median"], color=BLUE, label="Trend")
-        for name, own in figures[figures["population"] == population].groupby("source"):
+        for name, of_source in figures[figures["population"] == population].groupby("source"):
             at = named.index(name) if name in named else None
             style: dict[str, Any] = {"color": "grey", "marker": "x"}
             if at is not None:
                 style = {"color": PALETTE[1:][at % 6], "marker": MARKERS[at % len(MARKERS)]}
             label = literal(name).replace("_", " ")  # A legend skips labels with a leading one.
-            panel.plot(own["year"], own["tfr"], ls="", markersize=3.5, label=label, **style)
+            panel.plot(
+                of_source["year"], of_source["tfr"], ls="", markersize=3.5, label=label, **style
+            )
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
     return population_panels(record, shown, total, TITLE, draw, ("Year", AXIS_LABELS["tfr"]))

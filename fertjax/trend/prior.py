@@ -52,7 +52,7 @@ class TrendPrior(NamedTuple):
 
 def kind_of(name: str) -> str:
     text = re.sub(r"[_\d]+", " ", name.casefold())
-    family = next((own for own, words in FAMILIES.items() if re.search(words, text)), None)
+    family = next((name for name, words in FAMILIES.items() if re.search(words, text)), None)
     return (
         f"{family}, {'indirect' if re.search(INDIRECT, text) else 'direct'}" if family else UNKNOWN
     )
@@ -72,5 +72,5 @@ def trend_covariance(sds: Any, years: int) -> Float[np.ndarray, "years years"]:
 @cache
 def shipped() -> TrendPrior:
     saved = json.loads(SHIPPED.read_text("utf-8"))
-    kinds = {name: SourceKind(**own) for name, own in saved["kinds"].items()}
+    kinds = {name: SourceKind(**fields) for name, fields in saved["kinds"].items()}
     return TrendPrior(kinds, saved["trend_sds"], saved["yearly_change"], saved["shared_sd"])

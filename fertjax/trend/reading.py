@@ -42,14 +42,19 @@ def _of_tabulations(data: Source | Sequence[pd.DataFrame]) -> Source:
     """A survey's window has no year among its keys, but its totals have a date."""
     if isinstance(data, list | tuple):
         if not (
-            data and all(isinstance(own, pd.DataFrame) and "totals" in own.attrs for own in data)
+            data and all(isinstance(part, pd.DataFrame) and "totals" in part.attrs for part in data)
         ):
             raise InputError(
                 "A list must hold tables from tabulate_births. Join any others into one."
             )
-        parts = [pd.DataFrame(own.attrs["totals"]) if "year" not in own else own for own in data]
+        parts = [
+            pd.DataFrame(part.attrs["totals"]) if "year" not in part else part for part in data
+        ]
         return pd.concat(
-            [own if "survey" in own else own.assign(survey=n + 1) for n, own in enumerate(parts)]
+            [
+                part if "survey" in part else part.assign(survey=n + 1)
+                for n, part in enumerate(parts)
+            ]
         )
     if isinstance(data, pd.DataFrame) and "totals" in data.attrs and "age" in data:
         totals = pd.DataFrame(data.attrs["totals"])

@@ -24,8 +24,8 @@ def figures_by_source(record: Record) -> pd.DataFrame:
     names = sources.iloc[:, 1 : list(sources).index("kind")]
     labels = pd.Series([describe(names, row) or "Figures" for row in range(len(names))])
     labels = labels + sources["trusted"].map({True: " (trusted)", False: ""})
-    own = {"year": figures["date"] - 0.5, "source": labels[figures["source"]].to_numpy()}
-    return figures[["population", "tfr"]].assign(**own)
+    columns = {"year": figures["date"] - 0.5, "source": labels[figures["source"]].to_numpy()}
+    return figures[["population", "tfr"]].assign(**columns)
 
 
 def trend_contents(record: Record) -> Contents:

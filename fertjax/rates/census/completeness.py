@@ -106,8 +106,8 @@ def note_doubts(
     verdicts: Verdicts, census: Census, true_rates: np.ndarray, completeness: np.ndarray
 ) -> None:
     for row, share in enumerate(completeness):
-        own = Census(*(field[row] for field in census))
-        misfit = _given(own, share * true_rates[row, :, None])[0].min()
+        of_population = Census(*(field[row] for field in census))
+        misfit = _given(of_population, share * true_rates[row, :, None])[0].min()
         if misfit > chdtri(len(LOADING), UNUSUAL_CHANCE):
             verdicts.doubt(
                 row,

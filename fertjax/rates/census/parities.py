@@ -48,9 +48,9 @@ class Parities(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         population, group = np.nonzero(~np.isnan(self.mean))
-        own = {"parity": self.mean, "cumulated": self.implied, "ratio": self.ratios}
+        columns = {"parity": self.mean, "cumulated": self.implied, "ratio": self.ratios}
         index = {"population": population, "age": 1.0 * FIRST_AGES[group], "age_width": 5.0}
-        return pd.DataFrame(index | {name: x[population, group] for name, x in own.items()})
+        return pd.DataFrame(index | {name: x[population, group] for name, x in columns.items()})
 
 
 def at_the_census(rates: Float[Any, "ages draws"], is_completed: Any) -> Float[Any, "ages draws"]:
@@ -82,8 +82,10 @@ def _in_groups(found: Populations, values: np.ndarray) -> tuple[np.ndarray, np.n
     is_used = (group >= 0) & (first + width <= FIRST_AGES[group] + 5) & ~np.isnan(values)
     weight, cell = np.where(np.isnan(women), width, women), found.owner * len(FIRST_AGES) + group
     years, total, weights, counted = (
-        np.bincount(cell[is_used], own[is_used], len(found.keys) * len(FIRST_AGES)).reshape(-1, 7)
-        for own in (width, weight * values, weight, women)
+        np.bincount(cell[is_used], summand[is_used], len(found.keys) * len(FIRST_AGES)).reshape(
+            -1, 7
+        )
+        for summand in (width, weight * values, weight, women)
     )
     mean = np.where(years == 5, total / weights.clip(1e-300), np.nan)
     return mean, np.nan_to_num(counted, nan=np.inf)

@@ -217,10 +217,10 @@ def compare_priors(
     records = {}
     for number, (label, changes) in enumerate(priors.items(), start=1):
         # A folder holds one fit, so each prior gets its own.
-        own: dict[str, Any] = (
+        prior_options: dict[str, Any] = (
             {"out": Path(common["out"]) / f"prior-{number}"} if common["out"] else {}
         )
-        records[label] = fit_schedules(data, **common | own | dict(changes))._record
+        records[label] = fit_schedules(data, **common | prior_options | dict(changes))._record
     columns, first = [], next(iter(records.values()))
     for label, record in records.items():
         rows = record.tables["summary"].merge(record.tables["status"][["population", "status"]])

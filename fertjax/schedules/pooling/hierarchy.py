@@ -68,9 +68,9 @@ def normal_approximation(
     information = (covariance @ precision / variance[:, None]).sum(axis=0) + identity
     mean_scale = np.linalg.cholesky(np.linalg.inv((information + information.T) / 2))
     arranged = (precision.transpose(1, 2, 0), pull.T, modes[:, size:])
-    own_sd = np.median(np.linalg.norm(scale[:, :size], axis=2), axis=0)
+    population_sd = np.median(np.linalg.norm(scale[:, :size], axis=2), axis=0)
     return NormalApproximation(
-        *arranged, mean, mean_scale, np.sqrt(variance), 2 * own_sd / len(modes) ** 0.25
+        *arranged, mean, mean_scale, np.sqrt(variance), 2 * population_sd / len(modes) ** 0.25
     )
 
 
