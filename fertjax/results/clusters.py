@@ -28,7 +28,7 @@ class SharedClusters:
 
     def _slopes(self, population: int, name: str, age: np.ndarray) -> np.ndarray:
         """Of a parameter in the rates at these ages. A curve's own parameters get zeros."""
-        tfr, centre = (self._means[population, own] for own in ("tfr", "mean_age"))
+        tfr, centre = (self._means[population, parameter] for parameter in ("tfr", "mean_age"))
         if group := re.fullmatch(r"rate_(\d+)_(\d+)", name):
             return 1.0 * ((int(group[1]) <= age) & (age <= int(group[2]) + 1))
         if name == "sd_age":
@@ -48,10 +48,12 @@ class SharedClusters:
             return draws
         parts = np.zeros((len(populations), len(names), self._scores["cluster"].max() + 1))
         for part, population in zip(parts, populations, strict=True):
-            own = self._scores.iloc[self._rows.get(population, [])]
+            of_population = self._scores.iloc[self._rows.get(population, [])]
             for row, name in enumerate(names):
-                scores = own["score"] * self._slopes(population, name, own["age"].to_numpy())
-                part[row] = np.bincount(own["cluster"], scores, part.shape[1])
+                scores = of_population["score"] * self._slopes(
+                    population, name, of_population["age"].to_numpy()
+                )
+                part[row] = np.bincount(of_population["cluster"], scores, part.shape[1])
         parts *= weights[:, :, None]
         shared, apart = (parts.sum(axis=0) ** 2).sum(axis=1), (parts**2).sum(axis=(0, 2))
         ratio = np.divide(shared, apart, out=np.ones(len(names)), where=apart > 0)

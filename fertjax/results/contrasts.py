@@ -61,7 +61,8 @@ def differences(
         held = {index: draws for index, draws in held.items() if index in needed}
         wanted = np.union1d(batch, np.array([*(needed - held.keys())], int))
         held |= {
-            index: own.copy() for index, own in zip(wanted.tolist(), draws_of(wanted), strict=True)
+            index: values.copy()
+            for index, values in zip(wanted.tolist(), draws_of(wanted), strict=True)
         }
         for index in batch.tolist():
             gaps = (held[index] - held[partner[index]]).reshape(len(names), -1)

@@ -101,7 +101,10 @@ def posterior_tree(keys: pd.DataFrame, quantities: Quantities, draws: Draws) -> 
     """The group `posterior`: dimensions chain, draw and population; keys as coordinates."""
     import xarray
 
-    variables = {name: (own.dims, own.of(draws)) for name, own in quantities.variables().items()}
+    variables = {
+        name: (variable.dims, variable.of(draws))
+        for name, variable in quantities.variables().items()
+    }
     return xarray.DataTree.from_dict(
         {"posterior": _coordinates(keys, quantities, *draws.shape[2:]).assign(variables)}
     )
@@ -123,15 +126,15 @@ def write_draws(
         )
         with h5netcdf.File(scratch, "a") as file:
             chunks, variables = (*shape, min(len(keys), 16)), []
-            for name, own in quantities.variables().items():
-                size = (*chunks, *[1] * len(own.shape))
-                saved = file["posterior"].create_variable(name, own.dims, float, chunks=size)
-                variables.append((saved, own))
+            for name, variable in quantities.variables().items():
+                size = (*chunks, *[1] * len(variable.shape))
+                saved = file["posterior"].create_variable(name, variable.dims, float, chunks=size)
+                variables.append((saved, variable))
             for populations, values in blocks:
                 places = keys.index.get_indexer(populations)
                 at = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
-                for saved, own in variables:
-                    saved[:, :, at] = own.of(values)
+                for saved, variable in variables:
+                    saved[:, :, at] = variable.of(values)
 
 
 def joined_draws(posterior: "xarray.Dataset", quantities: Quantities) -> Draws:

@@ -52,8 +52,15 @@ def other_names(keys: pd.DataFrame, name: str) -> list[str]:
     """The keys that stand for the same thing as this one, such as a place's code and its name."""
     count, same = keys[name].nunique(dropna=False), []
     for other in keys.columns.drop(name):
-        own, pairs = keys[other].nunique(dropna=False), groups_of(keys, [name, other]).max() + 1
-        if count > 1 and pairs == max(count, own) and min(count, own) > MOSTLY * pairs:
+        other_count, pairs = (
+            keys[other].nunique(dropna=False),
+            groups_of(keys, [name, other]).max() + 1,
+        )
+        if (
+            count > 1
+            and pairs == max(count, other_count)
+            and min(count, other_count) > MOSTLY * pairs
+        ):
             same.append(other)
     return same
 

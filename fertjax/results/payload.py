@@ -86,7 +86,7 @@ def _pack(record: Record, contents: Contents, listed: np.ndarray, detailed: np.n
     }
     keys = {"keys": record.keys, "shownKeys": shown_keys(record.keys)}
     payload: dict[str, Any] = {
-        name: _table(own.iloc[listed], is_text=True) for name, own in keys.items()
+        name: _table(column.iloc[listed], is_text=True) for name, column in keys.items()
     }
     words = WORDS | dict(contents.words)
     if "level" in record.options:

@@ -50,7 +50,7 @@ def answer(
 ) -> pd.DataFrame:
     """The saved answer, or else a new one. Either way its doubts come as a warning."""
     about, questions = json.dumps(arguments), asked(record)
-    question = next((own for own in questions if (own.kind, own.about) == (kind, about)), None)
+    question = next((each for each in questions if (each.kind, each.about) == (kind, about)), None)
     if question is None:
         table, doubts = compute()
         name = next(name for name in _table_names(kind) if name not in record.tables)

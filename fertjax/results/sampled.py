@@ -163,9 +163,9 @@ class SampledResult(Result):
         """
         sets = self._job.drawn_with(populations) if self._job else populations
         in_order = sets if rank is None else sets[np.argsort(rank, kind="stable")]
-        own = pd.Index(pd.unique(in_order)).get_indexer(sets)
-        sizes = np.bincount(own)
-        batch = ((np.cumsum(sizes) - sizes) // POPULATIONS_AT_ONCE)[own]
+        set_numbers = pd.Index(pd.unique(in_order)).get_indexer(sets)
+        sizes = np.bincount(set_numbers)
+        batch = ((np.cumsum(sizes) - sizes) // POPULATIONS_AT_ONCE)[set_numbers]
         return [populations[batch == number] for number in np.unique(batch)]
 
     def _contrast(self, key: str, against: Any) -> tuple[pd.DataFrame, list[str]]:

@@ -105,7 +105,7 @@ def years_across(
 ) -> tuple[pd.DataFrame, View]:
     """A figure of `mean` through time, and its table `name`: named lines, or their spread."""
     if not time.has_many_places:
-        lines = rows.filter(["mean", "status", *(end for own in bands for end in own["y"])])
+        lines = rows.filter(["mean", "status", *(end for band in bands for end in band["y"])])
         lines = lines.assign(year=time.year, label=labels(time.places).to_numpy())
         layers = *bands, mark("line", "Estimate", "mean")
         drawn = chart(title, name, "year", ("Year", axis), *layers, series="label")
@@ -211,8 +211,8 @@ def across_populations(
     """A figure of one row for each population, if several were fitted. Warnings are marked."""
     status = record.tables["status"]["status"].to_numpy()
     if (usable := np.isin(status, ["ok", "warning"])).sum() > 1:
-        own = record.keys[usable], rows.assign(status=status)[usable], interval(record)
-        table, view = across(title, name, axis, *own)
+        about = record.keys[usable], rows.assign(status=status)[usable], interval(record)
+        table, view = across(title, name, axis, *about)
         left_out = f"{(~usable).sum():,} failed or invalid, and not drawn." * (not usable.all())
         yield name, table, view | {"note": f"{view.get('note', '')} {left_out}".strip()}
 

@@ -188,14 +188,14 @@ function chart(view, table, rows, rowsIn) {
   const y = scale(heights, FRAME.height - FRAME.bottom, FRAME.top, false, 7);
   const description = `${view.axes[1]} by ${view.axes[0]}`;
   const svg = element("svg", { viewBox: `0 0 ${FRAME.width} ${FRAME.height}`, role: "img", "aria-label": description }, ...axes(view, x, y));
-  const ownPoints = layers.filter(({ layer }) => !layer.table).flatMap(({ points }) => points);
-  svg.append(...pointerStrips(ownPoints, x));
+  const mainPoints = layers.filter(({ layer }) => !layer.table).flatMap(({ points }) => points);
+  svg.append(...pointerStrips(mainPoints, x));
   const legend = element("div", { class: "legend" }), namesIn = (points) => [...new Set(points.map((point) => point.series))];
   layers.forEach(({ layer, points }, depth) => {
-    const series = namesIn(layer.series ? points : ownPoints);
+    const series = namesIn(layer.series ? points : mainPoints);
     series.forEach((name, place) => {
-      const own = points.filter((point) => point.series === name), dot = dotStyle(place);
-      if (own.length) svg.append(...marks(layer, own, x, y, 0.16 + 0.1 * depth, place));
+      const inSeries = points.filter((point) => point.series === name), dot = dotStyle(place);
+      if (inSeries.length) svg.append(...marks(layer, inSeries, x, y, 0.16 + 0.1 * depth, place));
       if (layer.series) legend.append(key("dots", name, { background: dot.fill, outline: `1.4px solid ${dot.stroke}` }));
       else if (series.length > 1 && layer.mark === "line") legend.append(key("line", name, { background: PALETTE[place] }));
     });

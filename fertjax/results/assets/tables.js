@@ -25,7 +25,7 @@ function decimalsOf(columns, rows) {
   return columns.map((column) => {
     const [name, values] = column, group = estimates.includes(column) ? estimates : [column];
     if (!isNumeric(values)) return 0;
-    const areWhole = group.every(([, own]) => rows.every((row) => !(own[row] % 1)));
+    const areWhole = group.every(([, values]) => rows.every((row) => !(values[row] % 1)));
     if (/^ess/.test(name) || (areWhole && !/^(r_hat|tfr|delta_aic)$/.test(name))) return 0;
     if (/aic$|bic$|_gap$/.test(name)) return 1;
     const ordered = sizes(group);
@@ -48,7 +48,7 @@ function grid(columns, rows, decimals = decimalsOf(columns, rows), heading = inW
   const body = rows.map((row) =>
     element("tr", {}, ...columns.map(([name, values], index) =>
       element("td", { "data-label": head[index].textContent, ...align(values) }, cell(values[row], name, decimals[index])))));
-  for (const line of body) for (const own of line.cells) own.classList.toggle("short", own.textContent.length <= SHORT_TEXT);
+  for (const line of body) for (const td of line.cells) td.classList.toggle("short", td.textContent.length <= SHORT_TEXT);
   return element("table", {}, element("thead", {}, element("tr", {}, ...head)), element("tbody", {}, ...body));
 }
 

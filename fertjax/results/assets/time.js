@@ -37,12 +37,12 @@ function throughTime(view, tables, population) {
     .map((row) => ({ year: when("year", rates, row), age: rates.age[row], width: rates.age_width?.[row] ?? 1, rate: rates[view.rate][row] }))
     .filter((cell) => Number.isFinite(cell.rate));
   if (new Set(cells.map((cell) => cell.year)).size < 3) return [];
-  const own = sharing(summary, "place").sort((a, b) => when("year", summary, a) - when("year", summary, b));
+  const ofPlace = sharing(summary, "place").sort((a, b) => when("year", summary, a) - when("year", summary, b));
   const dated = { ...summary };
-  for (const name of ["year", "raw", "whole"]) dated[name] = column(own, (row) => when(name, summary, row));
+  for (const name of ["year", "raw", "whole"]) dated[name] = column(ofPlace, (row) => when(name, summary, row));
   const statusOf = (row) => tables.populations.status[summary.population[row]];
-  dated.status = column(own, statusOf);
-  const rowsOf = (name) => own.filter((row) => summary.parameter[row] === name);
+  dated.status = column(ofPlace, statusOf);
+  const rowsOf = (name) => ofPlace.filter((row) => summary.parameter[row] === name);
   const panels = Object.entries(view.charts).map(([name, drawn]) => panel(drawn.title, chart(drawn, dated, rowsOf(name)), "figure"));
   const years = rowsOf("tfr"), valuesOf = (name) => Float64Array.from(years, (row) => dated[name][row]);
   const byYear = { year: valuesOf("year"), tfr: valuesOf("mean"), lower: valuesOf("lower"), upper: valuesOf("upper"), status: years.map(statusOf) };

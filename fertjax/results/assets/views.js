@@ -14,7 +14,7 @@ function withChoice(view, table, contentOf) {
   const menu = element("select", {}, ...values.map((value) => element("option", {}, String(value))));
   menu.selectedIndex = values.length - 1;
   menu.onchange = () => {
-    holder.replaceChildren(...contentOf((own, row) => own[view.choose][row] === values[menu.selectedIndex]));
+    holder.replaceChildren(...contentOf((shown, row) => shown[view.choose][row] === values[menu.selectedIndex]));
     fitTables();
   };
   menu.onchange();
@@ -24,7 +24,7 @@ function withChoice(view, table, contentOf) {
 // A table with a column `panel` gives one chart for each of its values.
 function draw(view, population) {
   const table = tables[view.table], panels = new Map();
-  const rowsOf = (own) => everyRow(own).filter((row) => population === undefined || own.population[row] === population);
+  const rowsOf = (shown) => everyRow(shown).filter((row) => population === undefined || shown.population[row] === population);
   for (const row of rowsOf(table)) {
     const title = table.panel ? table.panel[row] : view.title;
     if (!panels.has(title)) panels.set(title, []);
