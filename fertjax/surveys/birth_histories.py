@@ -102,11 +102,13 @@ def _one_group(
     ages, counts, unweighted = np.arange(FIRST_AGE, END_AGE, survey.age_width), [], []
     for period in survey.periods:
         births, lived = counts_in(survey.histories, period, women, survey.age_width)
-        born, years = (sum_by(cluster, weight * own, clusters) for own in (births, lived * factor))
+        born, years = (
+            sum_by(cluster, weight * count, clusters) for count in (births, lived * factor)
+        )
         size = (lived * factor * (weight > 0)).sum(axis=0)
         counts.append(ClusterCounts(born[:, 1:], years, born[:, 0], size))
         unweighted.append((lived.sum(axis=0), int(lived.any(axis=1).sum())))
-    for number, (period, widths, own) in enumerate(
+    for number, (period, widths, in_period) in enumerate(
         zip(
             survey.periods,
             survey.widths(tuple(np.unique(survey.histories.round[women]))),
@@ -117,14 +119,14 @@ def _one_group(
         lived, present = unweighted[number]
         # A group without any exposure keeps its last period, so that it gets a status.
         is_empty = not any(other.lived.any() for other in counts)
-        if not own.lived.any() and not (is_empty and number == len(counts) - 1):
+        if not in_period.lived.any() and not (is_empty and number == len(counts) - 1):
             continue
         near = counts[max(number - neighbours, 0) : number + neighbours + 1]
         effect = ClusterCounts(
-            *(np.sum(own, axis=0) for own in zip(*near, strict=True))
+            *(np.sum(values, axis=0) for values in zip(*near, strict=True))
         ).design_effect(widths)
         rows, totals = rates_and_totals(
-            survey.sample, own, ages, widths, effect, survey.gfr_end_age
+            survey.sample, in_period, ages, widths, effect, survey.gfr_end_age
         )
         totals = dict.fromkeys(totals, np.nan) if is_empty else totals
         in_fives = lived.reshape(-1, 5 // survey.age_width).sum(axis=1)
@@ -136,7 +138,7 @@ def _one_group(
                 not in_fives[: (survey.gfr_end_age - FIRST_AGE) // 5].all()
             )
             totals |= dict.fromkeys(blank, np.nan)
-        where, at = np.nonzero(scores := own.scores * widths)
+        where, at = np.nonzero(scores := in_period.scores * widths)
         scores = pd.DataFrame(
             {"cluster": where, "age": (ages + widths / 2)[at], "score": scores[where, at]}
         )
@@ -188,10 +190,12 @@ def tabulate(
     chosen, owner, distinct = np.flatnonzero(is_chosen), women.owner, women.keys
     group_of_woman = np.full(len(table.frame), len(distinct))
     group_of_woman[chosen] = owner
-    start = np.min([own.start for own in periods], axis=0)
+    start = np.min([period.start for period in periods], axis=0)
     concerns = doubts.of_the_histories(table, histories, start, group_of_woman)
     factors, about_factors = all_women_factor(table, keys, factor, histories.round)
-    widths = cache(lambda rounds: [age_widths(histories, own, width, rounds) for own in periods])
+    widths = cache(
+        lambda rounds: [age_widths(histories, period, width, rounds) for period in periods]
+    )
     weight, sample = weights_of(table, histories.round), Sample.of(table, histories.round)
     gfr_end_age = END_AGE if is_mics(table) else DHS_GFR_END_AGE
     survey = _Design(histories, sample, weight, factors, periods, widths, width, gfr_end_age)
@@ -200,29 +204,29 @@ def tabulate(
     groups = [
         list(_one_group(survey, chosen[owner == n], neighbours)) for n in range(len(distinct))
     ]
-    each = [own for group in groups for own in group]
+    each = [estimate for group in groups for estimate in group]
     if not weight[chosen].any():
         raise InputError(f"{table.name}: every woman has a weight of 0, so there are no rates.")
-    if not any(len(own.rows) for own in each):
+    if not any(len(estimate.rows) for estimate in each):
         raise InputError(
             f"No woman in {table.name} was aged 15 to 49 in the window: check v008 and v011."
         )
     group = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     distinct = distinct.iloc[group].reset_index(drop=True)
     if table.options.years:
-        distinct = distinct.assign(year=[own.year for own in each])
+        distinct = distinct.assign(year=[estimate.year for estimate in each])
     notes = [f"birth histories of {len(chosen):,} women", f"keys {', '.join(distinct) or 'none'}"]
     notes += [f"ages 15 to 49 in steps of {width}", span, *table.notes]
     roles = {name: "birth history" for name in table.frame.columns if re.fullmatch(USED, name)}
     found = SurveySchedules(
         distinct,
-        _joined([own.rows for own in each]),
+        _joined([estimate.rows for estimate in each]),
         table.name,
         notes,
         Holds.SURVEY_RATES,
         doubts={i: women.doubts[n] for i, n in enumerate(group.tolist()) if n in women.doubts},
         roles=roles | dict.fromkeys(keys, "key"),
-        cluster_scores=_joined([own.scores for own in each]) if len(each) > 1 else None,
+        cluster_scores=_joined([estimate.scores for estimate in each]) if len(each) > 1 else None,
     )
     for index in np.flatnonzero(found.sums() == 0).tolist():
         has_weight = weight[group_of_woman == group[index]].any()
@@ -232,11 +236,13 @@ def tabulate(
     )
     for message, concerned in (concerns | about_factors).items():
         found = found.doubted(np.isin(group, owner[concerned[chosen]]), message)
-    totals = pd.DataFrame([own.totals for own in each]).rename_axis("population").reset_index()
+    totals = (
+        pd.DataFrame([estimate.totals for estimate in each]).rename_axis("population").reset_index()
+    )
     if not table.options.years:
         middle = FIRST_YEAR + ((periods[0].start + periods[0].end) / 2 - 1) / 12
         totals["date"] = pd.Series(middle[chosen]).groupby(owner).mean().round(2)
-    return SurveyRates(found, totals, {n: own.doubts for n, own in enumerate(each)})
+    return SurveyRates(found, totals, {n: estimate.doubts for n, estimate in enumerate(each)})
 
 
 def with_doubts_about_ages(rates: SurveyRates) -> Populations:

@@ -113,7 +113,7 @@ def _in_second_table(table: Table, source: Source) -> Float[np.ndarray, "women b
     months = _months(births, column := required_column(births, "b3", "the child's date of birth"))
     checked(births, column, months, "the child's date of birth")
     pair = table, births
-    links = [identifiers(own) for own in pair]
+    links = [identifiers(file) for file in pair]
     if not (links[0] and len(links[0]) == len(links[1])):
         raise InputError(
             f"Nothing links the births of {births.name} to the women of {table.name}: name the "
@@ -121,11 +121,13 @@ def _in_second_table(table: Table, source: Source) -> Float[np.ndarray, "women b
             f"{option_value(columns={'woman': 'cluster,household,line'})}."
         )
     for name in ("v000", "v008"):  # Rounds can repeat each other's numbers.
-        if table.frame.duplicated(links[0]).any() and all(find(own, name) for own in pair):
-            links = [[*link, find(own, name) or ""] for link, own in zip(links, pair, strict=True)]
+        if table.frame.duplicated(links[0]).any() and all(find(file, name) for file in pair):
+            links = [
+                [*link, find(file, name) or ""] for link, file in zip(links, pair, strict=True)
+            ]
     women, mothers = (
-        pd.MultiIndex.from_frame(own.frame[link].astype(object).map(lambda x: as_text(x).strip()))
-        for own, link in zip(pair, links, strict=True)
+        pd.MultiIndex.from_frame(file.frame[link].astype(object).map(lambda x: as_text(x).strip()))
+        for file, link in zip(pair, links, strict=True)
     )
     if women.has_duplicates:
         cell = table.cell(int(np.argmax(women.duplicated())), links[0][0])

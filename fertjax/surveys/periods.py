@@ -40,7 +40,7 @@ def calendar_periods(histories: Histories, years: int, width: int) -> list[Perio
     )
     periods = []
     for year in range(last.max() + 1 - width, last.min() + 1 - years - width, -width):
-        start, end = (np.clip(first_month(own), earliest, latest) for own in (year, year + width))
+        start, end = (np.clip(first_month(edge), earliest, latest) for edge in (year, year + width))
         if (end > start).any():
             periods.append(Period(year, start, end))
     return periods[::-1]

@@ -33,12 +33,12 @@ def _in_dhs_names(table: Table, name: str, more: Sequence[str]) -> pd.DataFrame:
         columns[variable] = pd.factorize(frame[column])[0] if column else unknown
     if column := find(table, "v201"):
         columns["v201"] = table.numbers([column]).values[:, 0]
-    kept = [own for own in frame if re.fullmatch(r"(?i)awfact\w|v020", own)]
-    for column in (*kept, *(own for own in more if own != SURVEY)):
+    kept = [name for name in frame if re.fullmatch(r"(?i)awfact\w|v020", name)]
+    for column in (*kept, *(name for name in more if name != SURVEY)):
         columns.setdefault(
             column.lower() if column in kept else column, typed(frame[table.column(column)])
         )
-    births = {f"b3_{n + 1:02}": own for n, own in enumerate(histories.children.T)}
+    births = {f"b3_{n + 1:02}": dates for n, dates in enumerate(histories.children.T)}
     return pd.DataFrame(columns | births, frame.index)
 
 
@@ -53,14 +53,15 @@ def read_women(data: Source | Sequence[Source], reading: Reading, factor: str | 
             "With a list of surveys, births must be a list of as many, or be left out."
         )
     stems = [
-        None if isinstance(own, pd.DataFrame) else Path(own).name.split(".")[0] for own in data
+        None if isinstance(source, pd.DataFrame) else Path(source).name.split(".")[0]
+        for source in data
     ]
     names = stems if len(set(stems) - {None}) == len(data) else range(1, len(data) + 1)
     keys, where = as_list(reading.by), list(reading.where or ())
     more = [*keys, *where, *as_list(factor)]
     tables = [
-        read_table(own, reading.changed(births=second), needed)
-        for own, second in zip(data, births, strict=True)
+        read_table(source, reading.changed(births=second), needed)
+        for source, second in zip(data, births, strict=True)
     ]
     parts = [
         _in_dhs_names(table, str(name), more) for table, name in zip(tables, names, strict=True)
@@ -70,7 +71,9 @@ def read_women(data: Source | Sequence[Source], reading: Reading, factor: str | 
         frame = frame.rename(columns={"v008": "wdoi"})
     keys = keys if reading.years or SURVEY in keys else [SURVEY, *keys]
     columns = {
-        role: own for role, own in (reading.columns or {}).items() if role not in HISTORY_ROLES
+        role: column
+        for role, column in (reading.columns or {}).items()
+        if role not in HISTORY_ROLES
     }
     options = reading.changed(by=keys, births=None, columns=columns or None)
     notes = list(dict.fromkeys(note for table in tables for note in table.notes))

@@ -138,7 +138,9 @@ def _subgroups(table: Table, keys: list[str], rounds: Int[np.ndarray, " women"])
     for name, wanted in (table.options.where or {}).items():
         parts.setdefault(name, selected_rows(table.frame, {name: wanted}, table.name))
     return [
-        n.lower() for n, own in parts.items() if pd.Series(own).groupby(rounds).nunique().max() > 1
+        n.lower()
+        for n, values in parts.items()
+        if pd.Series(values).groupby(rounds).nunique().max() > 1
     ]
 
 
@@ -155,8 +157,10 @@ def all_women_factor(
 ) -> tuple[Float[np.ndarray, " women"], dict[str, Bool[np.ndarray, " women"]]]:
     """Each woman's factor; and doubts, each with the women that it concerns."""
     subgroups, everyone = _subgroups(table, keys, rounds), np.ones(len(table.frame), bool)
-    own = list(dict.fromkeys(FACTOR_FOR[name] for name in subgroups if name in FACTOR_FOR))
-    columns = [table.column(chosen)] if chosen else [find(table, *own), find(table, "awfactt")]
+    of_subgroups = list(dict.fromkeys(FACTOR_FOR[name] for name in subgroups if name in FACTOR_FOR))
+    columns = (
+        [table.column(chosen)] if chosen else [find(table, *of_subgroups), find(table, "awfactt")]
+    )
     factor, used, doubts = np.full(len(everyone), np.nan), [], {}
     for column in filter(None, columns):
         values = table.number_column(column, counts=True)
@@ -167,10 +171,10 @@ def all_women_factor(
         factor[taken] = np.where(values[taken] == 0, 100, values[taken])
         if taken.any():
             used.append(column)
-        if own and not chosen and column.lower() == "awfactt":
+        if of_subgroups and not chosen and column.lower() == "awfactt":
             doubts[
-                f"The subgroup's all-women factor, {own[0]}, is blank or absent, so awfactt "
-                f"stands in."
+                f"The subgroup's all-women factor, {of_subgroups[0]}, is blank or absent, so "
+                "awfactt stands in."
             ] = taken & (factor != 100)
     others = [name for name in subgroups if name not in FACTOR_FOR]
     if others and used and (chosen or "awfactt").lower() == "awfactt":
@@ -180,7 +184,7 @@ def all_women_factor(
             "and too low where they marry early. Make the subgroups' own factors from the "
             f"household file, and name their column with {option_name('all_women_factor')}."
         ] = ~np.isnan(factor) & (factor != 100)
-    if len(own) > 1 and used and not chosen:
+    if len(of_subgroups) > 1 and used and not chosen:
         doubts[f"No all-women factor suits this crossing of subgroups, so {used[0]} stands in."] = (
             factor != 100
         )

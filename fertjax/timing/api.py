@@ -94,8 +94,8 @@ def _measure(run: Callable[[], SampledResult], reference: Reference) -> dict[str
 
 def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
     """A small batch on both devices, whose chains rounding can part."""
-    own, cpu = fit(CHECKED_POPULATIONS), fit(CHECKED_POPULATIONS, device="cpu")
-    first, second = own.summary(), cpu.summary()
+    on_device, cpu = fit(CHECKED_POPULATIONS), fit(CHECKED_POPULATIONS, device="cpu")
+    first, second = on_device.summary(), cpu.summary()
     gaps = (first["mean"] - second["mean"]).abs() / np.hypot(
         first["mcse_mean"], second["mcse_mean"]
     )
@@ -106,10 +106,10 @@ def against_cpu(fit: Callable[..., Any]) -> dict[str, Any]:
 def _samplers(given: Any, choices: tuple[str, ...]) -> dict[str, str]:
     """By their names in the table, which two kernels of one class must not share."""
     if isinstance(given, Mapping):
-        return {str(name): chosen_sampler(own, choices) for name, own in given.items()}
+        return {str(name): chosen_sampler(sampler, choices) for name, sampler in given.items()}
     found, seen = {}, Counter[str]()
-    for own in [given] if isinstance(given, str) or callable(given) else given:
-        seen[sampler := chosen_sampler(own, choices)] += 1
+    for wanted in [given] if isinstance(given, str) or callable(given) else given:
+        seen[sampler := chosen_sampler(wanted, choices)] += 1
         found[f"{sampler} ({seen[sampler]})" if seen[sampler] > 1 else str(sampler)] = sampler
     return found
 
@@ -194,9 +194,12 @@ class Race:
         from fertjax.timing import plots
 
         folder, table = Path(self.options["out"]).expanduser(), self.table
-        defaults = {name: own.option.default for name, own in declared(TimingOptions).items()}
+        defaults = {
+            name: declaration.option.default
+            for name, declaration in declared(TimingOptions).items()
+        }
         options = {
-            n: own for n, own in self.options.items() if own is not defaults[n] and n != "out"
+            n: value for n, value in self.options.items() if value is not defaults[n] and n != "out"
         }
         machine = {"processor": platform.machine(), "cores": core_count()}
         document = {

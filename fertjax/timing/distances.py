@@ -61,9 +61,13 @@ def reference_of(fit: Fitter, size: int, seed: int) -> Reference:
     for name, is_chosen in chosen.items():
         found |= marginals_of(fits[name], np.flatnonzero(is_chosen))
     varying = {
-        key: own for key, own in found.items() if own.draws[0] < own.draws[-1] and own.ess > 0
+        key: marginal
+        for key, marginal in found.items()
+        if marginal.draws[0] < marginal.draws[-1] and marginal.ess > 0
     }
-    return Reference(varying, ", ".join(name for name, own in chosen.items() if own.any()))
+    return Reference(
+        varying, ", ".join(name for name, is_chosen in chosen.items() if is_chosen.any())
+    )
 
 
 def _scores(
@@ -76,7 +80,10 @@ def _scores(
 
 def quantile_gap(found: Marginal, reference: Marginal) -> float:
     """For a normal posterior it is in sds, and no transformation of the parameter changes it."""
-    scores = (_scores(np.quantile(own.draws, QUANTILES), reference) for own in (found, reference))
+    scores = (
+        _scores(np.quantile(marginal.draws, QUANTILES), reference)
+        for marginal in (found, reference)
+    )
     return float(np.abs(np.subtract(*scores)).max())
 
 
@@ -99,14 +106,16 @@ def distances(fit: SampledResult, reference: Reference) -> dict[str, float]:
     )
     found = marginals_of(fit, populations.astype(int))
     pairs = [
-        (own, reference.marginals[key]) for key, own in found.items() if key in reference.marginals
+        (marginal, reference.marginals[key])
+        for key, marginal in found.items()
+        if key in reference.marginals
     ]
     if not pairs:
         return dict.fromkeys(COLUMNS, np.nan)
     with np.errstate(all="ignore"):
         moments = [
-            abs(moment(own.draws) - moment(long.draws)) / long.draws.std()
-            for own, long in pairs
+            abs(moment(short.draws) - moment(long.draws)) / long.draws.std()
+            for short, long in pairs
             for moment in (np.mean, np.std)
         ]
         figures = (

@@ -13,14 +13,14 @@ SPEED, DOUBTFUL = "Effective draws per second", "Not all ok, or too far from the
 
 def _by_size(panel: Axes, rows: pd.DataFrame) -> None:
     styles = zip(cycle(PALETTE), cycle("osD^vP"))
-    for (sampler, own), (colour, marker) in zip(
+    for (sampler, runs), (colour, marker) in zip(
         rows.groupby("sampler", sort=False), styles, strict=False
     ):
         label, line = ("laplace (approximate)", ":") if sampler == "laplace" else (sampler, "-")
-        own = own.sort_values("populations")
+        runs = runs.sort_values("populations")
         panel.plot(
-            own["populations"],
-            own["ess_per_s"],
+            runs["populations"],
+            runs["ess_per_s"],
             line,
             color=colour,
             marker=marker,
@@ -38,10 +38,10 @@ def _by_size(panel: Axes, rows: pd.DataFrame) -> None:
 
 def _side_by_side(panel: Axes, rows: pd.DataFrame) -> None:
     rows = rows.assign(place=range(len(rows)))
-    for is_doubtful, own in rows.groupby("is_doubtful"):
+    for is_doubtful, runs in rows.groupby("is_doubtful"):
         colour, label = (RED, DOUBTFUL) if is_doubtful else (BLUE, "All ok")
-        bars = panel.barh(own["place"], own["ess_per_s"].fillna(0), color=colour, label=label)
-        texts = ["failed" if pd.isna(speed) else f"{speed:,.0f}" for speed in own["ess_per_s"]]
+        bars = panel.barh(runs["place"], runs["ess_per_s"].fillna(0), color=colour, label=label)
+        texts = ["failed" if pd.isna(speed) else f"{speed:,.0f}" for speed in runs["ess_per_s"]]
         panel.bar_label(bars, texts, padding=3, fontsize=9)
     panel.set_yticks(rows["place"], [literal(name, 18) for name in rows["sampler"]])
     panel.set(xlabel=SPEED, ylim=(len(rows) - 0.4, -0.6), xmargin=0.2)

@@ -68,7 +68,9 @@ def _curves(data: Source | None, given: Mapping[str, Any]) -> dict[str, Fitter]:
     for curve in given["curves"]:
         check_choice("curve", curve, CURVES)
     reading = only(ReadingOptions, given)
-    options = {name: own for name, own in only(FitOptions, given).items() if name not in reading}
+    options = {
+        name: value for name, value in only(FitOptions, given).items() if name not in reading
+    }
     if not isinstance(options["exposure"], int | float | None):
         reading["exposure"] = options.pop("exposure")
     table = (
@@ -79,7 +81,7 @@ def _curves(data: Source | None, given: Mapping[str, Any]) -> dict[str, Fitter]:
     return {curve: partial(_fit_curve, table, curve=curve, **options) for curve in given["curves"]}
 
 
-def _own_model(
+def _users_model(
     data: Source | None, given: Mapping[str, Any], options: dict[str, Any]
 ) -> dict[str, Fitter]:
     if data is None:
@@ -107,8 +109,10 @@ def _ready_models(
         )
     chosen = {name: MODELS[name] for name in (MODELS if "all" in names else names)}
     return {
-        name: partial(_fit_model, own.in_numpyro, own.simulated(max(given["sizes"]))[0], **options)
-        for name, own in chosen.items()
+        name: partial(
+            _fit_model, ready.in_numpyro, ready.simulated(max(given["sizes"]))[0], **options
+        )
+        for name, ready in chosen.items()
     }
 
 
@@ -119,5 +123,5 @@ def fitters_of(data: Source | None, given: Mapping[str, Any]) -> dict[str, Fitte
     options = {
         n: v for n, v in only(ModelOptions, given).items() if n not in TableOptions.__annotations__
     }
-    is_own = callable(model) or (isinstance(model, str) and ":" in model)
-    return (_own_model if is_own else _ready_models)(data, given, options)
+    is_users = callable(model) or (isinstance(model, str) and ":" in model)
+    return (_users_model if is_users else _ready_models)(data, given, options)
