@@ -32,7 +32,7 @@ def _posterior(problem: LogitProblem, fit: LaplaceFit) -> tuple[Potential, Posit
     logits = problem.matrix @ fit.coefficients
     weights, residuals = laplace.working(problem, logits)
     curvature = laplace.information(problem, weights)
-    pull = (weights * logits + residuals) @ problem.matrix
+    score = (weights * logits + residuals) @ problem.matrix
 
     def unpack(position: Position) -> tuple[Sigmas, Coefficients, Scalar]:
         # Linear near zero, where a logarithm would have a long tail, and quadratic far from it.
@@ -41,7 +41,7 @@ def _posterior(problem: LogitProblem, fit: LaplaceFit) -> tuple[Potential, Posit
         of_x = jnp.log((1 + 2 * x * x) / jnp.sqrt(1 + x * x)) - 0.5 * (sigmas / SIGMA_SCALE) ** 2
         scale = laplace.scales(problem, sigmas)
         lower = laplace.factorise(problem, scale, curvature)
-        standard = solve_triangular(lower, scale * pull, lower=True) + position[count:]
+        standard = solve_triangular(lower, scale * score, lower=True) + position[count:]
         theta = solve_triangular(lower, standard, lower=True, trans=1)
         # Variances that only pad the problem are standard normal, the easiest case.
         log_prior = jnp.where(problem.member.sum(axis=0) > 0, of_x, -0.5 * x * x).sum()
@@ -53,7 +53,7 @@ def _posterior(problem: LogitProblem, fit: LaplaceFit) -> tuple[Potential, Posit
         log_likelihood = laplace.log_likelihood(problem, problem.matrix @ coefficients)
         return -log_prior - log_likelihood, jnp.append(sigmas**2, coefficients)
 
-    return potential, jnp.append(jnp.sqrt(fit.sigmas / RESOLUTION) + 0.5, jnp.zeros(len(pull)))
+    return potential, jnp.append(jnp.sqrt(fit.sigmas / RESOLUTION) + 0.5, jnp.zeros(len(score)))
 
 
 def hamiltonian(

@@ -154,7 +154,7 @@ def starting_values(problem: LogitProblem) -> tuple[Sigmas, Logits]:
     """
     height, total = math.log((1 + DELTA) / DELTA), problem.trials.sum()
     gram = information(problem, problem.trials)
-    pull = height * (2 * problem.yes - problem.trials) @ problem.matrix
+    right_side = height * (2 * problem.yes - problem.trials) @ problem.matrix
 
     def refit(
         _: Array, carry: tuple[Sigmas, Scalar, Coefficients]
@@ -162,13 +162,17 @@ def starting_values(problem: LogitProblem) -> tuple[Sigmas, Logits]:
         sigmas, noise, _ = carry
         scale = scales(problem, sigmas)
         inverse = cho_solve((factorise(problem, scale, gram / noise), True), jnp.eye(len(scale)))
-        coefficients = scale * (inverse @ (scale * pull)) / noise
+        coefficients = scale * (inverse @ (scale * right_side)) / noise
         effective = problem.member.T @ (1 - jnp.diag(inverse))
         sigmas = jnp.sqrt(problem.member.T @ coefficients**2 / (effective + 1e-9))
-        noise = jnp.maximum(height**2 - coefficients @ pull / total, 0.1)
+        noise = jnp.maximum(height**2 - coefficients @ right_side / total, 0.1)
         return jnp.clip(sigmas, 2 * SMALL_SIGMA, 3), noise, coefficients
 
-    first = (jnp.full(problem.member.shape[1], 0.3), jnp.array(height**2), jnp.zeros(len(pull)))
+    first = (
+        jnp.full(problem.member.shape[1], 0.3),
+        jnp.array(height**2),
+        jnp.zeros(len(right_side)),
+    )
     sigmas, _, coefficients = lax.fori_loop(0, 4, refit, first)
     return sigmas, problem.matrix @ coefficients
 

@@ -151,9 +151,11 @@ def _around(
     if grouped and in_full is not None:
         # The second-order term: with a group's rate fixed, spreading its ages lowers their mean
         # log rate, and the prior has a slope in that direction.
-        pull = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
-        pull *= in_full
-        bent = jnp.diag(pull @ slopes) - transposed_times(slopes * pull[:, None], slopes)
+        prior_slope = rows.member @ ((prior.whitener @ (prior.mean - log_rates)) @ prior.whitener)
+        prior_slope *= in_full
+        bent = jnp.diag(prior_slope @ slopes) - transposed_times(
+            slopes * prior_slope[:, None], slopes
+        )
         scale = inverse_cholesky(precision + bent)
         scale = lax.cond(jnp.isnan(scale[-1, -1]), inverse_cholesky, lambda _: scale, precision)
     else:

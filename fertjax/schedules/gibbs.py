@@ -147,8 +147,8 @@ class SkewNormalGibbs(MCMCKernel):
         hyper = Hyperparameters(*self.data.prior.hyperparameters)
         prior_precision = hyper.xi_sd**-2 if isinstance(self.model.prior, PaperPrior) else 0.0
         precision = self.used.sum() / sd**2 + prior_precision
-        pull = residuals.sum() / sd**2 + prior_precision * (hyper.xi_mean - shape[0])
-        return shape[0] + pull / precision, lax.rsqrt(precision)
+        score = residuals.sum() / sd**2 + prior_precision * (hyper.xi_mean - shape[0])
+        return shape[0] + score / precision, lax.rsqrt(precision)
 
     def _augmented(
         self, shape: Shape, z: Position, total: Scalar, latents: Latents

@@ -105,9 +105,11 @@ def sample_trend(
         noise, ends = figure_noise * now.outlying, [len(spread), len(spread) + 2 * sources]
         white, b, e = jnp.split(normals(child(key, 0), chains, ends[1] + size), ends, axis=1)
         b, e = b * jnp.sqrt(now.biases), e * jnp.sqrt(noise)
-        pull = jax.vmap(one_chain)(now.biases, noise, data.value - white @ spread - b @ terms - e)
-        white = white[:, : len(root)] + pull @ of_trend
-        b, e = b + now.biases * (pull @ terms.T), (e + noise * pull) * is_real
+        residual_score = jax.vmap(one_chain)(
+            now.biases, noise, data.value - white @ spread - b @ terms - e
+        )
+        white = white[:, : len(root)] + residual_score @ of_trend
+        b, e = b + now.biases * (residual_score @ terms.T), (e + noise * residual_score) * is_real
         outlying = _t_variances(child(key, 1), e / jnp.sqrt(figure_noise), NOISE_DEGREES)
         squares = (e**2 / (outlying * data.noise + 1 - is_real)) @ member.T
         shape = jnp.tile((LEVEL_DEGREES + count) / 2, (1, chains))

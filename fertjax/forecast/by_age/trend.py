@@ -214,8 +214,8 @@ class RegressionSums(NamedTuple):
     sizes: Any = 0.0
     """Each term's weighted sum of squares, which scales its prior."""
     gram: Any = 0.0
-    """With `pull`, the normal equations of the loss's quadratic approximation at its mode."""
-    pull: Any = 0.0
+    """With `right_side`, the normal equations of the loss's quadratic approximation at its mode."""
+    right_side: Any = 0.0
     surplus: Any = 0.0
     """What the reweighted squares add to that curvature. They overstate it about twice."""
 
@@ -263,16 +263,18 @@ def _regress(
         error = (weight * np.abs(residual)).sum() + others.error
         typical = error / cell_weight + 1e-6
         reweighted = weight / np.maximum(np.abs(residual), 0.2 * typical)
-        gram, pull = _normal_equations(terms, change, reweighted)
-        gram, pull = gram + others.gram, pull + others.pull
+        gram, right_side = _normal_equations(terms, change, reweighted)
+        gram, right_side = gram + others.gram, right_side + others.right_side
         penalised = typical * gram + ridge
-        coefficients = np.linalg.solve(penalised, typical * pull.ravel()).reshape(pull.shape)
+        coefficients = np.linalg.solve(penalised, typical * right_side.ravel()).reshape(
+            right_side.shape
+        )
         residual = change - (terms @ (basis @ coefficients)[:, :, None])[:, :, 0]
     # Only residuals in the loss's quadratic middle give it curvature.
     share = reweighted.sum(where=np.abs(residual) < 0.2 * typical) / (reweighted.sum() + 1e-300)
     surplus = (1 - share) * gram
-    pull = pull - (surplus @ coefficients.ravel()).reshape(pull.shape)
-    sums = RegressionSums(0, 0.0, cell_weight, error, sizes, gram - surplus, pull, surplus)
+    right_side = right_side - (surplus @ coefficients.ravel()).reshape(right_side.shape)
+    sums = RegressionSums(0, 0.0, cell_weight, error, sizes, gram - surplus, right_side, surplus)
     precision = penalised + typical * others.surplus
     return coefficients, precision / (cell_weight * 2 * typical**2 + 1e-300), sums
 

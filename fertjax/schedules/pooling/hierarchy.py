@@ -34,8 +34,8 @@ class NormalApproximation(NamedTuple):
     """Normal approximations. They shape the coordinates, and have no effect on the posterior."""
 
     precision: Float[Any, "size size populations"]
-    pull: Float[Any, "size populations"]
-    """Each likelihood is about exp(pull . z - z' precision z / 2)."""
+    slope: Float[Any, "size populations"]
+    """Each likelihood is about exp(slope . z - z' precision z / 2)."""
     dispersion_score: Float[Any, "populations dispersed"]
     mean: Float[Any, " size"]
     mean_scale: Float[Any, "size size"]
@@ -57,17 +57,17 @@ def normal_approximation(
     identity = np.eye(size)
     curvatures, axes = np.linalg.eigh(np.linalg.inv(scale[:, :size] @ scale[:, :size].mT))
     precision = axes * np.maximum(curvatures - 1, 1e-6)[:, None, :] @ axes.mT
-    pull = ((precision + identity) @ modes[:, :size, None])[..., 0]
+    slope = ((precision + identity) @ modes[:, :size, None])[..., 0]
     mean, variance = np.median(modes[:, :size], axis=0), np.full(size, SPREAD_SCALE**2)
     for _ in range(40):
         covariance = np.linalg.inv(precision + np.diag(1 / variance))
-        scores = (covariance @ (pull + mean / variance)[..., None])[..., 0]
+        scores = (covariance @ (slope + mean / variance)[..., None])[..., 0]
         mean = scores.mean(axis=0)
         scatter = ((scores - mean) ** 2 + np.diagonal(covariance, axis1=1, axis2=2)).sum(axis=0)
         variance = (scatter + 1e-3) / len(scores)
     information = (covariance @ precision / variance[:, None]).sum(axis=0) + identity
     mean_scale = np.linalg.cholesky(np.linalg.inv((information + information.T) / 2))
-    arranged = (precision.transpose(1, 2, 0), pull.T, modes[:, size:])
+    arranged = (precision.transpose(1, 2, 0), slope.T, modes[:, size:])
     population_sd = np.median(np.linalg.norm(scale[:, :size], axis=2), axis=0)
     return NormalApproximation(
         *arranged, mean, mean_scale, np.sqrt(variance), 2 * population_sd / len(modes) ** 0.25
@@ -89,7 +89,7 @@ class Hierarchy:
         self, coordinates: Position, approximation: NormalApproximation
     ) -> tuple[Shared, Array, Scalar]:
         """The shared parameters, the Cholesky factor of their covariance, and their log prior."""
-        size, step = self.member.size, min(0.5, 2 / approximation.pull.shape[1] ** 0.5)
+        size, step = self.member.size, min(0.5, 2 / approximation.slope.shape[1] ** 0.5)
         mean = approximation.mean + approximation.mean_scale @ coordinates[:size]
         # Linear near zero, where a logarithm would have a long tail; logarithmic far from it.
         angle = (
@@ -111,15 +111,15 @@ class Hierarchy:
         self, position: Position, approximation: NormalApproximation
     ) -> tuple[Shared, Float[Array, "dim populations"], Scalar]:
         """The shared parameters, each population's position, and the log prior of it all."""
-        size, count = approximation.pull.shape
+        size, count = approximation.slope.shape
         shared, root, log_prior = self._shared(position[: self.shared_count], approximation)
         steps = position[self.shared_count :].reshape(-1, count)
         whitener = small_matrices.solve_lower(root[:, :, None], jnp.eye(size))
         lower = small_matrices.cholesky(
             approximation.precision + (whitener.T @ whitener)[:, :, None]
         )
-        pull = approximation.pull - (approximation.precision * shared.mean[:, None]).sum(axis=1)
-        standard = small_matrices.solve_lower(lower, pull) + steps[:size]
+        slope = approximation.slope - (approximation.precision * shared.mean[:, None]).sum(axis=1)
+        standard = small_matrices.solve_lower(lower, slope) + steps[:size]
         deviation = small_matrices.solve_transposed(lower, standard)
         log_prior -= (
             0.5 * ((whitener @ deviation) ** 2).sum() + count * jnp.log(jnp.diag(root)).sum()
@@ -155,7 +155,7 @@ def _unpacked(hierarchy: Hierarchy, approximation: NormalApproximation, run: Run
 
 
 def _dimensions(hierarchy: Hierarchy, approximation: NormalApproximation) -> int:
-    return hierarchy.shared_count + approximation.pull.size + approximation.dispersion_score.size
+    return hierarchy.shared_count + approximation.slope.size + approximation.dispersion_score.size
 
 
 def hamiltonian(
