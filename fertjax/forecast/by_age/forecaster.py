@@ -14,7 +14,7 @@ from fertjax.declarations import only
 from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_whole
-from fertjax.forecast.by_age.births.counts import Chances
+from fertjax.forecast.by_age.births.counts import BirthNoise
 from fertjax.forecast.by_age.births.outlook import outlook_of
 from fertjax.forecast.by_age.births.women import Projection, WomenCounts, read_projection
 from fertjax.forecast.by_age.learning import Learnt, learn
@@ -120,12 +120,12 @@ class ScheduleForecaster:
         if self.outlook and not len(self.wholes.last_year):
             first_women = self.outlook.mothers.women[:, 0]
             self.wholes = Wholes.of(self.surfaces, yearly.series.keys, together, first_women)
-        self._mothers, self._chances = None, None
+        self._mothers, self._birth_noise = None, None
         # A back-test scores the births of the years that can be known.
         if self.outlook and (origin is not None or not self.outlook.limit):
             self._mothers = mothers = self.outlook.mothers
             years = mothers.women.shape[1]
-            self._chances = Chances.of(self._sampling, years, self.outlook.correlation)
+            self._birth_noise = BirthNoise.of(self._sampling, years, self.outlook.correlation)
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -141,7 +141,7 @@ class ScheduleForecaster:
 
     def _settings(self, learnt: Learnt) -> dict[str, Any]:
         shared = CommonDraws.of(learnt, self._sampling, max(self._years, COHORT_YEARS))
-        drawn = {"learnt": learnt, "shared": shared, "chances": self._chances}
+        drawn = {"learnt": learnt, "shared": shared, "birth_noise": self._birth_noise}
         return drawn | {"sampling": self._sampling, "years": self._years, "wholes": self.wholes}
 
     def _places_task(self, yearly: Yearly) -> SimulationTask | None:

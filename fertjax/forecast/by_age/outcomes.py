@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, of_population
-from fertjax.forecast.by_age.births.counts import Chances, Mothers, births_of, counted
+from fertjax.forecast.by_age.births.counts import BirthNoise, Mothers, births_of, counted
 from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.wholes import Wholes, as_part
@@ -72,7 +72,7 @@ def _future_of_cohorts(paths: Paths, reached: Array) -> Float[Array, "cohorts dr
 
 def outcomes(
     years: int,
-    chances: Chances | None,
+    birth_noise: BirthNoise | None,
     paths: Paths,
     weights: Weights,
     mothers: Mothers | None,
@@ -91,9 +91,9 @@ def outcomes(
         "cohorts": _future_of_cohorts(paths, weights.reached),
         "part": as_part(part),
     }
-    if chances is None or mothers is None or order is None:
+    if birth_noise is None or mothers is None or order is None:
         return found
-    return found | {"births": births_of(expected[: len(women)], mothers.error, chances, order)}
+    return found | {"births": births_of(expected[: len(women)], mothers.error, birth_noise, order)}
 
 
 def summarised(drawn: dict[str, Any], level: float) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from fertjax.engine import tables
 from fertjax.engine.reduction import Derived, reduced
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts, judge, settled
-from fertjax.forecast.by_age.births.counts import Chances, Mothers
+from fertjax.forecast.by_age.births.counts import BirthNoise, Mothers
 from fertjax.forecast.by_age.learning import Learnt
 from fertjax.forecast.by_age.outcomes import Weights, outcomes, summarised, tables_of
 from fertjax.forecast.by_age.paths import CommonDraws, Paths, Start, future_rates, orders_of
@@ -36,7 +36,7 @@ class SimulationTask:
     sampling: Sampling
     years: int
     wholes: Wholes
-    chances: Chances | None
+    birth_noise: BirthNoise | None
     """None if no births are forecast."""
 
     def paths(self, surfaces: Surfaces) -> Iterator[Paths]:
@@ -87,7 +87,10 @@ class SimulationTask:
         if mothers:
             order = orders_of(surfaces.label + "\0births", self.sampling)
         inputs, done = (Weights.of(surfaces, self.wholes), mothers, order), 0
-        mapping, sums = {"shared": (placed(self.chances),), "block": cpu_block(1)}, dict[str, Any]()
+        mapping, sums = (
+            {"shared": (placed(self.birth_noise),), "block": cpu_block(1)},
+            dict[str, Any](),
+        )
         for paths in self.paths(surfaces):
             of_block = take(inputs, slice(done, done + len(paths)))
             derived = Derived(outcomes, (self.years,), (paths, *of_block), summarised)

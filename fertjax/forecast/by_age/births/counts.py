@@ -22,7 +22,7 @@ LARGEST_ERROR = 1.0
 """In the log number of women. The exponential of a Student t has no mean."""
 
 
-class Chances(NamedTuple):
+class BirthNoise(NamedTuple):
     """A stock of random numbers. A population takes the last two in an order of its own."""
 
     of_all_women: ByYear
@@ -30,7 +30,7 @@ class Chances(NamedTuple):
     of_counts: ByYear
 
     @classmethod
-    def of(cls, sampling: Sampling, years: int, correlation: float) -> "Chances":
+    def of(cls, sampling: Sampling, years: int, correlation: float) -> "BirthNoise":
         rng = np.random.default_rng(random_keys(sampling.seed, ["\0births"])[0])
         count, growth = sampling.chains * sampling.draws, np.arange(1, years + 1) ** PERSISTENCE
         sizes = np.sqrt([[correlation], [1 - correlation]]) * heavy_tails(2 * count, rng).reshape(
@@ -66,13 +66,13 @@ def poisson_quantile(mean: Array, score: Array) -> Array:
 
 
 def births_of(
-    expected: ByYear, error: Array, chances: Chances, order: Int[Array, " draws"]
+    expected: ByYear, error: Array, birth_noise: BirthNoise, order: Int[Array, " draws"]
 ) -> ByYear:
     """`expected` are those of the rates' paths and the expected women."""
-    off = error * (chances.of_all_women + in_order(chances.of_place_women, order))
+    off = error * (birth_noise.of_all_women + in_order(birth_noise.of_place_women, order))
     factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(off / LARGEST_ERROR)))
     mean = materialised(expected * factor / factor.mean(axis=1, keepdims=True))
-    return poisson_quantile(mean, materialised(in_order(chances.of_counts, order)))
+    return poisson_quantile(mean, materialised(in_order(birth_noise.of_counts, order)))
 
 
 def counted(births: ByYear, level: float) -> Statistics:
