@@ -46,7 +46,7 @@ class _Fit(TypedDict, total=False):
         Mapping[str, float] | None,
         Option(None, "The settings of the normal priors.", "alpha_scale=5", "number by name"),
     ]
-    pool: Annotated[bool, Option(False, "Let the populations share margins.")]
+    pool: Annotated[bool, Option(False, "Learn one prior from all populations.")]
     single_years: Annotated[bool, Option(False, "Also write rates by single year.")]
     sampler: Annotated[
         str | Callable[..., Any],

@@ -19,9 +19,10 @@ PAST_YEARS = 25
 HALF_LIFE, ENTRY_HALF_LIFE = 2.0, 1.0
 """In years: of the weights of past ratios, and of past numbers at the youngest age."""
 BORROWED_WOMEN, BORROWED_BIRTHS = 300.0, 50.0
-"""A place's own figures are joined by so many that behave as its whole's do."""
+"""A small place's ratios are pulled towards its whole's, with a weight of so many."""
 BIRTHS_WEIGHT = 0.5
-"""A power. The youngest cohorts vary less than their births, whose registration varies too."""
+"""Exponent on a cohort's births, when predicting the youngest women. It is under 1 since births
+also vary with their registration."""
 LARGEST_CHANGE = 0.15
 """A place whose women change by more in a year has new borders, or a new count. That does not
 go on."""
