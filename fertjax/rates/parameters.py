@@ -26,9 +26,6 @@ class ReportedAges(NamedTuple):
     midpoint: Float[Any, "*batch ages"]
     group_weights: Float[Any, "*batch groups ages"]
 
-    def in_single(self) -> "ReportedAges":
-        return ReportedAges(self.counts, *(x.astype(np.float32) for x in self[1:]))
-
 
 def checked_groups(age_groups: Sequence[Sequence[int]] | None, cases: ScheduleGrid) -> Groups:
     if age_groups is None:

@@ -45,7 +45,8 @@ def test_together_beats_years_alone_which_beat_separate_estimates(joint):
     assert held(tfr_of(joint.summary()), TRUTH.sum(axis=2)).mean() > 0.85
     for name in ("summary", "rates", "status"):
         added = ["borrowed", "dispersion"] * (name == "status")
-        assert list(getattr(joint, name)()) == [*getattr(separate, name)(), *added]
+        ours, theirs = getattr(joint, name)(), getattr(separate, name)()
+        assert list(ours) == [*theirs, *added] and ours[list(theirs)].dtypes.equals(theirs.dtypes)
 
 
 def test_draws_keep_their_dependence_over_years_and_places(joint):

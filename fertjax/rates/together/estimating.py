@@ -60,7 +60,7 @@ def sample_series(sampling: Sampling, layout: Layout, *inputs: Any) -> Run:
     """Each year's draws, as `rates.sampling` reports them. The last input is each year's report."""
 
     def of_year(rates: Float[Array, "ages draws"], year: Array) -> Array:
-        on_grid = jnp.pad(rates, ((layout.first, AGE_COUNT - layout.end), (0, 0)))
+        on_grid = jnp.pad(rates.astype(float), ((layout.first, AGE_COUNT - layout.end), (0, 0)))
         return reported(on_grid, take(inputs[-1], year))
 
     return sample(sampling, of_year, *inputs[:-1])
@@ -94,7 +94,7 @@ class SeriesTask(EstimateSettings):
         report = reported_ages(cases, self.groups)
         varies = varying(cases, report)[members] & (members >= 0)[:, :, None]
         request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
-        batch = places.designs, shared.data(cases, members), take(report.in_single(), members)
+        batch = places.designs, shared.data(cases, members), take(report, members)
         designs, data, report = to_device(batch)
         modes, common = shared.modes(designs, data), placed((shared.prior, shared.errors))
         keys = random_keys(sampling.seed, [min(cases.label[row[row >= 0]]) for row in members])
