@@ -59,25 +59,24 @@ def evidence_of(
     _, scores, row_scores = linear.fit(jnp.dstack([rows.value, rows.of_ages(errors)]))
     slope = (scores @ scores.T - information) / 2
     on_covariances = jax.grad(Prior.trace)(prior, variances, slope).covariances
-    changes = jax.vmap(
-        lambda each: replace(prior, covariances=each).times(variances, scores[:, 0])
-    )(derivatives.covariances)
-    rescaling = jax.tree.map(jnp.zeros_like, variances) | {
-        name: variances[name] * jnp.log(mode.state.variances[name] / variances[name])
-        for name in (scale.name for scale in prior.scales)
-    }
-    weighted = changes @ information / 2
+
+    def times_score(covariances: ByTerm, variances: Variances) -> Array:
+        return replace(prior, covariances=covariances).times(variances, scores[:, 0])
+
+    changes = jax.vmap(times_score, (0, None))(derivatives.covariances, variances)
+    weighted, rescaling = changes @ information / 2, jax.tree.map(jnp.zeros_like, variances)
+    for name in (scale.name for scale in prior.scales):
+        rescaling[name] = variances[name] * jnp.log(mode.state.variances[name] / variances[name])
+    absorbed = weighted @ times_score(prior.covariances, rescaling)
+
     # For the noise, the curvature is a bound that needs only each row's leave-one-out precision.
-    in_row = jnp.eye(len(prior.basis)) if rows.shares is None else rows.shares**2
-    in_row = jnp.broadcast_to(
-        in_row * variances[NOISE_SCALE.name], (*rows.value.shape, len(prior.basis))
-    )
+    ages, factor = len(prior.basis), variances[NOISE_SCALE.name]
+    in_row = factor * (jnp.eye(ages) if rows.shares is None else rows.shares**2)
+    in_row = jnp.broadcast_to(in_row, (*rows.value.shape, ages))
     on_noise = jnp.tensordot((row_scores**2).sum(axis=2) - mode.loo_precision, in_row) / 2
     bound = jnp.einsum("tr,tra,trb->ab", mode.loo_precision * rows.weight / 2, in_row, in_row)
     curvature = weighted @ changes.T + derivatives.noise @ bound @ derivatives.noise.T
-    return Evidence(
-        on_covariances, on_noise, curvature, weighted @ prior.times(rescaling, scores[:, 0])
-    )
+    return Evidence(on_covariances, on_noise, curvature, absorbed)
 
 
 def climbed(

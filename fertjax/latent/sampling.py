@@ -43,9 +43,8 @@ def _widened(rows: Rows, centre: PerRow, widening: Array) -> Rows:
     weights there have a long tail. An empty row loses the share `widening` of its curvature.
     """
     kept, fitted = 1 - widening * FEW_BIRTHS / (FEW_BIRTHS + rows.curvature), centre - rows.base
-    return rows._replace(
-        curvature=rows.curvature * kept, value=fitted + (rows.value - fitted) / kept
-    )
+    value = fitted + (rows.value - fitted) / kept
+    return rows._replace(curvature=rows.curvature * kept, value=value)
 
 
 def _of_ages(rows: Rows, year: Array, values: Draws) -> Array:
@@ -94,11 +93,11 @@ def _response(
     With plentiful data the place's effects undo it, and without data the rates take it whole.
     """
     seen, columns = rows.information(), design.columns(basis)
-    across = jnp.hstack(
-        [between_effects(basis, seen, errors.basis), by_effect(basis, seen @ columns)]
-    )
+    across = between_effects(basis, seen, errors.basis), by_effect(basis, seen @ columns)
     of_levels = errors.levels[design.slots(basis)]
-    undone = in_single(root.T @ (root @ across)) @ jnp.vstack([errors.surface, of_levels])
+    undone = in_single(root.T @ (root @ jnp.hstack(across))) @ jnp.vstack(
+        [errors.surface, of_levels]
+    )
     columns, shared_basis, basis = in_single((columns, errors.basis, basis))
 
     def moved(year: Array) -> Draws:
@@ -108,11 +107,11 @@ def _response(
     return moved
 
 
-def within_rows(by_row: Array, by_age: Draws, data: AgeGroups) -> Draws:
+def within_rows(by_row: Array, of_ages: Draws, data: AgeGroups) -> Draws:
     """The rates of single ages, scaled so that each row has its own rate."""
     rows = Grouping.of(data)
-    factor = by_row / (rows.average.astype(by_age.dtype) @ by_age + rows.is_empty[:, None])
-    return by_age * jnp.where(data.row_of_age[:, None] >= 0, factor[data.row_of_age], 1)
+    factor = by_row / (rows.average.astype(of_ages.dtype) @ of_ages + rows.is_empty[:, None])
+    return of_ages * jnp.where(data.row_of_age[:, None] >= 0, factor[data.row_of_age], 1)
 
 
 def sample(
@@ -133,10 +132,12 @@ def sample(
     """
     rows, (years, row_count), basis = mode.rows, mode.score.shape, prior.basis
     centre = rows.base + rows.of_ages(by_age(basis, mode.effects)) + rows.noise * mode.score
-    root, wide = root_of(prior, mode.state.variances, rows), _widened(rows, centre, widening)
-    wide_root = lax.cond(
-        widening > 0, lambda: root_of(prior, mode.state.variances, wide), lambda: root
+    root_given, wide = (
+        partial(root_of, prior, mode.state.variances),
+        _widened(rows, centre, widening),
     )
+    root = root_given(rows)
+    wide_root = lax.cond(widening > 0, root_given, lambda _: root, wide)
     # About the variance of the log weights: that of each row's cubic term.
     skew = (rows.curvature**2 * mode.state.log_rate_variance**3).sum() / 6
     thin *= (1 + THINNING_FOR_SKEW * skew).round().clip(1, MOST_FIRST_THINNING).astype(int)
@@ -155,12 +156,10 @@ def sample(
         unborrowed = (in_single(curvature[None]) @ steps).astype(float).var() / curvature.sum()
         rates = in_single(jnp.exp(centre[year]))[:, None] * jnp.exp(steps)
         if rows.shares is not None:
-            noise = noise_sd * normals(
-                child(child(key, 1), year), len(basis), kept.shape[1], SINGLE
-            )
-            smooth = in_year(in_single(basis), kept, year) + moved + noise
-            by_age = in_single(jnp.exp(mode.state.smooth[year]))[:, None] * jnp.exp(smooth)
-            rates = within_rows(rates, by_age, take(data, year))
+            noise = normals(child(child(key, 1), year), len(basis), kept.shape[1], SINGLE)
+            smooth = in_year(in_single(basis), kept, year) + moved + noise_sd * noise
+            ages = in_single(jnp.exp(mode.state.smooth[year]))[:, None] * jnp.exp(smooth)
+            rates = within_rows(rates, ages, take(data, year))
         return reported(materialised(rates), year), (1 - unborrowed).clip(0, 1)
 
     draws, borrowed = lax.map(one_year, jnp.arange(years))

@@ -139,7 +139,7 @@ def on_grid(found: Populations, first: float, last: float) -> tuple[Populations,
     return found.with_notes(*rules), cases
 
 
-def _spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "populations ages"]:
+def spanned(chosen: Bool[np.ndarray, "populations ages"]) -> Bool[np.ndarray, "populations ages"]:
     """From each population's first chosen age to its last."""
     return np.maximum.accumulate(chosen, 1) & np.maximum.accumulate(chosen[:, ::-1], 1)[:, ::-1]
 
@@ -192,7 +192,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
     ):
         problem[faulty & (problem == "")] = message
     # Before its first row and after its last, a population has no women at ages that others have.
-    women[is_listed & ~_spanned(observed) & (women > 0).any(axis=1, keepdims=True)] = 0
+    women[is_listed & ~spanned(observed) & (women > 0).any(axis=1, keepdims=True)] = 0
     return ScheduleGrid(
         population=np.arange(count),
         label=found.labels,
@@ -200,7 +200,7 @@ def _cases(found: Populations, wanted: Bool[np.ndarray, " ages"]) -> ScheduleGri
         noise=np.select([is_learnt, is_bare], ["roughness", "exact"], "counts").astype(object),
         reached=np.bincount(owner, rows["age"] % 1, count) > 0,
         roughness=rough,
-        shown=_spanned(observed | wanted),
+        shown=spanned(observed | wanted),
         start=start,
         rate=rate,
         exposure=exposure,

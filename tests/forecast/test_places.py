@@ -149,3 +149,8 @@ def test_a_bad_last_year_is_doubted_and_moves_no_other_place(together, share):
     doubted = found.status().query("status != 'ok'")
     assert list(doubted["place"]) == ["city"] and "was not used" in doubted["message"].item()
     assert (found.forecast()["median"] - together.forecast()["median"]).abs().max() < 0.05
+
+
+def test_an_age_group_that_no_place_has_is_bridged(together):
+    found = fj.forecast_schedules(PLACES.query("not 40 <= age < 45"), together="place", horizon=8)
+    np.testing.assert_allclose(found.forecast()["median"], together.forecast()["median"], rtol=0.06)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
@@ -60,8 +59,7 @@ def sample_series(sampling: Sampling, layout: Layout, *inputs: Any) -> Run:
     """Each year's draws, as `rates.sampling` reports them. The last input is each year's report."""
 
     def of_year(rates: Float[Array, "ages draws"], year: Array) -> Array:
-        on_grid = jnp.pad(rates.astype(float), ((layout.first, AGE_COUNT - layout.end), (0, 0)))
-        return reported(on_grid, take(inputs[-1], year))
+        return reported(layout.on_grid(rates.astype(float), axis=0), take(inputs[-1], year))
 
     return sample(sampling, of_year, *inputs[:-1])
 

@@ -4,13 +4,14 @@ import json
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
 from fertjax.compute.batching import for_one, take
+from fertjax.engine.arrays import namespace
 from fertjax.latent import prior as latent
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.prior import Parameters
@@ -73,6 +74,12 @@ class Layout(NamedTuple):
     @property
     def ages(self) -> slice:
         return slice(self.first, self.end)
+
+    def on_grid(self, values: Any, axis: int) -> Any:
+        """With zeros at the ages that were left out."""
+        widths = [(0, 0)] * values.ndim
+        widths[axis] = self.first, AGE_COUNT - self.end
+        return namespace(values).pad(values, widths)
 
     def data(self, cases: ScheduleGrid, members: Int[np.ndarray, "*places years"]) -> AgeGroups:
         """`members` are rows of `cases`. Where it is -1, the year has rows without women."""

@@ -1,6 +1,7 @@
 """Fit the last years of each whole's places, and add them up to the past of the whole."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,13 +24,16 @@ from fertjax.latent.prediction import continued
 from fertjax.latent.prior import Prior
 from fertjax.latent.rows import State
 from fertjax.latent.sampling import within_rows
-from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid
+from fertjax.latent.terms import Years
+from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid, spanned
 from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
-from fertjax.rates.together.problems import in_random_order, padded_problem
+from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
 from fertjax.rates.together.series import Layout, shipped_course
-from fertjax.rates.together.shared import fit_shared
+from fertjax.rates.together.shared import SharedFit, fit_shared
 from fertjax.reading.labels import labels_of
+
+ByPlace = Float[np.ndarray, "places ages"]
 
 YEARS = 20
 """Earlier ones would add much time, and little to the last year's estimate."""
@@ -40,7 +44,7 @@ class Departures(NamedTuple):
 
     layout: Layout
     prior: Prior
-    later: Float[np.ndarray, " years"]
+    later: Years
     states: State
     data: AgeGroups
     ratio: Float[np.ndarray, "places years ages"]
@@ -60,13 +64,30 @@ class Past(NamedTuple):
 def _fit_place(prior: Prior, later: Array, data: AgeGroups) -> tuple[State, Array, Array]:
     """Its state at the mode, its mean rates, and its expected departure in the later years."""
     mode = find_mode(prior, data, True)
-    state, ahead = mode.state, continued(prior, mode, later)
-    rates = jnp.exp(state.log_rate + state.log_rate_variance / 2)
+    state, departure = mode.state, by_age(prior.basis, continued(prior, mode, later).mean)
+    rates = jnp.exp(state.log_rate + state.log_rate_variance / 2)[:, :, None]
     if data.row_of_age is not None:
-        rates = jax.vmap(within_rows)(rates[..., None], jnp.exp(state.smooth)[..., None], data)[
-            ..., 0
-        ]
-    return state, rates, by_age(prior.basis, ahead.mean)
+        rates = jax.vmap(within_rows)(rates, jnp.exp(state.smooth)[:, :, None], data)
+    return state, rates[:, :, 0], departure
+
+
+def _fit_places(
+    shared: SharedFit, later: Years, data: AgeGroups, share: ByPlace
+) -> tuple[Departures, np.ndarray]:
+    """Also their mean rates in the fitted years."""
+    assert shared.effects
+    prior = shared.prior.shifted(for_one(by_age, (), shared.effects.basis, shared.effects.surface))
+    fit = partial(over_populations, _fit_place, (), shared=placed((prior, later)))
+    blocks = (
+        take(data, slice(first, first + CPU_BLOCK)) for first in range(0, len(share), CPU_BLOCK)
+    )
+    states, rates, departure = concatenate(in_parallel(fit, blocks))
+    share, ratio = share[:, None, shared.layout.ages], np.exp(departure)
+    ratio /= np.where(share.any(axis=0), (ratio * share).sum(axis=0), 1.0)
+    births = (rates * share).sum(axis=(1, 2))
+    return Departures(
+        shared.layout, prior, later, states, data, ratio, births / births.sum()
+    ), rates
 
 
 def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarray, "places years"]:
@@ -77,63 +98,38 @@ def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarr
     return members
 
 
-def _fit_whole(yearly: Yearly, cases: ScheduleGrid, wholes: Wholes, whole: int, years: int) -> Past:
+def _fit_whole(yearly: Yearly, cases: ScheduleGrid, wholes: Wholes, years: int, whole: int) -> Past:
     series, last_year = wholes.members(whole), wholes.last_year[whole]
     members, share = _members(yearly, series, last_year), wholes.share[series]
-    last = take(cases, members[:, -1])
+    last, seen = take(cases, members[:, -1]), np.flatnonzero((members >= 0).any(axis=0))
     members[((cases.problem != "") | (cases.noise != "counts"))[members]] = -1
     if (members < 0).all():
-        raise InputError(f"The places cannot be estimated together: {last.problem[0]}")
+        raise InputError(f"The places cannot be estimated together. {last.problem[0]}")
     unused = bad_last_years(cases, members, last_year)
     members[list(unused), -1] = -1
 
-    is_seen = (members >= 0).any(axis=0) | (np.arange(YEARS) == YEARS - 1)
-    seen, order = np.flatnonzero(is_seen), in_random_order(yearly.series.labels[series])
-    problem = padded_problem(seen, members[:, seen])
-    in_order = problem._replace(
-        members=problem.members[order], families=Families.none(*problem.members.shape)
-    )
-    shared = fit_shared(shipped(), shipped_course(), cases, in_order)[0]
-    assert shared.effects
-    surface = (shared.effects.basis, shared.effects.surface)
-    prior, ages = shared.prior.shifted(for_one(by_age, (), *surface)), shared.layout.ages
-    later, data = (
-        problem.years[len(seen) - 1] + np.arange(1, years + 1),
-        shared.data(cases, problem.members),
-    )
-
-    def fit_places(first: int) -> Any:
-        block = take(data, slice(first, first + CPU_BLOCK))
-        return over_populations(_fit_place, (), block, shared=placed((prior, later)))
-
-    states, rates, departure = concatenate(
-        in_parallel(fit_places, range(0, len(series), CPU_BLOCK))
-    )
-    rate, estimate = np.full((YEARS, AGE_COUNT), np.nan), np.zeros_like(share)
+    fitted_years, members, _ = padded_problem(seen, members[:, seen])
+    shuffled = members[in_random_order(yearly.series.labels[series])]
+    problem = Problem(fitted_years, shuffled, Families.none(*members.shape))
+    shared = fit_shared(shipped(), shipped_course(), cases, problem)[0]
+    later = fitted_years[len(seen) - 1] + np.arange(1, years + 1)
+    departures, rates = _fit_places(shared, later, shared.data(cases, members), share)
+    rates = shared.layout.on_grid(rates[:, : len(seen)], axis=2)
     # Every year has the weights of the last, so that migration between places makes no trend.
-    rate[seen, ages] = np.einsum("pta,pa->ta", rates[:, : len(seen)], share[:, ages])
-    rate[:, ~share.any(axis=0)], estimate[:, ages] = np.nan, rates[:, len(seen) - 1]
-    ratio = np.exp(departure) / np.einsum("pta,pa->ta", np.exp(departure), share[:, ages]).clip(
-        1e-12
-    )
-    births = (estimate * share).sum(axis=1)
+    rate = np.full((YEARS, AGE_COUNT), np.nan)
+    rate[seen] = np.where(share.any(axis=0), (rates * share[:, None]).sum(axis=0), np.nan)
 
     verdicts = Verdicts(np.full(len(series), "ok", object), last.problem.copy())
-    shared.note_doubts(verdicts, last, estimate, last.opens_row.sum(axis=1))
-    doubts = {
-        n: f"In the estimate of {last_year}: {x}" for n, x in enumerate(verdicts.message) if x
-    }
-    doubts = {int(series[place]): doubt for place, doubt in (doubts | unused).items()}
-    departures = Departures(
-        shared.layout, prior, later, states, data, ratio.astype(np.float32), births / births.sum()
-    )
-    return Past(departures, rate[seen[0] :], doubts)
+    shared.note_doubts(verdicts, last, rates[:, -1], last.opens_row.sum(axis=1))
+    doubts = (f"In the estimate of {last_year}: {text}" * bool(text) for text in verdicts.message)
+    by_place = dict(enumerate(doubts)) | unused
+    return Past(departures, rate[seen[0] :], {int(series[n]): x for n, x in by_place.items() if x})
 
 
 def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[Past]:
     """For each whole, to be continued for so many years."""
     cases = on_grid(yearly.schedules, *USUAL_AGES)[1]
-    return [_fit_whole(yearly, cases, wholes, whole, years) for whole in range(len(wholes.keys))]
+    return in_parallel(partial(_fit_whole, yearly, cases, wholes, years), range(len(wholes.keys)))
 
 
 def surfaces_of_wholes(pasts: list[Past], wholes: Wholes) -> Surfaces:
@@ -142,6 +138,7 @@ def surfaces_of_wholes(pasts: list[Past], wholes: Wholes) -> Surfaces:
     for whole, past in enumerate(pasts):
         rate[whole, : length[whole]] = past.rate
     seen = ~np.isnan(rate)
+    is_shown = spanned(seen[:, 0])
     return Surfaces(
         population=np.arange(len(pasts)),
         label=np.array(labels_of(wholes.keys), object),
@@ -149,7 +146,7 @@ def surfaces_of_wholes(pasts: list[Past], wholes: Wholes) -> Surfaces:
         rate=filled(rate),
         women=np.nan * rate,
         seen=seen,
-        group=np.where(seen[:, 0], seen[:, 0].cumsum(axis=1) - 1, -1),
+        group=np.where(is_shown, is_shown.cumsum(axis=1) - 1, -1),
         reached=np.array([past.departures.layout.shape.reached for past in pasts]),
         first_year=wholes.last_year + 1 - length,
         length=length,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,12 +15,12 @@ from fertjax.compute.batching import in_blocks, over_populations, placed, take
 from fertjax.compute.blocks import cpu_block
 from fertjax.engine.model import Scalar
 from fertjax.engine.numerics import SINGLE, materialised
-from fertjax.engine.randomness import child, normals, random_keys
+from fertjax.engine.randomness import child, children, normals, random_keys
 from fertjax.engine.verdict import Verdicts
 from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import DEGREES
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
+from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.together.past import Departures
 from fertjax.forecast.by_age.total import HIGHEST_RATE, factor_towards, median_of
 from fertjax.latent.counts import AgeGroups
@@ -53,21 +54,27 @@ def rates_of_place(
     key: PRNGKeyArray,
 ) -> Paths:
     """Each path continues one draw of the place's terms."""
-    (ages, count), mode = (len(prior.basis), of_whole.shape[-1]), step(prior, data, state, False)[0]
-    root, basis = in_single((continued(prior, mode, later, widening).root, prior.basis))
-    noise_sd = jnp.sqrt(prior.noise * state.variances[NOISE_SCALE.name]).astype(SINGLE)
+    (ages, directions), count = prior.basis.shape, of_whole.shape[-1]
+    root = continued(prior, step(prior, data, state, False)[0], later, widening).root
     # One noise for each age serves all years: no total over a year or a cohort can tell.
-    root = jnp.vstack([root, noise_sd[:, None] * jnp.eye(ages, root.shape[1], dtype=SINGLE)])
+    noise_sd = jnp.sqrt(prior.noise * state.variances[NOISE_SCALE.name])
+    root, basis = in_single(
+        (jnp.vstack([noise_sd[:, None] * jnp.eye(ages, root.shape[1]), root]), prior.basis)
+    )
+    # Year by year, so that a longer horizon leaves the first years as they were.
+    yearly = jax.vmap(lambda key: normals(key, directions, count, SINGLE))(
+        children(child(key, 2), len(later))
+    )
+    of_past = normals(child(key, 1), ages + prior.size, count, SINGLE)
+    errors = materialised(root.T) @ jnp.vstack([of_past, lax.collapse(yearly, 0, 2)])
     squares = (normals(child(key, 0), DEGREES, count, SINGLE) ** 2).sum(axis=0)
-    errors = materialised(root.T) @ normals(child(key, 1), len(root), count, SINGLE)
     errors *= jnp.sqrt((DEGREES - 2) / squares) * (share_of_error / LARGEST_ERROR).astype(SINGLE)
 
     def one_year(year: Array) -> Float[Array, "ages draws"]:
         factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(in_year(basis, errors, year))))
         # Errors of mean one leave the places' sum at their whole.
-        factor /= factor.mean(axis=1, keepdims=True)
-        factor = jnp.pad(factor, ((layout.first, AGE_COUNT - layout.end), (0, 0)))
-        return (of_whole[0, year] * factor * ratio[year, :, None]).clip(max=HIGHEST_RATE)
+        factor *= ratio[year, :, None] / factor.mean(axis=1, keepdims=True)
+        return (of_whole[0, year] * layout.on_grid(factor, axis=0)).clip(max=HIGHEST_RATE)
 
     return lax.map(one_year, jnp.arange(len(later)))
 
@@ -110,9 +117,8 @@ class PlacesTask(SimulationTask):
         whole = self.wholes.whole[surfaces.population[0]]
         (rates, factor), fitted = self._of_whole(whole), self.departures[whole]
         places = np.searchsorted(self.wholes.members(whole), surfaces.population)
-        ratio = np.zeros((len(places), len(fitted.later), AGE_COUNT), np.float32)
-        ratio[:, :, fitted.layout.ages] = fitted.ratio[places]
-        ratio *= factor * (surfaces.group >= 0)[:, None]
+        ratio = fitted.layout.on_grid(fitted.ratio[places], axis=2) * factor
+        ratio = (ratio * (surfaces.group >= 0)[:, None])[:, :, fitted.layout.ages].astype(SINGLE)
         # A large place takes its whole along, so its ratio to the whole errs less.
         share_of_error = np.sqrt((1 - 2 * fitted.share + (fitted.share**2).sum()).clip(0))
         # A place's future is taken to be half like its own past, and half like the mean place's.
