@@ -16,6 +16,8 @@ from fertjax.latent.terms import OverYears, Variances, Years
 
 PerYear = Float[Array, " years"]
 LEAST_INFORMATION = 1e-3
+LARGEST_SD = 2.0
+"""One birth where a thousandth was expected looks like a gap of 1,000 to a normal approximation."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Event:
 
     def _evidence(self, gap: Array, variance: Array) -> tuple[Array, Array]:
         """The share of an observed gap that an event would have; and the log odds of one."""
-        wide = jnp.maximum(self.sd**2, gap**2 - variance)
+        wide = (gap**2 - variance).clip(self.sd**2, LARGEST_SD**2)
         share = wide / (wide + variance)
         log_ratio = (share * gap**2 / variance - jnp.log1p(wide / variance)) / 2
         return share, jnp.log(self.chance) + log_ratio

@@ -1,5 +1,6 @@
 """Years and places that inform each other."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -208,3 +209,13 @@ def test_groups_without_years_at_single_ages_with_hidden_counts():
     found = fj.estimate_rates(hidden, together="place", suppressed_below=3)
     assert error(found, truth) < 0.85 * error(fj.estimate_rates(table), truth)
     assert held(tfr_of(found.summary()), truth.sum(axis=2)).mean() > 0.87
+
+
+def test_a_year_with_one_woman_and_one_birth_harms_nothing():
+    """As in the first year of a new municipality."""
+    table = observed(TRUTH, 2000).query("not (place == 'place 00' and year == 2001 and age > 15)")
+    table.loc[table.eval("place == 'place 00' and year == 2001"), ["births", "exposure"]] = 1
+    table.loc[table.eval("place == 'place 00' and year == 2001"), "age"] = 45
+    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+        tfr = tfr_of(fj.estimate_rates(table, together=BOTH).summary())
+    assert abs(tfr["mean"] - TRUTH.sum(axis=2).ravel())[1:].max() < 0.1
