@@ -29,20 +29,24 @@ from fertjax.latent.rows import PerRow, Rows
 
 Draws = Float[Array, "ages draws"]
 THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
-FEW_BIRTHS = 10.0
+FEW_BIRTHS, MOST_WIDENED = 10.0, 6.0
+"""A proposal that is fully widened in more dimensions than the second is seldom accepted."""
 
 
 def in_single(tree: Any) -> Any:
     return jax.tree.map(lambda values: values.astype(SINGLE), tree)
 
 
-def _widened(rows: Rows, centre: PerRow, widening: Array) -> Rows:
+def _widened(mode: Mode, centre: PerRow, widening: Array) -> Rows:
     """Rows with the same mode, of which those with few births count for less.
 
     Towards low rates a Poisson likelihood flattens and its normal approximation does not, so the
-    weights there have a long tail. An empty row loses the share `widening` of its curvature.
+    weights there have a long tail. An empty row loses up to the share `widening` of its curvature.
     """
-    kept, fitted = 1 - widening * FEW_BIRTHS / (FEW_BIRTHS + rows.curvature), centre - rows.base
+    rows, lost = mode.rows, FEW_BIRTHS / (FEW_BIRTHS + mode.rows.curvature)
+    dimensions = (lost**2 * rows.curvature * mode.state.log_rate_variance).sum()
+    kept = 1 - widening * lost * jnp.sqrt(MOST_WIDENED / dimensions.clip(MOST_WIDENED))
+    fitted = centre - rows.base
     value = fitted + (rows.value - fitted) / kept
     return rows._replace(curvature=rows.curvature * kept, value=value)
 
@@ -134,7 +138,7 @@ def sample(
     centre = rows.base + rows.of_ages(by_age(basis, mode.effects)) + rows.noise * mode.score
     root_given, wide = (
         partial(root_of, prior, mode.state.variances),
-        _widened(rows, centre, widening),
+        _widened(mode, centre, widening),
     )
     root = root_given(rows)
     wide_root = lax.cond(widening > 0, root_given, lambda _: root, wide)

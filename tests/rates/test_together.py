@@ -219,3 +219,14 @@ def test_a_year_with_one_woman_and_one_birth_harms_nothing():
     with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
         tfr = tfr_of(fj.estimate_rates(table, together=BOTH).summary())
     assert abs(tfr["mean"] - TRUTH.sum(axis=2).ravel())[1:].max() < 0.1
+
+
+@pytest.mark.sweep
+def test_the_later_attempts_serve_a_long_series_too(monkeypatch):
+    years, ages = np.meshgrid(np.arange(1950, 2022), np.arange(15, 50))
+    rates = 0.12 * np.exp(-0.5 * ((ages - 28) / 6) ** 2 + 0.1 * np.sin(years / 7))
+    births = np.random.default_rng(0).poisson(3000 * rates).ravel()
+    table = pd.DataFrame({"year": years.ravel(), "age": ages.ravel(), "births": births})
+    monkeypatch.setattr(estimating, "ATTEMPTS", estimating.ATTEMPTS[2:3])
+    status = fj.estimate_rates(table.assign(exposure=3000), together="year").status()
+    assert status["acceptance"].min() > 0.5 and status["ess"].min() > 800
