@@ -34,11 +34,11 @@ def windows(keys):
                 yield own.index[end - YEARS : end]
 
 
-def one_round(surface, course, usual, adapts, count, data, modes):
+def one_round(surface, course, usual, pace, count, data, modes):
     prior, derivatives = surface.with_parameters(course), derivatives_of(surface, course)
 
     def step(data, last):
-        mode, linear = laplace.step(prior, data, last.state, adapts)
+        mode, linear = laplace.step(prior, data, last.state, pace)
         no_errors = jnp.zeros((*prior.mean.shape, 0))
         return mode, evidence_of(prior, derivatives, last.state.variances, mode, linear, no_errors)
 
@@ -62,8 +62,9 @@ def make_course(hfd, prior, rounds=ROUNDS):
     data = padded(layout.data(cases, members))
     modes = for_one(jax.vmap(laplace.first_mode, (None, 0)), (), surface, data)
     for number in range(rounds):
-        adapts = number >= rounds // 2  # Or else the series' scales would take up the common one.
-        inputs = surface, course, usual, adapts, len(members), data, modes
+        # At first the series' scales stay, or they would take up the common one.
+        pace = float(number >= rounds // 2)
+        inputs = surface, course, usual, pace, len(members), data, modes
         course, modes = for_one(one_round, (), *inputs)
     return course
 

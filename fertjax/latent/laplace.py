@@ -20,7 +20,7 @@ from fertjax.latent.terms import Variances
 
 OUTLIER, FEWEST_OUTLYING_BIRTHS = Event("outlier", chance=1e-4, sd=0.5), 20
 """Of one row. A row with fewer births is too far from normal to be judged."""
-LONGEST_STEP = 1.0
+LONGEST_STEP, FULL_STEPS = 1.0, 6
 MOST_STEPS, FINAL_STEPS, SETTLED = 30, 2, 0.03
 """The steps end when no row's log rate moves by more than `SETTLED` times its sd."""
 
@@ -51,7 +51,13 @@ def updated(prior: Prior, variances: Variances, score: Array, information: Squar
     return new
 
 
-def step(prior: Prior, data: AgeGroups, state: State, adapts: Any) -> tuple[Mode, Conditioned]:
+def pace_of(number: Array) -> Array:
+    """Of the variances, in this step. Later ones go halfway, or events could undo each other."""
+    return jnp.select([number < 0, number < FULL_STEPS], [0.0, 1.0], 0.5)
+
+
+def step(prior: Prior, data: AgeGroups, state: State, pace: Any) -> tuple[Mode, Conditioned]:
+    """The variances move by the share `pace` of the way to their next values."""
     rows = linearised(prior, data, state)
     linear = Conditioned.of(prior, state.variances, rows)
     effects, on_effects, score = (x[..., 0] for x in linear.fit(rows.value[:, :, None]))
@@ -68,7 +74,7 @@ def step(prior: Prior, data: AgeGroups, state: State, adapts: Any) -> tuple[Mode
     is_judged = jnp.maximum(data.births, data.exposure * jnp.exp(smooth)) >= FEWEST_OUTLYING_BIRTHS
     outlying = jnp.where(is_judged, OUTLIER.each_updated(state.outlying, score, loo_precision), 0.0)
     adapted = jax.tree.map(
-        lambda new, old: jnp.where(adapts, new, old),
+        lambda new, old: jnp.where(pace, old + pace * (new - old), old),
         (variances, outlying),
         (state.variances, state.outlying),
     )
@@ -92,13 +98,11 @@ def find_mode(prior: Prior, data: AgeGroups, may_adapt: Any) -> Mode:
 
     def advance(carry: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
         (old, *_), count, final = carry
-        mode = step(prior, data, old, may_adapt & (count > 0) & (final == 0))[0]
-        new, scales = mode.state, (scale.name for scale in (*prior.scales, NOISE_SCALE))
-        moved = jnp.abs(new.log_rate - old.log_rate) / jnp.sqrt(new.log_rate_variance)
-        rescaled = jnp.log(
-            jnp.array([new.variances[name] / old.variances[name] for name in scales])
-        )
-        is_still = jnp.abs(jnp.append(moved, rescaled)).max() < SETTLED
+        mode = step(prior, data, old, pace_of(count - 1) * (may_adapt & (final == 0)))[0]
+        new, names = mode.state, (scale.name for scale in (*prior.scales, NOISE_SCALE))
+        rescaled = jnp.array([new.variances[name] / old.variances[name] for name in names])
+        is_still = ((new.log_rate - old.log_rate) ** 2 <= SETTLED**2 * new.log_rate_variance).all()
+        is_still &= (jnp.abs(jnp.log(rescaled)) < SETTLED).all()
         is_final = (final > 0) | (count >= MOST_STEPS) | (is_still & (count > 1))
         return mode, count + 1, final + is_final
 

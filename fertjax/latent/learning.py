@@ -87,7 +87,9 @@ def _step_of_place(
     (design, data), state, prior = inputs, last[0].state, now.learnt.departure
     shifts = SharedEffects.of(model.surface, effects).of_place(design, prior.basis)
     data, columns = deflated(data, now.learnt.dispersion), design.columns(prior.basis)
-    mode, linear = laplace.step(prior.shifted(shifts[..., 0]), data, state, now.number >= 0)
+    mode, linear = laplace.step(
+        prior.shifted(shifts[..., 0]), data, state, laplace.pace_of(now.number)
+    )
     evidence = evidence_of(prior, derivatives, state.variances, mode, linear, shifts[..., 1:])
 
     rows, basis = mode.rows, model.surface.basis

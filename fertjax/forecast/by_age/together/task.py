@@ -55,7 +55,7 @@ def rates_of_place(
 ) -> Paths:
     """Each path continues one draw of the place's terms."""
     (ages, directions), count = prior.basis.shape, of_whole.shape[-1]
-    root = continued(prior, step(prior, data, state, False)[0], later, widening).root
+    root = continued(prior, step(prior, data, state, pace=0.0)[0], later, widening).root
     # One noise for each age serves all years: no total over a year or a cohort can tell.
     noise_sd = jnp.sqrt(prior.noise * state.variances[NOISE_SCALE.name])
     root, basis = in_single(
