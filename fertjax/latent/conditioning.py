@@ -5,7 +5,7 @@ A year's rows say of its moving effects u what one vector y would, if
     y = u + loading @ lasting effects + an error with the covariance N.
 
 So only K + N is inverted, where K is the prior covariance of all years' u. The lasting effects
-follow by their Schur complement. This has a third of the cost of `root_of`.
+follow by their Schur complement.
 """
 
 from typing import NamedTuple
@@ -127,9 +127,8 @@ class Conditioned(NamedTuple):
         """Of the rows' smooth log rates."""
         shares, by_year = self.rows.shares, self.loading.shape
         # Given the lasting effects, the moving ones have the covariance N (K + N)^-1 K.
-        precision, prior = (
-            x.reshape(*by_year[:2], -1) for x in (self.precision, self.moving_covariance)
-        )
+        precision = self.precision.reshape(*by_year[:2], -1)
+        prior = self.moving_covariance.reshape(precision.shape)
         response = self.error @ self.weighted_loading.reshape(by_year) - self.loading
         across = response @ self.lasting_covariance
         moving = self.error @ (precision @ prior.mT) + across @ response.mT

@@ -70,14 +70,14 @@ class _Sums(NamedTuple):
 
 
 class _Round(NamedTuple):
-    number: Int[Any, ""]
-    last_climb: Int[Any, ""]
-    """The last round that moves the covariances."""
     learnt: Learnt
     parameters: Parameters
     surface_variances: Variances
     levels: Levels
     modes: Mode
+    number: Int[Any, ""] = -FIRST_ROUNDS
+    last_climb: Int[Any, ""] = MOST_ROUNDS - 1
+    """The last round that moves the covariances."""
 
 
 def _step_of_place(
@@ -87,9 +87,8 @@ def _step_of_place(
     (design, data), state, prior = inputs, last[0].state, now.learnt.departure
     shifts = SharedEffects.of(model.surface, effects).of_place(design, prior.basis)
     data, columns = deflated(data, now.learnt.dispersion), design.columns(prior.basis)
-    mode, linear = laplace.step(
-        prior.shifted(shifts[..., 0]), data, state, laplace.pace_of(now.number)
-    )
+    pace = laplace.pace_of(now.number)
+    mode, linear = laplace.step(prior.shifted(shifts[..., 0]), data, state, pace)
     evidence = evidence_of(prior, derivatives, state.variances, mode, linear, shifts[..., 1:])
 
     rows, basis = mode.rows, model.surface.basis
@@ -168,27 +167,16 @@ def learn(model: Model, count: Int[Array, ""], design: Design, data: AgeGroups) 
         learnt = now.learnt._replace(dispersion=dispersion, log_ratios=log_ratios)
         now = _with_moved_effects(surface, now._replace(learnt=learnt, modes=modes), sums)
         climbs = (now.number >= 0) & (now.number <= now.last_climb)
-        now = lax.cond(
-            climbs, lambda: _with_moved_parameters(model, now, sums.evidence), lambda: now
-        )
+        climb = partial(_with_moved_parameters, model, evidence=sums.evidence)
+        now = lax.cond(climbs, climb, lambda same: same, now)
         return now._replace(number=now.number + 1)
 
     prior = model.departure.with_parameters(model.first)
     modes = jax.vmap(laplace.first_mode, (None, 0))(prior, data)
     effects = Normal(jnp.zeros(size), jnp.zeros((size, size)))
     learnt = Learnt(prior, effects, 1.0, prior.noise, jnp.zeros((len(data.births), 2)))
-    first = _Round(
-        -FIRST_ROUNDS,
-        MOST_ROUNDS - 1,
-        learnt,
-        model.first,
-        surface.usual_variances(),
-        model.levels,
-        modes,
-    )
+    first = _Round(learnt, model.first, surface.usual_variances(), model.levels, modes)
     shared = jnp.zeros((surface.size,) * 2), jnp.zeros((size - surface.size, size))
     nothing = _Sums(Evidence.of_none(prior, model.first), effects.mean, *shared)
-    rounds_after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
-    return lax.while_loop(
-        lambda now: now.number <= now.last_climb + rounds_after, one_round, first
-    ).learnt
+    after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
+    return lax.while_loop(lambda now: now.number <= now.last_climb + after, one_round, first).learnt

@@ -49,10 +49,8 @@ class Parameters(NamedTuple):
 
     def filled(self, *values: Any) -> "Parameters":
         """In this shape, with a value for each field."""
-        pairs = zip(values, self, strict=True)
-        return Parameters(
-            *(jax.tree.map(partial(jnp.full_like, fill_value=x), part) for x, part in pairs)
-        )
+        fillers = (partial(jnp.full_like, fill_value=value) for value in values)
+        return Parameters(*map(jax.tree.map, fillers, self))
 
     def covariance(self, name: str) -> Float[Array, "directions directions"]:
         sd = jnp.exp(self.log_sd[name])
@@ -88,10 +86,8 @@ class Prior:
                 correlation = term.age_kernel(jnp.arange(ages, dtype=float))
                 covariances[term.name] = correlation * jnp.sqrt(jnp.outer(noise, noise))
             elif term.name in parameters.log_sd:
-                matrix = parameters.covariance(term.name)
-                covariances[term.name] = (
-                    self.basis @ matrix @ self.basis.T if lasts(term) else matrix
-                )
+                matrix, basis = parameters.covariance(term.name), self.basis
+                covariances[term.name] = basis @ matrix @ basis.T if lasts(term) else matrix
         return replace(self, covariances=covariances, noise=noise)
 
     def shifted(self, shift: Float[Array, "years ages"]) -> "Prior":
@@ -127,10 +123,8 @@ class Prior:
 
     def times(self, variances: Variances, vector: Float[Array, " effects"]) -> Array:
         """The covariance of the effects times a vector, without forming it."""
-        first, rest = (
-            vector[: len(self.basis)],
-            vector[len(self.basis) :].reshape(len(self.years), -1),
-        )
+        ages, directions = self.basis.shape
+        first, rest = vector[:ages], vector[ages:].reshape(-1, directions)
         lasting = sum(matrix @ (factor * first) for factor, matrix in self._parts(variances, True))
         moving = sum(kernel @ rest @ matrix for kernel, matrix in self._parts(variances, False))
         return jnp.append(lasting, moving)

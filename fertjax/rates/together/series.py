@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
@@ -42,10 +43,8 @@ WOMEN, MOST_NOISE = 25_000, 0.3
 @cache
 def shipped_course() -> Parameters:
     document = json.loads(SHIPPED.read_text("utf-8"))
-    log_sd, mixing = (
-        {n: np.array(x) for n, x in document[part].items()} for part in Parameters._fields[:2]
-    )
-    return Parameters(log_sd, mixing, np.array(document["log_noise"]))
+    course = Parameters(*(document[name] for name in Parameters._fields))
+    return jax.tree.map(np.array, course, is_leaf=lambda part: isinstance(part, list))
 
 
 def _counted(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
@@ -128,14 +127,8 @@ def surface_prior(
     middle = prior._replace(weight=weight / weight.sum()).merged()
     mean, basis = middle.mean[0, ages], model.directions(model.SURFACE_DIRECTIONS)[ages]
     given = {"schedule": (middle.covariance[0] + middle.level_variance)[ages, ages]}
-    wider = course._replace(
-        log_sd={name: x + np.log(INFLATION) / 2 for name, x in course.log_sd.items()}
-    )
-    found = for_one(
-        latent.Prior.with_parameters,
-        (),
-        latent.Prior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given),
-        wider,
-    )
+    bare = latent.Prior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given)
+    wider = {name: log_sd + np.log(INFLATION) / 2 for name, log_sd in course.log_sd.items()}
+    found = for_one(latent.Prior.with_parameters, (), bare, course._replace(log_sd=wider))
     of_rare_births = np.minimum(1 / (WOMEN * np.exp(mean)), MOST_NOISE)
     return replace(found, noise=np.maximum(found.noise, of_rare_births) * INFLATION), float(misfit)
