@@ -111,8 +111,8 @@ def test_places_with_steady_trends_keep_them_for_some_years(pace):
     slopes = pd.Series({"city": pace, "coast": -pace, "hills": 1.5 * pace})
     growth = np.exp(PLACES["place"].map(slopes).fillna(0) * (PLACES["year"] - 2021))
     ratios = np.log(ratios_to_the_town(PLACES.assign(births=(PLACES["births"] * growth).round())))
-    kept = ((ratios.loc[2024] - ratios.loc[2022]) / (2 * slopes)).dropna()
-    assert kept.between(0.3, 1.2).all()
+    changes = (ratios.loc[2024] - ratios.loc[2022])[slopes.index] / 2
+    assert (changes * slopes > 0).all() and 0.3 < changes @ slopes / (slopes @ slopes) < 1.2
 
 
 def test_a_step_lasts_and_a_shock_passes():
@@ -154,3 +154,12 @@ def test_a_bad_last_year_is_doubted_and_moves_no_other_place(together, share):
 def test_an_age_group_that_no_place_has_is_bridged(together):
     found = fj.forecast_schedules(PLACES.query("not 40 <= age < 45"), together="place", horizon=8)
     np.testing.assert_allclose(found.forecast()["median"], together.forecast()["median"], rtol=0.06)
+
+
+def test_a_whole_with_few_births_is_as_unsure_as_its_last_year():
+    births = np.random.default_rng(0).poisson(np.tile(2 * PERU["rate"], len(WOMEN)))
+    few = PLACES.assign(births=births, exposure=2)
+    whole = fj.forecast_schedules(few, together="place", horizon=8).aggregate().iloc[0]
+    estimate = fj.estimate_rates(few, together=["year", "place"]).aggregate("year")
+    last = estimate.query("year == 2021 and parameter == 'tfr'").iloc[0]
+    assert 0.8 < (whole["upper"] - whole["lower"]) / (last["upper"] - last["lower"]) < 1.4

@@ -73,14 +73,12 @@ class SeriesTask(EstimateSettings):
     def share(self, cases: ScheduleGrid, problem: Problem) -> tuple[SharedFit, pd.DataFrame]:
         """For a problem of several places. Also the table of effects."""
         shared, learnt = fit_shared(self.prior, self.course, cases, problem)
-        assert learnt and shared.effects and problem.families
+        assert learnt and shared.errors and problem.families
         label = min(cases.label[problem.members[problem.members >= 0]])
         rng = np.random.default_rng(random_keys(self.sampling.seed, [label])[0])
-        count, root = self.sampling.chains * self.sampling.draws, learnt.effects.root
-        errors = root.T.astype(np.float32) @ rng.standard_normal((len(root), count), np.float32)
-        errors = SharedEffects(
-            shared.effects.basis, *np.split(errors, [len(shared.effects.surface)])
-        )
+        (basis, *roots), count = shared.errors, self.sampling.chains * self.sampling.draws
+        normals = rng.standard_normal((len(learnt.effects.mean), count), np.float32)
+        errors = SharedEffects(basis, *(root.astype(np.float32) @ normals for root in roots))
         effects = effects_table(problem.families, learnt, self.sampling.level)
         return shared._replace(errors=errors), effects
 

@@ -19,6 +19,7 @@ from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.forecast.evidence import aggregates
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age
+from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import find_mode
 from fertjax.latent.prediction import continued
 from fertjax.latent.prior import Prior
@@ -45,6 +46,8 @@ class Departures(NamedTuple):
     layout: Layout
     prior: Prior
     later: Years
+    surface_error: SharedEffects
+    """A root of its covariance."""
     states: State
     data: AgeGroups
     ratio: Float[np.ndarray, "places years ages"]
@@ -75,7 +78,7 @@ def _fit_places(
     shared: SharedFit, later: Years, data: AgeGroups, share: ByPlace
 ) -> tuple[Departures, np.ndarray]:
     """Also their mean rates in the fitted years."""
-    assert shared.effects
+    assert shared.effects and shared.errors
     prior = shared.prior.shifted(for_one(by_age, (), shared.effects.basis, shared.effects.surface))
     fit = partial(over_populations, _fit_place, (), shared=placed((prior, later)))
     blocks = (
@@ -85,9 +88,8 @@ def _fit_places(
     share, ratio = share[:, None, shared.layout.ages], np.exp(departure)
     ratio /= np.where(share.any(axis=0), (ratio * share).sum(axis=0), 1.0)
     births = (rates * share).sum(axis=(1, 2))
-    return Departures(
-        shared.layout, prior, later, states, data, ratio, births / births.sum()
-    ), rates
+    about = shared.layout, prior, later, shared.errors
+    return Departures(*about, states, data, ratio, births / births.sum()), rates
 
 
 def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarray, "places years"]:

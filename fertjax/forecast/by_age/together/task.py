@@ -24,7 +24,8 @@ from fertjax.forecast.by_age.surfaces import Surfaces
 from fertjax.forecast.by_age.together.past import Departures
 from fertjax.forecast.by_age.total import HIGHEST_RATE, factor_towards, median_of
 from fertjax.latent.counts import AgeGroups
-from fertjax.latent.effects import in_year
+from fertjax.latent.effects import by_age, in_year
+from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import step
 from fertjax.latent.prediction import continued
 from fertjax.latent.prior import NOISE_SCALE, Prior
@@ -46,6 +47,8 @@ def rates_of_place(
     of_whole: Float[Array, "1 years ages draws"],
     prior: Prior,
     later: Array,
+    surface_error: SharedEffects,
+    surface_key: PRNGKeyArray,
     state: State,
     data: AgeGroups,
     ratio: ByAge,
@@ -55,7 +58,8 @@ def rates_of_place(
 ) -> Paths:
     """Each path continues one draw of the place's terms."""
     (ages, directions), count = prior.basis.shape, of_whole.shape[-1]
-    root = continued(prior, step(prior, data, state, pace=0.0)[0], later, widening).root
+    mode, linear = step(prior, data, state, pace=0.0)
+    root = continued(prior, mode, later, widening).root
     # One noise for each age serves all years: no total over a year or a cohort can tell.
     noise_sd = jnp.sqrt(prior.noise * state.variances[NOISE_SCALE.name])
     root, basis = in_single(
@@ -68,10 +72,16 @@ def rates_of_place(
     of_past = normals(child(key, 1), ages + prior.size, count, SINGLE)
     errors = materialised(root.T) @ jnp.vstack([of_past, lax.collapse(yearly, 0, 2)])
     squares = (normals(child(key, 0), DEGREES, count, SINGLE) ** 2).sum(axis=0)
-    errors *= jnp.sqrt((DEGREES - 2) / squares) * (share_of_error / LARGEST_ERROR).astype(SINGLE)
+    errors *= jnp.sqrt((DEGREES - 2) / squares) * share_of_error.astype(SINGLE)
+    # All places start from the same error in the surface, as far as their data do not undo it.
+    shift = by_age(surface_error.basis, surface_error.surface)
+    shift -= by_age(prior.basis, linear.fit(mode.rows.of_ages(shift))[0])
+    shift = in_single(shift[jnp.searchsorted(prior.years, later[0] - 1)])
+    errors = errors.at[:ages].add(shift @ normals(surface_key, shift.shape[1], count, SINGLE))
 
     def one_year(year: Array) -> Float[Array, "ages draws"]:
-        factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(in_year(basis, errors, year))))
+        error = in_year(basis, errors, year) / LARGEST_ERROR
+        factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(error)))
         # Errors of mean one leave the places' sum at their whole.
         factor *= ratio[year, :, None] / factor.mean(axis=1, keepdims=True)
         return (of_whole[0, year] * layout.on_grid(factor, axis=0)).clip(max=HIGHEST_RATE)
@@ -126,7 +136,8 @@ class PlacesTask(SimulationTask):
         factors = take((WIDENING * (1 + scale.mean() / scale) / 2, share_of_error), places)
         keys = random_keys(self.sampling.seed, surfaces.label + "\0departure")
         inputs = *take((fitted.states, fitted.data), places), ratio, *factors, keys
-        shared = rates, *placed((fitted.prior, fitted.later))
+        (surface_key,) = random_keys(self.sampling.seed, ["\0surface"])
+        shared = rates, *placed((fitted.prior, fitted.later, fitted.surface_error, surface_key))
         return in_blocks(
             rates_of_place, (fitted.layout,), *inputs, shared=shared, block=cpu_block(1)
         )
