@@ -62,7 +62,7 @@ def memory(folder, _):
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("--commit", default="fcd0451")
+    parser.add_argument("--commit", default="7ae56c7")
     parser.add_argument("parts", nargs="*")
     options = parser.parse_args()
     for part in (jobs, memory):

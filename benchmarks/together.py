@@ -252,7 +252,6 @@ def scale(_):
     """Separate estimates take the same time for each population, so a part of them is enough."""
     whole = pd.read_csv(shared("places/colombia_municipalities.csv.gz")).drop(columns="region")
     few = whole[whole["place"].isin(whole["place"].unique()[::8])]
-    tiny = few[few["place"].isin(few["place"].unique()[:3])]
     joint = ("--together", "year,place")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -262,8 +261,8 @@ def scale(_):
             ("the same, half of the years", few.query("year > 2009"), joint),
             ("all together", whole, joint),
         ):
-            for own in (tiny[tiny["year"].isin(table["year"])], table):  # The first one compiles.
-                own.to_csv(path := Path(folder, "table.csv"), index=False)
+            table.to_csv(path := Path(folder, "table.csv"), index=False)
+            for _ in range(2):  # The first run may compile.
                 measured = process("-m", "fertjax", "estimate", path, *flags)
             count = table.groupby(BOTH).ngroups
             rows.append(
