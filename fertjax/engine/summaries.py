@@ -106,12 +106,12 @@ def _table(draws: Chains, level: float) -> Float[Any, "fields rows"]:
 def _where_wanted(rows: Chains, level: float, wanted: Any, table: Any) -> Float[Any, "fields rows"]:
     """On an accelerator. A block of populations takes as many steps as its neediest one."""
     if len(rows) <= ROWS_IN_A_STEP:
-        return jnp.where(wanted, _table(rows, level), table)
+        return jnp.where(wanted, _table(rows.astype(float), level), table)
     order = jnp.argsort(~wanted)
 
     def fill(step: Any, found: Any) -> Any:
         chosen = lax.dynamic_slice_in_dim(order, step * ROWS_IN_A_STEP, ROWS_IN_A_STEP)
-        return found.at[:, chosen].set(_table(rows[chosen], level))
+        return found.at[:, chosen].set(_table(rows[chosen].astype(float), level))
 
     found = lax.fori_loop(0, -(-wanted.sum() // ROWS_IN_A_STEP), fill, table)
     return jnp.where(wanted, found, table)
@@ -125,7 +125,8 @@ def summarise(
     """Every summary and diagnostic of every quantity; outside `varies`, those of a constant."""
     xp, (*shape, chains, length) = namespace(draws), draws.shape
     rows = draws.reshape(-1, chains, length)
-    value, wanted = rows[:, 0, 0], xp.ones(len(rows), bool) if varies is None else varies.ravel()
+    value = rows[:, 0, 0].astype(float)
+    wanted = xp.ones(len(rows), bool) if varies is None else varies.ravel()
     exact = dict.fromkeys(("sd", "mcse_mean", "mcse_sd"), 0.0) | dict.fromkeys(
         ("ess", "r_hat", "ess_tail"), np.nan
     )
@@ -142,7 +143,7 @@ def summarise(
 
 
 def _brief(draws: Chains, level: float) -> Float[Any, "4 rows"]:
-    xp, single = namespace(draws), draws.astype(np.float32)
+    xp, single = namespace(draws), draws.astype(np.float32, copy=False)
     ordered = in_rising_order(single.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
         ends = highest_density(ordered, level)

@@ -69,7 +69,7 @@ def estimate_tables(
         "status": status | {"noise": cases.noise},
     }
     if found.draws is not None:
-        result["draws"] = {"population": cases.population, "values": found.draws}
+        result["draws"] = {"population": cases.population, "values": np.asarray(found.draws, float)}
     return result
 
 

@@ -52,7 +52,7 @@ def test_together_beats_years_alone_which_beat_separate_estimates(joint):
 
 def test_draws_keep_their_dependence_over_years_and_places(joint):
     tfr = joint.to_datatree()["posterior"]["tfr"].to_numpy().reshape(-1, 6, len(YEARS))
-    assert np.corrcoef(tfr[:, 0, 7], tfr[:, 0, 8])[0, 1] > 0.5
+    assert tfr.dtype == float and np.corrcoef(tfr[:, 0, 7], tfr[:, 0, 8])[0, 1] > 0.5
     assert np.corrcoef(tfr[:, 0, 7], tfr[:, 1, 7])[0, 1] > 0.1
 
 

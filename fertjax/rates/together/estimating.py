@@ -19,10 +19,10 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.latent.keys import Design, SharedEffects
 from fertjax.latent.prior import Parameters
-from fertjax.latent.sampling import sample
+from fertjax.latent.sampling import in_single, sample
 from fertjax.rates.estimating import EstimateSettings, EstimateTask, estimate_tables
 from fertjax.rates.observations import ScheduleGrid
-from fertjax.rates.parameters import reported, reported_ages, varying
+from fertjax.rates.parameters import ReportedAges, reported, reported_ages, varying
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.effects import effects_table
 from fertjax.rates.together.problems import Problem
@@ -59,7 +59,8 @@ def sample_series(sampling: Sampling, layout: Layout, *inputs: Any) -> Run:
     """Each year's draws, as `rates.sampling` reports them. The last input is each year's report."""
 
     def of_year(rates: Float[Array, "ages draws"], year: Array) -> Array:
-        return reported(layout.on_grid(rates.astype(float), axis=0), take(inputs[-1], year))
+        counts, *weights = take(inputs[-1], year)
+        return reported(layout.on_grid(rates, axis=0), ReportedAges(counts, *in_single(weights)))
 
     return sample(sampling, of_year, *inputs[:-1])
 
