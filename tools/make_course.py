@@ -14,7 +14,7 @@ import numpy as np
 from fertjax.compute.batching import for_one, take
 from fertjax.compute.folding import folded, padded
 from fertjax.latent import laplace
-from fertjax.latent.evidence import Evidence, climbed, derivatives_of, evidence_of
+from fertjax.latent.evidence import ParameterEvidence, climbed, derivatives_of, evidence_of
 from fertjax.latent.prior import Parameters
 from fertjax.rates import observations
 from fertjax.rates.prior import shipped
@@ -45,7 +45,9 @@ def one_round(surface, course, usual, pace, count, data, modes):
     def add(total, parts):
         return jax.tree.map(lambda old, each: old + each.sum(axis=0), total, parts)
 
-    modes, evidence = folded(step, add, count, data, modes, Evidence.of_none(prior, course))
+    modes, evidence = folded(
+        step, add, count, data, modes, ParameterEvidence.of_none(prior, course)
+    )
     return climbed(surface, course, usual, evidence)[0], modes
 
 
@@ -53,7 +55,7 @@ def make_course(hfd, prior, rounds=ROUNDS):
     """The rates count as nearly exact, so the noise is that of the rates as they were recorded."""
     found, cases, _ = observations.read(hfd, Reading(), None, None)
     cases, members = as_recorded(cases, cases.rate), np.array(list(windows(found.keys)))
-    layout, years = series.Layout.of(cases), np.arange(YEARS) - YEARS // 2.0
+    layout, years = series.SeriesLayout.of(cases), np.arange(YEARS) - YEARS // 2.0
     usual = course = Parameters.usual(model.SURFACE, NOISE_SD)
     surface = series.surface_prior(prior, course, layout, take(cases, members[:, 0]), years)[0]
     broad = prior.broad()

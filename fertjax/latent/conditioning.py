@@ -17,8 +17,8 @@ from jaxtyping import Array, Float
 
 from fertjax.engine.numerics import inverse_cholesky, transposed_times
 from fertjax.latent.effects import Basis, Columns, between_effects, block_diagonal, by_age
-from fertjax.latent.prior import Prior
-from fertjax.latent.rows import PerRow, Rows
+from fertjax.latent.prior import SeriesPrior
+from fertjax.latent.rows import NormalRows, PerRow
 from fertjax.latent.terms import Variances
 
 Square = Float[Array, "effects effects"]
@@ -37,18 +37,18 @@ def _inverses(blocks: Float[Array, "years size size"]) -> Array:
     return roots.mT @ roots
 
 
-def precision_of(prior: Prior, variances: Variances) -> Square:
+def precision_of(prior: SeriesPrior, variances: Variances) -> Square:
     return block_diag(*map(inverse, prior.of_effects(variances)))
 
 
-def root_of(prior: Prior, variances: Variances, rows: Rows) -> Square:
+def root_of(prior: SeriesPrior, variances: Variances, rows: NormalRows) -> Square:
     """Of the covariance of a series' effects, given these rows."""
     seen = between_effects(prior.basis, rows.information(), prior.basis)
     return inverse_cholesky(precision_of(prior, variances) + seen)
 
 
 class Conditioned(NamedTuple):
-    rows: Rows
+    rows: NormalRows
     basis: Basis
     moving_covariance: Float[Array, "moving moving"]
     """K."""
@@ -66,7 +66,7 @@ class Conditioned(NamedTuple):
     """In the posterior."""
 
     @classmethod
-    def of(cls, prior: Prior, variances: Variances, rows: Rows) -> "Conditioned":
+    def of(cls, prior: SeriesPrior, variances: Variances, rows: NormalRows) -> "Conditioned":
         (lasting, moving), basis = prior.of_effects(variances), prior.basis
         information = rows.information()
         across = basis.T @ information

@@ -17,13 +17,13 @@ from jaxtyping import Array, Float
 from fertjax.engine.newton import capped_newton
 from fertjax.latent.conditioning import Conditioned
 from fertjax.latent.laplace import Mode
-from fertjax.latent.prior import NOISE_SCALE, SPREADS, ByTerm, Parameters, Prior
+from fertjax.latent.prior import NOISE_SCALE, SPREADS, ByTerm, Parameters, SeriesPrior
 from fertjax.latent.terms import Variances
 
 LONGEST_STEP = 1.0
 
 
-class Evidence(NamedTuple):
+class ParameterEvidence(NamedTuple):
     """What some series say of the parameters. That of several is the sum of theirs."""
 
     covariance_slopes: ByTerm
@@ -33,13 +33,13 @@ class Evidence(NamedTuple):
     """The part of the slope that the series' scales have just taken up, and no step must repeat."""
 
     @classmethod
-    def of_none(cls, prior: Prior, parameters: Parameters) -> "Evidence":
+    def of_none(cls, prior: SeriesPrior, parameters: Parameters) -> "ParameterEvidence":
         zeros = jnp.zeros_like(ravel_pytree(parameters)[0])
         on_prior = jax.tree.map(jnp.zeros_like, (prior.covariances, prior.noise))
         return cls(on_prior[0], on_prior[1], jnp.diag(zeros), zeros)
 
 
-def derivatives_of(prior: Prior, parameters: Parameters) -> Prior:
+def derivatives_of(prior: SeriesPrior, parameters: Parameters) -> SeriesPrior:
     """Of its covariances and its noise, with a leading axis for the parameters."""
     position, unravel = ravel_pytree(parameters)
     _, along = jax.linearize(lambda x: prior.with_parameters(unravel(x)), position)
@@ -47,18 +47,18 @@ def derivatives_of(prior: Prior, parameters: Parameters) -> Prior:
 
 
 def evidence_of(
-    prior: Prior,
-    derivatives: Prior,
+    prior: SeriesPrior,
+    derivatives: SeriesPrior,
     variances: Variances,
     mode: Mode,
     linear: Conditioned,
     errors: Float[Array, "years ages draws"],
-) -> Evidence:
+) -> ParameterEvidence:
     """After a step from these `variances`. `errors` are a root of the prior mean's covariance."""
     rows, information = linear.rows, linear.information()
     _, scores, row_scores = linear.fit(jnp.dstack([rows.value, rows.of_ages(errors)]))
     slope = (scores @ scores.T - information) / 2
-    on_covariances = jax.grad(Prior.trace)(prior, variances, slope).covariances
+    on_covariances = jax.grad(SeriesPrior.trace)(prior, variances, slope).covariances
 
     def times_score(covariances: ByTerm, variances: Variances) -> Array:
         return replace(prior, covariances=covariances).times(variances, scores[:, 0])
@@ -76,11 +76,11 @@ def evidence_of(
     on_noise = jnp.tensordot((row_scores**2).sum(axis=2) - mode.loo_precision, in_row) / 2
     bound = jnp.einsum("tr,tra,trb->ab", mode.loo_precision * rows.weight / 2, in_row, in_row)
     curvature = weighted @ changes.T + derivatives.noise @ bound @ derivatives.noise.T
-    return Evidence(on_covariances, on_noise, curvature, absorbed)
+    return ParameterEvidence(on_covariances, on_noise, curvature, absorbed)
 
 
 def climbed(
-    prior: Prior, parameters: Parameters, usual: Parameters, seen: Evidence
+    prior: SeriesPrior, parameters: Parameters, usual: Parameters, seen: ParameterEvidence
 ) -> tuple[Parameters, Array]:
     """One step up the evidence times the parameters' prior; and the gain that it promises."""
     (position, unravel), spread = ravel_pytree(parameters), ravel_pytree(usual.filled(*SPREADS))[0]

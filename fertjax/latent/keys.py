@@ -11,14 +11,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.latent.effects import Basis, by_age
-from fertjax.latent.prior import Prior
+from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.terms import Scale
 
 KEY_SCALE, LEVEL_SCALE = Scale("key", 1.0), Scale("level", 4.0)
 ByLevel = Float[Any, "levels directions"]
 
 
-class Design(NamedTuple):
+class PlaceDesign(NamedTuple):
     """The levels that a place has, and what multiplies each one's effect."""
 
     level: Int[Any, "*places chosen"]
@@ -44,10 +44,10 @@ class SharedEffects(NamedTuple):
     levels: Float[Any, "level_effects *columns"]
 
     @classmethod
-    def of(cls, surface: Prior, effects: Any) -> "SharedEffects":
+    def of(cls, surface: SeriesPrior, effects: Any) -> "SharedEffects":
         return cls(surface.basis, effects[: surface.size], effects[surface.size :])
 
-    def of_place(self, design: Design, basis: Basis) -> Float[Array, "years ages *columns"]:
+    def of_place(self, design: PlaceDesign, basis: Basis) -> Float[Array, "years ages *columns"]:
         """What they add to its log rates."""
         of_levels = jnp.tensordot(design.columns(basis), self.levels[design.slots(basis)], 1)
         return by_age(self.basis, self.surface) + of_levels

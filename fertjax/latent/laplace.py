@@ -14,8 +14,8 @@ from fertjax.latent.conditioning import Conditioned, Square
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age
 from fertjax.latent.events import Event
-from fertjax.latent.prior import NOISE_SCALE, Prior
-from fertjax.latent.rows import PerRow, Rows, State, by_row, linearised
+from fertjax.latent.prior import NOISE_SCALE, SeriesPrior
+from fertjax.latent.rows import NormalRows, PerRow, State, by_row, linearised
 from fertjax.latent.terms import Variances
 
 OUTLIER, FEWEST_OUTLYING_BIRTHS = Event("outlier", chance=1e-4, sd=0.5), 20
@@ -27,7 +27,7 @@ MOST_STEPS, FINAL_STEPS, SETTLED = 30, 2, 0.03
 
 class Mode(NamedTuple):
     state: State
-    rows: Rows
+    rows: NormalRows
     effects: Float[Any, " effects"]
     score: PerRow
     """The slope of the log evidence in each row's prior mean."""
@@ -35,7 +35,9 @@ class Mode(NamedTuple):
     """The precision of a row's value, given all other rows."""
 
 
-def updated(prior: Prior, variances: Variances, score: Array, information: Square) -> Variances:
+def updated(
+    prior: SeriesPrior, variances: Variances, score: Array, information: Square
+) -> Variances:
     """The next scales and events, from the slope and curvature of the log evidence."""
     new, in_factors = dict(variances), jax.grad(prior.trace)
     squares, freedom = (in_factors(variances, x) for x in (jnp.outer(score, score), information))
@@ -56,7 +58,7 @@ def pace_of(number: Array) -> Array:
     return jnp.select([number < 0, number < FULL_STEPS], [0.0, 1.0], 0.5)
 
 
-def step(prior: Prior, data: AgeGroups, state: State, pace: Any) -> tuple[Mode, Conditioned]:
+def step(prior: SeriesPrior, data: AgeGroups, state: State, pace: Any) -> tuple[Mode, Conditioned]:
     """The variances move by the share `pace` of the way to their next values."""
     rows = linearised(prior, data, state)
     linear = Conditioned.of(prior, state.variances, rows)
@@ -85,7 +87,7 @@ def step(prior: Prior, data: AgeGroups, state: State, pace: Any) -> tuple[Mode, 
     return Mode(state, rows, effects, score, loo_precision), linear
 
 
-def first_mode(prior: Prior, data: AgeGroups) -> Mode:
+def first_mode(prior: SeriesPrior, data: AgeGroups) -> Mode:
     """Before any step: at the observed rates where there are births, and the prior's elsewhere."""
     usual, zero = by_row(data, prior.mean)[0], jnp.zeros_like(data.births)
     log_rate = jnp.log((data.births + 0.5) / (data.exposure + 0.5 * jnp.exp(-usual)))
@@ -93,7 +95,7 @@ def first_mode(prior: Prior, data: AgeGroups) -> Mode:
     return Mode(state, linearised(prior, data, state), jnp.zeros(prior.size), zero, zero)
 
 
-def find_mode(prior: Prior, data: AgeGroups, may_adapt: Any) -> Mode:
+def find_mode(prior: SeriesPrior, data: AgeGroups, may_adapt: Any) -> Mode:
     """Steps until nothing moves. The variances are fixed in the first and in the last ones."""
 
     def advance(carry: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:

@@ -23,10 +23,10 @@ from fertjax.latent.conditioning import precision_of
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.dispersion import deflated, dispersion_of
 from fertjax.latent.effects import Normal, by_age, by_effect
-from fertjax.latent.evidence import Evidence, climbed, derivatives_of, evidence_of
-from fertjax.latent.keys import Design, Levels, SharedEffects
+from fertjax.latent.evidence import ParameterEvidence, climbed, derivatives_of, evidence_of
+from fertjax.latent.keys import Levels, PlaceDesign, SharedEffects
 from fertjax.latent.laplace import Mode
-from fertjax.latent.prior import Parameters, Prior
+from fertjax.latent.prior import Parameters, SeriesPrior
 from fertjax.latent.terms import Variances
 
 FIRST_ROUNDS = 3
@@ -41,9 +41,9 @@ ERROR_DRAWS = 12
 exact, and its covariances would come out too small."""
 
 
-class Model(NamedTuple):
-    surface: Prior
-    departure: Prior
+class PlacesModel(NamedTuple):
+    surface: SeriesPrior
+    departure: SeriesPrior
     """Without the covariances that are learnt."""
     levels: Levels
     first: Parameters
@@ -51,8 +51,8 @@ class Model(NamedTuple):
     """The mean of the parameters' prior."""
 
 
-class Learnt(NamedTuple):
-    departure: Prior
+class SharedPosterior(NamedTuple):
+    departure: SeriesPrior
     effects: Normal
     """The surface's, and then the levels'."""
     dispersion: Float[Any, ""]
@@ -63,14 +63,14 @@ class Learnt(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    evidence: Evidence
+    evidence: ParameterEvidence
     slope: Float[Array, " effects"]
     surface_information: Float[Array, "surface surface"]
     level_information: Float[Array, "level_effects effects"]
 
 
-class _Round(NamedTuple):
-    learnt: Learnt
+class _Progress(NamedTuple):
+    learnt: SharedPosterior
     parameters: Parameters
     surface_variances: Variances
     levels: Levels
@@ -81,7 +81,12 @@ class _Round(NamedTuple):
 
 
 def _step_of_place(
-    model: Model, now: _Round, derivatives: Prior, effects: Array, inputs: Any, last: Any
+    model: PlacesModel,
+    now: _Progress,
+    derivatives: SeriesPrior,
+    effects: Array,
+    inputs: Any,
+    last: Any,
 ) -> tuple[tuple[Mode, Array], tuple[_Sums, Array]]:
     """`effects` has their mean, and then errors. The sums are in the place's levels alone."""
     (design, data), state, prior = inputs, last[0].state, now.learnt.departure
@@ -115,7 +120,7 @@ def _added(total: _Sums, of_places: tuple[_Sums, Int[Array, "places chosen"]]) -
     )
 
 
-def _with_moved_effects(surface: Prior, now: _Round, sums: _Sums) -> _Round:
+def _with_moved_effects(surface: SeriesPrior, now: _Progress, sums: _Sums) -> _Progress:
     size, levels, across = surface.size, now.levels, sums.level_information
     seen = jnp.vstack([jnp.hstack([sums.surface_information, across[:, :size].T]), across])
     precision = precision_of(surface, now.surface_variances)
@@ -132,7 +137,9 @@ def _with_moved_effects(surface: Prior, now: _Round, sums: _Sums) -> _Round:
     )
 
 
-def _with_moved_parameters(model: Model, now: _Round, evidence: Evidence) -> _Round:
+def _with_moved_parameters(
+    model: PlacesModel, now: _Progress, evidence: ParameterEvidence
+) -> _Progress:
     parameters, gain = climbed(model.departure, now.parameters, model.usual, evidence)
     is_last = (gain < LEAST_GAIN) & (now.number + 1 >= FEWEST_ROUNDS)
     learnt = now.learnt._replace(departure=model.departure.with_parameters(parameters))
@@ -140,7 +147,9 @@ def _with_moved_parameters(model: Model, now: _Round, evidence: Evidence) -> _Ro
     return now._replace(last_climb=last_climb, learnt=learnt, parameters=parameters)
 
 
-def learn(model: Model, count: Int[Array, ""], design: Design, data: AgeGroups) -> Learnt:
+def learn(
+    model: PlacesModel, count: Int[Array, ""], design: PlaceDesign, data: AgeGroups
+) -> SharedPosterior:
     """From the first `count` places, of which the first ones teach the covariances."""
     surface, years = model.surface, len(model.surface.years)
     size, is_seen = surface.size + model.levels.usual.size, (data.exposure > 0).any(axis=(0, 2))
@@ -148,7 +157,7 @@ def learn(model: Model, count: Int[Array, ""], design: Design, data: AgeGroups) 
     few = slice(max(DISPERSION_PLACE_YEARS // years, FEWEST_DISPERSION_PLACES))
     normals = np.random.default_rng(0).standard_normal((size, ERROR_DRAWS)) / ERROR_DRAWS**0.5
 
-    def one_round(now: _Round) -> _Round:
+    def one_round(now: _Progress) -> _Progress:
         mean, root = now.learnt.effects
         log_rates = surface.mean + by_age(surface.basis, mean[: surface.size])
         schedule = jax.nn.softmax(log_rates).mean(axis=0, where=is_seen[:, None])
@@ -174,9 +183,9 @@ def learn(model: Model, count: Int[Array, ""], design: Design, data: AgeGroups) 
     prior = model.departure.with_parameters(model.first)
     modes = jax.vmap(laplace.first_mode, (None, 0))(prior, data)
     effects = Normal(jnp.zeros(size), jnp.zeros((size, size)))
-    learnt = Learnt(prior, effects, 1.0, prior.noise, jnp.zeros((len(data.births), 2)))
-    first = _Round(learnt, model.first, surface.usual_variances(), model.levels, modes)
+    learnt = SharedPosterior(prior, effects, 1.0, prior.noise, jnp.zeros((len(data.births), 2)))
+    first = _Progress(learnt, model.first, surface.usual_variances(), model.levels, modes)
     shared = jnp.zeros((surface.size,) * 2), jnp.zeros((size - surface.size, size))
-    nothing = _Sums(Evidence.of_none(prior, model.first), effects.mean, *shared)
+    nothing = _Sums(ParameterEvidence.of_none(prior, model.first), effects.mean, *shared)
     after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
     return lax.while_loop(lambda now: now.number <= now.last_climb + after, one_round, first).learnt

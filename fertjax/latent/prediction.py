@@ -9,11 +9,11 @@ from jax.scipy.linalg import block_diag
 from fertjax.latent.conditioning import inverse, root_of
 from fertjax.latent.effects import Normal
 from fertjax.latent.laplace import Mode
-from fertjax.latent.prior import Prior
+from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.terms import Years
 
 
-def continued(prior: Prior, mode: Mode, later: Years, widening: Any = 1.0) -> Normal:
+def continued(prior: SeriesPrior, mode: Mode, later: Years, widening: Any = 1.0) -> Normal:
     """The later effects, from the normal posterior of the fitted ones and what is yet to happen.
 
     Lasting terms and steps stay, each moving term goes on by its kernel, and no new event occurs.

@@ -65,7 +65,7 @@ def lasts(term: Term | Event) -> bool:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Prior:
+class SeriesPrior:
     terms: Terms = field(metadata={"static": True})
     years: Years
     mean: Float[Any, "years ages"]
@@ -76,7 +76,7 @@ class Prior:
     noise: Any = None
     """The variance of each single age in a single year."""
 
-    def with_parameters(self, parameters: Parameters) -> "Prior":
+    def with_parameters(self, parameters: Parameters) -> "SeriesPrior":
         noise = jnp.exp(self.basis[:, :NOISE_DIRECTIONS] @ parameters.log_noise)
         covariances, (ages, directions) = dict(self.covariances), self.basis.shape
         for term in self.terms:
@@ -90,7 +90,7 @@ class Prior:
                 covariances[term.name] = basis @ matrix @ basis.T if lasts(term) else matrix
         return replace(self, covariances=covariances, noise=noise)
 
-    def shifted(self, shift: Float[Array, "years ages"]) -> "Prior":
+    def shifted(self, shift: Float[Array, "years ages"]) -> "SeriesPrior":
         return replace(self, mean=self.mean + shift)
 
     @property

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from fertjax.latent import censoring
 from fertjax.latent.counts import AgeGroups, Grouping, row_shares
-from fertjax.latent.prior import NOISE_SCALE, Prior
+from fertjax.latent.prior import NOISE_SCALE, SeriesPrior
 from fertjax.latent.terms import Variances
 
 PerRow = Float[Any, "years rows"]
@@ -27,7 +27,7 @@ class State(NamedTuple):
     """The variance that a row has beyond the prior's noise."""
 
 
-class Rows(NamedTuple):
+class NormalRows(NamedTuple):
     """Normal observations of `shares @ (smooth log rates - prior mean)`."""
 
     shares: Shares
@@ -71,7 +71,7 @@ def by_row(data: AgeGroups, smooth: Float[Array, "years ages"]) -> tuple[PerRow,
     return jax.vmap(lambda groups, year: row_shares(Grouping.of(groups), year))(data, smooth)
 
 
-def linearised(prior: Prior, data: AgeGroups, state: State) -> Rows:
+def linearised(prior: SeriesPrior, data: AgeGroups, state: State) -> NormalRows:
     """Births are expected at exp(log rate + variance / 2), which centres a proposal on the mean."""
     smooth, shares = by_row(data, state.smooth)
     expected = data.exposure * jnp.exp(state.log_rate + state.log_rate_variance.clip(max=2) / 2)
@@ -82,6 +82,6 @@ def linearised(prior: Prior, data: AgeGroups, state: State) -> Rows:
     curvature += 1e-12
     noise = prior.noise if shares is None else shares**2 @ prior.noise
     noise = noise * state.variances[NOISE_SCALE.name] + state.outlying
-    rows = Rows(shares, smooth, smooth, curvature, noise)
+    rows = NormalRows(shares, smooth, smooth, curvature, noise)
     base = smooth + rows.of_ages(prior.mean - state.smooth)
     return rows._replace(base=base, value=state.log_rate + slope / curvature - base)

@@ -22,10 +22,10 @@ from fertjax.engine.settings import Sampling
 from fertjax.latent.conditioning import Square, root_of
 from fertjax.latent.counts import AgeGroups, Grouping, likelihood_change
 from fertjax.latent.effects import Basis, between_effects, by_age, by_effect, in_year
-from fertjax.latent.keys import Design, SharedEffects
+from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.laplace import Mode
-from fertjax.latent.prior import NOISE_SCALE, Prior
-from fertjax.latent.rows import PerRow, Rows
+from fertjax.latent.prior import NOISE_SCALE, SeriesPrior
+from fertjax.latent.rows import NormalRows, PerRow
 
 Draws = Float[Array, "ages draws"]
 THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
@@ -37,7 +37,7 @@ def in_single(tree: Any) -> Any:
     return jax.tree.map(lambda values: values.astype(SINGLE), tree)
 
 
-def _widened(mode: Mode, centre: PerRow, widening: Array) -> Rows:
+def _widened(mode: Mode, centre: PerRow, widening: Array) -> NormalRows:
     """Rows with the same mode, of which those with few births count for less.
 
     Towards low rates a Poisson likelihood flattens and its normal approximation does not, so the
@@ -51,14 +51,14 @@ def _widened(mode: Mode, centre: PerRow, widening: Array) -> Rows:
     return rows._replace(curvature=rows.curvature * kept, value=value)
 
 
-def _of_ages(rows: Rows, year: Array, values: Draws) -> Array:
+def _of_ages(rows: NormalRows, year: Array, values: Draws) -> Array:
     return values if rows.shares is None else in_single(rows.shares[year]) @ values
 
 
 def _propose(
     basis: Basis,
     root: Square,
-    rows: Rows,
+    rows: NormalRows,
     centre: PerRow,
     data: AgeGroups,
     key: PRNGKeyArray,
@@ -90,7 +90,7 @@ def _propose(
 
 
 def _response(
-    basis: Basis, root: Square, rows: Rows, errors: SharedEffects, design: Design
+    basis: Basis, root: Square, rows: NormalRows, errors: SharedEffects, design: PlaceDesign
 ) -> Callable[[Array], Draws]:
     """How draws of the shared effects' error move a year's smooth log rates.
 
@@ -121,10 +121,10 @@ def within_rows(by_row: Array, of_ages: Draws, data: AgeGroups) -> Draws:
 def sample(
     sampling: Sampling,
     reported: Callable[[Draws, Array], Array],
-    prior: Prior,
+    prior: SeriesPrior,
     errors: SharedEffects | None,
     widening: Array,
-    design: Design | None,
+    design: PlaceDesign | None,
     mode: Mode,
     data: AgeGroups,
     key: PRNGKeyArray,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fertjax.latent.events import Event, Step
-from fertjax.latent.prior import Parameters, Prior
-from fertjax.latent.rows import Rows
+from fertjax.latent.prior import Parameters, SeriesPrior
+from fertjax.latent.rows import NormalRows
 from fertjax.latent.terms import Exponential, Matern, Scale, Term
 
 AGES, YEARS = 9, np.array([-3.0, -2, 0, 1, 4])
@@ -18,7 +18,7 @@ TERMS = (
     Event("shock", 0.01, 0.2),
     Step("step", 0.005, 0.2),
 )
-BARE = Prior(TERMS, YEARS, np.zeros((len(YEARS), AGES)), BASIS)
+BARE = SeriesPrior(TERMS, YEARS, np.zeros((len(YEARS), AGES)), BASIS)
 USUAL = Parameters.usual(TERMS, 0.05)
 PARAMETERS = USUAL._replace(mixing={name: np.array([0.5, -0.3, 0.2]) for name in USUAL.mixing})
 VARIANCES = {
@@ -36,7 +36,7 @@ def rows_of(noise, grouped, births):
     shares = rng.dirichlet(np.ones(AGES), (len(YEARS), count)) if grouped else None
     curvature = births * rng.uniform(0.5, 2, (len(YEARS), count)) * (YEARS != 0)[:, None] + 1e-12
     noise = shares**2 @ noise if grouped else np.tile(noise, (len(YEARS), 1))
-    return Rows(shares, 0 * curvature, rng.normal(0, 0.3, curvature.shape), curvature, noise)
+    return NormalRows(shares, 0 * curvature, rng.normal(0, 0.3, curvature.shape), curvature, noise)
 
 
 def covariance_of_log_rates(covariances, years=YEARS):

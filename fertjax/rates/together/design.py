@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from fertjax.errors import InputError
-from fertjax.latent.keys import Design, Levels
+from fertjax.latent.keys import Levels, PlaceDesign
 from fertjax.reading.labels import as_text
 from fertjax.results.keys import MOSTLY, groups_of
 from fertjax.wording import option_name
@@ -34,13 +34,13 @@ class Family(NamedTuple):
 
 class Families(NamedTuple):
     with_levels: list[Family]
-    design: Design
+    design: PlaceDesign
     finest: list[Family]
     """Keys whose values are the places themselves, and so have only their departures."""
 
     @classmethod
     def none(cls, places: int, years: int) -> "Families":
-        return cls([], Design(np.zeros((places, 0), int), np.zeros((places, years, 0))), [])
+        return cls([], PlaceDesign(np.zeros((places, 0), int), np.zeros((places, years, 0))), [])
 
     @property
     def family_of(self) -> Int[np.ndarray, " levels"]:
@@ -123,4 +123,6 @@ def families_of(
         value[is_seen] = columns[name]
         add(family, np.arange(len(family.values)), value)
     _check_covariates(columns)
-    return Families(families, Design(np.hstack(levels), np.concatenate(values, axis=2)), finest)
+    return Families(
+        families, PlaceDesign(np.hstack(levels), np.concatenate(values, axis=2)), finest
+    )

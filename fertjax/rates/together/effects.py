@@ -5,13 +5,13 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from fertjax.latent.learning import Learnt
+from fertjax.latent.learning import SharedPosterior
 from fertjax.rates.together.design import Families
 
 COLUMNS = ("term", "value", "ratio", "lower", "upper")
 
 
-def effects_table(families: Families, learnt: Learnt, level: float) -> pd.DataFrame:
+def effects_table(families: Families, learnt: SharedPosterior, level: float) -> pd.DataFrame:
     """A value's ratio is to the geometric mean of its key's values; a number's is for one unit."""
     basis, usual, rows = learnt.departure.basis, families.levels().usual, []
     mean, root = (values[..., values.shape[-1] - usual.size :] for values in learnt.effects)

@@ -17,7 +17,7 @@ from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
-from fertjax.latent.keys import Design, SharedEffects
+from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.prior import Parameters
 from fertjax.latent.sampling import in_single, sample
 from fertjax.rates.estimating import EstimateSettings, EstimateTask, estimate_tables
@@ -26,7 +26,7 @@ from fertjax.rates.parameters import ReportedAges, reported, reported_ages, vary
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.effects import effects_table
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.series import Layout, shipped_course
+from fertjax.rates.together.series import SeriesLayout, shipped_course
 from fertjax.rates.together.shared import SharedFit, fit_shared, local
 from fertjax.results.execution import Execution
 from fertjax.wording import option_name
@@ -48,14 +48,14 @@ class Places(NamedTuple):
     """Rows of `cases`, or -1."""
     shared: SharedFit | None
     """None for a series that is its problem's only one."""
-    designs: Design | None
+    designs: PlaceDesign | None
 
     @property
     def place_of(self) -> Int[np.ndarray, " cases"]:
         return np.argsort(self.members, axis=None)[-len(self.cases.label) :] // len(self.years)
 
 
-def sample_series(sampling: Sampling, layout: Layout, *inputs: Any) -> Run:
+def sample_series(sampling: Sampling, layout: SeriesLayout, *inputs: Any) -> Run:
     """Each year's draws, as `rates.sampling` reports them. The last input is each year's report."""
 
     def of_year(rates: Float[Array, "ages draws"], year: Array) -> Array:

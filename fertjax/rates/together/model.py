@@ -13,8 +13,8 @@ from jaxtyping import Float
 
 from fertjax.latent.events import Event, Step
 from fertjax.latent.keys import Levels
-from fertjax.latent.learning import Model
-from fertjax.latent.prior import Parameters, Prior
+from fertjax.latent.learning import PlacesModel
+from fertjax.latent.prior import Parameters, SeriesPrior
 from fertjax.latent.terms import Exponential, Independent, Matern, Scale, Term, Walk
 from fertjax.rates.prior import AGES
 
@@ -71,11 +71,13 @@ def directions(count: int) -> Float[np.ndarray, "ages directions"]:
     return (basis * np.sign(basis[-1]))[AGES.clip(ages[0], ages[-1]) - ages[0]]
 
 
-def of_places(surface: Prior, levels: Levels) -> Model:
-    departure = Prior(DEPARTURE, surface.years, surface.mean, surface.basis[:, :PLACE_DIRECTIONS])
+def of_places(surface: SeriesPrior, levels: Levels) -> PlacesModel:
+    departure = SeriesPrior(
+        DEPARTURE, surface.years, surface.mean, surface.basis[:, :PLACE_DIRECTIONS]
+    )
     first = Parameters.usual(DEPARTURE, USUAL_NOISE_SD)
     # In a single year, no part of a departure can be told from the lasting one.
     lasting = list(first.log_sd) if len(surface.years) == 1 else ["lasting"]
     smaller = {name: first.log_sd[name] + np.log(LEFT_BY_LEVELS) for name in lasting}
     usual = first._replace(log_sd=first.log_sd | smaller) if levels.usual.size else first
-    return Model(surface, departure, levels, first, usual)
+    return PlacesModel(surface, departure, levels, first, usual)

@@ -13,9 +13,8 @@ from scipy.special import softmax
 
 from fertjax.compute.batching import for_one, take
 from fertjax.engine.arrays import namespace
-from fertjax.latent import prior as latent
 from fertjax.latent.counts import AgeGroups
-from fertjax.latent.prior import Parameters
+from fertjax.latent.prior import Parameters, SeriesPrior
 from fertjax.rates.approximation import approximate
 from fertjax.rates.learning import INFLATION
 from fertjax.rates.observations import (
@@ -56,7 +55,7 @@ def _counted(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
     )
 
 
-class Layout(NamedTuple):
+class SeriesLayout(NamedTuple):
     """The rows and ages that all series of a problem have."""
 
     shape: DataShape
@@ -65,7 +64,7 @@ class Layout(NamedTuple):
     """The model leaves out the grid's ages beyond these two, which nobody has or wants."""
 
     @classmethod
-    def of(cls, cases: ScheduleGrid) -> "Layout":
+    def of(cls, cases: ScheduleGrid) -> "SeriesLayout":
         first, end = USUAL_AGES[0] - FIRST_AGE, USUAL_AGES[1] + 1 - FIRST_AGE
         is_wider = cases.shown[:, :first].any() or cases.shown[:, end:].any()
         return cls(common_shape(cases), *((0, AGE_COUNT) if is_wider else (first, end)))
@@ -111,10 +110,10 @@ def _evidence(grouped: bool, prior: Components, data: AgeGroups) -> tuple[Array,
 def surface_prior(
     prior: Prior,
     course: Parameters,
-    layout: Layout,
+    layout: SeriesLayout,
     cases: ScheduleGrid,
     years: Float[np.ndarray, " years"],
-) -> tuple[latent.Prior, float]:
+) -> tuple[SeriesPrior, float]:
     """For a series like these populations; and the misfit of their typical schedule.
 
     The middle year has the components of `prior` that suit that schedule, merged into one normal.
@@ -127,8 +126,8 @@ def surface_prior(
     middle = prior._replace(weight=weight / weight.sum()).merged()
     mean, basis = middle.mean[0, ages], model.directions(model.SURFACE_DIRECTIONS)[ages]
     given = {"schedule": (middle.covariance[0] + middle.level_variance)[ages, ages]}
-    bare = latent.Prior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given)
+    bare = SeriesPrior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given)
     wider = {name: log_sd + np.log(INFLATION) / 2 for name, log_sd in course.log_sd.items()}
-    found = for_one(latent.Prior.with_parameters, (), bare, course._replace(log_sd=wider))
+    found = for_one(SeriesPrior.with_parameters, (), bare, course._replace(log_sd=wider))
     of_rare_births = np.minimum(1 / (WOMEN * np.exp(mean)), MOST_NOISE)
     return replace(found, noise=np.maximum(found.noise, of_rare_births) * INFLATION), float(misfit)

@@ -11,23 +11,23 @@ from fertjax.compute.folding import padded
 from fertjax.engine.verdict import Verdicts
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.dispersion import deflated, dispersion_of
-from fertjax.latent.keys import Design, SharedEffects
+from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.laplace import Mode, find_mode
-from fertjax.latent.learning import Learnt, learn
-from fertjax.latent.prior import Parameters, Prior
+from fertjax.latent.learning import SharedPosterior, learn
+from fertjax.latent.prior import Parameters, SeriesPrior
 from fertjax.rates import doubts
-from fertjax.rates import prior as schedules
 from fertjax.rates.observations import ScheduleGrid
+from fertjax.rates.prior import Prior
 from fertjax.rates.together.model import of_places
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.series import Layout, surface_prior
+from fertjax.rates.together.series import SeriesLayout, surface_prior
 
 
 def mode_of_place(
-    prior: Prior,
+    prior: SeriesPrior,
     shared: SharedEffects | None,
     may_adapt: Any,
-    design: Design | None,
+    design: PlaceDesign | None,
     data: AgeGroups,
 ) -> Mode:
     if shared and design:
@@ -36,8 +36,8 @@ def mode_of_place(
 
 
 class SharedFit(NamedTuple):
-    layout: Layout
-    prior: Prior
+    layout: SeriesLayout
+    prior: SeriesPrior
     """Of each place, but for the shared effects' shift of its mean."""
     misfit: float
     births: float
@@ -51,7 +51,7 @@ class SharedFit(NamedTuple):
     def data(self, cases: ScheduleGrid, members: Int[np.ndarray, "places years"]) -> AgeGroups:
         return deflated(self.layout.data(cases, members), self.dispersion)
 
-    def modes(self, designs: Design | None, data: AgeGroups, may_adapt: bool = True) -> Mode:
+    def modes(self, designs: PlaceDesign | None, data: AgeGroups, may_adapt: bool = True) -> Mode:
         """Of some places, left on the device."""
         common = placed((self.prior, self.effects, np.array(may_adapt)))
         return stage(mode_of_place, (), designs, data, shared=common, block=cpu_block(1))
@@ -76,11 +76,11 @@ def local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.nd
 
 
 def fit_shared(
-    prior: schedules.Prior, course: Parameters, cases: ScheduleGrid, problem: Problem
-) -> tuple[SharedFit, Learnt | None]:
+    prior: Prior, course: Parameters, cases: ScheduleGrid, problem: Problem
+) -> tuple[SharedFit, SharedPosterior | None]:
     """Also all that was learnt, unless the problem is a series that stands alone."""
     cases, members = local(cases, problem.members)
-    layout, families = Layout.of(cases), problem.families
+    layout, families = SeriesLayout.of(cases), problem.families
     surface, misfit = surface_prior(prior, course, layout, cases, problem.years)
     alone = SharedFit(layout, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0)
     data = alone.data(cases, members)

@@ -22,7 +22,7 @@ from fertjax.latent.effects import by_age
 from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import find_mode
 from fertjax.latent.prediction import continued
-from fertjax.latent.prior import Prior
+from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.rows import State
 from fertjax.latent.sampling import within_rows
 from fertjax.latent.terms import Years
@@ -30,7 +30,7 @@ from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid, spanne
 from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
 from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
-from fertjax.rates.together.series import Layout, shipped_course
+from fertjax.rates.together.series import SeriesLayout, shipped_course
 from fertjax.rates.together.shared import SharedFit, fit_shared
 from fertjax.reading.labels import labels_of
 
@@ -43,8 +43,8 @@ YEARS = 20
 class Departures(NamedTuple):
     """The fitted terms of one whole's places."""
 
-    layout: Layout
-    prior: Prior
+    layout: SeriesLayout
+    prior: SeriesPrior
     later: Years
     surface_error: SharedEffects
     """A root of its covariance."""
@@ -56,7 +56,7 @@ class Departures(NamedTuple):
     """Of the whole's births."""
 
 
-class Past(NamedTuple):
+class WholePast(NamedTuple):
     departures: Departures
     rate: Float[np.ndarray, "years ages"]
     """The whole's, up to its last year; NaN where no place was observed."""
@@ -64,7 +64,7 @@ class Past(NamedTuple):
     """By series."""
 
 
-def _fit_place(prior: Prior, later: Array, data: AgeGroups) -> tuple[State, Array, Array]:
+def _fit_place(prior: SeriesPrior, later: Array, data: AgeGroups) -> tuple[State, Array, Array]:
     """Its state at the mode, its mean rates, and its expected departure in the later years."""
     mode = find_mode(prior, data, True)
     state, departure = mode.state, by_age(prior.basis, continued(prior, mode, later).mean)
@@ -100,7 +100,9 @@ def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarr
     return members
 
 
-def _fit_whole(yearly: Yearly, cases: ScheduleGrid, wholes: Wholes, years: int, whole: int) -> Past:
+def _fit_whole(
+    yearly: Yearly, cases: ScheduleGrid, wholes: Wholes, years: int, whole: int
+) -> WholePast:
     series, last_year = wholes.members(whole), wholes.last_year[whole]
     members, share = _members(yearly, series, last_year), wholes.share[series]
     last, seen = take(cases, members[:, -1]), np.flatnonzero((members >= 0).any(axis=0))
@@ -125,16 +127,18 @@ def _fit_whole(yearly: Yearly, cases: ScheduleGrid, wholes: Wholes, years: int, 
     shared.note_doubts(verdicts, last, rates[:, -1], last.opens_row.sum(axis=1))
     doubts = (f"In the estimate of {last_year}: {text}" * bool(text) for text in verdicts.message)
     by_place = dict(enumerate(doubts)) | unused
-    return Past(departures, rate[seen[0] :], {int(series[n]): x for n, x in by_place.items() if x})
+    return WholePast(
+        departures, rate[seen[0] :], {int(series[n]): x for n, x in by_place.items() if x}
+    )
 
 
-def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[Past]:
+def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[WholePast]:
     """For each whole, to be continued for so many years."""
     cases = on_grid(yearly.schedules, *USUAL_AGES)[1]
     return in_parallel(partial(_fit_whole, yearly, cases, wholes, years), range(len(wholes.keys)))
 
 
-def surfaces_of_wholes(pasts: list[Past], wholes: Wholes) -> Surfaces:
+def surfaces_of_wholes(pasts: list[WholePast], wholes: Wholes) -> Surfaces:
     length = np.array([len(past.rate) for past in pasts])
     rate = np.full((len(pasts), length.max(), AGE_COUNT), np.nan)
     for whole, past in enumerate(pasts):

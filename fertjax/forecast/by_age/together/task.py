@@ -28,11 +28,11 @@ from fertjax.latent.effects import by_age, in_year
 from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import step
 from fertjax.latent.prediction import continued
-from fertjax.latent.prior import NOISE_SCALE, Prior
+from fertjax.latent.prior import NOISE_SCALE, SeriesPrior
 from fertjax.latent.rows import State
 from fertjax.latent.sampling import in_single
 from fertjax.rates.together.model import PLACE_MOVING
-from fertjax.rates.together.series import Layout
+from fertjax.rates.together.series import SeriesLayout
 
 PLACES_WEIGHT, MOST_FROM_PLACES = 0.5, 0.25
 WIDENING = 1.5
@@ -43,9 +43,9 @@ ByAge = Float[Any, "years ages"]
 
 
 def rates_of_place(
-    layout: Layout,
+    layout: SeriesLayout,
     of_whole: Float[Array, "1 years ages draws"],
-    prior: Prior,
+    prior: SeriesPrior,
     later: Array,
     surface_error: SharedEffects,
     surface_key: PRNGKeyArray,
