@@ -51,7 +51,7 @@ GUARDS = {
         "rates": Limits(0.077, 0.945),
         "births": Limits(0.06, 0.945),
     },
-    runs.forecast_of_places: {"tfr": Limits(0.081, 0.57, 0.67)},
+    runs.forecast_of_places: {"tfr": Limits(0.081, 0.49, 0.59)},
     runs.age_period_cohort: {"prevalence": Limits(0.036)},
 }
 
