@@ -190,6 +190,10 @@ def where_rows(is_first: Bool[Array, " rows"], first: Tree, second: Tree) -> Tre
     return jax.tree.map(partial(jax.vmap(jnp.where), is_first), first, second)
 
 
+def in_single(arrays: Any) -> Any:
+    return jax.tree.map(lambda array: array.astype(SINGLE), arrays)
+
+
 def materialised(arrays: Tree) -> Tree:
     """Compute these arrays once, in vector loops of their own.
 

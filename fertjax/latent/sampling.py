@@ -6,16 +6,14 @@ error, the same one in every place, through the place's linear response to it.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fertjax.compute.batching import take
 from fertjax.engine.kernels.blocks import Proposals
-from fertjax.engine.numerics import SINGLE, materialised
+from fertjax.engine.numerics import SINGLE, in_single, materialised
 from fertjax.engine.randomness import child, normals
 from fertjax.engine.samplers import Run, independence_chains
 from fertjax.engine.settings import Sampling
@@ -31,10 +29,6 @@ Draws = Float[Array, "ages draws"]
 THINNING_FOR_SKEW, MOST_FIRST_THINNING = 6.0, 12
 FEW_BIRTHS, MOST_WIDENED = 10.0, 6.0
 """A proposal that is fully widened in more dimensions than the second is seldom accepted."""
-
-
-def in_single(tree: Any) -> Any:
-    return jax.tree.map(lambda values: values.astype(SINGLE), tree)
 
 
 def _widened(mode: Mode, centre: PerRow, widening: Array) -> NormalRows:

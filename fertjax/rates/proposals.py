@@ -16,7 +16,7 @@ from fertjax.compute import devices
 from fertjax.compute.batching import take
 from fertjax.engine.kernels.blocks import Proposals
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import SINGLE, materialised
+from fertjax.engine.numerics import SINGLE, in_single, materialised
 from fertjax.engine.proposal import tail_stretch
 from fertjax.engine.randomness import child, log_uniforms, normals
 from fertjax.latent.counts import AgeGroups, Grouping, likelihood_change
@@ -69,8 +69,8 @@ def centres_of(grouped: bool, prior: Components, data: AgeGroups, near: Approxim
         by_row,
         age_shares,
     )
-    in_single = {name: getattr(centres, name) for name in IN_SINGLE}
-    return centres._replace(**jax.tree.map(lambda x: x.astype(SINGLE), in_single))
+    fields = {name: getattr(centres, name) for name in IN_SINGLE}
+    return centres._replace(**in_single(fields))
 
 
 def _tile(

@@ -7,13 +7,13 @@ after which the rates are made to add up to a path of the pooled model's TFR.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
+from fertjax.engine.numerics import in_single
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
 from fertjax.forecast.by_age import spread, total
@@ -24,10 +24,6 @@ from fertjax.forecast.pooled import model as pooled
 from fertjax.forecast.pooled.fitting import starts_of
 
 Paths = Float[Any, "*batch years ages draws"]
-
-
-def _single(tree: Any) -> Any:
-    return jax.tree.map(lambda array: array.astype(np.float32), tree)
 
 
 class CommonDraws(NamedTuple):
@@ -47,15 +43,17 @@ class CommonDraws(NamedTuple):
     def of(cls, learnt: Learnt, sampling: Sampling, years: int) -> "CommonDraws":
         trend, count = learnt.trend, sampling.chains * sampling.draws
         rng, ahead = np.random.default_rng(sampling.seed), np.arange(1, years + 1)
-        errors = _single(trend.root) @ rng.standard_normal((trend.root.shape[1], count), np.float32)
+        errors = in_single(trend.root) @ rng.standard_normal(
+            (trend.root.shape[1], count), np.float32
+        )
         learnt_years = np.minimum(ahead, HORIZONS[len(errors) - 1])
         shocks = spread.shocks(learnt.correlations, years, count, rng)
         # Beyond the horizons that could be learnt, errors grow as a random walk's do. After the
         # last horizon of all, only the TFR's error grows.
-        shocks *= _single(np.sqrt(ahead.clip(max=HORIZONS[-1]) / learnt_years))[:, None, None]
+        shocks *= in_single(np.sqrt(ahead.clip(max=HORIZONS[-1]) / learnt_years))[:, None, None]
         scale, between = learnt.spread.draws.reshape(-1, count), interpolation(years, len(errors))
-        in_single = map(_single, (trend.coefficients, errors, between, learnt_years, scale))
-        return cls(*in_single, shocks, learnt.pool.shared_draws(sampling.seed))  # type: ignore[call-arg]
+        of_trend = map(in_single, (trend.coefficients, errors, between, learnt_years, scale))
+        return cls(*of_trend, shocks, learnt.pool.shared_draws(sampling.seed))  # type: ignore[call-arg]
 
 
 def orders_of(labels: np.ndarray, sampling: Sampling) -> Int[np.ndarray, "series draws"]:
@@ -80,13 +78,15 @@ class Start(NamedTuple):
         origins = origins_of(surfaces, learnt.mean_schedule, everyone, surfaces.length - 1)
         origins = origins._replace(terms=origins.terms[..., : learnt.trend.coefficients.shape[2]])
         tfr = starts_of(total.panel_of(surfaces), sampling.seed)
-        return cls(_single(origins), surfaces.group >= 0, orders_of(surfaces.label, sampling), tfr)
+        return cls(
+            in_single(origins), surfaces.group >= 0, orders_of(surfaces.label, sampling), tfr
+        )
 
 
 def future_rates(shared: CommonDraws, start: Start) -> Paths:
     """At single ages, and zero outside those that are shown."""
     origin, years = start.origin, len(shared.shocks)
-    design = _single(spline_basis())[:, :, None] * origin.terms[:, None]
+    design = in_single(spline_basis())[:, :, None] * origin.terms[:, None]
     changes = jnp.einsum("ajk,hjk->ha", design, shared.coefficients)
     expected = origin.roots + shared.between @ changes
     regressors = spread.regressors(take(origin, None), expected[None], shared.learnt_years)[0]
@@ -95,7 +95,7 @@ def future_rates(shared: CommonDraws, start: Start) -> Paths:
         shared.trend_errors,
     )
     from_ages = (expected.clip(0) ** 2 * start.is_shown).sum(axis=1)
-    tfr = total.combined(_single(pooled.simulate_paths(years, shared.tfr, start.tfr)), from_ages)
+    tfr = total.combined(in_single(pooled.simulate_paths(years, shared.tfr, start.tfr)), from_ages)
 
     def one_year(of_year: tuple[Array, ...]) -> Float[Array, "ages draws"]:
         expected, between, regressors, shocks, *tfr = of_year
@@ -103,4 +103,4 @@ def future_rates(shared: CommonDraws, start: Start) -> Paths:
         roots += expected[:, None] + sum(w * e for w, e in zip(between, errors, strict=True))
         return total.rates_with_total(roots * start.is_shown[:, None], *tfr)
 
-    return lax.map(one_year, (expected, shared.between, _single(regressors), shared.shocks, *tfr))
+    return lax.map(one_year, (expected, shared.between, in_single(regressors), shared.shocks, *tfr))

@@ -12,6 +12,7 @@ from fertjax.compute.batching import placed, take, to_device
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Indices, Tables, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
+from fertjax.engine.numerics import in_single
 from fertjax.engine.randomness import child, random_keys
 from fertjax.engine.reduction import Posteriors, Request, run_jointly
 from fertjax.engine.samplers import Run
@@ -19,7 +20,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
 from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.prior import Parameters
-from fertjax.latent.sampling import in_single, sample
+from fertjax.latent.sampling import sample
 from fertjax.rates.estimating import EstimateSettings, EstimateTask, estimate_tables
 from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.parameters import ReportedAges, reported, reported_ages, varying

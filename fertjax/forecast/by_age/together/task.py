@@ -14,7 +14,7 @@ from fertjax.compute import devices
 from fertjax.compute.batching import in_blocks, over_populations, placed, take
 from fertjax.compute.blocks import cpu_block
 from fertjax.engine.model import Scalar
-from fertjax.engine.numerics import SINGLE, materialised
+from fertjax.engine.numerics import SINGLE, in_single, materialised
 from fertjax.engine.randomness import child, children, normals, random_keys
 from fertjax.engine.verdict import Verdicts
 from fertjax.forecast.by_age.paths import Paths
@@ -30,7 +30,6 @@ from fertjax.latent.laplace import step
 from fertjax.latent.prediction import continued
 from fertjax.latent.prior import NOISE_SCALE, SeriesPrior
 from fertjax.latent.rows import State
-from fertjax.latent.sampling import in_single
 from fertjax.rates.together.model import PLACE_MOVING
 from fertjax.rates.together.series import SeriesLayout
 
