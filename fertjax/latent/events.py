@@ -36,8 +36,10 @@ class Event:
         return jnp.full(years, self.chance * self.sd**2)
 
     def over_years(self, years: Years, variances: Variances) -> OverYears:
-        shapes = self.shapes(len(years), len(variances[self.name]))
-        return shapes * variances[self.name] @ shapes.T
+        """Years beyond the fitted ones have the usual variance."""
+        shapes = self.shapes(len(years), fitted := len(variances[self.name]))
+        later = self.usual(len(years)).at[:fitted].set(0)
+        return shapes * variances[self.name] @ shapes.T + jnp.diag(later)
 
     def _evidence(self, gap: Array, variance: Array) -> tuple[Array, Array]:
         """The share of an observed gap that an event would have; and the log odds of one."""

@@ -16,7 +16,7 @@ from fertjax.latent.terms import Years
 def continued(prior: SeriesPrior, mode: Mode, later: Years, widening: Any = 1.0) -> Normal:
     """The later effects, from the normal posterior of the fitted ones and what is yet to happen.
 
-    Lasting terms and steps stay, each moving term goes on by its kernel, and no new event occurs.
+    Lasting terms and steps stay, each moving term goes on by its kernel, and new shocks can come.
     `widening` multiplies the variance of what is yet to happen.
     """
     variances, ages, fitted = mode.state.variances, len(prior.basis), prior.size - len(prior.basis)

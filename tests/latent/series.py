@@ -40,14 +40,16 @@ def rows_of(noise, grouped, births):
 
 
 def covariance_of_log_rates(covariances, years=YEARS):
-    """Of the smooth ones, year by year. Years beyond the fitted ones have no new event."""
+    """Of the smooth ones, year by year. Later years have the usual shocks, and no new step."""
     gaps, fitted = np.abs(years[:, None] - years), len(YEARS)
     slow = np.sqrt(3) * gaps / 6
     total = np.kron(1.5 + 0 * gaps, covariances["lasting"] + covariances["detail"])
     for name, kernel in (("slow", (1 + slow) * np.exp(-slow)), ("fast", np.exp(-gaps / 2))):
         total += np.kron(0.7 * kernel, BASIS @ covariances[name] @ BASIS.T)
     step = (np.arange(len(years)) >= 3) - 2 / fitted
-    shocks = np.diag(np.pad(VARIANCES["shock"], (0, len(years) - fitted)))
+    shocks = np.diag(
+        np.pad(VARIANCES["shock"], (0, len(years) - fitted), constant_values=0.01 * 0.2**2)
+    )
     return total + np.kron(shocks + 0.03 * np.outer(step, step), np.ones((AGES, AGES)))
 
 

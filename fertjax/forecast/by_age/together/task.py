@@ -34,7 +34,7 @@ from fertjax.rates.together.model import PLACE_MOVING
 from fertjax.rates.together.series import SeriesLayout
 
 PLACES_WEIGHT, MOST_FROM_PLACES = 0.5, 0.25
-WIDENING = 1.5
+WIDENING = 1.25
 """Departures change more in back-tests than their fitted variances say."""
 LARGEST_ERROR = 2.0
 """In a log rate. The exponential of a Student t has no mean."""
