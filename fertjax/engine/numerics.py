@@ -117,6 +117,11 @@ def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size
     return one_at_a_time(_factored)(precision)
 
 
+def inverse(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    root = inverse_cholesky(matrix)
+    return transposed_times(root, root)
+
+
 @custom_vmap
 def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
     """Under `vmap`, whether it holds in any row. A branch on this can be skipped by the batch,

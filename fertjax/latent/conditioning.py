@@ -15,7 +15,7 @@ from jax import lax
 from jax.scipy.linalg import block_diag, solve_triangular
 from jaxtyping import Array, Float
 
-from fertjax.engine.numerics import inverse_cholesky, transposed_times
+from fertjax.engine.numerics import inverse, inverse_cholesky, transposed_times
 from fertjax.latent.effects import Basis, Columns, between_effects, block_diagonal, by_age
 from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.rows import NormalRows, PerRow
@@ -24,11 +24,6 @@ from fertjax.latent.terms import Variances
 Square = Float[Array, "effects effects"]
 RIDGE = 1e-7
 """Relative to a year's information. It keeps N finite in directions that no row sees."""
-
-
-def inverse(matrix: Square) -> Square:
-    root = inverse_cholesky(matrix)
-    return transposed_times(root, root)
 
 
 def _inverses(blocks: Float[Array, "years size size"]) -> Array:

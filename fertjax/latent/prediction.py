@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
-from fertjax.latent.conditioning import inverse, root_of
+from fertjax.engine.numerics import inverse
+from fertjax.latent.conditioning import root_of
 from fertjax.latent.effects import Normal
 from fertjax.latent.laplace import Mode
 from fertjax.latent.prior import SeriesPrior
