@@ -17,6 +17,8 @@ from fertjax.compute.parts import in_parts
 
 SINGLE = jnp.float32
 WIDE_STEP, ROWS_AT_ONCE = 2048, 64
+LARGEST_WHOLE_MATRIX = 300
+"""A CPU inverts a larger one by halves, in half the time: no work goes into a triangle's zeros."""
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 _SMALLEST_NORMAL = 2.0**-1022
@@ -107,9 +109,30 @@ def one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     return function if devices.on_accelerator() else sequential_vmap(function)
 
 
+def _is_halved(matrix: Float[Array, "size size"]) -> bool:
+    return len(matrix) > LARGEST_WHOLE_MATRIX and not devices.on_accelerator()
+
+
 def _factored(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return solve_triangular(root, jnp.eye(len(root)), lower=True)
+    if not _is_halved(matrix):
+        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return solve_triangular(root, jnp.eye(len(root)), lower=True)
+    half = len(matrix) // 2
+    first = _factored(matrix[:half, :half])
+    below = matrix[half:, :half] @ first.T
+    last = _factored(matrix[half:, half:] - below @ below.T)
+    return jnp.block([[first, jnp.zeros_like(below.T)], [-last @ (below @ first), last]])
+
+
+def _squared(lower: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """`lower.T @ lower`, for a lower triangle."""
+    if not _is_halved(lower):
+        return transposed_times(lower, lower)
+    half = len(lower) // 2
+    below, last = lower[half:, :half], lower[half:, half:]
+    first = _squared(lower[:half, :half]) + transposed_times(below, below)
+    across = transposed_times(last, below)
+    return jnp.block([[first, across.T], [across, _squared(last)]])
 
 
 def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size size"]:
@@ -118,8 +141,8 @@ def inverse_cholesky(precision: Float[Array, "size size"]) -> Float[Array, "size
 
 
 def inverse(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    root = inverse_cholesky(matrix)
-    return transposed_times(root, root)
+    """Of a positive definite matrix."""
+    return _squared(inverse_cholesky(matrix))
 
 
 @custom_vmap

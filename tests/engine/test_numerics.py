@@ -2,11 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 from fertjax.engine import randomness
 from fertjax.engine.newton import minimise
-from fertjax.engine.numerics import log, log_pair, sum_rows
+from fertjax.engine.numerics import inverse, inverse_cholesky, log, log_pair, sum_rows
 from fertjax.engine.randomness import child, gammas, normals
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
@@ -89,3 +89,15 @@ def test_normal_draws_in_single_precision(x64):
     assert draws.dtype == np.float32 and draws.max() > 4
     assert min(stats.kstest(row, "norm").pvalue for row in draws) > 0.01
     assert stats.kstest((draws**2).sum(axis=0), "chi2", (3,)).pvalue > 0.01
+
+
+@pytest.mark.parametrize("size", [40, 613])
+def test_the_inverse_of_a_smooth_walk_s_covariance_is_scipy_s(size):
+    """The larger one is halved twice, unevenly, and its condition number is 10^8."""
+    sums = np.tri(size) @ np.tri(size)
+    matrix = sums @ sums.T + 100 * np.eye(size)
+    root = linalg.inv(linalg.cholesky(matrix, lower=True))
+    np.testing.assert_allclose(jax.jit(inverse_cholesky)(matrix), root, atol=1e-8)
+    np.testing.assert_allclose(jax.jit(inverse)(matrix), linalg.inv(matrix), atol=1e-9)
+    matrix[3, 3] = -1
+    assert np.isnan(jax.jit(inverse_cholesky)(matrix)[-1, -1])
