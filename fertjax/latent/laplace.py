@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from fertjax.latent.conditioning import Conditioned, Square
 from fertjax.latent.counts import AgeGroups
@@ -95,17 +95,20 @@ def first_mode(prior: SeriesPrior, data: AgeGroups) -> Mode:
     return Mode(state, linearised(prior, data, state), jnp.zeros(prior.size), zero, zero)
 
 
-def find_mode(prior: SeriesPrior, data: AgeGroups, may_adapt: Any) -> Mode:
-    """Steps until nothing moves. The variances are fixed in the first and in the last ones."""
+def find_mode(prior: SeriesPrior, data: AgeGroups, may_adapt: Bool[Array, ""]) -> Mode:
+    """Steps until nothing moves. The variances are fixed in the first and in the last ones.
+
+    Without `may_adapt` it takes only the last ones, which are enough to learn the dispersion.
+    """
 
     def advance(carry: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
         (old, *_), count, final = carry
-        mode = step(prior, data, old, pace_of(count - 1) * (may_adapt & (final == 0)))[0]
+        mode = step(prior, data, old, pace_of(count - 1) * (final == 0))[0]
         new, names = mode.state, (scale.name for scale in (*prior.scales, NOISE_SCALE))
         rescaled = jnp.array([new.variances[name] / old.variances[name] for name in names])
         is_still = ((new.log_rate - old.log_rate) ** 2 <= SETTLED**2 * new.log_rate_variance).all()
         is_still &= (jnp.abs(jnp.log(rescaled)) < SETTLED).all()
-        is_final = (final > 0) | (count >= MOST_STEPS) | (is_still & (count > 1))
+        is_final = ~may_adapt | (final > 0) | (count >= MOST_STEPS) | (is_still & (count > 1))
         return mode, count + 1, final + is_final
 
     first = first_mode(prior, data), jnp.array(0), jnp.array(0)

@@ -66,7 +66,7 @@ class WholePast(NamedTuple):
 
 def _fit_place(prior: SeriesPrior, later: Array, data: AgeGroups) -> tuple[State, Array, Array]:
     """Its state at the mode, its mean rates, and its expected departure in the later years."""
-    mode = find_mode(prior, data, True)
+    mode = find_mode(prior, data, jnp.array(True))
     state, departure = mode.state, by_age(prior.basis, continued(prior, mode, later).mean)
     rates = jnp.exp(state.log_rate + state.log_rate_variance / 2)[:, :, None]
     if data.row_of_age is not None:
