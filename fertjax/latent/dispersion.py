@@ -40,7 +40,8 @@ def dispersion_of(modes: Mode, data: AgeGroups) -> Array:
         ratios = (squares / fitted).clip(max=LARGEST_SQUARE)
         inverse = jnp.linalg.pinv(scaled.T @ scaled, hermitian=True)
         estimate = inverse @ (ratios @ scaled)
-        fitted = regressors @ estimate.clip(jnp.array([0.5, 0.0]))
+        # Whole steps can swing between a high and a low estimate for ever.
+        fitted = (fitted + regressors @ estimate.clip(jnp.array([0.5, 0.0]))) / 2
         # Where the multiple would be negative it is zero, and the dispersion is the plain mean.
         dispersion = jnp.where(estimate[1] > 0, estimate[0], (ratios * fitted).mean(where=is_used))
         return fitted, (dispersion, jnp.sqrt(inverse[0, 0] * ratios.var(where=is_used)))

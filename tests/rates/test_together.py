@@ -95,6 +95,15 @@ def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
     assert set(joint.status()["dispersion"]) == {1.0}
 
 
+@pytest.mark.parametrize(("size", "women"), [(9, 3000), (4, 20_000)])
+def test_each_lone_series_learns_the_size_of_its_clumps(size, women):
+    table = observed(true_rates(16) / size, women, width=1).eval(f"births = {size} * births")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fj.DataWarning)
+        found = fj.estimate_rates(table, together="year", draws=100)
+    np.testing.assert_allclose(found.status()["dispersion"], size, rtol=0.25)
+
+
 def test_rough_rates_are_not_taken_for_clumps():
     """With so many women, a roughness of 3% is several times the variance of the births."""
     rough = TRUTH * np.random.default_rng(0).lognormal(0, 0.03, (*TRUTH.shape[:2], 7)).repeat(5, 2)
