@@ -24,13 +24,13 @@ from fertjax.rates.parameters import checked_groups, names_of
 from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
 from fertjax.rates.together.estimating import JointEstimate
-from fertjax.rates.together.problems import arrange, find_problems
+from fertjax.rates.together.problems import find_problems
 from fertjax.reading.headers import find_column
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.populations import Populations, with_keys
 from fertjax.results.driver import Frames, run_job
 from fertjax.results.execution import Execution
-from fertjax.results.keys import caution_about_split
+from fertjax.results.keys import arrange, caution_about_split
 from fertjax.results.record import Record, hash_input
 from fertjax.results.sampled import SampledJob
 from fertjax.wording import option_name

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.rates.aggregation import counts_of, on_grid
-from fertjax.rates.together.problems import arrange
-from fertjax.results.keys import DHS_LABELS
+from fertjax.results.keys import DHS_LABELS, arrange
 from fertjax.results.record import Record
 from fertjax.results.text import printable
 from fertjax.results.views import (

@@ -1,6 +1,7 @@
 """What a table's keys mean: which is the year, which are names of one thing, and how they read."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,36 @@ def time_keys(keys: pd.DataFrame) -> list[str]:
                 *(key for key in keys.columns.drop(name) if restates_year(keys[key], years)),
             ]
     return []
+
+
+class Arrangement(NamedTuple):
+    """Where each population stands."""
+
+    problem: Int[np.ndarray, " populations"]
+    place: Int[np.ndarray, " populations"]
+    year: Float[np.ndarray, " populations"]
+    """0 if no key of time is named; NaN for a label that is no year."""
+    of_place: list[str]
+    """The named keys that tell places apart, with one name for each thing."""
+    splitting: list[str]
+
+
+def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
+    year, of_time = np.zeros(len(keys)), []
+    for name in named:
+        if (years := years_in(keys[name])) is not None:
+            year = years
+            of_time = [name, *(key for key in keys if restates_year(keys[key], years))]
+            of_time += other_names(keys, name)
+            break
+    of_place = [name for name in keys if name in named and name not in of_time]
+    distinct = [
+        n for at, n in enumerate(of_place) if not set(other_names(keys, n)) & {*of_place[:at]}
+    ]
+    of_place += [other for name in of_place for other in other_names(keys, name)]
+    splitting = [name for name in keys if name not in (*of_time, *of_place)]
+    place = groups_of(keys, sorted(set(of_place)))
+    return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting)
 
 
 def shown_keys(keys: pd.DataFrame, relabel: bool = True) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 from fertjax.rates.together import estimating
-from fertjax.rates.together.problems import arrange
+from fertjax.results.keys import arrange
 from tests.rates.places import (
     YEARS,
     held,

@@ -13,8 +13,7 @@ from fertjax.rates.observations import ScheduleGrid
 from fertjax.rates.together.design import Families, families_of
 from fertjax.reading.labels import describe
 from fertjax.reading.populations import Populations
-from fertjax.reading.spans import restates_year
-from fertjax.results.keys import groups_of, other_names, years_in
+from fertjax.results.keys import Arrangement, arrange
 from fertjax.wording import option_name
 
 PADDED_YEARS = (1, 4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 72, 96, 112, 136, 168, 200)
@@ -30,36 +29,6 @@ class Problem(NamedTuple):
     """The population of each place and year; -1 where there is none."""
     families: Families | None = None
     """None for a single place."""
-
-
-class Arrangement(NamedTuple):
-    """Where each population stands."""
-
-    problem: Int[np.ndarray, " populations"]
-    place: Int[np.ndarray, " populations"]
-    year: Float[np.ndarray, " populations"]
-    """0 if no key of time is named; NaN for a label that is no year."""
-    of_place: list[str]
-    """The named keys that tell places apart, with one name for each thing."""
-    splitting: list[str]
-
-
-def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
-    year, of_time = np.zeros(len(keys)), []
-    for name in named:
-        if (years := years_in(keys[name])) is not None:
-            year = years
-            of_time = [name, *(key for key in keys if restates_year(keys[key], years))]
-            of_time += other_names(keys, name)
-            break
-    of_place = [name for name in keys if name in named and name not in of_time]
-    distinct = [
-        n for at, n in enumerate(of_place) if not set(other_names(keys, n)) & {*of_place[:at]}
-    ]
-    of_place += [other for name in of_place for other in other_names(keys, name)]
-    splitting = [name for name in keys if name not in (*of_time, *of_place)]
-    place = groups_of(keys, sorted(set(of_place)))
-    return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting)
 
 
 def in_random_order(labels: Sequence[str]) -> Int[np.ndarray, " places"]:
