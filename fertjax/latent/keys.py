@@ -36,7 +36,7 @@ class PlaceDesign(NamedTuple):
 
 
 class SharedEffects(NamedTuple):
-    """Their mean, or draws of their error."""
+    """Their mean, or columns of errors."""
 
     basis: Basis
     """The surface's."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from fertjax.compute.batching import take
 from fertjax.compute.folding import folded
@@ -53,8 +53,9 @@ class PlacesModel(NamedTuple):
 
 class SharedPosterior(NamedTuple):
     departure: SeriesPrior
-    effects: Normal
-    """The surface's, and then the levels'."""
+    mean: SharedEffects
+    root: SharedEffects
+    """Of the effects' covariance: each column is one independent error."""
     dispersion: Float[Any, ""]
     schedule: Float[Any, " ages"]
     """The surface's mean share of the TFR at each age."""
@@ -70,39 +71,41 @@ class _Sums(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    learnt: SharedPosterior
+    effects: Normal
+    """The surface's, and then the levels'."""
     parameters: Parameters
     surface_variances: Variances
     levels: Levels
     modes: Mode
+    log_ratios: Float[Array, "places 2"]
+    dispersion: Float[Any, ""] = 1.0
     number: Int[Any, ""] = -FIRST_ROUNDS
     last_climb: Int[Any, ""] = MOST_ROUNDS - 1
     """The last round that moves the covariances."""
 
+    @property
+    def climbs(self) -> Bool[Array, ""]:
+        return (self.number >= 0) & (self.number <= self.last_climb)
+
 
 def _step_of_place(
-    model: PlacesModel,
-    now: _Progress,
-    derivatives: SeriesPrior,
-    effects: Array,
-    inputs: Any,
-    last: Any,
+    now: _Progress, learnt: SharedPosterior, derivatives: SeriesPrior, inputs: Any, last: Any
 ) -> tuple[tuple[Mode, Array], tuple[_Sums, Array]]:
-    """`effects` has their mean, and then errors. The sums are in the place's levels alone."""
-    (design, data), state, prior = inputs, last[0].state, now.learnt.departure
-    shifts = SharedEffects.of(model.surface, effects).of_place(design, prior.basis)
-    data, columns = deflated(data, now.learnt.dispersion), design.columns(prior.basis)
-    pace = laplace.pace_of(now.number)
-    mode, linear = laplace.step(prior.shifted(shifts[..., 0]), data, state, pace)
-    evidence = evidence_of(prior, derivatives, state.variances, mode, linear, shifts[..., 1:])
+    """The sums are in the place's levels alone."""
+    (design, data), state, prior = inputs, last[0].state, learnt.departure
+    data, columns = deflated(data, now.dispersion), design.columns(prior.basis)
+    shifted = prior.shifted(learnt.mean.of_place(design, prior.basis))
+    mode, linear = laplace.step(shifted, data, state, laplace.pace_of(now.number))
+    about = prior, derivatives, state.variances, mode, linear
+    evidence = evidence_of(*about, learnt.root.of_place(design, prior.basis))
 
-    rows, basis = mode.rows, model.surface.basis
+    rows, basis = mode.rows, learnt.mean.basis
     scores = rows.to_ages(jnp.dstack([mode.score, linear.fit(rows.of_ages(columns))[2]]))
     on_shared = jnp.vstack([by_effect(basis, scores), jnp.einsum("tak,tac->kc", columns, scores)])
     sums = _Sums(evidence, on_shared[:, 0], linear.information_on(basis), on_shared[:, 1:].T)
 
     is_seen = (data.exposure > 0).any(axis=1)
-    weights = (now.learnt.schedule * (is_seen / is_seen.sum().clip(1))[:, None])[:, :, None]
+    weights = (learnt.schedule * (is_seen / is_seen.sum().clip(1))[:, None])[:, :, None]
     both = jnp.column_stack([mode.effects, linear.solve(weights)[0]])
     mean, variance = by_effect(prior.basis, weights)[:, 0] @ both
     return (mode, jnp.array([mean, jnp.sqrt(variance)])), (sums, design.slots(prior.basis))
@@ -126,12 +129,12 @@ def _with_moved_effects(surface: SeriesPrior, now: _Progress, sums: _Sums) -> _P
     precision = precision_of(surface, now.surface_variances)
     of_all = block_diag(precision, jnp.diag(1 / levels.variances.ravel()))
     root = inverse_cholesky(of_all + seen)
-    effects = Normal(root @ (sums.slope + seen @ now.learnt.effects.mean) @ root, root)
+    effects = Normal(root @ (sums.slope + seen @ now.effects.mean) @ root, root)
     explained = effects.root[:, :size] @ precision
     evidence = precision @ effects.mean[:size], precision - transposed_times(explained, explained)
     moments = effects.mean[size:], (effects.root[:, size:] ** 2).sum(axis=0)
     return now._replace(
-        learnt=now.learnt._replace(effects=effects),
+        effects=effects,
         surface_variances=laplace.updated(surface, now.surface_variances, *evidence),
         levels=levels.updated(*(x.reshape(levels.usual.shape) for x in moments)),
     )
@@ -142,9 +145,8 @@ def _with_moved_parameters(
 ) -> _Progress:
     parameters, gain = climbed(model.departure, now.parameters, model.usual, evidence)
     is_last = (gain < LEAST_GAIN) & (now.number + 1 >= FEWEST_ROUNDS)
-    learnt = now.learnt._replace(departure=model.departure.with_parameters(parameters))
     last_climb = jnp.where(is_last, now.number, now.last_climb)
-    return now._replace(last_climb=last_climb, learnt=learnt, parameters=parameters)
+    return now._replace(last_climb=last_climb, parameters=parameters)
 
 
 def learn(
@@ -157,35 +159,42 @@ def learn(
     few = slice(max(DISPERSION_PLACE_YEARS // years, FEWEST_DISPERSION_PLACES))
     normals = np.random.default_rng(0).standard_normal((size, ERROR_DRAWS)) / ERROR_DRAWS**0.5
 
-    def one_round(now: _Progress) -> _Progress:
-        mean, root = now.learnt.effects
-        log_rates = surface.mean + by_age(surface.basis, mean[: surface.size])
+    def posterior(now: _Progress, root: Float[Array, "errors effects"]) -> SharedPosterior:
+        shared = SharedEffects.of(surface, now.effects.mean), SharedEffects.of(surface, root.T)
+        log_rates = surface.mean + by_age(surface.basis, shared[0].surface)
         schedule = jax.nn.softmax(log_rates).mean(axis=0, where=is_seen[:, None])
-        now = now._replace(learnt=now.learnt._replace(schedule=schedule))
-        derivatives = derivatives_of(model.departure, now.parameters)
-        effects = jnp.column_stack([mean, transposed_times(root, normals)])
-        step = partial(_step_of_place, model, now, derivatives, effects)
-        places = jnp.where(now.number <= now.last_climb, sample, count)
-        last = now.modes, now.learnt.log_ratios
+        departure = model.departure.with_parameters(now.parameters)
+        return SharedPosterior(departure, *shared, now.dispersion, schedule, now.log_ratios)
+
+    def one_round(now: _Progress) -> _Progress:
+        learnt = posterior(now, normals.T @ now.effects.root)
+        step = partial(_step_of_place, now, learnt, derivatives_of(model.departure, now.parameters))
+        places, last = (
+            jnp.where(now.number <= now.last_climb, sample, count),
+            (now.modes, now.log_ratios),
+        )
         (modes, log_ratios), sums = folded(step, _added, places, (design, data), last, nothing)
         dispersion = lax.cond(
             now.number == -1,
             lambda: dispersion_of(*take((modes, data), few)),
-            lambda: now.learnt.dispersion,
+            lambda: now.dispersion,
         )
-        learnt = now.learnt._replace(dispersion=dispersion, log_ratios=log_ratios)
-        now = _with_moved_effects(surface, now._replace(learnt=learnt, modes=modes), sums)
-        climbs = (now.number >= 0) & (now.number <= now.last_climb)
+        now = now._replace(modes=modes, log_ratios=log_ratios, dispersion=dispersion)
         climb = partial(_with_moved_parameters, model, evidence=sums.evidence)
-        now = lax.cond(climbs, climb, lambda same: same, now)
+        now = lax.cond(
+            now.climbs, climb, lambda same: same, _with_moved_effects(surface, now, sums)
+        )
         return now._replace(number=now.number + 1)
 
     prior = model.departure.with_parameters(model.first)
-    modes = jax.vmap(laplace.first_mode, (None, 0))(prior, data)
     effects = Normal(jnp.zeros(size), jnp.zeros((size, size)))
-    learnt = SharedPosterior(prior, effects, 1.0, prior.noise, jnp.zeros((len(data.births), 2)))
-    first = _Progress(learnt, model.first, surface.usual_variances(), model.levels, modes)
+    of_places = (
+        jax.vmap(laplace.first_mode, (None, 0))(prior, data),
+        jnp.zeros((len(data.births), 2)),
+    )
+    first = _Progress(effects, model.first, surface.usual_variances(), model.levels, *of_places)
     shared = jnp.zeros((surface.size,) * 2), jnp.zeros((size - surface.size, size))
     nothing = _Sums(ParameterEvidence.of_none(prior, model.first), effects.mean, *shared)
     after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
-    return lax.while_loop(lambda now: now.number <= now.last_climb + after, one_round, first).learnt
+    last = lax.while_loop(lambda now: now.number <= now.last_climb + after, one_round, first)
+    return posterior(last, last.effects.root)

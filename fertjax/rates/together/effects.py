@@ -13,10 +13,10 @@ COLUMNS = ("term", "value", "ratio", "lower", "upper")
 
 def effects_table(families: Families, learnt: SharedPosterior, level: float) -> pd.DataFrame:
     """A value's ratio is to the geometric mean of its key's values; a number's is for one unit."""
-    basis, usual, rows = learnt.departure.basis, families.levels().usual, []
-    mean, root = (values[..., values.shape[-1] - usual.size :] for values in learnt.effects)
+    basis, rows = learnt.departure.basis, []
     # The posterior mean, and then one row for each independent error.
-    of_all = np.vstack([mean, root]).reshape(len(root) + 1, *usual.shape)
+    of_all = np.vstack([learnt.mean.levels, learnt.root.levels.T])
+    of_all = of_all.reshape(len(of_all), len(families.family_of), basis.shape[1])
     for number, (name, values, unit) in enumerate(families.with_levels):
         effects = of_all[:, families.family_of == number]
         effects = effects / unit if unit else effects - effects.mean(axis=1, keepdims=True)

@@ -75,11 +75,11 @@ class SeriesTask(EstimateSettings):
     def share(self, cases: ScheduleGrid, problem: Problem) -> tuple[SharedFit, pd.DataFrame]:
         """For a problem of several places. Also the table of effects."""
         shared, learnt = fit_shared(self.prior, self.course, cases, problem)
-        assert learnt and shared.errors and problem.families
+        assert learnt and problem.families
         label = min(cases.label[problem.members[problem.members >= 0]])
         rng = np.random.default_rng(random_keys(self.sampling.seed, [label])[0])
-        (basis, *roots), count = shared.errors, self.sampling.chains * self.sampling.draws
-        normals = rng.standard_normal((len(learnt.effects.mean), count), np.float32)
+        (basis, *roots), count = learnt.root, self.sampling.chains * self.sampling.draws
+        normals = rng.standard_normal((roots[0].shape[1], count), np.float32)
         errors = SharedEffects(basis, *(root.astype(np.float32) @ normals for root in roots))
         effects = effects_table(problem.families, learnt, self.sampling.level)
         return shared._replace(errors=errors), effects

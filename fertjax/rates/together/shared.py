@@ -46,7 +46,7 @@ class SharedFit(NamedTuple):
     effects: SharedEffects | None = None
     """Their mean. None for a series that stands alone."""
     errors: SharedEffects | None = None
-    """A root of their covariance, which a sampler replaces by draws."""
+    """Draws of their error, one for each draw of the chains."""
 
     def data(self, cases: ScheduleGrid, members: Int[np.ndarray, "places years"]) -> AgeGroups:
         return deflated(self.layout.data(cases, members), self.dispersion)
@@ -89,10 +89,7 @@ def fit_shared(
         return alone._replace(dispersion=for_one(dispersion_of, (), modes, data)), None
     model = of_places(surface, families.levels())
     learnt = for_one(learn, (), model, len(members), *padded((families.design, data)))
-    effects, errors = (
-        SharedEffects.of(surface, x) for x in (learnt.effects.mean, learnt.effects.root.T)
-    )
     found = alone._replace(
-        prior=learnt.departure, dispersion=learnt.dispersion, effects=effects, errors=errors
+        prior=learnt.departure, dispersion=learnt.dispersion, effects=learnt.mean
     )
     return found, learnt._replace(log_ratios=learnt.log_ratios[: len(members)])

@@ -21,6 +21,7 @@ from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age
 from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import find_mode
+from fertjax.latent.learning import SharedPosterior
 from fertjax.latent.prediction import continued
 from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.rows import State
@@ -31,7 +32,7 @@ from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
 from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
 from fertjax.rates.together.series import SeriesLayout, shipped_course
-from fertjax.rates.together.shared import SharedFit, fit_shared
+from fertjax.rates.together.shared import fit_shared
 from fertjax.reading.labels import labels_of
 
 ByPlace = Float[np.ndarray, "places ages"]
@@ -75,20 +76,19 @@ def _fit_place(prior: SeriesPrior, later: Array, data: AgeGroups) -> tuple[State
 
 
 def _fit_places(
-    shared: SharedFit, later: Years, data: AgeGroups, share: ByPlace
+    layout: SeriesLayout, learnt: SharedPosterior, later: Years, data: AgeGroups, share: ByPlace
 ) -> tuple[Departures, np.ndarray]:
     """Also their mean rates in the fitted years."""
-    assert shared.effects and shared.errors
-    prior = shared.prior.shifted(for_one(by_age, (), shared.effects.basis, shared.effects.surface))
+    prior = learnt.departure.shifted(for_one(by_age, (), learnt.mean.basis, learnt.mean.surface))
     fit = partial(over_populations, _fit_place, (), shared=placed((prior, later)))
     blocks = (
         take(data, slice(first, first + CPU_BLOCK)) for first in range(0, len(share), CPU_BLOCK)
     )
     states, rates, departure = concatenate(in_parallel(fit, blocks))
-    share, ratio = share[:, None, shared.layout.ages], np.exp(departure)
+    share, ratio = share[:, None, layout.ages], np.exp(departure)
     ratio /= np.where(share.any(axis=0), (ratio * share).sum(axis=0), 1.0)
     births = (rates * share).sum(axis=(1, 2))
-    about = shared.layout, prior, later, shared.errors
+    about = layout, prior, later, learnt.root
     return Departures(*about, states, data, ratio, births / births.sum()), rates
 
 
@@ -115,9 +115,12 @@ def _fit_whole(
     fitted_years, members, _ = padded_problem(seen, members[:, seen])
     shuffled = members[in_random_order(yearly.series.labels[series])]
     problem = Problem(fitted_years, shuffled, Families.none(*members.shape))
-    shared = fit_shared(shipped(), shipped_course(), cases, problem)[0]
+    shared, learnt = fit_shared(shipped(), shipped_course(), cases, problem)
+    assert learnt
     later = fitted_years[len(seen) - 1] + np.arange(1, years + 1)
-    departures, rates = _fit_places(shared, later, shared.data(cases, members), share)
+    departures, rates = _fit_places(
+        shared.layout, learnt, later, shared.data(cases, members), share
+    )
     rates = shared.layout.on_grid(rates[:, : len(seen)], axis=2)
     # Every year has the weights of the last, so that migration between places makes no trend.
     rate = np.full((YEARS, AGE_COUNT), np.nan)
