@@ -97,7 +97,11 @@ def _step_of_place(
     shifted = prior.shifted(learnt.mean.of_place(design, prior.basis))
     mode, linear = laplace.step(shifted, data, state, laplace.pace_of(now.number))
     about = prior, derivatives, state.variances, mode, linear
-    evidence = evidence_of(*about, learnt.root.of_place(design, prior.basis))
+    evidence = lax.cond(
+        now.climbs,
+        lambda: evidence_of(*about, learnt.root.of_place(design, prior.basis)),
+        lambda: ParameterEvidence.of_none(prior, now.parameters),
+    )
 
     rows, basis = mode.rows, learnt.mean.basis
     scores = rows.to_ages(jnp.dstack([mode.score, linear.fit(rows.of_ages(columns))[2]]))
