@@ -24,7 +24,7 @@ from fertjax.forecast.by_age.reading import read_yearly
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
-from fertjax.forecast.by_age.together.past import fit_past, surfaces_of_wholes
+from fertjax.forecast.by_age.together.past import fit_past
 from fertjax.forecast.by_age.together.task import PlacesTask
 from fertjax.forecast.by_age.total import panel_of
 from fertjax.forecast.by_age.wholes import Wholes, keys_of_wholes
@@ -148,7 +148,8 @@ class ScheduleForecaster:
         wholes, years = self.wholes, max(self._years, COHORT_YEARS)
         with self._here.on_one_device():
             pasts = fit_past(yearly, wholes, years)
-            surfaces = surfaces_of_wholes(pasts, wholes)
+            reached = [past.departures.layout.shape.reached for past in pasts]
+            surfaces = wholes.surfaces([past.rate for past in pasts], reached)
             if (learnt := learn(surfaces, self._sampling)) is None:
                 return None
         has_births = self.surfaces.rate[:, -1].any(axis=1)

@@ -9,8 +9,11 @@ from jaxtyping import Array, Float, Int
 
 from fertjax.compute.columns import Columns
 from fertjax.forecast.by_age.births.counts import counted
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, filled
+from fertjax.forecast.evidence import aggregates
 from fertjax.forecast.paths import statistics_of, summary_tables
+from fertjax.rates.observations import spanned
+from fertjax.reading.labels import labels_of
 from fertjax.reading.populations import with_keys
 from fertjax.results.keys import birth_order_keys, groups_of, other_names, sharing_their_women
 
@@ -68,6 +71,30 @@ class Wholes(NamedTuple):
 
     def members(self, whole: int) -> Int[np.ndarray, " places"]:
         return np.flatnonzero(self.whole == whole)
+
+    def surfaces(
+        self, pasts: Sequence[Float[np.ndarray, "years ages"]], reached: Sequence[bool]
+    ) -> Surfaces:
+        """From each whole's rates up to its last year, with NaN where no place was observed."""
+        length = np.array([len(past) for past in pasts])
+        rate = np.full((len(pasts), length.max(), AGE_COUNT), np.nan)
+        for whole, past in enumerate(pasts):
+            rate[whole, : length[whole]] = past
+        seen = ~np.isnan(rate)
+        is_shown = spanned(seen[:, 0])
+        return Surfaces(
+            population=np.arange(len(pasts)),
+            label=np.array(labels_of(self.keys), object),
+            problem=np.full(len(pasts), "", object),
+            rate=filled(rate),
+            women=np.nan * rate,
+            seen=seen,
+            group=np.where(is_shown, is_shown.cumsum(axis=1) - 1, -1),
+            reached=np.array(reached),
+            first_year=self.last_year + 1 - length,
+            length=length,
+            is_aggregate=aggregates(self.keys),
+        )
 
     def forecast(self, parts: Columns, level: float) -> pd.DataFrame:
         """From rows with a `whole`, and in `values` a sum of its parts."""

@@ -13,10 +13,9 @@ from fertjax.compute.blocks import CPU_BLOCK
 from fertjax.compute.chunks import in_parallel
 from fertjax.engine.verdict import Verdicts
 from fertjax.errors import InputError
-from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly, filled
+from fertjax.forecast.by_age.surfaces import AGE_COUNT, Yearly
 from fertjax.forecast.by_age.together.last_year import bad_last_years
 from fertjax.forecast.by_age.wholes import Wholes
-from fertjax.forecast.evidence import aggregates
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age
 from fertjax.latent.keys import SharedEffects
@@ -27,13 +26,12 @@ from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.rows import State
 from fertjax.latent.sampling import within_rows
 from fertjax.latent.terms import Years
-from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid, spanned
+from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid
 from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
 from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
 from fertjax.rates.together.series import SeriesLayout, shipped_course
 from fertjax.rates.together.shared import fit_shared
-from fertjax.reading.labels import labels_of
 
 ByPlace = Float[np.ndarray, "places ages"]
 
@@ -139,25 +137,3 @@ def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[WholePast]:
     """For each whole, to be continued for so many years."""
     cases = on_grid(yearly.schedules, *USUAL_AGES)[1]
     return in_parallel(partial(_fit_whole, yearly, cases, wholes, years), range(len(wholes.keys)))
-
-
-def surfaces_of_wholes(pasts: list[WholePast], wholes: Wholes) -> Surfaces:
-    length = np.array([len(past.rate) for past in pasts])
-    rate = np.full((len(pasts), length.max(), AGE_COUNT), np.nan)
-    for whole, past in enumerate(pasts):
-        rate[whole, : length[whole]] = past.rate
-    seen = ~np.isnan(rate)
-    is_shown = spanned(seen[:, 0])
-    return Surfaces(
-        population=np.arange(len(pasts)),
-        label=np.array(labels_of(wholes.keys), object),
-        problem=np.full(len(pasts), "", object),
-        rate=filled(rate),
-        women=np.nan * rate,
-        seen=seen,
-        group=np.where(is_shown, is_shown.cumsum(axis=1) - 1, -1),
-        reached=np.array([past.departures.layout.shape.reached for past in pasts]),
-        first_year=wholes.last_year + 1 - length,
-        length=length,
-        is_aggregate=aggregates(wholes.keys),
-    )
