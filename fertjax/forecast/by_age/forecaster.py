@@ -148,7 +148,7 @@ class ScheduleForecaster:
         wholes, years = self.wholes, max(self._years, COHORT_YEARS)
         with self._here.on_one_device():
             pasts = fit_past(yearly, wholes, years)
-            reached = [past.departures.layout.shape.reached for past in pasts]
+            reached = [past.layout.shape.reached for past in pasts]
             surfaces = wholes.surfaces([past.rate for past in pasts], reached)
             if (learnt := learn(surfaces, self._sampling)) is None:
                 return None
@@ -156,13 +156,8 @@ class ScheduleForecaster:
         places = take(self.surfaces, (wholes.whole >= 0) & has_births)
         has_enough = is_large_enough(panel_of(places))
         second = self._task_from(places, may_borrow=False) if has_enough else None
-        return PlacesTask(
-            **self._settings(learnt),
-            whole_surfaces=surfaces,
-            from_places=second,
-            departures=[past.departures for past in pasts],
-            doubts={series: doubt for past in pasts for series, doubt in past.doubts.items()},
-        )
+        settings = self._settings(learnt)
+        return PlacesTask(**settings, whole_surfaces=surfaces, from_places=second, pasts=pasts)
 
     def run(self, execution: Execution) -> Tables:
         task, surfaces, problems = self.task, self.surfaces, self.surfaces.problem.copy()

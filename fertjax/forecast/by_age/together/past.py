@@ -1,7 +1,7 @@
 """Fit the last years of each whole's places, and add them up to the past of the whole."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,6 @@ from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age
 from fertjax.latent.keys import SharedEffects
 from fertjax.latent.laplace import find_mode
-from fertjax.latent.learning import SharedPosterior
 from fertjax.latent.prediction import continued
 from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.rows import State
@@ -31,32 +30,25 @@ from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
 from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
 from fertjax.rates.together.series import SeriesLayout, shipped_course
-from fertjax.rates.together.shared import fit_shared
-
-ByPlace = Float[np.ndarray, "places ages"]
+from fertjax.rates.together.shared import SharedFit, fit_shared
 
 YEARS = 20
 """Earlier ones would add much time, and little to the last year's estimate."""
 
 
-class Departures(NamedTuple):
-    """The fitted terms of one whole's places."""
+class WholePast(NamedTuple):
+    """The fitted terms of one whole's places, and their sum."""
 
     layout: SeriesLayout
     prior: SeriesPrior
     later: Years
-    surface_error: SharedEffects
-    """A root of its covariance."""
+    surface_root: SharedEffects
     states: State
     data: AgeGroups
     ratio: Float[np.ndarray, "places years ages"]
     """Of each place's expected rates to the whole's, in the later years."""
     share: Float[np.ndarray, " places"]
     """Of the whole's births."""
-
-
-class WholePast(NamedTuple):
-    departures: Departures
     rate: Float[np.ndarray, "years ages"]
     """The whole's, up to its last year; NaN where no place was observed."""
     doubts: dict[int, str]
@@ -73,21 +65,10 @@ def _fit_place(prior: SeriesPrior, later: Array, data: AgeGroups) -> tuple[State
     return state, rates[:, :, 0], departure
 
 
-def _fit_places(
-    layout: SeriesLayout, learnt: SharedPosterior, later: Years, data: AgeGroups, share: ByPlace
-) -> tuple[Departures, np.ndarray]:
-    """Also their mean rates in the fitted years."""
-    prior = learnt.departure.shifted(for_one(by_age, (), learnt.mean.basis, learnt.mean.surface))
+def _fit_places(prior: SeriesPrior, later: Years, data: AgeGroups) -> tuple[State, Any, Any]:
     fit = partial(over_populations, _fit_place, (), shared=placed((prior, later)))
-    blocks = (
-        take(data, slice(first, first + CPU_BLOCK)) for first in range(0, len(share), CPU_BLOCK)
-    )
-    states, rates, departure = concatenate(in_parallel(fit, blocks))
-    share, ratio = share[:, None, layout.ages], np.exp(departure)
-    ratio /= np.where(share.any(axis=0), (ratio * share).sum(axis=0), 1.0)
-    births = (rates * share).sum(axis=(1, 2))
-    about = layout, prior, later, learnt.root
-    return Departures(*about, states, data, ratio, births / births.sum()), rates
+    firsts = range(0, len(data.births), CPU_BLOCK)
+    return concatenate(in_parallel(fit, (take(data, slice(n, n + CPU_BLOCK)) for n in firsts)))
 
 
 def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarray, "places years"]:
@@ -96,6 +77,14 @@ def _members(yearly: Yearly, series: np.ndarray, last_year: int) -> Int[np.ndarr
     used = np.flatnonzero(np.isin(yearly.owner, series) & (column >= 0) & (column < YEARS))
     members[np.searchsorted(series, yearly.owner[used]), column[used]] = used
     return members
+
+
+def _doubts(shared: SharedFit, last: ScheduleGrid, rates: np.ndarray, year: int) -> dict[int, str]:
+    """About the places' rates in the last year, by place."""
+    verdicts = Verdicts(np.full(len(rates), "ok", object), last.problem.copy())
+    shared.note_doubts(verdicts, last, rates, last.opens_row.sum(axis=1))
+    texts = enumerate(verdicts.message)
+    return {place: f"In the estimate of {year}: {text}" for place, text in texts if text}
 
 
 def _fit_whole(
@@ -116,21 +105,21 @@ def _fit_whole(
     shared, learnt = fit_shared(shipped(), shipped_course(), cases, problem)
     assert learnt
     later = fitted_years[len(seen) - 1] + np.arange(1, years + 1)
-    departures, rates = _fit_places(
-        shared.layout, learnt, later, shared.data(cases, members), share
-    )
-    rates = shared.layout.on_grid(rates[:, : len(seen)], axis=2)
+    prior = learnt.departure.shifted(for_one(by_age, (), learnt.mean.basis, learnt.mean.surface))
+    layout, data = shared.layout, shared.data(cases, members)
+    states, rates, departure = _fit_places(prior, later, data)
+
     # Every year has the weights of the last, so that migration between places makes no trend.
+    weight, ratio = share[:, None, layout.ages], np.exp(departure)
+    ratio /= np.where(weight.any(axis=0), (ratio * weight).sum(axis=0), 1.0)
+    births, rates = (rates * weight).sum(axis=(1, 2)), layout.on_grid(rates[:, : len(seen)], axis=2)
     rate = np.full((YEARS, AGE_COUNT), np.nan)
     rate[seen] = np.where(share.any(axis=0), (rates * share[:, None]).sum(axis=0), np.nan)
 
-    verdicts = Verdicts(np.full(len(series), "ok", object), last.problem.copy())
-    shared.note_doubts(verdicts, last, rates[:, -1], last.opens_row.sum(axis=1))
-    doubts = (f"In the estimate of {last_year}: {text}" * bool(text) for text in verdicts.message)
-    by_place = dict(enumerate(doubts)) | unused
-    return WholePast(
-        departures, rate[seen[0] :], {int(series[n]): x for n, x in by_place.items() if x}
-    )
+    doubts = _doubts(shared, last, rates[:, -1], last_year) | unused
+    doubts = {int(series[place]): text for place, text in doubts.items()}
+    terms = layout, prior, later, learnt.root, states, data
+    return WholePast(*terms, ratio, births / births.sum(), rate[seen[0] :], doubts)
 
 
 def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[WholePast]:

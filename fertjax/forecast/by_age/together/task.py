@@ -1,6 +1,6 @@
 """Simulate the future of places, as that of their whole times their own departures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +21,7 @@ from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import DEGREES
 from fertjax.forecast.by_age.surfaces import Surfaces
-from fertjax.forecast.by_age.together.past import Departures
+from fertjax.forecast.by_age.together.past import WholePast
 from fertjax.forecast.by_age.total import HIGHEST_RATE, factor_towards, median_of
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.effects import by_age, in_year
@@ -46,7 +46,7 @@ def rates_of_place(
     of_whole: Float[Array, "1 years ages draws"],
     prior: SeriesPrior,
     later: Array,
-    surface_error: SharedEffects,
+    surface_root: SharedEffects,
     surface_key: PRNGKeyArray,
     state: State,
     data: AgeGroups,
@@ -73,7 +73,7 @@ def rates_of_place(
     squares = (normals(child(key, 0), DEGREES, count, SINGLE) ** 2).sum(axis=0)
     errors *= jnp.sqrt((DEGREES - 2) / squares) * share_of_error.astype(SINGLE)
     # All places start from the same error in the surface, as far as their data do not undo it.
-    shift = by_age(surface_error.basis, surface_error.surface)
+    shift = by_age(surface_root.basis, surface_root.surface)
     shift -= by_age(prior.basis, linear.fit(mode.rows.of_ages(shift))[0])
     shift = in_single(shift[jnp.searchsorted(prior.years, later[0] - 1)])
     errors = errors.at[:ages].add(shift @ normals(surface_key, shift.shape[1], count, SINGLE))
@@ -99,8 +99,7 @@ class PlacesTask(SimulationTask):
     whole_surfaces: Surfaces
     from_places: SimulationTask | None
     """A second forecast of the wholes, learnt from the places alone, if there are enough."""
-    departures: list[Departures]
-    doubts: Mapping[int, str]
+    pasts: list[WholePast]
     _latest: dict[Any, tuple[int, Any, Any]] = field(default_factory=dict)
 
     @property
@@ -124,7 +123,7 @@ class PlacesTask(SimulationTask):
 
     def paths(self, surfaces: Surfaces) -> Iterator[Paths]:
         whole = self.wholes.whole[surfaces.population[0]]
-        (rates, factor), fitted = self._of_whole(whole), self.departures[whole]
+        (rates, factor), fitted = self._of_whole(whole), self.pasts[whole]
         places = np.searchsorted(self.wholes.members(whole), surfaces.population)
         ratio = fitted.layout.on_grid(fitted.ratio[places], axis=2) * factor
         ratio = (ratio * (surfaces.group >= 0)[:, None])[:, :, fitted.layout.ages].astype(SINGLE)
@@ -136,13 +135,13 @@ class PlacesTask(SimulationTask):
         keys = random_keys(self.sampling.seed, surfaces.label + "\0departure")
         inputs = *take((fitted.states, fitted.data), places), ratio, *factors, keys
         (surface_key,) = random_keys(self.sampling.seed, ["\0surface"])
-        shared = rates, *placed((fitted.prior, fitted.later, fitted.surface_error, surface_key))
+        shared = rates, *placed((fitted.prior, fitted.later, fitted.surface_root, surface_key))
         return in_blocks(
             rates_of_place, (fitted.layout,), *inputs, shared=shared, block=cpu_block(1)
         )
 
     def note_doubts(self, verdicts: Verdicts, surfaces: Surfaces) -> None:
         super().note_doubts(verdicts, surfaces)
-        for row, population in enumerate(surfaces.population.tolist()):
-            if population in self.doubts:
-                verdicts.doubt(row, self.doubts[population])
+        for row, series in enumerate(surfaces.population):
+            if doubt := self.pasts[self.wholes.whole[series]].doubts.get(series):
+                verdicts.doubt(row, doubt)
