@@ -28,10 +28,10 @@ FIRST_YEAR = 1950
 
 def windows(keys):
     """Stretches of consecutive years of one population, counted back from its last."""
-    for _, own in keys[keys["Year"] >= FIRST_YEAR].groupby("Code"):
-        for end in range(len(own), YEARS - 1, -YEARS):
-            if np.ptp(own["Year"].iloc[end - YEARS : end]) == YEARS - 1:
-                yield own.index[end - YEARS : end]
+    for _, years in keys[keys["Year"] >= FIRST_YEAR].groupby("Code"):
+        for end in range(len(years), YEARS - 1, -YEARS):
+            if np.ptp(years["Year"].iloc[end - YEARS : end]) == YEARS - 1:
+                yield years.index[end - YEARS : end]
 
 
 def one_round(surface, course, usual, pace, count, data, modes):
