@@ -33,6 +33,14 @@ def sweden():
     return pd.read_csv(SWEDEN).drop(columns=["test_births", "test_exposure"])
 
 
+def long_series():
+    """Of 3,000 women an age, over all 72 years."""
+    table = fj.read_schedules("wpp2022").query("country in ['Chile', 'Italy', 'Japan', 'Kenya']")
+    women = 3000 * table["age_width"]
+    births = np.random.default_rng(0).poisson(women * table["rate"])
+    return table[["country", "year", "age"]].assign(births=births, exposure=women)
+
+
 def job(name, every):
     if name == "by_age":
         return partial(fj.forecast_schedules, "wpp2022", horizon=29)
@@ -40,6 +48,8 @@ def job(name, every):
         return partial(
             fj.estimate_rates, sweden(), together=["year", "place"], age_definition="reached"
         )
+    if name == "long_series":
+        return partial(fj.estimate_rates, long_series(), together="year")
     if name == "estimate":
         return partial(fj.estimate_rates, some_years(every))
     return partial(fj.fit_schedules, some_years(every), curve=name)

@@ -21,7 +21,14 @@ from fertjax.datasets import path_of
 
 PROJECT = Path(__file__).parents[1]
 SCRIPT, TURNS = PROJECT / "benchmarks" / "jobs.py", 2
-JOBS = {"by_age": 1, "together": 1, "skew_normal": 12, "hadwiger": 3, "estimate": 6}
+JOBS = {
+    "by_age": 1,
+    "together": 1,
+    "long_series": 1,
+    "skew_normal": 12,
+    "hadwiger": 3,
+    "estimate": 6,
+}
 """Each with the step between the years of `wpp2022` that it takes."""
 
 
