@@ -22,6 +22,17 @@ LEAST_DISPERSION, LEAST_SCORE = 1.2, 2.0
 LARGEST_SQUARE = 16.0
 """Of a standardised residual. Outliers have their own variances, and must not widen all rows."""
 REWEIGHTINGS = 8
+ODD_YEAR_SCORE = 3.5
+"""In sds. About one ordinary year in 4,000 lies beyond it."""
+
+
+def _in_ordinary_years(modes: Mode, is_used: Array) -> Array:
+    """Leave out a year whose residuals are far larger than most years', as at a shock or a step."""
+    squares = jnp.mean(modes.score**2 / modes.loo_precision, -1, where=is_used, keepdims=True)
+    # The cube root of a mean of squares is nearly normal (Wilson and Hilferty, 1931).
+    root, variance = jnp.cbrt(squares), 2 / (9 * is_used.sum(axis=-1, keepdims=True))
+    scale = jnp.nanmedian(root / (1 - variance)).clip(1)
+    return is_used & (root < scale * (1 - variance + ODD_YEAR_SCORE * variance**0.5))
 
 
 def dispersion_of(modes: Mode, data: AgeGroups) -> Array:
@@ -29,6 +40,7 @@ def dispersion_of(modes: Mode, data: AgeGroups) -> Array:
     is_used = (modes.rows.curvature >= LEAST_EXPECTED) & (modes.loo_precision > 0)
     if data.hidden is not None:
         is_used &= data.hidden.below == 0
+    is_used = _in_ordinary_years(modes, is_used)
     by_row = modes.rows.curvature, modes.score, modes.loo_precision
     expected, score, loo_precision = (jnp.where(is_used, x, 1.0).ravel() for x in by_row)
     is_used, squares = is_used.ravel(), (score / loo_precision) ** 2 * expected

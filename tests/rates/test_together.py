@@ -95,13 +95,24 @@ def test_births_in_clumps_widen_the_intervals_and_others_do_not(joint):
     assert set(joint.status()["dispersion"]) == {1.0}
 
 
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
 @pytest.mark.parametrize(("size", "women"), [(9, 3000), (4, 20_000)])
 def test_each_lone_series_learns_the_size_of_its_clumps(size, women):
     table = observed(true_rates(16) / size, women, width=1).eval(f"births = {size} * births")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fj.DataWarning)
-        found = fj.estimate_rates(table, together="year", draws=100)
+    found = fj.estimate_rates(table, together="year", draws=100)
     np.testing.assert_allclose(found.status()["dispersion"], size, rtol=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
+@pytest.mark.parametrize(
+    ("where", "factor"),
+    [(np.s_[:, 8], 0), (np.s_[1, 8], 0.1), (np.s_[1, :8], 0.1), (np.s_[4, 11:], 0)],
+)
+def test_a_shock_or_a_step_is_not_taken_for_clumps(where, factor):
+    rates = TRUTH.copy()
+    rates[where] *= factor
+    found = fj.estimate_rates(observed(rates, 2000), together=BOTH)
+    assert set(found.status()["dispersion"]) == {1.0}
 
 
 def test_rough_rates_are_not_taken_for_clumps():
