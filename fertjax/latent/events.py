@@ -35,11 +35,14 @@ class Event:
     def usual(self, years: int) -> PerYear:
         return jnp.full(years, self.chance * self.sd**2)
 
+    def covariance(self, variances: PerYear, years: int) -> OverYears:
+        shapes = self.shapes(years, len(variances))
+        return shapes * variances @ shapes.T
+
     def over_years(self, years: Years, variances: Variances) -> OverYears:
         """Years beyond the fitted ones have the usual variance."""
-        shapes = self.shapes(len(years), fitted := len(variances[self.name]))
-        later = self.usual(len(years)).at[:fitted].set(0)
-        return shapes * variances[self.name] @ shapes.T + jnp.diag(later)
+        later = self.usual(len(years)).at[: len(variances[self.name])].set(0)
+        return self.covariance(variances[self.name], len(years)) + jnp.diag(later)
 
     def _evidence(self, gap: Array, variance: Array) -> tuple[Array, Array]:
         """The share of an observed gap that an event would have; and the log odds of one."""
@@ -65,17 +68,21 @@ class Step(Event):
     """A change that lasts. A series has at most one, and neighbouring years share its evidence."""
 
     def shapes(self, years: int, fitted: int) -> Float[np.ndarray, "years fitted"]:
-        """Less their means, which the lasting terms have."""
+        """Less their means, since either side may be the one that moved."""
         steps = np.tri(years, fitted)
         return steps - steps[:fitted].mean(axis=0)
 
     def usual(self, years: int) -> PerYear:
         return jnp.zeros(years)
 
+    def covariance(self, variances: PerYear, years: int) -> OverYears:
+        """A step also moves the mean level, by about half its size."""
+        return super().covariance(variances, years) + variances.sum() / 4
+
     def updated(self, variances: PerYear, score: PerYear, information: OverYears) -> PerYear:
         shapes = self.shapes(len(score), len(score))
         # The score and the information, had there been no step in the prior.
-        removal = jnp.eye(len(score)) - information @ (shapes * variances @ shapes.T)
+        removal = jnp.eye(len(score)) - information @ self.covariance(variances, len(score))
         both = jnp.column_stack([score, information @ shapes])
         both = one_at_a_time(jnp.linalg.solve)(removal, both)
         variance = 1 / (shapes * both[:, 1:]).sum(axis=0).clip(LEAST_INFORMATION)
@@ -83,4 +90,4 @@ class Step(Event):
         share, log_odds = self._evidence(gap, variance)
         chance, year = jax.nn.sigmoid(jax.nn.logsumexp(log_odds)), jax.nn.softmax(log_odds)
         # The square of its posterior mean, so that a likely step widens the intervals near it.
-        return year * ((chance * share * gap) ** 2).clip(max=1.0)
+        return year * ((chance * share * gap) ** 2).clip(max=LARGEST_SD**2)

@@ -123,6 +123,16 @@ def test_a_step_lasts_and_a_shock_passes():
     assert ratios["hills"] == pytest.approx(RATIOS["hills"], rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::fertjax.DataWarning")
+@pytest.mark.parametrize("place", ["hills", "hamlet"])
+@pytest.mark.parametrize("founded", [2010, 2014, 2018])
+def test_a_place_whose_first_years_are_zeros_keeps_its_level(place, founded):
+    is_early = (PLACES["place"] == place) & (PLACES["year"] < founded)
+    ratios = ratios_to_the_town(PLACES.assign(births=PLACES["births"].mask(is_early, 0)))
+    assert ratios.loc[2029, place] == pytest.approx(ratios.loc[2022, place], rel=0.05)
+    assert ratios.loc[2029, place] == pytest.approx(RATIOS[place], rel=0.15)
+
+
 def test_a_small_places_ratio_is_less_sure_and_all_grow_less_sure(together):
     tfr = together.paths().groupby(["year", "path", "place"])["rate"].sum().unstack()
     sd = np.log(tfr.div(tfr["city"], axis=0)).groupby("year").std().drop(columns="city")

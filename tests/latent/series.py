@@ -50,7 +50,7 @@ def covariance_of_log_rates(covariances, years=YEARS):
     shocks = np.diag(
         np.pad(VARIANCES["shock"], (0, len(years) - fitted), constant_values=0.01 * 0.2**2)
     )
-    return total + np.kron(shocks + 0.03 * np.outer(step, step), np.ones((AGES, AGES)))
+    return total + np.kron(shocks + 0.03 * (np.outer(step, step) + 1 / 4), np.ones((AGES, AGES)))
 
 
 def as_regression(rows):
