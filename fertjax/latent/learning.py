@@ -173,10 +173,8 @@ def learn(
     def one_round(now: _Progress) -> _Progress:
         learnt = posterior(now, normals.T @ now.effects.root)
         step = partial(_step_of_place, now, learnt, derivatives_of(model.departure, now.parameters))
-        places, last = (
-            jnp.where(now.number <= now.last_climb, sample, count),
-            (now.modes, now.log_ratios),
-        )
+        places = jnp.where(now.number <= now.last_climb, sample, count)
+        last = now.modes, now.log_ratios
         (modes, log_ratios), sums = folded(step, _added, places, (design, data), last, nothing)
         dispersion = lax.cond(
             now.number == -1,
@@ -184,19 +182,16 @@ def learn(
             lambda: now.dispersion,
         )
         now = now._replace(modes=modes, log_ratios=log_ratios, dispersion=dispersion)
+        now = _with_moved_effects(surface, now, sums)
         climb = partial(_with_moved_parameters, model, evidence=sums.evidence)
-        now = lax.cond(
-            now.climbs, climb, lambda same: same, _with_moved_effects(surface, now, sums)
-        )
+        now = lax.cond(now.climbs, climb, lambda same: same, now)
         return now._replace(number=now.number + 1)
 
     prior = model.departure.with_parameters(model.first)
     effects = Normal(jnp.zeros(size), jnp.zeros((size, size)))
-    of_places = (
-        jax.vmap(laplace.first_mode, (None, 0))(prior, data),
-        jnp.zeros((len(data.births), 2)),
-    )
-    first = _Progress(effects, model.first, surface.usual_variances(), model.levels, *of_places)
+    modes = jax.vmap(laplace.first_mode, (None, 0))(prior, data)
+    variances, log_ratios = surface.usual_variances(), jnp.zeros((len(data.births), 2))
+    first = _Progress(effects, model.first, variances, model.levels, modes, log_ratios)
     shared = jnp.zeros((surface.size,) * 2), jnp.zeros((size - surface.size, size))
     nothing = _Sums(ParameterEvidence.of_none(prior, model.first), effects.mean, *shared)
     after = jnp.where(count > sample, ROUNDS_FOR_THE_REST, 1)
