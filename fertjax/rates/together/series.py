@@ -1,6 +1,7 @@
 """The data of a problem as series, and the prior of a series that stands alone."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -39,11 +40,14 @@ WOMEN, MOST_NOISE = 25_000, 0.3
 """A log rate is at least as noisy as the births of so many women, up to this variance."""
 
 
-@cache
-def shipped_course() -> Parameters:
-    document = json.loads(SHIPPED.read_text("utf-8"))
+def course_from(document: Mapping[str, Any]) -> Parameters:
     course = Parameters(*(document[name] for name in Parameters._fields))
     return jax.tree.map(np.array, course, is_leaf=lambda part: isinstance(part, list))
+
+
+@cache
+def shipped_course() -> Parameters:
+    return course_from(json.loads(SHIPPED.read_text("utf-8")))
 
 
 def _counted(cases: ScheduleGrid, shape: DataShape) -> AgeGroups:
@@ -118,16 +122,23 @@ def surface_prior(
 
     The middle year has the components of `prior` that suit that schedule, merged into one normal.
     """
-    shape, ages = layout.shape, layout.ages
+    shape = layout.shape
     prior = prior.joined(prior.broad(), UNUSUAL_SHARE).for_ages(shape.reached)
     typical = _typical_schedule(_counted(cases, shape))
     evidence, misfit = for_one(_evidence, (shape.grouped,), prior.components(), typical)
     weight = (1 - OTHER_SHARE) * np.nan_to_num(softmax(evidence)) + OTHER_SHARE * prior.weight
     middle = prior._replace(weight=weight / weight.sum()).merged()
-    mean, basis = middle.mean[0, ages], model.directions(model.SURFACE_DIRECTIONS)[ages]
+    return surface_around(middle, course, layout.ages, years), float(misfit)
+
+
+def surface_around(
+    middle: Prior, course: Parameters, ages: slice, years: Float[np.ndarray, " years"]
+) -> SeriesPrior:
+    """`middle` is the middle year's prior, and has one component."""
+    mean, basis = middle.mean[0, ages], model.directions(len(course.log_sd["trend"]))[ages]
     given = {"schedule": (middle.covariance[0] + middle.level_variance)[ages, ages]}
     bare = SeriesPrior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given)
     wider = {name: log_sd + np.log(INFLATION) / 2 for name, log_sd in course.log_sd.items()}
     found = for_one(SeriesPrior.with_parameters, (), bare, course._replace(log_sd=wider))
     of_rare_births = np.minimum(1 / (WOMEN * np.exp(mean)), MOST_NOISE)
-    return replace(found, noise=np.maximum(found.noise, of_rare_births) * INFLATION), float(misfit)
+    return replace(found, noise=np.maximum(found.noise, of_rare_births) * INFLATION)
