@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.compute.batching import take
-from fertjax.compute.columns import Columns, Indices, Tables
+from fertjax.compute.columns import Columns, Indices, Tables, stack_tables
 from fertjax.declarations import only, takes
 from fertjax.engine.settings import Sampling
 from fertjax.errors import InputError, warn_of_data
@@ -23,8 +23,10 @@ from fertjax.rates.options import EstimateOptions
 from fertjax.rates.parameters import checked_groups, names_of
 from fertjax.rates.prior import AGE_COUNT, Prior, shipped
 from fertjax.rates.result import RateEstimate
-from fertjax.rates.together.estimating import JointEstimate
+from fertjax.rates.together.estimating import SeriesTask
+from fertjax.rates.together.joint import JointEstimate
 from fertjax.rates.together.problems import find_problems
+from fertjax.rates.together.series import shipped_course
 from fertjax.reading.headers import find_column
 from fertjax.reading.options import Reading, Source, as_list
 from fertjax.reading.populations import Populations, with_keys
@@ -147,10 +149,19 @@ class EstimateJob(SampledJob[RateEstimate]):
             return learning.pool(self.cases, prior) if self.options["pool"] else prior
 
     def _run(self, execution: Execution, populations: Indices, with_draws: bool) -> Tables:
-        task = EstimateTask(self.prior, self.sampling, self.groups, with_draws, bool(self.parities))
-        if self.joint:
-            return self.joint.run(execution, task, populations)
-        return execution.run(task, partial(take, self.cases), populations)
+        settings = self.prior, self.sampling, self.groups, with_draws
+        alone, cases = EstimateTask(*settings, bool(self.parities)), partial(take, self.cases)
+        if not self.joint:
+            return execution.run(alone, cases, populations)
+        is_joint, parts = self.joint.series_of[populations] >= 0, []
+        if not is_joint.all():
+            parts.append(execution.run(alone, cases, populations[~is_joint]))
+            blank = np.where(parts[0]["status"]["status"] == "invalid", np.nan, 0.0)
+            parts[0]["status"] |= {"borrowed": blank, "dispersion": blank + 1}
+        if is_joint.any():
+            task = SeriesTask(*settings, shipped_course())
+            parts.append(self.joint.run(execution, task, populations[is_joint]))
+        return parts[0] if len(parts) == 1 else stack_tables(parts)
 
     def compute(self, execution: Execution) -> Tables:
         with_draws = self.wants_draws(len(names_of(self.groups)) + AGE_COUNT)
