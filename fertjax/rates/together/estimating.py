@@ -1,6 +1,7 @@
 """Estimate a table's years and places together."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,10 @@ from jaxtyping import Array, Float
 from fertjax.compute.batching import placed, take, to_device
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine.numerics import in_single
-from fertjax.engine.randomness import random_keys
 from fertjax.engine.reduction import Posteriors, Request
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge
-from fertjax.latent.keys import SharedEffects
 from fertjax.latent.prior import Parameters
 from fertjax.latent.sampling import sample
 from fertjax.rates.estimating import EstimateSettings, estimate_tables
@@ -25,8 +24,8 @@ from fertjax.rates.prior import AGE_COUNT
 from fertjax.rates.together.effects import effects_table
 from fertjax.rates.together.joint import Places, cure_for_mixing
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.series import SeriesLayout
-from fertjax.rates.together.shared import SharedFit, fit_shared
+from fertjax.rates.together.series import SeriesLayout, surface_prior
+from fertjax.rates.together.shared import SharedFit, SurfaceOf, fit_shared
 
 
 def sample_series(sampling: Sampling, layout: SeriesLayout, *inputs: Any) -> Run:
@@ -45,17 +44,17 @@ class SeriesTask(EstimateSettings):
 
     course: Parameters
 
+    @property
+    def surface_of(self) -> SurfaceOf:
+        return partial(surface_prior, self.prior, self.course)
+
     def share(self, cases: ScheduleGrid, problem: Problem) -> tuple[SharedFit, pd.DataFrame]:
         """For a problem of several places. Also the table of effects."""
-        shared, learnt = fit_shared(self.prior, self.course, cases, problem)
+        shared, learnt = fit_shared(self.surface_of, cases, problem)
         assert learnt and problem.families
         label = min(cases.label[problem.members[problem.members >= 0]])
-        rng = np.random.default_rng(random_keys(self.sampling.seed, [label])[0])
-        (basis, *roots), count = learnt.root, self.sampling.chains * self.sampling.draws
-        normals = rng.standard_normal((roots[0].shape[1], count), np.float32)
-        errors = SharedEffects(basis, *(root.astype(np.float32) @ normals for root in roots))
         effects = effects_table(problem.families, learnt, self.sampling.level)
-        return shared._replace(errors=errors), effects
+        return shared.with_errors(learnt, self.sampling, label), effects
 
     def __call__(self, chunk: list[Places]) -> Tables:
         return stack_tables([self._estimate(places) for places in chunk])
@@ -75,7 +74,7 @@ class SeriesTask(EstimateSettings):
 
     def _estimate(self, places: Places) -> Tables:
         cases, alone = places.cases, Problem(places.years, places.members)
-        shared = places.shared or fit_shared(self.prior, self.course, cases, alone)[0]
+        shared = places.shared or fit_shared(self.surface_of, cases, alone)[0]
         found = self._sample(places, shared)
         verdicts = judge(found.checks, self.sampling, cure_for_mixing())
         rows = np.append(cases.opens_row.sum(axis=1), 0)[places.members].max(axis=1)

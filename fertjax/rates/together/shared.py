@@ -1,5 +1,6 @@
 """Fit what the places of one problem have in common, and then each place's mode."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,19 +9,23 @@ from jaxtyping import Bool, Float, Int
 from fertjax.compute.batching import for_one, placed, stage, take, to_host
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.folding import padded
+from fertjax.engine.randomness import random_keys
+from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts
 from fertjax.latent.counts import AgeGroups
 from fertjax.latent.dispersion import deflated, dispersion_of
 from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.laplace import Mode, find_mode
 from fertjax.latent.learning import SharedPosterior, learn
-from fertjax.latent.prior import Parameters, SeriesPrior
+from fertjax.latent.prior import SeriesPrior
 from fertjax.rates import doubts
 from fertjax.rates.observations import ScheduleGrid
-from fertjax.rates.prior import Prior
 from fertjax.rates.together.model import of_places
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.series import SeriesLayout, surface_prior
+from fertjax.rates.together.series import SeriesLayout
+
+SurfaceOf = Callable[[SeriesLayout, ScheduleGrid, np.ndarray], tuple[SeriesPrior, float]]
+"""Such as `surface_prior`, with its first two arguments."""
 
 
 def mode_of_place(
@@ -56,6 +61,14 @@ class SharedFit(NamedTuple):
         common = placed((self.prior, self.effects, np.array(may_adapt)))
         return stage(mode_of_place, (), designs, data, shared=common, block=cpu_block(1))
 
+    def with_errors(self, learnt: SharedPosterior, sampling: Sampling, label: str) -> "SharedFit":
+        """`label` seeds them."""
+        rng = np.random.default_rng(random_keys(sampling.seed, [label])[0])
+        (basis, *roots), count = learnt.root, sampling.chains * sampling.draws
+        normals = rng.standard_normal((roots[0].shape[1], count), np.float32)
+        errors = SharedEffects(basis, *(root.astype(np.float32) @ normals for root in roots))
+        return self._replace(errors=errors)
+
     def note_doubts(
         self,
         verdicts: Verdicts,
@@ -69,19 +82,19 @@ class SharedFit(NamedTuple):
         doubts.note_unexplained(verdicts, cases, estimate, misfit, rows)
 
 
-def local(cases: ScheduleGrid, members: np.ndarray) -> tuple[ScheduleGrid, np.ndarray]:
+def local(cases: Any, members: np.ndarray) -> tuple[Any, np.ndarray]:
     """The members' cases, and the members as rows of those."""
     present = np.sort(members[members >= 0])
     return take(cases, present), np.where(members < 0, -1, np.searchsorted(present, members))
 
 
 def fit_shared(
-    prior: Prior, course: Parameters, cases: ScheduleGrid, problem: Problem
+    surface_of: SurfaceOf, cases: ScheduleGrid, problem: Problem
 ) -> tuple[SharedFit, SharedPosterior | None]:
     """Also all that was learnt, unless the problem is a series that stands alone."""
     cases, members = local(cases, problem.members)
     layout, families = SeriesLayout.of(cases), problem.families
-    surface, misfit = surface_prior(prior, course, layout, cases, problem.years)
+    surface, misfit = surface_of(layout, cases, problem.years)
     alone = SharedFit(layout, surface, misfit, cases.births.sum(), cases.start.max(axis=0) < 0)
     data = alone.data(cases, members)
     if families is None:

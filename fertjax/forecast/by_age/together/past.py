@@ -29,7 +29,7 @@ from fertjax.rates.observations import USUAL_AGES, ScheduleGrid, on_grid
 from fertjax.rates.prior import shipped
 from fertjax.rates.together.design import Families
 from fertjax.rates.together.problems import Problem, in_random_order, padded_problem
-from fertjax.rates.together.series import SeriesLayout, shipped_course
+from fertjax.rates.together.series import SeriesLayout, shipped_course, surface_prior
 from fertjax.rates.together.shared import SharedFit, fit_shared
 
 YEARS = 20
@@ -102,7 +102,7 @@ def _fit_whole(
     fitted_years, members, _ = padded_problem(seen, members[:, seen])
     shuffled = members[in_random_order(yearly.series.labels[series])]
     problem = Problem(fitted_years, shuffled, Families.none(*members.shape))
-    shared, learnt = fit_shared(shipped(), shipped_course(), cases, problem)
+    shared, learnt = fit_shared(partial(surface_prior, shipped(), shipped_course()), cases, problem)
     assert learnt
     later = fitted_years[len(seen) - 1] + np.arange(1, years + 1)
     prior = learnt.departure.shifted(for_one(by_age, (), learnt.mean.basis, learnt.mean.surface))
