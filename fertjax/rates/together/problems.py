@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fertjax.engine.randomness import random_keys
 from fertjax.errors import InputError
@@ -42,7 +42,7 @@ def padded_problem(years: np.ndarray, members: Int[np.ndarray, "places years"]) 
     return Problem(padded, np.pad(members, ((0, 0), (0, extra)), constant_values=-1))
 
 
-def _problem(
+def problem_of(
     found: Populations, every: np.ndarray, where: Arrangement, populations: np.ndarray
 ) -> Problem:
     """`every` has all populations' labels."""
@@ -74,6 +74,15 @@ def _problem(
     return Problem(problem.years, members, families_of(keys, where.of_place, covariates, members))
 
 
+def groups_in(
+    where: Arrangement, cases: ScheduleGrid, is_chosen: Bool[np.ndarray, " populations"]
+) -> list[np.ndarray]:
+    """The chosen populations of each problem. Those of one have the same definition of age."""
+    chosen = np.flatnonzero(is_chosen)
+    groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])
+    return [group.to_numpy() for _, group in groups]
+
+
 def find_problems(
     found: Populations, cases: ScheduleGrid, together: Sequence[str]
 ) -> tuple[Populations, list[Problem]]:
@@ -82,13 +91,8 @@ def find_problems(
         raise InputError(f"{found.source} has one population, and together needs years or places.")
     where, is_valid = arrange(found.keys, together), cases.problem == ""
     is_exact = is_valid & (cases.noise == "exact")
-    chosen = np.flatnonzero(is_valid & ~is_exact & np.isfinite(where.year))
-    groups = pd.Series(chosen).groupby([where.problem[chosen], cases.reached[chosen]])
-    problems = [
-        _problem(found, cases.label, where, group.to_numpy())
-        for _, group in groups
-        if len(group) > 1
-    ]
+    groups = groups_in(where, cases, is_valid & ~is_exact & np.isfinite(where.year))
+    problems = [problem_of(found, cases.label, where, group) for group in groups if len(group) > 1]
     joint = [problem.members[problem.members >= 0] for problem in problems]
     apart = np.setdiff1d(np.flatnonzero(is_valid), np.concatenate([[], *joint])).tolist()
     found = found.with_remarks({index: EXACT if is_exact[index] else ALONE for index in apart})
