@@ -13,10 +13,10 @@ from fertjax.errors import InputError
 from fertjax.rates.parameters import ages_in, names_of, totals
 from fertjax.rates.prior import AGE_COUNT, AGES, FIRST_AGE
 from fertjax.reading import words
-from fertjax.reading.labels import as_text
+from fertjax.reading.labels import as_text, birth_order_keys
 from fertjax.results.clusters import SharedClusters
 from fertjax.results.draws import Draws
-from fertjax.results.keys import birth_order_keys, groups_of, named, sharing_their_women, time_keys
+from fertjax.results.keys import groups_of, named, sharing_their_women, time_keys
 from fertjax.results.record import Record
 from fertjax.wording import option_name
 

@@ -83,3 +83,13 @@ def lost_populations(keys: pd.DataFrame, is_kept: np.ndarray) -> str:
     parts, is_named = _lost_values(keys, is_kept)
     others = some_of(describe(keys, i) for i in np.flatnonzero(~is_kept & ~is_named).tolist())
     return " and ".join(filter(None, [*parts, others]))
+
+
+def birth_order_keys(keys: pd.DataFrame) -> list[str]:
+    """Keys that split the births, by their header or their labels, and may not split the women."""
+    return [
+        name
+        for name, key in keys.items()
+        if key.nunique() > 1
+        and words.mentions(" ".join(map(str, [name, *key.unique()[:12]])), words.BIRTH_ORDER)
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from fertjax.reading import headers, words
+from fertjax.reading import headers
 from fertjax.reading.content import parse_year, period_widths, to_middle
 from fertjax.reading.labels import as_text, describe
 from fertjax.reading.spans import restates_year
@@ -141,16 +141,6 @@ def named(keys: pd.DataFrame, populations: Sequence[int] | np.ndarray, most: int
     shown, others = shown_keys(keys), len(populations) - most
     names = "; ".join(describe(shown, index) or "the only one" for index in populations[:most])
     return names + (f"; and {others:,} more" if others > 0 else "")
-
-
-def birth_order_keys(keys: pd.DataFrame) -> list[str]:
-    """Keys that split the births, by their header or their labels, and may not split the women."""
-    return [
-        name
-        for name, key in keys.items()
-        if key.nunique() > 1
-        and words.mentions(" ".join(map(str, [name, *key.unique()[:12]])), words.BIRTH_ORDER)
-    ]
 
 
 def sharing_their_women(

@@ -13,9 +13,9 @@ from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, filled
 from fertjax.forecast.evidence import aggregates
 from fertjax.forecast.paths import statistics_of, summary_tables
 from fertjax.rates.observations import spanned
-from fertjax.reading.labels import labels_of
+from fertjax.reading.labels import birth_order_keys, labels_of
 from fertjax.reading.populations import with_keys
-from fertjax.results.keys import birth_order_keys, groups_of, other_names, sharing_their_women
+from fertjax.results.keys import groups_of, other_names, sharing_their_women
 
 UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
