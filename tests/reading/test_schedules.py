@@ -101,3 +101,14 @@ def test_faults_are_named(file, content, words):
 def test_a_missing_file_lists_the_bundled_names(tmp_path):
     with pytest.raises(fj.InputError, match="no file .* wpp2022"):
         fj.read_schedules(tmp_path / "absent.csv")
+
+
+def test_the_unit_of_rates_by_order_is_that_of_the_commonest_order():
+    shape = np.array([0.05, 0.2, 0.35, 0.27, 0.1, 0.025, 0.005]) / 5
+    tfrs = {"1": 0.8, "2": 0.55, "3": 0.2, "4": 0.05, "5+": 0.02}
+    table = pd.concat(
+        pd.DataFrame({"order": order, "age": range(15, 50, 5), "rate": 1000 * tfr * shape})
+        for order, tfr in tfrs.items()
+    )
+    found = fj.read_schedules(table)
+    assert (5 * found.groupby("order")["rate"].sum()).to_dict() == pytest.approx(tfrs)

@@ -4,12 +4,15 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool
 
 from fertjax.errors import InputError
 from fertjax.reading import words
 from fertjax.reading.content import is_whole
 from fertjax.reading.findings import Finding, Kind
+from fertjax.reading.labels import birth_order_keys
+from fertjax.reading.layouts.keys import codes_of, combine
 from fertjax.reading.populations import Populations
 from fertjax.wording import option_name, option_value
 
@@ -131,13 +134,21 @@ def _guess(
     return found, 10_000.0
 
 
+def _of_commonest_order(found: Populations, values: np.ndarray) -> np.ndarray:
+    """Fifth births are so rare that their rates per 1,000 would pass for rates per woman."""
+    if not (orders := birth_order_keys(found.keys)):
+        return values
+    others = combine(len(values), (codes_of(found.keys[n]) for n in found.keys if n not in orders))
+    return pd.Series(values).groupby(others).transform("max").to_numpy()
+
+
 def to_per_woman(found: Populations, per: float | None, title: str) -> Populations:
     """Divide the column `rate` by its unit. `title` is what the table says of those values."""
     rates, telling = found.rates, _telling(found)
     totals = found.sums(np.maximum(rates, 0) * found.rows["age_width"])
     if per is None and telling.any():
         total, above_one = (
-            float(np.quantile(x[telling], 0.5, method="lower"))
+            float(np.quantile(_of_commonest_order(found, x)[telling], 0.5, method="lower"))
             for x in (totals, found.sums(rates > 1))
         )
         found, per = _guess(found, total, above_one, title)
