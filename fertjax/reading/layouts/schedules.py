@@ -210,18 +210,22 @@ def _says_rates(table: Table) -> bool:
     return "rate" in given or bool(table.options.per) or words.mentions(table.caption, words.ASFR)
 
 
-def _with_women(table: Table, women: Table | None) -> Populations:
+def _read_women(women: Table | Populations) -> Populations:
+    return tidy_women(women) if isinstance(women, Table) else women
+
+
+def _with_women(table: Table, women: Table | Populations | None) -> Populations:
     """The women can be in a second table, in other rows, or in the rows of the girls alone."""
     if women is not None and women is not table and _says_rates(table):
         rates = _tidy(pick_values_by_age(table, "rate"), "rate")
         rates = rates.with_rows(rates.rows.rename(columns={"rate": "births"}))
-        found = joining.with_exposure(rates, tidy_women(women))
+        found = joining.with_exposure(rates, _read_women(women))
         return found.with_columns(births=found.rows["births"] * found.rows["exposure"])
     picked = pick_values_by_age(table, "rate" if women is None else "births")
     if women is None and has_counts_in_rows(picked):
         return _with_women(table, table)
     if women is not None:
-        exposure = tidy_women(women)
+        exposure = _read_women(women)
         return joining.with_exposure(_tidy(picked, "births"), exposure)
     found = _tidy(picked, "rate")
     if "births" in found.rows and joining.is_by_childs_sex(found):
@@ -230,7 +234,7 @@ def _with_women(table: Table, women: Table | None) -> Populations:
     return found
 
 
-def tidy_schedules(table: Table, women: Table | None = None) -> Populations:
+def tidy_schedules(table: Table, women: Table | Populations | None = None) -> Populations:
     """Rows of population, age, age_width, then rate (per woman) or births and exposure."""
     table = agencies.without_subtotals(agencies.without_bookkeeping(table))
     found = replace(_with_women(table, women), holds=Holds.SCHEDULES)
