@@ -111,24 +111,30 @@ def _onto_grid(found: Populations) -> Populations:
     return found.without(start == end, "rows outside ages 10 to 54")
 
 
-def read(
-    data: Data, reading: Reading, ages: Sequence[float] | None, exposure: Any
-) -> tuple[Populations, ScheduleGrid, dict[str, Any]]:
-    """The schedules; the same on the grid; and the options that shaped them."""
+def wanted_ages(ages: Sequence[float] | None) -> tuple[float, float]:
     first, last = USUAL_AGES if ages is None else number_pair("ages", ages, "(15, 49)")
     if last < FIRST_AGE or first >= END_AGE:
         raise InputError(
             f"{option_name('ages')} must reach into 10 to 54, and {first:g} to {last:g} does not."
         )
+    return first, last
+
+
+def doubt_exact_surveys(found: Populations, cases: ScheduleGrid) -> Populations:
+    exact = np.flatnonzero((cases.noise == "exact") & (cases.problem == "")).tolist()
+    if exact and found.mentions(words.SURVEY):
+        return found.with_warning(dict.fromkeys(exact, _no_sample_size()))
+    return found
+
+
+def read(
+    data: Data, reading: Reading, ages: Sequence[float] | None, exposure: Any
+) -> tuple[Populations, ScheduleGrid, dict[str, Any]]:
+    """The schedules; the same on the grid; and the options that shaped them."""
+    first, last = wanted_ages(ages)
     found, recorded = checked_schedules(data, reading.changed(fills_ages=True), ages, exposure)
     found, cases = on_grid(found, first, last)
-    if (is_exact := (cases.noise == "exact") & (cases.problem == "")).any() and found.mentions(
-        words.SURVEY
-    ):
-        found = found.with_warning(
-            dict.fromkeys(np.flatnonzero(is_exact).tolist(), _no_sample_size())
-        )
-    return found, cases, recorded
+    return doubt_exact_surveys(found, cases), cases, recorded
 
 
 def on_grid(found: Populations, first: float, last: float) -> tuple[Populations, ScheduleGrid]:
