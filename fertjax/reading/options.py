@@ -31,6 +31,7 @@ class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, tot
     covariates: Annotated[Any, Option(None, "Columns to set aside.")]
     source: Annotated[Any, Option(None, "Columns that are keys, whatever `by` is.")]
     parities: Annotated[Any, Option(None, "The column of children ever born.")]
+    last_order: Annotated[Any, Option(None, "The open birth order, if the job wants orders.")]
     looks_for_parities: Annotated[bool, Option(False, "Whether the job has a use for them.")]
     fills_ages: Annotated[
         bool, Option(False, "Whether the job estimates the ages that are missing.")
@@ -48,7 +49,7 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
             if not isinstance(getattr(self, option), Mapping | None):
                 raise InputError(f"{option_name(option)} must be a mapping, such as {example}.")
         for role in self.columns or {}:
-            check_choice("column role", role, (*ROLES, *HISTORY_ROLES))
+            check_choice("column role", role, (*ROLES, *HISTORY_ROLES, "order"))
         for row in self.header_lines:
             check_whole(f"Each of {option_name('header_rows')}", row, 1)
         if self.cells is not None:

@@ -19,6 +19,8 @@ from fertjax.wording import option_name, with_cause
 
 EFFECTIVE = Finding.of(Kind.EFFECTIVE, "effective sample sizes")
 WIDTH = "year_width"
+OF_ORDER, AT_RISK = "of_order_", "at_risk_of_"
+"""With an order's number, these name the columns of its births and of the women who can have it."""
 
 
 class Holds(Enum):

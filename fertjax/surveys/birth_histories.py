@@ -15,7 +15,7 @@ from fertjax.reading.findings import joined
 from fertjax.reading.gate.rows import records_of
 from fertjax.reading.gate.values import check_schedules
 from fertjax.reading.options import as_list
-from fertjax.reading.populations import EFFECTIVE, Holds, Populations
+from fertjax.reading.populations import AT_RISK, EFFECTIVE, OF_ORDER, Holds, Populations
 from fertjax.reading.table import Table
 from fertjax.surveys import doubts
 from fertjax.surveys.dates import FIRST_YEAR, Histories, histories_of, interviewed
@@ -26,6 +26,7 @@ from fertjax.surveys.periods import (
     Period,
     age_widths,
     calendar_periods,
+    counts_by_order,
     counts_in,
 )
 from fertjax.surveys.variables import (
@@ -72,6 +73,7 @@ class _Design(NamedTuple):
     """Each period's, for a group whose women are of these rounds."""
     age_width: int
     gfr_end_age: int
+    last_order: int | None
 
 
 class _Tabulated(NamedTuple):
@@ -91,6 +93,20 @@ def weights_of(table: Table, rounds: Int[np.ndarray, " women"]) -> Float[np.ndar
     mean = pd.Series(weight).groupby(rounds).transform("mean").to_numpy()
     # The DHS writes weights times a million. Others sum to a population, and stay as they are.
     return weight / np.where((mean > 1000) & (column.lower() == "v005"), 1e6, 1.0)
+
+
+def _by_order(survey: _Design, period: Period, women: Int[np.ndarray, " some"]) -> pd.DataFrame:
+    """At each age: the weighted births of each order, and the years lived at risk of it."""
+    assert survey.last_order
+    counts = counts_by_order(survey.histories, period, women, survey.age_width, survey.last_order)
+    weight, columns = survey.weight[women], {}
+    for order, (births, lived) in enumerate(counts, 1):
+        columns[f"{OF_ORDER}{order}"] = weight @ births[:, 1:]
+        columns[f"{AT_RISK}{order}"] = weight @ lived
+    # The women whom an all-women factor stands for never married, and are taken to be childless.
+    lived = counts_in(survey.histories, period, women, survey.age_width)[1]
+    columns[f"{AT_RISK}1"] += weight * (survey.factor[women] - 1) @ lived
+    return pd.DataFrame(columns)
 
 
 def _one_group(
@@ -128,6 +144,7 @@ def _one_group(
         rows, totals = rates_and_totals(
             survey.sample, in_period, ages, widths, effect, survey.gfr_end_age
         )
+        rows = rows.join(_by_order(survey, period, women)) if survey.last_order else rows
         totals = dict.fromkeys(totals, np.nan) if is_empty else totals
         in_fives = lived.reshape(-1, 5 // survey.age_width).sum(axis=1)
         reach = (ages + widths)[lived > 0].max(initial=0)
@@ -186,6 +203,8 @@ def tabulate(
         raise InputError(
             f"{option_name('years')} adds the key year, so by cannot have a column of that name."
         )
+    if table.options.last_order:
+        doubts.refuse_recent_births_alone(table, histories)
     periods, span = _periods(table, histories, window)
     chosen, owner, distinct = np.flatnonzero(is_chosen), women.owner, women.keys
     group_of_woman = np.full(len(table.frame), len(distinct))
@@ -198,7 +217,17 @@ def tabulate(
     )
     weight, sample = weights_of(table, histories.round), Sample.of(table, histories.round)
     gfr_end_age = END_AGE if is_mics(table) else DHS_GFR_END_AGE
-    survey = _Design(histories, sample, weight, factors, periods, widths, width, gfr_end_age)
+    survey = _Design(
+        histories,
+        sample,
+        weight,
+        factors,
+        periods,
+        widths,
+        width,
+        gfr_end_age,
+        table.options.last_order,
+    )
     # A cluster's error lasts through the years, so years that are joined average less of it away.
     neighbours = int(bool(table.options.together) and table.options.year_width == 1)
     groups = [
@@ -256,7 +285,8 @@ def effective_counts(table: Table) -> Populations:
     found, rows = rates.schedules, rates.schedules.rows
     exposure = rows["effective_exposure"]
     counts = {"births": rows["rate"] * exposure, "exposure": exposure, "women": rows["exposure"]}
-    found = found.with_rows(rows[["population", "age", "age_width"]].assign(**counts))
+    by_order = rows.filter(regex=f"^({OF_ORDER}|{AT_RISK})")
+    found = found.with_rows(rows[["population", "age", "age_width"]].assign(**counts, **by_order))
     found = found.with_notes(EFFECTIVE)
     if not table.options.years:
         return (

@@ -15,6 +15,7 @@ FEWEST_YEARS = 125
 MANY_WOMEN = 50
 LONG_WINDOW = 180
 """In months. In whole histories, far over 1% of the mothers had a child longer ago than this."""
+OLDER_MOTHER = 35
 MOST_CHILDREN = 30
 """A larger number of children ever born is a code."""
 MOST_WRONG_BIRTHS = 0.003
@@ -171,3 +172,15 @@ def of_the_ages(years: Float[np.ndarray, " groups"], first_age: int, is_past: bo
         gap: absent,
     }
     return [message for message, ages in messages.items() if ages]
+
+
+def refuse_recent_births_alone(table: Table, histories: Histories) -> None:
+    """A birth's order is counted from the mother's earlier ones."""
+    since = pd.Series(histories.interview - np.fmin.reduce(histories.children, axis=1))
+    is_older = histories.interview - histories.born > 12 * OLDER_MOTHER
+    for _, months in since.where(is_older).groupby(histories.round):
+        if months.count() >= MANY_WOMEN and (reach := months.quantile(0.99)) <= LONG_WINDOW:
+            raise InputError(
+                f"The birth histories of {table.name} reach back only about {reach:.0f} months, "
+                "and a birth's order needs all the mother's earlier ones: give whole histories."
+            )

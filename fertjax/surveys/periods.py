@@ -1,6 +1,6 @@
 """The stretches of time that are tabulated, and each woman's births and years in them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,26 @@ def counts_in(
     births = np.zeros((len(women), len(edges) + 1))
     np.add.at(births, (mother, group), 1)
     return births[:, :-1], lived
+
+
+def counts_by_order(
+    histories: Histories, period: Period, women: Int[np.ndarray, " some"], width: int, last: int
+) -> Iterator[tuple[ByAge, ByAge]]:
+    """As `counts_in`, for each order: its births, and the years lived with one child fewer.
+
+    The order `last` has all higher ones too. A birth falls in the middle of its month.
+    """
+    children = np.pad(histories.children[women], ((0, 0), (0, last)), constant_values=np.nan)
+    chosen = histories._replace(born=histories.born[women], children=np.sort(children, axis=1))
+    start, end, every = period.start[women], period.end[women], np.arange(len(women))
+    changes = np.fmin(chosen.children[:, : last - 1] + 0.5, end[:, None]).T
+    edges = [start, *np.maximum(changes, start), end]
+    for parity in range(last):
+        of_order = chosen.children[:, parity : parity + 1 if parity + 1 < last else None]
+        births = counts_in(
+            chosen._replace(children=of_order), Period(None, start, end), every, width
+        )[0]
+        yield births, counts_in(chosen, Period(None, *edges[parity : parity + 2]), every, width)[1]
 
 
 def age_widths(
