@@ -108,6 +108,25 @@ BIRTH_ORDER = (
     "(?<!b)orders?(?![a-z])", "parity", r"\brang\b", r"\borden\b", "geburtenfolge",
     r"(?:first|second|third|\d\w\w) (?:birth|child)",
 )  # fmt: skip
+ORDINALS = (
+    ("childless", "nulliparous", "no (?=child)", "kinderlos", "sans (?=enfant)", "sin (?=hijo)"),
+    ("first", "one", "erste[nrs]?", "premi[eè]re?", "primer[oa]?"),
+    ("second", "two", "zweite[nrs]?", "deuxième", "segund[oa]"),
+    ("third", "three", "dritte[nrs]?", "troisième", "tercer[oa]?"),
+    ("fourth", "four", "vierte[nrs]?", "quatrième", "cuart[oa]"),
+    ("fifth", "five", "fünfte[nrs]?", "cinquième", "quint[oa]"),
+    ("sixth", "six", "sechste[nrs]?", "sixième", "sext[oa]"),
+    ("seventh", "seven", "siebte[nrs]?", "septième", "séptim[oa]"),
+    ("eighth", "eight", "achte[nrs]?", "huitième", "octav[oa]"),
+    ("ninth", "nine", "neunte[nrs]?", "neuvième", "noven[oa]"),
+    ("tenth", "ten", "zehnte[nrs]?", "dixième", "décim[oa]"),
+)  # fmt: skip
+"""By their number, from 0."""
+HIGHER_ORDERS = (*OLDER, "higher", "later", "subsequent", "weitere[ns]?", "suivants?", "ge")
+OF_ORDERS = ("child(?:ren)?", "rank", "ord ?brth", "bord", "kind(?:er)?", "enfants?", "hijos?")
+"""Beside a number, these too speak of a birth order."""
+PARITY = ("parit", "previous", "children", "kinder", "enfants", "hijos")
+"""A count of the children that a woman has, which starts at 0."""
 PART_OF_FERTILITY = (*BIRTH_ORDER, "marital", r"asfr\d")
 """Rates that need not add up to a whole TFR."""
 MARITAL = ("marital", "married", "ehelich", "légitime")

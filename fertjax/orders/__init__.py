@@ -1,0 +1,1 @@
+"""Fertility by birth order: the tempo-adjusted TFR, childlessness and parity progression."""

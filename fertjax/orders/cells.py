@@ -1,0 +1,248 @@
+"""Schedules of single orders to those of all births, with a column for each order."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from fertjax.errors import InputError
+from fertjax.orders.labels import ALL, UNKNOWN
+from fertjax.orders.layouts import ORDER
+from fertjax.reading import words
+from fertjax.reading.layouts.keys import number_populations
+from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
+from fertjax.reading.populations import AT_RISK, OF_ORDER, Populations
+from fertjax.reading.spans import series_of
+from fertjax.wording import option_name
+
+Cells = Float[np.ndarray, "rows orders"]
+LEAST, BELOW = "least_of_", "below_of_"
+"""With an order's number, these name the ends of the range of its suppressed births."""
+SAME_WOMEN = 0.01
+MOST_UNKNOWN = 0.1
+MOST_GAP, ROUNDED_BIRTHS = 0.01, 10
+"""A stated total can differ from the sum of the orders by this share, and by its rounding."""
+MANY_BIRTHS, ASSUMED_WOMEN = 10, 2000
+"""A blank where so many births are expected is no zero. Bare rates are of so many women an age."""
+MOST_IN_CLOSED_ORDER = 0.03
+"""Of all births. A last order with more may well be followed by others, which the table lacks."""
+
+
+def numbered(prefix: str, values: Cells) -> dict[str, np.ndarray]:
+    return {f"{prefix}{order}": column for order, column in enumerate(values.T, 1)}
+
+
+def columns_of(found: Populations, prefix: str) -> Cells:
+    return found.rows.filter(regex=f"^{prefix}").to_numpy(float)
+
+
+class Merged(NamedTuple):
+    parts: Populations
+    """One for each order."""
+    whole: Populations
+    """One for all orders together, with a row for each age that any of them has."""
+    row: Int[np.ndarray, " part_rows"]
+    """In `whole`."""
+    order: Int[np.ndarray, " part_rows"]
+
+    @classmethod
+    def of(cls, parts: Populations) -> "Merged":
+        parent, keys = number_populations(parts.keys.drop(columns=ORDER), is_text=False)
+        order, rows = (
+            parts.keys[ORDER].to_numpy(),
+            parts.rows.assign(population=parent[parts.owner]),
+        )
+        by_age = rows.groupby(["population", "age"])
+        # The gate is lenient with parts of fertility, and these are whole schedules.
+        context = re.sub(
+            words.any_of(words.PART_OF_FERTILITY), "", parts.context.replace("_", " "), flags=re.I
+        )
+        notes = [note.replace(f", {ORDER}", "").replace(f"{ORDER}, ", "") for note in parts.notes]
+        whole = replace(
+            parts, keys=keys, rows=by_age.first().reset_index(), context=context, notes=notes
+        )
+        whole = replace(whole, problems={}, doubts={}, remarks={}, other_women=None)
+        for messages, add in (
+            (parts.problems, Populations.with_problems),
+            (parts.doubts, Populations.with_doubts),
+            (parts.remarks, Populations.with_remarks),
+        ):
+            for number in np.unique(order[list(messages)]):
+                whole = add(
+                    whole, {int(parent[i]): x for i, x in messages.items() if order[i] == number}
+                )
+        merged = cls(parts, whole, by_age.ngroup().to_numpy(), order[parts.owner])
+        whole = whole.flagged(
+            merged.differ("age_width"),
+            lambda row: (
+                f"Its orders have different groups at age {merged.age(row)}: make them alike."
+            ),
+        )
+        return merged._replace(whole=whole)
+
+    def age(self, row: int) -> str:
+        return f"{self.whole.rows['age'].iloc[row]:g}"
+
+    def differ(self, name: str) -> np.ndarray:
+        """The rows whose orders have different values in this column."""
+        values = self.parts.rows[name].groupby(self.row)
+        return (values.max() > (1 + SAME_WOMEN) * values.min()).to_numpy()
+
+    def sums(self, values: np.ndarray, is_chosen: np.ndarray) -> Float[np.ndarray, " rows"]:
+        """NaN for a row that has none of the chosen."""
+        row, size = self.row[is_chosen], len(self.whole.rows)
+        sums = np.bincount(row, values[is_chosen], size)
+        return np.where(np.bincount(row, minlength=size), sums, np.nan)
+
+    def cells(self, values: np.ndarray, last: int) -> Cells:
+        order = self.order.clip(max=last)
+        return np.column_stack([self.sums(values, order == n) for n in range(1, last + 1)])
+
+
+def whole_women(women: Populations) -> Populations:
+    """With a column for the women at risk of each order that the table tells apart."""
+    merged = Merged.of(women)
+    values = women.rows["exposure"].to_numpy()
+    cells = np.nan_to_num(merged.cells(values, merged.order.max()))
+    total = cells.sum(axis=1) + np.nan_to_num(merged.sums(values, merged.order == UNKNOWN.first))
+    whole = merged.whole.with_columns(exposure=total, **numbered(AT_RISK, cells))
+    whole = whole.flagged(
+        (cells < 0).any(axis=1),
+        lambda row: (
+            f"A number of women by parity is negative at age {merged.age(row)}: correct it."
+        ),
+    )
+    return whole.with_rows(whole.rows[np.bincount(merged.row, merged.order > 0) > 0])
+
+
+def _check_women(merged: Merged) -> Populations:
+    if "exposure" not in merged.parts.rows:
+        return merged.whole
+    differs = merged.differ("exposure")
+    if differs.mean() > 0.5:
+        raise InputError(
+            f"The women of {merged.whole.source} differ between the orders. If they are those who "
+            f"can have a birth of that order, give them as {option_name('at_risk')}."
+        )
+    return merged.whole.flagged(
+        differs,
+        lambda row: f"Its orders have different women at age {merged.age(row)}: correct them.",
+    )
+
+
+def _expected(found: Populations, births: Cells) -> Cells:
+    """For blank cells: the lower of the ages on either side, or else the median of all years."""
+    known, series = pd.DataFrame(births), np.arange(len(found.keys))
+    if found.year_key in found.keys:
+        series = series_of(found.dated_keys, found.year_key)[2]
+    by_population = known.groupby(found.owner)
+    between = np.minimum(by_population.ffill(), by_population.bfill())
+    usual = known.fillna(0).groupby([series[found.owner], found.rows["age"]]).transform("median")
+    return np.fmax(between, usual).to_numpy()
+
+
+def _shares(found: Populations, cells: Cells) -> Cells:
+    """Each order's part of a row. A row without births takes those of the nearest age with any."""
+    totals = cells.sum(axis=1, keepdims=True)
+    shares = pd.DataFrame(cells / np.where(totals > 0, totals, np.nan))
+    filled = shares.groupby(found.owner).ffill().groupby(found.owner).bfill()
+    return filled.fillna(1 / cells.shape[1]).to_numpy()
+
+
+def _doubt_unknown(found: Populations, known: np.ndarray, unknown: np.ndarray) -> Populations:
+    if not unknown.any():
+        return found
+    shares = found.sums(unknown) / found.sums(known + unknown).clip(1e-300)
+    share = unknown.sum() / (known + unknown).sum()
+    return found.with_notes(
+        f"births of unknown order, {share:.2%}, shared out at each age"
+    ).doubted(
+        shares > MOST_UNKNOWN,
+        lambda i: (
+            f"{shares[i]:.0%} of the births are of unknown order. They were shared out in "
+            "proportion at each age, which may misplace them, and the intervals leave that out."
+        ),
+    )
+
+
+def _check_totals(
+    found: Populations, ours: np.ndarray, stated: np.ndarray, is_counted: bool
+) -> Populations:
+    ours, stated = (found.sums(np.where(np.isnan(stated), 0, x)) for x in (ours, stated))
+    differs = (stated > 0) & (abs(ours - stated) > MOST_GAP * stated + ROUNDED_BIRTHS * is_counted)
+    agreeing = ((stated > 0) & ~differs).sum()
+    found = found.with_notes(
+        f"{agreeing:,} of {(stated > 0).sum():,} agree with their total of all orders"
+    )
+    return found.doubted(
+        differs,
+        lambda i: (
+            f"The orders add up to {ours[i] / stated[i]:.1%} of the table's own total: check that "
+            "every order is there. If the rest are of unknown order, give them as such."
+        ),
+    )
+
+
+def whole_births(parts: Populations, last: int, is_open: bool) -> Populations:
+    """With a column for each order up to `last`, which takes the higher ones too.
+
+    `is_open` says whether the table's highest order is marked as open.
+    """
+    measure = "births" if "births" in parts.rows else "rate"
+    merged, values = Merged.of(parts), parts.rows[measure].to_numpy()
+    found = _check_women(merged).without_columns("below", "least", "standard_error")
+    found = found.flagged(
+        np.bincount(merged.row, values < 0) > 0,
+        lambda row: f"Negative {measure} at age {merged.age(row)}: correct it.",
+    )
+    is_left_out = np.zeros(len(found.rows), bool)
+    if "below" in parts.rows:
+        is_hidden = parts.rows["below"].to_numpy() > 0
+        least, most = (
+            np.where(is_hidden, x, values) for x in (parts.rows["least"], parts.rows["below"] - 1)
+        )
+        values, (least, most) = (least + most) / 2, (merged.cells(x, last) for x in (least, most))
+        is_range = (least < most) & (most < HIGHEST_HIDDEN_LIMIT)
+        ends = np.where(is_range, least.round(), 0), np.where(is_range, most.round() + 1, 0)
+        found = found.with_columns(**numbered(LEAST, ends[0]), **numbered(BELOW, ends[1]))
+
+    cells = merged.cells(values, last)
+    unknown, stated = (merged.sums(values, merged.order == kind.first) for kind in (UNKNOWN, ALL))
+    scale = 1.0 if measure == "births" else ASSUMED_WOMEN
+    if (is_blank := np.isnan(cells)).any():
+        is_missing = is_blank & (scale * _expected(found, cells) >= MANY_BIRTHS)
+        is_left_out = is_missing.any(axis=1)
+        found = found.with_notes("orders without a figure at an age taken to have no births there")
+        found = found.with_doubts(
+            found.first_of(
+                is_left_out,
+                lambda row: (
+                    f"Order {is_missing[row].argmax() + 1} has no figure at age {merged.age(row)}, "
+                    "where it must have births. Such ages were left out: fill them in."
+                ),
+            )
+        )
+    cells, unknown = np.nan_to_num(cells), np.nan_to_num(unknown)
+    known = cells.sum(axis=1)
+    # Some tables give orders only up to an age.
+    unknown = np.where(known + unknown > 0, unknown, np.nan_to_num(stated))
+    found = _doubt_unknown(found, known, unknown)
+    if np.isfinite(stated).any():
+        is_checked = ~is_left_out & ~columns_of(found, BELOW).any(axis=1)
+        found = _check_totals(
+            found, known + unknown, np.where(is_checked, stated, np.nan), measure == "births"
+        )
+    elif not is_open:
+        highest = merged.order.max()
+        found = found.doubted(
+            values[merged.order == highest].sum() > MOST_IN_CLOSED_ORDER * known.sum(),
+            f"The last order, {highest}, was taken to have all higher ones too. If it does, write "
+            f"it as {highest}+. If not, add them: the TFR is too low without.",
+        )
+    found = found.with_columns(
+        **{measure: known + unknown}, **numbered(OF_ORDER, _shares(found, cells))
+    )
+    return found.without(is_left_out, "ages that lack an order")
