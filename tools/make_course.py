@@ -51,24 +51,27 @@ def one_round(surface, course, usual, pace, count, data, modes):
     return climbed(surface, course, usual, evidence)[0], modes
 
 
+def learn_course(surface, usual, series, rounds):
+    course, count, data = usual, len(series.births), padded(series)
+    modes = for_one(jax.vmap(laplace.first_mode, (None, 0)), (), surface, data)
+    for number in range(rounds):
+        # At first the series' scales stay, or they would take up the common one.
+        pace = float(number >= rounds // 2)
+        course, modes = for_one(one_round, (), surface, course, usual, pace, count, data, modes)
+    return course
+
+
 def make_course(hfd, prior, rounds=ROUNDS):
     """The rates count as nearly exact, so the noise is that of the rates as they were recorded."""
     found, cases, _ = observations.read(hfd, Reading(), None, None)
     cases, members = as_recorded(cases, cases.rate), np.array(list(windows(found.keys)))
     layout, years = series.SeriesLayout.of(cases), np.arange(YEARS) - YEARS // 2.0
-    usual = course = Parameters.usual(model.SURFACE, NOISE_SD)
-    surface = series.surface_prior(prior, course, layout, take(cases, members[:, 0]), years)[0]
+    usual = Parameters.usual(model.SURFACE, NOISE_SD)
+    surface = series.surface_prior(prior, usual, layout, take(cases, members[:, 0]), years)[0]
     broad = prior.broad()
     schedule = (broad.covariance[0] + broad.level_variance)[layout.ages, layout.ages]
     surface = replace(surface, covariances=surface.covariances | {"schedule": schedule})
-    data = padded(layout.data(cases, members))
-    modes = for_one(jax.vmap(laplace.first_mode, (None, 0)), (), surface, data)
-    for number in range(rounds):
-        # At first the series' scales stay, or they would take up the common one.
-        pace = float(number >= rounds // 2)
-        inputs = surface, course, usual, pace, len(members), data, modes
-        course, modes = for_one(one_round, (), *inputs)
-    return course
+    return learn_course(surface, usual, layout.data(cases, members), rounds)
 
 
 def as_json(course):
