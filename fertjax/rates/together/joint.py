@@ -46,6 +46,10 @@ class Places(NamedTuple):
     def place_of(self) -> Int[np.ndarray, " cases"]:
         return np.argsort(self.members, axis=None)[-len(self.cases.label) :] // len(self.years)
 
+    def only(self, chosen: Subset) -> "Places":
+        cases, members = local(self.cases, self.members[chosen])
+        return self._replace(cases=cases, members=members, designs=take(self.designs, chosen))
+
     def sample(
         self,
         sampler: Callable[..., Run],
@@ -114,10 +118,9 @@ class JointEstimate:
     def _chunk(self, numbers: Indices) -> list[Places]:
         chunk, (problems, places) = [], self._series[numbers].T
         for number in np.unique(problems).tolist():
-            (years, members, families), chosen = self._problems[number], places[problems == number]
-            cases, rows = local(self._cases, members[chosen])
-            designs = take(families.design, chosen) if families else None
-            chunk.append(Places(cases, years, rows, self._shared.get(number), designs))
+            (years, members, families), shared = self._problems[number], self._shared.get(number)
+            every = Places(self._cases, years, members, shared, families and families.design)
+            chunk.append(every.only(places[problems == number]))
         return chunk
 
     def run(self, execution: Execution, task: JointTask, populations: Indices) -> Tables:
