@@ -28,7 +28,7 @@ class Site(NamedTuple):
 
 class Axis(NamedTuple):
     name: str
-    labels: Sequence[str]
+    labels: Sequence[Any]
 
 
 Labels = Mapping[str, Sequence[Axis | None]]

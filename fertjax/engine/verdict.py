@@ -1,5 +1,6 @@
 """The rules that turn diagnostics into a status and advice."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,25 @@ class Checks(NamedTuple):
     """Whether the search for the highest mode ran out of steps."""
     gradients: Float[np.ndarray, " populations"]
     """Those that the chains of all its attempts evaluated."""
+
+
+def worst_of(parts: Sequence[Checks]) -> Checks:
+    """For populations whose quantities come from several runs. The first names the sampler."""
+    each = Checks(*(np.stack(values) for values in zip(*parts, strict=True)))
+    return Checks(
+        sampler=parts[0].sampler,
+        acceptance=each.acceptance.min(axis=0),
+        ess=each.ess.min(axis=0),
+        r_hat=each.r_hat.max(axis=0),
+        ess_tail=each.ess_tail.min(axis=0),
+        pareto_k=np.fmax.reduce(each.pareto_k),
+        efficiency=np.fmin.reduce(each.efficiency),
+        divergent=np.fmax.reduce(each.divergent),
+        drift=np.fmax.reduce(each.drift),
+        falls_short=each.falls_short.max(axis=0),
+        mode_not_found=each.mode_not_found.max(axis=0),
+        gradients=each.gradients.sum(axis=0),
+    )
 
 
 class Verdicts(NamedTuple):
