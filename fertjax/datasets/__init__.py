@@ -25,6 +25,10 @@ DATASETS = {
         "India's total fertility rate, 1971-2011.",
         "Sample Registration System, Registrar General of India.",
     ),
+    "two_regions": Dataset(
+        "Two imaginary regions, 1985-2024, single ages: births by order, and women by parity.",
+        "Simulated for fertjax. These are no real figures.",
+    ),
 }
 
 
