@@ -169,14 +169,21 @@ class SampledResult(Result):
         return [populations[batch == number] for number in np.unique(batch)]
 
     def _contrast(self, key: str, against: Any) -> tuple[pd.DataFrame, list[str]]:
-        record, usable, names = self._record, self._usable(), list(self._quantities().names)
-        partner = contrasts.partners(record.keys, key, against)
-        compared = np.flatnonzero((partner >= 0) & (partner != np.arange(len(partner))))
+        partner = contrasts.partners(self._record.keys, key, against)
+        names = list(self._quantities().names)
+        return self._differences(np.arange(len(partner)), partner, names)
+
+    def _differences(
+        self, among: Indices, partner: Indices, names: list[str], first: int = 0
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """`partner` has one for every population. `names` are the draws' rows from `first` on."""
+        record, usable = self._record, self._usable()
+        compared = among[(partner[among] >= 0) & (partner[among] != among)]
         chosen = compared[usable[compared] & usable[partner[compared]]]
         table = contrasts.differences(
             self._batches(chosen, partner[chosen]),
             partner,
-            lambda populations: self._draws(populations)[:, : len(names)],
+            lambda populations: self._draws(populations)[:, first : first + len(names)],
             names,
             record.options["level"],
             SharedClusters(record),
@@ -184,7 +191,7 @@ class SampledResult(Result):
         rows = pd.MultiIndex.from_product([compared, names], names=["population", "parameter"])
         involved = np.union1d(compared, partner[compared])
         doubts = questions.doubts_about(record, involved, "so their contrasts are blank")
-        if len(alone := np.flatnonzero(partner < 0)):
+        if len(alone := among[partner[among] < 0]):
             doubts.append(f"These have nothing to be compared with: {named(record.keys, alone)}.")
         return rows.to_frame(index=False).merge(table, "left"), doubts
 
