@@ -20,6 +20,8 @@ from .inputs.api import read_series as read_series
 from .loading import load as load
 from .models.api import fit_model as fit_model
 from .models.result import ModelFit as ModelFit
+from .orders.api import estimate_orders as estimate_orders
+from .orders.result import OrderEstimate as OrderEstimate
 from .rates.api import estimate_rates as estimate_rates
 from .rates.result import RateEstimate as RateEstimate
 from .schedules.api import fit_schedules as fit_schedules

@@ -10,6 +10,7 @@ from fertjax.results.runs import read_record
 
 RESULTS = {
     "estimate": "RateEstimate",
+    "orders": "OrderEstimate",
     "fit": "ScheduleFit",
     "model": "ModelFit",
     "compare": "Comparison",

@@ -88,6 +88,7 @@ class Arrangement(NamedTuple):
     of_place: list[str]
     """The named keys that tell places apart, with one name for each thing."""
     splitting: list[str]
+    of_time: list[str]
 
 
 def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
@@ -105,7 +106,7 @@ def arrange(keys: pd.DataFrame, named: Sequence[str]) -> Arrangement:
     of_place += [other for name in of_place for other in other_names(keys, name)]
     splitting = [name for name in keys if name not in (*of_time, *of_place)]
     place = groups_of(keys, sorted(set(of_place)))
-    return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting)
+    return Arrangement(groups_of(keys, splitting), place, year, distinct, splitting, of_time)
 
 
 def shown_keys(keys: pd.DataFrame, relabel: bool = True) -> pd.DataFrame:

@@ -8,6 +8,8 @@ AGE_AXIS, RATE_AXIS = "Age of mother (years)", "Births per woman and year"
 AXIS_LABELS = {"tfr": "TFR (births per woman)", "mean_age": "Mean age (years)"}
 WORDS = {
     "tfr": "TFR",
+    "tempo_adjusted_tfr": "Tempo-adjusted TFR",
+    "life_table_tfr": "Life table's TFR",
     "tfr_se": "Standard error of the TFR",
     "gfr": "General fertility rate",
     "gfr_se": "Standard error of the general rate",

@@ -170,15 +170,19 @@ def _year_by_year(
     return pd.concat(parts), ranked(title, name, axis, bands) | {"choose": "year"}
 
 
-def answers(record: Record, parameter: str = "tfr") -> Iterator[tuple[str, pd.DataFrame, View]]:
-    """Each answer as numbers, and as a chart where it has several."""
-    subject, what = ("The TFR", "the TFR") if parameter == "tfr" else (printable(parameter),) * 2
+def answers(
+    record: Record, parameter: str = "tfr", order: str | None = None
+) -> Iterator[tuple[str, pd.DataFrame, View]]:
+    """Each answer as numbers, and as a chart where it has several. `order` picks a birth order."""
+    what = {"tfr": "the TFR", "tempo_adjusted_tfr": "the adjusted TFR"}.get(parameter)
+    subject, what = (f"T{what[1:]}", what) if what else (printable(parameter),) * 2
     for name, kind, about, doubts in asked(record):
         table = record.labelled(name)
+        table = table[table["order"] == order].drop(columns="order") if order else table
         rows = table[table["parameter"] == parameter]
         keys, estimate = rows.iloc[:, : list(table).index("parameter")], "mean"
         title, axis = "Total fertility of the sum", AXIS_LABELS["tfr"]
-        if kind == "contrast":
+        if kind.endswith("contrast"):
             title = printable(f"{subject} against {' '.join(json.loads(about))}")
             axis, estimate = f"Difference in {what}", "difference"
         figures = rows.iloc[:, keys.shape[1] :].filter(

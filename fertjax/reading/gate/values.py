@@ -253,6 +253,7 @@ def doubts_about_results(found: Populations, tables: Mapping[str, pd.DataFrame])
         if (table := tables.get(name)) is None or "median" not in table:
             continue
         table = table[table["parameter"] == "tfr"] if "parameter" in table else table
+        table = table[table["order"] == "all"] if "order" in table else table
         odd = table[(table["median"] < lowest) | (table["median"] > HIGHEST_MARITAL)]
         for index, tfr in odd.groupby("population")["median"].first().items():
             doubts[index] = (
