@@ -73,6 +73,27 @@ def show_totals(result: Any, out: str | None) -> None:
     return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
 
 
+def show_orders(result: Any, out: str | None) -> None:
+    """For one population all its figures; for many, the main ones of some."""
+    import pandas as pd
+
+    record = result._record
+    status, summary = record.tables["status"], record.tables["summary"]
+    if len(status) == 1:
+        return show_totals(result, out)
+    _headline(status, "populations")
+    whole = summary[summary["order"] == "all"].pivot(index="population", columns="parameter")
+    adjusted = {end: whole[end]["tempo_adjusted_tfr"] for end in ("mean", "lower", "upper")}
+    columns = {"tfr": whole["mean"]["tfr"], "adjusted": adjusted.pop("mean"), **adjusted}
+    figures = pd.DataFrame(columns).join(whole["mean"].filter(["mean_age", "childlessness"]))
+    figures = figures.dropna(axis=1, how="all")
+    rows = _spread(len(status), MOST_POPULATIONS)
+    show_table(
+        pd.concat([_names(record.keys), figures, status["status"]], axis=1).iloc[rows], digits=2
+    )
+    return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
+
+
 def show_parameters(result: Any, out: str | None) -> None:
     """For one population its whole summary; for many, the first parameters' means in some."""
     import pandas as pd
@@ -90,15 +111,17 @@ def show_parameters(result: Any, out: str | None) -> None:
     return _where_the_rest_is(len(rows), len(status), "summary.csv", out)
 
 
-def _main_rows(answer: "pd.DataFrame") -> "pd.DataFrame":
+def _main_rows(answer: "pd.DataFrame", is_by_order: bool) -> "pd.DataFrame":
     """Of a long answer, the TFR and the groups' rates; and then those of its last years."""
     from fertjax.results.keys import time_keys
 
+    if is_by_order and len(answer) > MOST_ROWS:
+        answer = answer[answer["order"] == "all"].drop(columns="order")
     keys = answer.iloc[:, : list(answer).index("parameter")]
     figures = answer.iloc[:, keys.shape[1] :].filter(ANSWER_COLUMNS)
     rows = _names(keys).join(figures) if keys.shape[1] else figures
     if len(rows) > MOST_ROWS and (rows["parameter"] == "tfr").any():
-        rows = rows[rows["parameter"].str.match("tfr|rate_")]
+        rows = rows[rows["parameter"].str.match("tfr|rate_|tempo_")]
     if len(rows) > MOST_ROWS and (of_time := time_keys(keys)):
         say("The latest years come first.")
         return rows.loc[
@@ -116,7 +139,7 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
         result._save_again()
         summed = "Summed, with each age weighted by its women:"
         say(f"Against {' '.join(arguments)}:" if method == "contrast" else summed)
-        show_table(_main_rows(table), digits=3)
+        show_table(_main_rows(table, result._record.kind == "orders"), digits=3)
         for doubt in table.attrs["doubts"]:
             say(f"  Doubt: {doubt}")
         say()

@@ -20,6 +20,7 @@ from fertjax.cli import (
     forecast,
     inspect,
     model,
+    orders,
     report,
     tabulate,
     trend,
@@ -38,6 +39,7 @@ app = typer.Typer(
 for command in (
     inspect.inspect,
     estimate.estimate,
+    orders.orders,
     fit.fit,
     compare.compare,
     model.model,
