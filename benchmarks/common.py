@@ -78,5 +78,6 @@ def process(*arguments, **environment):
     }
 
 
-def show(title, rows):
-    print(f"\n{title}\n{pd.DataFrame(rows).round(3).to_string(index=False, na_rep='')}", flush=True)
+def show(title, rows, digits=3):
+    table = pd.DataFrame(rows).round(digits).to_string(index=False, na_rep="")
+    print(f"\n{title}\n{table}", flush=True)
