@@ -1,12 +1,11 @@
 """Estimate every order of some places. Each order's rates are a series of `rates.together`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool
 
 from fertjax.compute.batching import placed, stacked, to_device
 from fertjax.compute.chunks import in_parallel
@@ -15,7 +14,7 @@ from fertjax.engine.attempts import Outcome, Subset, until_settled
 from fertjax.engine.reduction import Posteriors, Request, reduce
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
-from fertjax.engine.verdict import judge, worst_of
+from fertjax.engine.verdict import judge, settled, worst_of
 from fertjax.orders.doubts import note_doubts
 from fertjax.orders.measures import Figure, Measures, Span, across_orders
 from fertjax.orders.prior import OrderPrior
@@ -25,13 +24,16 @@ from fertjax.rates.observations import USUAL_AGES
 from fertjax.rates.prior import AGES
 from fertjax.rates.together.joint import Places, cure_for_mixing
 from fertjax.rates.together.problems import Problem
-from fertjax.rates.together.series import SeriesLayout
 from fertjax.rates.together.shared import SharedFit, fit_shared, local
 
-Part = tuple[list[Figure], Posteriors]
-"""Some figures, which any rates of their order follow."""
 ROUNDS = 3
-"""Each series has its own attempts. A round repeats them all, if a sum over the orders fails."""
+"""Each series has its own attempts. A round repeats them all, if only a sum over them fails."""
+
+
+class Part(NamedTuple):
+    figures: list[Figure]
+    posteriors: Posteriors
+    """Of those figures, and then of any rates."""
 
 
 def _spans(places: Places, ages: slice) -> Span:
@@ -45,32 +47,22 @@ def _spans(places: Places, ages: slice) -> Span:
     return Span(counts, *stacked([(midpoint, years, of_cohorts)] * len(members)))
 
 
-def _joined(
-    parts: list[Part],
-    figures: list[Figure],
-    has_figure: Bool[np.ndarray, "cases figures"],
-    layout: SeriesLayout,
-) -> Posteriors:
+def _joined(parts: list[Part], places: Places, measures: Measures) -> Posteriors:
     """The figures, with blanks where a year lacks them; and then each order's rates on the grid."""
-    counts, given = (
-        [len(of_part) for of_part, _ in parts],
-        [x for of_part, _ in parts for x in of_part],
-    )
-    in_order = [given.index(figure) for figure in figures]
+    given = [figure for part in parts for figure in part.figures]
+    in_order = [given.index(figure) for figure in measures.figures]
+    has_figure, layout = places.cases.has(measures.figures), places.shared[0].layout
 
     def joined(*arrays: np.ndarray) -> np.ndarray:
-        split = (
-            np.split(values, [count], axis=1) for values, count in zip(arrays, counts, strict=True)
-        )
-        of_figures, of_rates = zip(*split, strict=True)
-        values = np.hstack(of_figures)[:, in_order]
-        values[~has_figure] = np.nan
-        return np.hstack(
-            [values, *(layout.on_grid(rates, axis=1) for rates in of_rates if rates.size)]
-        )
+        pairs = zip(arrays, parts, strict=True)
+        split = [np.split(values, [len(part.figures)], axis=1) for values, part in pairs]
+        figures = np.hstack([of_part for of_part, _ in split])[:, in_order]
+        figures[~has_figure] = np.nan
+        return np.hstack([figures, *(layout.on_grid(x, axis=1) for _, x in split if x.size)])
 
-    draws, summary = jax.tree.map(joined, *((found.draws, found.summary) for _, found in parts))
-    return Posteriors(draws, summary, worst_of([found.checks for _, found in parts]))
+    each = [part.posteriors for part in parts]
+    draws, summary = jax.tree.map(joined, *((found.draws, found.summary) for found in each))
+    return Posteriors(draws, summary, worst_of([found.checks for found in each]))
 
 
 @dataclass(frozen=True)
@@ -103,72 +95,59 @@ class OrdersTask:
     def __call__(self, chunk: list[Places]) -> Tables:
         return stack_tables([self._estimate(places) for places in chunk])
 
-    def _sample(self, places: Places, round_number: int) -> Posteriors:
-        cases, members, measures, layout = (
-            places.cases,
-            places.members,
-            self.measures,
-            places.shared[0].layout,
-        )
-        designs, spans = to_device((places.designs, _spans(places, layout.ages)))
-        common, of_places = [], []
-        for number, (fit, series) in enumerate(
-            zip(places.shared, cases.grid.series(), strict=True)
-        ):
+    def _sample_series(self, places: Places, round_number: int) -> list[Part]:
+        """Each order, and then any life table."""
+        cases, members, measures = places.cases, places.members, self.measures
+        ages, common, of_places = places.shared[0].layout.ages, [], []
+        designs, spans = to_device((places.designs, _spans(places, ages)))
+        for number, series in enumerate(cases.grid.series()):
+            fit = places.shared[number]
             data = to_device(fit.data(series, members))
             common.append(placed((fit.prior, fit.errors, np.array(ROUNDS * number + round_number))))
             of_places.append((fit.modes(designs, data), data))
 
-        def sampled(
-            sampler: Callable[..., Run],
-            series: int | slice,
-            figures: list[Figure],
-            *more: np.ndarray,
-        ) -> Part:
-            varies = np.hstack([cases.has(figures), *more])[members] & (members >= 0)[:, :, None]
-            request = Request(
-                self.sampling.level, self.with_draws, len(figures) if more else None, varies=varies
-            )
+        def part(sampler: Any, series: Any, figures: list[Figure], has_rate: np.ndarray) -> Part:
+            varies = np.hstack([cases.has(figures), has_rate])[members] & (members >= 0)[..., None]
+            in_full = len(figures) if has_rate.size else None
+            request = Request(self.sampling.level, self.with_draws, in_full, varies=varies)
             inputs = (common[series],), (designs, of_places[series]), spans
-            return figures, places.sample(sampler, self.sampling, measures, *inputs, request)
+            return Part(figures, places.sample(sampler, self.sampling, measures, *inputs, request))
 
-        shown = cases.grid.totals.shown[:, layout.ages]
-        parts = [
-            sampled(
-                sample_order,
-                number,
-                [Figure(order, name) for name in measures.of_each_order],
-                shown,
-            )
-            for number, order in enumerate(measures.orders)
-        ]
-        of_orders = np.stack([found.extra.swapaxes(0, 1) for _, found in parts], axis=1)
-        run = Run(across_orders(of_orders).swapaxes(0, 1), np.ones(len(shown)))
-        sums = reduce(
-            run, "", Request(self.sampling.level, varies=cases.has(measures.across_orders))
-        )
-        parts.append(
-            (measures.across_orders, sums if self.with_draws else sums._replace(draws=None))
-        )
+        shown, parts = cases.grid.totals.shown[:, ages], []
+        for number, order in enumerate(measures.orders):
+            figures = [Figure(order, name) for name in measures.of_each_order]
+            parts.append(part(sample_order, number, figures, shown))
         if measures.has_life_table:
-            parts.append(
-                sampled(sample_life_table, slice(measures.last_order, None), measures.of_life_table)
-            )
-        return _joined(parts, measures.figures, cases.has(measures.figures), layout)
+            conditional = slice(measures.last_order, None)
+            parts.append(part(sample_life_table, conditional, measures.of_life_table, shown[:, :0]))
+        return parts
 
-    def _estimate(self, places: Places) -> Tables:
-        places, cases = places._replace(shared=places.shared or self._alone(places)), places.cases
+    def _sums(self, cases: OrderCases, of_orders: list[Part]) -> Part:
+        figures = self.measures.across_orders
+        draws = across_orders(np.stack([x.posteriors.extra.swapaxes(0, 1) for x in of_orders], 1))
+        run = Run(draws.swapaxes(0, 1), acceptance=np.ones(len(cases.label)))
+        found = reduce(run, "", Request(self.sampling.level, varies=cases.has(figures)))
+        return Part(figures, found if self.with_draws else found._replace(draws=None))
+
+    def _sample(self, places: Places) -> Posteriors:
+        sampling, count = self.sampling, len(places.cases.label)
+        series_passed = np.ones(count, bool)
 
         def attempt(number: int, left: Subset) -> Outcome:
-            chosen = np.unique(places.place_of[left])
-            return np.flatnonzero(np.isin(places.place_of, chosen)), self._sample(
-                places.only(chosen), number
-            )
+            if not len(chosen := np.unique(places.place_of[left[series_passed[left]]])):
+                return None
+            some, rows = places.only(chosen), np.flatnonzero(np.isin(places.place_of, chosen))
+            parts = self._sample_series(some, number)
+            series_passed[rows] = settled(worst_of([x.posteriors.checks for x in parts]), sampling)
+            parts.append(self._sums(some.cases, parts[: self.measures.last_order]))
+            return rows, _joined(parts, some, self.measures)
 
         attempts = (partial(attempt, number) for number in range(ROUNDS))
-        found = until_settled(
-            attempts, len(cases.label), self.sampling, Request(self.sampling.level, self.with_draws)
-        )
+        return until_settled(attempts, count, sampling, Request(sampling.level, self.with_draws))
+
+    def _estimate(self, places: Places) -> Tables:
+        places = places._replace(shared=places.shared or self._alone(places))
+        found = self._sample(places)
         verdicts = judge(found.checks, self.sampling, cure_for_mixing())
-        note_doubts(verdicts, cases, self.measures, found.summary, places.shared[0])
-        return order_tables(cases, self.measures, found, verdicts)
+        note_doubts(verdicts, places.cases, self.measures, found.summary, places.shared[0])
+        return order_tables(places.cases, self.measures, found, verdicts)

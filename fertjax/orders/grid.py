@@ -154,7 +154,9 @@ def _doubts_about_women(found: Populations, grid: OrderGrid) -> Populations:
         }
     )
     rates, every = totals.rate[:, :, None] * grid.shares, women.sum(axis=2, keepdims=True)
-    is_impossible = (rates * every > women) & (rates * totals.exposure[:, :, None] > MANY_BIRTHS)
+    is_impossible = (rates * every > MOST_CONDITIONAL_RATE * women) & (
+        rates * totals.exposure[:, :, None] > MANY_BIRTHS
+    )
     return found.with_warning(
         {
             i: f"At age {FIRST_AGE + age} it has more births of order {order + 1} than women who "

@@ -12,7 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from fertjax.orders.measures import ALL
 from fertjax.orders.views import ADJUSTED
-from fertjax.results.figures import PALETTE, legend_below, literal, panels, population_panels, shade
+from fertjax.results.figures import (
+    PALETTE,
+    RED,
+    legend_below,
+    literal,
+    panels,
+    population_panels,
+    shade,
+)
 from fertjax.results.keys import arrange, groups_of
 from fertjax.results.record import Record
 from fertjax.results.text import AXIS_LABELS
@@ -50,10 +58,12 @@ def totals_and_parts(record: Record, chosen: Int[np.ndarray, " populations"]) ->
         rows = rows.assign(year=where.year[rows["population"]]).sort_values("year", kind="stable")
         of: Any = dict(list(rows.groupby(["order", "parameter"], sort=False)))
         _over_years(whole, of[ALL, "tfr"], "TFR", "black")
-        _over_years(whole, of[ALL, ADJUSTED], "Tempo-adjusted", "dimgrey", "--")
+        _over_years(whole, of[ALL, ADJUSTED], "Tempo-adjusted", RED, "--")
         doubtful = of[ALL, "tfr"][status[of[ALL, "tfr"]["population"]].to_numpy() != "ok"]
         if len(doubtful):
-            whole.plot(doubtful["year"], doubtful["mean"], "^", color=PALETTE[5], label="Not ok")
+            whole.plot(
+                doubtful["year"], doubtful["mean"], "^", mfc="white", mec="black", label="Not ok"
+            )
         for order, colour in zip(rows["order"].unique()[:-1], cycle(PALETTE)):
             _over_years(parts, of[order, "tfr"], f"Order {order}", colour)
             parts.plot(

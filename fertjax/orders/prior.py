@@ -20,6 +20,11 @@ SHIFT_SD = 2.0
 """In years. The whole schedule may be this much earlier or later, beyond the learnt spread."""
 
 
+LEVEL_WIDENING = 3.0
+"""On the variance of the level's changes. The orders rise and fall together, and are fitted apart.
+Without it their sum would be smoothed too much, and its intervals would be too narrow."""
+
+
 class OrderPrior(NamedTuple):
     mean: Float[np.ndarray, " ages"]
     """Of the log rates."""
@@ -31,6 +36,13 @@ class OrderPrior(NamedTuple):
         """Widened, since few countries publish orders, and all of those have low fertility."""
         roots = np.vstack([self.spread, SHIFT_SD * np.gradient(self.mean)])
         return Prior(np.ones(1), self.mean[None], (roots.T @ roots + smooth_departures())[None])
+
+    def widened(self) -> "OrderPrior":
+        log_sd = {
+            name: np.append(values[0] + np.log(LEVEL_WIDENING) / 2, values[1:])
+            for name, values in self.course.log_sd.items()
+        }
+        return self._replace(course=self.course._replace(log_sd=log_sd))
 
     def surface(self, layout: SeriesLayout, _: Any, years: np.ndarray) -> tuple[SeriesPrior, float]:
         """As `surface_prior`. So wide a prior has no misfit to report."""
@@ -49,11 +61,13 @@ def name_of(order: int, is_open: bool, is_conditional: bool) -> str:
 
 def priors_of_series(priors: Priors, last: int, with_conditional: bool) -> list[OrderPrior]:
     """Those of all women's rates, and then any of conditional rates."""
-    return [
-        priors[name_of(order, order == last, is_conditional)]
+    names = [
+        name_of(order, order == last, is_conditional)
         for is_conditional in (False, True)[: 1 + with_conditional]
         for order in range(1, last + 1)
     ]
+    of_childlessness = name_of(1, False, True)  # Which is no sum over the orders.
+    return [priors[name] if name == of_childlessness else priors[name].widened() for name in names]
 
 
 @cache

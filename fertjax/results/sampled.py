@@ -183,7 +183,9 @@ class SampledResult(Result):
         table = contrasts.differences(
             self._batches(chosen, partner[chosen]),
             partner,
-            lambda populations: self._draws(populations)[:, first : first + len(names)],
+            lambda populations: self._draws(populations)[:, first : first + len(names)].astype(
+                float
+            ),
             names,
             record.options["level"],
             SharedClusters(record),
