@@ -32,7 +32,11 @@ def restates_year(key: pd.Series, years: np.ndarray) -> bool:
         return False
     spans = pd.Series(years).groupby(codes_of(key)).nunique()
     is_id = name in headers.NAMES["year"] or bool(re.search("id$|code|year|time|period", name))
-    return name == "year2" or (len(spans) > (1 if is_id else 2) and bool((spans <= 1).all()))
+    if name == "year2":
+        return True
+    return pd.Series(years).nunique() > 1 and (
+        len(spans) > (1 if is_id else 2) and bool((spans <= 1).all())
+    )
 
 
 def series_of(

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import fertjax as fj
 from fertjax.rates.together import estimating
+from fertjax.rates.together.joint import ATTEMPTS
 from fertjax.results.keys import arrange
 from tests.rates.places import (
     YEARS,
@@ -126,7 +127,7 @@ def test_rough_rates_are_not_taken_for_clumps():
 def test_a_wider_proposal_gives_the_same_posterior(monkeypatch):
     few = observed(TRUTH, 4)
     usual = tfr_of(fj.estimate_rates(few, together=BOTH).summary())
-    monkeypatch.setattr(estimating, "ATTEMPTS", estimating.ATTEMPTS[3:])
+    monkeypatch.setattr("fertjax.rates.together.joint.ATTEMPTS", ATTEMPTS[3:])
     wider = tfr_of(fj.estimate_rates(few, together=BOTH).summary())
     assert (abs(wider["mean"] - usual["mean"]) / usual["sd"]).max() < 0.15
     assert (wider["sd"] / usual["sd"]).mean() == pytest.approx(1, abs=0.02)
@@ -250,3 +251,8 @@ def test_the_later_attempts_serve_a_long_series_too(monkeypatch):
     monkeypatch.setattr(estimating, "ATTEMPTS", estimating.ATTEMPTS[2:3])
     status = fj.estimate_rates(table.assign(exposure=3000), together="year").status()
     assert status["acceptance"].min() > 0.5 and status["ess"].min() > 800
+
+
+def test_places_of_a_single_year_are_no_names_of_that_year():
+    where = arrange(pd.DataFrame({"place": list("abcd"), "year": 2010}), ["year", "place"])
+    assert (where.of_time[0], where.of_place, where.place.max()) == ("year", ["place"], 3)
