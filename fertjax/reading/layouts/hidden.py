@@ -103,12 +103,14 @@ def settle_hidden(found: Populations, table: Table) -> Populations:
     is_usable = is_hidden & has_women & (rows["below"] <= HIGHEST_HIDDEN_LIMIT).to_numpy()
     is_usable &= table.options.uses_hidden_counts
     matters = has_women | rows["age"].between(*MAIN_AGES, inclusive="left").to_numpy()
+    job = python_or_command("estimate ", "fertjax estimate ") * (
+        not table.options.uses_hidden_counts
+    )
     lost = found.first_of(
         is_hidden & ~is_usable & matters,
         lambda row: (
             f"Suppressed values, the first at age {rows['age'].iloc[row]:g}, were left out. They "
-            "are small ones, so the rates may be too high: give "
-            f"{python_or_command('estimate', 'fertjax estimate')} the births, the women and "
+            f"are small ones, so the rates may be off: give {job}the births, the women and "
             f"{option_name('suppressed_below')}."
         ),
     )
