@@ -1,6 +1,8 @@
 """Schedules of single orders to those of all births, with a column for each order."""
 
 import re
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +14,12 @@ from fertjax.errors import InputError
 from fertjax.orders.labels import ALL, UNKNOWN
 from fertjax.orders.layouts import ORDER
 from fertjax.reading import words
+from fertjax.reading.findings import joined
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
 from fertjax.reading.populations import AT_RISK, OF_ORDER, Populations
 from fertjax.reading.spans import series_of
-from fertjax.wording import option_name
+from fertjax.wording import cause_of, option_name
 
 Cells = Float[np.ndarray, "rows orders"]
 LEAST, BELOW = "least_of_", "below_of_"
@@ -37,6 +40,15 @@ def numbered(prefix: str, values: Cells) -> dict[str, np.ndarray]:
 
 def columns_of(found: Populations, prefix: str) -> Cells:
     return found.rows.filter(regex=f"^{prefix}").to_numpy(float)
+
+
+def _by_cause(messages: Mapping[int, str], parent: np.ndarray) -> list[dict[int, str]]:
+    """What several orders of a population have in common is said once."""
+    found: dict[str, dict[int, str]] = defaultdict(dict)
+    for index, message in messages.items():
+        for part in joined(message).parts:
+            found[cause_of(part)].setdefault(int(parent[index]), part)
+    return list(found.values())
 
 
 class Merged(NamedTuple):
@@ -70,10 +82,8 @@ class Merged(NamedTuple):
             (parts.doubts, Populations.with_doubts),
             (parts.remarks, Populations.with_remarks),
         ):
-            for number in np.unique(order[list(messages)]):
-                whole = add(
-                    whole, {int(parent[i]): x for i, x in messages.items() if order[i] == number}
-                )
+            for of_one_cause in _by_cause(messages, parent):
+                whole = add(whole, of_one_cause)
         merged = cls(parts, whole, by_age.ngroup().to_numpy(), order[parts.owner])
         whole = whole.flagged(
             merged.differ("age_width"),

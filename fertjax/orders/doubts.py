@@ -7,12 +7,16 @@ from jaxtyping import Bool, Float
 
 from fertjax.engine.summaries import Summary
 from fertjax.engine.verdict import Verdicts
-from fertjax.orders.measures import Figure, Measures
-from fertjax.orders.tables import OrderCases
+from fertjax.orders.measures import OF_COHORT, Figure, Measures
+from fertjax.rates import doubts
 from fertjax.rates.prior import AGE_COUNT
-from fertjax.rates.together.shared import SharedFit
+from fertjax.rates.together.joint import Places
 from fertjax.wording import option_name
 
+ByOrder = Float[np.ndarray, "cases orders"]
+
+MOST_YEARLY_FACTOR, LEAST_JUMP = 1.5, 0.05
+"""Of an order's TFR, from one year to the next."""
 HIGHEST_ORDER_TFR = 1.5
 """A baby boom can take the TFR of first births to about 1.3."""
 MOST_FACTOR, NOTABLE_SHARE = 2.0, 0.1
@@ -21,15 +25,34 @@ ORDERED_AGES = 2
 """So many orders have mean ages well below those of the next."""
 
 
-def note_doubts(
-    verdicts: Verdicts, cases: OrderCases, measures: Measures, summary: Summary, first: SharedFit
-) -> None:
-    """`first` is the fit of first births."""
-    totals, orders, figures = cases.grid.totals, measures.orders, measures.figures
-    rates = summary.mean[:, len(figures) :].reshape(-1, len(orders), AGE_COUNT).sum(axis=1)
-    first.note_doubts(verdicts, totals, rates * totals.shown, totals.opens_row.sum(axis=1))
+def _jumps(lower: ByOrder, upper: ByOrder, places: Places) -> Bool[np.ndarray, "cases orders"]:
+    """Where an order's TFR is far from that of the year before or after."""
+    is_odd, year = np.zeros(lower.shape, bool), places.cases.timing.year
+    for series in (row[row >= 0] for row in places.members):
+        before, after = series[:-1], series[1:]
+        factor = MOST_YEARLY_FACTOR ** (year[after] - year[before])[:, None].clip(1, 10)
+        is_jump = (lower[before] > factor * upper[after]) | (lower[after] > factor * upper[before])
+        is_jump &= abs(lower[before] - lower[after]) > LEAST_JUMP
+        is_odd[before] |= is_jump
+        is_odd[after] |= is_jump
+    return is_odd
 
-    def by_order(values: np.ndarray, name: str) -> Float[np.ndarray, "cases orders"]:
+
+def _note_little_data(verdicts: Verdicts, places: Places, rates: np.ndarray) -> None:
+    """The years of a survey long before its interviews have only the young."""
+    totals, first = places.cases.grid.totals, places.shared[0]
+    births = np.bincount(places.place_of, totals.births)[places.place_of]
+    cure = "rely on years with more data"
+    doubts.note_little_data(verdicts, np.fmax(births, first.births), totals.start < 0, rates, cure)
+    doubts.note_unexplained(verdicts, totals, rates, np.zeros(len(rates)), AGE_COUNT)
+
+
+def note_doubts(verdicts: Verdicts, places: Places, measures: Measures, summary: Summary) -> None:
+    orders, figures = measures.orders, measures.figures
+    rates = summary.mean[:, len(figures) :].reshape(-1, len(orders), AGE_COUNT).sum(axis=1)
+    _note_little_data(verdicts, places, rates * places.cases.grid.totals.shown)
+
+    def by_order(values: np.ndarray, name: str) -> ByOrder:
         return values[:, [figures.index(Figure(order, name)) for order in orders]]
 
     def doubt(
@@ -65,3 +88,22 @@ def note_doubts(
             "adjusted TFR unstable: check that the years on either side were recorded alike."
         ),
     )
+    doubt(
+        _jumps(by_order(summary.lower, "tfr"), by_order(summary.upper, "tfr"), places),
+        "jump of an order",
+        lambda n: (
+            f"The TFR of order {orders[n]} is far from that of the year before or after: check "
+            "that both years have all their births, under the right orders."
+        ),
+    )
+    if measures.has_cohorts:
+        shares = [figures.index(Figure(order, f"{OF_COHORT}progression")) for order in orders[:-1]]
+        doubt(
+            summary.lower[:, shares] > 1,
+            "progression above 1",
+            lambda n: (
+                f"The women who reach 15 in this year have more births of order {orders[n]} than "
+                "they can. Migration can cause that, and so can orders that count only the "
+                "current marriage."
+            ),
+        )

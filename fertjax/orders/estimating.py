@@ -149,5 +149,5 @@ class OrdersTask:
         places = places._replace(shared=places.shared or self._alone(places))
         found = self._sample(places)
         verdicts = judge(found.checks, self.sampling, cure_for_mixing())
-        note_doubts(verdicts, places.cases, self.measures, found.summary, places.shared[0])
+        note_doubts(verdicts, places, self.measures, found.summary)
         return order_tables(places.cases, self.measures, found, verdicts)

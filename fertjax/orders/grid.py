@@ -95,8 +95,11 @@ class OrderGrid(NamedTuple):
         """The share of each TFR that lies at ages with women by parity."""
         if self.women is None:
             return np.zeros(len(self.label))
-        rate, is_known = np.nan_to_num(self.totals.rate) + 1e-12, self.women_of_rows.any(axis=2)
-        return rate.sum(axis=1, where=is_known & (self.totals.start >= 0)) / rate.sum(axis=1)
+        rate = np.nan_to_num(
+            self.totals.rate + 1e-12
+        )  # In a year without births, ages count alike.
+        matched = rate.sum(axis=1, where=self.women_of_rows.any(axis=2))
+        return matched / rate.sum(axis=1).clip(1e-300)
 
     @property
     def is_valid(self) -> Bool[np.ndarray, " populations"]:

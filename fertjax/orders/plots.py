@@ -75,7 +75,7 @@ def totals_and_parts(record: Record, chosen: Int[np.ndarray, " populations"]) ->
             panel.set(xlabel="Year" * bool(where.of_time), ylabel=AXIS_LABELS["tfr"])
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
             if len(members) == 1:
-                panel.set_xticks(rows["year"].iloc[: bool(where.of_time)])
+                panel.set_xticks(rows["year"].unique() if where.of_time else [])
         parts.set_ylim(0)
     count = f" ({MOST_PLACES} of {len(every):,} places)" * (len(every) > MOST_PLACES)
     figure.suptitle(f"The TFR and its tempo adjustment, with {level_of(record)} intervals{count}")

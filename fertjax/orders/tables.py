@@ -66,6 +66,13 @@ def _rate_columns(grid: OrderGrid, measures: Measures, summary: Summary) -> Colu
     return {name: np.broadcast_to(values, shape)[shown] for name, values in columns.items()}
 
 
+def _within_bounds(columns: Columns) -> Columns:
+    """Births are Poisson, so a small cohort's draws can have more mothers than women."""
+    is_share = np.isin(columns["parameter"], ["progression", "childlessness"])
+    names = "mean", "median", "lower", "upper"
+    return columns | {n: np.where(is_share, columns[n].clip(0, 1), columns[n]) for n in names}
+
+
 def _estimates(cases: OrderCases, measures: Measures, summary: Summary) -> Tables:
     populations, figures = cases.grid.totals.population, measures.figures
     count = sum(not figure.name.startswith(OF_COHORT) for figure in figures)
@@ -78,7 +85,7 @@ def _estimates(cases: OrderCases, measures: Measures, summary: Summary) -> Table
         found = take(summary, np.s_[chosen, count : len(figures)])
         born = np.floor(cases.timing.year[chosen]).astype(int) - USUAL_AGES[0]
         result[BORN] = {"population": populations[chosen], "cohort": born}
-        result["cohorts"] = _figure_columns(populations[chosen], of_cohorts, found)
+        result["cohorts"] = _within_bounds(_figure_columns(populations[chosen], of_cohorts, found))
     return result
 
 

@@ -162,6 +162,26 @@ def test_figures_that_no_population_has_are_doubted(message, change):
     assert (status["status"] == "warning").all() and status["message"].str.contains(message).all()
 
 
+@pytest.mark.parametrize(
+    ("year", "columns", "share"), [(2009, ["births_2"], 0), (2012, BIRTHS, 0.5)]
+)
+def test_a_year_that_lacks_births_is_doubted_with_its_neighbours(year, columns, share):
+    table = wide(4800)
+    table.loc[table["year"] == year, columns] = (table[columns] * share).round()
+    status = fj.estimate_orders(table).status().query("status != 'ok'")
+    assert status["year"].tolist() == [x for x in table["year"].unique() if abs(x - year) <= 1]
+    assert status["message"].str.contains("far from that of the year before or after").all()
+
+
+def test_a_cohorts_shares_stay_between_0_and_1():
+    table = wide(1200, years=range(1985, 2025))
+    found = fj.estimate_orders(table.assign(births_1=(table["births_1"] * 1.3).round()))
+    assert (figure(found.cohorts(), "childlessness")[["mean", "lower"]] == 0).all(axis=None)
+    doubted = found.status().query("status != 'ok'")
+    assert doubted["year"].tolist() == list(range(1985, 1991))
+    assert doubted["message"].str.contains("more births of order 1 than they can").all()
+
+
 def test_an_order_without_births_and_a_year_without_women_by_parity():
     table = wide(240).assign(births_5p=0)
     at_risk = table.query("year != 2009").drop(columns=BIRTHS)

@@ -67,5 +67,13 @@ def test_one_window_has_no_adjusted_tfr_and_years_have():
     tfr = window.summary().query("order == 'all' and parameter == 'tfr'").iloc[0]
     direct = fj.tabulate_births(histories(3000)).attrs["totals"][0]["tfr"]
     assert abs(tfr["mean"] - direct) < tfr["sd"] / 2
+    assert len(window.plot().axes) == 2
     adjusted = years.summary().query("order == 'all' and parameter == 'tempo_adjusted_tfr'")
     assert len(adjusted) == 8 and adjusted.eval("lower < @direct < upper").all()
+
+
+@pytest.mark.slow
+def test_years_that_have_only_the_young_are_doubted():
+    status = fj.estimate_orders(histories(3000), years=24, year_width=3).status()
+    assert "ages that were not observed" in status["message"].iloc[0]
+    assert status["status"].iloc[[0, -1]].tolist() == ["warning", "ok"]
