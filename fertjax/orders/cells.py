@@ -13,8 +13,9 @@ from jaxtyping import Float, Int
 from fertjax.errors import InputError
 from fertjax.orders.labels import ALL, UNKNOWN
 from fertjax.orders.layouts import ORDER
-from fertjax.reading import words
+from fertjax.reading import headers, words
 from fertjax.reading.findings import joined
+from fertjax.reading.gate.changes import check_rates
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
 from fertjax.reading.populations import AT_RISK, OF_ORDER, Populations
@@ -30,6 +31,8 @@ MOST_GAP, ROUNDED_BIRTHS = 0.01, 10
 """A stated total can differ from the sum of the orders by this share, and by its rounding."""
 MANY_BIRTHS, ASSUMED_WOMEN = 10, 2000
 """A blank where so many births are expected is no zero. Bare rates are of so many women an age."""
+LEAST_NOTABLE_RATE = 0.001
+"""Lower rates of rare orders jump about in real tables, and change no figure."""
 MOST_IN_CLOSED_ORDER = 0.03
 """Of all births. A last order with more may well be followed by others, which the table lacks."""
 
@@ -72,7 +75,8 @@ class Merged(NamedTuple):
         context = re.sub(
             words.any_of(words.PART_OF_FERTILITY), "", parts.context.replace("_", " "), flags=re.I
         )
-        notes = [note.replace(f", {ORDER}", "").replace(f"{ORDER}, ", "") for note in parts.notes]
+        named = f"keys {headers.listed(keys.columns) or 'none'}"
+        notes = [named if note.startswith("keys ") else note for note in parts.notes]
         whole = replace(
             parts, keys=keys, rows=by_age.first().reset_index(), context=context, notes=notes
         )
@@ -143,6 +147,17 @@ def _check_women(merged: Merged) -> Populations:
     )
 
 
+def _doubt_odd_cells(parts: Populations, measure: str) -> Populations:
+    """A slip in one order's cell can be too small to show in the sum."""
+    quiet, order = replace(parts, doubts={}), parts.keys[ORDER].to_numpy()
+    if not (doubts := check_rates(quiet).doubts):
+        return parts
+    floor = LEAST_NOTABLE_RATE * parts.rows.get("exposure", 1)
+    notable = check_rates(quiet.with_columns(**{measure: parts.rows[measure].clip(floor)})).doubts
+    told = (index for index in doubts if index in notable and order[index] > 0)
+    return parts.with_doubts({index: f"Order {order[index]}: {doubts[index]}" for index in told})
+
+
 def _expected(found: Populations, births: Cells) -> Cells:
     """For blank cells: the lower of the ages on either side, or else the median of all years."""
     known, series = pd.DataFrame(births), np.arange(len(found.keys))
@@ -202,7 +217,7 @@ def whole_births(parts: Populations, last: int, is_open: bool) -> Populations:
     `is_open` says whether the table's highest order is marked as open.
     """
     measure = "births" if "births" in parts.rows else "rate"
-    merged, values = Merged.of(parts), parts.rows[measure].to_numpy()
+    merged, values = Merged.of(_doubt_odd_cells(parts, measure)), parts.rows[measure].to_numpy()
     found = _check_women(merged).without_columns("below", "least", "standard_error")
     found = found.flagged(
         np.bincount(merged.row, values < 0) > 0,

@@ -200,6 +200,10 @@ def read(
         by_age = _at_single_ages(women, grid.last_order)[partners] * (partners >= 0)[:, None, None]
         if not by_age.any():
             raise InputError(f"{women.source} shares no population and age with {found.source}.")
-        grid = grid._replace(women=by_age)
+        grid, pairs = grid._replace(women=by_age), enumerate(partners.tolist())
+        untold = {
+            i: women.doubts[n] for i, n in pairs if n in women.doubts and i not in found.doubts
+        }
+        found = found.with_warning(untold)
         found = _doubts_about_women(found, grid)
     return found, grid, {"ages": ages, "exposure": number}

@@ -41,6 +41,19 @@ def rates():
     return one_year().eval("rate = births / women").drop(columns=["births", "women"])
 
 
+def by_order():
+    table, rng = crossed(year=range(2001, 2005), order=["1", "2", "3+"], age=range(15, 50, 5))
+    share = table["order"].map({"1": 0.45, "2": 0.35, "3+": 0.2})
+    births = rng.poisson(20_000 * share * np.resize(RATES, len(table)))
+    return table.assign(births=births, women=20_000)
+
+
+def by_parity():
+    return by_order().assign(
+        women=lambda table: np.resize(np.repeat([9000, 6000, 5000], 7), len(table))
+    )
+
+
 def series():
     table, rng = crossed(year=range(1981, 2013))
     return table.assign(tfr=3 - (table["year"] - 1980) / 30 + rng.normal(0, 0.03, len(table)))
@@ -110,6 +123,10 @@ JOBS = {
     "estimate from two files": Case(fj.estimate_rates, counts, "births", {}, "exposure"),
     "estimate's women": Case(fj.estimate_rates, counts, "women", {}, "exposure"),
     "together": Case(fj.estimate_rates, counts, "women", {"together": ["place", "year"]}),
+    "orders": Case(fj.estimate_orders, by_order, "births"),
+    "orders' women": Case(fj.estimate_orders, by_order, "women"),
+    "women by parity": Case(fj.estimate_orders, by_parity, "women", {}, "at_risk"),
+    "orders from histories": Case(fj.estimate_orders, histories, "v008", BY_PLACE),
     "trend": Case(fj.estimate_tfr, figures, "tfr"),
     "forecast": Case(fj.forecast_tfr, series, "tfr"),
     "forecast of sums": Case(fj.forecast_tfr, counts, "births"),
@@ -171,7 +188,7 @@ def put_text_in_a_cell(table, case):
 
 def add_a_total(table, case):
     axis = next(name for name in ("age", "year", "v011") if name in table)
-    keys = [name for name in ("place", "source", "year") if name in table and name != axis]
+    keys = [name for name in ("place", "source", "year", "order") if name in table and name != axis]
     sums = table.groupby(keys, as_index=False).sum().assign(**{axis: "Total"})
     return pd.concat([table, sums], ignore_index=True)
 

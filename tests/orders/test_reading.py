@@ -243,6 +243,18 @@ DOUBTS = {
         ),
         {},
     ),
+    "Order 4: The rate at age 30 is": lambda: (
+        WIDE.assign(births_4=WIDE["births_4"].mask(WIDE["age"] == 30, 1200)),
+        {},
+    ),
+    "30,000 women at age 30": lambda: (
+        ALL_WOMEN,
+        {
+            "at_risk": BY_PARITY.assign(
+                women=BY_PARITY["women"].mask(BY_PARITY.eval("age == 30 and parity == '1'"), 30_000)
+            )
+        },
+    ),
     "which no population has": lambda: (ALL_WOMEN.assign(women=ALL_WOMEN["women"] * 1000), {}),
 }
 

@@ -98,7 +98,10 @@ def _doubt_cells(found: Populations, is_odd: Flags, message: Callable[[int], str
 
 
 def check_women(found: Populations) -> Populations:
-    """The women of one parity or marital status, or of a sample, can change fast with age."""
+    """The women of one parity or marital status, or of a sample, can change fast with age.
+
+    So the first and last age of those are not judged.
+    """
     if "exposure" not in found.rows or found.rows.empty or found.is_effective:
         return found
     age, width, women = (found.rows[name].to_numpy() for name in ("age", "age_width", "exposure"))
@@ -108,7 +111,7 @@ def check_women(found: Populations) -> Populations:
     follows = _next_ages(found, np.asarray(is_used))
     is_odd, usual = stands_out(women / width, follows, WOMEN_FACTOR, width)
     if is_odd.any() and found.mentions(words.PART_OF_FERTILITY, words.MARITAL):
-        return found
+        is_odd &= ~_neighbours(women, follows)[2]
     return _doubt_cells(
         found,
         is_odd,
