@@ -65,6 +65,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.real_size
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.together
+	$(BIN)/python -m benchmarks.orders
 	$(BIN)/python -m benchmarks.by_age
 	$(BIN)/python -m benchmarks.births
 	$(BIN)/python -m benchmarks.trend

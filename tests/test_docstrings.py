@@ -32,7 +32,13 @@ def remembering(job):
     return run
 
 
-JOBS = (fj.fit_schedules, fj.estimate_rates, fj.forecast_tfr, fj.forecast_schedules)
+JOBS = (
+    fj.fit_schedules,
+    fj.estimate_rates,
+    fj.estimate_orders,
+    fj.forecast_tfr,
+    fj.forecast_schedules,
+)
 REMEMBERING = {job.__name__: remembering(job) for job in JOBS}
 
 

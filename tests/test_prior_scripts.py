@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
+from fertjax.orders import prior as orders_prior
 from fertjax.rates import learning
 from fertjax.rates import prior as rates_prior
 from fertjax.rates.census import completeness
 from fertjax.rates.together import series
 from fertjax.trend import prior as trend_prior
+from tests.orders.tables import rates_of, wide
 from tests.support import AGES, hadwiger
 
 pytestmark = [
@@ -97,3 +99,20 @@ def test_the_course_finds_how_far_the_level_walks(script):
     log_sd = series.shipped_course.__wrapped__().log_sd
     trend, walk, passing = (np.exp(log_sd[name][0]) for name in ("trend", "walk", "passing"))
     assert walk == pytest.approx(0.05, rel=0.25) and max(trend, passing) < 0.6 * walk
+
+
+def test_the_priors_of_orders_centre_on_their_schedules(script):
+    shipped = orders_prior.shipped()
+    table = wide(120_000, years=range(1990, 2002)).assign(country="A")
+    script("make_orders", orders_prior, table)
+    learnt, (rates, conditional) = orders_prior.shipped.__wrapped__(), rates_of(table)
+    assert learnt.keys() == shipped.keys()
+    expected = {
+        "2 of all women": rates[:, :, 1],
+        "3+ of all women": rates[:, :, 2:].sum(axis=2),
+        "1 of women at risk": conditional[:, :, 0],
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(
+            np.exp(learnt[name].mean[14:28]), values.mean(axis=0)[9:23], 0.03
+        )

@@ -10,6 +10,7 @@ import pandas as pd
 import fertjax as fj
 from fertjax.timing.posteriors import HADWIGER, MODELS
 from fertjax.timing.simulation import simulated_schedules
+from tools.make_two_regions import simulate
 
 YEARS = 16
 
@@ -81,6 +82,13 @@ def surveys(count):
     return table.assign(using=using).rename(columns={"size": "women"})
 
 
+def by_order(count):
+    """`count` years in all, of places that have 300 women an age."""
+    rng, years = np.random.default_rng(0), 2005 + np.arange(YEARS)
+    places = {n: simulate(0.1, women=300, rng=rng, years=years) for n in range(count // YEARS)}
+    return pd.concat(places, names=["place"]).reset_index(0)
+
+
 def _own_model(name, populations):
     model = MODELS[name]
     fit = partial(fj.fit_model, model.in_numpyro, by="place")
@@ -98,6 +106,7 @@ JOBS = {
         256 * YEARS,
         3 * YEARS,
     ),
+    "orders": Job(fj.estimate_orders, by_order, "summary", 64 * YEARS, 2 * YEARS),
     "small_model": _own_model("regression", 16_384),
     "large_model": _own_model("smooth_schedule", 4096),
     "trend": Job(partial(fj.estimate_tfr, trusted="DHS"), biased_sources, "tfr", 2048, 4),

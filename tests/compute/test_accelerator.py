@@ -19,6 +19,7 @@ from fertjax.engine.numerics import normal_cdf, sum_rows
 from fertjax.timing import api as benchmark
 from tests.compute.lowering import assert_suit_a_gpu
 from tests.models import hierarchies
+from tests.orders.tables import wide
 from tests.rates.places import observed, true_rates
 from tests.rates.test_census import MALAWI
 from tests.support import assert_moments, sweep
@@ -144,6 +145,19 @@ def test_years_and_places_together_agree_and_their_draws_stay(monkeypatch):
     found = fj.estimate_rates(table, together=both)
     assert found._job.held is None and set(found.status()["status"]) == {"ok"}
     assert (abs(found.summary()["mean"] - local["mean"]) < 0.15 * local["sd"]).all()
+    assert_lowers_for_cuda(device)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("together", [None, "place"])
+def test_birth_orders_agree_and_the_draws_of_their_rates_stay(together, monkeypatch):
+    table = pd.concat(wide(seed=seed).assign(place=seed) for seed in range(3))
+    local = fj.estimate_orders(table, together=together).summary()
+    device = Pretence(monkeypatch)
+    found = fj.estimate_orders(table, together=together)
+    assert set(found.status()["status"]) == {"ok"}
+    assert (abs(found.summary()["mean"] - local["mean"]) < 0.15 * local["sd"]).all()
+    assert {x.shape[-3] for x in device.fetched if x.shape[-2:] == (4, 500)} == {3}
     assert_lowers_for_cuda(device)
 
 

@@ -211,3 +211,14 @@ def test_overlapping_calls_give_blas_its_threads_back(monkeypatch):
             event.set()
             call.result()
         assert blas_threads() == before
+
+
+@pytest.mark.sweep
+def test_birth_orders_of_places_are_the_same_on_a_dask_cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"where": {"year": "2010-2017"}, "together": "region"}
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        found = fj.estimate_orders("two_regions", executor=client, **options)
+    assert found.summary().equals(fj.estimate_orders("two_regions", **options).summary())

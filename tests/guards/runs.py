@@ -13,6 +13,7 @@ import fertjax as fj
 from benchmarks import census as censuses
 from examples.own_model import districts, makeham
 from tests.models import hierarchies
+from tests.orders import tables as orders
 from tests.rates import places, test_posterior
 from tests.support import AGES, counts, hadwiger
 from tests.surveys import simulation
@@ -75,6 +76,24 @@ def years_and_places():
         return scored_parameters(found, {"tfr": truth.sum(axis=2)})
 
     return joined(map(one_table, range(10)))
+
+
+def birth_orders():
+    """The orders' level and timing wander together, as those of real countries do."""
+    rng, usual = np.random.default_rng(0), orders.wide(300, None, range(2005, 2013))
+    tables, truth = [], []
+    for place in range(80):
+        trends = signal.lfilter([1], [1, -0.8], rng.normal(0, 0.016, (2, 18)))[:, 10:]
+        level, tilt = (trends + rng.normal(0, 0.012, trends.shape)).cumsum(axis=1).repeat(35, 1)
+        births = usual[orders.BIRTHS].mul(np.exp(level + tilt * (usual["age"] - 28) / 7), axis=0)
+        truth.append(orders.true_periods(usual.assign(**births)).assign(place=place))
+        tables.append(usual.assign(**births.apply(rng.poisson), place=place))
+    found = fj.estimate_orders(pd.concat(tables))
+    scored = found.summary().merge(pd.concat(truth)).query("order == 'all'").groupby("parameter")
+    names = "tfr", "tempo_adjusted_tfr", "childlessness"
+    return found.status(), {
+        name: beside(rows, rows["truth"]) for name, rows in scored if name in names
+    }
 
 
 def years_of_one_place():

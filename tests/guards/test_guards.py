@@ -35,6 +35,11 @@ GUARDS = {
     runs.schedules: {"tfr": Limits(0.026), "rates": Limits(0.067)},
     runs.years_and_places: {"tfr": Limits(0.044)},
     runs.years_of_one_place: {"tfr": Limits(0.0075, 0.94, 0.98)},
+    runs.birth_orders: {
+        "tfr": Limits(0.021, 0.94, 0.985),
+        "tempo_adjusted_tfr": Limits(0.051, 0.88, 0.94),
+        "childlessness": Limits(0.08),
+    },
     runs.census: {"tfr": Limits(0.042, 0.95, 0.99)},
     runs.birth_histories: {"tfr": Limits(0.075, 0.92)},
     runs.own_model: {

@@ -18,7 +18,7 @@ from tests.trend.test_trend import figures
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fertjax.DataWarning")]
 LONG_NAME = "Llanfairpwllgwyngyllgogerychwyrndrobwllllantysiliogogogoch and its surroundings"
 SAVED_KINDS = ["fit", "compare", "forecast", "backtest", "apc", "tabulate"]
-NEW_KINDS = ["statuses", "places", "ahead", "trend"]
+NEW_KINDS = ["statuses", "places", "ahead", "trend", "orders"]
 CUT_OFF = """
 const width = document.documentElement.clientWidth;
 return [...document.querySelectorAll("td, th, h1, h2, h3, p, li, svg text, .legend span")]
@@ -47,6 +47,7 @@ def runs(tmp_path_factory):
         "statuses": fj.estimate_rates(last, out=folder / "statuses"),
         "places": fj.estimate_rates(table.query("year > 2012"), out=folder / "places"),
         "ahead": fj.forecast_schedules(few, out=folder / "ahead"),
+        "orders": fj.estimate_orders("two_regions", out=folder / "orders"),
         "trend": fj.estimate_tfr(figures(), trusted="DHS", out=folder / "trend"),
     }
     made["places"].aggregate("year"), made["places"].contrast("place", "place 00")
@@ -173,6 +174,19 @@ def test_a_trend_names_its_sources_and_gives_each_year(browser, show):
     trend = show("trend")
     assert_shows(table_in(panel(browser, "By year")), trend.tfr(), median="Median")
     assert "CensusDHS (trusted)Register" in find(browser, ".legend")[0].get_attribute("textContent")
+
+
+def test_birth_orders_show_both_tfrs_the_parts_and_the_cohorts(browser, show):
+    summary = show("orders").summary().query("region == 'North' and year == 1985")
+    titles = {title.text for title in find(browser, "h3")}
+    assert {"Each order's part of the TFR", "The cohorts' childlessness"} <= titles
+    chart = next(x for x in find(browser, ".panel") if "TFR beside the adjusted" in x.text)
+    assert len(find(chart, "path.line")) == len(find(chart, "path.band")) == 2
+    hint = find(chart, "polygon.strip title")[0].get_attribute("textContent")
+    for mean in summary.query("order == 'all'").set_index("parameter")["mean"][
+        ["tfr", "tempo_adjusted_tfr"]
+    ]:
+        assert f"Estimate: {mean:.3f}" in hint
 
 
 def test_a_comparison_gives_the_gap_and_why_a_curve_failed(browser, tmp_path):
