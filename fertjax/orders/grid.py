@@ -8,17 +8,18 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from fertjax.errors import InputError
-from fertjax.inputs.splitting import split_groups
 from fertjax.inputs.validation import keep_ages, to_rates
 from fertjax.latent.censoring import HiddenCounts
-from fertjax.orders.cells import BELOW, LEAST, columns_of
+from fertjax.orders.births import BELOW, LEAST
+from fertjax.orders.cells import at_first_ages, columns_of
 from fertjax.orders.reading import find_orders
+from fertjax.orders.women import at_single_ages
 from fertjax.rates import observations
 from fertjax.rates.observations import ScheduleGrid
-from fertjax.rates.prior import AGE_COUNT, FIRST_AGE
+from fertjax.rates.prior import FIRST_AGE
 from fertjax.reading.layouts.joining import partners_of
 from fertjax.reading.options import Reading, Source
-from fertjax.reading.populations import AT_RISK, OF_ORDER, Populations
+from fertjax.reading.populations import OF_ORDER, Populations
 
 ByOrder = Float[np.ndarray, "populations ages orders"]
 EXACT_WOMEN = 1e7
@@ -106,32 +107,6 @@ class OrderGrid(NamedTuple):
         return self.totals.problem == ""
 
 
-def _at_first_ages(found: Populations, values: np.ndarray) -> np.ndarray:
-    """Each row's values at its first age, and zeros elsewhere. Rows outside the grid are lost."""
-    first = np.ceil(found.rows["age"].to_numpy()).astype(int) - FIRST_AGE
-    is_inside = (first >= 0) & (first < AGE_COUNT)
-    grid = np.zeros((len(found.keys), AGE_COUNT, *values.shape[1:]))
-    grid[found.owner[is_inside], first[is_inside]] = values[is_inside]
-    return grid
-
-
-def _at_single_ages(women: Populations, last: int) -> ByOrder:
-    """A spline splits groups, since a parity's share can double within one."""
-    rows, cells = women.rows, columns_of(women, AT_RISK)
-    cells = np.column_stack([cells[:, : last - 1], cells[:, last - 1 :].sum(axis=1)])
-    per_year = _at_first_ages(women, cells / rows[["age_width"]].to_numpy())
-    widths = _at_first_ages(women, rows["age_width"].to_numpy()).astype(int)
-    layouts, layout = np.unique(widths, axis=0, return_inverse=True)
-    for number in np.flatnonzero(layouts.max(axis=1) > 1):
-        starts, chosen = np.flatnonzero(layouts[number]), layout == number
-        ends = (starts + layouts[number, starts]).clip(max=AGE_COUNT)
-        edges = np.union1d(starts, ends)
-        groups = per_year[chosen][:, edges[:-1]].mT
-        singles = split_groups(edges, groups.reshape(-1, len(edges) - 1))
-        per_year[chosen, edges[0] : edges[-1]] = singles.reshape(*groups.shape[:2], -1).mT
-    return per_year
-
-
 def _doubts_about_women(found: Populations, grid: OrderGrid) -> Populations:
     assert grid.women is not None
     matched, totals, women = grid.matched, grid.totals, grid.women_of_rows
@@ -184,9 +159,7 @@ def read(
     found = observations.doubt_exact_surveys(found, totals)
 
     def of_rows(values: np.ndarray) -> ByOrder:
-        return np.take_along_axis(
-            _at_first_ages(found, values), totals.start[:, :, None].clip(0), 1
-        )
+        return np.take_along_axis(at_first_ages(found, values), totals.start[:, :, None].clip(0), 1)
 
     shares = of_rows(columns_of(found, OF_ORDER))
     shares /= shares.sum(axis=2, keepdims=True).clip(1e-300)
@@ -197,7 +170,7 @@ def read(
     if women := read.by_parity:
         women.raise_first_problem()
         partners = partners_of(found, women)[1]
-        by_age = _at_single_ages(women, grid.last_order)[partners] * (partners >= 0)[:, None, None]
+        by_age = at_single_ages(women, grid.last_order)[partners] * (partners >= 0)[:, None, None]
         if not by_age.any():
             raise InputError(f"{women.source} shares no population and age with {found.source}.")
         grid, pairs = grid._replace(women=by_age), enumerate(partners.tolist())

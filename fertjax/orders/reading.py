@@ -12,8 +12,9 @@ import pandas as pd
 from fertjax.errors import InputError
 from fertjax.inputs.api import schedules_of
 from fertjax.orders import layouts
-from fertjax.orders.cells import whole_births, whole_women
+from fertjax.orders.births import whole_births
 from fertjax.orders.layouts import ByOrder
+from fertjax.orders.women import whole_women
 from fertjax.reading import headers
 from fertjax.reading.gate.admission import admit
 from fertjax.reading.layouts.schedules import tidy_schedules, tidy_women
