@@ -6,22 +6,21 @@ import numpy as np
 import pandas as pd
 
 from fertjax.errors import InputError
-from fertjax.orders.cells import Cells, Merged, columns_of, numbered
+from fertjax.orders.cells import Cells, Merged, columns_of, missing_cells, numbered
 from fertjax.orders.labels import ALL, UNKNOWN
 from fertjax.orders.layouts import ORDER
 from fertjax.reading.gate.changes import check_rates
 from fertjax.reading.options import HIGHEST_HIDDEN_LIMIT
 from fertjax.reading.populations import OF_ORDER, Populations
-from fertjax.reading.spans import series_of
 from fertjax.wording import option_name
 
 LEAST, BELOW = "least_of_", "below_of_"
 """With an order's number, these name the ends of the range of its suppressed births."""
-MOST_UNKNOWN = 0.1
+MOST_UNKNOWN, MOST_USABLE_UNKNOWN = 0.1, 0.9
 MOST_GAP, ROUNDED_BIRTHS = 0.01, 10
 """A stated total can differ from the sum of the orders by this share, and by its rounding."""
-MANY_BIRTHS, ASSUMED_WOMEN = 10, 2000
-"""A blank where so many births are expected is no zero. Bare rates are of so many women an age."""
+ASSUMED_WOMEN = 2000
+"""At each age, where a table has only rates."""
 LEAST_NOTABLE_RATE = 0.001
 """Lower rates of rare orders jump about in real tables, and change no figure."""
 MOST_IN_CLOSED_ORDER = 0.03
@@ -54,17 +53,6 @@ def _doubt_odd_cells(parts: Populations, measure: str) -> Populations:
     return parts.with_doubts({index: f"Order {order[index]}: {doubts[index]}" for index in told})
 
 
-def _expected(found: Populations, births: Cells) -> Cells:
-    """For blank cells: the lower of the ages on either side, or else the median of all years."""
-    known, series = pd.DataFrame(births), np.arange(len(found.keys))
-    if found.year_key in found.keys:
-        series = series_of(found.dated_keys, found.year_key)[2]
-    by_population = known.groupby(found.owner)
-    between = np.minimum(by_population.ffill(), by_population.bfill())
-    usual = known.fillna(0).groupby([series[found.owner], found.rows["age"]]).transform("median")
-    return np.fmax(between, usual).to_numpy()
-
-
 def _shares(found: Populations, cells: Cells) -> Cells:
     """Each order's part of a row. A row without births takes those of the nearest age with any."""
     totals = cells.sum(axis=1, keepdims=True)
@@ -78,9 +66,12 @@ def _doubt_unknown(found: Populations, known: np.ndarray, unknown: np.ndarray) -
         return found
     shares = found.sums(unknown) / found.sums(known + unknown).clip(1e-300)
     share = unknown.sum() / (known + unknown).sum()
-    return found.with_notes(
-        f"births of unknown order, {share:.2%}, shared out at each age"
-    ).doubted(
+    found = found.with_notes(f"births of unknown order, {share:.2%}, shared out at each age")
+    found = found.flagged(
+        (shares > MOST_USABLE_UNKNOWN)[found.owner],
+        lambda _: "Hardly any of its births has an order.",
+    )
+    return found.doubted(
         shares > MOST_UNKNOWN,
         lambda i: (
             f"{shares[i]:.0%} of the births are of unknown order. They were shared out in "
@@ -107,55 +98,62 @@ def _check_totals(
     )
 
 
+def _with_suppressed(
+    found: Populations, merged: Merged, last: int
+) -> tuple[Populations, np.ndarray]:
+    """With each cell's range; and the orders' births, with the middle of a range for each."""
+    rows = merged.parts.rows
+    least, most = (
+        rows["births"].mask(rows["below"] > 0, x).to_numpy()
+        for x in (rows["least"], rows["below"] - 1)
+    )
+    low, high = merged.cells(least, last), merged.cells(most, last)
+    is_range = (low < high) & (high < HIGHEST_HIDDEN_LIMIT)
+    ends = np.where(is_range, low.round(), 0), np.where(is_range, high.round() + 1, 0)
+    return found.with_columns(**numbered(LEAST, ends[0]), **numbered(BELOW, ends[1])), (
+        least + most
+    ) / 2
+
+
 def whole_births(parts: Populations, last: int, is_open: bool) -> Populations:
     """With a column for each order up to `last`, which takes the higher ones too.
 
     `is_open` says whether the table's highest order is marked as open.
     """
-    measure = "births" if "births" in parts.rows else "rate"
+    is_counted = "births" in parts.rows
+    measure = "births" if is_counted else "rate"
     merged, values = Merged.of(_doubt_odd_cells(parts, measure)), parts.rows[measure].to_numpy()
     found = _check_women(merged).without_columns("below", "least", "standard_error")
     found = found.flagged(
         np.bincount(merged.row, values < 0) > 0,
         lambda row: f"Negative {measure} at age {merged.age(row)}: correct it.",
     )
-    is_left_out = np.zeros(len(found.rows), bool)
     if "below" in parts.rows:
-        is_hidden = parts.rows["below"].to_numpy() > 0
-        least, most = (
-            np.where(is_hidden, x, values) for x in (parts.rows["least"], parts.rows["below"] - 1)
-        )
-        values, (least, most) = (least + most) / 2, (merged.cells(x, last) for x in (least, most))
-        is_range = (least < most) & (most < HIGHEST_HIDDEN_LIMIT)
-        ends = np.where(is_range, least.round(), 0), np.where(is_range, most.round() + 1, 0)
-        found = found.with_columns(**numbered(LEAST, ends[0]), **numbered(BELOW, ends[1]))
+        found, values = _with_suppressed(found, merged, last)
 
     cells = merged.cells(values, last)
-    unknown, stated = (merged.sums(values, merged.order == kind.first) for kind in (UNKNOWN, ALL))
-    scale = 1.0 if measure == "births" else ASSUMED_WOMEN
-    if (is_blank := np.isnan(cells)).any():
-        is_missing = is_blank & (scale * _expected(found, cells) >= MANY_BIRTHS)
-        is_left_out = is_missing.any(axis=1)
+    is_missing = missing_cells(found, cells * (1 if is_counted else ASSUMED_WOMEN))
+    is_left_out = is_missing.max(axis=1)
+    if np.isnan(cells).any():
         found = found.with_notes("orders without a figure at an age taken to have no births there")
-        found = found.with_doubts(
-            found.first_of(
-                is_left_out,
-                lambda row: (
-                    f"Order {is_missing[row].argmax() + 1} has no figure at age {merged.age(row)}, "
-                    "where it must have births. Such ages were left out: fill them in."
-                ),
-            )
+    found = found.with_doubts(
+        found.first_of(
+            is_left_out,
+            lambda row: (
+                f"Order {is_missing[row].argmax() + 1} has no figure at age {merged.age(row)}, "
+                "where it must have births. Such ages were left out: fill them in."
+            ),
         )
-    cells, unknown = np.nan_to_num(cells), np.nan_to_num(unknown)
-    known = cells.sum(axis=1)
-    # Some tables give orders only up to an age.
-    unknown = np.where(known + unknown > 0, unknown, np.nan_to_num(stated))
+    )
+
+    cells, known = np.nan_to_num(cells), np.nansum(cells, axis=1)
+    unknown, stated = (merged.sums(values, merged.order == kind.first) for kind in (UNKNOWN, ALL))
+    # Some tables give orders only up to an age, and the total alone beyond it.
+    unknown = np.nan_to_num(np.where(known + np.nan_to_num(unknown) > 0, unknown, stated))
     found = _doubt_unknown(found, known, unknown)
     if np.isfinite(stated).any():
-        is_checked = ~is_left_out & ~columns_of(found, BELOW).any(axis=1)
-        found = _check_totals(
-            found, known + unknown, np.where(is_checked, stated, np.nan), measure == "births"
-        )
+        stated[is_left_out | columns_of(found, BELOW).any(axis=1)] = np.nan
+        found = _check_totals(found, known + unknown, stated, is_counted)
     elif not is_open:
         highest = merged.order.max()
         found = found.doubted(

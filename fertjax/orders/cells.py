@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 from fertjax.orders.layouts import ORDER
 from fertjax.rates.prior import AGE_COUNT, FIRST_AGE
@@ -15,10 +16,13 @@ from fertjax.reading import headers, words
 from fertjax.reading.findings import joined
 from fertjax.reading.layouts.keys import number_populations
 from fertjax.reading.populations import Populations
+from fertjax.reading.spans import series_of
 from fertjax.wording import cause_of
 
 Cells = Float[np.ndarray, "rows orders"]
 SAME_WOMEN = 0.01
+MANY = 10
+"""A blank where so many births or women are expected is no zero."""
 
 
 def numbered(prefix: str, values: Cells) -> dict[str, np.ndarray]:
@@ -98,6 +102,20 @@ class Merged(NamedTuple):
     def cells(self, values: np.ndarray, last: int) -> Cells:
         order = self.order.clip(max=last)
         return np.column_stack([self.sums(values, order == n) for n in range(1, last + 1)])
+
+
+def missing_cells(found: Populations, counts: Cells) -> Bool[np.ndarray, "rows orders"]:
+    """Blanks that cannot be zeros, given the ages on both sides, other years, or the next order."""
+    if not np.isnan(counts).any():
+        return np.isnan(counts)
+    known, series = pd.DataFrame(counts), np.arange(len(found.keys))
+    if found.year_key in found.keys:
+        series = series_of(found.dated_keys, found.year_key)[2]
+    by_population = known.groupby(found.owner)
+    between = np.minimum(by_population.ffill(), by_population.bfill())
+    usual = known.fillna(0).groupby([series[found.owner], found.rows["age"]]).transform("median")
+    of_next = np.pad(counts[:, 1:-1], ((0, 0), (0, 2)))  # The open order can be far larger.
+    return np.isnan(counts) & (np.fmax.reduce([between, usual, of_next]) >= MANY)
 
 
 def at_first_ages(found: Populations, values: np.ndarray) -> np.ndarray:

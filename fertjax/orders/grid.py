@@ -1,6 +1,6 @@
 """Orders on the grid of ages, and the series that are fitted to them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -107,41 +107,35 @@ class OrderGrid(NamedTuple):
         return self.totals.problem == ""
 
 
-def _doubts_about_women(found: Populations, grid: OrderGrid) -> Populations:
+def _doubts_about_women(grid: OrderGrid, is_counted: bool) -> Iterator[dict[int, str]]:
+    """`is_counted` says whether all the women were counted, and not given as one number."""
     assert grid.women is not None
-    matched, totals, women = grid.matched, grid.totals, grid.women_of_rows
-    found = found.with_warning(
-        {
-            i: f"{1 - matched[i]:.0%} of its TFR lies at ages without women by parity, so its life "
-            "table rests on other ages and years: check their keys and ages."
-            for i in np.flatnonzero(matched < 1 - MOST_UNMATCHED).tolist()
-        }
-    )
-    by_age = grid.women.sum(axis=2)
-    is_both = (by_age > 0) & (totals.women > 0) & (totals.rate > 0)
-    ours, stated = (x.sum(axis=1, where=is_both) for x in (by_age, totals.women))
-    are_shares = np.isclose(
-        ours[:, None] / is_both.sum(axis=1).clip(1)[:, None], [1, 100, 0.2, 20], 0.02
-    ).any(axis=1)
-    differs = (abs(ours - stated) > MOST_GAP * stated) & ~are_shares & (found.stated_women is None)
-    found = found.with_warning(
-        {
-            i: f"Its women by parity add up to {ours[i] / stated[i]:.0%} of all its women: check "
-            "that every parity is there, and that the last has all higher ones."
-            for i in np.flatnonzero(differs).tolist()
-        }
-    )
-    rates, every = totals.rate[:, :, None] * grid.shares, women.sum(axis=2, keepdims=True)
-    is_impossible = (rates * every > MOST_CONDITIONAL_RATE * women) & (
-        rates * totals.exposure[:, :, None] > MANY_BIRTHS
-    )
-    return found.with_warning(
-        {
-            i: f"At age {FIRST_AGE + age} it has more births of order {order + 1} than women who "
-            "can have one: check which parity goes with which order."
-            for i, age, order in np.argwhere(is_impossible)[::-1].tolist()
-        }
-    )
+    totals, unmatched = grid.totals, 1 - grid.matched
+    yield {
+        i: f"{unmatched[i]:.0%} of its TFR lies at ages without women by parity, so its life table "
+        "rests on other ages and years: check their keys and ages."
+        for i in np.flatnonzero((unmatched > MOST_UNMATCHED) & grid.is_valid).tolist()
+    }
+
+    of_rows, by_age = grid.women_of_rows, grid.women.sum(axis=2)
+    every, is_both = of_rows.sum(axis=2), (by_age > 0) & (totals.women > 0) & (totals.rate > 0)
+    ours, stated = (women.sum(axis=1, where=is_both) for women in (by_age, totals.women))
+    are_shares = (np.isclose(every, 1, 0.02) | np.isclose(every, 100, 0.02)).all(1, where=is_both)
+    differs = (abs(ours - stated) > MOST_GAP * stated) & ~are_shares & is_counted
+    yield {
+        i: f"Its women by parity add up to {ours[i] / stated[i]:.0%} of all its women: check that "
+        "every parity is there, and that the last has all higher ones."
+        for i in np.flatnonzero(differs).tolist()
+    }
+
+    rates = totals.rate[:, :, None] * grid.shares
+    is_beyond_chance = rates * grid.exposure[:, :, None] > MANY_BIRTHS
+    is_impossible = rates * every[:, :, None] > MOST_CONDITIONAL_RATE * of_rows
+    yield {
+        i: f"At age {FIRST_AGE + age} it has more births of order {order + 1} than women who can "
+        "have one: check which parity goes with which order."
+        for i, age, order in np.argwhere(is_impossible & is_beyond_chance)[::-1].tolist()
+    }
 
 
 def read(
@@ -178,5 +172,6 @@ def read(
             i: women.doubts[n] for i, n in pairs if n in women.doubts and i not in found.doubts
         }
         found = found.with_warning(untold)
-        found = _doubts_about_women(found, grid)
+        for doubts in _doubts_about_women(grid, is_counted=number is None):
+            found = found.with_warning(doubts)
     return found, grid, {"ages": ages, "exposure": number}

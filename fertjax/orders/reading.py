@@ -87,8 +87,12 @@ def _read(at_risk: Source | None, exposure: Any, table: Table) -> OrderSchedules
     by_parity = whole_women(tidy_women(women.table)) if women else None
     is_file = isinstance(exposure, str | os.PathLike | pd.DataFrame)
     births = layouts.births_by_order(table, names, is_file or bool(women))
-    if by_parity and exposure is None and not births.table.role("exposure"):
-        parts = tidy_schedules(births.table, by_parity)
+    if women and exposure is None and not births.table.role("exposure"):
+        parts = tidy_schedules(births.table, by_parity).doubted(
+            women.last < births.last and not women.is_open,
+            f"The last parity, {women.last - 1}, was taken to have all higher ones too. If it "
+            f"does, write it as {women.last - 1}+. If not, add them: the TFR is too high without.",
+        )
     else:
         parts = schedules_of(births.table, exposure)
     found = whole_births(

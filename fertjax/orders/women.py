@@ -1,11 +1,10 @@
 """Women by parity, as those who can have a birth of each order."""
 
-
 import numpy as np
 from jaxtyping import Float
 
 from fertjax.inputs.splitting import split_groups
-from fertjax.orders.cells import Merged, at_first_ages, columns_of, numbered
+from fertjax.orders.cells import Merged, at_first_ages, columns_of, missing_cells, numbered
 from fertjax.orders.labels import UNKNOWN
 from fertjax.rates.prior import AGE_COUNT
 from fertjax.reading.populations import AT_RISK, Populations
@@ -15,7 +14,8 @@ def whole_women(women: Populations) -> Populations:
     """With a column for the women at risk of each order that the table tells apart."""
     merged = Merged.of(women)
     values = women.rows["exposure"].to_numpy()
-    cells = np.nan_to_num(merged.cells(values, merged.order.max()))
+    cells = merged.cells(values, merged.order.max())
+    is_missing, cells = missing_cells(merged.whole, cells), np.nan_to_num(cells)
     total = cells.sum(axis=1) + np.nan_to_num(merged.sums(values, merged.order == UNKNOWN.first))
     whole = merged.whole.with_columns(exposure=total, **numbered(AT_RISK, cells))
     whole = whole.flagged(
@@ -24,7 +24,17 @@ def whole_women(women: Populations) -> Populations:
             f"A number of women by parity is negative at age {merged.age(row)}: correct it."
         ),
     )
-    return whole.with_rows(whole.rows[np.bincount(merged.row, merged.order > 0) > 0])
+    whole = whole.with_doubts(
+        whole.first_of(
+            is_missing.max(axis=1),
+            lambda row: (
+                f"Parity {is_missing[row].argmax()} has no figure at age {merged.age(row)}, where "
+                "it must have women. Such ages were left out of the women: fill them in."
+            ),
+        )
+    )
+    has_parities = np.bincount(merged.row, merged.order > 0) > 0
+    return whole.with_rows(whole.rows[has_parities & ~is_missing.max(axis=1)])
 
 
 def at_single_ages(women: Populations, last: int) -> Float[np.ndarray, "populations ages orders"]:

@@ -255,6 +255,16 @@ DOUBTS = {
             )
         },
     ),
+    "Parity 0 has no figure at age 15": lambda: (
+        WIDE.assign(women_0=WIDE["women_0"].mask(WIDE["age"] == 15)),
+        {},
+    ),
+    "The last parity, 3,": lambda: (WIDE.drop(columns="women_4p"), {}),
+    "Order 2 has no figure": lambda: (WIDE.assign(births_2=np.nan), {}),
+    "Hardly any of its births": lambda: (
+        WIDE.assign(births_unknown=20 * WIDE[BIRTHS].sum(axis=1), women=1e6),
+        {},
+    ),
     "which no population has": lambda: (ALL_WOMEN.assign(women=ALL_WOMEN["women"] * 1000), {}),
 }
 
