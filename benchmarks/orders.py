@@ -18,7 +18,7 @@ from benchmarks.common import shared, show, skipped_without_data, timed
 from tests.orders import formulas
 from tools.make_orders import make_orders
 
-YEARS, SIZES, REPEATS = 20, (300, 3000), 4
+YEARS, SIZES, REPEATS = 20, (300, 3000), 8
 BIRTHS = ["births_1", "births_2", "births_3", "births_4", "births_5p"]
 WOMEN = [f"exposure_parity_{parity}" for parity in (0, 1, 2, 3, "4p")]
 SCORED = ["tempo_adjusted_tfr", "childlessness", "life_table_tfr", "tfr"]
@@ -97,10 +97,10 @@ def by_formula(table, width=0.0):
     return figures.stack().dropna().rename_axis(["year", "parameter"])
 
 
-def small(tables=None, repeats=REPEATS):
+def small():
     for women in SIZES:
         rng, parts, widths = np.random.default_rng(women), [], np.arange(0, 4.1, 0.25)
-        for table in list(tables or last_years()) * repeats:
+        for table in list(last_years()) * REPEATS:
             sample = sampled(table, women, rng)
             others = {f"kernel {width}": by_formula(sample, width) for width in widths}
             ours = of_all_orders(estimated(sample)).set_index(["year", "parameter"])
@@ -121,31 +121,27 @@ def small(tables=None, repeats=REPEATS):
         show(f"{women:,} women an age: {scored['status'].value_counts().to_dict()}", rows, digits=4)
 
 
+def seconds(job, tables):
+    return timed(lambda: [job(table, together="year", progress=False) for table in tables], 7)[1]
+
+
 def speed():
     rows = []
     for women in SIZES:
         rng = np.random.default_rng(women)
         samples = [sampled(table, women, rng) for table in last_years()]
-        for name, tables in (("one at a time", samples), ("all at once", [pd.concat(samples)])):
+        for calls, tables in (("one each", samples), ("one for all", [pd.concat(samples)])):
             totals = [
-                t[["country", "year", "age", "exposure"]].assign(births=t[BIRTHS].sum(axis=1))
-                for t in tables
+                x.drop(columns=BIRTHS + WOMEN).assign(births=x[BIRTHS].sum(axis=1)) for x in tables
             ]
-            jobs = (fj.estimate_orders, tables), (fj.estimate_rates, totals)
-            ours, peer = (
-                timed(lambda f=f, x=x: [f(t, together="year", progress=False) for t in x], 7)[1]
-                for f, x in jobs
-            )
-            rows.append(
-                {
-                    "women": women,
-                    "countries": name,
-                    "orders": ours,
-                    "totals": peer,
-                    "ratio": ours / peer,
-                }
-            )
-    show("Seconds for 11 countries, compiled", rows)
+            peer = seconds(fj.estimate_rates, totals)
+            ratios = {
+                "ratio": seconds(fj.estimate_orders, [x.drop(columns=WOMEN) for x in tables])
+                / peer,
+                "with life tables": seconds(fj.estimate_orders, tables) / peer,
+            }
+            rows.append({"women": women, "calls": calls, "seconds for the totals": peer} | ratios)
+    show("The time of 11 countries, compiled", rows, digits=2)
 
 
 def main():

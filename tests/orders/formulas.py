@@ -38,7 +38,7 @@ def _of_families(children):
 
 def _sums(name, rates, midpoints):
     total, moment = rates.sum(axis=1), midpoints @ rates
-    mean_age = moment / total.clip(1e-300)
+    mean_age = moment / np.where(total > 0, total, np.nan)
     found = _named(name, total, total.sum(axis=1))
     return found | _named("mean_age", mean_age, moment.sum(axis=1) / total.sum(axis=1)), mean_age
 
@@ -47,8 +47,8 @@ def of_periods(rates, conditional, midpoints):
     """By parameter and order. The first and the last year have no adjusted TFR."""
     found, mean_age = _sums("tfr", rates, midpoints)
     delay = np.full(mean_age.shape, np.nan)
-    delay[1:-1] = (mean_age[2:] - mean_age[:-2]) / 2
-    adjusted = rates.sum(axis=1) / (1 - delay)
+    delay[1:-1] = np.nan_to_num(mean_age[2:] - mean_age[:-2]) / 2
+    adjusted = rates.sum(axis=1) / np.where(delay == 1, np.nan, 1 - delay)
     found |= _named("tempo_adjusted_tfr", adjusted, adjusted.sum(axis=1))
     children = np.array([life_table(year) for year in conditional])
     return found | _named("life_table_tfr", children, children.sum(axis=1)) | _of_families(children)
