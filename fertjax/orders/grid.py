@@ -162,16 +162,11 @@ def read(
     )
     grid = OrderGrid(totals, shares, HiddenCounts(*(x.astype(np.int8) for x in ends)), None)
     if women := read.by_parity:
-        women.raise_first_problem()
         partners = partners_of(found, women)[1]
         by_age = at_single_ages(women, grid.last_order)[partners] * (partners >= 0)[:, None, None]
         if not by_age.any():
             raise InputError(f"{women.source} shares no population and age with {found.source}.")
-        grid, pairs = grid._replace(women=by_age), enumerate(partners.tolist())
-        untold = {
-            i: women.doubts[n] for i, n in pairs if n in women.doubts and i not in found.doubts
-        }
-        found = found.with_warning(untold)
+        grid = grid._replace(women=by_age)
         for doubts in _doubts_about_women(grid, is_counted=number is None):
             found = found.with_warning(doubts)
     return found, grid, {"ages": ages, "exposure": number}

@@ -17,6 +17,7 @@ from fertjax.orders.layouts import ByOrder
 from fertjax.orders.women import whole_women
 from fertjax.reading import headers
 from fertjax.reading.gate.admission import admit
+from fertjax.reading.layouts.joining import partners_of
 from fertjax.reading.layouts.schedules import tidy_schedules, tidy_women
 from fertjax.reading.options import Reading, Source
 from fertjax.reading.populations import Populations
@@ -80,6 +81,15 @@ def _from_histories(table: Table, at_risk: Source | None, exposure: Any) -> Orde
     return OrderSchedules.of(found, found.with_columns(exposure=found.rows["women"]))
 
 
+def _with_faults_of(women: Populations, found: Populations) -> Populations:
+    partners = dict(enumerate(partners_of(found, women)[1].tolist()))
+    problems, doubts = (
+        {index: messages[partner] for index, partner in partners.items() if partner in messages}
+        for messages in (women.problems, women.doubts)
+    )
+    return found.with_problems(problems).with_doubts(doubts)
+
+
 def _read(at_risk: Source | None, exposure: Any, table: Table) -> OrderSchedules:
     if is_birth_history(table):
         return _from_histories(table, at_risk, exposure)
@@ -87,8 +97,8 @@ def _read(at_risk: Source | None, exposure: Any, table: Table) -> OrderSchedules
     by_parity = whole_women(tidy_women(women.table)) if women else None
     is_file = isinstance(exposure, str | os.PathLike | pd.DataFrame)
     births = layouts.births_by_order(table, names, is_file or bool(women))
-    if women and exposure is None and not births.table.role("exposure"):
-        parts = tidy_schedules(births.table, by_parity).doubted(
+    if women and by_parity and exposure is None and not births.table.role("exposure"):
+        parts = tidy_schedules(births.table, replace(by_parity, problems={})).doubted(
             women.last < births.last and not women.is_open,
             f"The last parity, {women.last - 1}, was taken to have all higher ones too. If it "
             f"does, write it as {women.last - 1}+. If not, add them: the TFR is too high without.",
@@ -102,7 +112,8 @@ def _read(at_risk: Source | None, exposure: Any, table: Table) -> OrderSchedules
         raise InputError(f"{found.source} has its own exposure: leave that option out.")
     count = f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)} by birth order"
     found = replace(found, notes=[count, *found.notes[1:]])
-    if women:
+    if women and by_parity:
+        found = _with_faults_of(by_parity, found)
         source = headers.listed(names, 8) if women.table.name == table.name and names else ""
         found = found.with_notes(f"women by parity from {source or women.table.name}")
     return OrderSchedules.of(found, by_parity)

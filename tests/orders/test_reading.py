@@ -210,6 +210,13 @@ def test_a_blank_among_many_births_is_no_zero():
         assert np.isnan(births_of(orders)[1, :, 0]).sum() >= ages
 
 
+@pytest.mark.parametrize("cell", ["1O5", -5])
+def test_a_faulty_number_of_women_costs_only_its_population(cell):
+    is_faulty = WIDE.eval("year == 2007 and age == 30")
+    doubts, orders = told(WIDE.assign(women_1=WIDE["women_1"].astype(object).mask(is_faulty, cell)))
+    assert list(doubts) == [2] and orders.is_valid.tolist() == [True, True, False, True]
+
+
 def test_suppressed_counts_keep_their_ranges():
     is_small = ALL_WOMEN["births"].between(1, 4)
     orders = read(ALL_WOMEN.assign(births=ALL_WOMEN["births"].astype(str).mask(is_small, "<5")))[1]
