@@ -82,7 +82,7 @@ def make_orders(table, lasts=range(2, HIGHEST_LEARNT + 1), rounds=ROUNDS):
 def as_json(priors):
     orders = {
         name: {"mean": mean, "spread": spread, **course._asdict()}
-        for name, (mean, spread, course) in priors.items()
+        for name, (mean, spread, course, _) in priors.items()
     }
     about = "For each birth order, the log rates at completed ages 10 to 54, and how they change."
     document = {"about": about, "learnt_from": [CREDIT]}

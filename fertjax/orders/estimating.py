@@ -82,6 +82,7 @@ class OrdersTask:
         def of_series(number: int) -> SharedFit:
             shared, learnt = fit_shared(self.priors[number].surface, series[number], problem)
             assert learnt
+            shared = shared._replace(prior=self.priors[number].widened(shared.prior))
             return shared.with_errors(learnt, self.sampling, f"{min(cases.label)} {number}")
 
         return in_parallel(of_series, range(len(series))), None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.latent.prior import Parameters, SeriesPrior
+from fertjax.latent.prior import Parameters, SeriesPrior, lasts
+from fertjax.latent.terms import Term
 from fertjax.rates.prior import Prior, smooth_departures
 from fertjax.rates.together.series import SeriesLayout, course_from, surface_around
 
@@ -21,8 +23,9 @@ SHIFT_SD = 2.0
 
 
 LEVEL_WIDENING = 3.0
-"""On the variance of the level's changes. The orders rise and fall together, and are fitted apart.
-Without it their sum would be smoothed too much, and its intervals would be too narrow."""
+"""On the variance of the level, over the years and between places. The orders rise and fall
+together, and are fitted apart. Without it their sum would be smoothed too much, and its intervals
+would be too narrow."""
 
 
 class OrderPrior(NamedTuple):
@@ -31,23 +34,27 @@ class OrderPrior(NamedTuple):
     spread: Float[np.ndarray, "directions ages"]
     """The main ways in which real schedules differ from it, each one sd long."""
     course: Parameters
+    level_widening: float = 1.0
 
     def schedule(self) -> Prior:
         """Widened, since few countries publish orders, and all of those have low fertility."""
         roots = np.vstack([self.spread, SHIFT_SD * np.gradient(self.mean)])
         return Prior(np.ones(1), self.mean[None], (roots.T @ roots + smooth_departures())[None])
 
-    def widened(self) -> "OrderPrior":
-        log_sd = {
-            name: np.append(values[0] + np.log(LEVEL_WIDENING) / 2, values[1:])
-            for name, values in self.course.log_sd.items()
-        }
-        return self._replace(course=self.course._replace(log_sd=log_sd))
+    def widened(self, prior: SeriesPrior) -> SeriesPrior:
+        """In the level of each term whose covariance was learnt."""
+        stretch = np.diag([self.level_widening**0.5] + [1.0] * (prior.basis.shape[1] - 1))
+        over_ages, covariances = prior.basis @ stretch @ np.linalg.pinv(prior.basis), {}
+        for term in prior.terms:
+            if isinstance(term, Term) and term.usual_sd:
+                factor = over_ages if lasts(term) else stretch
+                covariances[term.name] = factor @ prior.covariances[term.name] @ factor.T
+        return replace(prior, covariances=prior.covariances | covariances)
 
     def surface(self, layout: SeriesLayout, _: Any, years: np.ndarray) -> tuple[SeriesPrior, float]:
         """As `surface_prior`. So wide a prior has no misfit to report."""
         middle = self.schedule().for_ages(layout.shape.reached)
-        return surface_around(middle, self.course, layout.ages, years), 0.0
+        return self.widened(surface_around(middle, self.course, layout.ages, years)), 0.0
 
 
 Priors = Mapping[str, OrderPrior]
@@ -67,7 +74,10 @@ def priors_of_series(priors: Priors, last: int, with_conditional: bool) -> list[
         for order in range(1, last + 1)
     ]
     of_childlessness = name_of(1, False, True)  # Which is no sum over the orders.
-    return [priors[name] if name == of_childlessness else priors[name].widened() for name in names]
+    return [
+        priors[name]._replace(level_widening=1.0 if name == of_childlessness else LEVEL_WIDENING)
+        for name in names
+    ]
 
 
 @cache
