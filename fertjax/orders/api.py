@@ -33,20 +33,17 @@ from fertjax.wording import option_name
 
 LEAST_MATCHED = 0.5
 """Of a year's TFR. With women by parity for less, it gets no life table."""
+LONE_YEAR = "It has no adjusted TFR, which needs the change of the mean ages over the years"
 AT_AN_END = "Its adjusted TFR rests on the model's mean ages for the year beyond the data."
 
 
 def _with_remarks_on_years(found: Populations, timing: Timing) -> Populations:
-    cure = (
-        f"give {option_name('years')}" if found.holds is Holds.SURVEY_RATES else "add other years"
-    )
-    lone = (
-        f"It has no adjusted TFR, which needs the change of the mean ages over the years: {cure}."
-    )
-    found = found.with_remarks(
-        dict.fromkeys(np.flatnonzero(~timing.has_other_years).tolist(), lone)
-    )
-    return found.with_remarks(dict.fromkeys(np.flatnonzero(timing.is_end).tolist(), AT_AN_END))
+    is_survey = found.holds is Holds.SURVEY_RATES
+    cure = f"give {option_name('years')}" if is_survey else "add other years"
+    remarks = {f"{LONE_YEAR}: {cure}.": ~timing.has_other_years, AT_AN_END: timing.is_end}
+    for remark, is_meant in remarks.items():
+        found = found.with_remarks(dict.fromkeys(np.flatnonzero(is_meant).tolist(), remark))
+    return found
 
 
 class OrdersJob(SampledJob[OrderEstimate]):

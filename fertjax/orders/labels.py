@@ -26,7 +26,7 @@ ALL, UNKNOWN = Order(-1, -1), Order(-2, -2)
 
 def _in_digits(label: str) -> str:
     text = re.sub(words.NOT_A_MULTIPLE, " ", label.lower().replace("_", " "))
-    text = re.sub(words.MULTIPLES[1e3], " thousands ", text)
+    text = re.sub(words.MULTIPLES[1e3], " ", text)
     for number, names in enumerate(words.ORDINALS):
         text = re.sub(rf"\b{words.any_of(names)}\b", f" {number} ", text)
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th|er|e|[.º°])(?![a-z])", "", text)

@@ -21,6 +21,7 @@ from fertjax.orders.labels import (
 )
 from fertjax.reading import headers, words
 from fertjax.reading.labels import as_text
+from fertjax.reading.layouts.counts import multiplier
 from fertjax.reading.layouts.keys import codes_of, combine
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import as_list
@@ -90,30 +91,32 @@ def families_of(table: Table) -> dict[str, Family]:
     return {m: f for m, f in families.items() if len(f) > 1 and min(f.values()).first <= 1}
 
 
+def _are_orders(name: str, labels: list[str]) -> bool:
+    """The header or the labels say so; or the labels are bare numbers, and the last is open."""
+    firsts = sorted({order.first for order in map(order_of, labels) if order and order.first >= 0})
+    is_said = words.mentions(" ".join([name, *labels]), words.BIRTH_ORDER, words.OF_ORDERS)
+    is_bare = all(re.fullmatch(r"\d\+?", label) for label in labels) and "+" in max(labels)
+    return firsts[:2] in ([0, 1], [1, 2]) and (
+        is_said or is_bare or words.mentions(name, words.PARITY)
+    )
+
+
 def order_column(table: Table) -> str | None:
     if "order" in (table.options.columns or {}):
         return table.column_for("order")
     for name, labels in table.cells.items():
-        if 1 < len(labels) <= HIGHEST_ORDER and not order_within(name):
-            orders = [order_of(label) for label in labels]
-            known = [order for order in orders if order and order.first >= 0]
-            is_named = words.mentions(name, words.BIRTH_ORDER, words.OF_ORDERS, words.PARITY)
-            is_named |= words.mentions(" ".join(labels), words.BIRTH_ORDER, words.OF_ORDERS)
-            is_bare = all(re.fullmatch(r"\d\+?", label) for label in labels)
-            is_bare = is_bare and max(known).last == inf
-            if len(known) > 1 and min(known).first <= 1 and (is_named or is_bare):
-                return (
-                    name
-                    if headers.measure_of(name) not in VALUES or "order" in name.lower()
-                    else None
-                )
+        if (
+            1 < len(labels) <= HIGHEST_ORDER
+            and not order_within(name)
+            and _are_orders(name, labels)
+        ):
+            return name
     return None
 
 
 def from_column(table: Table, name: str) -> ByOrder:
-    wanted = {
-        k: v for k, v in (table.options.where or {}).items() if k.casefold() == name.casefold()
-    }
+    where = (table.options.where or {}).items()
+    wanted = {key: value for key, value in where if key.casefold() == name.casefold()}
     table = table.with_frame(table.frame[selected_rows(table.frame, wanted, table.name)])
     codes, values = pd.factorize(table.frame[name], use_na_sentinel=False)
     labels = pd.Series(np.array([as_text(value) for value in values], object)[codes])
@@ -127,9 +130,8 @@ def from_column(table: Table, name: str) -> ByOrder:
                 "5+, unknown or total."
             )
         orders[label] = order
-    if Order(0, 0) in orders.values() and not words.mentions(
-        f"{name} {' '.join(orders)}", words.PARITY
-    ):
+    is_parity = words.mentions(" ".join([name, *orders]), words.PARITY)
+    if Order(0, 0) in orders.values() and not is_parity:
         raise InputError(
             f"{name} in {table.name} starts at 0, and birth orders at 1. If it counts the mother's "
             "earlier children, name it parity. If 0 is a code, write unknown or total in its place."
@@ -151,7 +153,7 @@ def _beside(table: Table, family: Family, measure: str) -> Family:
         said, order = headers.measure_of(name), order_of(name)
         if order == UNKNOWN and said in ("", measure):
             found[name] = UNKNOWN
-        elif order in (ALL, None) and said == measure or (order == ALL and said == ""):
+        elif (order is None and said == measure) or (order == ALL and said in ("", measure)):
             found[name] = ALL
     totals = [name for name, order in found.items() if order == ALL]
     return {name: order for name, order in found.items() if name not in totals[1:]}
@@ -160,14 +162,11 @@ def _beside(table: Table, family: Family, measure: str) -> Family:
 def from_across(table: Table, family: Family, measure: str, unused: list[str]) -> ByOrder:
     """`unused` are columns of other measures."""
     family = family | _beside(table, family, measure)
-    header = (
-        f"{measure} (thousands)"
-        if "thousands" in "".join((order_within(next(iter(family))) or "")[:1])
-        else measure
-    )
+    first = next(iter(family))
+    header = f"{measure} (thousands)" if multiplier(first) == 1000 else measure
     rest = _without(table, list({*family, *unused}))
     frame = pd.concat([rest.frame.assign(**{header: table.frame[name]}) for name in family])
-    stacked = replace(rest, frame=frame, caption=" ".join([table.caption, *family][:2]))
+    stacked = replace(rest, frame=frame, caption=f"{table.caption} {first}")
     stacked = stacked.with_frame(frame, f"{measure} in {headers.listed(family, 8)}")
     labels = pd.Series(np.repeat(list(family), len(table.frame)))
     return ByOrder.of(_without(stacked, [], **{measure: header}), family, labels)

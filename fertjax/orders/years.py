@@ -50,9 +50,8 @@ def _with_margins(problem: Problem) -> Problem:
     count = (members >= 0).any(axis=0).sum()
     if count == 1:
         return problem
-    later = (
-        years[count - 1] + (years[count - 1] - years[count - 2]) + np.arange(len(years) - count + 1)
-    )
+    next_year = 2 * years[count - 1] - years[count - 2]
+    later = next_year + np.arange(len(years) - count + 1)
     years = np.concatenate([[2 * years[0] - years[1]], years[:count], later])
     if families:
         values = np.pad(families.design.value, ((0, 0), (1, 1), (0, 0)), "edge")

@@ -48,7 +48,7 @@ def of_periods(rates, conditional, midpoints):
     found, mean_age = _sums("tfr", rates, midpoints)
     delay = np.full(mean_age.shape, np.nan)
     delay[1:-1] = np.nan_to_num(mean_age[2:] - mean_age[:-2]) / 2
-    adjusted = rates.sum(axis=1) / np.where(delay == 1, np.nan, 1 - delay)
+    adjusted = rates.sum(axis=1) / np.where(np.isclose(delay, 1), np.nan, 1 - delay)
     found |= _named("tempo_adjusted_tfr", adjusted, adjusted.sum(axis=1))
     children = np.array([life_table(year) for year in conditional])
     return found | _named("life_table_tfr", children, children.sum(axis=1)) | _of_families(children)

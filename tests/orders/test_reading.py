@@ -131,6 +131,10 @@ AT_RISK = {
     "a column, and no other women": lambda: (LONG.drop(columns="women"), "women_of_parity"),
     "the column women": lambda: (ALL_WOMEN.assign(women=LONG["women_of_parity"]), "women"),
     "columns": lambda: (WIDE, None),
+    "thousands": lambda: (
+        WIDE[KEYS + BIRTHS].join((WIDE[PARITIES] / 1000).add_suffix(" (thousands)")),
+        None,
+    ),
     "the start of columns": lambda: (WIDE.rename(columns=lambda n: n.replace("women", "n")), "n"),
     "a long table": lambda: (ALL_WOMEN, BY_PARITY),
     "a table, and no other women": lambda: (WIDE[KEYS + BIRTHS], BY_PARITY),
