@@ -1,6 +1,6 @@
 """Birth orders: against the HFD's own figures, against known truth in small samples, and in time.
 
-python -m benchmarks.orders [published | small | speed]
+python -m benchmarks.orders [published | small | last_year | speed]
 
 Each country is scored with priors that were learnt from the other countries.
 """
@@ -8,6 +8,7 @@ Each country is scored with priors that were learnt from the other countries.
 import sys
 import warnings
 from functools import cache
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -121,6 +122,21 @@ def small():
         show(f"{women:,} women an age: {scored['status'].value_counts().to_dict()}", rows, digits=4)
 
 
+def last_year():
+    """The adjusted TFR of the last of 12 years, against what the next year's counts then gave."""
+    rng, parts = np.random.default_rng(0), []
+    for _, table in counts().query("15 <= age <= 49").drop(columns="births").groupby("country"):
+        truth = by_formula(table).xs(SCORED[0], level="parameter")
+        for last, women in product(truth.index[11::3], SIZES):
+            sample = sampled(table[table["year"].between(last - 11, last)], women, rng)
+            rows = of_all_orders(estimated(sample.drop(columns=WOMEN)))
+            rows = rows[(rows["year"] == last) & (rows["parameter"] == SCORED[0])]
+            parts.append(rows.assign(women=women, truth=truth[last]))
+    scored = pd.concat(parts).eval("bias = mean - truth\nheld = lower <= truth <= upper")
+    scored = scored.assign(error=scored["bias"].abs()).groupby("women")[["bias", "error", "held"]]
+    show("The last year's adjusted TFR", scored.mean().reset_index())
+
+
 def seconds(job, tables):
     return timed(lambda: [job(table, together="year", progress=False) for table in tables], 7)[1]
 
@@ -146,7 +162,7 @@ def speed():
 
 def main():
     warnings.simplefilter("ignore", fj.DataWarning)
-    parts = [published, small, speed]
+    parts = [published, small, last_year, speed]
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         with skipped_without_data():
             part()
