@@ -13,6 +13,7 @@ EXAMPLES = {
     "own_curve.py": ([], "log_normal"),
     "own_kernel.py": ([], "BlackjaxNUTS"),
     "own_model.py": ([], "predicts better"),
+    "postponement.py": (["orders.png"], "women have fewer children"),
     "india_arima.py": (["figures"], "Table 7"),
 }
 LONGEST = "ethiopia_skew_normal.py"
