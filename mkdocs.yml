@@ -17,12 +17,14 @@ nav:
       - walkthroughs/survey.md
       - walkthroughs/projection.md
       - walkthroughs/small-areas.md
+      - walkthroughs/orders.md
       - walkthroughs/own-model.md
       - walkthroughs/imperfect-data.md
       - walkthroughs/own-sampler.md
   - Models:
       - rates.md
       - together.md
+      - orders.md
       - questions.md
       - schedules.md
       - imperfect-data.md
