@@ -248,7 +248,7 @@ def test_the_later_attempts_serve_a_long_series_too(monkeypatch):
     rates = 0.12 * np.exp(-0.5 * ((ages - 28) / 6) ** 2 + 0.1 * np.sin(years / 7))
     births = np.random.default_rng(0).poisson(3000 * rates).ravel()
     table = pd.DataFrame({"year": years.ravel(), "age": ages.ravel(), "births": births})
-    monkeypatch.setattr(estimating, "ATTEMPTS", estimating.ATTEMPTS[2:3])
+    monkeypatch.setattr("fertjax.rates.together.joint.ATTEMPTS", ATTEMPTS[2:3])
     status = fj.estimate_rates(table.assign(exposure=3000), together="year").status()
     assert status["acceptance"].min() > 0.5 and status["ess"].min() > 800
 
