@@ -130,7 +130,7 @@ class Tracer:
         with self.tracing():
             if (form, self.imputes) not in self._sites:
                 traced_afresh(jax.make_jaxpr(find), self.shapes(form))
-        return self._sites[form, self.imputes]
+            return self._sites[form, self.imputes]  # Under the lock, since others clear them.
 
     def uses_missing_values(self, form: RowLayout, found: Sites) -> bool:
         def at(missing: Any, position: Position, columns: Arrays) -> Any:

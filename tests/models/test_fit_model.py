@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import arviz
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from scipy import stats
 
 import fertjax as fj
 from examples.own_model import districts, makeham
-from fertjax.models import fitting
+from fertjax.models import fitting, tracing
 from tests.models.support import problems_of
 from tests.support import ROOT, assert_moments, weighted_moments
 
@@ -269,3 +270,17 @@ def test_impossible_values_have_one_cause_and_blanks_another():
     )
     causes = fj.fit_model(makeham, table, by="id")._record.tables["_causes"]
     assert causes["cause"].tolist() == [0, 0, 1, 1]
+
+
+def test_a_thread_keeps_its_sites_when_another_forgets_them_at_once(monkeypatch):
+    tracer = tracing.Tracer(lambda: numpyro.sample("level", dist.Normal()), {}, {})
+    locked = tracer.tracing
+
+    @contextmanager
+    def then_forgotten():
+        with locked():
+            yield
+        tracer._sites.clear()
+
+    monkeypatch.setattr(tracer, "tracing", then_forgotten)
+    assert len(tracer.sites(tracing.RowLayout(1)).free) == 1
