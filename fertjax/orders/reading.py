@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -108,8 +107,6 @@ def _read(at_risk: Source | None, exposure: Any, table: Table) -> OrderSchedules
     found = whole_births(
         parts, _last_order(births, women, table.options.last_order), births.is_open
     )
-    if isinstance(exposure, Real) and "births" in found.rows:
-        raise InputError(f"{found.source} has its own exposure: leave that option out.")
     count = f"{len(found.keys):,} schedule{'s' * (len(found.keys) != 1)} by birth order"
     found = replace(found, notes=[count, *found.notes[1:]])
     if women and by_parity:

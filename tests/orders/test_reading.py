@@ -296,6 +296,7 @@ ERRORS = {
     "differ between the orders": lambda: (ALL_WOMEN.assign(women=LONG["women_of_parity"]), {}),
     "conditional rates": lambda: (headed(["m1x", "m2x", "m3x", "m4x", "m5px"], rates()), {}),
     "births but no exposure": lambda: (WIDE[KEYS + BIRTHS], {}),
+    "has its own exposure": lambda: (ALL_WOMEN, {"exposure": 300}),
     "no file, and no column": lambda: (ALL_WOMEN, {"at_risk": "mothers"}),
     "start at parity 1": lambda: (ALL_WOMEN, {"at_risk": BY_PARITY.query("parity > '0'")}),
     "has no parities": lambda: (ALL_WOMEN, {"at_risk": WOMEN}),
