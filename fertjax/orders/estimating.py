@@ -91,7 +91,8 @@ class OrdersTask:
         """Higher orders are too rare to show their own dispersion, and take that of the first."""
         first, years = places.cases.grid.of_all_women()[0], places.years
         fit = fit_shared(self.priors[0].surface, first, Problem(years, places.members))[0]
-        return [fit._replace(prior=x.surface(fit.layout, first, years)[0]) for x in self.priors]
+        others = (prior.surface(fit.layout, first, years)[0] for prior in self.priors[1:])
+        return [fit, *(fit._replace(prior=surface) for surface in others)]
 
     def __call__(self, chunk: list[Places]) -> Tables:
         return stack_tables([self._estimate(places) for places in chunk])

@@ -26,7 +26,6 @@ EXACT_WOMEN = 1e7
 """Exact rates count as those of so many women, so that a zero can be one of them."""
 MOST_CONDITIONAL_RATE = 2.0
 """At this rate, every woman of a parity has her next birth within the year."""
-LEAST_SHARE = 1e-6
 MOST_UNMATCHED, MOST_GAP, MANY_BIRTHS = 0.02, 0.05, 10
 
 
@@ -96,9 +95,8 @@ class OrderGrid(NamedTuple):
         """The share of each TFR that lies at ages with women by parity."""
         if self.women is None:
             return np.zeros(len(self.label))
-        rate = np.nan_to_num(
-            self.totals.rate + 1e-12
-        )  # In a year without births, ages count alike.
+        # In a year without births, the ages count alike.
+        rate = np.nan_to_num(self.totals.rate + 1e-12)
         matched = rate.sum(axis=1, where=self.women_of_rows.any(axis=2))
         return matched / rate.sum(axis=1).clip(1e-300)
 
