@@ -67,6 +67,8 @@ def _propose(
     slope = rows.curvature * (rows.base + rows.value - centre)
     by_row = in_single((rows.followed, jnp.sqrt(rows.followed * rows.noise), slope, rows.curvature))
     (years, row_count), basis = slope.shape, in_single(basis)
+    # Only rows of several ages need the effects again, to be split into single ages.
+    recorded = effects[:0] if rows.shares is None else effects
 
     def add_year(year: Array, found: Proposals) -> Proposals:
         followed, sd, slope, curvature = (values[year, :, None] for values in by_row)
@@ -75,11 +77,11 @@ def _propose(
         step = materialised(followed * smooth + sd * noise)
         approximation = (step * (slope - curvature * step / 2)).sum(axis=0)
         change = likelihood_change(step, *take((centre, data), year)) - approximation
-        first = len(effects) + year * row_count
+        first = len(recorded) + year * row_count
         values = lax.dynamic_update_slice_in_dim(found.values, step, first, axis=0)
         return Proposals(found.log_weights + change, values)
 
-    empty = Proposals(jnp.zeros(count), jnp.pad(effects, ((0, years * row_count), (0, 0))))
+    empty = Proposals(jnp.zeros(count), jnp.pad(recorded, ((0, years * row_count), (0, 0))))
     return lax.fori_loop(0, years, add_year, empty)
 
 
@@ -142,12 +144,13 @@ def sample(
     propose = partial(_propose, basis, wide_root, wide, centre, data)
     run = independence_chains(propose, sampling, child(key, 0), thin)
     kept = run.draws.reshape(len(run.draws), -1)
+    first_row = len(kept) - years * row_count
     response = errors and design and _response(basis, root, rows, errors, design)
     noise_sd = in_single(jnp.sqrt(prior.noise * mode.state.variances[NOISE_SCALE.name]))[:, None]
 
     def one_year(year: Array) -> tuple[Array, Array]:
         moved = response(year) if response else jnp.zeros((len(basis), 1), SINGLE)
-        steps = lax.dynamic_slice_in_dim(kept, len(root) + year * row_count, row_count)
+        steps = lax.dynamic_slice_in_dim(kept, first_row + year * row_count, row_count)
         steps += in_single(rows.followed[year, :, None]) * _of_ages(rows, year, moved)
         steps, curvature = materialised(steps), rows.curvature[year]
         # The posterior variance of its births, over the variance that its own data would leave.
