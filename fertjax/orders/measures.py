@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from fertjax.compute.batching import take
+from fertjax.engine.numerics import SINGLE, materialised
 from fertjax.orders.grid import MOST_CONDITIONAL_RATE
 from fertjax.rates.parameters import CENTRAL_AGE
 
@@ -126,28 +129,44 @@ def across_orders(of_orders: Float[np.ndarray, "figures orders years *draws"]) -
     return np.stack(figures)
 
 
-def of_life_table(
-    conditional: Float[Array, "orders years ages draws"], span: Span
-) -> Float[Array, "figures years draws"]:
-    """With q = m / (1 + m / 2), the l(i) women who have i children at an exact age live
+class Arrivals(NamedTuple):
+    """At one parity of a life table that starts with one woman."""
+
+    before: Float[Array, "ages years draws"]
+    """The births that led to it, before each exact age."""
+    lived: Float[Array, "ages years draws"]
+    """The years lived in it at each age, by the women who reach it at that age."""
+
+    @classmethod
+    def childless(cls, ages: int, years: int, draws: int) -> "Arrivals":
+        return cls(*(jnp.full((ages, years, draws), value, SINGLE) for value in (1, 0)))
+
+
+def next_parity(
+    arrivals: Arrivals, conditional: Rates, can_leave: Any, span: Span
+) -> tuple[Arrivals, Float[Array, "years draws"]]:
+    """Also the births in all. With q = m / (1 + m / 2), the l(i) women with i children live
 
         L(i) = l(i) + l(i - 1) q(i) / 2 - l(i) q(i + 1) / 2
 
-    years before the next, and have L(i) m(i + 1) births. Those of the last parity stay in it.
+    years before their next birthday, and have L(i) m(i + 1) births. Nobody leaves the last parity.
     """
 
-    def one_age(age: Array, before: list[Array]) -> list[Array]:
-        """From the births of each order before this age, to those before the next."""
-        after, gained_years = [], 0.0
-        for parity, births in enumerate(before):
-            m = conditional[parity, :, age].clip(max=MOST_CONDITIONAL_RATE) * span.counts[age]
-            can_leave = parity < len(before) - 1
-            women = (before[parity - 1] if parity else 1) - can_leave * births
-            lost_years = can_leave * women * m / (2 + m)
-            after.append(births + (women + gained_years - lost_years) * m)
-            gained_years = lost_years
-        return after
+    def one_age(age: Array, carry: tuple[Arrivals, Array]) -> tuple[Arrivals, Array]:
+        """Each age of the last parity's arrivals is overwritten with this one's."""
+        table, births = carry
+        arrived, gained_years = materialised(take(table, age))
+        m = conditional[:, age].clip(max=MOST_CONDITIONAL_RATE) * span.counts[age]
+        women = arrived - can_leave * births
+        lost_years = can_leave * women * m / (2 + m)
+        after = births + (women + gained_years - lost_years) * m
+        after, new = materialised((after, Arrivals(births, lost_years)))  # Or XLA copies the table.
+        return jax.tree.map(lambda ages, values: ages.at[age].set(values), table, new), after
 
-    none = list(jnp.zeros_like(conditional[:, :, 0]))
-    children = jnp.stack(lax.fori_loop(0, len(span.counts), one_age, none))
-    return jnp.stack([*children, children.sum(axis=0), *_of_families(children)])
+    first = arrivals, jnp.zeros_like(arrivals.before[0])
+    return lax.fori_loop(0, len(span.counts), one_age, first)
+
+
+def of_life_table(children: ByOrder) -> Float[Array, "figures years draws"]:
+    """From each order's births to a woman."""
+    return jnp.stack([*children, sum(children), *_of_families(children)])

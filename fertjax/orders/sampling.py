@@ -16,7 +16,7 @@ from fertjax.latent.keys import PlaceDesign, SharedEffects
 from fertjax.latent.laplace import Mode
 from fertjax.latent.prior import SeriesPrior
 from fertjax.latent.sampling import sample
-from fertjax.orders.measures import Measures, Span, of_life_table, of_order
+from fertjax.orders.measures import Arrivals, Measures, Span, next_parity, of_life_table, of_order
 
 Common = tuple[SeriesPrior, SharedEffects | None, Int[Any, ""]]
 """What all places have of one series. The number gives it random numbers of its own."""
@@ -60,8 +60,17 @@ def sample_life_table(
     span: Span,
 ) -> Run:
     """The lists have each order's conditional rates. The worst of them gives the checks."""
+
+    def add_order(arrivals: Arrivals, of_order: Any) -> tuple[Arrivals, Run]:
+        """One at a time, so that only one order's rates are in memory."""
+        can_leave, (common, of_place) = of_order
+        run = _rates(sampling, common, widening, design, of_place, key, thin)
+        arrivals, children = next_parity(arrivals, lax.collapse(run.draws, 2), can_leave, span)
+        return arrivals, run._replace(draws=children)
+
     series = jax.tree.map(lambda *arrays: jnp.stack(arrays), *zip(common, of_place, strict=True))
-    runs = lax.map(lambda x: _rates(sampling, x[0], widening, design, x[1], key, thin), series)
-    figures = _by_year(of_life_table(lax.collapse(runs.draws, 3), span), sampling)
+    first = Arrivals.childless(len(span.counts), len(span.years), sampling.chains * sampling.draws)
+    runs = lax.scan(add_order, first, (jnp.arange(len(common)) < len(common) - 1, series))[1]
+    figures = _by_year(of_life_table(runs.draws), sampling)
     worst = pareto_k(runs.log_weights[:, 0]).argmax()
     return Run(figures, runs.acceptance.min(axis=0), runs.log_weights[worst])
