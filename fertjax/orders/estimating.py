@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fertjax.compute.batching import placed, stacked, to_device
+from fertjax.compute.batching import stacked, to_device
 from fertjax.compute.chunks import in_parallel
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine.attempts import Outcome, Subset, until_settled
@@ -105,7 +105,7 @@ class OrdersTask:
         for number, series in enumerate(cases.grid.series()):
             fit = places.shared[number]
             data = to_device(fit.data(series, members))
-            common.append(placed((fit.prior, fit.errors, np.array(ROUNDS * number + round_number))))
+            common.append((fit.prior, fit.errors, np.array(ROUNDS * number + round_number)))
             of_places.append((fit.modes(designs, data), data))
 
         def part(sampler: Any, series: Any, figures: list[Figure], has_rate: np.ndarray) -> Part:

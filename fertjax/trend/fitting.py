@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fertjax.compute import devices
-from fertjax.compute.batching import placed, stacked, take, to_device
+from fertjax.compute.batching import stacked, take, to_device
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables, of_population, stack_tables
 from fertjax.engine import tables
@@ -177,7 +177,7 @@ class TrendTask:
             sampling.level, False, None, (Derived(recent_moments, (), (recent,)),), varies, judged
         )
         keys, data = random_keys(sampling.seed, [case.label for case in cases]), to_device(data)
-        mapping: dict[str, Any] = {"shared": (placed(root),), "block": cpu_block(1)}
+        mapping: dict[str, Any] = {"shared": (root,), "block": cpu_block(1)}
 
         def attempt(number: int, rows: Subset) -> Outcome:
             thin, wanted = THINNING[number] * (sampling.thin or 1), request.of(rows)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fertjax.compute.batching import in_blocks, placed, take, to_host
+from fertjax.compute.batching import in_blocks, take, to_host
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine import tables
@@ -44,7 +44,7 @@ class SimulationTask:
 
         They have as many years as the horizon or the youngest cohort needs.
         """
-        start, shared = Start.of(surfaces, self.learnt, self.sampling), (placed(self.shared),)
+        start, shared = Start.of(surfaces, self.learnt, self.sampling), (self.shared,)
         return in_blocks(future_rates, (), start, shared=shared, block=cpu_block(1))
 
     @property
@@ -88,7 +88,7 @@ class SimulationTask:
             order = orders_of(surfaces.label + "\0births", self.sampling)
         inputs, done = (Weights.of(surfaces, self.wholes), mothers, order), 0
         mapping, sums = (
-            {"shared": (placed(self.birth_noise),), "block": cpu_block(1)},
+            {"shared": (self.birth_noise,), "block": cpu_block(1)},
             dict[str, Any](),
         )
         for paths in self.paths(surfaces):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from fertjax.compute import devices
-from fertjax.compute.batching import concatenate, in_blocks, placed, put, stage, take, to_host
+from fertjax.compute.batching import concatenate, in_blocks, put, stage, take, to_host
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.columns import Tables
 from fertjax.datasets import path_of
@@ -211,7 +211,7 @@ class PooledTask:
         return self.tabulate(panel, Derived(model.simulate_paths, (self.horizon.years,), starts))
 
     def tabulate(self, panel: Panel, paths: Derived) -> Tables:
-        horizon, shared = self.horizon, (placed(self.pool.shared_draws(self.sampling.seed)),)
+        horizon, shared = self.horizon, (self.pool.shared_draws(self.sampling.seed),)
         paths = paths._replace(statistic=horizon.statistic)
         found = to_host(reduced(paths, horizon.level, shared=shared, block=cpu_block(PATH_BLOCK)))
         checks = shared_by(self.pool.posterior.checks, panel.population)

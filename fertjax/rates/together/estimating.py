@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from fertjax.compute.batching import placed, take, to_device
+from fertjax.compute.batching import take, to_device
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.engine.numerics import in_single
 from fertjax.engine.reduction import Posteriors, Request
@@ -66,7 +66,7 @@ class SeriesTask(EstimateSettings):
         request = Request(sampling.level, self.with_draws, len(self.names), varies=varies)
         batch = places.designs, shared.data(cases, members), take(report, members)
         designs, data, report = to_device(batch)
-        modes, common = shared.modes(designs, data), placed((shared.prior, shared.errors))
+        modes, common = shared.modes(designs, data), (shared.prior, shared.errors)
         of_places = designs, modes, data
         return places.sample(
             sample_series, sampling, shared.layout, common, of_places, report, request

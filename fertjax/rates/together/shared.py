@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fertjax.compute.batching import for_one, placed, stage, take, to_host
+from fertjax.compute.batching import for_one, stage, take, to_host
 from fertjax.compute.blocks import cpu_block
 from fertjax.compute.folding import padded
 from fertjax.engine.randomness import random_keys
@@ -58,7 +58,7 @@ class SharedFit(NamedTuple):
 
     def modes(self, designs: PlaceDesign | None, data: AgeGroups, may_adapt: bool = True) -> Mode:
         """Of some places, left on the device."""
-        common = placed((self.prior, self.effects, np.array(may_adapt)))
+        common = self.prior, self.effects, np.array(may_adapt)
         return stage(mode_of_place, (), designs, data, shared=common, block=cpu_block(1))
 
     def with_errors(self, learnt: SharedPosterior, sampling: Sampling, label: str) -> "SharedFit":

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from fertjax.compute.batching import concatenate, for_one, over_populations, placed, take
+from fertjax.compute.batching import concatenate, for_one, over_populations, take
 from fertjax.compute.blocks import CPU_BLOCK
 from fertjax.compute.chunks import in_parallel
 from fertjax.engine.verdict import Verdicts
@@ -66,7 +66,7 @@ def _fit_place(prior: SeriesPrior, later: Array, data: AgeGroups) -> tuple[State
 
 
 def _fit_places(prior: SeriesPrior, later: Years, data: AgeGroups) -> tuple[State, Any, Any]:
-    fit = partial(over_populations, _fit_place, (), shared=placed((prior, later)))
+    fit = partial(over_populations, _fit_place, (), shared=(prior, later))
     firsts = range(0, len(data.births), CPU_BLOCK)
     return concatenate(in_parallel(fit, (take(data, slice(n, n + CPU_BLOCK)) for n in firsts)))
 

@@ -135,7 +135,7 @@ class PlacesTask(SimulationTask):
         keys = random_keys(self.sampling.seed, surfaces.label + "\0departure")
         inputs = *take((fitted.states, fitted.data), places), ratio, *factors, keys
         (surface_key,) = random_keys(self.sampling.seed, ["\0surface"])
-        shared = rates, *placed((fitted.prior, fitted.later, fitted.surface_root, surface_key))
+        shared = rates, fitted.prior, fitted.later, fitted.surface_root, surface_key
         return in_blocks(
             rates_of_place, (fitted.layout,), *inputs, shared=shared, block=cpu_block(1)
         )
