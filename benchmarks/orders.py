@@ -138,25 +138,32 @@ def last_year():
 
 
 def seconds(job, tables):
-    return timed(lambda: [job(table, together="year", progress=False) for table in tables], 7)[1]
+    return timed(lambda: [job(table, together="year", progress=False) for table in tables])[1]
+
+
+def one_turn(tables):
+    """The seconds for the totals, for the orders, and for those with their life tables."""
+    totals = [x.drop(columns=BIRTHS + WOMEN).assign(births=x[BIRTHS].sum(axis=1)) for x in tables]
+    return (
+        seconds(fj.estimate_rates, totals),
+        seconds(fj.estimate_orders, [x.drop(columns=WOMEN) for x in tables]),
+        seconds(fj.estimate_orders, tables),
+    )
 
 
 def speed():
+    """Each turn has new samples, since chance decides which series are drawn again."""
     rows = []
-    for women in SIZES:
-        rng = np.random.default_rng(women)
-        samples = [sampled(table, women, rng) for table in last_years()]
-        for calls, tables in (("one each", samples), ("one for all", [pd.concat(samples)])):
-            totals = [
-                x.drop(columns=BIRTHS + WOMEN).assign(births=x[BIRTHS].sum(axis=1)) for x in tables
-            ]
-            peer = seconds(fj.estimate_rates, totals)
-            ratios = {
-                "ratio": seconds(fj.estimate_orders, [x.drop(columns=WOMEN) for x in tables])
-                / peer,
-                "with life tables": seconds(fj.estimate_orders, tables) / peer,
-            }
-            rows.append({"women": women, "calls": calls, "seconds for the totals": peer} | ratios)
+    for women, calls in product(SIZES, ("one each", "one for all")):
+        rng, turns = np.random.default_rng(women), []
+        for _ in range(1 + REPEATS):
+            samples = [sampled(table, women, rng) for table in last_years()]
+            turns.append(one_turn(samples if calls == "one each" else [pd.concat(samples)]))
+        peer, orders, with_life_tables = np.mean(turns[1:], axis=0)  # The first turn compiles.
+        rows.append(
+            {"women": women, "calls": calls, "seconds for the totals": peer}
+            | {"ratio": orders / peer, "with life tables": with_life_tables / peer}
+        )
     show("The time of 11 countries, compiled", rows, digits=2)
 
 
