@@ -18,8 +18,9 @@ from fertjax.engine.verdict import judge, settled, worst_of
 from fertjax.orders.doubts import note_doubts
 from fertjax.orders.measures import Figure, Measures, Span, across_orders
 from fertjax.orders.prior import OrderPrior
-from fertjax.orders.sampling import sample_life_table, sample_order
+from fertjax.orders.sampling import Common, OfPlace, sample_life_table, sample_order
 from fertjax.orders.tables import OrderCases, order_tables
+from fertjax.orders.years import Series, without_margins
 from fertjax.rates.observations import USUAL_AGES
 from fertjax.rates.prior import AGES
 from fertjax.rates.together.joint import Places, cure_for_mixing
@@ -75,12 +76,16 @@ class OrdersTask:
     measures: Measures
     with_draws: bool
 
+    def _years_of(self, number: int, series: Series) -> Series:
+        return series if number < self.measures.last_order else without_margins(series)
+
     def share(self, cases: OrderCases, problem: Problem) -> tuple[list[SharedFit], None]:
         cases, members = local(cases, problem.members)
         problem, series = problem._replace(members=members), cases.grid.series()
 
         def of_series(number: int) -> SharedFit:
-            shared, learnt = fit_shared(self.priors[number].surface, series[number], problem)
+            surface_of, own = self.priors[number].surface, self._years_of(number, problem)
+            shared, learnt = fit_shared(surface_of, series[number], own)
             assert learnt
             shared = shared._replace(prior=self.priors[number].widened(shared.prior))
             return shared.with_errors(learnt, self.sampling, f"{min(cases.label)} {number}")
@@ -91,7 +96,10 @@ class OrdersTask:
         """Higher orders are too rare to show their own dispersion, and take that of the first."""
         first, years = places.cases.grid.of_all_women()[0], places.years
         fit = fit_shared(self.priors[0].surface, first, Problem(years, places.members))[0]
-        others = (prior.surface(fit.layout, first, years)[0] for prior in self.priors[1:])
+        others = (
+            prior.surface(fit.layout, first, self._years_of(number, places).years)[0]
+            for number, prior in enumerate(self.priors[1:], 1)
+        )
         return [fit, *(fit._replace(prior=surface) for surface in others)]
 
     def __call__(self, chunk: list[Places]) -> Tables:
@@ -99,29 +107,33 @@ class OrdersTask:
 
     def _sample_series(self, places: Places, round_number: int) -> list[Part]:
         """Each order, and then any life table."""
-        cases, members, measures = places.cases, places.members, self.measures
-        ages, common, of_places = places.shared[0].layout.ages, [], []
-        designs, spans = to_device((places.designs, _spans(places, ages)))
-        for number, series in enumerate(cases.grid.series()):
-            fit = places.shared[number]
-            data = to_device(fit.data(series, members))
-            common.append((fit.prior, fit.errors, np.array(ROUNDS * number + round_number)))
-            of_places.append((fit.modes(designs, data), data))
+        cases, measures, series = places.cases, self.measures, places.cases.grid.series()
+        ages = places.shared[0].layout.ages
 
-        def part(sampler: Any, series: Any, figures: list[Figure], has_rate: np.ndarray) -> Part:
+        def inputs(number: int, some: Places) -> tuple[Common, OfPlace]:
+            fit = places.shared[number]
+            data = to_device(fit.data(series[number], some.members))
+            common = fit.prior, fit.errors, np.array(ROUNDS * number + round_number)
+            return common, (fit.modes(some.designs, data), data)
+
+        def part(
+            sampler: Any, some: Places, given: Any, figures: list[Figure], has_rate: np.ndarray
+        ) -> Part:
+            (common, of_places), members = given, some.members
             varies = np.hstack([cases.has(figures), has_rate])[members] & (members >= 0)[..., None]
             in_full = len(figures) if has_rate.size else None
             request = Request(self.sampling.level, self.with_draws, in_full, varies=varies)
-            inputs = (common[series],), (designs, of_places[series]), spans
-            return Part(figures, places.sample(sampler, self.sampling, measures, *inputs, request))
+            given = (common,), (some.designs, of_places), _spans(some, ages)
+            return Part(figures, some.sample(sampler, self.sampling, measures, *given, request))
 
         shown, parts = cases.grid.totals.shown[:, ages], []
         for number, order in enumerate(measures.orders):
             figures = [Figure(order, name) for name in measures.of_each_order]
-            parts.append(part(sample_order, number, figures, shown))
+            parts.append(part(sample_order, places, inputs(number, places), figures, shown))
         if measures.has_life_table:
-            conditional = slice(measures.last_order, None)
-            parts.append(part(sample_life_table, conditional, measures.of_life_table, shown[:, :0]))
+            own, figures = without_margins(places), measures.of_life_table
+            given = zip(*(inputs(n, own) for n in range(len(parts), len(series))), strict=True)
+            parts.append(part(sample_life_table, own, map(list, given), figures, shown[:, :0]))
         return parts
 
     def _sums(self, cases: OrderCases, of_orders: list[Part]) -> Part:

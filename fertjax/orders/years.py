@@ -1,18 +1,22 @@
 """The years of a table's series: who borrows from whom, and which cohorts they cover."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from fertjax.errors import InputError
+from fertjax.latent.keys import PlaceDesign
 from fertjax.rates.observations import USUAL_AGES, ScheduleGrid
+from fertjax.rates.together.joint import Places
 from fertjax.rates.together.problems import Problem, groups_in, problem_of
 from fertjax.reading import headers
 from fertjax.reading.options import as_list
 from fertjax.reading.populations import WIDTH, Populations
 from fertjax.results.keys import arrange, time_keys
+
+Series = TypeVar("Series", Problem, Places)
 
 LONGEST_GAP = 5
 """Between the years from which a cohort's rates are interpolated."""
@@ -57,6 +61,21 @@ def _with_margins(problem: Problem) -> Problem:
         values = np.pad(families.design.value, ((0, 0), (1, 1), (0, 0)), "edge")
         families = families._replace(design=families.design._replace(value=values))
     return Problem(years, np.pad(members, ((0, 0), (1, 1)), constant_values=-1), families)
+
+
+def without_margins(series: Series) -> Series:
+    """For the life table, which compares no years."""
+    if len(series.years) == 1:
+        return series
+
+    def inner(design: PlaceDesign) -> PlaceDesign:
+        return design._replace(value=design.value[:, 1:-1])
+
+    series = series._replace(years=series.years[1:-1], members=series.members[:, 1:-1])
+    if isinstance(series, Places):
+        return series._replace(designs=series.designs and inner(series.designs))
+    families = series.families
+    return series._replace(families=families and families._replace(design=inner(families.design)))
 
 
 def _timing(year: np.ndarray, problems: list[Problem]) -> Timing:
