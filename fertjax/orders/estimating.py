@@ -1,6 +1,6 @@
 """Estimate every order of some places. Each order's rates are a series of `rates.together`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from fertjax.engine.reduction import Posteriors, Request, reduce
 from fertjax.engine.samplers import Run
 from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import judge, settled, worst_of
+from fertjax.latent.prior import SeriesPrior
 from fertjax.orders.doubts import note_doubts
 from fertjax.orders.measures import Figure, Measures, Span, across_orders
 from fertjax.orders.prior import OrderPrior
@@ -75,6 +76,8 @@ class OrdersTask:
     sampling: Sampling
     measures: Measures
     with_draws: bool
+    _surfaces: dict[Any, list[SeriesPrior]] = field(default_factory=dict)
+    """Of the series that stand alone. Those with the same ages and years have the same."""
 
     def _years_of(self, number: int, series: Series) -> Series:
         return series if number < self.measures.last_order else without_margins(series)
@@ -96,11 +99,12 @@ class OrdersTask:
         """Higher orders are too rare to show their own dispersion, and take that of the first."""
         first, years = places.cases.grid.of_all_women()[0], places.years
         fit = fit_shared(self.priors[0].surface, first, Problem(years, places.members))[0]
-        others = (
-            prior.surface(fit.layout, first, self._years_of(number, places).years)[0]
-            for number, prior in enumerate(self.priors[1:], 1)
-        )
-        return [fit, *(fit._replace(prior=surface) for surface in others)]
+        if (alike := (fit.layout, years.tobytes())) not in self._surfaces:
+            self._surfaces[alike] = [
+                prior.surface(fit.layout, first, self._years_of(number, places).years)[0]
+                for number, prior in enumerate(self.priors)
+            ]
+        return [fit._replace(prior=surface) for surface in self._surfaces[alike]]
 
     def __call__(self, chunk: list[Places]) -> Tables:
         return stack_tables([self._estimate(places) for places in chunk])
