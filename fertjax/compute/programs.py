@@ -41,14 +41,16 @@ CPU_COMPILER_OPTIONS: dict[str, Any] = {
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 _NONE = _PLAIN | {"xla_backend_optimization_level": 0}
 _FULL = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+_IN_LEAST_MEMORY = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # Sums stay whole, and fewer operations are handed to another thread.
-_IN_ONE_THREAD = {
-    "xla_disable_hlo_passes": f"{_NEVER_RUN},tree_reduction_rewriter",
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+_IN_ONE_THREAD = _IN_LEAST_MEMORY | {
+    "xla_disable_hlo_passes": f"{_NEVER_RUN},tree_reduction_rewriter"
 }
 OPTIMISATION_LEVELS: dict[str, dict[str, Any]] = {
     "full": _FULL,
     "full, for small arrays": _FULL | _IN_ONE_THREAD,
+    # Memory beyond 32 MB comes from the system anew in every call, page by page.
+    "full, for large arrays": _FULL | _IN_LEAST_MEMORY,
     "medium": _PLAIN | {"xla_backend_optimization_level": 1},
     "none": _NONE,
     # A first try that fails on a barrier would print a line of XLA's.

@@ -218,7 +218,8 @@ def run_jointly(
     `inputs` and the request have a row for each set, and the result one for each population.
     """
     if not devices.on_accelerator():
-        runs = map(_as_one_batch, in_blocks(sampler, static, *inputs, shared=shared, block=1))
+        mapping: Any = {"shared": shared, "block": 1, "optimisation": "full, for large arrays"}
+        runs = map(_as_one_batch, in_blocks(sampler, static, *inputs, **mapping))
         each = request._replace(varies=_as_one_batch(request.varies))
         return _named(_reduce_in_turn(runs, each), name)
     static = (sampler, static, request._replace(varies=None))
