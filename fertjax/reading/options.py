@@ -32,6 +32,7 @@ class _AllReadingOptions(ReadingOptions, HiddenCountOptions, HistoryOptions, tot
     source: Annotated[Any, Option(None, "Columns that are keys, whatever `by` is.")]
     parities: Annotated[Any, Option(None, "The column of children ever born.")]
     last_order: Annotated[Any, Option(None, "The open birth order, if the job wants orders.")]
+    by_order: Annotated[bool, Option(False, "Whether the job reads birth orders.")]
     looks_for_parities: Annotated[bool, Option(False, "Whether the job has a use for them.")]
     fills_ages: Annotated[
         bool, Option(False, "Whether the job estimates the ages that are missing.")
@@ -49,7 +50,7 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
             if not isinstance(getattr(self, option), Mapping | None):
                 raise InputError(f"{option_name(option)} must be a mapping, such as {example}.")
         for role in self.columns or {}:
-            check_choice("column role", role, (*ROLES, *HISTORY_ROLES, "order"))
+            check_choice("column role", role, (*ROLES, *HISTORY_ROLES, *["order"] * self.by_order))
         for row in self.header_lines:
             check_whole(f"Each of {option_name('header_rows')}", row, 1)
         if self.cells is not None:
@@ -90,7 +91,11 @@ class Reading(fields_of(_AllReadingOptions)):  # type: ignore[misc]
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":
         """From all the options of a function."""
-        uses = {"uses_hidden_counts": "suppressed_below", "looks_for_parities": "parities"}
+        uses = {
+            "uses_hidden_counts": "suppressed_below",
+            "looks_for_parities": "parities",
+            "by_order": "at_risk",
+        }
         return cls(
             **only(_AllReadingOptions, options), **{a: b in options for a, b in uses.items()}
         )

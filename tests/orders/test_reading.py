@@ -22,7 +22,7 @@ WORDS = ["First", "Second", "Third", "Fourth", "Fifth and higher"]
 
 
 def read(table, at_risk=None, exposure=None, **options):
-    reading = Reading(uses_hidden_counts=True, **options)
+    reading = Reading(uses_hidden_counts=True, by_order=True, **options)
     return grid.read(table, reading, None, exposure, at_risk)[:2]
 
 
@@ -322,3 +322,9 @@ def test_the_hfds_file_of_births_reads_as_downloaded():
     tfrs = np.column_stack([np.nansum(cases.rate, axis=1) for cases in orders.of_all_women()])
     np.testing.assert_allclose(tfrs, published, atol=0.005)
     assert not found.doubts
+
+
+@pytest.mark.parametrize("job", [fj.estimate_rates, fj.fit_schedules, fj.forecast_schedules])
+def test_no_other_job_takes_a_column_for_the_order(job):
+    with pytest.raises(fj.InputError, match="column role 'order'"):
+        job(ALL_WOMEN, columns={"order": "order"})
