@@ -14,9 +14,8 @@ import numpy as np
 from fertjax.compute.chunks import in_parallel
 from fertjax.latent.prior import Parameters
 from fertjax.orders import grid
-from fertjax.orders.prior import HIGHEST_LEARNT, SHIPPED, OrderPrior, name_of
+from fertjax.orders.prior import HIGHEST_LEARNT, SHIPPED, OrderPrior, name_of, terms_of
 from fertjax.rates import learning
-from fertjax.rates.together import model
 from fertjax.rates.together.series import SeriesLayout
 from fertjax.reading.options import Reading
 from tools.make_course import NOISE_SD, YEARS, learn_course
@@ -38,7 +37,7 @@ def windows(keys):
             yield np.pad(members, (0, YEARS - len(members)), constant_values=-1)
 
 
-def learn_order(cases, members, rounds):
+def learn_order(name, cases, members, rounds):
     schedule = vague()
     for _ in range(SCHEDULE_ROUNDS):
         schedule = learning.learn(cases, schedule, 1, women=np.inf)
@@ -48,10 +47,10 @@ def learn_order(cases, members, rounds):
     spread = (directions * np.sqrt(variances) * np.sign(directions.sum(axis=0))).T
     terms = tuple(
         replace(term, usual_sd=term.usual_sd[:DIRECTIONS]) if hasattr(term, "usual_sd") else term
-        for term in model.SURFACE
+        for term in terms_of(name)
     )
     prior, layout = (
-        OrderPrior(schedule.mean[0], spread, Parameters.usual(terms, NOISE_SD)),
+        OrderPrior(schedule.mean[0], spread, Parameters.usual(terms, NOISE_SD), terms_of(name)),
         SeriesLayout.of(cases),
     )
     surface = prior.surface(layout, cases, np.arange(YEARS) - YEARS // 2.0)[0]
@@ -73,7 +72,7 @@ def make_orders(table, lasts=range(2, HIGHEST_LEARNT + 1), rounds=ROUNDS):
     return dict(
         zip(
             names,
-            in_parallel(lambda name: learn_order(series[name], members, rounds), names),
+            in_parallel(lambda name: learn_order(name, series[name], members, rounds), names),
             strict=True,
         )
     )
@@ -82,7 +81,7 @@ def make_orders(table, lasts=range(2, HIGHEST_LEARNT + 1), rounds=ROUNDS):
 def as_json(priors):
     orders = {
         name: {"mean": mean, "spread": spread, **course._asdict()}
-        for name, (mean, spread, course, _) in priors.items()
+        for name, (mean, spread, course, *_) in priors.items()
     }
     about = "For each birth order, the log rates at completed ages 10 to 54, and how they change."
     document = {"about": about, "learnt_from": [CREDIT]}

@@ -10,22 +10,34 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from fertjax.latent.prior import Parameters, SeriesPrior, lasts
-from fertjax.latent.terms import Term
+from fertjax.latent.prior import Parameters, SeriesPrior, Terms, lasts
+from fertjax.latent.terms import Term, Walk
 from fertjax.rates.prior import Prior, smooth_departures
+from fertjax.rates.together.model import SURFACE, TREND
 from fertjax.rates.together.series import SeriesLayout, course_from, surface_around
 
 SHIPPED = Path(__file__).with_name("prior.json")
+OF_ALL, AT_RISK = "of all women", "of women at risk"
 HIGHEST_LEARNT = 5
 """Higher orders take the prior of this one, which is open."""
 SHIFT_SD = 2.0
 """In years. The whole schedule may be this much earlier or later, beyond the learnt spread."""
-
-
+PERSISTENCE = 0.95
+"""Of the trend in the rates of all women. Postponement goes on for decades, and the adjustment of
+the last year rests on that."""
 LEVEL_WIDENING = 3.0
 """On the variance of the level, over the years and between places. The orders rise and fall
 together, and are fitted apart. Without it their sum would be smoothed too much, and its intervals
 would be too narrow."""
+
+
+def terms_of(name: str) -> Terms:
+    """By `name_of`."""
+    if name.endswith(AT_RISK):
+        return SURFACE
+    return tuple(
+        replace(TREND, kernel=Walk(PERSISTENCE)) if term is TREND else term for term in SURFACE
+    )
 
 
 class OrderPrior(NamedTuple):
@@ -34,6 +46,7 @@ class OrderPrior(NamedTuple):
     spread: Float[np.ndarray, "directions ages"]
     """The main ways in which real schedules differ from it, each one sd long."""
     course: Parameters
+    terms: Terms
     level_widening: float = 1.0
 
     def schedule(self) -> Prior:
@@ -54,7 +67,9 @@ class OrderPrior(NamedTuple):
     def surface(self, layout: SeriesLayout, _: Any, years: np.ndarray) -> tuple[SeriesPrior, float]:
         """As `surface_prior`. So wide a prior has no misfit to report."""
         middle = self.schedule().for_ages(layout.shape.reached)
-        return self.widened(surface_around(middle, self.course, layout.ages, years)), 0.0
+        return self.widened(
+            surface_around(middle, self.terms, self.course, layout.ages, years)
+        ), 0.0
 
 
 Priors = Mapping[str, OrderPrior]
@@ -63,7 +78,7 @@ Priors = Mapping[str, OrderPrior]
 
 def name_of(order: int, is_open: bool, is_conditional: bool) -> str:
     label = f"{HIGHEST_LEARNT}+" if order >= HIGHEST_LEARNT else f"{order}{'+' * is_open}"
-    return f"{label} {'of women at risk' if is_conditional else 'of all women'}"
+    return f"{label} {AT_RISK if is_conditional else OF_ALL}"
 
 
 def priors_of_series(priors: Priors, last: int, with_conditional: bool) -> list[OrderPrior]:
@@ -83,6 +98,8 @@ def priors_of_series(priors: Priors, last: int, with_conditional: bool) -> list[
 @cache
 def shipped() -> Priors:
     return {
-        name: OrderPrior(np.array(part["mean"]), np.array(part["spread"]), course_from(part))
+        name: OrderPrior(
+            np.array(part["mean"]), np.array(part["spread"]), course_from(part), terms_of(name)
+        )
         for name, part in json.loads(SHIPPED.read_text("utf-8"))["orders"].items()
     }

@@ -34,9 +34,10 @@ def _of_place(level_sd: float) -> tuple[float, ...]:
 SURFACE_MOVING = Scale("moving", firmness=30.0)
 PLACE_LASTING, PLACE_MOVING = Scale("lasting", firmness=8.0), Scale("moving", firmness=8.0)
 EVENTS = (Event("shock", chance=0.01, sd=0.2), Step("step", chance=0.005, sd=0.2))
+TREND = Term("trend", Walk(persistence=0.8), SURFACE_MOVING, _of_surface(0.02))
 SURFACE = (
     Term("schedule", None, Scale("schedule", firmness=1000.0)),  # That of the middle year.
-    Term("trend", Walk(persistence=0.8), SURFACE_MOVING, _of_surface(0.02)),
+    TREND,
     Term("walk", Walk(), SURFACE_MOVING, _of_surface(0.02)),
     Term("passing", Independent(), SURFACE_MOVING, _of_surface(0.01)),
     *EVENTS,

@@ -15,7 +15,7 @@ from scipy.special import softmax
 from fertjax.compute.batching import for_one, take
 from fertjax.engine.arrays import namespace
 from fertjax.latent.counts import AgeGroups
-from fertjax.latent.prior import Parameters, SeriesPrior
+from fertjax.latent.prior import Parameters, SeriesPrior, Terms
 from fertjax.rates.approximation import approximate
 from fertjax.rates.learning import INFLATION
 from fertjax.rates.observations import (
@@ -128,16 +128,16 @@ def surface_prior(
     evidence, misfit = for_one(_evidence, (shape.grouped,), prior.components(), typical)
     weight = (1 - OTHER_SHARE) * np.nan_to_num(softmax(evidence)) + OTHER_SHARE * prior.weight
     middle = prior._replace(weight=weight / weight.sum()).merged()
-    return surface_around(middle, course, layout.ages, years), float(misfit)
+    return surface_around(middle, model.SURFACE, course, layout.ages, years), float(misfit)
 
 
 def surface_around(
-    middle: Prior, course: Parameters, ages: slice, years: Float[np.ndarray, " years"]
+    middle: Prior, terms: Terms, course: Parameters, ages: slice, years: Float[np.ndarray, " years"]
 ) -> SeriesPrior:
     """`middle` is the middle year's prior, and has one component."""
     mean, basis = middle.mean[0, ages], model.directions(len(course.log_sd["trend"]))[ages]
     given = {"schedule": (middle.covariance[0] + middle.level_variance)[ages, ages]}
-    bare = SeriesPrior(model.SURFACE, years, np.tile(mean, (len(years), 1)), basis, given)
+    bare = SeriesPrior(terms, years, np.tile(mean, (len(years), 1)), basis, given)
     wider = {name: log_sd + np.log(INFLATION) / 2 for name, log_sd in course.log_sd.items()}
     found = for_one(SeriesPrior.with_parameters, (), bare, course._replace(log_sd=wider))
     of_rare_births = np.minimum(1 / (WOMEN * np.exp(mean)), MOST_NOISE)
