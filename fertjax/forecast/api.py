@@ -18,6 +18,7 @@ from fertjax.forecast.options import ForecastOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.forecast.paths import Horizon
 from fertjax.forecast.result import Forecast
+from fertjax.forecast.until import span_of, years_ahead
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading, Source
@@ -71,12 +72,15 @@ class ForecastJob(Job[Forecast]):
     result = Forecast
 
     def __init__(self, data: Source | TfrEstimate, options: ForecastOptions) -> None:
-        self.forecaster, self.horizon = Forecaster.of(options), options["horizon"]
-        check_horizon(self.horizon, self.forecaster.sampling)
+        self.forecaster, span = Forecaster.of(options), span_of(options)
+        check_horizon(options["horizon"], self.forecaster.sampling)
         found, self.recent = _read(data, options, self.forecaster)
-        self.panel = to_panel(found)
-        found = found.with_warning(doubts_about(found.keys, self.panel.last_year))
-        identity = self.forecaster.as_options() | {"horizon": self.horizon}
+        self.panel = panel = to_panel(found)
+        years = years_ahead(options, found.keys, panel.last_year, panel.problem == "")
+        check_horizon(years, self.forecaster.sampling)
+        self.horizon = Horizon(years, options["level"], options["keep_paths"], options["until"])
+        found = found.with_warning(doubts_about(found.keys, panel.last_year))
+        identity = self.forecaster.as_options() | span
         identity |= {"keep_paths": options["keep_paths"]}
         if self.recent:
             identity |= {"trend": hash_input(pd.DataFrame({"root": self.recent.root.ravel()}))}
@@ -85,16 +89,17 @@ class ForecastJob(Job[Forecast]):
             self._check_path_rows()
 
     def _check_path_rows(self) -> None:
-        rows = len(self.panel.tfr) * self.horizon * self.options["chains"] * self.options["draws"]
-        check_whole("The number of rows of all paths", rows, 0, MOST_PATH_ROWS)
+        paths = len(self.panel.tfr) * self.options["chains"] * self.options["draws"]
+        check_whole(
+            "The number of rows of all paths", paths * self.horizon.years, 0, MOST_PATH_ROWS
+        )
 
     def compute(self, execution: Execution) -> Tables:
-        return self._run(execution, self.options["keep_paths"])
+        return self._run(execution, self.horizon)
 
-    def _run(self, execution: Execution, keep_paths: bool) -> Tables:
+    def _run(self, execution: Execution, horizon: Horizon) -> Tables:
         if self.recent is None:
-            return self.forecaster.run(self.panel, self.horizon, execution, keep_paths)
-        horizon = Horizon(self.horizon, self.options["level"], keep_paths)
+            return self.forecaster.run(self.panel, horizon, execution)
         return from_trend.forecast(self.forecaster, self.panel, self.recent, horizon, execution)
 
     def finish(self, tables: Tables) -> Frames:
@@ -103,8 +108,7 @@ class ForecastJob(Job[Forecast]):
 
     def paths(self) -> pd.DataFrame:
         self._check_path_rows()
-        tables = self._run(self.execution, keep_paths=True)
-        return _long_paths(tables)
+        return _long_paths(self._run(self.execution, self.horizon._replace(keep_paths=True)))
 
 
 @takes

@@ -19,10 +19,10 @@ from fertjax.forecast.paths import Horizon
 from fertjax.forecast.pooled import fitting as pooled
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
+from fertjax.forecast.until import LONGEST_HORIZON
 from fertjax.results.execution import Execution
 from fertjax.wording import option_name, option_value
 
-LONGEST_HORIZON = 300
 MOST_PATH_VALUES = 40_000_000
 """In the paths of one series."""
 
@@ -73,12 +73,9 @@ class Forecaster:
             **asdict(self.sampling),
         }
 
-    def run(
-        self, panel: Panel, years: int, execution: Execution, keep_paths: bool = False
-    ) -> Tables:
-        draws = self.sampling.chains * self.sampling.draws * max(1, years // 30)
-        execution = execution.changed(_draws=draws)
-        horizon, cases = Horizon(years, self.sampling.level, keep_paths), partial(take, panel)
+    def run(self, panel: Panel, horizon: Horizon, execution: Execution) -> Tables:
+        draws = self.sampling.chains * self.sampling.draws * max(1, horizon.years // 30)
+        execution, cases = execution.changed(_draws=draws), partial(take, panel)
         alone = ArimaTask(self.order, self.settings, self.sampling, horizon, self.plug_in)
         if self.model == "arima":
             return execution.run(alone, cases, panel.population)

@@ -47,7 +47,8 @@ class ForecasterOptions(_Model, OrderOptions, shared.SamplingOptions, shared.Sav
     pass
 
 
-class _Paths(TypedDict, total=False):
+class _Ahead(TypedDict, total=False):
+    until: Annotated[int | None, Option(None, "The last year, in place of a horizon.", "YEAR")]
     keep_paths: Annotated[bool, running(False, "Also write every path.")]
 
 
@@ -63,7 +64,7 @@ class _Origins(TypedDict, total=False):
     ]
 
 
-class ForecastOptions(ForecasterOptions, _Paths):
+class ForecastOptions(ForecasterOptions, _Ahead):
     pass
 
 
@@ -87,7 +88,7 @@ class _ByAge(
     ]
 
 
-class ScheduleForecastOptions(_ByAge, _Paths, total=False):
+class ScheduleForecastOptions(_ByAge, _Ahead, total=False):
     future_women: Annotated[
         "pd.DataFrame | Folder | None",
         Option(None, "A projection of the women by age and year, for the births.", "FILE"),

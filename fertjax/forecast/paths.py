@@ -83,7 +83,14 @@ def _statistics_and_paths(paths: Paths, level: float) -> Statistics:
 class Horizon(NamedTuple):
     years: int
     level: float
-    keep_paths: bool
+    keep_paths: bool = False
+    until: int | None = None
+    """The last year wanted. `years` are then those of the series that ends first."""
+
+    def steps(self, panel: Panel) -> Int[np.ndarray, " series"]:
+        """How many each series needs. The last may pass the end, if they are several years long."""
+        years = self.years if self.until is None else self.until - panel.last_year
+        return -(-years // panel.step)
 
     @property
     def statistic(self) -> Any:
@@ -99,9 +106,9 @@ def summary_tables(index: Columns, found: Statistics) -> dict[str, Columns]:
 
 
 def path_tables(found: Statistics, panel: Panel, horizon: Horizon) -> dict[str, Columns]:
-    """`forecast`, and on request `paths`. Series in steps of several years need fewer steps."""
+    """`forecast`, and on request `paths`."""
     ahead = np.arange(1, found["median"].shape[1] + 1)
-    wanted = (ahead - 1) * panel.step[:, None] < horizon.years
+    wanted = ahead <= horizon.steps(panel)[:, None]
     index = {
         "population": np.repeat(panel.population, wanted.sum(axis=1)),
         "year": (panel.last_year[:, None] + ahead * panel.step[:, None])[wanted],

@@ -162,7 +162,7 @@ class ArimaTask:
             verdicts = judge(posteriors.checks, self.sampling)
         if self.is_default:
             verdicts.message[(verdicts.message == "") & (panel.step == 1)] = _alone()
-        in_horizon = np.arange(found["mean"].shape[1]) * panel.step[:, None] < self.horizon.years
+        in_horizon = np.arange(found["mean"].shape[1]) < self.horizon.steps(panel)[:, None]
         crossed = (found["not_positive"] > (1 - self.sampling.level) / 2) & in_horizon
         for row in np.flatnonzero(crossed.any(axis=1)):
             year = panel.last_year[row] + panel.step[row] * (crossed[row].argmax() + 1)

@@ -7,6 +7,7 @@ from fertjax.forecast.backtest.scores import tfr_scores
 from fertjax.forecast.forecaster import Forecaster, check_horizon
 from fertjax.forecast.options import BacktestOptions
 from fertjax.forecast.panel import to_panel
+from fertjax.forecast.paths import Horizon
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.options import Reading, Source
 from fertjax.results.execution import Execution
@@ -28,7 +29,7 @@ class TfrBacktestJob(BacktestJob):
         known, horizon = to_panel(self.found, until=origin), self.options["horizon"]
         stops_early = (known.last_year + known.step <= origin) & (known.problem == "")
         known.problem[stops_early] = f"The series stops before the origin {origin}."
-        tables = self.forecaster.run(known, horizon, execution)
+        tables = self.forecaster.run(known, Horizon(horizon, self.options["level"]), execution)
         if "forecast" not in tables:
             return Scored(tables["status"])
         truth = self.found.rows

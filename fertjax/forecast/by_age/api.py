@@ -43,7 +43,11 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
         if parts:
             frames["aggregate"] = wholes.forecast(parts, self.options["level"])
             frames["_summed"] = pd.DataFrame({"population": np.flatnonzero(wholes.whole >= 0)})
-        return frames | self._about_births(frames.get("births"), parts)
+        frames |= self._about_births(frames.get("births"), parts)
+        if until := self.options["until"]:  # All series were forecast as far as the first to end.
+            for name in (name for name, table in frames.items() if "year" in table):
+                frames[name] = frames[name][frames[name]["year"] <= until].reset_index(drop=True)
+        return frames
 
     def _about_births(self, births: pd.DataFrame | None, parts: Columns | None) -> Frames:
         forecaster, frames = self.forecaster, {}

@@ -32,6 +32,7 @@ from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.fitting import is_large_enough
 from fertjax.forecast.pooled.model import PooledModel
 from fertjax.forecast.status import unfitted
+from fertjax.forecast.until import span_of, years_ahead
 from fertjax.options import SamplingOptions
 from fertjax.reading import headers
 from fertjax.reading.options import Reading, Source, as_list
@@ -78,10 +79,9 @@ def read(
 ) -> tuple[Known, Record]:
     """Also the record of a run of this kind."""
     check_whole("horizon", options["horizon"], 1)
-    check_horizon(max(options["horizon"], COHORT_YEARS), Sampling.of(options), AGE_COUNT)
-    reading, projection = Reading.of(options), None
+    reading, span, projection = Reading.of(options), span_of(options), None
     yearly, found, counts = read_yearly(data, reading, options["ages"], options["exposure"])
-    identity = {"model": "by age", "horizon": options["horizon"]} | identity
+    identity = {"model": "by age"} | span | identity
     identity |= only(SamplingOptions, options)
     series = yearly.series
     if together := _place_keys(yearly, options["together"]):
@@ -108,14 +108,16 @@ class ScheduleForecaster:
         yearly = known.yearly
         together = _place_keys(yearly, options["together"])
         self.surfaces = yearly.until(origin, needs_births=not together)
-        self._origin, self._years = origin, options["horizon"]
+        self._origin, self.until = origin, options.get("until")
         self._sampling, self._here = Sampling.of(options), Execution.of(options).here
-        problem = self.surfaces.problem
+        problem, last_year = self.surfaces.problem, self.surfaces.last_year
         self.wholes = Wholes.of(self.surfaces, yearly.series.keys, together)
         if together:
             problem[(problem == "") & (self.wholes.whole < 0)] = OUTSIDE_THE_WHOLE
         self._places = yearly if together else None
-        about = self.surfaces, self.wholes, yearly.series, self._years
+        self._years = years_ahead(options, yearly.series.keys, last_year, problem == "")
+        check_horizon(max(self._years, COHORT_YEARS), self._sampling, AGE_COUNT)
+        about = self.surfaces, self.wholes, yearly.series, self._years, self.until
         self.outlook = outlook_of(known.counts, known.projection, *about, origin is None)
         if self.outlook and not len(self.wholes.last_year):
             first_women = self.outlook.mothers.women[:, 0]
@@ -182,7 +184,8 @@ class ScheduleForecaster:
             (single,) = self.task.paths(take(self.surfaces, [population]))
         one = take(self.surfaces, population)
         average, groups = groups_of(one)
-        rates = average.astype(np.float32) @ np.asarray(single)[0, : self._years]
+        years = self.until - one.last_year if self.until else self._years
+        rates = average.astype(np.float32) @ np.asarray(single)[0, :years]
         rates = rates.transpose(2, 0, 1)
         path, year, group = np.indices(rates.shape, np.int32).reshape(3, -1)
         ages = {name: values[group] for name, values in groups.items()}

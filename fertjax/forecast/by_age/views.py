@@ -78,9 +78,11 @@ def _with_births(record: Record, of_rates: Contents) -> Contents:
 
 def chosen_years(record: Record) -> pd.DataFrame:
     """The rates half-way to the horizon and at it, beside the last observed ones."""
-    rates, horizon = record.tables["rates"], record.options["horizon"]
+    rates = record.tables["rates"]
     ahead = rates["year"] - rates.groupby("population")["year"].transform("min") + 1
-    chosen = rates[ahead.isin([(horizon + 1) // 2, horizon])].merge(record.tables["_last_rates"])
+    horizon = ahead.groupby(rates["population"]).transform("max")
+    chosen = rates[(ahead == (horizon + 1) // 2) | (ahead == horizon)]
+    chosen = chosen.merge(record.tables["_last_rates"])
     return chosen.assign(age=chosen["age"] + chosen["age_width"] / 2)
 
 

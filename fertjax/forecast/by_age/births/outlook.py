@@ -69,10 +69,14 @@ def _past(
 
 
 def _check_gaps(
-    projection: Projection, is_missing: np.ndarray, surfaces: Surfaces, series: Populations
+    projection: Projection,
+    is_missing: np.ndarray,
+    is_wanted: np.ndarray,
+    surfaces: Surfaces,
+    series: Populations,
 ) -> int:
     """The number of years that it covers, of those in `is_missing`: series by years by ages."""
-    is_empty = (is_missing == (surfaces.group >= 0)[:, None]).all(axis=2)
+    is_empty = (is_missing == is_wanted).all(axis=2)
     is_used = surfaces.problem == ""
     years = max(1, len(np.trim_zeros(~is_empty[is_used].all(axis=0), "b")))
     for index, time in np.argwhere(is_missing[:, :years].any(axis=2) & is_used[:, None])[:1]:
@@ -157,6 +161,7 @@ def outlook_of(
     wholes: Wholes,
     series: Populations,
     horizon: int,
+    until: int | None,
     sees_future: bool,
 ) -> Outlook | None:
     """None without any women. A back-test does not see the table's later women."""
@@ -166,24 +171,32 @@ def outlook_of(
     given = np.full((len(is_shown), horizon, END_AGE), np.nan)
     if source := projection or (counts if sees_future else None):
         given = at_single_ages(*source.women.around(surfaces.last_year, np.arange(1, horizon + 1)))
-    is_missing = np.isnan(given[..., FIRST_AGE:]) & is_shown[:, None]
+    wanted = until - surfaces.last_year if until else np.full(len(given), horizon)
+    is_wanted = (np.arange(horizon) < wanted[:, None])[:, :, None] & is_shown[:, None]
+    is_missing = np.isnan(given[..., FIRST_AGE:]) & is_wanted
     if projection:
-        years = _check_gaps(projection, is_missing, surfaces, series)
+        years = _check_gaps(projection, is_missing, is_wanted, surfaces, series)
         limit = f"{projection.source} ends {years} years ahead"
     else:
         given[np.nansum(given, axis=2) == 0] = np.nan
         is_whole = ~is_missing[surfaces.problem == ""].any(axis=(0, 2))
         years = max(FIRST_BIRTHS, int(np.logical_and.accumulate(is_whole).sum()))
         limit = f"Beyond {years} years ahead, some of the mothers are not yet born"
-    last_year = surfaces.last_year[surfaces.problem == ""].max()
+    last_year = int(surfaces.last_year[surfaces.problem == ""].max())
+    shorter = option_value(until=last_year + years) if until else option_value(horizon=years)
     limit += (
-        f", so the births can go as far as {last_year + years}. Set "
-        f"{option_value(horizon=years)}, or give a longer projection of the women with "
-        f"{option_name('future_women')}."
+        f", so the births can go as far as {last_year + years}. Set {shorter}, or give a longer "
+        f"projection of the women with {option_name('future_women')}."
     )
     women = ageing.aged(past, given[:, :years])
     schedule = np.pad(surfaces.rate[:, -1] * is_shown, ((0, 0), (FIRST_AGE, 0)))
     error, correlation = ageing.errors_of(past, schedule)
     mothers = Mothers(_as_the_rates_weigh(women, surfaces, is_single), error)
     doubts = _doubts(counts, source.women if source else None, surfaces, years)
-    return Outlook(mothers, correlation, limit * (years < horizon), doubts)
+    if years < wanted[surfaces.problem == ""].min():
+        return Outlook(mothers, correlation, limit, doubts)
+    early = {
+        index: f"It ends early, so its births stop in {surfaces.last_year[index] + years}."
+        for index in np.flatnonzero(wanted > years).tolist()
+    }
+    return Outlook(mothers, correlation, "", early | doubts)
