@@ -6,7 +6,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fertjax as fj
-from fertjax.forecast.by_age.births.counts import poisson_quantile
+from fertjax.engine.settings import Sampling
+from fertjax.forecast.by_age.births.counts import BirthNoise, poisson_quantile
 from tests.rates.places import observed, true_rates
 from tests.support import hadwiger, sweep
 
@@ -214,3 +215,73 @@ def test_a_place_without_any_births_can_be_among_many():
     table = pd.concat([table, table.assign(year=table["year"] - 16)])
     births = fj.forecast_schedules(table, together="place").births().groupby("place")["mean"].mean()
     assert len(births) == 22 and births["place 00"] < births.median() / 10
+
+
+@pytest.mark.parametrize("error", [0.005, 0.06])
+def test_the_womens_error_shifts_neither_their_mean_nor_their_median(error):
+    noise = BirthNoise.of(Sampling(), 10, 0.3)
+    factor = noise.women_factor(error, np.random.default_rng(0).permutation(2000))
+    sd = factor.std(axis=1)
+    assert sd[-1] > 5 * error and factor.min() >= 0
+    assert np.allclose(factor.mean(axis=1), 1)
+    assert (abs(np.median(factor, axis=1) - 1) < 0.05 * sd).all()
+
+
+def test_birth_paths_are_those_behind_the_tables(projected):
+    paths = projected.birth_paths()
+    assert list(paths) == ["place", "path", "year", "births"]
+    of_places = paths.groupby(["place", "year"])["births"]
+    assert np.allclose(of_places.mean(), projected.births()["mean"])
+    of_whole = paths.groupby(["year", "path"])["births"].sum().groupby("year").median()
+    assert np.allclose(of_whole, projected.births(total=True)["median"], atol=0.5)
+    with_rates = np.corrcoef(
+        of_places.get_group(("growing", 2026)), by_hand(projected, FUTURE)["growing", 2026]
+    )
+    assert with_rates[0, 1] > 0.8
+
+
+def test_birth_paths_are_saved_with_the_other_paths(projected, tmp_path):
+    options = {"horizon": 2, "where": {"place": ["growing", "small"]}}
+    ahead = fj.forecast_schedules(PAST, keep_paths=True, out=tmp_path / "kept", **options)
+    small = {"where": {"place": "small"}}
+    assert_frame_equal(fj.load(tmp_path / "kept").birth_paths(**small), ahead.birth_paths(**small))
+    projected.save(tmp_path / "plain")
+    with pytest.raises(fj.InputError, match="keep_paths"):
+        fj.load(tmp_path / "plain").birth_paths()
+
+
+def test_the_women_are_those_given_with_a_band_that_grows(projected):
+    women = projected.women().merge(FUTURE.astype({"age": float}))
+    assert len(women) == len(projected.rates()) and np.allclose(women["median"], women["women"])
+    width = women.eval("(upper - lower) / median").groupby(women["year"]).mean()
+    assert width.is_monotonic_increasing and women.eval("lower < median < upper").all()
+
+
+def test_the_decomposition_is_das_guptas(projected):
+    found = projected.decomposition().set_index(["place", "year"]).loc["shrinking", 2026]
+    then = PAST.query("place == 'shrinking' and year == 2016")
+    women = FUTURE.query("place == 'shrinking' and year == 2026 and age >= 15")["women"].to_numpy()
+    paths = projected.paths(where={"place": "shrinking"}).query("year == 2026")
+    f, F = then.eval("births / women").to_numpy(), paths.groupby("age")["rate"].mean().to_numpy()
+    n, N = then["women"].sum(), women.sum()
+    c, C = then["women"].to_numpy() / n, women / N
+
+    def effect(a, A, b, B, change):
+        return np.sum(((a * b + A * B) / 3 + (a * B + A * b) / 6) * change)
+
+    parts = effect(c, C, f, F, N - n), effect(n, N, f, F, C - c), effect(n, N, c, C, F - f)
+    assert found.index.tolist() == ["change", "from_women", "from_ages", "from_rates"]
+    assert np.allclose(found[1:], parts, atol=2e-3 * then["births"].sum())
+    births = projected.births().set_index(["place", "year"])["mean"]["shrinking", 2026]
+    assert found["change"] == pytest.approx(births - then["births"].sum())
+    assert found[1:].sum() == pytest.approx(found["change"])
+
+
+def test_rates_alone_are_decomposed_if_the_projection_has_the_last_year():
+    rates = PAST.eval("rate = births / women").drop(columns=["births", "women"])
+    with pytest.raises(fj.InputError, match="add that year"):
+        fj.forecast_schedules(rates, future_women=FUTURE).decomposition()
+    women = WORLD.query("year >= 2016")[["place", "year", "age", "women"]]
+    ahead = fj.forecast_schedules(rates, future_women=women)
+    last = (ahead.births()["mean"] - ahead.decomposition()["change"])[::10]
+    assert np.allclose(last, PAST.query("year == 2016")["births"].groupby(PAST["place"]).sum())

@@ -191,3 +191,15 @@ class ScheduleForecaster:
         ages = {name: values[group] for name, values in groups.items()}
         index = {"population": population, "path": path, "year": year + np.int32(one.last_year + 1)}
         return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})
+
+    @single_threaded_blas
+    def birth_paths(self, population: int) -> pd.DataFrame:
+        assert self.task
+        surfaces, mothers = take((self.surfaces, self._mothers), [population])
+        with self._here.changed(progress=False).on_one_device():
+            (found,) = self.task.outcomes(surfaces, mothers, None)
+        last_year = self.surfaces.last_year[population]
+        births = np.asarray(found["births"])[0, : self.until and self.until - last_year].T
+        path, year = np.indices(births.shape, np.int32).reshape(2, -1)
+        index = {"population": population, "path": path, "year": year + np.int32(last_year + 1)}
+        return pd.DataFrame(index | {"births": births.ravel().astype(int)})

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, of_population
 from fertjax.forecast.by_age.births.counts import BirthNoise, Mothers, births_of, counted
+from fertjax.forecast.by_age.births.decomposition import decomposed
 from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.surfaces import AGES, FIRST_AGE, Surfaces
 from fertjax.forecast.by_age.wholes import Wholes, as_part
@@ -79,30 +80,39 @@ def outcomes(
     order: Int[Array, " draws"] | None,
 ) -> dict[str, Array]:
     """Each has its draws last."""
-    rows = jnp.concatenate([weights.totals, weights.groups])
-    women = jnp.zeros((0, len(AGES)), rows.dtype) if mothers is None else mothers.women
-    by_year = jnp.pad(women, ((0, years - len(women)), (0, 0)))
+    women = jnp.zeros((1, len(AGES)), paths.dtype)
+    women = women if mothers is None else jnp.vstack([mothers.last_women, mothers.women])
+    rows = jnp.concatenate([women[:1], weights.totals, weights.groups])
+    by_year = jnp.pad(women[1:], ((0, years + 1 - len(women)), (0, 0)))
     sums = lax.map(lambda year: jnp.vstack([by_year[year], rows]) @ paths[year], jnp.arange(years))
-    expected, tfr, by_age, part = (sums[:, row] for row in range(4))
+    expected, of_last_women, tfr, by_age, part = (sums[:, row] for row in range(5))
     found = {
         "tfr": tfr,
-        "rates": sums[:, 4:],
+        "rates": sums[:, 5:],
         "mean_age": by_age / tfr.clip(1e-12),
         "cohorts": _future_of_cohorts(paths, weights.reached),
         "part": as_part(part),
     }
     if birth_noise is None or mothers is None or order is None:
         return found
-    return found | {"births": births_of(expected[: len(women)], mothers.error, birth_noise, order)}
+    expected, of_last_women = expected[: len(mothers.women)], of_last_women[: len(mothers.women)]
+    births = births_of(expected, mothers.error, birth_noise, order)
+    return found | {"births": births, "expected": expected, "of_last_women": of_last_women}
 
 
 def summarised(drawn: dict[str, Any], level: float) -> dict[str, Any]:
     """The parts of a whole keep their draws."""
-    found = {name: median_and_band(drawn[name], level) for name in ("rates", "mean_age", "cohorts")}
+    names = (name for name in ("rates", "mean_age", "cohorts") if name in drawn)
+    found: dict[str, Any] = {name: median_and_band(drawn[name], level) for name in names}
     found |= {"tfr": statistics_of(drawn["tfr"], level), "parts": {"values": drawn["part"]}}
     if "births" in drawn:
         found["births"], found["parts"]["births"] = counted(drawn["births"], level), drawn["births"]
+        found["of_last_women"] = drawn["of_last_women"].mean(axis=-1, dtype=float)
     return found
+
+
+def summarised_and_drawn(drawn: dict[str, Any], level: float) -> dict[str, Any]:
+    return summarised(drawn, level) | {"drawn": {n: x for n, x in drawn.items() if n != "cohorts"}}
 
 
 def _cohorts(one: Surfaces, to_come: Columns) -> Columns:
@@ -119,19 +129,43 @@ def _cohorts(one: Surfaces, to_come: Columns) -> Columns:
     return {"cohort": cohorts} | seen | ends
 
 
-def tables_of(one: Surfaces, found: dict[str, Any]) -> Tables:
+def by_year_and_age(one: Surfaces, years: int) -> Columns:
+    """The rows of a table of the years ahead, in the population's own age groups."""
+    ages, year = groups_of(one)[1], one.last_year + np.arange(1, years + 1)
+    return {"year": year.repeat(len(ages["age"]))} | {n: np.tile(x, years) for n, x in ages.items()}
+
+
+def future_tables(one: Surfaces, mothers: Mothers | None, found: dict[str, Any]) -> Tables:
     """From one population's `summarised` outcomes."""
-    (average, ages), years = groups_of(one), len(found["tfr"]["median"])
-    year, seen = one.last_year + np.arange(1, years + 1), np.flatnonzero(one.seen.any(axis=1))
-    index = {"year": year.repeat(len(average))} | {n: np.tile(x, years) for n, x in ages.items()}
+    year = one.last_year + 1 + np.arange(len(found["tfr"]["median"]))
+    rates = {name: found["rates"][name].ravel() for name in ENDS}
     tables = summary_tables({"year": year}, found["tfr"]) | {
-        "rates": index | {name: found["rates"][name].ravel() for name in ENDS},
+        "rates": by_year_and_age(one, len(year)) | rates,
         "mean_age": {"year": year} | {name: found["mean_age"][name] for name in ENDS},
+    }
+    if mothers and (births := found.get("births")):
+        index = {"year": year[: len(births["mean"])]}
+        tables["births"] = index | {name: births[name] for name in ("mean", *ENDS)}
+        if mothers.last_women.any():
+            about = one.rate[one.length - 1], births["mean"], found["of_last_women"]
+            tables["decomposition"] = index | decomposed(mothers, *about)
+    return of_population(one.population, tables)
+
+
+def tables_of(one: Surfaces, mothers: Mothers | None, found: dict[str, Any]) -> Tables:
+    """Also those that have a past."""
+    (average, ages), seen = groups_of(one), np.flatnonzero(one.seen.any(axis=1))
+    tables = {
         "cohorts": _cohorts(one, found["cohorts"]),
         "_last_rates": ages | {"observed": average @ one.rate[one.length - 1]},
         "observed": {"year": one.first_year + seen, "tfr": one.rate[seen] @ (one.group >= 0)},
     }
-    if births := found.get("births"):
-        tables["births"] = {"year": year[: len(births["mean"])]}
-        tables["births"] |= {name: births[name] for name in ("mean", *ENDS)}
-    return of_population(one.population, tables)
+    return future_tables(one, mothers, found) | of_population(one.population, tables)
+
+
+def women_table(one: Surfaces, mothers: Mothers, factor: Any, level: float) -> Tables:
+    """`factor` has draws of the error in their number."""
+    women, ends = mothers.women @ (groups_of(one)[0] > 0).T, median_and_band(factor, level)
+    bands = {name: (women * ends[name][:, None]).ravel() for name in ("lower", "upper")}
+    columns = by_year_and_age(one, len(women)) | {"median": women.ravel().astype(float)} | bands
+    return of_population(one.population, {"women": columns})

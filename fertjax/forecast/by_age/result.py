@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KINDS_OF_PLOT = ("forecast", "rates", "cohorts", "births")
-PATHS_FILE = "paths.parquet"
+ROWS_OF_A_PATH = {"paths": "rates", "birth_paths": "births"}
+"""For each kind of paths, the table that has a row for each of one path's values."""
 MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
 
 
@@ -149,14 +150,85 @@ class ScheduleForecast(Result):
         True
         """
         tables = self._record.tables
-        if "_why_no_births" in tables:
-            raise InputError(tables["_why_no_births"]["message"].item())
-        if "births" not in tables:
-            self._fitted(None)
-            raise InputError("This run was saved before fertjax forecast births: run it again.")
+        self._check_births()
         if total:
             self._warn_of_members(*tables["_counted_twice"]["population"])
         return self._record.labelled("total_births" if total else "births")
+
+    def _check_births(self, table: str = "births") -> None:
+        tables = self._record.tables
+        if "_why_no_births" in tables:
+            raise InputError(tables["_why_no_births"]["message"].item())
+        if table not in tables:
+            self._fitted(None)
+            raise InputError(f"This run was saved before fertjax gave {table}: run it again.")
+
+    @documented
+    def birth_paths(self, *, where: Where = None) -> pd.DataFrame:
+        """The births of every simulated future. The paths of one number add up to their whole's.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``path``, ``year``, ``births``.
+
+        Examples
+        --------
+        >>> peru = fj.read_schedules("wpp2022", where={"country": "Peru"})
+        >>> town = peru[["year", "age"]].assign(births=2500 * peru["rate"], women=2500).round()
+        >>> ahead = fj.forecast_schedules(town)
+        >>> paths = ahead.birth_paths().query("year == 2030")
+        >>> 0.3 < (paths["births"] < 1000).mean().item() < 0.7
+        True
+        """
+        self._check_births()
+        return self._paths("birth_paths", where)
+
+    def women(self) -> pd.DataFrame:
+        """The women who have the births, in the data's own age groups.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``age``, ``age_width``, ``median``, ``lower``, ``upper``. The band is
+            the error of all the mothers together. One age alone is less certain.
+
+        Examples
+        --------
+        >>> peru = fj.read_schedules("wpp2022", where={"country": "Peru"})
+        >>> town = peru[["year", "age"]].assign(births=2500 * peru["rate"], women=2500).round()
+        >>> ahead = fj.forecast_schedules(town)
+        >>> ahead.women()["age"].min().item()
+        10.0
+        """
+        self._check_births("women")
+        return self._record.labelled("women")
+
+    def decomposition(self) -> pd.DataFrame:
+        """Why the mean births of each year ahead differ from those of the last observed year.
+
+        Returns
+        -------
+        DataFrame
+            Keys, ``year``, ``change``, and its parts: ``from_women``, for their number;
+            ``from_ages``, for how they are spread over the ages; and ``from_rates``.
+
+        Examples
+        --------
+        >>> peru = fj.read_schedules("wpp2022", where={"country": "Peru"})
+        >>> town = peru[["year", "age"]].assign(births=2500 * peru["rate"], women=2500).round()
+        >>> ahead = fj.forecast_schedules(town)
+        >>> gaps = ahead.decomposition().eval("change - from_women - from_ages - from_rates")
+        >>> gaps.abs().max().item() < 1e-6
+        True
+        """
+        self._check_births("women")
+        if "decomposition" not in self._record.tables:
+            raise InputError(
+                "The change starts from the women of the last observed year: add that year to "
+                f"{option_name('future_women')}."
+            )
+        return self._record.labelled("decomposition")
 
     def mean_age(self) -> pd.DataFrame:
         """The mean age at birth in each year ahead, from the paths' rates.
@@ -222,14 +294,17 @@ class ScheduleForecast(Result):
         >>> ahead.paths()["path"].nunique()
         2000
         """
+        return self._paths("paths", where)
+
+    def _paths(self, kind: str, where: Where) -> pd.DataFrame:
         chosen = self._fitted(where)
-        if self._path_rows(chosen) > MOST_HELD_ROWS:
+        if (rows := self._path_rows(kind, chosen)) > MOST_HELD_ROWS:
             raise InputError(
-                f"These paths have {self._path_rows(chosen):,} rows, and the limit is "
-                f"{MOST_HELD_ROWS:,}: choose populations with {option_name('where')}, or write "
-                f"them with {option_name('keep_paths')}."
+                f"These paths have {rows:,} rows, and the limit is {MOST_HELD_ROWS:,}: choose "
+                f"populations with {option_name('where')}, or write them with "
+                f"{option_name('keep_paths')}."
             )
-        return pd.concat(self._each_path_table(chosen), ignore_index=True)
+        return pd.concat(self._each_path_table(kind, chosen), ignore_index=True)
 
     @documented
     def plot(
@@ -256,34 +331,38 @@ class ScheduleForecast(Result):
         draws = tfr_plots.fans, plots.schedules, plots.cohorts, plots.births
         return self._plot(draws[KINDS_OF_PLOT.index(kind)], where, path)
 
-    def _path_rows(self, populations: np.ndarray) -> int:
-        rows = self._record.tables["rates"]["population"].isin(populations).sum()
+    def _path_rows(self, kind: str, populations: np.ndarray) -> int:
+        rows = self._record.tables[ROWS_OF_A_PATH[kind]]["population"].isin(populations).sum()
         return int(rows * self._record.options["chains"] * self._record.options["draws"])
 
-    def _each_path_table(self, populations: np.ndarray) -> Iterator[pd.DataFrame]:
+    def _each_path_table(self, kind: str, populations: np.ndarray) -> Iterator[pd.DataFrame]:
         from pyarrow import parquet
 
         if self._job:
-            keys = storable(self._record.keys)
-            return (with_keys(keys, self._job.forecaster.paths(index)) for index in populations)
-        if not (self._folder and (self._folder / PATHS_FILE).exists()):
+            keys, paths_of = storable(self._record.keys), getattr(self._job.forecaster, kind)
+            return (with_keys(keys, paths_of(index)) for index in populations)
+        if not (self._folder and (saved := self._folder / f"{kind}.parquet").exists()):
             raise InputError(
                 f"This run was saved without its paths: run it with {option_name('keep_paths')}."
             )
-        file = parquet.ParquetFile(self._folder / PATHS_FILE)
+        file = parquet.ParquetFile(saved)
         places = np.searchsorted(self._valid(), populations)
         return (file.read_row_group(place).to_pandas() for place in places.tolist())
 
     def _write_files(self, folder: Path, checkpoints: Checkpoints) -> None:
-        """The paths, one population at a time, each as a row group."""
+        for kind, table in ROWS_OF_A_PATH.items():
+            if self._record.options["keep_paths"] and table in self._record.tables:
+                self._write_paths(kind, folder / f"{kind}.parquet")
+
+    def _write_paths(self, kind: str, file: Path) -> None:
+        """One population at a time, each as a row group."""
         import pyarrow as pa
         from pyarrow import parquet
 
         valid = self._valid()
-        if not (self._record.options["keep_paths"] and len(valid)):
-            return
         tables = (
-            pa.Table.from_pandas(t, preserve_index=False) for t in self._each_path_table(valid)
+            pa.Table.from_pandas(t, preserve_index=False)
+            for t in self._each_path_table(kind, valid)
         )
         first = next(tables)
         # A key that is missing for the first population has no type there.
@@ -292,10 +371,10 @@ class ScheduleForecast(Result):
             [*map(pa.field, first.schema.names, [*keys.types, *first.schema.types[len(keys) :]])]
         )
         with (
-            atomic(folder / PATHS_FILE) as scratch,
+            atomic(file) as scratch,
             parquet.ParquetWriter(scratch, schema) as writer,
         ):
             for table in chain([first], tables):
                 writer.write_table(table.cast(schema), row_group_size=len(table))
-        if self._path_rows(valid) <= MOST_CSV_ROWS:
-            write_csv(pd.read_parquet(folder / PATHS_FILE), folder / "paths.csv")
+        if self._path_rows(kind, valid) <= MOST_CSV_ROWS:
+            write_csv(pd.read_parquet(file), file.with_suffix(".csv"))

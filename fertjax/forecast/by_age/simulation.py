@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from fertjax.compute.batching import in_blocks, take, to_host
 from fertjax.compute.blocks import cpu_block
@@ -15,7 +16,7 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.verdict import Verdicts, judge, settled
 from fertjax.forecast.by_age.births.counts import BirthNoise, Mothers
 from fertjax.forecast.by_age.learning import Learnt
-from fertjax.forecast.by_age.outcomes import Weights, outcomes, summarised, tables_of
+from fertjax.forecast.by_age.outcomes import Weights, outcomes, summarised, tables_of, women_table
 from fertjax.forecast.by_age.paths import CommonDraws, Paths, Start, future_rates, orders_of
 from fertjax.forecast.by_age.surfaces import CORE, Surfaces
 from fertjax.forecast.by_age.trend import HORIZONS
@@ -81,26 +82,43 @@ class SimulationTask:
             parts += self._tabulate(*take(chunk, (kinds == kind).all(axis=1)))
         return stack_tables(parts)
 
-    def _tabulate(self, surfaces: Surfaces, mothers: Mothers | None) -> Iterator[Tables]:
-        """For populations with the same whole, and as many groups of ages."""
-        whole, order = self.wholes.whole[surfaces.population[0]], None
-        if mothers:
-            order = orders_of(surfaces.label + "\0births", self.sampling)
+    def _birth_orders(self, labels: Any) -> Int[np.ndarray, "series draws"]:
+        return orders_of(np.array(labels, object) + "\0births", self.sampling)
+
+    def outcomes(
+        self, surfaces: Surfaces, mothers: Mothers | None, statistic: Any
+    ) -> Iterator[dict[str, Any]]:
+        """Block by block, for populations with the same whole and as many groups of ages."""
+        order = mothers and self._birth_orders(surfaces.label)
         inputs, done = (Weights.of(surfaces, self.wholes), mothers, order), 0
-        mapping, sums = (
-            {"shared": (self.birth_noise,), "block": cpu_block(1)},
-            dict[str, Any](),
-        )
         for paths in self.paths(surfaces):
             of_block = take(inputs, slice(done, done + len(paths)))
-            derived = Derived(outcomes, (self.years,), (paths, *of_block), summarised)
-            found = reduced(derived, self.sampling.level, **mapping)
+            derived = Derived(outcomes, (self.years,), (paths, *of_block), statistic)
+            level, shared = self.sampling.level, (self.birth_noise,)
+            yield reduced(derived, level, shared=shared, block=cpu_block(1))
+            done += len(paths)
+
+    def _of_population(
+        self, one: Surfaces, mothers: Mothers | None, found: dict[str, Any]
+    ) -> Iterator[Tables]:
+        yield tables_of(one, mothers, found)
+        if mothers and self.birth_noise:
+            factor = self.birth_noise.women_factor(
+                mothers.error, self._birth_orders([one.label])[0]
+            )
+            yield women_table(one, mothers, factor, self.sampling.level)
+
+    def _tabulate(self, surfaces: Surfaces, mothers: Mothers | None) -> Iterator[Tables]:
+        whole, sums, done = self.wholes.whole[surfaces.population[0]], dict[str, Any](), 0
+        for found in self.outcomes(surfaces, mothers, summarised):
             parts = found.pop("parts")
             if whole >= 0:
                 sums = {name: sums.get(name, 0) + part.sum(axis=0) for name, part in parts.items()}
-            found = to_host(found)
-            for row in range(len(paths)):
-                yield tables_of(take(surfaces, done + row), take(found, row))
-            done += len(paths)
+            found, count = to_host(found), len(parts["values"])
+            for row in range(count):
+                yield from self._of_population(
+                    *take((surfaces, mothers), done + row), take(found, row)
+                )
+            done += count
         if sums:
             yield {"parts_of_wholes": {"whole": np.array([whole])} | take(sums, None)}

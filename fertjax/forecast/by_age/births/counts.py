@@ -8,6 +8,7 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int
 
+from fertjax.engine.arrays import namespace
 from fertjax.engine.numerics import materialised
 from fertjax.engine.randomness import random_keys
 from fertjax.engine.settings import Sampling
@@ -18,8 +19,6 @@ from fertjax.forecast.paths import Statistics, median_and_band
 ByYear = Float[Any, "years draws"]
 
 FEW_BIRTHS, MOST_OF_FEW = 20.0, 50
-LARGEST_ERROR = 1.0
-"""In the log number of women. The exponential of a Student t has no mean."""
 
 
 class BirthNoise(NamedTuple):
@@ -41,11 +40,21 @@ class BirthNoise(NamedTuple):
         of_women = growth[:, None] * (persistent(years) @ normals[:2]) * sizes[:, None]
         return cls(of_women[0], of_women[1], normals[2])
 
+    def women_factor(self, error: Any, order: Int[Any, " draws"]) -> ByYear:
+        """Symmetric between 0 and 2, so that it shifts neither their mean nor their median."""
+        off = error * (self.of_all_women + self.of_place_women[:, order])
+        factor = 1 + namespace(off).tanh(off)
+        return factor / factor.mean(axis=1, keepdims=True)
+
 
 class Mothers(NamedTuple):
     women: Float[Any, "*batch years ages"]
     error: Float[Any, "*batch"]
-    """The scale of the error in their log number, a year ahead."""
+    """The scale of the error in their number, as a share, a year ahead."""
+    last_women: Float[Any, "*batch ages"]
+    """In the last observed year; zeros if they are not known."""
+    last_births: Float[Any, "*batch"]
+    """NaN if the table has rates alone."""
 
 
 def poisson_quantile(mean: Array, score: Array) -> Array:
@@ -69,9 +78,7 @@ def births_of(
     expected: ByYear, error: Array, birth_noise: BirthNoise, order: Int[Array, " draws"]
 ) -> ByYear:
     """`expected` are those of the rates' paths and the expected women."""
-    off = error * (birth_noise.of_all_women + in_order(birth_noise.of_place_women, order))
-    factor = materialised(jnp.exp(LARGEST_ERROR * jnp.tanh(off / LARGEST_ERROR)))
-    mean = materialised(expected * factor / factor.mean(axis=1, keepdims=True))
+    mean = materialised(expected * materialised(birth_noise.women_factor(error, order)))
     return poisson_quantile(mean, materialised(in_order(birth_noise.of_counts, order)))
 
 

@@ -191,7 +191,14 @@ def outlook_of(
     women = ageing.aged(past, given[:, :years])
     schedule = np.pad(surfaces.rate[:, -1] * is_shown, ((0, 0), (FIRST_AGE, 0)))
     error, correlation = ageing.errors_of(past, schedule)
-    mothers = Mothers(_as_the_rates_weigh(women, surfaces, is_single), error)
+    last_women, last_births = past.women[:, -1:], np.full(len(women), np.nan)
+    if counts:
+        last_births = counts.births_around(surfaces.last_year, np.array([0]))[:, 0]
+    elif projection:
+        last_women = at_single_ages(*projection.women.around(surfaces.last_year, np.array([0])))
+        last_women[(np.isnan(last_women[..., FIRST_AGE:]) & is_shown[:, None]).any(axis=2)] = 0
+    women = _as_the_rates_weigh(np.hstack([last_women, women]), surfaces, is_single)
+    mothers = Mothers(women[:, 1:], error, women[:, 0], last_births)
     doubts = _doubts(counts, source.women if source else None, surfaces, years)
     if years < wanted[surfaces.problem == ""].min():
         return Outlook(mothers, correlation, limit, doubts)
