@@ -117,9 +117,11 @@ def errors_of(
     tries, squares = is_tried.sum(axis=1), (scaled**2).sum(axis=1)
     typical = np.median(squares[tries > 0] / tries[tries > 0]) if tries.any() else 0.0
     usual = (typical * tries.max() + 2 * USUAL_ERROR**2) / (tries.max() + 2)
-    scale = np.sqrt((squares + 2 * usual) / (tries + 2))
+    own = np.sqrt((squares + 2 * usual) / (tries + 2))
+    # One wave of migration says little about the next, so a series' own error counts only half.
+    scale = np.sqrt(own * np.median([*own, USUAL_ERROR, USUAL_ERROR]))
 
-    scores, others = scaled / scale[:, None], past.of_whole(1.0 * is_tried) - 1
+    scores, others = scaled / own[:, None], past.of_whole(1.0 * is_tried) - 1
     is_paired = is_tried & (others > 0)
     products = (scores * (past.of_whole(scores) - scores) / others.clip(1))[is_paired]
     if not len(products):
