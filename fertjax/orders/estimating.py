@@ -127,8 +127,8 @@ class OrdersTask:
             varies = np.hstack([cases.has(figures), has_rate])[members] & (members >= 0)[..., None]
             in_full = len(figures) if has_rate.size else None
             request = Request(self.sampling.level, self.with_draws, in_full, varies=varies)
-            given = (common,), (some.designs, of_places), _spans(some, ages)
-            return Part(figures, some.sample(sampler, self.sampling, measures, *given, request))
+            arrays = (common,), (some.designs, of_places), _spans(some, ages)
+            return Part(figures, some.sample(sampler, self.sampling, measures, *arrays, request))
 
         shown, parts = cases.grid.totals.shown[:, ages], []
         for number, order in enumerate(measures.orders):

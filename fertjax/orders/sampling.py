@@ -70,7 +70,7 @@ def sample_life_table(
 
     series = jax.tree.map(lambda *arrays: jnp.stack(arrays), *zip(common, of_place, strict=True))
     first = Arrivals.childless(len(span.counts), len(span.years), sampling.chains * sampling.draws)
-    runs = lax.scan(add_order, first, (jnp.arange(len(common)) < len(common) - 1, series))[1]
+    runs: Any = lax.scan(add_order, first, (jnp.arange(len(common)) < len(common) - 1, series))[1]
     figures = _by_year(of_life_table(runs.draws), sampling)
     worst = pareto_k(runs.log_weights[:, 0]).argmax()
     return Run(figures, runs.acceptance.min(axis=0), runs.log_weights[worst])
