@@ -18,6 +18,9 @@ from fertjax.forecast.options import ForecastOptions
 from fertjax.forecast.panel import to_panel
 from fertjax.forecast.paths import Horizon
 from fertjax.forecast.result import Forecast
+from fertjax.forecast.scenarios.conditioning import Scenario
+from fertjax.forecast.scenarios.reading import Subjects, Units, identity_of, read_scenarios
+from fertjax.forecast.scenarios.tables import with_scenarios
 from fertjax.forecast.until import span_of, years_ahead
 from fertjax.inputs.api import yearly_series
 from fertjax.reading.layouts.selection import selected_rows
@@ -28,7 +31,7 @@ from fertjax.results.execution import Execution
 from fertjax.results.record import Record, hash_input
 from fertjax.results.runs import read_record
 from fertjax.trend.result import TfrEstimate
-from fertjax.wording import option_value
+from fertjax.wording import option_name, option_value, python_or_command
 
 MOST_PATH_ROWS = 60_000_000
 
@@ -79,14 +82,24 @@ class ForecastJob(Job[Forecast]):
         years = years_ahead(options, found.keys, panel.last_year, panel.problem == "")
         check_horizon(years, self.forecaster.sampling)
         self.horizon = Horizon(years, options["level"], options["keep_paths"], options["until"])
+        self.horizon = self.horizon._replace(scenarios=self._read_scenarios(options, found))
         found = found.with_warning(doubts_about(found.keys, panel.last_year))
-        identity = self.forecaster.as_options() | span
+        identity = self.forecaster.as_options() | span | identity_of(self.horizon.scenarios)
         identity |= {"keep_paths": options["keep_paths"]}
         if self.recent:
             identity |= {"trend": hash_input(pd.DataFrame({"root": self.recent.root.ravel()}))}
         super().__init__(options, found, Record.of("forecast", identity, found))
         if options["keep_paths"]:
             self._check_path_rows()
+
+    def _read_scenarios(self, options: ForecastOptions, found: Populations) -> list[Scenario]:
+        if options["scenarios"] is not None and self.forecaster.plug_in:
+            raise InputError(f"{option_name('plug_in')} has no paths, which scenarios need.")
+        panel, steps = self.panel, self.horizon.steps(self.panel)
+        series = Units(found.keys, panel.last_year, panel.step, steps * (panel.problem == ""))
+        by_age = python_or_command("forecast_schedules", "--by-age")
+        subjects = Subjects(series, why_no_births=f"Only {by_age} forecasts those.")
+        return read_scenarios(options["scenarios"], Reading.of(options), subjects)
 
     def _check_path_rows(self) -> None:
         paths = len(self.panel.tfr) * self.options["chains"] * self.options["draws"]
@@ -104,11 +117,14 @@ class ForecastJob(Job[Forecast]):
 
     def finish(self, tables: Tables) -> Frames:
         paths = {"paths": _long_paths(tables)} if self.options["keep_paths"] else {}
-        return super().finish(tables | paths) | {"observed": self.found.rows.reset_index(drop=True)}
+        frames = super().finish(tables | paths)
+        frames["observed"] = self.found.rows.reset_index(drop=True)
+        return with_scenarios(frames, self.horizon.scenarios, self.found.keys)
 
     def paths(self) -> pd.DataFrame:
         self._check_path_rows()
-        return _long_paths(self._run(self.execution, self.horizon._replace(keep_paths=True)))
+        horizon = self.horizon._replace(keep_paths=True, scenarios=())
+        return _long_paths(self._run(self.execution, horizon))
 
 
 @takes

@@ -49,6 +49,16 @@ class ForecasterOptions(_Model, OrderOptions, shared.SamplingOptions, shared.Sav
 
 class _Ahead(TypedDict, total=False):
     until: Annotated[int | None, Option(None, "The last year, in place of a horizon.", "YEAR")]
+    scenarios: Annotated[
+        "str | pd.DataFrame | Folder | Sequence[str | pd.DataFrame | Folder] | None",
+        Option(
+            None,
+            "Assumptions to forecast under: low, high, constant, or a table with the columns "
+            "scenario, year, and tfr or births.",
+            "A,B",
+            "names",
+        ),
+    ]
     keep_paths: Annotated[bool, running(False, "Also write every path.")]
 
 

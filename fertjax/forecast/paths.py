@@ -1,14 +1,17 @@
 """Simulated paths: their plausible range, and their summaries."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from fertjax.compute.columns import Columns
+from fertjax.compute.columns import Columns, of_population, stack_tables
 from fertjax.engine import summaries
 from fertjax.engine.arrays import PerRow, Rows, in_rising_order, namespace
 from fertjax.forecast.panel import Panel
+from fertjax.forecast.scenarios.conditioning import SMALLEST, Scenario, factor_to, placed_in
+from fertjax.forecast.scenarios.tables import PLACED, under
 
 Paths = Float[Any, "*series horizon draws"]
 Statistics = dict[str, Any]
@@ -86,6 +89,7 @@ class Horizon(NamedTuple):
     keep_paths: bool = False
     until: int | None = None
     """The last year wanted. `years` are then those of the series that ends first."""
+    scenarios: Sequence[Scenario] = ()
 
     def steps(self, panel: Panel) -> Int[np.ndarray, " series"]:
         """How many each series needs. The last may pass the end, if they are several years long."""
@@ -94,7 +98,7 @@ class Horizon(NamedTuple):
 
     @property
     def statistic(self) -> Any:
-        return _statistics_and_paths if self.keep_paths else statistics_of
+        return _statistics_and_paths if self.keep_paths or self.scenarios else statistics_of
 
 
 def summary_tables(index: Columns, found: Statistics) -> dict[str, Columns]:
@@ -105,14 +109,37 @@ def summary_tables(index: Columns, found: Statistics) -> dict[str, Columns]:
     }
 
 
+def _under_scenario(
+    scenario: Scenario, found: Statistics, panel: Panel, horizon: Horizon
+) -> tuple[Statistics, Columns]:
+    """Its statistics, and where it lies in the forecast."""
+    paths, placed, steps = found["paths"].astype(float), [], horizon.steps(panel)
+    for row, series in enumerate(panel.population):
+        own, step = paths[row, : steps[row]], panel.step[row]
+        last_tfr = panel.tfr[row, panel.length[row] - 1]
+        fixed = scenario.fixed(series, found["median"][row, : len(own)], last_tfr, step)
+        year = panel.last_year[row] + step * np.arange(1, len(own) + 1)
+        placed.append(of_population(series, {PLACED: placed_in(own, fixed, year)}))
+        own[:] = own.clip(SMALLEST) * factor_to(fixed, own) if np.isfinite(fixed).any() else own
+    return statistics_of(paths, horizon.level), stack_tables(placed)[PLACED]
+
+
 def path_tables(found: Statistics, panel: Panel, horizon: Horizon) -> dict[str, Columns]:
-    """`forecast`, and on request `paths`."""
+    """`forecast`, and on request `paths` and the tables of scenarios."""
     ahead = np.arange(1, found["median"].shape[1] + 1)
     wanted = ahead <= horizon.steps(panel)[:, None]
     index = {
         "population": np.repeat(panel.population, wanted.sum(axis=1)),
         "year": (panel.last_year[:, None] + ahead * panel.step[:, None])[wanted],
     }
-    found = {name: values[wanted] for name, values in found.items()}
-    paths = {"paths": index | {"values": found["paths"]}} if horizon.keep_paths else {}
-    return summary_tables(index, found) | paths
+
+    def summaries_of(statistics: Statistics) -> dict[str, Columns]:
+        return summary_tables(index, {x: statistics[x][wanted] for x in (*REPORTED, *INNER_BANDS)})
+
+    parts = [summaries_of(found)]
+    if horizon.keep_paths:
+        parts.append({"paths": index | {"values": found["paths"][wanted]}})
+    for number, scenario in enumerate(horizon.scenarios):
+        statistics, placed = _under_scenario(scenario, found, panel, horizon)
+        parts.append(under(number, summaries_of(statistics) | {PLACED: placed}))
+    return stack_tables(parts)

@@ -7,17 +7,18 @@ import pandas as pd
 from fertjax.declarations import documented
 from fertjax.engine.summaries import REPORTED
 from fertjax.errors import InputError
+from fertjax.forecast.scenarios.result import WithScenarios
 from fertjax.forecast.views import forecast_contents
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
-from fertjax.results.result import Result, Where
+from fertjax.results.result import Where
 from fertjax.wording import option_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Forecast(Result):
+class Forecast(WithScenarios):
     """Forecasts of the TFR, from ``forecast_tfr``. ``status()`` says which model ran.
 
     Examples
@@ -88,6 +89,7 @@ class Forecast(Result):
         >>> ahead.paths()["path"].nunique()
         2000
         """
+        self._refuse_under_a_scenario("paths")
         if self._record.options.get("plug_in"):
             raise InputError(
                 f"{option_name('plug_in')} forecasts each year on its own, so it has no paths."
