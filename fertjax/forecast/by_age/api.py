@@ -8,11 +8,13 @@ import pandas as pd
 from fertjax.compute.columns import Columns, Tables
 from fertjax.declarations import takes
 from fertjax.forecast import evidence
-from fertjax.forecast.by_age.births.outlook import no_women
 from fertjax.forecast.by_age.births.tables import past_births, total_births
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.result import ScheduleForecast
+from fertjax.forecast.by_age.scenarios import SCENARIO_PARTS
 from fertjax.forecast.options import ScheduleForecastOptions
+from fertjax.forecast.scenarios.reading import identity_of
+from fertjax.forecast.scenarios.tables import with_scenarios
 from fertjax.reading.options import Source
 from fertjax.results.driver import Frames, Job, run_job
 from fertjax.results.execution import Execution
@@ -32,6 +34,9 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
         if outlook and not outlook.limit:
             series = series.with_doubts(outlook.doubts)
         series.warn()
+        record.options |= identity_of(self.forecaster.scenarios)
+        if self.forecaster.scenarios and outlook and outlook.are_given:
+            record.options["_takes_women_as_given"] = True
         super().__init__(options, series, record)
 
     def compute(self, execution: Execution) -> Tables:
@@ -39,20 +44,26 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
 
     def finish(self, tables: Tables) -> Frames:
         wholes, parts = self.forecaster.wholes, tables.pop("parts_of_wholes", None)
+        scenario_parts = tables.pop(SCENARIO_PARTS, None)
         frames = super().finish(tables)
         if parts:
             frames["aggregate"] = wholes.forecast(parts, self.options["level"])
             frames["_summed"] = pd.DataFrame({"population": np.flatnonzero(wholes.whole >= 0)})
         frames |= self._about_births(frames.get("births"), parts)
+        if parts and scenario_parts:
+            task, assumed = self.forecaster.under_scenarios()
+            for name, rows in task.of_wholes(parts, scenario_parts, assumed).items():
+                frames[name] = pd.concat([frames.get(name), rows], ignore_index=True)
         if until := self.options["until"]:  # All series were forecast as far as the first to end.
             for name in (name for name, table in frames.items() if "year" in table):
                 frames[name] = frames[name][frames[name]["year"] <= until].reset_index(drop=True)
-        return frames
+        of_wholes = wholes.keys, wholes.whole
+        return with_scenarios(frames, self.forecaster.scenarios, self.found.keys, of_wholes)
 
     def _about_births(self, births: pd.DataFrame | None, parts: Columns | None) -> Frames:
         forecaster, frames = self.forecaster, {}
         if births is None or parts is None:
-            why = forecaster.outlook.limit if forecaster.outlook else no_women()
+            why = forecaster.why_no_births
             return {"_why_no_births": pd.DataFrame({"message": [why]})} if why else {}
         if self.counts:
             frames = past_births(self.counts, forecaster.wholes)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.batching import take
+from fertjax.compute.batching import take, to_host
 from fertjax.compute.chunks import single_threaded_blas
 from fertjax.compute.columns import Tables, stack_tables
 from fertjax.declarations import only
@@ -15,12 +15,13 @@ from fertjax.engine.settings import Sampling
 from fertjax.engine.tables import shared_columns
 from fertjax.errors import InputError, check_whole
 from fertjax.forecast.by_age.births.counts import BirthNoise
-from fertjax.forecast.by_age.births.outlook import outlook_of
+from fertjax.forecast.by_age.births.outlook import no_women, outlook_of
 from fertjax.forecast.by_age.births.women import Projection, WomenCounts, read_projection
 from fertjax.forecast.by_age.learning import Learnt, learn
-from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of
+from fertjax.forecast.by_age.outcomes import COHORT_YEARS, groups_of, summarised_and_drawn
 from fertjax.forecast.by_age.paths import CommonDraws
 from fertjax.forecast.by_age.reading import read_yearly
+from fertjax.forecast.by_age.scenarios import Assumed, ScenarioTask
 from fertjax.forecast.by_age.simulation import SimulationTask
 from fertjax.forecast.by_age.spread import NAMES
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces, Yearly
@@ -31,6 +32,7 @@ from fertjax.forecast.by_age.wholes import Wholes, keys_of_wholes
 from fertjax.forecast.forecaster import check_horizon
 from fertjax.forecast.pooled.fitting import is_large_enough
 from fertjax.forecast.pooled.model import PooledModel
+from fertjax.forecast.scenarios.reading import Subjects, Units, read_scenarios
 from fertjax.forecast.status import unfitted
 from fertjax.forecast.until import span_of, years_ahead
 from fertjax.options import SamplingOptions
@@ -128,6 +130,34 @@ class ScheduleForecaster:
             self._mothers = mothers = self.outlook.mothers
             years = mothers.women.shape[1]
             self._birth_noise = BirthNoise.of(self._sampling, years, self.outlook.correlation)
+        self.scenarios = read_scenarios(
+            options.get("scenarios"), Reading.of(options), self._subjects(yearly.series.keys)
+        )
+        self._settled: tuple[ScenarioTask, Assumed] | None = None
+
+    def _subjects(self, keys: pd.DataFrame) -> Subjects:
+        def units(keys: pd.DataFrame, last_year: np.ndarray, is_usable: Any) -> Units:
+            step = np.ones_like(last_year)
+            steps = self.until - last_year if self.until else self._years * step
+            return Units(keys, last_year, step, steps * is_usable)
+
+        series = units(keys, self.surfaces.last_year, self.surfaces.problem == "")
+        has_wholes = len(keys) > 1 and len(self.wholes.keys) > 0
+        wholes = units(self.wholes.keys, self.wholes.last_year, True) if has_wholes else None
+        return Subjects(series, wholes, self._places is not None, self.why_no_births)
+
+    @property
+    def why_no_births(self) -> str:
+        return self.outlook.limit if self.outlook else no_women()
+
+    def under_scenarios(self, execution: Execution | None = None) -> tuple[ScenarioTask, Assumed]:
+        if not self._settled:
+            assert self.task
+            are_given = bool(self.outlook and self.outlook.are_given)
+            task = ScenarioTask(self.task, self.scenarios, are_given)
+            execution = execution or self._here.changed(progress=False)
+            self._settled = task.settled((self.surfaces, self._mothers), execution)
+        return self._settled
 
     @cached_property
     def task(self) -> SimulationTask | None:
@@ -169,8 +199,12 @@ class ScheduleForecaster:
         if self._origin is not None:
             stops_early = (surfaces.last_year < self._origin) & (problems == "")
             problems[stops_early] = f"The series has no schedule for the origin {self._origin}."
-        cases = partial(take, (surfaces, self._mothers))
-        tables = execution.run(task, cases, surfaces.population[problems == ""])
+        each: Any = task
+        cases: tuple[Any, ...] = surfaces, self._mothers
+        if self.scenarios:
+            each, assumed = self.under_scenarios(execution)
+            cases += (assumed,)
+        tables = execution.run(each, partial(take, cases), surfaces.population[problems == ""])
         shared = [
             {"shared": shared_columns(NAMES, task.learnt.spread.summary)},
             {"shared": shared_columns(PooledModel.quantities, task.learnt.pool.posterior.summary)},
@@ -193,13 +227,20 @@ class ScheduleForecaster:
         return pd.DataFrame(index | ages | {"rate": rates.ravel().astype(float)})
 
     @single_threaded_blas
-    def birth_paths(self, population: int) -> pd.DataFrame:
+    def birth_paths(self, population: int, scenario: str | None = None) -> pd.DataFrame:
         assert self.task
         surfaces, mothers = take((self.surfaces, self._mothers), [population])
         with self._here.changed(progress=False).on_one_device():
-            (found,) = self.task.outcomes(surfaces, mothers, None)
-        last_year = self.surfaces.last_year[population]
-        births = np.asarray(found["births"])[0, : self.until and self.until - last_year].T
+            found = take(
+                to_host(next(self.task.outcomes(surfaces, mothers, summarised_and_drawn))), 0
+            )
+            drawn, last_year = found["drawn"], self.surfaces.last_year[population]
+            if scenario is not None:
+                task, assumed = self.under_scenarios()
+                number = [each.name for each in self.scenarios].index(scenario)
+                about = *take((surfaces, mothers), 0), take(assumed, population), found
+                drawn = task.drawn_under(number, *about)[0]
+        births = drawn["births"][: self.until and self.until - last_year].T
         path, year = np.indices(births.shape, np.int32).reshape(2, -1)
         index = {"population": population, "path": path, "year": year + np.int32(last_year + 1)}
         return pd.DataFrame(index | {"births": births.ravel().astype(int)})

@@ -7,7 +7,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from fertjax.compute.batching import take
 from fertjax.compute.columns import Columns, Tables, of_population
 from fertjax.forecast.by_age.births.counts import BirthNoise, Mothers, births_of, counted
 from fertjax.forecast.by_age.births.decomposition import decomposed
@@ -49,14 +48,11 @@ class Weights(NamedTuple):
     reached: Bool[Any, "*batch"]
 
     @classmethod
-    def of(cls, surfaces: Surfaces, wholes: Wholes) -> "Weights":
-        groups, totals = [], []
-        for row, population in enumerate(surfaces.population):
-            average, ages = groups_of(take(surfaces, row))
-            width, middle = ages["age_width"], ages["age"] + ages["age_width"] / 2
-            groups.append(average)
-            totals.append([width @ average, width * middle @ average, wholes.share[population]])
-        return cls(np.array(groups, np.float32), np.array(totals, np.float32), surfaces.reached)
+    def of(cls, one: Surfaces, wholes: Wholes) -> "Weights":
+        average, ages = groups_of(one)
+        width, middle = ages["age_width"], ages["age"] + ages["age_width"] / 2
+        totals = [width @ average, width * middle @ average, wholes.share[one.population]]
+        return cls(average.astype(np.float32), np.array(totals, np.float32), one.reached)
 
 
 def _future_of_cohorts(paths: Paths, reached: Array) -> Float[Array, "cohorts draws"]:

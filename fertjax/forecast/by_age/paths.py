@@ -55,6 +55,11 @@ class CommonDraws(NamedTuple):
         of_trend = map(in_single, (trend.coefficients, errors, between, learnt_years, scale))
         return cls(*of_trend, shocks, learnt.pool.shared_draws(sampling.seed))  # type: ignore[call-arg]
 
+    def first(self, years: int | None) -> "CommonDraws":
+        """Those of the first years, whose paths are the same without the later ones."""
+        by_year = ("between", "learnt_years", "shocks")
+        return self._replace(**{name: getattr(self, name)[:years] for name in by_year})
+
 
 def orders_of(labels: np.ndarray, sampling: Sampling) -> Int[np.ndarray, "series draws"]:
     """Each population takes the stock of shocks in an order of its own."""

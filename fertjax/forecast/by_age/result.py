@@ -12,11 +12,12 @@ from fertjax.declarations import documented
 from fertjax.errors import InputError, check_choice, warn_of_data
 from fertjax.forecast.by_age.outcomes import ENDS
 from fertjax.forecast.by_age.views import schedule_forecast_contents
+from fertjax.forecast.scenarios.result import WithScenarios
 from fertjax.options import Folder
 from fertjax.reading.populations import with_keys
 from fertjax.results.checkpoints import Checkpoints
 from fertjax.results.keys import named
-from fertjax.results.result import Result, Where
+from fertjax.results.result import Where
 from fertjax.results.writing import atomic, storable, write_csv
 from fertjax.wording import option_name
 
@@ -29,7 +30,7 @@ ROWS_OF_A_PATH = {"paths": "rates", "birth_paths": "births"}
 MOST_CSV_ROWS, MOST_HELD_ROWS = 2_000_000, 50_000_000
 
 
-class ScheduleForecast(Result):
+class ScheduleForecast(WithScenarios):
     """Forecast rates by age, from ``forecast_schedules``.
 
     Examples
@@ -109,8 +110,9 @@ class ScheduleForecast(Result):
         return self._record.labelled("aggregate")
 
     def _warn_of_members(self, *counted_twice: int) -> None:
-        status = self._record.tables["status"]
-        is_summed = status["population"].isin(self._record.tables["_summed"]["population"])
+        tables = self._record.tables
+        status = tables.get("_own_status", tables["status"])  # Without any doubt of a scenario.
+        is_summed = status["population"].isin(tables["_summed"]["population"])
         kinds = {
             "are left out, as they are invalid, end early or lack women": ~is_summed,
             "are not ok, which carries over": is_summed & (status["status"] != "ok"),
@@ -261,6 +263,7 @@ class ScheduleForecast(Result):
         >>> ahead.cohorts().query("cohort == 1991")["observed_to_age"].item()
         30
         """
+        self._refuse_under_a_scenario("cohorts")
         return self._table_or_empty("cohorts", ("cohort", "observed_to_age", "observed", *ENDS))
 
     def summary(self) -> pd.DataFrame:
@@ -294,6 +297,7 @@ class ScheduleForecast(Result):
         >>> ahead.paths()["path"].nunique()
         2000
         """
+        self._refuse_under_a_scenario("paths of the rates")
         return self._paths("paths", where)
 
     def _paths(self, kind: str, where: Where) -> pd.DataFrame:
@@ -326,8 +330,8 @@ class ScheduleForecast(Result):
         from fertjax.forecast.by_age import plots
 
         check_choice("kind of plot", kind, KINDS_OF_PLOT)
-        if kind == "births":
-            self.births()
+        if kind in ("births", "cohorts"):
+            getattr(self, kind)()  # Which says why, if there are none.
         draws = tfr_plots.fans, plots.schedules, plots.cohorts, plots.births
         return self._plot(draws[KINDS_OF_PLOT.index(kind)], where, path)
 
@@ -340,7 +344,8 @@ class ScheduleForecast(Result):
 
         if self._job:
             keys, paths_of = storable(self._record.keys), getattr(self._job.forecaster, kind)
-            return (with_keys(keys, paths_of(index)) for index in populations)
+            named = {"scenario": name} if (name := self._record.options.get("scenario")) else {}
+            return (with_keys(keys, paths_of(n, **named).assign(**named)) for n in populations)
         if not (self._folder and (saved := self._folder / f"{kind}.parquet").exists()):
             raise InputError(
                 f"This run was saved without its paths: run it with {option_name('keep_paths')}."

@@ -1,11 +1,11 @@
 """Sums of populations: which of them make a whole, and its TFR on each path."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from fertjax.compute.columns import Columns
 from fertjax.forecast.by_age.births.counts import counted
@@ -21,7 +21,7 @@ UNIT = 2.0**-40
 """Paths are added as whole multiples of this, so that no order of the chunks changes a sum."""
 
 
-def as_part(tfr: Float[Array, "years draws"]) -> Int[Array, "years draws"]:
+def as_part(tfr: Float[Any, "*shape"]) -> Int[Any, "*shape"]:
     """What a series adds to the TFR of its whole."""
     return (tfr / UNIT).astype(np.int64)
 

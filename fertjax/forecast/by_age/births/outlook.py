@@ -44,6 +44,8 @@ class Outlook(NamedTuple):
     limit: str
     """Why the births cannot reach the horizon; empty if they can."""
     doubts: dict[int, str]
+    are_given: bool
+    """Whether none of the women had to be aged forward."""
 
 
 def _past(
@@ -200,10 +202,11 @@ def outlook_of(
     women = _as_the_rates_weigh(np.hstack([last_women, women]), surfaces, is_single)
     mothers = Mothers(women[:, 1:], error, women[:, 0], last_births)
     doubts = _doubts(counts, source.women if source else None, surfaces, years)
+    are_given = not is_missing[surfaces.problem == "", :years].any()
     if years < wanted[surfaces.problem == ""].min():
-        return Outlook(mothers, correlation, limit, doubts)
+        return Outlook(mothers, correlation, limit, doubts, are_given)
     early = {
         index: f"It ends early, so its births stop in {surfaces.last_year[index] + years}."
         for index in np.flatnonzero(wanted > years).tolist()
     }
-    return Outlook(mothers, correlation, "", early | doubts)
+    return Outlook(mothers, correlation, "", early | doubts, are_given)

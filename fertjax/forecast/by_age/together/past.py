@@ -51,6 +51,7 @@ class WholePast(NamedTuple):
     """Of the whole's births."""
     rate: Float[np.ndarray, "years ages"]
     """The whole's, up to its last year; NaN where no place was observed."""
+    last_rates: Float[np.ndarray, "places ages"]
     doubts: dict[int, str]
     """By series."""
 
@@ -119,7 +120,7 @@ def _fit_whole(
     doubts = _doubts(shared, last, rates[:, -1], last_year) | unused
     doubts = {int(series[place]): text for place, text in doubts.items()}
     terms = layout, prior, later, learnt.root, states, data
-    return WholePast(*terms, ratio, births / births.sum(), rate[seen[0] :], doubts)
+    return WholePast(*terms, ratio, births / births.sum(), rate[seen[0] :], rates[:, -1], doubts)
 
 
 def fit_past(yearly: Yearly, wholes: Wholes, years: int) -> list[WholePast]:

@@ -121,12 +121,21 @@ class PlacesTask(SimulationTask):
         self._latest[devices.in_use()] = whole, (rates := placed(rates)), factor
         return rates, factor
 
-    def paths(self, surfaces: Surfaces) -> Iterator[Paths]:
+    def last_rates(self, surfaces: Surfaces) -> Float[np.ndarray, "series ages"]:
+        """The fitted ones, without the chance of a small place's last year."""
+        rates = np.zeros(surfaces.group.shape)
+        for whole, past in enumerate(self.pasts):
+            rates[self.wholes.members(whole)] = past.last_rates
+        return rates * (surfaces.group >= 0)
+
+    def paths(self, surfaces: Surfaces, years: int | None = None) -> Iterator[Paths]:
         whole = self.wholes.whole[surfaces.population[0]]
         (rates, factor), fitted = self._of_whole(whole), self.pasts[whole]
         places = np.searchsorted(self.wholes.members(whole), surfaces.population)
         ratio = fitted.layout.on_grid(fitted.ratio[places], axis=2) * factor
-        ratio = (ratio * (surfaces.group >= 0)[:, None])[:, :, fitted.layout.ages].astype(SINGLE)
+        ratio = (ratio * (surfaces.group >= 0)[:, None])[:, :years, fitted.layout.ages].astype(
+            SINGLE
+        )
         # A large place takes its whole along, so its ratio to the whole errs less.
         share_of_error = np.sqrt((1 - 2 * fitted.share + (fitted.share**2).sum()).clip(0))
         # A place's future is taken to be half like its own past, and half like the mean place's.
@@ -135,7 +144,7 @@ class PlacesTask(SimulationTask):
         keys = random_keys(self.sampling.seed, surfaces.label + "\0departure")
         inputs = *take((fitted.states, fitted.data), places), ratio, *factors, keys
         (surface_key,) = random_keys(self.sampling.seed, ["\0surface"])
-        shared = rates, fitted.prior, fitted.later, fitted.surface_root, surface_key
+        shared = rates, fitted.prior, fitted.later[:years], fitted.surface_root, surface_key
         return in_blocks(
             rates_of_place, (fitted.layout,), *inputs, shared=shared, block=cpu_block(1)
         )
