@@ -1,6 +1,7 @@
 """Fan charts, and the plots that identify an ARIMA."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fertjax.results.figures import BLUE, legend_below, literal, panels, population_panels, shade
+from fertjax.forecast.scenarios import views as scenarios
+from fertjax.results.figures import (
+    BLUE,
+    PALETTE,
+    legend_below,
+    literal,
+    panels,
+    population_panels,
+    shade,
+)
 from fertjax.results.record import Record
 from fertjax.results.text import AXIS_LABELS
 
 
+def draw_scenarios(panel: Axes, record: Record, rows: pd.DataFrame) -> None:
+    """`rows` are by year, with the columns of `beside`."""
+    for heading, colour in zip(scenarios.headings(record).values(), cycle(PALETTE[1:])):
+        panel.plot(rows[heading], "--", color=colour, label=literal(heading))
+
+
 def fans(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Figure:
-    forecast = record.tables["forecast"].merge(record.tables["_inner_bands"])
+    forecast = scenarios.beside(record, "forecast").merge(record.tables["_inner_bands"])
     bands = {record.options["level"] * 100: "", 80: "_80", 50: "_50"}
 
     def draw(panel: Axes, series: int) -> None:
@@ -27,11 +43,12 @@ def fans(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Figur
             lower, upper = ahead[f"lower{bands[percent]}"], ahead[f"upper{bands[percent]}"]
             shade(panel, ahead.index, lower, upper, f"{percent:g}% band", alpha=alpha)
         panel.plot(ahead["median"], color=BLUE, label="Median")
+        draw_scenarios(panel, record, ahead)
         panel.plot(past["year"], past["tfr"], ".", color="black", markersize=4, label="Observed")
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
     models = record.tables["status"]["model"].iloc[shown].unique()
-    title = f"Forecast: {models[0]}" if len(models) == 1 else "Forecasts"
+    title = scenarios.titled(record, f"Forecast: {models[0]}" if len(models) == 1 else "Forecasts")
     return population_panels(record, shown, total, title, draw, ("Year", AXIS_LABELS["tfr"]))
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from fertjax.forecast.scenarios import views as scenarios
 from fertjax.results.record import Record
 from fertjax.results.text import AXIS_LABELS
 from fertjax.results.views import (
@@ -15,12 +16,14 @@ from fertjax.results.views import (
     years_across,
 )
 
+DRAWN = ("population", "year", "tfr", "median", "lower", "upper", "lower_50", "upper_50")
+
 
 def forecast_contents(record: Record) -> Contents:
     observed, populations = record.tables["observed"], population_table(record, "model")
     if "forecast" not in record.tables:
         return Contents("Forecasts of total fertility", {"populations": populations}, [], [])
-    ahead = record.tables["forecast"].merge(record.tables["_inner_bands"])
+    ahead = scenarios.beside(record, "forecast").merge(record.tables["_inner_bands"])
     last = observed.groupby("population").tail(1)
     final = ahead.groupby("population").tail(1)[["population", "year", "median", "lower", "upper"]]
     ends = (
@@ -36,10 +39,8 @@ def forecast_contents(record: Record) -> Contents:
     both = both[both["population"].isin(final["population"])]
     tables = {
         "populations": populations.merge(ends, "left"),
-        "series": series[
-            ["population", "year", "tfr", "median", "lower", "upper", "lower_50", "upper_50"]
-        ],
-        "forecast": record.tables["forecast"].drop(columns="mode"),
+        "series": series[[*DRAWN, *scenarios.headings(record).values()]],
+        "forecast": scenarios.beside(record, "forecast").drop(columns="mode"),
     }
     points = both.assign(mean=both["tfr"]).reset_index(drop=True)
     time = Timeline(points["year"].to_numpy(float), record.keys.iloc[points["population"]])
@@ -54,14 +55,16 @@ def forecast_contents(record: Record) -> Contents:
         interval(record, "band"),
         band("50% band", "lower_50", "upper_50"),
         mark("line", "Median", "median"),
+        *scenarios.lines(record),
         mark("dots", "Observed", "tfr"),
     )
     overview = [in_one | {"rule": int(last["year"].max())}] if len(final) > 1 else []
     return Contents(
-        "Forecasts of total fertility",
+        scenarios.titled(record, "Forecasts of total fertility"),
         tables,
         overview,
         [fan, {"title": "By year", "table": "forecast"}],
+        note=" ".join(scenarios.notes(record)),
     )
 
 

@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fertjax.forecast.by_age.views import BIRTHS_AXES, COHORT_AXES, chosen_years, past_and_future
+from fertjax.forecast.plots import draw_scenarios
+from fertjax.forecast.scenarios.views import beside, titled
 from fertjax.results.figures import BLUE, ORANGE, population_panels, shade
 from fertjax.results.record import Record
 from fertjax.results.views import level_of
@@ -25,7 +27,7 @@ def schedules(record: Record, shown: Int[np.ndarray, " series"], total: int) -> 
         panel.hlines(rows["observed"], *edges, color="black", lw=1.2, label="Last observed")
         panel.set_ylim(0)
 
-    return population_panels(record, shown, total, "Forecast rates by age", draw)
+    return population_panels(record, shown, total, titled(record, "Forecast rates by age"), draw)
 
 
 def cohorts(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Figure:
@@ -41,16 +43,17 @@ def cohorts(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Fi
 
 
 def births(record: Record, shown: Int[np.ndarray, " series"], total: int) -> Figure:
-    every = past_and_future(record.tables.get("_past_births"), record.tables["births"])
+    every = past_and_future(record.tables.get("_past_births"), beside(record, "births"))
 
     def draw(panel: Axes, series: int) -> None:
         rows = every[every["population"] == series].set_index("year")
         shade(panel, rows.index, rows["lower"], rows["upper"], f"{level_of(record)} band")
         panel.plot(rows["median"], color=BLUE, label="Median")
+        draw_scenarios(panel, record, rows)
         if rows["births"].notna().any():
             panel.plot(rows["births"], ".", color="black", markersize=4, label="Observed")
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_formatter("{x:,.0f}")
         panel.set_ylim(0)
 
-    return population_panels(record, shown, total, "Births", draw, BIRTHS_AXES)
+    return population_panels(record, shown, total, titled(record, "Births"), draw, BIRTHS_AXES)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fertjax.forecast.scenarios import views as scenarios
 from fertjax.forecast.views import forecast_contents
 from fertjax.results.keys import named
 from fertjax.results.record import Record
@@ -27,8 +28,11 @@ def _of_wholes(title: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_whole(record: Record, of_places: Contents) -> Contents:
-    whole, title = record.tables["aggregate"].drop(columns="mode"), "Total fertility of the whole"
-    layers = interval(record, "band"), mark("line", "Median", "median")
+    whole, title = (
+        scenarios.beside(record, "aggregate").drop(columns="mode"),
+        "Total fertility of the whole",
+    )
+    layers = interval(record, "band"), mark("line", "Median", "median"), *scenarios.lines(record)
     left_out = len(record.keys) - len(record.tables["_summed"])
     note = "Each age is weighted by its women in the last observed year."
     note += f" {left_out:,} of the populations are left out." * bool(left_out)
@@ -48,11 +52,13 @@ def _with_births(record: Record, of_rates: Contents) -> Contents:
     layers = (
         interval(record, "band"),
         mark("line", "Median", "median"),
+        *scenarios.lines(record),
         mark("dots", "Observed", "births"),
     )
     if len(record.keys) > 1:
-        whole = past_and_future(saved.get("_past_total_births"), saved["total_births"])
-        tables["total_births"] = saved["total_births"].round()
+        total = scenarios.beside(record, "total_births")
+        whole = past_and_future(saved.get("_past_total_births"), total)
+        tables["total_births"] = total.round()
         tables["whole"] = _of_wholes("Births of the whole", whole)
         twice = named(record.keys, saved["_counted_twice"]["population"].to_numpy())
         note = f"These look like totals of others, and so count twice: {twice}." * bool(twice)
@@ -64,13 +70,18 @@ def _with_births(record: Record, of_rates: Contents) -> Contents:
                 "note": printable(note),
             },
         ]
-    all_births = past_and_future(saved.get("_past_births"), saved["births"]).drop(columns="mean")
+    births = scenarios.beside(record, "births")
+    all_births = past_and_future(saved.get("_past_births"), births).drop(columns="mean")
     tables["all_births"] = all_births.sort_values(["population", "year"], kind="stable")
-    tables["births"] = saved["births"].round()
+    tables["births"] = births.round()
     detail = [
         chart("Births", "all_births", "year", BIRTHS_AXES, *layers, zero=True),
         {"title": "Births by year", "table": "births"},
     ]
+    if "decomposition" in saved:
+        tables["decomposition"] = saved["decomposition"].round()
+        title = "Why the mean births differ from the last observed ones"
+        detail.append({"title": title, "table": "decomposition"})
     return of_rates._replace(
         tables=tables, overview=overview + of_rates.overview, detail=detail + of_rates.detail
     )
@@ -87,7 +98,8 @@ def chosen_years(record: Record) -> pd.DataFrame:
 
 
 def schedule_forecast_contents(record: Record) -> Contents:
-    of_tfr = forecast_contents(record)._replace(title="Forecasts of fertility by age")
+    title = scenarios.titled(record, "Forecasts of fertility by age")
+    of_tfr = forecast_contents(record)._replace(title=title)
     if "rates" not in record.tables:
         return of_tfr
     rates = chosen_years(record)
@@ -95,23 +107,15 @@ def schedule_forecast_contents(record: Record) -> Contents:
     layers = (interval(record, "band"), mark("line", "Median", "median"))
     last = mark("steps", "Last observed", "observed", width="age_width")
     fan, by_year = of_tfr.detail
-    of_rates = of_tfr._replace(
-        tables=of_tfr.tables | {"rates": rates, "cohorts": record.tables["cohorts"]},
-        detail=[
-            fan,
-            chart(
-                "Completed fertility of cohorts",
-                "cohorts",
-                "cohort",
-                COHORT_AXES,
-                *layers,
-                mark("dots", "So far", "observed"),
-                zero=True,
-            ),
-            by_age("", "rates", *layers, last),
-            by_year,
-        ],
+    tables, detail = (
+        of_tfr.tables | {"rates": rates},
+        [fan, by_age("", "rates", *layers, last), by_year],
     )
+    if "cohorts" in record.tables:  # A scenario has none.
+        tables["cohorts"], so_far = record.tables["cohorts"], mark("dots", "So far", "observed")
+        about = "Completed fertility of cohorts", "cohorts", "cohort", COHORT_AXES
+        detail.insert(1, chart(*about, *layers, so_far, zero=True))
+    of_rates = of_tfr._replace(tables=tables, detail=detail)
     if "aggregate" in record.tables and len(record.keys) > 1:
         of_rates = _with_whole(record, of_rates)
     return _with_births(record, of_rates) if "births" in record.tables else of_rates

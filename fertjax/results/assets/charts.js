@@ -75,7 +75,7 @@ function marks(layer, points, x, y, opacity, place) {
     case "line":
       return [element("path", { class: "line", d: `M${along(points, 0)}`, fill: "none", stroke: colour, "stroke-width": 2 })];
     case "dashes":
-      return [element("path", { class: "dashes", d: `M${along(points, 0)}`, fill: "none", stroke: ORANGE, "stroke-width": 2, "stroke-dasharray": "6 4" })];
+      return [element("path", { class: "dashes", d: `M${along(points, 0)}`, fill: "none", stroke: dashColour(layer), "stroke-width": 2, "stroke-dasharray": "6 4" })];
     case "steps":
       return points.map((p) =>
         element("line", { class: "step", x1: ends(p)[0], x2: ends(p)[1], y1: y(p.y[0]), y2: y(p.y[0]), stroke: "#1c1c1c", "stroke-width": 2 }, element("title", {}, p.hint)));
@@ -89,6 +89,8 @@ function marks(layer, points, x, y, opacity, place) {
     }
   }
 }
+
+const dashColour = (layer) => (layer.colour ? dotStyle(layer.colour - 1).stroke : ORANGE);
 
 // Filled dots first, and hollow ones when the colours run out.
 function dotStyle(place) {
@@ -200,7 +202,7 @@ function chart(view, table, rows, rowsIn) {
       else if (series.length > 1 && layer.mark === "line") legend.append(key("line", name, { background: PALETTE[place] }));
     });
     if (layer.mark === "band") legend.append(key("band", layer.label, { opacity: 0.16 + 0.22 * depth, background: series.length > 1 ? "#333" : "" }));
-    else if (series.length === 1 && !layer.series) legend.append(key(layer.mark, layer.label));
+    else if (series.length === 1 && !layer.series) legend.append(key(layer.mark, layer.label, { borderColor: dashColour(layer) }));
   });
   const flagged = all.filter((point) => point.needsLook);
   svg.append(...flagged.map((point) => flag(x(point.x), y(point.y[0]), point.hint)));
