@@ -3,7 +3,7 @@
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from fertjax.cli.output import MOST_ROWS, say, show_table
+from fertjax.cli.output import MOST_ROWS, say, show_messages, show_table
 from fertjax.errors import DataWarning
 
 if TYPE_CHECKING:
@@ -145,10 +145,12 @@ def show_answers(result: Any, questions: list[tuple[str, tuple[Any, ...]]]) -> N
         say()
 
 
-def _some_years(record: Any, table: "pd.DataFrame", name: str) -> tuple["pd.DataFrame", int]:
+def _some_years(record: Any, table_name: str, name: str) -> tuple["pd.DataFrame", int]:
     """For one series every year; for many, three years of some. Also how many those are."""
+    from fertjax.forecast.scenarios.views import beside
     from fertjax.reading.populations import with_keys
 
+    table = record.tables[table_name]
     series = table["population"].unique()
     chosen = table[table["population"].isin(series[_spread(len(series), MOST_SERIES)])]
     most = 15 if len(series) == 1 else 3
@@ -158,31 +160,56 @@ def _some_years(record: Any, table: "pd.DataFrame", name: str) -> tuple["pd.Data
         for at in _spread(len(of_population), most)
     ]
     shown = chosen.loc[rows, ["population", "year", "median", "lower", "upper"]]
+    shown = beside(record, table_name, shown)
     named = with_keys(_names(record.keys), shown.rename(columns={"median": name}))
     return named, shown["population"].nunique()
 
 
-def show_by_year(result: Any, out: str | None, headings: dict[str, str]) -> None:
-    """`headings` has the tables to show, and what to call the median of each."""
-    record = result._record
-    if len(status := record.tables["status"]) > 1:
-        _headline(status, "series")
+def _show_series(record: Any, out: str | None, headings: dict[str, str]) -> None:
     for name, heading in headings.items():
         if (table := record.tables.get(name)) is not None:
-            rows, shown = _some_years(record, table, heading)
+            rows, shown = _some_years(record, name, heading)
             show_table(rows, digits=2 if heading == "tfr" else None)
             _where_the_rest_is(shown, table["population"].nunique(), f"{name}.csv", out)
 
 
-def show_forecasts(result: Any, out: str | None) -> None:
+def show_by_year(result: Any, out: str | None, headings: dict[str, str]) -> None:
+    """`headings` has the tables to show, and what to call the median of each."""
+    if len(status := result._record.tables["status"]) > 1:
+        _headline(status, "series")
+    _show_series(result._record, out, headings)
+
+
+def _show_whole(title: str, record: Any, table: str, heading: str) -> None:
+    from fertjax.forecast.scenarios.views import beside
+
+    say(f"{title}:")
+    rows = beside(record, table).drop(columns=["mean", "mode"], errors="ignore")
+    show_table(rows.rename(columns={"median": heading}), 30, digits=2 if heading == "tfr" else None)
+    say()
+
+
+def show_forecasts(result: Any, out: str | None, with_aggregate: bool) -> None:
+    """Any warnings, then the whole, and then some of the series."""
+    from fertjax.forecast.scenarios.views import notes
+
     record, status = result._record, result._record.tables["status"]
-    show_by_year(result, out, {"forecast": "tfr", "births": "births"})
-    if "births" in record.tables and len(status) > 1:
-        say("Births of the whole:")
-        show_table(
-            result.births(total=True).drop(columns="mean").rename(columns={"median": "births"})
-        )
+    if len(status) > 1:
+        _headline(status, "series")
+    if (status["message"] != "").any():
+        show_messages(result.status())
         say()
+    if about_scenarios := notes(record):
+        for line in (*about_scenarios, ""):
+            say(line)
+    is_of_places = "together" in record.options or bool(about_scenarios) and len(status) > 1
+    if with_aggregate or (is_of_places and "aggregate" in record.tables):
+        result.aggregate()  # It warns of what the sum lacks, or says why there is none.
+        _show_whole("The whole", record, "aggregate", "tfr")
+    if "births" in record.tables and len(status) > 1:
+        result.births(total=True)
+        _show_whole("Births of the whole", record, "total_births", "births")
+    _show_series(record, out, {"forecast": "tfr", "births": "births"})
     if "_why_no_births" in record.tables and "aggregate" in record.tables:
         say(f"No births: {record.tables['_why_no_births']['message'].item()}")
         say()

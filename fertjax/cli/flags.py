@@ -195,10 +195,13 @@ def with_flags(
     return decorate
 
 
-def job_command(group: Any, without: Collection[str] = (), figures: bool = True) -> Any:
+def job_command(
+    group: Any, without: Collection[str] = (), figures: bool = True, messages: bool = True
+) -> Any:
     """As `with_flags`, for a command that prints its answer and returns its result.
 
     Adds `--strict` and `--figures`, draws the figures, shows the statuses and sets the exit code.
+    `messages` is False for a command that shows those itself.
     """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., None]:
@@ -208,7 +211,7 @@ def job_command(group: Any, without: Collection[str] = (), figures: bool = True)
             check_figures(figures, out)
             result = command(**values)
             draw_figures(result, out, figures)
-            finish(result.status(), out, strict)
+            finish(result.status(), out, strict, messages)
 
         added = inspect.signature(run, follow_wrapped=False).parameters
         parameters = [*inspect.signature(command).parameters.values()]

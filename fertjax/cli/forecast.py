@@ -7,7 +7,7 @@ import typer
 import fertjax
 from fertjax.cli import flags
 from fertjax.cli.answers import show_forecasts
-from fertjax.cli.output import say, show_models, show_table
+from fertjax.cli.output import say, show_models
 from fertjax.errors import InputError
 from fertjax.forecast.options import ForecastFlags, ForecastOptions, ScheduleForecastOptions
 
@@ -21,7 +21,7 @@ Aggregate = Annotated[
 ]
 
 
-@flags.job_command(ForecastFlags)
+@flags.job_command(ForecastFlags, messages=False)
 def forecast(
     data: flags.Data,
     options: dict[str, Any],
@@ -41,11 +41,7 @@ def forecast(
         result = fertjax.forecast_tfr(
             data, **flags.narrowed(options, ForecastFlags, ForecastOptions, "needs --by-age")
         )
-    show_forecasts(result, options.get("out"))
-    if aggregate:
-        say("The whole:")
-        show_table(result.aggregate().drop(columns=["mean", "mode"]), digits=2, most=30)
-        say()
+    show_forecasts(result, options.get("out"), aggregate)
     say(result.account)
     show_models(result.status())
     return result

@@ -74,12 +74,10 @@ def draw_figures(result: Any, out: str | None, extension: str | None) -> None:
             say(f"No {path.name}: {error}")
 
 
-def show_statuses(status: "pd.DataFrame") -> None:
-    """Count the verdicts, and show the first few messages."""
+def show_messages(status: "pd.DataFrame") -> None:
+    """The first few, with those that are not ok first."""
     from fertjax.reading.labels import describe
 
-    counts = status["status"].value_counts()
-    say("Status: " + ", ".join(f"{n:,} {name}" for name, n in counts.items()))
     noted = status[status["message"] != ""].sort_values(
         "status", key=lambda s: s == "ok", kind="stable"
     )
@@ -91,9 +89,16 @@ def show_statuses(status: "pd.DataFrame") -> None:
         say(f"  ... and {len(noted) - MOST_MESSAGES:,} more, which --out writes to status.csv")
 
 
-def finish(status: "pd.DataFrame", out: str | None, strict: bool) -> None:
+def show_statuses(status: "pd.DataFrame", messages: bool = True) -> None:
+    counts = status["status"].value_counts()
+    say("Status: " + ", ".join(f"{n:,} {name}" for name, n in counts.items()))
+    if messages:
+        show_messages(status)
+
+
+def finish(status: "pd.DataFrame", out: str | None, strict: bool, messages: bool = True) -> None:
     """Show the statuses, and set the exit code."""
-    show_statuses(status)
+    show_statuses(status, messages)
     counts = status["status"].value_counts()
     if out is not None:
         say(f"Results are in {out}: open {Path(out) / 'report.html'}")
