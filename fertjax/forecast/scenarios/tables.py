@@ -1,11 +1,13 @@
 """The scenarios' tables: their names, what they assume, and where that lies in the forecast."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fertjax.compute.columns import Tables
+from fertjax.compute.batching import take
+from fertjax.compute.columns import Columns, Tables
 from fertjax.forecast.scenarios.conditioning import Scenario
 from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames
@@ -32,13 +34,13 @@ def under(number: int, tables: Tables) -> Tables:
     }
 
 
-def _is_far(percentile: pd.Series) -> pd.Series:
-    return (percentile - 50).abs() > 50 - FAR
+def _is_far(percentile: Any) -> Any:
+    return abs(percentile - 50) > 50 - FAR
 
 
-def _sentence(scenario: Scenario, rows: pd.DataFrame) -> str:
+def _sentence(scenario: Scenario, rows: Columns) -> str:
     """Of one unit: its last fixed year, and any that lie far outside."""
-    year, value, percentile = (rows[name].iloc[-1] for name in ("year", "value", "percentile"))
+    year, value, percentile = (rows[name][-1] for name in ("year", "value", "percentile"))
     assumed = f"a TFR of {value:.2f}" if scenario.quantity == "tfr" else f"{value:,.0f} births"
     side, share = ("above", percentile) if percentile >= 50 else ("below", 100 - percentile)
     text = (
@@ -54,7 +56,8 @@ def _sentence(scenario: Scenario, rows: pd.DataFrame) -> str:
 def _notes(scenario: Scenario, rows: pd.DataFrame) -> pd.DataFrame:
     """By unit. The UN's variants leave the forecast at once, so only their last year is doubted."""
     is_far = _is_far(rows["percentile"]).groupby(rows["population"])
-    sentences = {unit: _sentence(scenario, own) for unit, own in rows.groupby("population")}
+    columns, by_unit = {name: rows[name].to_numpy() for name in rows}, is_far.indices
+    sentences = {unit: _sentence(scenario, take(columns, own)) for unit, own in by_unit.items()}
     notes = is_far.last() if scenario.values is None else is_far.any()
     return notes.to_frame("is_far").assign(note=pd.Series(sentences, dtype=object))
 
