@@ -64,7 +64,7 @@ def forecast_contents(record: Record) -> Contents:
         tables,
         overview,
         [fan, {"title": "By year", "table": "forecast"}],
-        note=" ".join(scenarios.notes(record)),
+        note="\n".join(scenarios.notes(record)),
     )
 
 

@@ -118,4 +118,11 @@ def schedule_forecast_contents(record: Record) -> Contents:
     of_rates = of_tfr._replace(tables=tables, detail=detail)
     if "aggregate" in record.tables and len(record.keys) > 1:
         of_rates = _with_whole(record, of_rates)
-    return _with_births(record, of_rates) if "births" in record.tables else of_rates
+    contents = _with_births(record, of_rates) if "births" in record.tables else of_rates
+    if not scenarios.headings(record):
+        return contents
+    # The wholes' charts stand side by side, above tables that need the page's width.
+    views = sorted(
+        contents.overview, key=lambda view: 2 if "rule" in view else "layers" not in view
+    )
+    return contents._replace(overview=[view | {"wide": True} for view in views])

@@ -38,7 +38,7 @@ function draw(view, population) {
         : [numbersOf(table, shown, title, ...hidden)];
     };
     const note = view.note ? [element("p", { class: "quiet" }, view.note)] : [];
-    const isWide = !view.layers && (Object.keys(table).length > WIDE_COLUMNS || "message" in table);
+    const isWide = !view.layers && (Object.keys(table).length > WIDE_COLUMNS || "message" in table || view.wide);
     const kind = view.layers ? "figure" : isWide ? "wide" : "";
     return panel(title, [...(view.choose ? withChoice(view, table, contentOf) : contentOf()), ...note], kind);
   });
