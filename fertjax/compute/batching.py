@@ -258,8 +258,8 @@ def in_blocks(
     while done < total:
         program, size = _fitting(program_for, block or blocks.block_for(device, total))
         count = min(size, total - done)
-        if not done:  # Several calls share one copy. For one call, that would only take time.
-            shared = placed(shared) if count < total else jax.tree.map(_unwrapped, shared)
+        if not done and (count < total or devices.on_accelerator()):
+            shared = placed(shared)  # For a CPU's single call, the copy would only take time.
         padded = jax.tree.unflatten(structure, [_padded(x[done:][:size], size) for x in leaves])
         try:
             result = jax.block_until_ready(program(count, shared, *padded))
