@@ -139,6 +139,18 @@ def test_a_spreadsheet_may_name_a_block_once_and_run_past_the_horizon(file):
     assert np.allclose(ahead.scenarios()["tfr"], np.arange(229, 219, -1) / 100)
 
 
+@pytest.mark.parametrize(("births", "tfr"), [(47, "0.0019"), (47e6, "1.9e\\+03")])
+def test_births_in_another_unit_are_refused(births, tfr):
+    with pytest.raises(fj.InputError, match=f"a TFR of about {tfr}"):
+        fj.forecast_schedules(PLACES, scenarios=table(2025, births=births))
+
+
+def test_a_scenario_for_an_invalid_series_alone_is_refused():
+    with_zero = TWO.assign(tfr=TWO["tfr"].mask((TWO["state"] == "Goa") & (TWO["year"] == 2000), 0))
+    with pytest.raises(fj.InputError, match="only series that have no forecast"):
+        fj.forecast_tfr(with_zero, scenarios=table(2015, tfr=2.0, state="Goa"))
+
+
 OFFICIAL = table(range(2022, 2030), "official", births=np.arange(48_000, 47_200, -100))
 OWN = pd.concat([table(2026, "recovery", tfr=2.2), OFFICIAL])
 

@@ -136,14 +136,20 @@ class ScheduleForecaster:
         self._settled: tuple[ScenarioTask, Assumed] | None = None
 
     def _subjects(self, keys: pd.DataFrame) -> Subjects:
-        def units(keys: pd.DataFrame, last_year: np.ndarray, is_usable: Any) -> Units:
+        def units(keys: pd.DataFrame, last_year: np.ndarray, is_usable: Any, women: Any) -> Units:
             step = np.ones_like(last_year)
             steps = self.until - last_year if self.until else self._years * step
-            return Units(keys, last_year, step, steps * is_usable)
+            return Units(keys, last_year, step, steps * is_usable, women)
 
-        series = units(keys, self.surfaces.last_year, self.surfaces.problem == "")
-        has_wholes = len(keys) > 1 and len(self.wholes.keys) > 0
-        wholes = units(self.wholes.keys, self.wholes.last_year, True) if has_wholes else None
+        surfaces, wholes, women = self.surfaces, None, np.zeros(len(keys))
+        if self._mothers:
+            women = self._mothers.women[:, 0].sum(axis=1) / (surfaces.group >= 0).sum(axis=1).clip(
+                1
+            )
+        series = units(keys, surfaces.last_year, surfaces.problem == "", women)
+        if len(keys) > 1 and len(self.wholes.keys):
+            of_wholes = np.bincount(self.wholes.whole + 1, women)[1:]
+            wholes = units(self.wholes.keys, self.wholes.last_year, True, of_wholes)
         return Subjects(series, wholes, self._places is not None, self.why_no_births)
 
     @property

@@ -70,4 +70,4 @@ def placed_in(paths: ByYear, fixed: Fixed, year: Any) -> Columns:
     """Each fixed value, and the share of the forecast's own paths below it. Ties count half."""
     given = np.flatnonzero(~np.isnan(fixed))
     below = (np.sign(fixed[given, None] - paths[given]).mean(axis=1) + 1) / 2
-    return {"year": year[given], "value": fixed[given], "percentile": 100 * below}
+    return {"year": year[given], "value": fixed[given], "percentile": (100 * below).round(3)}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from fertjax.errors import InputError, warn_of_data
 from fertjax.forecast.scenarios.conditioning import VARIANTS, Scenario
@@ -25,7 +25,8 @@ from fertjax.wording import option_name, option_value
 
 NAME_COLUMNS = ("scenario", "scenarios", "variant")
 UNNAMED = "scenario"
-MOST_SCENARIOS, HIGHEST_TFR = 20, 12.0
+MOST_SCENARIOS = 20
+LOWEST_TFR, HIGHEST_TFR = 0.01, 12.0
 NOUNS = {"tfr": "the TFR", "births": "the births"}
 
 
@@ -37,6 +38,8 @@ class Units(NamedTuple):
     step: Int[np.ndarray, " units"]
     steps: Int[np.ndarray, " units"]
     """How many are forecast; 0 for a unit that has no forecast."""
+    women: Float[np.ndarray, " units"] | None = None
+    """At a single age, on average. Births over them are roughly a TFR."""
 
 
 class Subjects(NamedTuple):
@@ -64,9 +67,11 @@ def _columns(table: Table) -> tuple[str | None, str, dict[str, str]]:
 def _values(table: Table, quantities: dict[str, str]) -> pd.DataFrame:
     values = {role: table.number_column(x, role == "births") for role, x in quantities.items()}
     for role, numbers in values.items():
-        is_possible = (numbers > 0) & (numbers <= HIGHEST_TFR) if role == "tfr" else numbers >= 1
+        is_possible = (
+            (numbers >= LOWEST_TFR) & (numbers <= HIGHEST_TFR) if role == "tfr" else numbers >= 1
+        )
         for row in np.flatnonzero(~np.isnan(numbers) & ~(is_possible & np.isfinite(numbers)))[:1]:
-            allowed = f"above 0 and up to {HIGHEST_TFR:g}" if role == "tfr" else "1 or more"
+            allowed = f"from {LOWEST_TFR} to {HIGHEST_TFR:g}" if role == "tfr" else "1 or more"
             raise InputError(
                 f"{table.name}: {table.cell(row, quantities[role])} is impossible: {NOUNS[role]} "
                 f"must be {allowed}."
@@ -129,6 +134,17 @@ def _by_step(about: str, units: Units, unit: int, years: np.ndarray, values: Any
     return by_step
 
 
+def _check_births(about: str, units: Units, births: Float[np.ndarray, "units years"]) -> None:
+    assert units.women is not None
+    tfr = births / units.women.clip(1e-9)[:, None]
+    for unit, step in np.argwhere((tfr < LOWEST_TFR) | (tfr > HIGHEST_TFR))[:1]:
+        whose = f" for {name}" if (name := describe(units.keys, unit)) else ""
+        raise InputError(
+            f"{about} has {births[unit, step]:,.0f} births{whose}, which would be a TFR of about "
+            f"{tfr[unit, step]:.2g}: check their unit, and whose births they are."
+        )
+
+
 def _scenario(
     name: str, about: str, rows: pd.DataFrame, keys: pd.DataFrame, subjects: Subjects
 ) -> Scenario:
@@ -151,10 +167,16 @@ def _scenario(
         is_meant = selected_rows(units.keys, where, about) & (units.steps > 0)
         for unit in np.flatnonzero(is_meant).tolist():
             rows_of[unit] += index
+    if not rows_of:
+        raise InputError(
+            f"{about} names only series that have no forecast, since they are invalid."
+        )
     values = np.full((len(units.keys), subjects.series.steps.max()), np.nan)
     for unit, index in rows_of.items():
         given = (rows.loc[index, column].to_numpy() for column in ("year", quantities[0]))
         values[unit, : units.steps.max()] = _by_step(about, units, unit, *given)
+    if quantities == ["births"]:
+        _check_births(about, units, values)
     return Scenario(name, quantities[0], of_wholes, values)
 
 
