@@ -68,6 +68,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.orders
 	$(BIN)/python -m benchmarks.by_age
 	$(BIN)/python -m benchmarks.births
+	$(BIN)/python -m benchmarks.planning
 	$(BIN)/python -m benchmarks.trend
 	$(BIN)/python -m benchmarks.census
 	$(BIN)/python -m benchmarks.forecasts
