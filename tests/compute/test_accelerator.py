@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from functools import lru_cache, partial
 
 import jax
@@ -134,6 +135,11 @@ def test_paths_by_age_stay_on_the_device(together, monkeypatch):
     found = fj.forecast_schedules(table, together=together, draws=100)
     assert max(x.nbytes for x in device.fetched) < 10 * 45 * 400 * 4
     assert_frame_equal(found.forecast(), local.forecast(), rtol=0.05)
+    official = pd.DataFrame({"year": range(2017, 2027), "births": 900})
+    found = fj.forecast_schedules(table, together=together, draws=100, scenarios=[official, "low"])
+    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+        assert set(found.scenario("scenario").births(total=True)["lower"]) == {900}
+    assert found.birth_paths()["path"].nunique() == 400
     assert_lowers_for_cuda(device)
 
 

@@ -18,7 +18,7 @@ from tests.trend.test_trend import figures
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fertjax.DataWarning")]
 LONG_NAME = "Llanfairpwllgwyngyllgogerychwyrndrobwllllantysiliogogogoch and its surroundings"
 SAVED_KINDS = ["fit", "compare", "forecast", "backtest", "apc", "tabulate"]
-NEW_KINDS = ["statuses", "places", "ahead", "trend", "orders"]
+NEW_KINDS = ["statuses", "places", "ahead", "scenarios", "trend", "orders"]
 CUT_OFF = """
 const width = document.documentElement.clientWidth;
 return [...document.querySelectorAll("td, th, h1, h2, h3, p, li, svg text, .legend span")]
@@ -43,10 +43,12 @@ def runs(tmp_path_factory):
         [last.query("place != 'place 03'"), last[:7].assign(place="place 03", **zigzag)]
     )
     few = table[table["place"] < "place 03"]
+    odd = pd.DataFrame({"scenario": ["<b>plan</b>"], "year": 2024, "tfr": 1.9})
     made = {
         "statuses": fj.estimate_rates(last, out=folder / "statuses"),
         "places": fj.estimate_rates(table.query("year > 2012"), out=folder / "places"),
         "ahead": fj.forecast_schedules(few, out=folder / "ahead"),
+        "scenarios": fj.forecast_schedules(few, scenarios=["low", odd], out=folder / "scenarios"),
         "orders": fj.estimate_orders("two_regions", out=folder / "orders"),
         "trend": fj.estimate_tfr(figures(), trusted="DHS", out=folder / "trend"),
     }
@@ -135,6 +137,7 @@ def test_fits_that_are_not_ok_are_marked_and_their_reasons_stand_together(browse
     overview = find(browser, "#overview")[0].text
     assert "place 01 (warning)" in overview and "2 failed or invalid" in overview
     assert len(find(browser, "#overview polygon.flag")) == 2
+    assert find(browser, "main section")[0].get_attribute("id") == "reasons"
     find(browser, "#reasons summary")[0].click()
     assert all(own in find(browser, "#every-reason")[0].text for own in status["message"])
 
@@ -168,6 +171,17 @@ def test_a_forecast_gives_the_wholes_figures_and_each_places(browser, show):
         "By year": ahead.forecast()[:10],
     }.items():
         assert_shows(table_in(panel(browser, title)), table, median="Median")
+
+
+def test_scenarios_are_drawn_over_the_band_and_said_to_be_assumptions(browser, show):
+    ahead, whole = show("scenarios"), find(browser, "#overview .figure")[1]
+    plan = ahead.aggregate().assign(median=ahead.scenario("<b>plan</b>").aggregate()["median"])
+    assert_shows(
+        table_in(panel(browser, "fertility of the whole, by")), plan, median="If <b>plan</b>"
+    )
+    colours = {line.get_attribute("stroke") for line in find(whole, "path.dashes")}
+    assert len(colours) == 2 and "If <b>plan</b>" in find(whole, ".legend")[0].text
+    assert "assumptions" in find(browser, "#note")[0].text and not find(browser, "b")
 
 
 def test_a_trend_names_its_sources_and_gives_each_year(browser, show):
