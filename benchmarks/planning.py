@@ -157,17 +157,16 @@ def cost():
     rows, variants = [], ["low", "high", "constant"]
     jobs = {
         "Sweden, together": (partial(forecast, "Sweden"), own_scenarios("Sweden"), 5),
-        "Colombia, together": (partial(forecast, "Colombia"), own_scenarios("Colombia"), 1),
-        "wpp2022, by age": (partial(fj.forecast_schedules, "wpp2022", progress=False), [], 3),
-        "wpp2022, TFR": (partial(fj.forecast_tfr, "wpp2022", progress=False), [], 9),
+        "Colombia, together": (partial(forecast, "Colombia"), own_scenarios("Colombia"), 3),
+        "wpp2022, by age": (partial(fj.forecast_schedules, "wpp2022", progress=False), [], 5),
+        "wpp2022, TFR": (partial(fj.forecast_tfr, "wpp2022", progress=False), [], 15),
     }
     for name, (job, own, repeats) in jobs.items():
         several = [*own, *variants]
         job(scenarios=several)
-        none, one, every = (
-            timed(partial(job, scenarios=scenarios), repeats)[1]
-            for scenarios in (None, several[:1], several)
-        )
+        cases = None, several[:1], several
+        turns = [[timed(partial(job, scenarios=x))[1] for x in cases] for _ in range(repeats)]
+        none, one, every = np.median(turns, axis=0)
         added = {"the first adds": one / none - 1, "each adds": (every / none - 1) / len(several)}
         rows.append({"forecast": name, "seconds": none, "scenarios": len(several)} | added)
     show("What scenarios add to the time, compiled", rows)
