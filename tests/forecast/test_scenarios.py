@@ -236,3 +236,16 @@ def test_scenarios_depend_on_neither_the_chunks_nor_the_rows_order(places, comma
     held.save(tmp_path / "official")
     assert "assumption" in fj.load(tmp_path / "official").account
     assert command("forecast", file(PLACES.to_csv(index=False)), *flags[:-4])[0] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["left out of the whole.*: town", "totals of others.*: all"])
+def test_births_that_are_shared_among_the_wrong_places_are_doubted(words):
+    total = PLACES.groupby(["year", "age"], as_index=False).sum().assign(place="all")
+    data = PLACES.query("place != 'town' or year < 2021")
+    data = data if "town" in words else pd.concat([PLACES, total])
+    births = data.query("year == 2021")["births"].sum()
+    ahead = fj.forecast_schedules(data, horizon=8, scenarios=table(2025, births=0.95 * births))
+    with pytest.warns(fj.DataWarning, match=words):
+        status = ahead.scenario("mine").status().set_index("place")
+    assert status["status"]["city"] == "warning"

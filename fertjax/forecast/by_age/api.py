@@ -8,7 +8,7 @@ import pandas as pd
 from fertjax.compute.columns import Columns, Tables
 from fertjax.declarations import takes
 from fertjax.forecast import evidence
-from fertjax.forecast.by_age.births.tables import past_births, total_births
+from fertjax.forecast.by_age.births.tables import doubt_about_members, past_births, total_births
 from fertjax.forecast.by_age.forecaster import ScheduleForecaster, read
 from fertjax.forecast.by_age.result import ScheduleForecast
 from fertjax.forecast.by_age.scenarios import SCENARIO_PARTS
@@ -57,8 +57,9 @@ class ScheduleForecastJob(Job[ScheduleForecast]):
         if until := self.options["until"]:  # All series were forecast as far as the first to end.
             for name in (name for name, table in frames.items() if "year" in table):
                 frames[name] = frames[name][frames[name]["year"] <= until].reset_index(drop=True)
-        of_wholes = wholes.keys, wholes.whole
-        return with_scenarios(frames, self.forecaster.scenarios, self.found.keys, of_wholes)
+        keys, of_wholes = self.found.keys, (wholes.keys, wholes.whole)
+        doubt = doubt_about_members(frames, wholes, keys)
+        return with_scenarios(frames, self.forecaster.scenarios, keys, of_wholes, doubt)
 
     def _about_births(self, births: pd.DataFrame | None, parts: Columns | None) -> Frames:
         forecaster, frames = self.forecaster, {}

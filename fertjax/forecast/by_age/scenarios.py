@@ -77,10 +77,8 @@ def _constant(drawn: Drawn, rates: np.ndarray, weights: Weights, mothers: Mother
     found = {"tfr": tfr, "mean_age": by_age / max(tfr, 1e-12), "part": as_part(part)}
     found["rates"] = (weights.groups @ rates).astype(np.float32)[:, None]
     if mothers:
-        found["expected"], found["of_last_women"] = (
-            mothers.women @ rates[:, None],
-            mothers.last_women @ rates,
-        )
+        found["expected"] = mothers.women @ rates[:, None]
+        found["of_last_women"] = mothers.last_women @ rates
     return {name: np.broadcast_to(values, drawn[name].shape) for name, values in found.items()}
 
 
@@ -143,9 +141,8 @@ class ScenarioTask:
         if self._needing_sums:
             members = np.flatnonzero(wholes.whole >= 0)
             sums = execution.run(self.first_pass, partial(take, every), members)
-        for (number, scenario), whole in product(
-            self._needing_sums.items(), range(len(wholes.keys))
-        ):
+        numbers = range(len(wholes.keys))
+        for (number, scenario), whole in product(self._needing_sums.items(), numbers):
             if scenario.quantity == "tfr":
                 paths = _sum_of(whole, sums["parts"], "values") * UNIT
             else:
@@ -224,10 +221,10 @@ class ScenarioTask:
             for name, table in found.items():
                 tables[of_scenarios(name)].append(table.assign(scenario=number))
             for whole, last_year in enumerate(wholes.last_year if scenario.of_wholes else ()):
-                paths = _sum_of(
-                    whole, forecast, "births" if scenario.quantity == "births" else "values"
+                paths = _sum_of(whole, forecast, "values") * UNIT
+                paths = (
+                    _sum_of(whole, forecast, "births") if scenario.quantity == "births" else paths
                 )
-                paths = paths if scenario.quantity == "births" else paths * UNIT
                 last_tfr = (wholes.share * assumed.last_rates)[wholes.members(whole)].sum()
                 fixed = scenario.fixed(whole, np.median(paths, axis=1), last_tfr)
                 placed = placed_in(paths, fixed, last_year + 1 + np.arange(len(fixed)))

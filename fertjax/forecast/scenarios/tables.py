@@ -59,13 +59,13 @@ def _notes(scenario: Scenario, rows: pd.DataFrame) -> pd.DataFrame:
     columns, by_unit = {name: rows[name].to_numpy() for name in rows}, is_far.indices
     sentences = {unit: _sentence(scenario, take(columns, own)) for unit, own in by_unit.items()}
     notes = is_far.last() if scenario.values is None else is_far.any()
-    return notes.to_frame("is_far").assign(note=pd.Series(sentences, dtype=object))
+    return notes.to_frame("is_doubted").assign(note=pd.Series(sentences, dtype=object))
 
 
 def _headline(scenario: Scenario, notes: pd.DataFrame, keys: pd.DataFrame) -> str:
     if len(keys) == 1 and len(notes):
         return notes["note"].item()
-    far = named(keys, notes.index[notes["is_far"]], most=3)
+    far = named(keys, notes.index[notes["is_doubted"]], most=3)
     units = "wholes" if scenario.of_wholes else "series"
     text = f"It is assumed for {len(notes):,} of the {len(keys):,} {units}."
     return text + f" It lies far outside the forecast of {far}." * bool(far)
@@ -76,7 +76,7 @@ def _status(status: pd.DataFrame, name: str, notes: pd.DataFrame) -> pd.DataFram
     is_usable = (status["status"] != "invalid").to_numpy()
     said = f"The scenario {name!r} is an assumption. " + notes["note"].fillna(NOT_ASSUMED)
     messages = (said.to_numpy(object) + " " + status["message"].astype(object)).str.strip()
-    is_doubted = (status["status"] == "ok") & notes["is_far"].eq(True).to_numpy()
+    is_doubted = (status["status"] == "ok") & notes["is_doubted"].eq(True).to_numpy()
     return status.assign(
         status=status["status"].mask(is_doubted, "warning"),
         message=status["message"].mask(is_usable, messages),
@@ -89,8 +89,12 @@ def with_scenarios(
     scenarios: Sequence[Scenario],
     keys: pd.DataFrame,
     wholes: tuple[pd.DataFrame, np.ndarray] | None = None,
+    about_members: str = "",
 ) -> Frames:
-    """With names for numbers, the statuses and `scenarios`. `wholes` has keys and members."""
+    """With names for numbers, the statuses and `scenarios`. `wholes` has keys and members.
+
+    `about_members` is a doubt of the places that share a whole's births.
+    """
     if of_scenarios(PLACED) not in frames:
         return frames
     placed, names = frames.pop(of_scenarios(PLACED)), np.array([x.name for x in scenarios], object)
@@ -102,16 +106,16 @@ def with_scenarios(
         of_units, unit = wholes if wholes and scenario.of_wholes else (keys, np.arange(len(keys)))
         rows = placed[placed["scenario"] == number]
         notes = _notes(scenario, rows)
+        headline = _headline(scenario, notes, of_units)
+        if about_members and scenario.of_wholes and scenario.quantity == "births":
+            notes = notes.assign(is_doubted=True, note=notes["note"] + f" {about_members}")
+            headline += f" {about_members}"
         statuses.append(_status(frames["status"], scenario.name, notes.reindex(unit)))
-        headlines.append(
-            (scenario.name, _headline(scenario, notes, of_units), notes["is_far"].any())
-        )
+        headlines.append((scenario.name, headline, notes["is_doubted"].any()))
         rows = rows.rename(columns={"value": scenario.quantity}).assign(scenario=scenario.name)
         assumed.append(with_keys(of_units, rows))
-    every, last = (
-        pd.concat(assumed, ignore_index=True),
-        ["year", "tfr", "births", "percentile", "scenario"],
-    )
+    every = pd.concat(assumed, ignore_index=True)
+    last = ["year", "tfr", "births", "percentile", "scenario"]
     return frames | {
         "scenarios": every[[*every.columns.difference(last, sort=False), *every.filter(last)]],
         "_assumptions": pd.DataFrame(headlines, columns=["scenario", "headline", "is_doubted"]),

@@ -10,6 +10,11 @@ from fertjax.forecast.by_age.wholes import Wholes
 from fertjax.rates.aggregation import look_like_totals
 from fertjax.reading.populations import with_keys
 from fertjax.results.driver import Frames
+from fertjax.results.keys import named
+from fertjax.wording import option_name
+
+MOST_LEFT_OUT = 0.002
+"""Of the women."""
 
 
 def past_births(counts: WomenCounts, wholes: Wholes) -> Frames:
@@ -44,3 +49,21 @@ def total_births(
         "total_births": with_keys(wholes.keys, wholes.births(parts, level)),
         "_counted_twice": pd.DataFrame({"population": twice}),
     }
+
+
+def doubt_about_members(frames: Frames, wholes: Wholes, keys: pd.DataFrame) -> str:
+    """For births that are given for a whole, and shared out among its places."""
+    if "_counted_twice" not in frames:
+        return ""
+    women = frames["_sizes"]["women"] if "_sizes" in frames else pd.Series(1, keys.index)
+    if len(twice := frames["_counted_twice"]["population"].to_numpy()):
+        return (
+            f"These look like totals of others, and take a share of the births too: "
+            f"{named(keys, twice)}. Keep the parts alone, with {option_name('where')}."
+        )
+    if women[wholes.whole < 0].sum() > MOST_LEFT_OUT * women.sum():
+        return (
+            "These are left out of the whole, so the others share all its births: "
+            f"{named(keys, np.flatnonzero(wholes.whole < 0))}."
+        )
+    return ""
