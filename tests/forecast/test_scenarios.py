@@ -139,6 +139,13 @@ def test_a_spreadsheet_may_name_a_block_once_and_run_past_the_horizon(file):
     assert np.allclose(ahead.scenarios()["tfr"], np.arange(229, 219, -1) / 100)
 
 
+def test_a_name_may_vary_in_case_and_a_blank_year_is_told():
+    own = table([2014, 2016, 2018], ["Plan", "PLAN ", "plan."], tfr=[2.3, None, 2.1], notes="draft")
+    with pytest.warns(fj.DataWarning, match="'2016' .* has no value"):
+        fixed = fj.forecast_tfr("india", scenarios=own).scenarios()
+    assert fixed[["scenario", "year"]].values.tolist() == [["Plan", 2014], ["Plan", 2018]]
+
+
 @pytest.mark.parametrize(("births", "tfr"), [(47, "0.0019"), (47e6, "1.9e\\+03")])
 def test_births_in_another_unit_are_refused(births, tfr):
     with pytest.raises(fj.InputError, match=f"a TFR of about {tfr}"):

@@ -1,6 +1,8 @@
 """The option `scenarios`: the UN's variants by name, and tables of the user's own."""
 
 import os
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +17,7 @@ from fertjax.errors import InputError, warn_of_data
 from fertjax.forecast.scenarios.conditioning import VARIANTS, Scenario
 from fertjax.reading import headers
 from fertjax.reading.content import parse_year
-from fertjax.reading.labels import as_text, describe
+from fertjax.reading.labels import as_text, describe, spelling
 from fertjax.reading.layouts.selection import selected_rows
 from fertjax.reading.options import Reading
 from fertjax.reading.sources import read_table
@@ -24,6 +26,7 @@ from fertjax.results.record import hash_input
 from fertjax.wording import option_name, option_value
 
 NAME_COLUMNS = ("scenario", "scenarios", "variant")
+REMARKS = "(remark|note|comment|source|description)s?"
 UNNAMED = "scenario"
 MOST_SCENARIOS = 20
 LOWEST_TFR, HIGHEST_TFR = 0.01, 12.0
@@ -90,6 +93,13 @@ def _years(table: Table, column: str, is_used: np.ndarray) -> np.ndarray:
     return np.floor(np.nan_to_num(years)).astype(int)
 
 
+def _names(cells: pd.Series) -> pd.Series:
+    """A spreadsheet often names a block of rows only once, or not quite alike in each."""
+    names = pd.Series([spelling(as_text(cell)) or None for cell in cells]).ffill().fillna(UNNAMED)
+    alike = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    return names.groupby(alike).transform("first")
+
+
 def _keys(table: Table, others: list[Any], known: pd.DataFrame) -> pd.DataFrame:
     """As text, under the data's names. A blank stands for all."""
     names, keys = {name.casefold(): name for name in known}, {}
@@ -97,7 +107,7 @@ def _keys(table: Table, others: list[Any], known: pd.DataFrame) -> pd.DataFrame:
         labels = [as_text(cell).strip() for cell in table.frame[column]]
         if column.casefold() in names:
             keys[names[column.casefold()]] = labels
-        elif any(labels):
+        elif any(labels) and not re.fullmatch(REMARKS, headers.plain(column)):
             raise InputError(
                 f"{table.name} has a column {column!r}, which is no key of the data "
                 f"({headers.listed(known.columns) or 'they have none'}): rename it or leave it out."
@@ -186,11 +196,12 @@ def _of_table(table: Table, subjects: Subjects) -> Iterator[Scenario]:
     is_used = rows.notna().any(axis=1).to_numpy()
     rows["year"] = _years(table, year, is_used)
     keys = _keys(table, [name_column, year, *quantities.values()], subjects.series.keys)
-    names = pd.Series(UNNAMED, rows.index)
-    if name_column:  # A spreadsheet often names a block of rows only once.
-        names = pd.Series([as_text(cell).strip() or None for cell in table.frame[name_column]])
-        names = names.ffill().fillna(UNNAMED)
-    for doubt in table.doubts:
+    names = _names(table.frame[name_column]) if name_column else pd.Series(UNNAMED, rows.index)
+    is_blank = ~is_used & (rows["year"] > 0)
+    blanks = [
+        f"{table.cell(n, year)} has no value, and is left free." for n in rows.index[is_blank]
+    ]
+    for doubt in (*table.doubts, *blanks[:1] * bool(is_used.any())):
         warn_of_data(f"{table.name}: {doubt}")
     for name in names.unique() if len(names) else [UNNAMED]:
         about = f"{table.name}: the scenario" + f" {name!r}" * bool(name_column)
