@@ -157,7 +157,7 @@ def cost():
     rows, variants = [], ["low", "high", "constant"]
     jobs = {
         "Sweden, together": (partial(forecast, "Sweden"), own_scenarios("Sweden"), 5),
-        "Colombia, together": (partial(forecast, "Colombia"), own_scenarios("Colombia"), 3),
+        "Colombia, together": (partial(forecast, "Colombia"), own_scenarios("Colombia"), 2),
         "wpp2022, by age": (partial(fj.forecast_schedules, "wpp2022", progress=False), [], 5),
         "wpp2022, TFR": (partial(fj.forecast_tfr, "wpp2022", progress=False), [], 15),
     }
