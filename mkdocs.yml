@@ -30,6 +30,7 @@ nav:
       - imperfect-data.md
       - forecasts.md
       - by-age.md
+      - scenarios.md
       - apc.md
       - models.md
   - Using it:
