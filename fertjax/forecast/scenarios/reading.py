@@ -167,7 +167,8 @@ def _scenario(
     is_implied = subjects.series.keys.nunique(dropna=False) == 1
     of_wholes = wholes is not None and all(x in wholes.keys or is_implied[x] for x in keys)
     units = wholes if wholes and of_wholes else subjects.series
-    by_labels, rows_of = defaultdict(list), defaultdict(list)
+    by_labels: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    rows_of: dict[int, list[int]] = defaultdict(list)
     for row, *labels in keys.itertuples(name=None):
         by_labels[tuple(labels)].append(row)
     for named, index in by_labels.items():
