@@ -106,7 +106,7 @@ class ScenarioTask:
 
     def _women_factor(self, one: Surfaces, mothers: Mothers) -> Any:
         assert self.task.birth_noise
-        (order,) = self.task.birth_orders([one.label])
+        (order,) = self.task.orders_of_noise([one.label])
         error = mothers.error * (not self.takes_women_as_given)
         return self.task.birth_noise.women_factor(error, order) if error else 1.0
 
@@ -181,7 +181,7 @@ class ScenarioTask:
         else:
             moved = _scaled(drawn, self.factors[number][whole] if whole >= 0 else np.ones((1, 1)))
         if task.birth_noise:
-            scores = task.birth_noise.of_counts[:, task.birth_orders([one.label])[0]]
+            scores = task.birth_noise.of_counts[:, task.orders_of_noise([one.label])[0]]
             births = for_one(poisson_quantile, (), moved["expected"] * women, scores)
             moved["births"] = births if counts is None else np.where(counts == FREE, births, counts)
         return moved, fixed

@@ -100,14 +100,14 @@ class SimulationTask:
         kinds = np.column_stack([whole, groups])
         return (take(chunk, (kinds == kind).all(axis=1)) for kind in np.unique(kinds, axis=0))
 
-    def birth_orders(self, labels: Any) -> Int[np.ndarray, "series draws"]:
+    def orders_of_noise(self, labels: Any) -> Int[np.ndarray, "series draws"]:
         return orders_of(np.array(labels, object) + "\0births", self.sampling)
 
     def outcomes(
         self, surfaces: Surfaces, mothers: Mothers | None, statistic: Any
     ) -> Iterator[dict[str, Any]]:
         """Block by block, for one part of a `split`."""
-        order = mothers and self.birth_orders(surfaces.label)
+        order = mothers and self.orders_of_noise(surfaces.label)
         rows = range(len(surfaces.label))
         weights = stacked(Weights.of(take(surfaces, row), self.wholes) for row in rows)
         inputs, done = (weights, mothers, order), 0
@@ -123,7 +123,9 @@ class SimulationTask:
     ) -> Iterator[Tables]:
         yield tables_of(one, mothers, found)
         if mothers and self.birth_noise:
-            factor = self.birth_noise.women_factor(mothers.error, self.birth_orders([one.label])[0])
+            factor = self.birth_noise.women_factor(
+                mothers.error, self.orders_of_noise([one.label])[0]
+            )
             yield women_table(one, mothers, factor, self.sampling.level)
 
     def _tabulate(
