@@ -24,7 +24,7 @@ from fertjax.forecast.by_age.outcomes import Weights, future_tables, summarised
 from fertjax.forecast.by_age.paths import Paths
 from fertjax.forecast.by_age.simulation import Chunk, SimulationTask
 from fertjax.forecast.by_age.surfaces import AGE_COUNT, Surfaces
-from fertjax.forecast.by_age.wholes import UNIT, as_part
+from fertjax.forecast.by_age.wholes import UNIT, as_part, sum_of
 from fertjax.forecast.scenarios.conditioning import ByYear, Fixed, Scenario, factor_to, placed_in
 from fertjax.forecast.scenarios.tables import PLACED, of_scenarios, under
 from fertjax.reading.populations import with_keys
@@ -86,10 +86,6 @@ def _totals(paths: Paths, weights: Float[Array, "years n ages"]) -> Float[Array,
     return weights @ paths
 
 
-def _sum_of(whole: int, parts: Columns, name: str) -> np.ndarray:
-    return parts[name][parts["whole"] == whole].sum(axis=0)
-
-
 @dataclass(frozen=True)
 class ScenarioTask:
     """Returns the forecast's own tables, and beside them those of its scenarios."""
@@ -144,7 +140,7 @@ class ScenarioTask:
         numbers = range(len(wholes.keys))
         for (number, scenario), whole in product(self._needing_sums.items(), numbers):
             if scenario.quantity == "tfr":
-                paths = _sum_of(whole, sums["parts"], "values") * UNIT
+                paths = sum_of(whole, sums["parts"], "values") * UNIT
             else:
                 # In the order of their names, so that the table's own order changes nothing.
                 places = sorted(wholes.members(whole), key=labels.__getitem__)
@@ -221,9 +217,9 @@ class ScenarioTask:
             for name, table in found.items():
                 tables[of_scenarios(name)].append(table.assign(scenario=number))
             for whole, last_year in enumerate(wholes.last_year if scenario.of_wholes else ()):
-                paths = _sum_of(whole, forecast, "values") * UNIT
+                paths = sum_of(whole, forecast, "values") * UNIT
                 paths = (
-                    _sum_of(whole, forecast, "births") if scenario.quantity == "births" else paths
+                    sum_of(whole, forecast, "births") if scenario.quantity == "births" else paths
                 )
                 last_tfr = (wholes.share * assumed.last_rates)[wholes.members(whole)].sum()
                 fixed = scenario.fixed(whole, np.median(paths, axis=1), last_tfr)

@@ -26,6 +26,11 @@ def as_part(tfr: Float[Any, "*shape"]) -> Int[Any, "*shape"]:
     return (tfr / UNIT).astype(np.int64)
 
 
+def sum_of(whole: int, parts: Columns, name: str) -> np.ndarray:
+    """Over the rows that the chunks gave for this whole."""
+    return parts[name][parts["whole"] == whole].sum(axis=0)
+
+
 def keys_of_wholes(keys: pd.DataFrame, together: Sequence[str]) -> list[str]:
     """Keys other than the places' tell wholes apart. Without `together`, all series make one."""
     of_place = {other for name in together for other in (name, *other_names(keys, name))}
@@ -100,7 +105,7 @@ class Wholes(NamedTuple):
         """From rows with a `whole`, and in `values` a sum of its parts."""
         tables = []
         for whole, last_year in enumerate(self.last_year):
-            tfr = parts["values"][parts["whole"] == whole].sum(axis=0) * UNIT
+            tfr = sum_of(whole, parts, "values") * UNIT
             years = last_year + 1 + np.arange(len(tfr))
             index = {"population": np.full(len(tfr), whole), "year": years}
             tables.append(
@@ -112,7 +117,7 @@ class Wholes(NamedTuple):
         """As `forecast`, from the sums in `births`."""
         tables = []
         for whole, last_year in enumerate(self.last_year):
-            births = parts["births"][parts["whole"] == whole].sum(axis=0)
+            births = sum_of(whole, parts, "births")
             index = {"population": whole, "year": last_year + 1 + np.arange(len(births))}
             tables.append(pd.DataFrame(index | counted(births, level)))
         return pd.concat(tables, ignore_index=True)
